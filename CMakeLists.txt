@@ -1,0 +1,32 @@
+cmake_minimum_required(VERSION 3.22)
+project(lenstile VERSION 0.1.0 LANGUAGES C CXX
+        DESCRIPTION "Strong gravitational lens modelling under a spatially varying PSF")
+
+include(GNUInstallDirs)
+option(LENSTILE_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
+option(LENSTILE_PYTHON "Build the Python extension (pip sets this)" OFF)
+option(LENSTILE_WERROR "Treat warnings as errors" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
+add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${LENSTILE_WERROR}>:-Werror>)
+
+include(cmake/Dependencies.cmake)
+add_subdirectory(src)
+
+if(LENSTILE_PYTHON)
+  add_subdirectory(python)
+else()
+  include(cmake/Install.cmake)
+endif()
+if(LENSTILE_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstdint>
+
+#include "lenstile/core/simd.hpp"
+#include "lenstile/parallel/exchange.hpp"
+
+namespace lenstile {
+
+/// Where this rank's rays meet the source plane: one ray for each of its image pixels, repeated
+/// for each position within a pixel. A ray with a NaN coordinate sees nothing.
+struct Rays {
+  Vector x;
+  Vector y;
+};
+
+/// L: reads a distributed source bilinearly at the rays, and averages the rays of each pixel.
+/// A rank fetches only the box of the source that its rays reach. All calls are collective.
+template <class T>
+class LensOperator {
+ public:
+  LensOperator(const Communicator& comm, Size source, std::size_t image_pixels);
+
+  void aim(const Grid& source, const Rays& rays);
+  /// The source pixels that this rank holds.
+  Rect owned() const { return owned_[comm_.rank()]; }
+
+  /// image += L source
+  void add_image(ConstValues source, T* image);
+  /// source = Lᵀ image
+  void adjoint(const T* image, Values source);
+  /// Sets to one each pixel that has a ray on the grid. Not collective.
+  void mark_reached(T* image) const;
+
+ private:
+  /// Neighbouring pixels whose rays all land on the grid.
+  struct Span {
+    std::size_t pixel;
+    std::size_t ray;
+    int length;
+  };
+
+  void locate(const Grid& source, const Rays& rays);
+  void choose_window(Size source);
+
+  Communicator comm_;
+  std::size_t image_pixels_;
+  std::vector<Rect> owned_;
+  std::vector<Rect> windows_;
+  Exchange<double, T> exchange_;
+  Rect window_;
+  Aligned<T> gathered_;
+  Aligned<T> scattered_;
+  std::vector<Span> spans_;
+  /// For each ray, the window pixel to its lower left and its distance from it.
+  Aligned<std::int32_t> corner_;
+  Aligned<T> across_;
+  Aligned<T> up_;
+  T ray_weight_ = 1;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,54 @@
+#pragma once
+
+#include "lenstile/lens/lens_maps.hpp"
+#include "lenstile/model/scene.hpp"
+#include "lenstile/solve/inversion.hpp"
+
+namespace lenstile {
+
+struct SourceImage {
+  std::string section;
+  Grid grid;
+  Patch brightness;
+  std::optional<Patch> sigma = {};
+};
+
+struct Reconstruction {
+  /// The scene's free parameters, in the unit cube.
+  Vector point;
+  /// Its figures and history. Its log evidence includes the noise's normalisation.
+  Inversion solution;
+  std::vector<SourceImage> sources;
+  /// The model and its lens light cover the whole image; the others are zero on unused pixels.
+  Patch data;
+  Patch weight;
+  Patch model;
+  Patch light;
+  Patch residual;
+  Deflections deflections;
+
+  double pixels = 0;
+  std::optional<double> reduced_chi2;
+  /// The factor that was put on σ to make the reduced χ² one.
+  double noise_scale = 1;
+  /// The flux of the lensed image over that of the sources.
+  double magnification = 0;
+  Engine engine = Engine::fft;
+  double psf_error = 0;
+  Warnings warnings;
+};
+
+/// The sources for one lens. With no `point`, the light's free shapes are fitted first. With
+/// `rescale_noise`, σ is scaled to match the residuals and the sources are found again. Collective.
+Reconstruction invert(const Communicator& comm, const Scene& scene, const std::optional<Vector>& point, const SolverOptions& options, bool rescale_noise);
+
+struct Forecast {
+  std::vector<Grid> grids;
+  Engine engine = Engine::fft;
+  double seconds_an_iteration = 0;
+  double bytes_a_rank = 0;
+};
+/// Sets the inversion up at the priors' centre, and times a few products. Collective.
+Forecast forecast(const Communicator& comm, const Scene& scene, const SolverOptions& options);
+
+}  // namespace lenstile

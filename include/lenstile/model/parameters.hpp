@@ -1,0 +1,68 @@
+#pragma once
+
+#include "lenstile/core/parameter.hpp"
+#include "lenstile/search/domain.hpp"
+
+namespace lenstile {
+
+/// What the user said of one parameter.
+struct Prior {
+  enum class Kind { fixed, uniform, loguniform, normal, tied };
+  Kind kind = Kind::fixed;
+  /// The value, the bounds, or the mean and standard deviation.
+  double a = 0;
+  double b = 0;
+  /// The full name of the parameter that a tied one follows.
+  std::string target = {};
+  /// Ours and not the user's: a light profile's shape that was left out.
+  bool implicit = false;
+};
+
+/// A searched parameter, as one axis of the unit cube.
+struct FreeParameter {
+  std::string name;
+  double low = 0;
+  double high = 1;
+  bool logarithmic = false;
+  bool implicit = false;
+
+  double value(double unit) const;
+  /// d value / d unit
+  double slope(double unit) const;
+};
+
+/// All parameters of a scene. A point of the unit cube gives each its value.
+class Parameters {
+ public:
+  /// Refuses a prior that is reversed or leaves the parameter's range.
+  void add(const std::string& section, const ParameterSpec& spec, const Prior& prior);
+  /// Follows the ties, once everything is added.
+  void resolve();
+
+  const Domain& domain() const { return domain_; }
+  /// The same with the light's implicit shapes frozen at `point`, or at the centre: they are fitted to
+  /// the light alone.
+  Domain searched(ConstValues point = {}) const;
+  const std::vector<FreeParameter>& free() const { return free_; }
+  /// Flags the axes that move a section whose name starts with `prefix`.
+  std::vector<bool> axes_of(std::string_view prefix) const;
+  bool varies(const std::string& section) const;
+  Arguments of(const std::string& section, ConstValues point) const;
+
+  struct Entry {
+    ParameterSpec spec;
+    Prior prior;
+    /// −1 for a constant, which is then `prior.a`.
+    int axis = -1;
+  };
+  const std::map<std::string, std::vector<Entry>>& sections() const { return sections_; }
+
+ private:
+  const Entry* find(const std::string& name) const;
+
+  std::map<std::string, std::vector<Entry>> sections_;
+  std::vector<FreeParameter> free_;
+  Domain domain_;
+};
+
+}  // namespace lenstile

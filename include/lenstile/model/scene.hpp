@@ -1,0 +1,78 @@
+#pragma once
+
+#include <optional>
+
+#include "lenstile/blur/blur.hpp"
+#include "lenstile/lens/mass_model.hpp"
+#include "lenstile/model/light.hpp"
+#include "lenstile/model/observation.hpp"
+#include "lenstile/model/parameters.hpp"
+
+namespace lenstile {
+
+/// What the user said of a source's grid. The rest is chosen from the rays of the arcs.
+struct GridRequest {
+  std::optional<Size> size = {};
+  std::optional<double> pixel_scale = {};
+  std::optional<double> x = {};
+  std::optional<double> y = {};
+
+  static GridRequest exactly(const Grid& grid) { return {grid.size, grid.pixel_scale, grid.centre.x, grid.centre.y}; }
+  bool is_sized() const { return size && pixel_scale; }
+  bool is_complete() const { return is_sized() && x && y; }
+};
+
+struct SourcePlane {
+  /// "source" or "source.NAME"
+  std::string section;
+  GridRequest grid;
+  /// Its deflections over those of the first source.
+  double deflection_scale = 1;
+  /// Non-zero on the image pixels that see this source.
+  std::optional<Raster> region = {};
+  /// What a simulation lenses, or what an inversion is compared with.
+  std::optional<Raster> truth = {};
+};
+
+struct LensComponent {
+  std::string section;
+  MassModel model;
+  /// D_ls / D_s for the first source.
+  double distance_ratio = 1;
+};
+
+struct LightComponent {
+  std::string section;
+  LightModel model;
+};
+
+/// Images of one point of a source.
+struct ImageSystem {
+  std::vector<Point> positions;
+  double deflection_scale = 1;
+};
+
+/// Everything that is known or assumed of one field.
+struct Scene {
+  Observation observation;
+  PsfField psf;
+  BlurOptions blur;
+  bool single_precision = false;
+  /// Rays along each side of a pixel.
+  int supersample = 1;
+
+  Parameters parameters;
+  std::vector<LensComponent> lenses;
+  std::vector<LightComponent> lights;
+  std::vector<SourcePlane> sources;
+  std::vector<ImageSystem> image_systems;
+  double position_tolerance = 0;
+
+  std::vector<GridRequest> grid_requests() const;
+  /// The whole lens, for the first source.
+  Deflector deflector(ConstValues point) const;
+  /// The farthest that any listed image lands from the mean of its system, in the source plane.
+  double position_scatter(ConstValues point) const;
+};
+
+}  // namespace lenstile

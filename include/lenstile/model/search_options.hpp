@@ -1,0 +1,34 @@
+#pragma once
+
+#include <optional>
+
+#include "lenstile/search/global_search.hpp"
+#include "lenstile/solve/regulariser.hpp"
+
+namespace lenstile {
+
+/// What a lens is judged by, each in units of χ² with the noise's scale measured from the data.
+enum class Objective {
+  /// χ² after a fixed number of CGLS iterations.
+  chi2,
+  /// The same, corrected for the degrees of freedom that the source used.
+  gcv,
+  /// χ² + λ‖H s‖² at the regularised solution.
+  penalised,
+  /// That, with the log determinants: −2 log evidence.
+  evidence
+};
+
+struct SearchOptions {
+  GlobalOptions global;
+  Objective objective = Objective::evidence;
+  /// For `chi2` and `gcv`.
+  int iterations = 20;
+  Regularisation regularisation = Regularisation::gradient;
+  /// Empty: from the evidence.
+  std::optional<double> lambda;
+  bool coarse_to_fine = true;
+  bool polish = true;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <mpi.h>
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "lenstile/core/image.hpp"
+#include "lenstile/core/linear_operator.hpp"
+
+namespace lenstile {
+
+/// A failure that every rank of the communicator knows of, so that none needs to be aborted.
+struct SharedFailure : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// A shared handle to an MPI communicator. Everything but the accessors is collective.
+class Communicator {
+ public:
+  /// These start MPI if the program has not; it is then ended at exit.
+  static Communicator world();
+  static Communicator self();
+
+  int rank() const { return rank_; }
+  int size() const { return size_; }
+  bool is_root() const { return rank_ == 0; }
+  MPI_Comm handle() const { return *handle_; }
+
+  /// One communicator for each colour, its ranks in their present order.
+  Communicator split(int colour) const;
+
+  void sum(Values values) const;
+  double sum(double value) const;
+  void max(Values values) const;
+  double max(double value) const;
+  bool any(bool value) const { return max(value ? 1.0 : 0.0) > 0; }
+  double dot(ConstValues a, ConstValues b) const;
+
+  void broadcast(Values values) const;
+  void broadcast(std::string& message, int root = 0) const;
+  /// Every rank's values, one rank after another.
+  Vector concatenate(ConstValues values) const;
+  void all_gather(Rect own, std::vector<Rect>& all) const;
+
+  /// Runs `work`, which must not communicate. If it throws on any rank, every rank throws the
+  /// first such error, as an InputError or a SharedFailure.
+  void agree(const std::function<void()>& work) const;
+  /// The same for work that the root alone does.
+  void on_root(const std::function<void()>& work) const;
+
+ private:
+  Communicator(MPI_Comm handle, bool owned);
+  void reduce(Values values, MPI_Op operation) const;
+
+  std::shared_ptr<MPI_Comm> handle_;
+  int rank_ = 0;
+  int size_ = 1;
+};
+
+}  // namespace lenstile

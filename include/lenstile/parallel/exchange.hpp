@@ -1,0 +1,38 @@
+#pragma once
+
+#include "lenstile/parallel/communicator.hpp"
+#include "lenstile/parallel/exchange_plan.hpp"
+
+namespace lenstile {
+
+/// Copies a distributed image into a window on each rank, and the adjoint of that. It serves halos,
+/// the part of the source that a rank's rays see, and changes of layout. Messages are of the
+/// window's type, and travel while the rank copies its own pixels. All calls are collective.
+template <class Owned, class Window = Owned>
+class Exchange {
+ public:
+  explicit Exchange(Communicator comm) : comm_(std::move(comm)) {}
+  void plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain, Boundary boundary);
+
+  /// Window pixels that show nothing are left as they are.
+  void gather(const Owned* owned, Window* window, int stride);
+  /// Adds each window pixel to the pixel that it shows.
+  void scatter_add(const Window* window, int stride, Owned* owned);
+
+ private:
+  void post(const std::vector<Transfer>& transfers, std::vector<Window>& buffer, bool send);
+  void wait();
+
+  Communicator comm_;
+  ExchangePlan plan_;
+  std::vector<Window> owner_buffer_;
+  std::vector<Window> window_buffer_;
+  std::vector<MPI_Request> requests_;
+};
+
+/// The pixels `window` of a distributed image, zero beyond it. Collective.
+Image gather_window(const Communicator& comm, const Patch& patch, Rect window);
+/// The whole image on the root, and an empty one elsewhere. Collective.
+Image gather_on_root(const Communicator& comm, const Patch& patch);
+
+}  // namespace lenstile

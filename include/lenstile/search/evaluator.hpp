@@ -1,0 +1,50 @@
+#pragma once
+
+#include <string>
+
+#include "lenstile/parallel/task_pool.hpp"
+#include "lenstile/search/domain.hpp"
+
+namespace lenstile {
+
+/// One costly step of a search: what was asked, and what came of it.
+struct Record {
+  std::string stage;
+  /// Points one after another, with one result for each; or, if not `is_batch`, anything.
+  bool is_batch = true;
+  Vector question;
+  Vector answer;
+};
+
+/// A search is a deterministic function of its records, so they are its whole checkpoint: it resumes
+/// by running again from the start, and reading each answer that it already has.
+using Journal = std::vector<Record>;
+
+/// Does the costly steps of a search over a pool, and keeps their journal. Calls are collective.
+class Evaluator {
+ public:
+  /// `after_step` is called on every rank after each step that was computed and not replayed.
+  Evaluator(TaskPool& pool, Journal journal = {}, std::function<void(const Evaluator&)> after_step = {})
+      : pool_(pool), journal_(std::move(journal)), after_step_(std::move(after_step)) {}
+
+  TaskPool& pool() const { return pool_; }
+  /// The steps taken so far.
+  std::span<const Record> journal() const { return std::span(journal_).first(position_); }
+  void begin_stage(std::string name) { stage_ = std::move(name); }
+
+  /// The cost, with the prior's, at each point. NaN counts as infinite.
+  Vector values(const Domain& domain, const Points& points, const Cost& cost);
+  /// Any other step. All ranks run `compute`, and the root's answer stands.
+  Vector remember(Vector question, const std::function<Vector()>& compute);
+
+ private:
+  Vector step(Record record, const std::function<Vector()>& compute);
+
+  TaskPool& pool_;
+  Journal journal_;
+  std::function<void(const Evaluator&)> after_step_;
+  std::size_t position_ = 0;
+  std::string stage_;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,29 @@
+#pragma once
+
+#include "lenstile/search/evaluator.hpp"
+
+namespace lenstile {
+
+/// cost(point + d) ≈ value + gradient·d + dᵀ curvature d, over some axes of the cube.
+struct Quadratic {
+  double value = 0;
+  Vector gradient;
+  Matrix curvature;
+};
+
+struct SmoothCost {
+  Cost value;
+  /// Collective on the whole pool. The curvature need only be positive semi-definite.
+  std::function<Quadratic(TaskPool&, const Domain&, ConstValues point)> linearise;
+};
+
+struct Optimum : Candidate {
+  /// Over all axes of the cube, and zero for the frozen ones.
+  Matrix covariance;
+};
+
+/// Levenberg–Marquardt within the cube, until a step gains less than `tolerance`. With no steps
+/// allowed it only measures the covariance. Collective.
+Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost, Vector start, int most_steps, double tolerance);
+
+}  // namespace lenstile

@@ -1,0 +1,29 @@
+#pragma once
+
+#include "lenstile/search/polish.hpp"
+
+namespace lenstile {
+
+struct SamplerOptions {
+  int chains = 8;
+  /// Steps that tune the proposal and are thrown away, and steps that are kept.
+  int burn = 60;
+  int steps = 300;
+  std::uint64_t seed = 1;
+};
+
+/// Periodic axes are left unwrapped round the optimum, so that means and spreads make sense.
+using Chain = std::vector<Candidate>;
+
+/// Metropolis–Hastings chains, advanced together over the pool. Independent draws from a Student-t
+/// fitted to the posterior alternate with a random walk, which copes when that fit is poor. Collective.
+std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost, const Optimum& start, const SamplerOptions& options);
+
+struct Convergence {
+  double r_hat = 0;
+  double effective_size = 0;
+};
+/// Split R-hat, and the effective sample size by Geyer's initial positive sequence.
+Convergence diagnose(const std::vector<Vector>& chains);
+
+}  // namespace lenstile

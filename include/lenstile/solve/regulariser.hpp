@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstdint>
+
+#include "lenstile/parallel/exchange.hpp"
+
+namespace lenstile {
+
+enum class Regularisation { none, identity, gradient, curvature };
+
+/// H in the penalty λ‖H s‖², for grids stored one after another and each divided by `partition`.
+/// `gradient` takes first differences and `curvature` the five-point Laplacian. The source is zero
+/// beyond its grid, which makes HᵀH invertible.
+class Regulariser final : public LinearOperator {
+ public:
+  Regulariser(const Communicator& comm, Regularisation kind, std::span<const Size> grids);
+
+  std::size_t rows() const override { return row_ids_.size(); }
+  std::size_t columns() const override { return columns_; }
+  void apply(ConstValues x, Values y) override;
+  void adjoint(ConstValues y, Values x) override;
+
+  /// The diagonal of HᵀH, which is the same everywhere.
+  double diagonal() const;
+  /// Of HᵀH, from its analytic eigenvalues.
+  double log_determinant() const { return log_determinant_; }
+  /// Names each row in a way that does not depend on the ranks.
+  std::span<const std::uint64_t> row_ids() const { return row_ids_; }
+
+ private:
+  struct Tap {
+    int dx;
+    int dy;
+    double weight;
+  };
+  /// One row of H for each pixel of `where`.
+  struct Stencil {
+    Rect where;
+    std::vector<Tap> taps;
+  };
+  struct Part {
+    Rect owned;
+    Rect window;
+    Exchange<double> exchange;
+    std::vector<Stencil> stencils;
+  };
+
+  std::vector<Stencil> stencils_for(Rect owned) const;
+  template <class Visit>
+  void for_each_line(const Part& part, std::size_t& row, Visit visit);
+
+  Regularisation kind_;
+  std::vector<Part> parts_;
+  std::vector<std::uint64_t> row_ids_;
+  std::size_t columns_ = 0;
+  double log_determinant_ = 0;
+  Vector window_;
+};
+
+}  // namespace lenstile

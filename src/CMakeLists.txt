@@ -1,0 +1,33 @@
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+list(REMOVE_ITEM sources ${CMAKE_CURRENT_SOURCE_DIR}/cli/main.cpp)
+
+# The Python extension carries its own copy; everything else shares one library.
+if(LENSTILE_PYTHON)
+  add_library(lenstile STATIC ${sources})
+else()
+  add_library(lenstile SHARED ${sources})
+endif()
+add_library(lenstile::lenstile ALIAS lenstile)
+set_target_properties(lenstile PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+target_compile_features(lenstile PUBLIC cxx_std_20)
+target_compile_definitions(lenstile PRIVATE
+  LENSTILE_VERSION="${PROJECT_VERSION}"
+  "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
+# The first two let loops with square roots and comparisons vectorise; neither changes a result.
+target_compile_options(lenstile PRIVATE -fno-math-errno -fno-trapping-math -fno-semantic-interposition -fopenmp-simd)
+target_include_directories(lenstile
+  PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
+  PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+target_include_directories(lenstile SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR})
+target_link_libraries(lenstile
+  PUBLIC MPI::MPI_CXX
+  PRIVATE BLAS::BLAS PkgConfig::LAPACKE PkgConfig::PETSC ${FFTW_MPI_LIBRARY} PkgConfig::FFTW
+          HDF5::HDF5 PkgConfig::CFITSIO PkgConfig::WCSLIB PkgConfig::HIGHWAY
+          Boost::program_options nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
+
+add_executable(lenstile_cli cli/main.cpp)
+set_target_properties(lenstile_cli PROPERTIES
+  OUTPUT_NAME lenstile
+  RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}
+  INSTALL_RPATH "$ORIGIN/../${CMAKE_INSTALL_LIBDIR}")
+target_link_libraries(lenstile_cli PRIVATE lenstile)

@@ -1,0 +1,286 @@
+// Extended-region convolution by FFT along the rows and multiply-add down the columns. For kernels
+// up to about a hundred rows that beats a second transform: it needs no transpose, and tiles above
+// one another share their row transforms. Rows stream through a window that stays in the cache.
+
+#include <cmath>
+#include <map>
+#include <numeric>
+#include <tuple>
+#include <utility>
+
+#include "blur/fftw.hpp"
+#include "blur/strip_engine.hpp"
+#include "lenstile/core/tally.hpp"
+
+namespace lenstile {
+namespace {
+
+constexpr int block_rows = 96;
+
+/// Complex lengths at which FFTW is fastest; the others take up to twice as long a point.
+constexpr std::array lengths{8, 16, 32, 48, 64, 80, 96, 128, 144, 160, 192, 240, 256, 320, 384, 512, 768, 1024, 2048};
+
+int length_for(int samples) {
+  const auto* found = std::ranges::lower_bound(lengths, (samples + 1) / 2);
+  return found == lengths.end() ? 0 : *found;
+}
+
+/// Nanoseconds to blur a strip's rows with one transform length.
+template <class T>
+double cost_at(const Strip& strip, int m) {
+  const double transform = 20 + m * (sizeof(T) == sizeof(float) ? 2.9 : 4.6) * (m > 256 ? 1.25 : 1);
+  const double multiply = m * 1.4 / simd_kernels<T>().lanes;
+  double cost = (strip.reach.height() - 1) * transform;
+  for (const Block& block : strip.blocks) {
+    cost += block.area.height() * transform;
+    for (const Term& term : block.terms) { cost += block.area.height() * (transform + multiply * (term.kernel->reach.height() + 4)); }
+  }
+  return cost;
+}
+
+struct Division {
+  int columns = 0;
+  double cost = HUGE_VAL;
+};
+
+template <class T>
+Division best_division(const Strip& strip) {
+  const int overlap = strip.reach.width() - 1;
+  Division best;
+  for (const int m : lengths) {
+    const int columns = std::min(2 * m - overlap, strip.width());
+    if (columns < 1) { continue; }
+    const int whole = strip.width() / columns;
+    const int rest = strip.width() % columns;
+    const double cost = whole * cost_at<T>(strip, m) + (rest > 0 ? cost_at<T>(strip, length_for(rest + overlap)) : 0);
+    if (cost < best.cost) { best = {columns, cost}; }
+  }
+  return best;
+}
+
+template <class T>
+Aligned<T> padded(ConstValues values, std::size_t length) {
+  Aligned<T> result(length);
+  std::ranges::transform(values, result.begin(), [](double value) { return static_cast<T>(value); });
+  return result;
+}
+
+/// Real rows to spectra and back, at one length.
+template <class T>
+class RowCodec {
+ public:
+  RowCodec(int length, bool measure)
+      : m(length),
+        // An odd number of cache lines, or the rows would compete for a few cache sets.
+        stride(static_cast<int>(((2 * sizeof(T) * m / cache_line) | 1) * cache_line / sizeof(T))),
+        forward_(m, stride, false, measure), inverse_(m, stride, true, measure), folded_(batch * static_cast<std::size_t>(stride)) {
+    for (int n = 0; n < m; ++n) {
+      cos_.push_back(static_cast<T>(std::cos(std::numbers::pi * n / (2 * m))));
+      sin_.push_back(static_cast<T>(std::sin(std::numbers::pi * n / (2 * m))));
+    }
+  }
+
+  /// A null `weight_y` means ones.
+  void encode(Rows<const T> real, int width, const T* weight_x, const T* weight_y, T* spectra) {
+    for (int r = 0; r < real.count; r += batch) {
+      const int rows = std::min(batch, real.count - r);
+      simd_.fold(fold(width, weight_x, weight_y, r), {real.data + r * real.stride, real.stride, rows}, {folded_.data(), stride, rows});
+      forward_(folded_.data(), spectra + r * stride, rows);
+    }
+  }
+
+  /// Adds to `real`, and spoils `spectra`.
+  void decode(T* spectra, int width, const T* weight_x, const T* weight_y, Rows<T> real) {
+    for (int r = 0; r < real.count; r += batch) {
+      const int rows = std::min(batch, real.count - r);
+      inverse_(spectra + r * stride, folded_.data(), rows);
+      simd_.unfold(fold(width, weight_x, weight_y, r), {folded_.data(), stride, rows}, {real.data + r * real.stride, real.stride, rows});
+    }
+  }
+
+  const int m;
+  const int stride;
+
+ private:
+  static constexpr int batch = RowTransform<T>::batch;
+
+  Fold<T> fold(int width, const T* weight_x, const T* weight_y, int row) const {
+    return {m, cos_.data(), sin_.data(), width, weight_x, weight_y == nullptr ? ones_.data() : weight_y + row};
+  }
+
+  const SimdKernels<T>& simd_ = simd_kernels<T>();
+  RowTransform<T> forward_;
+  RowTransform<T> inverse_;
+  Aligned<T> folded_;
+  Aligned<T> cos_;
+  Aligned<T> sin_;
+  Aligned<T> ones_ = Aligned<T>(batch, 1);
+};
+
+template <class T>
+class FftEngine final : public StripEngine<T> {
+ public:
+  FftEngine(const Strips& strips, Rect area, ConstValues wanted, bool measure_plans) {
+    SpectrumIndex known;
+    for (const Strip& whole : strips.strips) {
+      for (const Strip& strip : cut(whole, {best_division<T>(whole).columns, block_rows}, area, wanted)) { add(strip, measure_plans, known); }
+    }
+  }
+
+  void apply(Plane<T> sharp, Plane<T> blurred) override {
+    for (const Column& column : columns_) {
+      RowCodec<T>& codec = *column.codec;
+      Window window{codec.stride};
+      for (const Piece& piece : column.pieces) {
+        if (!piece.live) { continue; }
+        const int first_new = advance(window, piece.reads);
+        codec.encode({sharp.at(piece.reads.x0, first_new), sharp.stride(), piece.reads.y1 - first_new}, piece.reads.width(), column.ones.data(), nullptr, row(window, first_new));
+        const int height = piece.area.height();
+        for (const Filter& filter : piece.filters) {
+          simd_.correlate_rows(filter.spectra, {row(window, filter.first_row), codec.stride, 0}, {product_.data(), codec.stride, height});
+          codec.decode(product_.data(), piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), {blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height});
+        }
+        tally(Tally::blur_work, piece.work);
+      }
+    }
+  }
+
+  void adjoint(Plane<T> blurred, Plane<T> sharp) override {
+    for (const Column& column : columns_) {
+      RowCodec<T>& codec = *column.codec;
+      const Rect across = column.pieces.front().reads;
+      const int guard = guard_rows * codec.stride;
+      T* spectra = product_.data() + guard;
+      std::fill_n(product_.data(), guard, T{0});
+      Window window{codec.stride};
+      const auto flush_below = [&](int end) {
+        if (const int rows = std::min(end, window.high) - window.low; rows > 0) {
+          codec.decode(row(window, window.low), across.width(), column.ones.data(), nullptr, {sharp.at(across.x0, window.low), sharp.stride(), rows});
+        }
+      };
+      for (const Piece& piece : column.pieces) {
+        if (!piece.live) { continue; }
+        if (!fits(window, piece.reads)) { flush_below(piece.reads.y0); }
+        const int first_new = advance(window, piece.reads);
+        std::fill(row(window, first_new), row(window, window.high), T{0});
+        const int height = piece.area.height();
+        std::fill_n(spectra + height * codec.stride, guard, T{0});
+        for (const Filter& filter : piece.filters) {
+          codec.encode({blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height}, piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), spectra);
+          simd_.convolve_rows(filter.spectra, {spectra, codec.stride, height}, {row(window, filter.first_row), codec.stride, height + filter.spectra.rows - 1});
+        }
+        tally(Tally::blur_work, piece.work);
+      }
+      flush_below(window.high);
+    }
+  }
+
+  void keep_blocks(const std::function<bool(Rect)>& is_live) override {
+    for (Column& column : columns_) {
+      for (Piece& piece : column.pieces) { piece.live = is_live(piece.reads); }
+    }
+  }
+
+ private:
+  struct Filter {
+    RowSpectra<T> spectra;
+    int first_row;
+    Aligned<T> weight_x;
+    Aligned<T> weight_y;
+  };
+  struct Piece {
+    Rect area;
+    Rect reads;
+    std::vector<Filter> filters;
+    double work;
+    bool live;
+  };
+  struct Column {
+    RowCodec<T>* codec;
+    Aligned<T> ones;
+    std::vector<Piece> pieces;
+  };
+  /// The image rows [low, high) whose spectra are in `rows_`.
+  struct Window {
+    int stride;
+    int low = std::numeric_limits<int>::min() / 2;
+    int high = low;
+  };
+  using SpectrumIndex = std::map<std::tuple<const Kernel*, int, int>, const T*>;
+
+  T* row(const Window& window, int y) { return rows_.data() + (y - window.low) * window.stride; }
+
+  bool fits(const Window& window, Rect reads) const {
+    return reads.y0 <= window.high && reads.y1 - window.low <= static_cast<int>(rows_.size()) / window.stride;
+  }
+
+  /// Makes room for the rows of `reads`, and returns the first that the window did not hold.
+  int advance(Window& window, Rect reads) {
+    if (!fits(window, reads)) {
+      if (reads.y0 < window.high) { std::copy(row(window, reads.y0), row(window, window.high), rows_.data()); }
+      window.low = reads.y0;
+    }
+    return std::max(std::exchange(window.high, reads.y1), reads.y0);
+  }
+
+  void add(const Strip& strip, bool measure_plans, SpectrumIndex& known) {
+    const int samples = strip.width() + strip.reach.width() - 1;
+    const int m = length_for(samples);
+    const std::size_t length = 2 * static_cast<std::size_t>(m);
+    RowCodec<T>& codec = codecs_.try_emplace(m, m, measure_plans).first->second;
+    Column column{&codec, padded<T>(Vector(samples, 1), length), {}};
+    const double work_a_row = cost_at<T>(strip, m) / std::accumulate(strip.blocks.begin(), strip.blocks.end(), 0, [](int rows, const Block& block) { return rows + block.area.height(); });
+    for (const Block& block : strip.blocks) {
+      Piece piece{block.area, footprint(block.area, strip.reach), {}, work_a_row * block.area.height(), true};
+      for (const Term& term : block.terms) {
+        const Kernel& kernel = *term.kernel;
+        const T*& spectra = known[{&kernel, m, strip.reach.x0}];
+        if (spectra == nullptr) { spectra = spectra_.emplace_back(transformed(kernel, strip.reach.x0, codec)).data(); }
+        piece.filters.push_back({{spectra, kernel.reach.height(), m}, block.area.y0 + kernel.reach.y0, padded<T>(term.weight_x, length), padded<T>(term.weight_y, term.weight_y.size())});
+      }
+      column.pieces.push_back(std::move(piece));
+    }
+    columns_.push_back(std::move(column));
+    const std::size_t stride = codec.stride;
+    rows_.resize(std::max(rows_.size(), stride * (block_rows + strip.reach.height())));
+    product_.resize(std::max(product_.size(), stride * (block_rows + 2 * guard_rows)));
+  }
+
+  static Aligned<T> transformed(const Kernel& kernel, int first_offset, RowCodec<T>& codec) {
+    const int length = 2 * codec.m;
+    const int height = kernel.reach.height();
+    const int shift = first_offset - kernel.reach.x0;
+    const Image rows = kernel.taps.crop({shift, 0, shift + length, height});
+    Aligned<T> by_row(static_cast<std::size_t>(height) * codec.stride);
+    const Aligned<T> normalisation(length, static_cast<T>(1.0 / codec.m));
+    codec.encode({padded<T>(rows.values, rows.values.size()).data(), length, height}, length, normalisation.data(), nullptr, by_row.data());
+    constexpr int line = cache_line / sizeof(T);
+    Aligned<T> by_line(rows.values.size());
+    for_each_pixel({0, 0, length / line, height}, [&](int i, int j) { std::copy_n(&by_row[j * codec.stride + i * line], line, &by_line[(i * height + j) * line]); });
+    return by_line;
+  }
+
+  const SimdKernels<T>& simd_ = simd_kernels<T>();
+  std::map<int, RowCodec<T>> codecs_;
+  std::vector<Aligned<T>> spectra_;
+  std::vector<Column> columns_;
+  Aligned<T> rows_;
+  Aligned<T> product_;
+};
+
+}  // namespace
+
+template <class T>
+double fft_cost(const Strip& strip) { return best_division<T>(strip).cost; }
+
+template <class T>
+std::unique_ptr<StripEngine<T>> make_fft_engine(const Strips& strips, Rect area, ConstValues wanted, bool measure_plans) {
+  return std::make_unique<FftEngine<T>>(strips, area, wanted, measure_plans);
+}
+
+template double fft_cost<float>(const Strip&);
+template double fft_cost<double>(const Strip&);
+template std::unique_ptr<StripEngine<float>> make_fft_engine(const Strips&, Rect, ConstValues, bool);
+template std::unique_ptr<StripEngine<double>> make_fft_engine(const Strips&, Rect, ConstValues, bool);
+
+}  // namespace lenstile

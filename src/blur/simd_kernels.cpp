@@ -1,0 +1,190 @@
+#include "blur/simd_kernels.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "lenstile/core/simd.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "blur/simd_kernels.cpp"
+#include <hwy/foreach_target.h>
+// Highway needs foreach_target.h first.
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace lenstile::HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+
+template <class T>
+void fold(const Fold<T>& shape, Rows<const T> real, Rows<T> complex) {
+  const hn::CappedTag<T, 8> d;
+  const Fold<T> f = shape;
+  for (int n = 0; n < f.m; n += static_cast<int>(hn::Lanes(d))) {
+    const auto cos = hn::LoadU(d, f.cos + n);
+    const auto sin = hn::LoadU(d, f.sin + n);
+    const auto low_weight = hn::LoadU(d, f.weight_x + n);
+    const auto high_weight = hn::LoadU(d, f.weight_x + n + f.m);
+    // Past the width the weights are zero, and any readable sample will do.
+    const T* low = real.data + (n < f.width ? n : 0);
+    const T* high = real.data + (n + f.m < f.width ? n + f.m : 0);
+    for (int r = 0; r < real.count; ++r) {
+      const auto weight = hn::Set(d, f.weight_y[r]);
+      const auto a = hn::LoadU(d, low + r * real.stride) * low_weight * weight;
+      const auto b = hn::LoadU(d, high + r * real.stride) * high_weight * weight;
+      hn::StoreInterleaved2(hn::NegMulAdd(b, sin, a * cos), hn::MulAdd(b, cos, a * sin), d, complex.data + r * complex.stride + 2 * n);
+    }
+  }
+}
+
+template <class T>
+void unfold(const Fold<T>& shape, Rows<const T> complex, Rows<T> real) {
+  const hn::CappedTag<T, 8> d;
+  const Fold<T> f = shape;
+  for (int n = 0; n < std::min(f.m, f.width); n += static_cast<int>(hn::Lanes(d))) {
+    const auto cos = hn::LoadU(d, f.cos + n);
+    const auto sin = hn::LoadU(d, f.sin + n);
+    const auto low_weight = hn::LoadU(d, f.weight_x + n);
+    const auto high_weight = hn::LoadU(d, f.weight_x + n + f.m);
+    for (int r = 0; r < real.count; ++r) {
+      hn::Vec<decltype(d)> re;
+      hn::Vec<decltype(d)> im;
+      hn::LoadInterleaved2(d, complex.data + r * complex.stride + 2 * n, re, im);
+      const auto weight = hn::Set(d, f.weight_y[r]);
+      T* low = real.data + r * real.stride + n;
+      hn::StoreU(hn::MulAdd(hn::MulAdd(im, sin, re * cos), low_weight * weight, hn::LoadU(d, low)), d, low);
+      if (n + f.m < f.width) {
+        hn::StoreU(hn::MulAdd(hn::NegMulAdd(re, sin, im * cos), high_weight * weight, hn::LoadU(d, low + f.m)), d, low + f.m);
+      }
+    }
+  }
+}
+
+/// As many rows as leave their two accumulators each in registers.
+constexpr int rows_at_once = HWY_MAX_BYTES >= 64 && HWY_TARGET <= HWY_AVX3 ? guard_rows : 6;
+
+/// `Count` output rows of one cache line, from `taps` consecutive kernel rows.
+template <class T, bool Adjoint, int Count>
+HWY_INLINE void multiply_line(const T* kernel, int taps, const T* in, std::ptrdiff_t stride, T* out, int rows) {
+  if constexpr (Count > 1) {
+    if (rows < Count) { return multiply_line<T, Adjoint, Count - 1>(kernel, taps, in, stride, out, rows); }
+  }
+  constexpr int line = cache_line / sizeof(T);
+  const std::ptrdiff_t step = Adjoint ? -stride : stride;
+#if HWY_TARGET == HWY_SCALAR
+  constexpr T sign = Adjoint ? 1 : -1;
+  for (int r = 0; r < Count; ++r) {
+    T* sum = out + r * stride;
+    if (!Adjoint) { std::fill_n(sum, line, T{0}); }
+    for (int j = 0; j < taps; ++j) {
+      const T* k = kernel + j * line;
+      const T* x = in + r * stride + j * step;
+      for (int i = 0; i < line; i += 2) {
+        sum[i] += x[i] * k[i] - sign * x[i + 1] * k[i + 1];
+        sum[i + 1] += x[i + 1] * k[i] + sign * x[i] * k[i + 1];
+      }
+    }
+  }
+#else
+  const hn::CappedTag<T, line> d;
+  for (int lane = 0; lane < line; lane += static_cast<int>(hn::Lanes(d))) {
+    // The four real products of a complex one are summed apart, and combined once at the end.
+    std::array<hn::Vec<decltype(d)>, Count> straight;
+    std::array<hn::Vec<decltype(d)>, Count> crossed;
+    for (int r = 0; r < Count; ++r) { straight[r] = crossed[r] = hn::Zero(d); }
+    const T* row = in + lane;
+    for (int j = 0; j < taps; ++j, row += step) {
+      const auto k = hn::Load(d, kernel + j * line + lane);
+      const auto swapped = hn::Reverse2(d, k);
+      for (int r = 0; r < Count; ++r) {
+        const auto x = hn::Load(d, row + r * stride);
+        straight[r] = hn::MulAdd(x, k, straight[r]);
+        crossed[r] = hn::MulAdd(x, swapped, crossed[r]);
+      }
+    }
+    for (int r = 0; r < Count; ++r) {
+      const auto a = hn::Reverse2(d, straight[r]);
+      const auto b = hn::Reverse2(d, crossed[r]);
+      T* sum = out + r * stride + lane;
+      hn::Store(Adjoint ? hn::Load(d, sum) + hn::OddEven(crossed[r] + b, straight[r] - a) : hn::OddEven(crossed[r] - b, straight[r] + a), d, sum);
+    }
+  }
+#endif
+}
+
+template <class T, bool Adjoint>
+void multiply_rows(RowSpectra<T> kernel, Rows<const T> in, Rows<T> out) {
+  constexpr int line = cache_line / sizeof(T);
+  for (int column = 0; column < 2 * kernel.m; column += line) {
+    for (int r = 0; r < out.count; r += rows_at_once) {
+      const int first = Adjoint ? std::max(0, r + 1 - in.count) : 0;
+      const int last = Adjoint ? std::min(kernel.rows, r + rows_at_once) : kernel.rows;
+      multiply_line<T, Adjoint, rows_at_once>(kernel.data + column * kernel.rows + first * line, last - first, in.data + (r - first) * in.stride + column, in.stride, out.data + r * out.stride + column, out.count - r);
+    }
+  }
+}
+
+template <int Count, class D, class T>
+HWY_INLINE void correlate_vector(D d, Rows<const T> taps, const T* in, std::ptrdiff_t stride, Rows<T> out) {
+  if constexpr (Count > 1) {
+    if (out.count < Count) { return correlate_vector<Count - 1>(d, taps, in, stride, out); }
+  }
+  std::array<hn::Vec<D>, Count> sums;
+  for (int r = 0; r < Count; ++r) { sums[r] = hn::Zero(d); }
+  for (int j = 0; j < taps.count; ++j) {
+    for (int i = 0; i < taps.stride; ++i) {
+      const auto tap = hn::Set(d, taps.data[j * taps.stride + i]);
+      for (int r = 0; r < Count; ++r) { sums[r] = hn::MulAdd(tap, hn::LoadU(d, in + (j + r) * stride + i), sums[r]); }
+    }
+  }
+  for (int r = 0; r < Count; ++r) { hn::StoreU(sums[r], d, out.data + r * out.stride); }
+}
+
+template <class T>
+void correlate(Rows<const T> taps, Rows<const T> in, int width, Rows<T> out) {
+  constexpr int count = 8;
+  const hn::CappedTag<T, cache_line / sizeof(T)> wide;
+  // Narrow loads cross fewer cache lines, which is what bounds this loop.
+  const hn::CappedTag<T, cache_line / sizeof(T) / 2> narrow;
+  for (int y = 0; y < out.count; y += count) {
+    for (int x = 0; x < width; x += static_cast<int>(hn::Lanes(wide))) {
+      const Rows<T> part{out.data + y * out.stride + x, out.stride, out.count - y};
+      if (width - x <= static_cast<int>(hn::Lanes(narrow))) {
+        correlate_vector<count>(narrow, taps, in.data + y * in.stride + x, in.stride, part);
+      } else {
+        correlate_vector<count>(wide, taps, in.data + y * in.stride + x, in.stride, part);
+      }
+    }
+  }
+}
+
+template <class T>
+SimdKernels<T> kernels_for() {
+  return {static_cast<int>(hn::Lanes(hn::CappedTag<T, cache_line / sizeof(T)>())), fold<T>, unfold<T>, multiply_rows<T, false>, multiply_rows<T, true>, correlate<T>};
+}
+
+SimdKernels<float> single_kernels() { return kernels_for<float>(); }
+SimdKernels<double> double_kernels() { return kernels_for<double>(); }
+
+}  // namespace lenstile::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace lenstile {
+
+HWY_EXPORT(single_kernels);
+HWY_EXPORT(double_kernels);
+
+template <>
+const SimdKernels<float>& simd_kernels() {
+  static const SimdKernels<float> kernels = HWY_DYNAMIC_DISPATCH(single_kernels)();
+  return kernels;
+}
+
+template <>
+const SimdKernels<double>& simd_kernels() {
+  static const SimdKernels<double> kernels = HWY_DYNAMIC_DISPATCH(double_kernels)();
+  return kernels;
+}
+
+}  // namespace lenstile
+#endif

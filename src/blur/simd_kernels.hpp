@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cstddef>
+
+/// The inner loops of the engines, built for each instruction set and chosen at run time.
+namespace lenstile {
+
+template <class T>
+struct Rows {
+  T* data;
+  std::ptrdiff_t stride;
+  int count;
+};
+
+/// A real row of 2m samples is folded into m complex ones: z[n] = (a[n] + i a[n + m]) e^(iπn/2m).
+/// A cyclic convolution of z is then a negacyclic one of a, which overlap-save cannot tell apart.
+template <class T>
+struct Fold {
+  /// A multiple of eight.
+  int m;
+  const T* cos;
+  const T* sin;
+  /// Only `width` real samples count. `weight_x` has 2m entries, zero from `width` on.
+  int width;
+  const T* weight_x;
+  const T* weight_y;
+};
+
+/// The spectra of a kernel's rows: the first cache line of every row, then the second, and so on.
+template <class T>
+struct RowSpectra {
+  const T* data;
+  int rows;
+  int m;
+};
+
+/// The adjoint reads this many rows, which must be zero, before and after its input.
+inline constexpr int guard_rows = 8;
+
+template <class T>
+struct SimdKernels {
+  int lanes;
+  void (*fold)(const Fold<T>&, Rows<const T> real, Rows<T> complex);
+  /// The adjoint of `fold`, added to `real`.
+  void (*unfold)(const Fold<T>&, Rows<const T> complex, Rows<T> real);
+  /// out[r] = Σ_j conj(kernel[j]) · in[r + j]
+  void (*correlate_rows)(RowSpectra<T> kernel, Rows<const T> in, Rows<T> out);
+  /// out[r] += Σ_j kernel[j] · in[r − j]
+  void (*convolve_rows)(RowSpectra<T> kernel, Rows<const T> in, Rows<T> out);
+  /// out(x, y) = Σ taps(i, j) · in(x + i, y + j), for `width` rounded up to whole vectors.
+  void (*correlate)(Rows<const T> taps, Rows<const T> in, int width, Rows<T> out);
+};
+
+template <class T>
+const SimdKernels<T>& simd_kernels();
+
+}  // namespace lenstile

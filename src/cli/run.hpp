@@ -1,0 +1,54 @@
+#pragma once
+
+#include <iostream>
+
+#include "io/results.hpp"
+#include "lenstile/cli/commands.hpp"
+
+namespace lenstile {
+
+/// The root's voice.
+class Log {
+ public:
+  explicit Log(bool speaks) : speaks_(speaks) {}
+
+  bool speaks() const { return speaks_; }
+  template <class... Parts>
+  void say(const Parts&... parts) const {
+    if (speaks_) { std::cout << text(parts...) << std::endl; }
+  }
+  void warn(const Warnings& warnings);
+  const Warnings& warnings() const { return warnings_; }
+
+  void describe(const Job& job) const;
+  void describe(const Reconstruction& result) const;
+
+ private:
+  bool speaks_;
+  Warnings warnings_;
+};
+
+/// What every command that writes has: its inputs, its directory and its summary. Collective.
+struct CommandRun {
+  /// `products` are the FITS files that it will write, besides those of the sources.
+  CommandRun(const std::string& command, const Invocation& invocation, Communicator ranks, Purpose purpose, const Words& products);
+
+  /// Writes the summary, and puts every file in its place.
+  void finish();
+
+  Stopwatch watch;
+  Communicator comm;
+  Log log;
+  Job job;
+  OutputDirectory directory;
+  Summary summary;
+};
+
+void simulate_command(const Invocation& invocation, const Communicator& comm);
+void invert_command(const Invocation& invocation, const Communicator& comm);
+void fit_command(const Invocation& invocation, const Communicator& comm);
+void sample_command(const Invocation& invocation, const Communicator& comm);
+void trace_command(const Invocation& invocation, const Communicator& comm);
+void check_command(const Invocation& invocation, const Communicator& comm);
+
+}  // namespace lenstile

@@ -1,0 +1,42 @@
+#pragma once
+
+#include "cli/run.hpp"
+#include "io/checkpoint.hpp"
+
+namespace lenstile {
+
+/// Watches a search from outside: reports its progress, checkpoints it, and stops it when told to.
+class SearchMonitor {
+ public:
+  /// Applies --resume and --overwrite to the run's directory. Collective.
+  SearchMonitor(CommandRun& run, const Invocation& invocation, const SearchOptions& search, const SamplerOptions& sampler);
+
+  int group_size() const { return checkpoint_.group_size; }
+  Journal take_journal() { return std::move(checkpoint_.journal); }
+
+  /// Throws Stopped, on every rank, once the checkpoint is safe. Collective.
+  void after_step(const Evaluator& evaluator);
+  void finish(const Evaluator& evaluator);
+
+ private:
+  void choose_group_size(const Config& config);
+  void save(const Evaluator& evaluator);
+  void report(std::span<const Record> journal);
+
+  CommandRun& run_;
+  GlobalOptions global_;
+  SamplerOptions sampler_;
+  Checkpoint checkpoint_;
+  double time_limit_;
+  double interval_;
+  double next_save_ = 0;
+
+  bool on_terminal_;
+  std::string stage_;
+  Stopwatch stage_watch_;
+  Stopwatch step_watch_;
+  double stage_evaluations_ = 0;
+  double next_report_ = 0;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,25 @@
+#include "cli/run.hpp"
+#include "lenstile/parallel/partition.hpp"
+
+namespace lenstile {
+
+void trace_command(const Invocation& invocation, const Communicator& comm) {
+  CommandRun run("trace", invocation, comm, Purpose::trace, {"alpha_x.fits", "alpha_y.fits", "kappa.fits", "magnification.fits"});
+  run.log.describe(run.job);
+  run.log.warn(run.job.warnings);
+  const Scene& scene = run.job.scene;
+  const Grid& grid = scene.observation.grid;
+  const Rect own = partition(Rect::of(grid.size), comm.size())[comm.rank()];
+  const Deflector lens = scene.deflector({});
+  const Deflections alpha = map_deflections(lens, grid, own);
+  const Distortions distortions = map_distortions(lens, grid, own);
+  ResultWriter writer(comm, run.directory, run.job);
+  writer.image("alpha_x.fits", alpha.x, "arcsec");
+  writer.image("alpha_y.fits", alpha.y, "arcsec");
+  writer.image("kappa.fits", distortions.kappa, "");
+  writer.image("magnification.fits", distortions.magnification, "");
+  run.summary.add_parameters(scene.parameters, {});
+  run.finish();
+}
+
+}  // namespace lenstile

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "io/wcs.hpp"
+#include "lenstile/blur/blur.hpp"
+
+/// The [psf] section.
+namespace lenstile {
+
+/// Every PSF is read once, shared among the ranks, to check it. Collective.
+PsfField load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame, Warnings& warnings);
+
+BlurOptions load_blur_options(const Config& config, bool single_precision);
+
+}  // namespace lenstile

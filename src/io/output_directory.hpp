@@ -1,0 +1,40 @@
+#pragma once
+
+#include "lenstile/io/config.hpp"
+#include "lenstile/parallel/communicator.hpp"
+
+namespace lenstile {
+
+/// Writes and syncs a whole file, or throws.
+void write_durably(const fs::path& file, std::string_view bytes);
+/// Makes the renames within a directory last.
+void sync_directory(const fs::path& directory);
+
+/// A run's output directory, locked against other runs. Files are written under temporary names and
+/// take their places together at the end, so a run that fails leaves earlier outputs as they were.
+class OutputDirectory {
+ public:
+  /// Refuses a directory that cannot be written or is in use, or where one of `products` would
+  /// replace the file of one of the keys `inputs`. Collective.
+  OutputDirectory(const Communicator& comm, const Config& config, const Words& products, const Words& inputs);
+  ~OutputDirectory();
+  OutputDirectory(const OutputDirectory&) = delete;
+  OutputDirectory& operator=(const OutputDirectory&) = delete;
+
+  const fs::path& path() const { return path_; }
+  /// Where to write `name` for now.
+  fs::path stage(const std::string& name);
+  /// Only on the root.
+  void commit();
+
+ private:
+  void claim(const Config& config);
+  fs::path temporary(const std::string& name) const { return path_ / ("." + name + ".partial"); }
+
+  fs::path path_;
+  bool is_root_;
+  int lock_ = -1;
+  Words staged_;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,149 @@
+#include "io/posterior.hpp"
+
+#include "io/hdf5.hpp"
+
+namespace lenstile {
+namespace {
+
+Vector values_at(const Parameters& parameters, ConstValues point) {
+  Vector values(point.size());
+  std::ranges::transform(parameters.free(), point, values.begin(), [](const FreeParameter& parameter, double unit) { return parameter.value(unit); });
+  return values;
+}
+
+
+
+Words names_of(const Parameters& parameters, const std::vector<std::size_t>& axes) {
+  Words names(axes.size());
+  std::ranges::transform(axes, names.begin(), [&](std::size_t i) { return parameters.free()[i].name; });
+  return names;
+}
+
+/// One column for each sample, chain after chain.
+Matrix samples_of(const Parameters& parameters, const std::vector<Chain>& chains) {
+  const std::vector<std::size_t> axes = parameters.searched().free_axes();
+  Matrix samples(axes.size(), 0);
+  Vector sample(axes.size());
+  for (const Chain& chain : chains) {
+    for (const Candidate& state : chain) {
+      std::ranges::transform(axes, sample.begin(), [&](std::size_t i) { return parameters.free()[i].value(state.point[i]); });
+      samples.append_column(sample);
+    }
+  }
+  return samples;
+}
+
+Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& chains, Summary& summary, Warnings& warnings) {
+  const Matrix samples = samples_of(parameters, chains);
+  const Words names = names_of(parameters, parameters.searched().free_axes());
+  const auto count = static_cast<double>(samples.columns);
+  Vector mean(samples.rows);
+  add_product(mean, 1 / count, samples, Vector(samples.columns, 1));
+  Matrix centred(samples.columns, samples.rows);
+  Vector r_hats;
+  Vector sizes;
+  for (std::size_t k = 0; k < samples.rows; ++k) {
+    std::vector<Vector> traces(chains.size());
+    for (std::size_t n = 0; n < samples.columns; ++n) {
+      traces[n / chains.front().size()].push_back(samples(k, n));
+      centred(n, k) = (samples(k, n) - mean[k]) / std::sqrt(count - 1);
+    }
+    const auto [r_hat, effective_size] = diagnose(traces);
+    r_hats.push_back(r_hat);
+    sizes.push_back(effective_size);
+    if (!(r_hat < 1.1)) { warnings.push_back(text("the chains have not converged: R-hat of ", names[k], " is ", r_hat, "; raise sample.steps and use --resume")); }
+  }
+  summary.set_list("sample.parameters", names);
+  summary.set_list("sample.mean", mean);
+  summary.set_list("sample.r_hat", r_hats);
+  summary.set_list("sample.effective_sample_size", sizes);
+  return gram(centred);
+}
+
+}  // namespace
+
+Evaluations evaluations_of(const Parameters& parameters, std::span<const Record> journal) {
+  const std::size_t width = parameters.free().size();
+  Evaluations all;
+  all.parameters = Matrix(width, 0);
+  for (const FreeParameter& parameter : parameters.free()) { all.names.push_back(parameter.name); }
+  for (const Record& record : journal) {
+    if (all.stage_names.empty() || all.stage_names.back() != record.stage) { all.stage_names.push_back(record.stage); }
+    for (std::size_t i = 0; record.is_batch && i < record.answer.size(); ++i) {
+      all.parameters.append_column(values_at(parameters, ConstValues(record.question).subspan(i * width, width)));
+      all.objective.push_back(record.answer[i]);
+      all.stage.push_back(static_cast<double>(all.stage_names.size() - 1));
+      all.step.push_back(static_cast<double>(&record - journal.data()));
+    }
+  }
+  return all;
+}
+
+Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary, Warnings& warnings) {
+  const std::vector<std::size_t> axes = parameters.searched().free_axes();
+  const auto slope = [&](std::size_t k) { return parameters.free()[axes[k]].slope(fit.best.point[axes[k]]); };
+  Matrix covariance(axes.size(), axes.size());
+  for (std::size_t j = 0; j < axes.size(); ++j) {
+    for (std::size_t i = 0; i < axes.size(); ++i) { covariance(i, j) = slope(i) * slope(j) * fit.best.covariance(axes[i], axes[j]); }
+  }
+  if (!fit.chains.empty()) { covariance = summarise_chains(parameters, fit.chains, summary, warnings); }
+  Vector errors(parameters.free().size());
+  for (std::size_t k = 0; k < axes.size(); ++k) { errors[axes[k]] = std::sqrt(covariance(k, k)); }
+  summary.add_errors(parameters, errors);
+  summary.set_list("covariance.parameters", names_of(parameters, axes));
+  summary.set_rows("covariance.matrix", covariance);
+  summary.set("search.objective", fit.best.value);
+  summary.set("search.lambda", fit.lambda);
+  summary.set("search.error_scale", fit.error_scale);
+  return errors;
+}
+
+void write_chains(OutputDirectory& directory, const Parameters& parameters, const std::vector<Chain>& chains) {
+  const Matrix samples = samples_of(parameters, chains);
+  const Words names = names_of(parameters, parameters.searched().free_axes());
+  Vector log_posterior;
+  Vector chain_numbers;
+  std::string table;
+  for (const Chain& chain : chains) {
+    for (const Candidate& state : chain) {
+      table += "1 " + exact(state.value / 2);
+      for (const double value : samples.column(log_posterior.size())) { table += ' ' + exact(value); }
+      table += '\n';
+      log_posterior.push_back(-state.value / 2);
+      chain_numbers.push_back(static_cast<double>(&chain - chains.data()));
+    }
+  }
+  Hdf5File file = Hdf5File::in_memory();
+  file.set_attribute("format_version", 1);
+  file.write("names", names);
+  file.write("samples", samples);
+  file.write("log_posterior", log_posterior);
+  file.write("chain", chain_numbers);
+  write_durably(directory.stage("chain.h5"), file.image());
+  write_durably(directory.stage("chain.txt"), table);
+  std::string labels;
+  for (const std::string& name : names) { labels += replaced(name, " ", "_") + '\n'; }
+  write_durably(directory.stage("chain.paramnames"), labels);
+}
+
+Config best_config(Config config, const Scene& scene, const LensFit& fit) {
+  for (const auto& [section, entries] : scene.parameters.sections()) {
+    const Arguments values = scene.parameters.of(section, fit.best.point);
+    for (const Parameters::Entry& entry : entries) {
+      // A light's defaults depend on which of its parameters have priors, so all are written.
+      if (entry.axis >= 0 || section.starts_with("light.")) { config.set(text(section, '.', entry.spec.name), exact(values.at(entry.spec.name))); }
+    }
+  }
+  for (std::size_t k = 0; k < fit.grids.size(); ++k) {
+    const std::string& section = scene.sources[k].section;
+    config.set(section + ".size", text(fit.grids[k].size));
+    config.set(section + ".pixel_scale", exact(fit.grids[k].pixel_scale));
+    config.set(section + ".x", exact(fit.grids[k].centre.x));
+    config.set(section + ".y", exact(fit.grids[k].centre.y));
+  }
+  config.set("image.supersample", text(scene.supersample));
+  config.set("output.directory", (config.path("output.directory") / "best").string());
+  return config;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "io/output_directory.hpp"
+#include "io/summary.hpp"
+
+/// A search's results, in the parameters' own units.
+namespace lenstile {
+
+/// Every lens that was tried.
+struct Evaluations {
+  Words names;
+  Words stage_names;
+  /// One column for each evaluation.
+  Matrix parameters;
+  Vector objective;
+  Vector stage;
+  /// Evaluations that were made together, such as a generation, share a step.
+  Vector step;
+};
+Evaluations evaluations_of(const Parameters& parameters, std::span<const Record> journal);
+
+/// Adds the errors, the covariance and, if there are chains, their diagnostics. Returns the errors,
+/// which come from the chains if there are any.
+Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary, Warnings& warnings);
+
+/// chain.h5, and chain.txt with chain.paramnames for GetDist.
+void write_chains(OutputDirectory& directory, const Parameters& parameters, const std::vector<Chain>& chains);
+
+/// The config with the best values and grids in place of priors, ready for `invert` or `trace`.
+Config best_config(Config config, const Scene& scene, const LensFit& fit);
+
+}  // namespace lenstile

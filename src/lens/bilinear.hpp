@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+
+/// The inner loops of L and Lᵀ, in SIMD.
+namespace lenstile {
+
+/// The arrays of `Cells` must be readable this far past their end.
+inline constexpr int bilinear_slack = 16;
+
+template <class T>
+struct Cells {
+  const std::int32_t* corner;
+  const T* across;
+  const T* up;
+  int count;
+  int stride;
+  T weight;
+};
+
+/// image[i] += weight · source(ray i)
+void interpolate_rays(const Cells<float>& cells, const float* source, float* image);
+void interpolate_rays(const Cells<double>& cells, const double* source, double* image);
+/// Its adjoint, added to `source`.
+void deposit_rays(const Cells<float>& cells, const float* image, float* source);
+void deposit_rays(const Cells<double>& cells, const double* image, double* source);
+
+}  // namespace lenstile

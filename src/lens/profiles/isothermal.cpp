@@ -1,0 +1,48 @@
+#include "lens/profile.hpp"
+#include "lenstile/lens/cosmology.hpp"
+
+namespace lenstile::profiles {
+namespace {
+
+LENSTILE_VECTORISED void deflect(Batch& rays, double theta_e, double q, double core) {
+  // With this floor atan(f t) / f is t to rounding at q = 1, so the sphere needs no branch.
+  const double f = std::max(std::sqrt(1 - q * q), 1e-9);
+  for (std::size_t i = 0; i < rays.count; ++i) {
+    const double u = rays.u[i];
+    const double v = rays.v[i];
+    const double psi = std::sqrt(q * q * (core * core + u * u) + v * v + softening);
+    rays.alpha_u[i] = f * u / (psi + core);
+    rays.alpha_v[i] = 2 * f * v / (psi + q * q * core - f * v);  // atanh t = ½ log1p(2t / (1 − t))
+  }
+  vector_math::atan(rays.used(rays.alpha_u));
+  vector_math::log1p(rays.used(rays.alpha_v));
+  const double norm = theta_e * std::sqrt(q) / f;
+  for (std::size_t i = 0; i < rays.count; ++i) {
+    rays.alpha_u[i] *= norm;
+    rays.alpha_v[i] *= norm / 2;
+  }
+}
+
+}  // namespace
+
+Deflector isothermal(const Arguments& arguments, double distance_ratio) {
+  const double q = arguments.contains("q") ? arguments.at("q") : 1;
+  const double core = arguments.contains("core") ? arguments.at("core") : 0;
+  const double theta_e = arguments.contains("theta_e") ? arguments.at("theta_e") : isothermal_deflection(arguments.at("sigma_v")) * distance_ratio * std::sqrt(q);
+  return in_frame(Frame::of(arguments), [=](Batch& rays) { deflect(rays, theta_e, q, core); });
+}
+
+MassModel sis() {
+  return {.name = "sis",
+          .parameters = {parameter::length("theta_e", ParameterSpec::absent), {"sigma_v", "km/s", ParameterSpec::absent, 0}, parameter::x(), parameter::y()},
+          .make = isothermal, .one_of = {"theta_e", "sigma_v"}, .physical = "sigma_v"};
+}
+
+MassModel sie() {
+  MassModel model = sis();
+  model.name = "sie";
+  model.parameters.insert(model.parameters.begin() + 2, {parameter::q(), parameter::angle(), parameter::length("core", 0)});
+  return model;
+}
+
+}  // namespace lenstile::profiles

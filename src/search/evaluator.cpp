@@ -1,0 +1,41 @@
+#include "lenstile/search/evaluator.hpp"
+
+namespace lenstile {
+
+Vector Evaluator::step(Record record, const std::function<Vector()>& compute) {
+  if (position_ < journal_.size()) {
+    const Record& known = journal_[position_];
+    // They part ways when, say, more generations are allowed; all before that still stands.
+    if (!pool_.world().any(known.stage != record.stage || known.question != record.question)) {
+      ++position_;
+      return known.answer;
+    }
+    journal_.resize(position_);
+  }
+  record.answer = compute();
+  journal_.push_back(std::move(record));
+  ++position_;
+  if (after_step_) { after_step_(*this); }
+  return journal_.back().answer;
+}
+
+Vector Evaluator::values(const Domain& domain, const Points& points, const Cost& cost) {
+  Record record{stage_, true, {}, {}};
+  for (const Vector& point : points) { record.question.insert(record.question.end(), point.begin(), point.end()); }
+  return step(std::move(record), [&] {
+    const auto evaluate = [&](std::size_t i, Values result) {
+      const double value = cost(points[i]) + domain.prior_cost(points[i]);
+      result[0] = std::isnan(value) ? HUGE_VAL : value;
+    };
+    return pool_.map(points.size(), 1, evaluate).values;
+  });
+}
+
+Vector Evaluator::remember(Vector question, const std::function<Vector()>& compute) {
+  return step({stage_, false, std::move(question), {}}, [&] {
+    const Vector own = compute();
+    return pool_.world().concatenate(pool_.world().is_root() ? own : Vector());
+  });
+}
+
+}  // namespace lenstile
