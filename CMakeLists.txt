@@ -4,7 +4,7 @@ project(lenstile VERSION 0.1.0 LANGUAGES C CXX
 
 include(GNUInstallDirs)
 option(LENSTILE_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
-option(LENSTILE_PYTHON "Build the Python extension (pip sets this)" OFF)
+option(LENSTILE_PYTHON "Build the Python extension (needs nanobind)" OFF)
 option(LENSTILE_WERROR "Treat warnings as errors" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -23,7 +23,8 @@ add_subdirectory(src)
 
 if(LENSTILE_PYTHON)
   add_subdirectory(python)
-else()
+endif()
+if(NOT SKBUILD)
   include(cmake/Install.cmake)
 endif()
 if(LENSTILE_TESTS)

@@ -1,0 +1,30 @@
+include(CMakePackageConfigHelpers)
+set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/lenstile)
+set(data_dir ${CMAKE_INSTALL_DATADIR}/lenstile)
+
+install(TARGETS lenstile EXPORT lenstileTargets)
+install(TARGETS lenstile_cli)
+install(DIRECTORY include/lenstile TYPE INCLUDE)
+install(EXPORT lenstileTargets NAMESPACE lenstile:: DESTINATION ${package_dir})
+write_basic_package_version_file(lenstileConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES cmake/lenstileConfig.cmake ${PROJECT_BINARY_DIR}/lenstileConfigVersion.cmake
+        DESTINATION ${package_dir})
+
+# The parts of the Python package that need no extension, and a command that runs the plots.
+install(FILES python/lenstile/__init__.py python/lenstile/results.py python/lenstile/plot.py
+        DESTINATION ${data_dir}/python/lenstile)
+install(PROGRAMS cmake/lenstile-plot.sh TYPE BIN RENAME lenstile-plot)
+install(DIRECTORY inputs slurm DESTINATION ${data_dir} USE_SOURCE_PERMISSIONS)
+install(DIRECTORY docs TYPE DOC)
+install(FILES README.md LICENSE CITATION.cff TYPE DOC)
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "The lenstile maintainers")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION science)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS
+    "openmpi-bin, python3, python3-astropy, python3-h5py, python3-matplotlib, python3-scipy")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libopenmpi-dev")
+include(CPack)

@@ -1,12 +1,20 @@
-"""What every script in a checkout needs: its paths, and a Python that has its packages."""
+"""What every script in a checkout needs: its paths, its packages, and a way to run lenstile."""
 
 import importlib.util
+import json
 import os
+import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
+PROGRAM = Path(os.environ.get("LENSTILE", ROOT / "build/lenstile"))
 sys.path.insert(0, str(ROOT / "python"))
+
+Settings = Mapping[str, object]
+Summary = dict[str, Any]
 
 
 def require(*modules: str) -> None:
@@ -15,6 +23,33 @@ def require(*modules: str) -> None:
     if not missing:
         return
     system = "/usr/bin/python3"
-    if sys.executable != system and Path(system).exists() and "LENSTILE_RESTARTED" not in os.environ:
+    if (
+        sys.executable != system
+        and Path(system).exists()
+        and "LENSTILE_RESTARTED" not in os.environ
+    ):
         os.execve(system, [system, *sys.orig_argv[1:]], {**os.environ, "LENSTILE_RESTARTED": "1"})
     sys.exit(f"Python packages are missing: {', '.join(missing)}. Run {ROOT}/scripts/install.sh.")
+
+
+def command_line(
+    command: str, config: Path | None, settings: Settings, ranks: int = 1
+) -> list[str]:
+    """Inside a Slurm job mpirun uses the allocation; anywhere else it keeps to this machine."""
+    launcher = [] if ranks == 1 else [str(ROOT / "scripts/mpirun_local.sh"), "-n", str(ranks)]
+    keys = [f"--{key}={value}" for key, value in settings.items()]
+    return [*launcher, str(PROGRAM), command, str(config or os.devnull), *keys]
+
+
+def run(
+    command: str,
+    config: Path | None,
+    output: Path,
+    settings: Settings | None = None,
+    ranks: int = 1,
+) -> Summary:
+    """Run lenstile afresh into `output`, and return its summary."""
+    words = command_line(command, config, {**(settings or {}), "output.directory": output}, ranks)
+    subprocess.run([*words, "--quiet", "--overwrite"], check=True)
+    summary: Summary = json.loads((output / "summary.json").read_text())
+    return summary

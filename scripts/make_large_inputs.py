@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Make the large test's source and PSFs.
 
-The source is the Hubble eXtreme Deep Field (NASA, public domain), as scikit-image ships it. The PSFs
-stand in for those of Hubble before its repair: an obscured pupil with strong spherical aberration,
-whose coma and obscuration drift across the field.
+The source is the Hubble eXtreme Deep Field (NASA, public domain), as scikit-image ships it. The
+PSFs stand in for those of Hubble before its repair: an obscured pupil with strong spherical
+aberration, whose coma and obscuration drift across the field.
 """
 
 import argparse

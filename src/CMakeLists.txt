@@ -1,8 +1,8 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(REMOVE_ITEM sources ${CMAKE_CURRENT_SOURCE_DIR}/cli/main.cpp)
 
-# The Python extension carries its own copy; everything else shares one library.
-if(LENSTILE_PYTHON)
+# A wheel carries its own copy; everything else shares one library.
+if(SKBUILD)
   add_library(lenstile STATIC ${sources})
 else()
   add_library(lenstile SHARED ${sources})

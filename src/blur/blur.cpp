@@ -16,11 +16,19 @@ namespace {
 template <class T>
 class HaloBlur final : public Blur<T> {
  public:
-  HaloBlur(const Communicator& comm, const ImageLayout& layout, Rect reach, Boundary boundary, std::unique_ptr<StripEngine<T>> strips, Engine engine, double error)
-      : Blur<T>(layout, comm.rank(), engine, error), strips_(std::move(strips)), exchange_(comm), output_(layout.output(comm.rank())),
-        window_(footprint(output_, reach)), extended_(window_.count() + Blur<T>::slack), boundary_(boundary) {
+  HaloBlur(const Communicator& comm, const ImageLayout& layout, Rect reach, Boundary boundary,
+           std::unique_ptr<StripEngine<T>> strips, Engine engine, double error)
+      : Blur<T>(layout, comm.rank(), engine, error),
+        strips_(std::move(strips)),
+        exchange_(comm),
+        output_(layout.output(comm.rank())),
+        window_(footprint(output_, reach)),
+        extended_(window_.count() + Blur<T>::slack),
+        boundary_(boundary) {
     std::vector<Rect> windows(comm.size());
-    for (int rank = 0; rank < comm.size(); ++rank) { windows[rank] = footprint(layout.output(rank), reach); }
+    for (int rank = 0; rank < comm.size(); ++rank) {
+      windows[rank] = footprint(layout.output(rank), reach);
+    }
     exchange_.plan(layout.owned, windows, layout.image, boundary);
   }
 
@@ -46,17 +54,23 @@ class HaloBlur final : public Blur<T> {
     strips_->keep_blocks([&](Rect reads) {
       for (int y = reads.y0; y < reads.y1; ++y) {
         const T* row = &extended_[window_.index(reads.x0, y)];
-        if (std::any_of(row, row + reads.width(), [](T value) { return value != 0; })) { return true; }
+        if (std::any_of(row, row + reads.width(), [](T value) { return value != 0; })) {
+          return true;
+        }
       }
       return false;
     });
   }
 
-  void lift_restriction() override { strips_->keep_blocks([](Rect) { return true; }); }
+  void lift_restriction() override {
+    strips_->keep_blocks([](Rect) { return true; });
+  }
 
  private:
   void extend() {
-    if (boundary_ == Boundary::zero) { std::ranges::fill(extended_, T{0}); }
+    if (boundary_ == Boundary::zero) {
+      std::ranges::fill(extended_, T{0});
+    }
     exchange_.gather(this->sharp().data(), extended_.data(), window_.width());
   }
 
@@ -77,16 +91,22 @@ struct Choice {
 /// Costs the middle row of tiles as if one rank held it, so the ranks do not change the choice.
 template <class T>
 Choice choose_engine(const ImageLayout& layout, const PsfField& psf, const BlurOptions& options) {
-  if (options.engine == Engine::fft || options.engine == Engine::direct) { return {options.engine, 1}; }
-  const int row = static_cast<int>((layout.active.y0 + layout.active.y1 - 1LL) * psf.tiles.ny / (2LL * layout.image.ny));
-  const Rect band = intersection(layout.active, {0, tile_start(row, psf.tiles.ny, layout.image.ny), layout.image.nx, tile_start(row + 1, psf.tiles.ny, layout.image.ny)});
+  if (options.engine == Engine::fft || options.engine == Engine::direct) {
+    return {options.engine, 1};
+  }
+  const int row = static_cast<int>((layout.active.y0 + layout.active.y1 - 1LL) * psf.tiles.ny /
+                                   (2LL * layout.image.ny));
+  const Rect band = intersection(
+      layout.active, {0, tile_start(row, psf.tiles.ny, layout.image.ny), layout.image.nx,
+                      tile_start(row + 1, psf.tiles.ny, layout.image.ny)});
   Choice best{options.engine == Engine::lowrank ? Engine::lowrank : Engine::fft, 1};
   double least = HUGE_VAL;
   const auto consider = [&](Choice choice, const Strips& strips) {
     double cost = 0;
     for (Strip strip : strips.strips) {
       // In a whole strip the rows of the halo are shared by all the bands.
-      strip.reach.y1 = strip.reach.y0 + 1 + strip.reach.height() * band.height() / layout.active.height();
+      strip.reach.y1 =
+          strip.reach.y0 + 1 + strip.reach.height() * band.height() / layout.active.height();
       cost += choice.engine == Engine::direct ? direct_cost<T>(strip) : fft_cost<T>(strip);
     }
     if (cost < least) {
@@ -101,7 +121,9 @@ Choice choose_engine(const ImageLayout& layout, const PsfField& psf, const BlurO
   }
   for (int groups = 1; 2 * groups <= psf.tiles.nx; groups += 1 + groups / 4) {
     const int merge = (psf.tiles.nx + groups - 1) / groups;
-    if (merge <= 64) { consider({Engine::lowrank, merge}, make_strips(psf, layout.image, band, options, merge)); }
+    if (merge <= 64) {
+      consider({Engine::lowrank, merge}, make_strips(psf, layout.image, band, options, merge));
+    }
   }
   return best;
 }
@@ -113,18 +135,24 @@ const char* name_of(Engine engine) {
   return names[static_cast<std::size_t>(engine)];
 }
 
-ImageLayout ImageLayout::divide(Size image, Rect active, const PsfField& psf, Boundary boundary, int ranks) {
+ImageLayout ImageLayout::divide(Size image, Rect active, const PsfField& psf, Boundary boundary,
+                                int ranks) {
   const Rect whole = Rect::of(image);
   const Rect reads = active.grown(psf.kernel.nx / 2, psf.kernel.ny / 2);
   const bool wraps = boundary == Boundary::periodic && intersection(reads, whole) != reads;
-  return {image, active, stretched(partition(active, ranks, image, psf.tiles), active, wraps ? whole : intersection(reads, whole))};
+  return {image, active,
+          stretched(partition(active, ranks, image, psf.tiles), active,
+                    wraps ? whole : intersection(reads, whole))};
 }
 
 template <class T>
-std::unique_ptr<Blur<T>> Blur<T>::make(const Communicator& comm, const ImageLayout& layout, const PsfField& psf, const BlurOptions& options, ConstValues wanted) {
+std::unique_ptr<Blur<T>> Blur<T>::make(const Communicator& comm, const ImageLayout& layout,
+                                       const PsfField& psf, const BlurOptions& options,
+                                       ConstValues wanted) {
   std::unique_ptr<Blur> blur;
   if (options.engine == Engine::slab) {
-    plan_with_wisdom(comm, options.measure_plans, [&] { blur = make_slab_blur<T>(comm, layout, psf, options); });
+    plan_with_wisdom(comm, options.measure_plans,
+                     [&] { blur = make_slab_blur<T>(comm, layout, psf, options); });
     return blur;
   }
   // The root chooses, since the nodes of a job may differ in their vector width.
@@ -137,9 +165,12 @@ std::unique_ptr<Blur<T>> Blur<T>::make(const Communicator& comm, const ImageLayo
   if (choice.engine == Engine::direct) {
     engine = make_direct_engine<T>(strips, area, wanted);
   } else {
-    plan_with_wisdom(comm, options.measure_plans, [&] { engine = make_fft_engine<T>(strips, area, wanted, options.measure_plans); });
+    plan_with_wisdom(comm, options.measure_plans, [&] {
+      engine = make_fft_engine<T>(strips, area, wanted, options.measure_plans);
+    });
   }
-  return std::make_unique<HaloBlur<T>>(comm, layout, Kernel::reach_of(psf.kernel), options.boundary, std::move(engine), choice.engine, comm.max(strips.error));
+  return std::make_unique<HaloBlur<T>>(comm, layout, Kernel::reach_of(psf.kernel), options.boundary,
+                                       std::move(engine), choice.engine, comm.max(strips.error));
 }
 
 template class Blur<float>;

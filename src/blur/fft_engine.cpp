@@ -18,7 +18,8 @@ namespace {
 constexpr int block_rows = 96;
 
 /// Complex lengths at which FFTW is fastest; the others take up to twice as long a point.
-constexpr std::array lengths{8, 16, 32, 48, 64, 80, 96, 128, 144, 160, 192, 240, 256, 320, 384, 512, 768, 1024, 2048};
+constexpr std::array lengths{8,   16,  32,  48,  64,  80,  96,  128,  144, 160,
+                             192, 240, 256, 320, 384, 512, 768, 1024, 2048};
 
 int length_for(int samples) {
   const auto* found = std::ranges::lower_bound(lengths, (samples + 1) / 2);
@@ -33,7 +34,9 @@ double cost_at(const Strip& strip, int m) {
   double cost = (strip.reach.height() - 1) * transform;
   for (const Block& block : strip.blocks) {
     cost += block.area.height() * transform;
-    for (const Term& term : block.terms) { cost += block.area.height() * (transform + multiply * (term.kernel->reach.height() + 4)); }
+    for (const Term& term : block.terms) {
+      cost += block.area.height() * (transform + multiply * (term.kernel->reach.height() + 4));
+    }
   }
   return cost;
 }
@@ -49,11 +52,16 @@ Division best_division(const Strip& strip) {
   Division best;
   for (const int m : lengths) {
     const int columns = std::min(2 * m - overlap, strip.width());
-    if (columns < 1) { continue; }
+    if (columns < 1) {
+      continue;
+    }
     const int whole = strip.width() / columns;
     const int rest = strip.width() % columns;
-    const double cost = whole * cost_at<T>(strip, m) + (rest > 0 ? cost_at<T>(strip, length_for(rest + overlap)) : 0);
-    if (cost < best.cost) { best = {columns, cost}; }
+    const double cost = whole * cost_at<T>(strip, m) +
+                        (rest > 0 ? cost_at<T>(strip, length_for(rest + overlap)) : 0);
+    if (cost < best.cost) {
+      best = {columns, cost};
+    }
   }
   return best;
 }
@@ -61,7 +69,8 @@ Division best_division(const Strip& strip) {
 template <class T>
 Aligned<T> padded(ConstValues values, std::size_t length) {
   Aligned<T> result(length);
-  std::ranges::transform(values, result.begin(), [](double value) { return static_cast<T>(value); });
+  std::ranges::transform(values, result.begin(),
+                         [](double value) { return static_cast<T>(value); });
   return result;
 }
 
@@ -73,7 +82,9 @@ class RowCodec {
       : m(length),
         // An odd number of cache lines, or the rows would compete for a few cache sets.
         stride(static_cast<int>(((2 * sizeof(T) * m / cache_line) | 1) * cache_line / sizeof(T))),
-        forward_(m, stride, false, measure), inverse_(m, stride, true, measure), folded_(batch * static_cast<std::size_t>(stride)) {
+        forward_(m, stride, false, measure),
+        inverse_(m, stride, true, measure),
+        folded_(batch * static_cast<std::size_t>(stride)) {
     for (int n = 0; n < m; ++n) {
       cos_.push_back(static_cast<T>(std::cos(std::numbers::pi * n / (2 * m))));
       sin_.push_back(static_cast<T>(std::sin(std::numbers::pi * n / (2 * m))));
@@ -84,7 +95,8 @@ class RowCodec {
   void encode(Rows<const T> real, int width, const T* weight_x, const T* weight_y, T* spectra) {
     for (int r = 0; r < real.count; r += batch) {
       const int rows = std::min(batch, real.count - r);
-      simd_.fold(fold(width, weight_x, weight_y, r), {real.data + r * real.stride, real.stride, rows}, {folded_.data(), stride, rows});
+      simd_.fold(fold(width, weight_x, weight_y, r),
+                 {real.data + r * real.stride, real.stride, rows}, {folded_.data(), stride, rows});
       forward_(folded_.data(), spectra + r * stride, rows);
     }
   }
@@ -94,7 +106,8 @@ class RowCodec {
     for (int r = 0; r < real.count; r += batch) {
       const int rows = std::min(batch, real.count - r);
       inverse_(spectra + r * stride, folded_.data(), rows);
-      simd_.unfold(fold(width, weight_x, weight_y, r), {folded_.data(), stride, rows}, {real.data + r * real.stride, real.stride, rows});
+      simd_.unfold(fold(width, weight_x, weight_y, r), {folded_.data(), stride, rows},
+                   {real.data + r * real.stride, real.stride, rows});
     }
   }
 
@@ -105,7 +118,8 @@ class RowCodec {
   static constexpr int batch = RowTransform<T>::batch;
 
   Fold<T> fold(int width, const T* weight_x, const T* weight_y, int row) const {
-    return {m, cos_.data(), sin_.data(), width, weight_x, weight_y == nullptr ? ones_.data() : weight_y + row};
+    return {m,     cos_.data(), sin_.data(),
+            width, weight_x,    weight_y == nullptr ? ones_.data() : weight_y + row};
   }
 
   const SimdKernels<T>& simd_ = simd_kernels<T>();
@@ -123,7 +137,10 @@ class FftEngine final : public StripEngine<T> {
   FftEngine(const Strips& strips, Rect area, ConstValues wanted, bool measure_plans) {
     SpectrumIndex known;
     for (const Strip& whole : strips.strips) {
-      for (const Strip& strip : cut(whole, {best_division<T>(whole).columns, block_rows}, area, wanted)) { add(strip, measure_plans, known); }
+      for (const Strip& strip :
+           cut(whole, {best_division<T>(whole).columns, block_rows}, area, wanted)) {
+        add(strip, measure_plans, known);
+      }
     }
   }
 
@@ -132,13 +149,20 @@ class FftEngine final : public StripEngine<T> {
       RowCodec<T>& codec = *column.codec;
       Window window{codec.stride};
       for (const Piece& piece : column.pieces) {
-        if (!piece.live) { continue; }
+        if (!piece.live) {
+          continue;
+        }
         const int first_new = advance(window, piece.reads);
-        codec.encode({sharp.at(piece.reads.x0, first_new), sharp.stride(), piece.reads.y1 - first_new}, piece.reads.width(), column.ones.data(), nullptr, row(window, first_new));
+        codec.encode(
+            {sharp.at(piece.reads.x0, first_new), sharp.stride(), piece.reads.y1 - first_new},
+            piece.reads.width(), column.ones.data(), nullptr, row(window, first_new));
         const int height = piece.area.height();
         for (const Filter& filter : piece.filters) {
-          simd_.correlate_rows(filter.spectra, {row(window, filter.first_row), codec.stride, 0}, {product_.data(), codec.stride, height});
-          codec.decode(product_.data(), piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), {blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height});
+          simd_.correlate_rows(filter.spectra, {row(window, filter.first_row), codec.stride, 0},
+                               {product_.data(), codec.stride, height});
+          codec.decode(product_.data(), piece.area.width(), filter.weight_x.data(),
+                       filter.weight_y.data(),
+                       {blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height});
         }
         tally(Tally::blur_work, piece.work);
       }
@@ -155,19 +179,27 @@ class FftEngine final : public StripEngine<T> {
       Window window{codec.stride};
       const auto flush_below = [&](int end) {
         if (const int rows = std::min(end, window.high) - window.low; rows > 0) {
-          codec.decode(row(window, window.low), across.width(), column.ones.data(), nullptr, {sharp.at(across.x0, window.low), sharp.stride(), rows});
+          codec.decode(row(window, window.low), across.width(), column.ones.data(), nullptr,
+                       {sharp.at(across.x0, window.low), sharp.stride(), rows});
         }
       };
       for (const Piece& piece : column.pieces) {
-        if (!piece.live) { continue; }
-        if (!fits(window, piece.reads)) { flush_below(piece.reads.y0); }
+        if (!piece.live) {
+          continue;
+        }
+        if (!fits(window, piece.reads)) {
+          flush_below(piece.reads.y0);
+        }
         const int first_new = advance(window, piece.reads);
         std::fill(row(window, first_new), row(window, window.high), T{0});
         const int height = piece.area.height();
         std::fill_n(spectra + height * codec.stride, guard, T{0});
         for (const Filter& filter : piece.filters) {
-          codec.encode({blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height}, piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), spectra);
-          simd_.convolve_rows(filter.spectra, {spectra, codec.stride, height}, {row(window, filter.first_row), codec.stride, height + filter.spectra.rows - 1});
+          codec.encode({blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height},
+                       piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), spectra);
+          simd_.convolve_rows(
+              filter.spectra, {spectra, codec.stride, height},
+              {row(window, filter.first_row), codec.stride, height + filter.spectra.rows - 1});
         }
         tally(Tally::blur_work, piece.work);
       }
@@ -177,7 +209,9 @@ class FftEngine final : public StripEngine<T> {
 
   void keep_blocks(const std::function<bool(Rect)>& is_live) override {
     for (Column& column : columns_) {
-      for (Piece& piece : column.pieces) { piece.live = is_live(piece.reads); }
+      for (Piece& piece : column.pieces) {
+        piece.live = is_live(piece.reads);
+      }
     }
   }
 
@@ -211,13 +245,16 @@ class FftEngine final : public StripEngine<T> {
   T* row(const Window& window, int y) { return rows_.data() + (y - window.low) * window.stride; }
 
   bool fits(const Window& window, Rect reads) const {
-    return reads.y0 <= window.high && reads.y1 - window.low <= static_cast<int>(rows_.size()) / window.stride;
+    return reads.y0 <= window.high &&
+           reads.y1 - window.low <= static_cast<int>(rows_.size()) / window.stride;
   }
 
   /// Makes room for the rows of `reads`, and returns the first that the window did not hold.
   int advance(Window& window, Rect reads) {
     if (!fits(window, reads)) {
-      if (reads.y0 < window.high) { std::copy(row(window, reads.y0), row(window, window.high), rows_.data()); }
+      if (reads.y0 < window.high) {
+        std::copy(row(window, reads.y0), row(window, window.high), rows_.data());
+      }
       window.low = reads.y0;
     }
     return std::max(std::exchange(window.high, reads.y1), reads.y0);
@@ -229,14 +266,26 @@ class FftEngine final : public StripEngine<T> {
     const std::size_t length = 2 * static_cast<std::size_t>(m);
     RowCodec<T>& codec = codecs_.try_emplace(m, m, measure_plans).first->second;
     Column column{&codec, padded<T>(Vector(samples, 1), length), {}};
-    const double work_a_row = cost_at<T>(strip, m) / std::accumulate(strip.blocks.begin(), strip.blocks.end(), 0, [](int rows, const Block& block) { return rows + block.area.height(); });
+    const double work_a_row =
+        cost_at<T>(strip, m) /
+        std::accumulate(strip.blocks.begin(), strip.blocks.end(), 0,
+                        [](int rows, const Block& block) { return rows + block.area.height(); });
     for (const Block& block : strip.blocks) {
-      Piece piece{block.area, footprint(block.area, strip.reach), {}, work_a_row * block.area.height(), true};
+      Piece piece{block.area,
+                  footprint(block.area, strip.reach),
+                  {},
+                  work_a_row * block.area.height(),
+                  true};
       for (const Term& term : block.terms) {
         const Kernel& kernel = *term.kernel;
         const T*& spectra = known[{&kernel, m, strip.reach.x0}];
-        if (spectra == nullptr) { spectra = spectra_.emplace_back(transformed(kernel, strip.reach.x0, codec)).data(); }
-        piece.filters.push_back({{spectra, kernel.reach.height(), m}, block.area.y0 + kernel.reach.y0, padded<T>(term.weight_x, length), padded<T>(term.weight_y, term.weight_y.size())});
+        if (spectra == nullptr) {
+          spectra = spectra_.emplace_back(transformed(kernel, strip.reach.x0, codec)).data();
+        }
+        piece.filters.push_back({{spectra, kernel.reach.height(), m},
+                                 block.area.y0 + kernel.reach.y0,
+                                 padded<T>(term.weight_x, length),
+                                 padded<T>(term.weight_y, term.weight_y.size())});
       }
       column.pieces.push_back(std::move(piece));
     }
@@ -253,10 +302,13 @@ class FftEngine final : public StripEngine<T> {
     const Image rows = kernel.taps.crop({shift, 0, shift + length, height});
     Aligned<T> by_row(static_cast<std::size_t>(height) * codec.stride);
     const Aligned<T> normalisation(length, static_cast<T>(1.0 / codec.m));
-    codec.encode({padded<T>(rows.values, rows.values.size()).data(), length, height}, length, normalisation.data(), nullptr, by_row.data());
+    codec.encode({padded<T>(rows.values, rows.values.size()).data(), length, height}, length,
+                 normalisation.data(), nullptr, by_row.data());
     constexpr int line = cache_line / sizeof(T);
     Aligned<T> by_line(rows.values.size());
-    for_each_pixel({0, 0, length / line, height}, [&](int i, int j) { std::copy_n(&by_row[j * codec.stride + i * line], line, &by_line[(i * height + j) * line]); });
+    for_each_pixel({0, 0, length / line, height}, [&](int i, int j) {
+      std::copy_n(&by_row[j * codec.stride + i * line], line, &by_line[(i * height + j) * line]);
+    });
     return by_line;
   }
 
@@ -271,16 +323,21 @@ class FftEngine final : public StripEngine<T> {
 }  // namespace
 
 template <class T>
-double fft_cost(const Strip& strip) { return best_division<T>(strip).cost; }
+double fft_cost(const Strip& strip) {
+  return best_division<T>(strip).cost;
+}
 
 template <class T>
-std::unique_ptr<StripEngine<T>> make_fft_engine(const Strips& strips, Rect area, ConstValues wanted, bool measure_plans) {
+std::unique_ptr<StripEngine<T>> make_fft_engine(const Strips& strips, Rect area, ConstValues wanted,
+                                                bool measure_plans) {
   return std::make_unique<FftEngine<T>>(strips, area, wanted, measure_plans);
 }
 
 template double fft_cost<float>(const Strip&);
 template double fft_cost<double>(const Strip&);
-template std::unique_ptr<StripEngine<float>> make_fft_engine(const Strips&, Rect, ConstValues, bool);
-template std::unique_ptr<StripEngine<double>> make_fft_engine(const Strips&, Rect, ConstValues, bool);
+template std::unique_ptr<StripEngine<float>> make_fft_engine(const Strips&, Rect, ConstValues,
+                                                             bool);
+template std::unique_ptr<StripEngine<double>> make_fft_engine(const Strips&, Rect, ConstValues,
+                                                              bool);
 
 }  // namespace lenstile

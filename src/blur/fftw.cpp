@@ -16,17 +16,28 @@ namespace {
 namespace fs = std::filesystem;
 
 template <class Complex, class Plan, class T, class Planner>
-std::function<void(T*, T*)> row_plan(Planner planner, void (*execute)(Plan*, Complex*, Complex*), void (*destroy)(Plan*), int m, int rows, int stride, int sign, unsigned flags) {
+std::function<void(T*, T*)> row_plan(Planner planner, void (*execute)(Plan*, Complex*, Complex*),
+                                     void (*destroy)(Plan*), int m, int rows, int stride, int sign,
+                                     unsigned flags) {
   Aligned<T> in(static_cast<std::size_t>(rows) * stride);
   Aligned<T> out(in.size());
-  const std::shared_ptr<Plan> plan(planner(1, &m, rows, reinterpret_cast<Complex*>(in.data()), nullptr, 1, stride / 2, reinterpret_cast<Complex*>(out.data()), nullptr, 1, stride / 2, sign, flags), destroy);
-  return [plan, execute](T* from, T* to) { execute(plan.get(), reinterpret_cast<Complex*>(from), reinterpret_cast<Complex*>(to)); };
+  const std::shared_ptr<Plan> plan(
+      planner(1, &m, rows, reinterpret_cast<Complex*>(in.data()), nullptr, 1, stride / 2,
+              reinterpret_cast<Complex*>(out.data()), nullptr, 1, stride / 2, sign, flags),
+      destroy);
+  return [plan, execute](T* from, T* to) {
+    execute(plan.get(), reinterpret_cast<Complex*>(from), reinterpret_cast<Complex*>(to));
+  };
 }
 
 /// Empty if there is nowhere to keep it.
 fs::path cache_directory() {
-  if (const char* own = std::getenv("LENSTILE_CACHE")) { return own; }
-  if (const char* cache = std::getenv("XDG_CACHE_HOME")) { return fs::path(cache) / "lenstile"; }
+  if (const char* own = std::getenv("LENSTILE_CACHE")) {
+    return own;
+  }
+  if (const char* cache = std::getenv("XDG_CACHE_HOME")) {
+    return fs::path(cache) / "lenstile";
+  }
   const char* home = std::getenv("HOME");
   return home == nullptr ? fs::path() : fs::path(home) / ".cache/lenstile";
 }
@@ -37,10 +48,13 @@ struct Wisdom {
   int (*import)(const char*);
   char* (*release)();
 
-  std::string current() const { return std::unique_ptr<char, void (*)(void*)>(release(), std::free).get(); }
+  std::string current() const {
+    return std::unique_ptr<char, void (*)(void*)>(release(), std::free).get();
+  }
 };
-constexpr std::array<Wisdom, 2> wisdoms{{{"wisdom-double", fftw_import_wisdom_from_string, fftw_export_wisdom_to_string},
-                                         {"wisdom-single", fftwf_import_wisdom_from_string, fftwf_export_wisdom_to_string}}};
+constexpr std::array<Wisdom, 2> wisdoms{
+    {{"wisdom-double", fftw_import_wisdom_from_string, fftw_export_wisdom_to_string},
+     {"wisdom-single", fftwf_import_wisdom_from_string, fftwf_export_wisdom_to_string}}};
 
 /// The cache only saves time, so a failure to write it is not reported.
 void save(const fs::path& file, const std::string& content) {
@@ -59,9 +73,13 @@ RowTransform<T>::RowTransform(int m, int stride, bool inverse, bool measure) : s
   const unsigned flags = FFTW_DESTROY_INPUT | (measure ? FFTW_MEASURE : FFTW_ESTIMATE);
   for (int level = 0; level < static_cast<int>(plans_.size()); ++level) {
     if constexpr (std::is_same_v<T, float>) {
-      plans_[level] = row_plan<fftwf_complex, fftwf_plan_s, T>(fftwf_plan_many_dft, fftwf_execute_dft, fftwf_destroy_plan, m, 1 << level, stride, sign, flags);
+      plans_[level] = row_plan<fftwf_complex, fftwf_plan_s, T>(
+          fftwf_plan_many_dft, fftwf_execute_dft, fftwf_destroy_plan, m, 1 << level, stride, sign,
+          flags);
     } else {
-      plans_[level] = row_plan<fftw_complex, fftw_plan_s, T>(fftw_plan_many_dft, fftw_execute_dft, fftw_destroy_plan, m, 1 << level, stride, sign, flags);
+      plans_[level] = row_plan<fftw_complex, fftw_plan_s, T>(fftw_plan_many_dft, fftw_execute_dft,
+                                                             fftw_destroy_plan, m, 1 << level,
+                                                             stride, sign, flags);
     }
   }
 }
@@ -101,7 +119,9 @@ void plan_with_wisdom(const Communicator& comm, bool measure, const std::functio
   }
   plan();
   for (std::size_t i = 0; i < wisdoms.size() && !directory.empty(); ++i) {
-    if (const std::string learnt = wisdoms[i].current(); learnt.size() > known[i]) { save(directory / wisdoms[i].file, learnt); }
+    if (const std::string learnt = wisdoms[i].current(); learnt.size() > known[i]) {
+      save(directory / wisdoms[i].file, learnt);
+    }
   }
 }
 

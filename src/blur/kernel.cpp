@@ -8,11 +8,15 @@ namespace {
 
 double absolute_sum(ConstValues values) {
   double sum = 0;
-  for (const double value : values) { sum += std::abs(value); }
+  for (const double value : values) {
+    sum += std::abs(value);
+  }
   return sum;
 }
 
-Image taps_over(const Kernel& kernel, Rect offsets) { return kernel.taps.crop(offsets.shifted(-kernel.reach.x0, -kernel.reach.y0)); }
+Image taps_over(const Kernel& kernel, Rect offsets) {
+  return kernel.taps.crop(offsets.shifted(-kernel.reach.x0, -kernel.reach.y0));
+}
 
 }  // namespace
 
@@ -24,17 +28,23 @@ Kernel Kernel::of(Image psf) {
 double trim(Kernel& kernel, double tolerance) {
   const auto flux_in = [&](Rect edge) {
     double sum = 0;
-    for_each_pixel(edge, [&](int x, int y) { sum += std::abs(kernel.taps.values[kernel.reach.index(x, y)]); });
+    for_each_pixel(
+        edge, [&](int x, int y) { sum += std::abs(kernel.taps.values[kernel.reach.index(x, y)]); });
     return sum;
   };
   Rect kept = kernel.reach;
   double lost = 0;
   while (true) {
     const auto [x0, y0, x1, y1] = kept;
-    const std::array<Rect, 4> smaller{{{x0 + 1, y0, x1, y1}, {x0, y0, x1 - 1, y1}, {x0, y0 + 1, x1, y1}, {x0, y0, x1, y1 - 1}}};
-    const std::array<double, 4> losses{flux_in({x0, y0, x0 + 1, y1}), flux_in({x1 - 1, y0, x1, y1}), flux_in({x0, y0, x1, y0 + 1}), flux_in({x0, y1 - 1, x1, y1})};
+    const std::array<Rect, 4> smaller{
+        {{x0 + 1, y0, x1, y1}, {x0, y0, x1 - 1, y1}, {x0, y0 + 1, x1, y1}, {x0, y0, x1, y1 - 1}}};
+    const std::array<double, 4> losses{flux_in({x0, y0, x0 + 1, y1}), flux_in({x1 - 1, y0, x1, y1}),
+                                       flux_in({x0, y0, x1, y0 + 1}),
+                                       flux_in({x0, y1 - 1, x1, y1})};
     const auto side = std::ranges::min_element(losses) - losses.begin();
-    if (lost + losses[side] > tolerance || smaller[side].empty()) { break; }
+    if (lost + losses[side] > tolerance || smaller[side].empty()) {
+      break;
+    }
     lost += losses[side];
     kept = smaller[side];
   }
@@ -45,9 +55,13 @@ double trim(Kernel& kernel, double tolerance) {
 Basis low_rank_basis(const std::vector<SharedKernel>& kernels, double tolerance) {
   const std::size_t count = kernels.size();
   Rect reach;
-  for (const SharedKernel& kernel : kernels) { reach = hull(reach, kernel->reach); }
+  for (const SharedKernel& kernel : kernels) {
+    reach = hull(reach, kernel->reach);
+  }
   Matrix left_over;
-  for (const SharedKernel& kernel : kernels) { left_over.append_column(taps_over(*kernel, reach).values); }
+  for (const SharedKernel& kernel : kernels) {
+    left_over.append_column(taps_over(*kernel, reach).values);
+  }
 
   const Eigensystem modes = symmetric_eigensystem(gram(left_over));
   Basis basis;
@@ -62,10 +76,14 @@ Basis low_rank_basis(const std::vector<SharedKernel>& kernels, double tolerance)
     }
     basis.kernels.push_back(std::make_shared<const Kernel>(std::move(vector)));
     basis.coefficients.append_column(coefficients);
-    if (basis.error <= tolerance) { return basis; }
+    if (basis.error <= tolerance) {
+      return basis;
+    }
   }
   basis = {kernels, Matrix(count, count), 0};
-  for (std::size_t i = 0; i < count; ++i) { basis.coefficients(i, i) = 1; }
+  for (std::size_t i = 0; i < count; ++i) {
+    basis.coefficients(i, i) = 1;
+  }
   return basis;
 }
 

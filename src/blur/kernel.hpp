@@ -12,7 +12,9 @@ struct Kernel {
   Image taps;
 
   /// The offsets of an untrimmed PSF.
-  static Rect reach_of(Size psf) { return {psf.nx / 2 + 1 - psf.nx, psf.ny / 2 + 1 - psf.ny, psf.nx / 2 + 1, psf.ny / 2 + 1}; }
+  static Rect reach_of(Size psf) {
+    return {psf.nx / 2 + 1 - psf.nx, psf.ny / 2 + 1 - psf.ny, psf.nx / 2 + 1, psf.ny / 2 + 1};
+  }
   static Kernel of(Image psf);
 };
 using SharedKernel = std::shared_ptr<const Kernel>;

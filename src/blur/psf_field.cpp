@@ -17,7 +17,9 @@ PsfField gaussian_field(Size kernel, Size tiles, double fwhm_low, double fwhm_hi
             const double fwhm = std::max(std::lerp(fwhm_low, fwhm_high, along), 1e-6);
             const auto profile = [&](int length) {
               Vector values;
-              for (int offset = -(length / 2); offset < length - length / 2; ++offset) { values.push_back(std::exp2(-4 * offset * offset / (fwhm * fwhm))); }
+              for (int offset = -(length / 2); offset < length - length / 2; ++offset) {
+                values.push_back(std::exp2(-4 * offset * offset / (fwhm * fwhm)));
+              }
               return values;
             };
             const Vector across = profile(kernel.nx);
@@ -37,10 +39,13 @@ Bracket bracket(double position, int count) {
 Image blend(const std::function<Image(int, int)>& node, Bracket x, Bracket y) {
   Image sum;
   for_each_pixel({0, 0, 2, 2}, [&](int i, int j) {
-    const double weight = (i == 0 ? 1 - x.fraction : x.fraction) * (j == 0 ? 1 - y.fraction : y.fraction);
+    const double weight =
+        (i == 0 ? 1 - x.fraction : x.fraction) * (j == 0 ? 1 - y.fraction : y.fraction);
     if (weight > 0) {
       const Image image = node(x.low + i, y.low + j);
-      if (sum.values.empty()) { sum = Image(image.size); }
+      if (sum.values.empty()) {
+        sum = Image(image.size);
+      }
       add_scaled(sum.values, weight, image.values);
     }
   });
@@ -48,15 +53,20 @@ Image blend(const std::function<Image(int, int)>& node, Bracket x, Bracket y) {
 }
 
 PsfField resampled(const PsfField& field, Size tiles) {
-  if (tiles == field.tiles) { return field; }
+  if (tiles == field.tiles) {
+    return field;
+  }
   return {field.kernel, tiles, [=](int column, int row) {
-            return blend(field.at, bracket((column + 0.5) * field.tiles.nx / tiles.nx - 0.5, field.tiles.nx),
+            return blend(field.at,
+                         bracket((column + 0.5) * field.tiles.nx / tiles.nx - 0.5, field.tiles.nx),
                          bracket((row + 0.5) * field.tiles.ny / tiles.ny - 0.5, field.tiles.ny));
           }};
 }
 
 PsfField binned(const PsfField& field, int factor, int radius) {
-  const auto side = [&](int length) { return 2 * std::min(radius, (length / 2 + factor / 2) / factor) + 1; };
+  const auto side = [&](int length) {
+    return 2 * std::min(radius, (length / 2 + factor / 2) / factor) + 1;
+  };
   const Size kernel{side(field.kernel.nx), side(field.kernel.ny)};
   return {kernel, field.tiles, [=](int column, int row) {
             const Image fine = field.at(column, row);
@@ -64,12 +74,15 @@ PsfField binned(const PsfField& field, int factor, int radius) {
             // Half-pixels, because with an even factor a bin's edge runs through a pixel's centre.
             const auto bin = [&](int half, int fine_length, int length) {
               const int centre = fine_length / 2;
-              return static_cast<int>(std::lround((half / 2.0 - 0.25 - centre) / factor)) + length / 2;
+              return static_cast<int>(std::lround((half / 2.0 - 0.25 - centre) / factor)) +
+                     length / 2;
             };
             for_each_pixel({0, 0, 2 * fine.size.nx, 2 * fine.size.ny}, [&](int i, int j) {
               const int x = bin(i, fine.size.nx, kernel.nx);
               const int y = bin(j, fine.size.ny, kernel.ny);
-              if (Rect::of(kernel).contains(x, y)) { coarse(x, y) += fine(i / 2, j / 2) / 4; }
+              if (Rect::of(kernel).contains(x, y)) {
+                coarse(x, y) += fine(i / 2, j / 2) / 4;
+              }
             });
             return coarse;
           }};

@@ -31,7 +31,8 @@ void fold(const Fold<T>& shape, Rows<const T> real, Rows<T> complex) {
       const auto weight = hn::Set(d, f.weight_y[r]);
       const auto a = hn::LoadU(d, low + r * real.stride) * low_weight * weight;
       const auto b = hn::LoadU(d, high + r * real.stride) * high_weight * weight;
-      hn::StoreInterleaved2(hn::NegMulAdd(b, sin, a * cos), hn::MulAdd(b, cos, a * sin), d, complex.data + r * complex.stride + 2 * n);
+      hn::StoreInterleaved2(hn::NegMulAdd(b, sin, a * cos), hn::MulAdd(b, cos, a * sin), d,
+                            complex.data + r * complex.stride + 2 * n);
     }
   }
 }
@@ -51,9 +52,12 @@ void unfold(const Fold<T>& shape, Rows<const T> complex, Rows<T> real) {
       hn::LoadInterleaved2(d, complex.data + r * complex.stride + 2 * n, re, im);
       const auto weight = hn::Set(d, f.weight_y[r]);
       T* low = real.data + r * real.stride + n;
-      hn::StoreU(hn::MulAdd(hn::MulAdd(im, sin, re * cos), low_weight * weight, hn::LoadU(d, low)), d, low);
+      hn::StoreU(hn::MulAdd(hn::MulAdd(im, sin, re * cos), low_weight * weight, hn::LoadU(d, low)),
+                 d, low);
       if (n + f.m < f.width) {
-        hn::StoreU(hn::MulAdd(hn::NegMulAdd(re, sin, im * cos), high_weight * weight, hn::LoadU(d, low + f.m)), d, low + f.m);
+        hn::StoreU(hn::MulAdd(hn::NegMulAdd(re, sin, im * cos), high_weight * weight,
+                              hn::LoadU(d, low + f.m)),
+                   d, low + f.m);
       }
     }
   }
@@ -64,9 +68,12 @@ constexpr int rows_at_once = HWY_MAX_BYTES >= 64 && HWY_TARGET <= HWY_AVX3 ? gua
 
 /// `Count` output rows of one cache line, from `taps` consecutive kernel rows.
 template <class T, bool Adjoint, int Count>
-HWY_INLINE void multiply_line(const T* kernel, int taps, const T* in, std::ptrdiff_t stride, T* out, int rows) {
+HWY_INLINE void multiply_line(const T* kernel, int taps, const T* in, std::ptrdiff_t stride, T* out,
+                              int rows) {
   if constexpr (Count > 1) {
-    if (rows < Count) { return multiply_line<T, Adjoint, Count - 1>(kernel, taps, in, stride, out, rows); }
+    if (rows < Count) {
+      return multiply_line<T, Adjoint, Count - 1>(kernel, taps, in, stride, out, rows);
+    }
   }
   constexpr int line = cache_line / sizeof(T);
   const std::ptrdiff_t step = Adjoint ? -stride : stride;
@@ -74,7 +81,9 @@ HWY_INLINE void multiply_line(const T* kernel, int taps, const T* in, std::ptrdi
   constexpr T sign = Adjoint ? 1 : -1;
   for (int r = 0; r < Count; ++r) {
     T* sum = out + r * stride;
-    if (!Adjoint) { std::fill_n(sum, line, T{0}); }
+    if (!Adjoint) {
+      std::fill_n(sum, line, T{0});
+    }
     for (int j = 0; j < taps; ++j) {
       const T* k = kernel + j * line;
       const T* x = in + r * stride + j * step;
@@ -90,7 +99,9 @@ HWY_INLINE void multiply_line(const T* kernel, int taps, const T* in, std::ptrdi
     // The four real products of a complex one are summed apart, and combined once at the end.
     std::array<hn::Vec<decltype(d)>, Count> straight;
     std::array<hn::Vec<decltype(d)>, Count> crossed;
-    for (int r = 0; r < Count; ++r) { straight[r] = crossed[r] = hn::Zero(d); }
+    for (int r = 0; r < Count; ++r) {
+      straight[r] = crossed[r] = hn::Zero(d);
+    }
     const T* row = in + lane;
     for (int j = 0; j < taps; ++j, row += step) {
       const auto k = hn::Load(d, kernel + j * line + lane);
@@ -105,7 +116,9 @@ HWY_INLINE void multiply_line(const T* kernel, int taps, const T* in, std::ptrdi
       const auto a = hn::Reverse2(d, straight[r]);
       const auto b = hn::Reverse2(d, crossed[r]);
       T* sum = out + r * stride + lane;
-      hn::Store(Adjoint ? hn::Load(d, sum) + hn::OddEven(crossed[r] + b, straight[r] - a) : hn::OddEven(crossed[r] - b, straight[r] + a), d, sum);
+      hn::Store(Adjoint ? hn::Load(d, sum) + hn::OddEven(crossed[r] + b, straight[r] - a)
+                        : hn::OddEven(crossed[r] - b, straight[r] + a),
+                d, sum);
     }
   }
 #endif
@@ -118,25 +131,37 @@ void multiply_rows(RowSpectra<T> kernel, Rows<const T> in, Rows<T> out) {
     for (int r = 0; r < out.count; r += rows_at_once) {
       const int first = Adjoint ? std::max(0, r + 1 - in.count) : 0;
       const int last = Adjoint ? std::min(kernel.rows, r + rows_at_once) : kernel.rows;
-      multiply_line<T, Adjoint, rows_at_once>(kernel.data + column * kernel.rows + first * line, last - first, in.data + (r - first) * in.stride + column, in.stride, out.data + r * out.stride + column, out.count - r);
+      multiply_line<T, Adjoint, rows_at_once>(kernel.data + column * kernel.rows + first * line,
+                                              last - first,
+                                              in.data + (r - first) * in.stride + column, in.stride,
+                                              out.data + r * out.stride + column, out.count - r);
     }
   }
 }
 
 template <int Count, class D, class T>
-HWY_INLINE void correlate_vector(D d, Rows<const T> taps, const T* in, std::ptrdiff_t stride, Rows<T> out) {
+HWY_INLINE void correlate_vector(D d, Rows<const T> taps, const T* in, std::ptrdiff_t stride,
+                                 Rows<T> out) {
   if constexpr (Count > 1) {
-    if (out.count < Count) { return correlate_vector<Count - 1>(d, taps, in, stride, out); }
+    if (out.count < Count) {
+      return correlate_vector<Count - 1>(d, taps, in, stride, out);
+    }
   }
   std::array<hn::Vec<D>, Count> sums;
-  for (int r = 0; r < Count; ++r) { sums[r] = hn::Zero(d); }
+  for (int r = 0; r < Count; ++r) {
+    sums[r] = hn::Zero(d);
+  }
   for (int j = 0; j < taps.count; ++j) {
     for (int i = 0; i < taps.stride; ++i) {
       const auto tap = hn::Set(d, taps.data[j * taps.stride + i]);
-      for (int r = 0; r < Count; ++r) { sums[r] = hn::MulAdd(tap, hn::LoadU(d, in + (j + r) * stride + i), sums[r]); }
+      for (int r = 0; r < Count; ++r) {
+        sums[r] = hn::MulAdd(tap, hn::LoadU(d, in + (j + r) * stride + i), sums[r]);
+      }
     }
   }
-  for (int r = 0; r < Count; ++r) { hn::StoreU(sums[r], d, out.data + r * out.stride); }
+  for (int r = 0; r < Count; ++r) {
+    hn::StoreU(sums[r], d, out.data + r * out.stride);
+  }
 }
 
 template <class T>
@@ -159,7 +184,12 @@ void correlate(Rows<const T> taps, Rows<const T> in, int width, Rows<T> out) {
 
 template <class T>
 SimdKernels<T> kernels_for() {
-  return {static_cast<int>(hn::Lanes(hn::CappedTag<T, cache_line / sizeof(T)>())), fold<T>, unfold<T>, multiply_rows<T, false>, multiply_rows<T, true>, correlate<T>};
+  return {static_cast<int>(hn::Lanes(hn::CappedTag<T, cache_line / sizeof(T)>())),
+          fold<T>,
+          unfold<T>,
+          multiply_rows<T, false>,
+          multiply_rows<T, true>,
+          correlate<T>};
 }
 
 SimdKernels<float> single_kernels() { return kernels_for<float>(); }

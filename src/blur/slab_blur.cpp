@@ -19,21 +19,33 @@ int smooth_length(int least) {
   for (int length = least + least % 2;; length += 2) {
     int rest = length;
     for (const int prime : {2, 3, 5}) {
-      while (rest % prime == 0) { rest /= prime; }
+      while (rest % prime == 0) {
+        rest /= prime;
+      }
     }
-    if (rest == 1) { return length; }
+    if (rest == 1) {
+      return length;
+    }
   }
 }
 
 template <class T>
 class SlabBlur final : public Blur<T> {
  public:
-  SlabBlur(const Communicator& comm, const ImageLayout& layout, const PsfField& psf, const BlurOptions& options)
-      : Blur<T>(layout, comm.rank(), Engine::slab, 0), reach_(Kernel::reach_of(psf.kernel)), input_exchange_(comm), output_exchange_(comm) {
+  SlabBlur(const Communicator& comm, const ImageLayout& layout, const PsfField& psf,
+           const BlurOptions& options)
+      : Blur<T>(layout, comm.rank(), Engine::slab, 0),
+        reach_(Kernel::reach_of(psf.kernel)),
+        input_exchange_(comm),
+        output_exchange_(comm) {
     const Rect reads = footprint(layout.active, reach_);
     size_ = {smooth_length(reads.width()), smooth_length(reads.height())};
-    const double gigabytes = 8e-9 * static_cast<double>(size_.count()) * static_cast<double>(psf.tiles.count()) / comm.size();
-    if (gigabytes > 8) { refuse("psf.engine: slab would need ", std::lround(gigabytes), " GB a rank for ", psf.tiles.count(), " PSFs; use auto"); }
+    const double gigabytes = 8e-9 * static_cast<double>(size_.count()) *
+                             static_cast<double>(psf.tiles.count()) / comm.size();
+    if (gigabytes > 8) {
+      refuse("psf.engine: slab would need ", std::lround(gigabytes), " GB a rank for ",
+             psf.tiles.count(), " PSFs; use auto");
+    }
     plan_transforms(comm, options.measure_plans);
 
     // Both a slab's input and its output start at the transform's origin.
@@ -59,7 +71,8 @@ class SlabBlur final : public Blur<T> {
       total_ = spectrum_;
       std::ranges::fill(sum_, 0.0);
       for (const Filter& filter : filters_) {
-        std::ranges::transform(total_, filter.spectrum, spectrum_.begin(), [](auto a, auto b) { return a * std::conj(b); });
+        std::ranges::transform(total_, filter.spectrum, spectrum_.begin(),
+                               [](auto a, auto b) { return a * std::conj(b); });
         fftw_execute(inverse_.get());
         add_weighted(filter, real_, sum_);
       }
@@ -79,7 +92,9 @@ class SlabBlur final : public Blur<T> {
         std::ranges::fill(real_, 0.0);
         add_weighted(filter, sum_, real_);
         fftw_execute(forward_.get());
-        for (std::size_t i = 0; i < total_.size(); ++i) { total_[i] += spectrum_[i] * filter.spectrum[i]; }
+        for (std::size_t i = 0; i < total_.size(); ++i) {
+          total_[i] += spectrum_[i] * filter.spectrum[i];
+        }
       }
       std::ranges::copy(total_, spectrum_.begin());
       fftw_execute(inverse_.get());
@@ -105,14 +120,17 @@ class SlabBlur final : public Blur<T> {
     std::ptrdiff_t first_row = 0;
     std::ptrdiff_t columns = 0;
     std::ptrdiff_t first_column = 0;
-    spectrum_.resize(fftw_mpi_local_size_2d_transposed(size_.ny, size_.nx / 2 + 1, comm.handle(), &rows, &first_row, &columns, &first_column));
+    spectrum_.resize(fftw_mpi_local_size_2d_transposed(size_.ny, size_.nx / 2 + 1, comm.handle(),
+                                                       &rows, &first_row, &columns, &first_column));
     slab_ = {0, static_cast<int>(first_row), size_.nx, static_cast<int>(first_row + rows)};
     real_.resize(2 * spectrum_.size());
     sum_.resize(real_.size());
     auto* complex = reinterpret_cast<fftw_complex*>(spectrum_.data());
     const unsigned flags = measure ? FFTW_MEASURE : FFTW_ESTIMATE;
-    forward_.reset(fftw_mpi_plan_dft_r2c_2d(size_.ny, size_.nx, real_.data(), complex, comm.handle(), flags | FFTW_MPI_TRANSPOSED_OUT));
-    inverse_.reset(fftw_mpi_plan_dft_c2r_2d(size_.ny, size_.nx, complex, real_.data(), comm.handle(), flags | FFTW_MPI_TRANSPOSED_IN));
+    forward_.reset(fftw_mpi_plan_dft_r2c_2d(size_.ny, size_.nx, real_.data(), complex,
+                                            comm.handle(), flags | FFTW_MPI_TRANSPOSED_OUT));
+    inverse_.reset(fftw_mpi_plan_dft_c2r_2d(size_.ny, size_.nx, complex, real_.data(),
+                                            comm.handle(), flags | FFTW_MPI_TRANSPOSED_IN));
   }
 
   void collect_terms(const PsfField& psf, const ImageLayout& layout, BlurOptions options) {
@@ -123,8 +141,11 @@ class SlabBlur final : public Blur<T> {
       for (const Block& block : strip.blocks) {
         for (const Term& term : block.terms) {
           const auto [entry, is_new] = index.try_emplace(term.kernel.get(), filters_.size());
-          if (is_new) { filters_.push_back({transformed(*term.kernel), {}}); }
-          filters_[entry->second].blocks.push_back({block.area, {{nullptr, term.weight_x, term.weight_y}}});
+          if (is_new) {
+            filters_.push_back({transformed(*term.kernel), {}});
+          }
+          filters_[entry->second].blocks.push_back(
+              {block.area, {{nullptr, term.weight_x, term.weight_y}}});
         }
       }
     }
@@ -134,7 +155,8 @@ class SlabBlur final : public Blur<T> {
     std::ranges::fill(real_, 0.0);
     const Rect placed = kernel.reach.shifted(-reach_.x0, -reach_.y0);
     for_each_pixel(intersection(placed, slab_), [&](int x, int y) {
-      real_[(y - slab_.y0) * stride() + x] = kernel.taps(x - placed.x0, y - placed.y0) / static_cast<double>(size_.count());
+      real_[(y - slab_.y0) * stride() + x] =
+          kernel.taps(x - placed.x0, y - placed.y0) / static_cast<double>(size_.count());
     });
     fftw_execute(forward_.get());
     return spectrum_;
@@ -144,7 +166,8 @@ class SlabBlur final : public Blur<T> {
     for (const Block& block : filter.blocks) {
       const Term& term = block.terms.front();
       for_each_pixel(intersection(block.area, output_), [&](int x, int y) {
-        const std::size_t i = static_cast<std::size_t>(y - output_.y0) * stride() + (x - output_.x0);
+        const std::size_t i =
+            static_cast<std::size_t>(y - output_.y0) * stride() + (x - output_.x0);
         to[i] += term.weight_x[x - block.area.x0] * term.weight_y[y - block.area.y0] * from[i];
       });
     }
@@ -171,11 +194,14 @@ class SlabBlur final : public Blur<T> {
 }  // namespace
 
 template <class T>
-std::unique_ptr<Blur<T>> make_slab_blur(const Communicator& comm, const ImageLayout& layout, const PsfField& psf, const BlurOptions& options) {
+std::unique_ptr<Blur<T>> make_slab_blur(const Communicator& comm, const ImageLayout& layout,
+                                        const PsfField& psf, const BlurOptions& options) {
   return std::make_unique<SlabBlur<T>>(comm, layout, psf, options);
 }
 
-template std::unique_ptr<Blur<float>> make_slab_blur(const Communicator&, const ImageLayout&, const PsfField&, const BlurOptions&);
-template std::unique_ptr<Blur<double>> make_slab_blur(const Communicator&, const ImageLayout&, const PsfField&, const BlurOptions&);
+template std::unique_ptr<Blur<float>> make_slab_blur(const Communicator&, const ImageLayout&,
+                                                     const PsfField&, const BlurOptions&);
+template std::unique_ptr<Blur<double>> make_slab_blur(const Communicator&, const ImageLayout&,
+                                                      const PsfField&, const BlurOptions&);
 
 }  // namespace lenstile

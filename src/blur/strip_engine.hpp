@@ -30,11 +30,13 @@ class StripEngine {
 template <class T>
 double fft_cost(const Strip& strip);
 template <class T>
-std::unique_ptr<StripEngine<T>> make_fft_engine(const Strips& strips, Rect area, ConstValues wanted, bool measure_plans);
+std::unique_ptr<StripEngine<T>> make_fft_engine(const Strips& strips, Rect area, ConstValues wanted,
+                                                bool measure_plans);
 
 template <class T>
 double direct_cost(const Strip& strip);
 template <class T>
-std::unique_ptr<StripEngine<T>> make_direct_engine(const Strips& strips, Rect area, ConstValues wanted);
+std::unique_ptr<StripEngine<T>> make_direct_engine(const Strips& strips, Rect area,
+                                                   ConstValues wanted);
 
 }  // namespace lenstile

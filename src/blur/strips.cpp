@@ -15,21 +15,31 @@ struct Cell {
 };
 
 /// The cells that meet [low, high). They are whole, so that a basis does not depend on the ranks.
-std::vector<Cell> cells_along(int pixels, int tiles, Interpolation interpolation, int merge, int low, int high) {
+std::vector<Cell> cells_along(int pixels, int tiles, Interpolation interpolation, int merge,
+                              int low, int high) {
   const auto place = [&](int pixel) {
     const double position = (pixel + 0.5) * tiles / pixels;
-    return interpolation == Interpolation::nearest ? Bracket{static_cast<int>(position), 0} : bracket(position - 0.5, tiles);
+    return interpolation == Interpolation::nearest ? Bracket{static_cast<int>(position), 0}
+                                                   : bracket(position - 0.5, tiles);
   };
   std::vector<Cell> cells;
   for (int begin = 0, end = 0; begin < high; begin = end) {
-    while (end < pixels && place(end).low / merge == place(begin).low / merge) { ++end; }
-    if (end <= low) { continue; }
+    while (end < pixels && place(end).low / merge == place(begin).low / merge) {
+      ++end;
+    }
+    if (end <= low) {
+      continue;
+    }
     Cell& cell = cells.emplace_back(Cell{begin, end, {}});
-    const auto weights_of = [&](int tile) -> Vector& { return cell.weights.try_emplace(tile, end - begin).first->second; };
+    const auto weights_of = [&](int tile) -> Vector& {
+      return cell.weights.try_emplace(tile, end - begin).first->second;
+    };
     for (int pixel = begin; pixel < end; ++pixel) {
       const auto [tile, fraction] = place(pixel);
       weights_of(tile)[pixel - begin] = 1 - fraction;
-      if (fraction > 0) { weights_of(tile + 1)[pixel - begin] = fraction; }
+      if (fraction > 0) {
+        weights_of(tile + 1)[pixel - begin] = fraction;
+      }
     }
   }
   return cells;
@@ -37,12 +47,16 @@ std::vector<Cell> cells_along(int pixels, int tiles, Interpolation interpolation
 
 Block clipped(const Block& block, Rect area) {
   Block part{intersection(block.area, area), {}};
-  if (part.area.empty()) { return part; }
+  if (part.area.empty()) {
+    return part;
+  }
   for (const Term& term : block.terms) {
     const auto x = term.weight_x.begin() + (part.area.x0 - block.area.x0);
     const auto y = term.weight_y.begin() + (part.area.y0 - block.area.y0);
     Term kept{term.kernel, Vector(x, x + part.area.width()), Vector(y, y + part.area.height())};
-    if (dot(kept.weight_x, kept.weight_x) * dot(kept.weight_y, kept.weight_y) > 0) { part.terms.push_back(std::move(kept)); }
+    if (dot(kept.weight_x, kept.weight_x) * dot(kept.weight_y, kept.weight_y) > 0) {
+      part.terms.push_back(std::move(kept));
+    }
   }
   return part;
 }
@@ -50,7 +64,8 @@ Block clipped(const Block& block, Rect area) {
 /// Makes each tile's kernel once, and remembers the worst error.
 class TermMaker {
  public:
-  TermMaker(const PsfField& psf, double tolerance, bool compress) : psf_(psf), tolerance_(tolerance), compress_(compress) {}
+  TermMaker(const PsfField& psf, double tolerance, bool compress)
+      : psf_(psf), tolerance_(tolerance), compress_(compress) {}
 
   /// The terms of one row of tiles over a cell, still without their weights in y.
   std::vector<Term> row_terms(const Cell& cell, int row) {
@@ -67,7 +82,9 @@ class TermMaker {
       kernels = std::move(basis.kernels);
       weights = product(weights, basis.coefficients);
     }
-    for (std::size_t i = 0; i < kernels.size(); ++i) { terms.push_back({kernels[i], Vector(weights.column(i).begin(), weights.column(i).end()), {}}); }
+    for (std::size_t i = 0; i < kernels.size(); ++i) {
+      terms.push_back({kernels[i], Vector(weights.column(i).begin(), weights.column(i).end()), {}});
+    }
     return terms;
   }
 
@@ -94,17 +111,22 @@ class TermMaker {
 
 }  // namespace
 
-Strips make_strips(const PsfField& psf, Size image, Rect area, const BlurOptions& options, int merge) {
+Strips make_strips(const PsfField& psf, Size image, Rect area, const BlurOptions& options,
+                   int merge) {
   Strips made;
   TermMaker maker(psf, options.tolerance, merge > 1);
-  const std::vector<Cell> rows = cells_along(image.ny, psf.tiles.ny, options.interpolation, 1, area.y0, area.y1);
-  for (const Cell& across : cells_along(image.nx, psf.tiles.nx, options.interpolation, merge, area.x0, area.x1)) {
+  const std::vector<Cell> rows =
+      cells_along(image.ny, psf.tiles.ny, options.interpolation, 1, area.y0, area.y1);
+  for (const Cell& across :
+       cells_along(image.nx, psf.tiles.nx, options.interpolation, merge, area.x0, area.x1)) {
     Strip strip{std::max(across.begin, area.x0), std::min(across.end, area.x1), {}, {}};
     std::map<int, std::vector<Term>> by_tile_row;
     for (const Cell& up : rows) {
       Block block{{across.begin, up.begin, across.end, up.end}, {}};
       for (const auto& [row, weight_y] : up.weights) {
-        if (!by_tile_row.contains(row)) { by_tile_row[row] = maker.row_terms(across, row); }
+        if (!by_tile_row.contains(row)) {
+          by_tile_row[row] = maker.row_terms(across, row);
+        }
         for (const Term& term : by_tile_row[row]) {
           block.terms.push_back({term.kernel, term.weight_x, weight_y});
           strip.reach = hull(strip.reach, term.kernel->reach);
@@ -123,19 +145,29 @@ std::vector<Strip> cut(const Strip& strip, Size largest, Rect area, ConstValues 
   for (int x0 = strip.x0; x0 < strip.x1; x0 += largest.nx) {
     Strip part{x0, std::min(x0 + largest.nx, strip.x1), strip.reach, {}};
     const auto row_is_wanted = [&](int y) {
-      return wanted.empty() || std::ranges::any_of(wanted.subspan(area.index(x0, y), part.width()), [](double flag) { return flag != 0; });
+      return wanted.empty() || std::ranges::any_of(wanted.subspan(area.index(x0, y), part.width()),
+                                                   [](double flag) { return flag != 0; });
     };
     for (const Block& block : strip.blocks) {
       const int height = block.area.height();
       const int pieces = (height + largest.ny - 1) / largest.ny;
       for (int piece = 0; piece < pieces; ++piece) {
-        Rect kept{x0, block.area.y0 + tile_start(piece, pieces, height), part.x1, block.area.y0 + tile_start(piece + 1, pieces, height)};
-        while (!kept.empty() && !row_is_wanted(kept.y0)) { ++kept.y0; }
-        while (!kept.empty() && !row_is_wanted(kept.y1 - 1)) { --kept.y1; }
-        if (!kept.empty()) { part.blocks.push_back(clipped(block, kept)); }
+        Rect kept{x0, block.area.y0 + tile_start(piece, pieces, height), part.x1,
+                  block.area.y0 + tile_start(piece + 1, pieces, height)};
+        while (!kept.empty() && !row_is_wanted(kept.y0)) {
+          ++kept.y0;
+        }
+        while (!kept.empty() && !row_is_wanted(kept.y1 - 1)) {
+          --kept.y1;
+        }
+        if (!kept.empty()) {
+          part.blocks.push_back(clipped(block, kept));
+        }
       }
     }
-    if (!part.blocks.empty()) { parts.push_back(std::move(part)); }
+    if (!part.blocks.empty()) {
+      parts.push_back(std::move(part));
+    }
   }
   return parts;
 }

@@ -37,15 +37,18 @@ struct Strips {
 };
 
 /// The terms over `area`. With `merge` > 1, runs of that many tiles along a row share a basis.
-Strips make_strips(const PsfField& psf, Size image, Rect area, const BlurOptions& options, int merge);
+Strips make_strips(const PsfField& psf, Size image, Rect area, const BlurOptions& options,
+                   int merge);
 
-/// Cuts a strip into ones of at most `largest.nx` columns, with blocks of at most `largest.ny` rows,
-/// and drops rows with no pixel flagged in `wanted` (which covers `area`; empty keeps all).
+/// Cuts a strip into ones of at most `largest.nx` columns, with blocks of at most `largest.ny`
+/// rows, and drops rows with no pixel flagged in `wanted` (which covers `area`; empty keeps all).
 std::vector<Strip> cut(const Strip& strip, Size largest, Rect area, ConstValues wanted);
 
 /// The pixels that kernels of this reach read for `area`.
 constexpr Rect footprint(Rect area, Rect reach) {
-  return area.empty() ? Rect{} : Rect{area.x0 + reach.x0, area.y0 + reach.y0, area.x1 + reach.x1 - 1, area.y1 + reach.y1 - 1};
+  return area.empty() ? Rect{}
+                      : Rect{area.x0 + reach.x0, area.y0 + reach.y0, area.x1 + reach.x1 - 1,
+                             area.y1 + reach.y1 - 1};
 }
 
 }  // namespace lenstile

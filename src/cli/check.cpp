@@ -8,19 +8,28 @@ void describe_parameters(const Log& log, const Scene& scene) {
     Words parts;
     for (const Parameters::Entry& entry : scene.parameters.sections().at(section)) {
       const FreeParameter* range = entry.axis < 0 ? nullptr : &scene.parameters.free()[entry.axis];
-      parts.push_back(range == nullptr ? text(entry.spec.name, " = ", entry.prior.a) : text(entry.spec.name, " in [", range->low, ", ", range->high, "]"));
+      parts.push_back(range == nullptr
+                          ? text(entry.spec.name, " = ", entry.prior.a)
+                          : text(entry.spec.name, " in [", range->low, ", ", range->high, "]"));
     }
     log.say(section, ": ", model, "; ", joined(parts, ", "));
   };
-  for (const LensComponent& lens : scene.lenses) { describe(lens.section, lens.model.name); }
-  for (const LightComponent& light : scene.lights) { describe(light.section, light.model.name); }
+  for (const LensComponent& lens : scene.lenses) {
+    describe(lens.section, lens.model.name);
+  }
+  for (const LightComponent& light : scene.lights) {
+    describe(light.section, light.model.name);
+  }
 }
 
 /// From the counts of products in typical searches; a hard lens can take twice as long.
-double search_seconds(const Scene& scene, const SearchOptions& search, double seconds_an_iteration) {
+double search_seconds(const Scene& scene, const SearchOptions& search,
+                      double seconds_an_iteration) {
   const double binning = search.coarse_to_fine ? coarsest_binning(scene.observation) : 1;
-  const double swarm = 12.0 * search.global.particles * std::min(search.global.generations, 200) / std::pow(binning * scene.supersample, search.coarse_to_fine ? 1.7 : 0);
-  return seconds_an_iteration * (swarm + 2500.0 * static_cast<double>(scene.parameters.free().size()));
+  const double swarm = 12.0 * search.global.particles * std::min(search.global.generations, 200) /
+                       std::pow(binning * scene.supersample, search.coarse_to_fine ? 1.7 : 0);
+  return seconds_an_iteration *
+         (swarm + 2500.0 * static_cast<double>(scene.parameters.free().size()));
 }
 
 }  // namespace
@@ -36,20 +45,30 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   log.describe(job);
   describe_parameters(log, job.scene);
   log.warn(job.warnings);
-  if (!has_data && !simulates) { return log.say("plan   trace only: there is no image.file and no PSF"); }
+  if (!has_data && !simulates) {
+    return log.say("plan   trace only: there is no image.file and no PSF");
+  }
 
   const Forecast plan = forecast(comm, job.scene, job.solver);
   for (std::size_t k = 0; k < plan.grids.size(); ++k) {
     const SourcePlane& source = job.scene.sources[k];
-    log.say(source.section, ' ', plan.grids[k].size, " at ", plan.grids[k].pixel_scale, " arcsec", source.grid.is_sized() ? "" : " (chosen for the lens at the priors' centre)");
+    log.say(source.section, ' ', plan.grids[k].size, " at ", plan.grids[k].pixel_scale, " arcsec",
+            source.grid.is_sized() ? "" : " (chosen for the lens at the priors' centre)");
   }
-  log.say("plan   ", name_of(plan.engine), " engine, ", job.scene.single_precision ? "single" : "double", " precision, supersample ", job.scene.supersample, ", ", comm.size(), " rank(s)");
+  log.say("plan   ", name_of(plan.engine), " engine, ",
+          job.scene.single_precision ? "single" : "double", " precision, supersample ",
+          job.scene.supersample, ", ", comm.size(), " rank(s)");
   log.say("memory about ", std::ceil(plan.bytes_a_rank / 1e6), " MB a rank");
-  const int iterations = job.solver.stop == Stop::fixed ? job.solver.iterations : std::min(job.solver.iterations, 50);
+  const int iterations =
+      job.solver.stop == Stop::fixed ? job.solver.iterations : std::min(job.solver.iterations, 50);
   std::ostringstream times;
   times.precision(2);
-  times << 1e3 * plan.seconds_an_iteration << " ms an iteration; about " << 2 * iterations * plan.seconds_an_iteration << " s to invert";
-  if (!job.scene.parameters.free().empty()) { times << ", and " << std::lround(search_seconds(job.scene, search, plan.seconds_an_iteration)) << " s to fit"; }
+  times << 1e3 * plan.seconds_an_iteration << " ms an iteration; about "
+        << 2 * iterations * plan.seconds_an_iteration << " s to invert";
+  if (!job.scene.parameters.free().empty()) {
+    times << ", and " << std::lround(search_seconds(job.scene, search, plan.seconds_an_iteration))
+          << " s to fit";
+  }
   log.say("time   ", times.str());
 }
 

@@ -6,11 +6,18 @@
 
 namespace lenstile {
 
-void run_command(const std::string& command, const Invocation& invocation, const Communicator& comm) {
+void run_command(const std::string& command, const Invocation& invocation,
+                 const Communicator& comm) {
   static const std::map<std::string, void (*)(const Invocation&, const Communicator&)> commands{
-      {"simulate", simulate_command}, {"invert", invert_command}, {"fit", fit_command}, {"sample", sample_command}, {"trace", trace_command}, {"check", check_command}};
-  if (!commands.contains(command)) { refuse("'", command, "' is not a command; use simulate, invert, fit, sample, trace, check or init"); }
-  if (invocation.resume && invocation.overwrite) { refuse("give --resume or --overwrite, not both"); }
+      {"simulate", simulate_command}, {"invert", invert_command}, {"fit", fit_command},
+      {"sample", sample_command},     {"trace", trace_command},   {"check", check_command}};
+  if (!commands.contains(command)) {
+    refuse("'", command,
+           "' is not a command; use simulate, invert, fit, sample, trace, check or init");
+  }
+  if (invocation.resume && invocation.overwrite) {
+    refuse("give --resume or --overwrite, not both");
+  }
   start_petsc();
   tallies() = {};
   commands.at(command)(invocation, comm);
@@ -20,7 +27,8 @@ std::string version_report() {
   std::string mpi(MPI_MAX_LIBRARY_VERSION_STRING, '\0');
   int length = 0;
   MPI_Get_library_version(mpi.data(), &length);
-  return text("lenstile ", LENSTILE_VERSION, "\nMPI ", split(mpi.c_str(), ",\n").front(), "\nPETSc ", petsc_version(), "\nFFTW ", fftw_version, "\nHDF5 ", hdf5_version(),
+  return text("lenstile ", LENSTILE_VERSION, "\nMPI ", split(mpi.c_str(), ",\n").front(),
+              "\nPETSc ", petsc_version(), "\nFFTW ", fftw_version, "\nHDF5 ", hdf5_version(),
               "\nCFITSIO ", cfitsio_version(), "\nWCSLIB ", wcslib_version_text(), '\n');
 }
 

@@ -5,22 +5,31 @@ namespace lenstile {
 namespace {
 
 /// On one group, so that the result does not depend on how many groups there are.
-void write_best(CommandRun& run, const Config& config, const Communicator& group, const LensFit& fit, const Evaluations& evaluations) {
+void write_best(CommandRun& run, const Config& config, const Communicator& group,
+                const LensFit& fit, const Evaluations& evaluations) {
   Scene scene = run.job.scene;
-  for (std::size_t k = 0; k < fit.grids.size(); ++k) { scene.sources[k].grid = GridRequest::exactly(fit.grids[k]); }
-  const Reconstruction result = invert(group, scene, fit.best.point, run.job.solver, run.job.rescale_noise);
+  for (std::size_t k = 0; k < fit.grids.size(); ++k) {
+    scene.sources[k].grid = GridRequest::exactly(fit.grids[k]);
+  }
+  const Reconstruction result =
+      invert(group, scene, fit.best.point, run.job.solver, run.job.rescale_noise);
   ResultWriter(group, run.directory, run.job).reconstruction(result, &evaluations);
-  if (!group.is_root()) { return; }
+  if (!group.is_root()) {
+    return;
+  }
 
   Warnings warnings = fit.warnings;
   const Vector errors = summarise_fit(scene.parameters, fit, run.summary, warnings);
-  run.summary.add_parameters(scene.parameters, fit.best.point);
+  run.summary.add_parameters(scene, fit.best.point);
   run.summary.add_reconstruction(result);
   write_durably(run.directory.stage("best.ini"), best_config(config, scene, fit).to_ini());
-  if (!fit.chains.empty()) { write_chains(run.directory, scene.parameters, fit.chains); }
+  if (!fit.chains.empty()) {
+    write_chains(run.directory, scene.parameters, fit.chains);
+  }
   for (std::size_t i = 0; i < errors.size(); ++i) {
     const FreeParameter& parameter = scene.parameters.free()[i];
-    run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]), errors[i] > 0 ? text(" +- ", errors[i]) : "");
+    run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]),
+                errors[i] > 0 ? text(" +- ", errors[i]) : "");
   }
   run.log.describe(result);
   run.log.warn(warnings);
@@ -30,9 +39,13 @@ void write_best(CommandRun& run, const Config& config, const Communicator& group
 void search(const std::string& command, const Invocation& invocation, const Communicator& comm) {
   const StopOnSignals signals;
   const Config& config = invocation.config;
-  CommandRun run(command, invocation, comm, Purpose::search, {"model.fits", "residual.fits", "light.fits", "result.h5"});
+  CommandRun run(command, invocation, comm, Purpose::search,
+                 {"model.fits", "residual.fits", "light.fits", "result.h5"});
   const Parameters& parameters = run.job.scene.parameters;
-  if (parameters.searched().free_axes().empty()) { refuse("nothing to search: give a lens parameter a prior such as uniform(0.5, 2), or use invert"); }
+  if (parameters.searched().free_axes().empty()) {
+    refuse(
+        "nothing to search: give a lens parameter a prior such as uniform(0.5, 2), or use invert");
+  }
   const SearchOptions options = load_search_options(config);
   const SamplerOptions sampler = load_sampler_options(config);
   SearchMonitor monitor(run, invocation, options, sampler);
@@ -40,9 +53,11 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   run.log.warn(run.job.warnings);
 
   TaskPool pool(comm, monitor.group_size());
-  Evaluator evaluator(pool, monitor.take_journal(), [&](const Evaluator& progress) { monitor.after_step(progress); });
+  Evaluator evaluator(pool, monitor.take_journal(),
+                      [&](const Evaluator& progress) { monitor.after_step(progress); });
   const Stopwatch watch;
-  const LensFit fit = fit_lens(evaluator, run.job.scene, options, command == "sample" ? std::optional(sampler) : std::nullopt);
+  const LensFit fit = fit_lens(evaluator, run.job.scene, options,
+                               command == "sample" ? std::optional(sampler) : std::nullopt);
   monitor.finish(evaluator);
   const Evaluations evaluations = evaluations_of(parameters, evaluator.journal());
   run.summary.set("seconds.search", watch.seconds());
@@ -51,15 +66,21 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   run.summary.add_tallies(comm, tallies());
 
   comm.agree([&] {
-    if (pool.in_first_group()) { write_best(run, config, pool.group(), fit, evaluations); }
+    if (pool.in_first_group()) {
+      write_best(run, config, pool.group(), fit, evaluations);
+    }
   });
   run.finish();
 }
 
 }  // namespace
 
-void fit_command(const Invocation& invocation, const Communicator& comm) { search("fit", invocation, comm); }
+void fit_command(const Invocation& invocation, const Communicator& comm) {
+  search("fit", invocation, comm);
+}
 
-void sample_command(const Invocation& invocation, const Communicator& comm) { search("sample", invocation, comm); }
+void sample_command(const Invocation& invocation, const Communicator& comm) {
+  search("sample", invocation, comm);
+}
 
 }  // namespace lenstile

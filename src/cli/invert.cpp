@@ -3,14 +3,16 @@
 namespace lenstile {
 
 void invert_command(const Invocation& invocation, const Communicator& comm) {
-  CommandRun run("invert", invocation, comm, Purpose::invert, {"model.fits", "residual.fits", "light.fits", "result.h5"});
+  CommandRun run("invert", invocation, comm, Purpose::invert,
+                 {"model.fits", "residual.fits", "light.fits", "result.h5"});
   const Job& job = run.job;
   run.log.describe(job);
   run.log.warn(job.warnings);
-  const Reconstruction result = invert(comm, job.scene, std::nullopt, job.solver, job.rescale_noise);
+  const Reconstruction result =
+      invert(comm, job.scene, fit_light(comm, job.scene), job.solver, job.rescale_noise);
   run.log.describe(result);
   run.log.warn(result.warnings);
-  run.summary.add_parameters(job.scene.parameters, result.point);
+  run.summary.add_parameters(job.scene, result.point);
   run.summary.add_reconstruction(result);
   run.summary.add_tallies(comm, result.solution.tallies);
   ResultWriter(comm, run.directory, job).reconstruction(result, nullptr);

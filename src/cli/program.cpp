@@ -14,7 +14,8 @@ namespace po = boost::program_options;
 
 enum ExitCode { done = 0, failed = 1, bad_input = 2, stopped = 75 };
 
-constexpr std::string_view usage = R"(Usage: [mpirun -n N] lenstile COMMAND CONFIG.ini [--section.key=value ...] [-petsc_option ...]
+constexpr std::string_view usage =
+    R"(Usage: [mpirun -n N] lenstile COMMAND CONFIG.ini [--section.key=value ...] [-petsc_option ...]
        lenstile init IMAGE.fits [--section.key=value ...]
 
 Commands:
@@ -32,8 +33,10 @@ Exit codes: 0 done, 2 bad input, 1 other failure, 75 stopped with a checkpoint w
 
 po::options_description flags() {
   po::options_description known("Options");
-  known.add_options()("help", "list every key")("version", "ours and the libraries'")("resume", "go on from the checkpoint, if there is one")(
-      "overwrite", "replace a checkpoint, or the config that init writes")("quiet", "print errors only")("markdown", "with --help: the keys as the manual's tables");
+  known.add_options()("help", "list every key")("version", "ours and the libraries'")(
+      "resume", "go on from the checkpoint, if there is one")(
+      "overwrite", "replace a checkpoint, or the config that init writes")(
+      "quiet", "print errors only")("markdown", "with --help: the keys as the manual's tables");
   return known;
 }
 
@@ -49,22 +52,36 @@ struct CommandLine {
       const bool has_next = word + 1 != arguments.end();
       const std::size_t equals = word->find('=');
       if (word->starts_with("--") && word->find('.') < equals) {
-        if (equals == std::string::npos && !has_next) { refuse(*word, " needs a value: ", *word, "=VALUE"); }
+        if (equals == std::string::npos && !has_next) {
+          refuse(*word, " needs a value: ", *word, "=VALUE");
+        }
         const std::string key = word->substr(2, equals - 2);
-        settings.emplace_back(key, trimmed(equals == std::string::npos ? *++word : word->substr(equals + 1)));
+        settings.emplace_back(
+            key, trimmed(equals == std::string::npos ? *++word : word->substr(equals + 1)));
       } else if (word->starts_with("--") || *word == "-h") {
         options.push_back(*word == "-h" ? "--help" : *word);
       } else if (word->starts_with('-')) {
         // PETSc would take a mistyped option of ours in silence.
-        if (word->find('.') != std::string::npos || flags().find_nothrow(word->substr(1), false) != nullptr) { refuse(*word, " needs two dashes: -", *word); }
+        if (word->find('.') != std::string::npos ||
+            flags().find_nothrow(word->substr(1), false) != nullptr) {
+          refuse(*word, " needs two dashes: -", *word);
+        }
         petsc.push_back(*word);
-        if (has_next && (to_number(word[1]) || (operands.size() >= 2 && !word[1].starts_with('-')))) { petsc.push_back(*++word); }
+        if (has_next &&
+            (to_number(word[1]) || (operands.size() >= 2 && !word[1].starts_with('-')))) {
+          petsc.push_back(*++word);
+        }
       } else {
         operands.push_back(*word);
       }
     }
     try {
-      po::store(po::command_line_parser(options).options(flags()).style(po::command_line_style::default_style ^ po::command_line_style::allow_guessing).run(), switches);
+      po::store(
+          po::command_line_parser(options)
+              .options(flags())
+              .style(po::command_line_style::default_style ^ po::command_line_style::allow_guessing)
+              .run(),
+          switches);
     } catch (const po::error& error) {
       refuse(error.what(), "; see lenstile --help");
     }
@@ -73,19 +90,35 @@ struct CommandLine {
   bool has(const char* name) const { return switches.count(name) > 0; }
 
   Config applied_to(Config config) const {
-    for (const auto& [key, value] : settings) { config.set(key, value); }
+    for (const auto& [key, value] : settings) {
+      config.set(key, value);
+    }
     return config;
   }
 };
 
 void run(const Words& arguments, const Communicator& world) {
   const CommandLine line(arguments);
-  const auto print = [&](const std::string& report) { std::cout << (world.is_root() ? report : ""); };
-  if (line.has("help")) { return print(line.has("markdown") ? describe_keys(true) : text(usage, flags(), describe_keys(false))); }
-  if (line.has("version")) { return print(version_report()); }
-  if (line.operands.size() != 2) { refuse("expected a command and one file, as in 'lenstile fit lens.ini'; see lenstile --help"); }
+  const auto print = [&](const std::string& report) {
+    std::cout << (world.is_root() ? report : "");
+  };
+  if (line.has("help")) {
+    return print(line.has("markdown") ? describe_keys(true)
+                                      : text(usage, flags(), describe_keys(false)));
+  }
+  if (line.has("version")) {
+    return print(version_report());
+  }
+  if (line.operands.size() != 2) {
+    refuse("expected a command and one file, as in 'lenstile fit lens.ini'; see lenstile --help");
+  }
   if (line.operands[0] == "init") {
-    return world.on_root([&] { print(text("wrote ", write_starting_config(line.operands[1], line.applied_to({}), line.has("overwrite")).string(), '\n')); });
+    return world.on_root([&] {
+      print(text("wrote ",
+                 write_starting_config(line.operands[1], line.applied_to({}), line.has("overwrite"))
+                     .string(),
+                 '\n'));
+    });
   }
   Invocation invocation{{}, line.has("resume"), line.has("overwrite"), line.has("quiet")};
   world.agree([&] { invocation.config = line.applied_to(Config::read(line.operands[1])); });
@@ -99,9 +132,15 @@ int report(const Communicator& errors, const std::string& message, ExitCode code
   MPI_Request request = MPI_REQUEST_NULL;
   MPI_Ibarrier(errors.handle(), &request);
   int together = 0;
-  for (const Stopwatch watch; together == 0 && watch.seconds() < 10;) { MPI_Test(&request, &together, MPI_STATUS_IGNORE); }
-  if (errors.is_root() || together == 0) { std::cerr << "lenstile: " + message + '\n'; }
-  if (together == 0) { MPI_Abort(MPI_COMM_WORLD, code); }
+  for (const Stopwatch watch; together == 0 && watch.seconds() < 10;) {
+    MPI_Test(&request, &together, MPI_STATUS_IGNORE);
+  }
+  if (errors.is_root() || together == 0) {
+    std::cerr << "lenstile: " + message + '\n';
+  }
+  if (together == 0) {
+    MPI_Abort(MPI_COMM_WORLD, code);
+  }
   return code;
 }
 

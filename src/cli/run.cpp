@@ -7,16 +7,23 @@ namespace {
 Words input_keys(const Config& config, Purpose purpose) {
   Words keys;
   for (const auto& [key, setting] : config.settings()) {
-    const bool for_data = key.starts_with("source.") ? key.ends_with(".truth") : key == "image.file" && config.given("image.size");
+    const bool for_data = key.starts_with("source.")
+                              ? key.ends_with(".truth")
+                              : key == "image.file" && config.given("image.size");
     const bool for_simulation = key.starts_with("source.") && key.ends_with(".file");
-    if (key != "output.directory" && !(purpose == Purpose::simulate ? for_data : for_simulation)) { keys.push_back(key); }
+    if (key != "output.directory" && !(purpose == Purpose::simulate ? for_data : for_simulation)) {
+      keys.push_back(key);
+    }
   }
   return keys;
 }
 
 Words with_sources(Words products, const Job& job, Purpose purpose) {
   for (const SourcePlane& source : job.scene.sources) {
-    if (purpose != Purpose::trace) { products.push_back(source_file_name(purpose == Purpose::simulate ? "source_true" : "source", source.section)); }
+    if (purpose != Purpose::trace) {
+      products.push_back(source_file_name(purpose == Purpose::simulate ? "source_true" : "source",
+                                          source.section));
+    }
   }
   products.emplace_back("summary.json");
   return products;
@@ -27,28 +34,42 @@ Words with_sources(Words products, const Job& job, Purpose purpose) {
 void Log::warn(const Warnings& warnings) {
   for (const std::string& warning : warnings) {
     warnings_.push_back(warning);
-    if (speaks_) { std::cerr << "warning: " + warning + '\n'; }
+    if (speaks_) {
+      std::cerr << "warning: " + warning + '\n';
+    }
   }
 }
 
 void Log::describe(const Job& job) const {
   const Scene& scene = job.scene;
   const Grid& grid = scene.observation.grid;
-  say("image  ", grid.size, " at ", grid.pixel_scale, " arcsec; ", std::llround(scene.observation.used), " pixels used",
-      job.blank_pixels > 0 ? text(", ", std::llround(job.blank_pixels), " masked as NaN, infinite or without weight") : "");
-  if (scene.psf.at) { say("psf    ", scene.psf.tiles, " tiles of ", scene.psf.kernel); }
+  say("image  ", grid.size, " at ", grid.pixel_scale, " arcsec; ",
+      std::llround(scene.observation.used), " pixels used",
+      job.blank_pixels > 0
+          ? text(", ", std::llround(job.blank_pixels), " masked as NaN, infinite or without weight")
+          : "");
+  if (scene.psf.at) {
+    say("psf    ", scene.psf.tiles, " tiles of ", scene.psf.kernel);
+  }
 }
 
 void Log::describe(const Reconstruction& result) const {
   for (const SourceImage& source : result.sources) {
-    say(source.section, ' ', source.grid.size, " at ", source.grid.pixel_scale, " arcsec, centred on (", source.grid.centre.x, ", ", source.grid.centre.y, ")");
+    say(source.section, ' ', source.grid.size, " at ", source.grid.pixel_scale,
+        " arcsec, centred on (", source.grid.centre.x, ", ", source.grid.centre.y, ")");
   }
-  say("chi2   ", result.solution.chi2, " after ", result.solution.iterations, " iterations", result.reduced_chi2 ? text("; reduced ", *result.reduced_chi2) : "");
+  say("chi2   ", result.solution.chi2, " after ", result.solution.iterations, " iterations",
+      result.reduced_chi2 ? text("; reduced ", *result.reduced_chi2) : "");
 }
 
-CommandRun::CommandRun(const std::string& command, const Invocation& invocation, Communicator ranks, Purpose purpose, const Words& products)
-    : comm(std::move(ranks)), log(comm.is_root() && !invocation.quiet), job(load_job(comm, invocation.config, purpose)),
-      directory(comm, invocation.config, with_sources(products, job, purpose), input_keys(invocation.config, purpose)), summary(command, comm.size(), job) {
+CommandRun::CommandRun(const std::string& command, const Invocation& invocation, Communicator ranks,
+                       Purpose purpose, const Words& products)
+    : comm(std::move(ranks)),
+      log(comm.is_root() && !invocation.quiet),
+      job(load_job(comm, invocation.config, purpose)),
+      directory(comm, invocation.config, with_sources(products, job, purpose),
+                input_keys(invocation.config, purpose)),
+      summary(command, comm.size(), job) {
   job.solver.interruptible = purpose == Purpose::invert;
 }
 

@@ -15,7 +15,9 @@ class Log {
   bool speaks() const { return speaks_; }
   template <class... Parts>
   void say(const Parts&... parts) const {
-    if (speaks_) { std::cout << text(parts...) << std::endl; }
+    if (speaks_) {
+      std::cout << text(parts...) << std::endl;
+    }
   }
   void warn(const Warnings& warnings);
   const Warnings& warnings() const { return warnings_; }
@@ -31,7 +33,8 @@ class Log {
 /// What every command that writes has: its inputs, its directory and its summary. Collective.
 struct CommandRun {
   /// `products` are the FITS files that it will write, besides those of the sources.
-  CommandRun(const std::string& command, const Invocation& invocation, Communicator ranks, Purpose purpose, const Words& products);
+  CommandRun(const std::string& command, const Invocation& invocation, Communicator ranks,
+             Purpose purpose, const Words& products);
 
   /// Writes the summary, and puts every file in its place.
   void finish();

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <iomanip>
+#include <utility>
 
 #include "lenstile/core/interrupt.hpp"
 
@@ -11,7 +12,9 @@ namespace {
 
 /// Open MPI hands each rank a pseudo-terminal whatever mpirun's own output is, so we ask mpirun's.
 bool writes_to_terminal() {
-  if (isatty(STDOUT_FILENO) == 0 || std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr) { return isatty(STDOUT_FILENO) != 0; }
+  if (isatty(STDOUT_FILENO) == 0 || std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr) {
+    return isatty(STDOUT_FILENO) != 0;
+  }
   std::error_code ignored;
   const std::string target = fs::read_symlink(text("/proc/", getppid(), "/fd/1"), ignored).string();
   return target.starts_with("/dev/pts/") || target.starts_with("/dev/tty");
@@ -19,24 +22,41 @@ bool writes_to_terminal() {
 
 }  // namespace
 
-SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation, const SearchOptions& search, const SamplerOptions& sampler)
-    : run_(run), global_(search.global), sampler_(sampler), time_limit_(invocation.config.number_if_given("search.time_limit").value_or(HUGE_VAL)),
-      interval_(invocation.config.number("search.checkpoint_interval")), on_terminal_(writes_to_terminal()) {
+SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
+                             const SearchOptions& search, const SamplerOptions& sampler)
+    : run_(run),
+      global_(search.global),
+      sampler_(sampler),
+      time_limit_(invocation.config.number_if_given("search.time_limit").value_or(HUGE_VAL)),
+      interval_(invocation.config.number("search.checkpoint_interval")),
+      on_terminal_(writes_to_terminal()) {
   const fs::path& directory = run.directory.path();
   Warnings warnings;
   Fingerprint now;
   const bool found = run.comm.any(run.comm.is_root() && has_checkpoint(directory));
-  if (found && !invocation.resume && !invocation.overwrite) { refuse((directory / "checkpoint.h5").string(), " exists: go on from it with --resume, or replace it with --overwrite"); }
+  if (found && !invocation.resume && !invocation.overwrite) {
+    refuse((directory / "checkpoint.h5").string(),
+           " exists: go on from it with --resume, or replace it with --overwrite");
+  }
   run.comm.agree([&] {
-    if (found && invocation.resume) { checkpoint_ = load_checkpoint(directory, warnings); }
-    if (!run.comm.is_root()) { return; }
+    if (found && invocation.resume) {
+      checkpoint_ = load_checkpoint(directory, warnings);
+    }
+    if (!run.comm.is_root()) {
+      return;
+    }
     now = fingerprint_of(invocation.config);
-    if (found && invocation.resume) { require_same_inputs(checkpoint_.fingerprint, now); }
+    if (found && invocation.resume) {
+      require_same_inputs(checkpoint_.fingerprint, now);
+    }
   });
   checkpoint_.fingerprint = std::move(now);
   choose_group_size(invocation.config);
   run.log.warn(warnings);
-  if (!checkpoint_.journal.empty()) { run.log.say("resume from ", checkpoint_.journal.size(), " steps, in the stage '", checkpoint_.journal.back().stage, "'"); }
+  if (!checkpoint_.journal.empty()) {
+    run.log.say("resume from ", checkpoint_.journal.size(), " steps, in the stage '",
+                checkpoint_.journal.back().stage, "'");
+  }
 }
 
 void SearchMonitor::choose_group_size(const Config& config) {
@@ -45,64 +65,98 @@ void SearchMonitor::choose_group_size(const Config& config) {
   int& size = checkpoint_.group_size;
   if (config.given("search.group_size")) {
     size = config.count("search.group_size");
-    if (ranks % size != 0) { config.fail("search.group_size", size, " does not divide the ", ranks, " ranks"); }
+    if (ranks % size != 0) {
+      config.fail("search.group_size", size, " does not divide the ", ranks, " ranks");
+    }
   } else if (stored < 1 || ranks % stored != 0) {
-    // Whole particles need no messages, so groups grow only to give every rank work or to save memory.
-    const double least = std::max(static_cast<double>(ranks) / global_.particles, run_.job.scene.observation.used / 4e6);
-    for (size = 1; size < ranks && (size < least || ranks % size != 0); ++size) {}
+    // Whole particles need no messages, so groups grow only to give every rank work or to save
+    // memory.
+    const double least = std::max(static_cast<double>(ranks) / global_.particles,
+                                  run_.job.scene.observation.used / 4e6);
+    for (size = 1; size < ranks && (size < least || ranks % size != 0); ++size) {
+    }
   }
-  if (stored > 0 && stored != size) { run_.log.warn({text("the checkpoint was made with search.group_size = ", stored, ", so with ", size, " the result may differ from an unbroken run's by rounding")}); }
+  if (stored > 0 && stored != size) {
+    run_.log.warn({text("the checkpoint was made with search.group_size = ", stored, ", so with ",
+                        size, " the result may differ from an unbroken run's by rounding")});
+  }
 }
 
 void SearchMonitor::save(const Evaluator& evaluator) {
   const Stopwatch watch;
-  run_.comm.on_root([&] { save_checkpoint(run_.directory.path(), checkpoint_.fingerprint, checkpoint_.group_size, evaluator.journal()); });
-  next_save_ = run_.watch.seconds() + (interval_ > 0 ? std::max(interval_, 50 * watch.seconds()) : 0);
+  run_.comm.on_root([&] {
+    save_checkpoint(run_.directory.path(), checkpoint_.fingerprint, checkpoint_.group_size,
+                    evaluator.journal());
+  });
+  next_save_ =
+      run_.watch.seconds() + (interval_ > 0 ? std::max(interval_, 50 * watch.seconds()) : 0);
 }
 
 void SearchMonitor::after_step(const Evaluator& evaluator) {
   report(evaluator.journal());
   const double now = run_.watch.seconds();
-  std::array flags{stop_requested() ? 1.0 : 0.0, now >= time_limit_ ? 1.0 : 0.0, run_.comm.is_root() && now >= next_save_ ? 1.0 : 0.0};
+  std::array flags{stop_requested() ? 1.0 : 0.0, now >= time_limit_ ? 1.0 : 0.0,
+                   run_.comm.is_root() && now >= next_save_ ? 1.0 : 0.0};
   run_.comm.max(flags);
   const auto [signalled, out_of_time, due] = flags;
-  if (signalled + out_of_time + due > 0) { save(evaluator); }
+  if (signalled + out_of_time + due > 0) {
+    save(evaluator);
+  }
   if (signalled + out_of_time > 0) {
-    if (on_terminal_) { run_.log.say(""); }
-    throw Stopped(text("stopped by ", signalled > 0 ? "a signal" : "search.time_limit", " with a checkpoint written; go on with --resume"));
+    if (on_terminal_) {
+      run_.log.say("");
+    }
+    throw Stopped(text("stopped by ", signalled > 0 ? "a signal" : "search.time_limit",
+                       " with a checkpoint written; go on with --resume"));
   }
 }
 
 void SearchMonitor::finish(const Evaluator& evaluator) {
   save(evaluator);
-  if (on_terminal_ && !stage_.empty()) { run_.log.say(""); }
+  for (const auto& [stage, seconds] : stage_seconds_) {
+    run_.summary.set("seconds.stages." + stage, seconds);
+  }
+  if (on_terminal_ && !stage_.empty()) {
+    run_.log.say("");
+  }
 }
 
 void SearchMonitor::report(std::span<const Record> journal) {
   const Record& last = journal.back();
   if (last.stage != stage_) {
     stage_ = last.stage;
-    stage_watch_ = step_watch_;
+
     stage_evaluations_ = next_report_ = 0;
   }
-  step_watch_ = {};
-  if (!run_.log.speaks() || !last.is_batch) { return; }
+  stage_seconds_[stage_] += std::exchange(step_watch_, {}).seconds();
+  if (!run_.log.speaks() || !last.is_batch) {
+    return;
+  }
   stage_evaluations_ += static_cast<double>(last.answer.size());
-  if (run_.watch.seconds() < next_report_) { return; }
+  if (run_.watch.seconds() < next_report_) {
+    return;
+  }
   next_report_ = run_.watch.seconds() + (on_terminal_ ? 0.1 : 2);
 
   int steps = 0;
   double best = HUGE_VAL;
   for (const Record& record : journal) {
-    if (record.stage != stage_ || !record.is_batch) { continue; }
+    if (record.stage != stage_ || !record.is_batch) {
+      continue;
+    }
     ++steps;
-    for (const double value : record.answer) { best = std::min(best, value); }
+    for (const double value : record.answer) {
+      best = std::min(best, value);
+    }
   }
-  const double rate = stage_evaluations_ / stage_watch_.seconds();
+  const double rate = stage_evaluations_ / stage_seconds_[stage_];
   const bool is_swarm = stage_ == "swarm";
-  std::string line = text(stage_, is_swarm ? ": generation " : ": step ", steps, std::fixed, std::setprecision(1), ", best ", is_swarm ? "chi2 " : "objective ", best, ", ", rate, " evaluations/s");
+  std::string line =
+      text(stage_, is_swarm ? ": generation " : ": step ", steps, std::fixed, std::setprecision(1),
+           ", best ", is_swarm ? "chi2 " : "objective ", best, ", ", rate, " evaluations/s");
   if (is_swarm || stage_ == "sample") {
-    const double left = is_swarm ? (global_.generations - steps) * 1.0 * global_.particles : (sampler_.burn + sampler_.steps - steps) * 1.0 * sampler_.chains;
+    const double left = is_swarm ? (global_.generations - steps) * 1.0 * global_.particles
+                                 : (sampler_.burn + sampler_.steps - steps) * 1.0 * sampler_.chains;
     line += text(", at most ", std::lround(left / std::max(rate, 1e-6)), " s left");
   }
   std::cout << (on_terminal_ ? "\r\033[K" + line : line + '\n') << std::flush;

@@ -9,7 +9,8 @@ namespace lenstile {
 class SearchMonitor {
  public:
   /// Applies --resume and --overwrite to the run's directory. Collective.
-  SearchMonitor(CommandRun& run, const Invocation& invocation, const SearchOptions& search, const SamplerOptions& sampler);
+  SearchMonitor(CommandRun& run, const Invocation& invocation, const SearchOptions& search,
+                const SamplerOptions& sampler);
 
   int group_size() const { return checkpoint_.group_size; }
   Journal take_journal() { return std::move(checkpoint_.journal); }
@@ -33,7 +34,7 @@ class SearchMonitor {
 
   bool on_terminal_;
   std::string stage_;
-  Stopwatch stage_watch_;
+  std::map<std::string, double> stage_seconds_;
   Stopwatch step_watch_;
   double stage_evaluations_ = 0;
   double next_report_ = 0;

@@ -4,7 +4,8 @@
 namespace lenstile {
 
 void trace_command(const Invocation& invocation, const Communicator& comm) {
-  CommandRun run("trace", invocation, comm, Purpose::trace, {"alpha_x.fits", "alpha_y.fits", "kappa.fits", "magnification.fits"});
+  CommandRun run("trace", invocation, comm, Purpose::trace,
+                 {"alpha_x.fits", "alpha_y.fits", "kappa.fits", "magnification.fits"});
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
   const Scene& scene = run.job.scene;
@@ -18,7 +19,7 @@ void trace_command(const Invocation& invocation, const Communicator& comm) {
   writer.image("alpha_y.fits", alpha.y, "arcsec");
   writer.image("kappa.fits", distortions.kappa, "");
   writer.image("magnification.fits", distortions.magnification, "");
-  run.summary.add_parameters(scene.parameters, {});
+  run.summary.add_parameters(scene, {});
   run.finish();
 }
 

@@ -9,7 +9,8 @@ double Image::sum() const { return std::accumulate(values.begin(), values.end(),
 
 Image Image::crop(Rect rect) const {
   Image part(rect.size());
-  for_each_pixel(intersection(rect, Rect::of(size)), [&](int x, int y) { part.values[rect.index(x, y)] = (*this)(x, y); });
+  for_each_pixel(intersection(rect, Rect::of(size)),
+                 [&](int x, int y) { part.values[rect.index(x, y)] = (*this)(x, y); });
   return part;
 }
 

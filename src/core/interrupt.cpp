@@ -26,7 +26,9 @@ StopOnSignals::StopOnSignals() {
 }
 
 StopOnSignals::~StopOnSignals() {
-  for (std::size_t i = 0; i < stop_signals.size(); ++i) { sigaction(stop_signals[i], &previous_actions[i], nullptr); }
+  for (std::size_t i = 0; i < stop_signals.size(); ++i) {
+    sigaction(stop_signals[i], &previous_actions[i], nullptr);
+  }
   signalled = 0;
 }
 

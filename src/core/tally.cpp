@@ -15,7 +15,9 @@ double peak_memory_bytes() {
   std::ifstream status("/proc/self/status");
   double kibibytes = 0;
   for (std::string word; status >> word;) {
-    if (word == "VmHWM:") { status >> kibibytes; }
+    if (word == "VmHWM:") {
+      status >> kibibytes;
+    }
   }
   return 1024 * kibibytes;
 }

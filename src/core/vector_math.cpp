@@ -30,7 +30,9 @@ template <Vec (*Function)(Vec)>
 HWY_INLINE void transform(double* x, std::size_t count) {
   const Tag d;
   std::size_t i = 0;
-  for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) { hn::StoreU(Function(hn::LoadU(d, x + i)), d, x + i); }
+  for (; i + hn::Lanes(d) <= count; i += hn::Lanes(d)) {
+    hn::StoreU(Function(hn::LoadU(d, x + i)), d, x + i);
+  }
   if (i < count) {
     std::array<double, 8> tail{1, 1, 1, 1, 1, 1, 1, 1};
     std::copy(x + i, x + count, tail.begin());
@@ -62,7 +64,9 @@ void log1p(Values x) { HWY_DYNAMIC_DISPATCH(log1p_all)(x.data(), x.size()); }
 
 void pow(Values x, double exponent) {
   log(x);
-  for (double& value : x) { value *= exponent; }
+  for (double& value : x) {
+    value *= exponent;
+  }
   exp(x);
 }
 

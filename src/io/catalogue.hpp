@@ -13,6 +13,7 @@ struct CatalogueFrame {
 
 /// A table of galaxies split by white space, commas or semicolons. A header names its columns;
 /// without one they are Lenstool's: id, RA, Dec, a, b, angle, magnitude.
-std::vector<Member> parse_catalogue(const Words& lines, const std::string& name, const CatalogueFrame& frame);
+std::vector<Member> parse_catalogue(const Words& lines, const std::string& name,
+                                    const CatalogueFrame& frame);
 
 }  // namespace lenstile

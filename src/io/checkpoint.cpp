@@ -16,46 +16,63 @@ constexpr std::array names{"checkpoint.h5", "checkpoint.previous.h5"};
 
 /// These may change between runs: they say how long to go on and where, or belong to simulate.
 bool is_free_to_change(const std::string& key) {
-  static const Words exact_keys = split("search.generations search.time_limit search.checkpoint_interval search.group_size image.seed image.size");
-  const bool simulated_source = key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
-  return key.starts_with("output.") || key.starts_with("sample.") || simulated_source || std::ranges::count(exact_keys, key) > 0;
+  static const Words exact_keys = split(
+      "search.generations search.time_limit search.checkpoint_interval search.group_size "
+      "image.seed image.size");
+  const bool simulated_source =
+      key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
+  return key.starts_with("output.") || key.starts_with("sample.") || simulated_source ||
+         std::ranges::count(exact_keys, key) > 0;
 }
 
 std::string checksum_of(const fs::path& written) {
   const auto [path, extension] = FitsName::of(written);
   boost::crc_32_type crc;
   std::ifstream file(path, std::ios::binary);
-  for (std::array<char, 1 << 16> chunk{}; file.read(chunk.data(), chunk.size()).gcount() > 0;) { crc.process_bytes(chunk.data(), file.gcount()); }
-  return text("data with checksum ", std::hex, crc.checksum(), extension.empty() ? "" : " in extension ", lower(extension));
+  for (std::array<char, 1 << 16> chunk{}; file.read(chunk.data(), chunk.size()).gcount() > 0;) {
+    crc.process_bytes(chunk.data(), file.gcount());
+  }
+  return text("data with checksum ", std::hex, crc.checksum(),
+              extension.empty() ? "" : " in extension ", lower(extension));
 }
 
 /// Spacing, case and the spelling of numbers make no difference.
 std::string canonical(const std::string& value) {
   Words words = split(lower(value), " \t,()");
-  for (std::string& word : words) { word = to_number(word) ? exact(*to_number(word)) : word; }
+  for (std::string& word : words) {
+    word = to_number(word) ? exact(*to_number(word)) : word;
+  }
   return joined(words, " ");
 }
 
 Checkpoint read(const fs::path& path) {
   const Hdf5File file = Hdf5File::open(path);
-  if (const int version = file.attribute("format_version"); version > format_version) { refuse(path.string(), ": it has format version ", version, ", from a newer lenstile; this one reads up to ", format_version); }
+  if (const int version = file.attribute("format_version"); version > format_version) {
+    refuse(path.string(), ": it has format version ", version,
+           ", from a newer lenstile; this one reads up to ", format_version);
+  }
   Checkpoint checkpoint{{}, file.attribute("group_size"), {}};
   const Words keys = file.words("fingerprint/keys");
   const Words values = file.words("fingerprint/values");
-  for (std::size_t i = 0; i < keys.size(); ++i) { checkpoint.fingerprint[keys[i]] = values.at(i); }
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    checkpoint.fingerprint[keys[i]] = values.at(i);
+  }
 
   const Vector shapes = file.numbers("journal/shapes");
   const Vector numbers = file.numbers("journal/numbers");
   ConstValues rest = numbers;
   const auto take = [&](double count) {
-    if (!(count >= 0 && count <= static_cast<double>(rest.size()))) { throw std::runtime_error("its journal is cut short"); }
+    if (!(count >= 0 && count <= static_cast<double>(rest.size()))) {
+      throw std::runtime_error("its journal is cut short");
+    }
     const ConstValues taken = rest.first(static_cast<std::size_t>(count));
     rest = rest.subspan(taken.size());
     return Vector(taken.begin(), taken.end());
   };
   for (const std::string& stage : file.words("journal/stages")) {
     const std::size_t row = 3 * checkpoint.journal.size();
-    checkpoint.journal.push_back({stage, shapes.at(row) != 0, take(shapes.at(row + 1)), take(shapes.at(row + 2))});
+    checkpoint.journal.push_back(
+        {stage, shapes.at(row) != 0, take(shapes.at(row + 1)), take(shapes.at(row + 2))});
   }
   return checkpoint;
 }
@@ -66,18 +83,26 @@ Fingerprint fingerprint_of(const Config& config) {
   Fingerprint fingerprint;
   for (const auto& [key, setting] : config.settings()) {
     const Key* known = find_key(key);
-    if (is_free_to_change(key) || (known != nullptr && canonical(setting.value) == canonical(std::string(known->fallback)))) { continue; }
+    if (is_free_to_change(key) ||
+        (known != nullptr && canonical(setting.value) == canonical(std::string(known->fallback)))) {
+      continue;
+    }
     if (setting.array) {
       boost::crc_32_type crc;
-      crc.process_bytes(setting.array->values.data(), sizeof(double) * setting.array->values.size());
+      crc.process_bytes(setting.array->values.data(),
+                        sizeof(double) * setting.array->values.size());
       fingerprint[key] = text("an array with checksum ", std::hex, crc.checksum());
     } else {
-      fingerprint[key] = config.names_file(key) ? checksum_of(config.path(key)) : canonical(setting.value);
+      fingerprint[key] =
+          config.names_file(key) ? checksum_of(config.path(key)) : canonical(setting.value);
     }
     if (key.ends_with(".model") && lower(setting.value) == "lenstool") {
       const std::string file_key = key.substr(0, key.rfind('.')) + ".file";
       for (const std::string& line : read_lines(config.path(file_key), limits::table_bytes)) {
-        if (const Words words = split(line); words.size() > 2 && lower(words[0]) == "filein") { fingerprint[file_key + " (its catalogue)"] += checksum_of(config.path(file_key).parent_path() / words[2]); }
+        if (const Words words = split(line); words.size() > 2 && lower(words[0]) == "filein") {
+          fingerprint[file_key + " (its catalogue)"] +=
+              checksum_of(config.path(file_key).parent_path() / words[2]);
+        }
       }
     }
   }
@@ -88,7 +113,8 @@ bool has_checkpoint(const fs::path& directory) {
   return std::ranges::any_of(names, [&](const char* name) { return fs::exists(directory / name); });
 }
 
-void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, int group_size, std::span<const Record> journal) {
+void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, int group_size,
+                     std::span<const Record> journal) {
   Hdf5File file = Hdf5File::in_memory();
   file.set_attribute("format_version", format_version);
   file.set_attribute("group_size", group_size);
@@ -105,7 +131,8 @@ void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, 
   Vector numbers;
   for (const auto& [stage, is_batch, question, answer] : journal) {
     stages.push_back(stage);
-    shapes.append_column(Vector{is_batch ? 1.0 : 0.0, static_cast<double>(question.size()), static_cast<double>(answer.size())});
+    shapes.append_column(Vector{is_batch ? 1.0 : 0.0, static_cast<double>(question.size()),
+                                static_cast<double>(answer.size())});
     numbers.insert(numbers.end(), question.begin(), question.end());
     numbers.insert(numbers.end(), answer.begin(), answer.end());
   }
@@ -119,7 +146,9 @@ void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, 
   std::error_code no_link;
   fs::remove(directory / names[1], no_link);
   fs::create_hard_link(directory / names[0], directory / names[1], no_link);
-  if (no_link) { fs::rename(directory / names[0], directory / names[1], no_link); }
+  if (no_link) {
+    fs::rename(directory / names[0], directory / names[1], no_link);
+  }
   fs::rename(fresh, directory / names[0]);
   sync_directory(directory);
 }
@@ -129,9 +158,13 @@ Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings) {
   for (const char* name : names) {
     const fs::path path = directory / name;
     try {
-      if (!fs::exists(path)) { continue; }
+      if (!fs::exists(path)) {
+        continue;
+      }
       Checkpoint checkpoint = read(path);
-      if (!damage.empty()) { warnings.push_back(text(damage.front(), ", so the run goes on from ", name)); }
+      if (!damage.empty()) {
+        warnings.push_back(text(damage.front(), ", so the run goes on from ", name));
+      }
       return checkpoint;
     } catch (const InputError&) {
       throw;
@@ -139,14 +172,20 @@ Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings) {
       damage.push_back(text(path.string(), " is damaged (", error.what(), ")"));
     }
   }
-  refuse(joined(damage, ", and "), "; no whole checkpoint is left, so start afresh with --overwrite");
+  refuse(joined(damage, ", and "),
+         "; no whole checkpoint is left, so start afresh with --overwrite");
 }
 
 void require_same_inputs(const Fingerprint& stored, const Fingerprint& now) {
-  const auto value_in = [](const Fingerprint& fingerprint, const std::string& key) { return fingerprint.contains(key) ? fingerprint.at(key) : "its default"; };
+  const auto value_in = [](const Fingerprint& fingerprint, const std::string& key) {
+    return fingerprint.contains(key) ? fingerprint.at(key) : "its default";
+  };
   for (const Fingerprint* side : {&now, &stored}) {
     for (const auto& [key, unused] : *side) {
-      if (value_in(stored, key) != value_in(now, key)) { refuse(key, ": it has changed since the checkpoint, from ", value_in(stored, key), " to ", value_in(now, key), "; change it back, or start afresh with --overwrite"); }
+      if (value_in(stored, key) != value_in(now, key)) {
+        refuse(key, ": it has changed since the checkpoint, from ", value_in(stored, key), " to ",
+               value_in(now, key), "; change it back, or start afresh with --overwrite");
+      }
     }
   }
 }

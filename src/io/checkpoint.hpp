@@ -18,7 +18,8 @@ struct Checkpoint {
 bool has_checkpoint(const fs::path& directory);
 
 /// Replaces checkpoint.h5 in one step, and keeps the last as checkpoint.previous.h5.
-void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, int group_size, std::span<const Record> journal);
+void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, int group_size,
+                     std::span<const Record> journal);
 
 /// The newest checkpoint that is whole; a damaged one is named in `warnings`.
 Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings);

@@ -46,7 +46,8 @@ Cube open_cube(const Config& config, const std::string& key);
 Image read_finite_image(const Cube& cube);
 
 /// `outer_axes` divides the rows into a cube, as for a PSF grid: NAXIS2, NAXIS3, …
-void write_fits(const fs::path& file, const Image& image, const Header& header, const std::vector<long>& outer_axes = {});
+void write_fits(const fs::path& file, const Image& image, const Header& header,
+                const std::vector<long>& outer_axes = {});
 
 std::string cfitsio_version();
 

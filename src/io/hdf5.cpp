@@ -12,12 +12,17 @@ namespace {
 
 template <class Result>
 Result checked(Result result) {
-  if (result >= 0) { return result; }
+  if (result >= 0) {
+    return result;
+  }
   std::string cause = "an HDF5 call failed";
-  H5Ewalk2(H5E_DEFAULT, H5E_WALK_DOWNWARD, [](unsigned, const H5E_error2_t* error, void* found) {
+  H5Ewalk2(
+      H5E_DEFAULT, H5E_WALK_DOWNWARD,
+      [](unsigned, const H5E_error2_t* error, void* found) {
         *static_cast<std::string*>(found) = text("HDF5: ", error->desc);
         return 0;
-      }, &cause);
+      },
+      &cause);
   throw std::runtime_error(cause);
 }
 
@@ -27,7 +32,9 @@ class Id {
   explicit Id(hid_t id) : id_(checked(id)) {}
   Id(Id&& other) noexcept : id_(std::exchange(other.id_, H5I_INVALID_HID)) {}
   ~Id() {
-    if (id_ != H5I_INVALID_HID) { H5Idec_ref(id_); }
+    if (id_ != H5I_INVALID_HID) {
+      H5Idec_ref(id_);
+    }
   }
   void close() { checked(H5Idec_ref(std::exchange(id_, H5I_INVALID_HID))); }
   operator hid_t() const { return id_; }
@@ -46,9 +53,13 @@ Id access_list() {
   return list;
 }
 
-Id space_of(const std::vector<hsize_t>& shape) { return Id(H5Screate_simple(static_cast<int>(shape.size()), shape.data(), nullptr)); }
+Id space_of(const std::vector<hsize_t>& shape) {
+  return Id(H5Screate_simple(static_cast<int>(shape.size()), shape.data(), nullptr));
+}
 
-std::size_t length_of(hid_t dataset) { return checked(H5Sget_simple_extent_npoints(Id(H5Dget_space(dataset)))); }
+std::size_t length_of(hid_t dataset) {
+  return checked(H5Sget_simple_extent_npoints(Id(H5Dget_space(dataset))));
+}
 
 }  // namespace
 
@@ -70,9 +81,12 @@ struct Hdf5File::State {
     return Id(H5Dcreate2(file, name.c_str(), type, space_of(shape), links, layout, H5P_DEFAULT));
   }
 
-  void write_whole(const std::string& name, hid_t type, const std::vector<hsize_t>& shape, const void* data) const {
+  void write_whole(const std::string& name, hid_t type, const std::vector<hsize_t>& shape,
+                   const void* data) const {
     const Id set = dataset(name, type, shape);
-    if (is_root && length_of(set) > 0) { checked(H5Dwrite(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data)); }
+    if (is_root && length_of(set) > 0) {
+      checked(H5Dwrite(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data));
+    }
   }
 };
 
@@ -81,39 +95,54 @@ Hdf5File Hdf5File::in_memory() {
   checked(H5Pset_fapl_core(access, 1 << 16, false));
   checked(H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18));
   Hdf5File made;
-  made.state_ = std::make_shared<State>(State{Id(H5Fcreate("lenstile-in-memory", H5F_ACC_TRUNC, H5P_DEFAULT, access)), true});
+  made.state_ = std::make_shared<State>(
+      State{Id(H5Fcreate("lenstile-in-memory", H5F_ACC_TRUNC, H5P_DEFAULT, access)), true});
   return made;
 }
 
 Hdf5File Hdf5File::create(const fs::path& path, const Communicator& comm) {
   const Id access = access_list();
-  if (comm.size() > 1) { checked(H5Pset_fapl_mpio(access, comm.handle(), MPI_INFO_NULL)); }
+  if (comm.size() > 1) {
+    checked(H5Pset_fapl_mpio(access, comm.handle(), MPI_INFO_NULL));
+  }
   Hdf5File made;
-  made.state_ = std::make_shared<State>(State{Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access)), false, comm.size() > 1, comm.is_root()});
+  made.state_ =
+      std::make_shared<State>(State{Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access)),
+                                    false, comm.size() > 1, comm.is_root()});
   return made;
 }
 
 Hdf5File Hdf5File::open(const fs::path& path) {
   Hdf5File made;
-  made.state_ = std::make_shared<State>(State{Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access_list()))});
+  made.state_ =
+      std::make_shared<State>(State{Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access_list()))});
   return made;
 }
 
 void Hdf5File::set_attribute(const std::string& name, int value) {
-  const Id attribute(H5Acreate2(state_->file, name.c_str(), H5T_NATIVE_INT, Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
+  const Id attribute(H5Acreate2(state_->file, name.c_str(), H5T_NATIVE_INT,
+                                Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
   checked(H5Awrite(attribute, H5T_NATIVE_INT, &value));
 }
 
-void Hdf5File::write(const std::string& name, ConstValues values) { state_->write_whole(name, H5T_NATIVE_DOUBLE, {values.size()}, values.data()); }
+void Hdf5File::write(const std::string& name, ConstValues values) {
+  state_->write_whole(name, H5T_NATIVE_DOUBLE, {values.size()}, values.data());
+}
 
-void Hdf5File::write(const std::string& name, const Matrix& rows) { state_->write_whole(name, H5T_NATIVE_DOUBLE, {rows.columns, rows.rows}, rows.values.data()); }
+void Hdf5File::write(const std::string& name, const Matrix& rows) {
+  state_->write_whole(name, H5T_NATIVE_DOUBLE, {rows.columns, rows.rows}, rows.values.data());
+}
 
 void Hdf5File::write(const std::string& name, const Words& words) {
   // Fixed-length strings, since the others have no checksum and cannot be written in parallel.
   std::size_t width = 1;
-  for (const std::string& word : words) { width = std::max(width, word.size()); }
+  for (const std::string& word : words) {
+    width = std::max(width, word.size());
+  }
   std::string flat;
-  for (const std::string& word : words) { flat += word + std::string(width - word.size(), '\0'); }
+  for (const std::string& word : words) {
+    flat += word + std::string(width - word.size(), '\0');
+  }
   const Id type(H5Tcopy(H5T_C_S1));
   checked(H5Tset_size(type, width));
   checked(H5Tset_strpad(type, H5T_STR_NULLPAD));
@@ -121,14 +150,20 @@ void Hdf5File::write(const std::string& name, const Words& words) {
 }
 
 void Hdf5File::write(const std::string& name, const Patch& patch) {
-  const auto pair = [](int y, int x) { return std::vector<hsize_t>{static_cast<hsize_t>(y), static_cast<hsize_t>(x)}; };
+  const auto pair = [](int y, int x) {
+    return std::vector<hsize_t>{static_cast<hsize_t>(y), static_cast<hsize_t>(x)};
+  };
   const Id set = state_->dataset(name, H5T_NATIVE_DOUBLE, pair(patch.whole.ny, patch.whole.nx));
   const std::vector<hsize_t> extent = pair(patch.rect.height(), patch.rect.width());
   const Id in_file(H5Dget_space(set));
-  checked(H5Sselect_hyperslab(in_file, H5S_SELECT_SET, pair(patch.rect.y0, patch.rect.x0).data(), nullptr, extent.data(), nullptr));
+  checked(H5Sselect_hyperslab(in_file, H5S_SELECT_SET, pair(patch.rect.y0, patch.rect.x0).data(),
+                              nullptr, extent.data(), nullptr));
   const Id transfer(H5Pcreate(H5P_DATASET_XFER));
-  if (state_->is_parallel) { checked(H5Pset_dxpl_mpio(transfer, H5FD_MPIO_COLLECTIVE)); }
-  checked(H5Dwrite(set, H5T_NATIVE_DOUBLE, space_of(extent), in_file, transfer, patch.values.data()));
+  if (state_->is_parallel) {
+    checked(H5Pset_dxpl_mpio(transfer, H5FD_MPIO_COLLECTIVE));
+  }
+  checked(
+      H5Dwrite(set, H5T_NATIVE_DOUBLE, space_of(extent), in_file, transfer, patch.values.data()));
 }
 
 std::string Hdf5File::image() {
@@ -142,7 +177,9 @@ void Hdf5File::close() { state_->file.close(); }
 
 int Hdf5File::attribute(const std::string& name) const {
   const Id attribute(H5Aopen(state_->file, name.c_str(), H5P_DEFAULT));
-  if (H5Sget_simple_extent_npoints(Id(H5Aget_space(attribute))) != 1) { throw std::runtime_error(name + " is not one number"); }
+  if (H5Sget_simple_extent_npoints(Id(H5Aget_space(attribute))) != 1) {
+    throw std::runtime_error(name + " is not one number");
+  }
   int value = 0;
   checked(H5Aread(attribute, H5T_NATIVE_INT, &value));
   return value;
@@ -151,7 +188,9 @@ int Hdf5File::attribute(const std::string& name) const {
 Vector Hdf5File::numbers(const std::string& name) const {
   const Id set(H5Dopen2(state_->file, name.c_str(), H5P_DEFAULT));
   Vector values(length_of(set));
-  if (!values.empty()) { checked(H5Dread(set, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data())); }
+  if (!values.empty()) {
+    checked(H5Dread(set, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data()));
+  }
   return values;
 }
 
@@ -160,9 +199,13 @@ Words Hdf5File::words(const std::string& name) const {
   const Id type(H5Dget_type(set));
   const std::size_t width = H5Tget_size(type);
   std::string flat(width * length_of(set), '\0');
-  if (!flat.empty()) { checked(H5Dread(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, flat.data())); }
+  if (!flat.empty()) {
+    checked(H5Dread(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, flat.data()));
+  }
   Words result;
-  for (std::size_t start = 0; start < flat.size(); start += width) { result.emplace_back(flat.substr(start, width).c_str()); }
+  for (std::size_t start = 0; start < flat.size(); start += width) {
+    result.emplace_back(flat.substr(start, width).c_str());
+  }
   return result;
 }
 

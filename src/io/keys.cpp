@@ -12,7 +12,8 @@ constexpr double tiny = 1e-300;
 std::string describe(const std::vector<ParameterSpec>& parameters) {
   Words parts;
   for (const ParameterSpec& spec : parameters) {
-    parts.push_back(spec.name + (std::isfinite(spec.fallback) ? text(" = ", spec.fallback) : "") + (spec.unit.empty() ? "" : " (" + spec.unit + ")"));
+    parts.push_back(spec.name + (std::isfinite(spec.fallback) ? text(" = ", spec.fallback) : "") +
+                    (spec.unit.empty() ? "" : " (" + spec.unit + ")"));
   }
   return joined(parts, ", ");
 }
@@ -20,8 +21,13 @@ std::string describe(const std::vector<ParameterSpec>& parameters) {
 std::string describe_models(bool markdown) {
   std::string out;
   const auto add = [&](std::string_view section, const auto& models) {
-    out += markdown ? text("\n## Models of `[", section, "]`\n\n| model | parameters, with defaults and units |\n|---|---|\n") : text("\nModels of [", section, "]:\n");
-    for (const auto& model : models) { out += markdown ? text("| `", model.name, "` | ", describe(model.parameters), " |\n") : text("  ", model.name, ": ", describe(model.parameters), '\n'); }
+    out += markdown ? text("\n## Models of `[", section,
+                           "]`\n\n| model | parameters, with defaults and units |\n|---|---|\n")
+                    : text("\nModels of [", section, "]:\n");
+    for (const auto& model : models) {
+      out += markdown ? text("| `", model.name, "` | ", describe(model.parameters), " |\n")
+                      : text("  ", model.name, ": ", describe(model.parameters), '\n');
+    }
   };
   add("lens.NAME", mass_models());
   add("light.NAME", light_models());
@@ -33,55 +39,94 @@ std::string describe_models(bool markdown) {
 
 const std::vector<Key>& config_keys() {
   static const std::vector<Key> keys{
-      {"image.file", "file", "", "The data: NAME.fits, NAME.fits[SCI], NAME.fits[SCI,2] or NAME.fits[1]."},
-      {"image.size", "size", "", "For simulate and trace; without it they take the grid of image.file.", 1, limits::image_side},
-      {"image.pixel_scale", "arcsec", "auto", "From the file's WCS or PIXSCALE unless given.", 1e-9, 1e5},
-      {"image.cutout", "size", "", "Read only this much of the file, round its middle or the centre given.", 1, limits::image_side},
-      {"image.centre", "pixels", "", "X Y of the cut-out's centre in the file, counted from 1 as in DS9."},
-      {"image.centre_sky", "deg", "", "RA DEC of the cut-out's centre, in degrees or as h:m:s d:m:s."},
+      {"image.file", "file", "",
+       "The data: NAME.fits, NAME.fits[SCI], NAME.fits[SCI,2] or NAME.fits[1]."},
+      {"image.size", "size", "",
+       "For simulate and trace; without it they take the grid of image.file.", 1,
+       limits::image_side},
+      {"image.pixel_scale", "arcsec", "auto", "From the file's WCS or PIXSCALE unless given.", 1e-9,
+       1e5},
+      {"image.cutout", "size", "",
+       "Read only this much of the file, round its middle or the centre given.", 1,
+       limits::image_side},
+      {"image.centre", "pixels", "",
+       "X Y of the cut-out's centre in the file, counted from 1 as in DS9."},
+      {"image.centre_sky", "deg", "",
+       "RA DEC of the cut-out's centre, in degrees or as h:m:s d:m:s."},
       {"image.noise", "file", "", "Sigma: a number or a FITS map. For simulate, 0 adds none."},
       {"image.weight", "file", "", "A map of 1/sigma^2, in place of noise."},
       {"image.variance", "file", "", "A map of sigma^2, in place of noise."},
-      {"image.exposure_time", "s", "", "Adds data/exposure_time to the variance, for data in electrons a second.", tiny},
-      {"image.noise_scale", "factor", "1", "Multiplies sigma; auto makes the reduced chi2 one.", tiny},
+      {"image.exposure_time", "s", "",
+       "Adds data/exposure_time to the variance, for data in electrons a second.", tiny},
+      {"image.noise_scale", "factor", "1", "Multiplies sigma; auto makes the reduced chi2 one.",
+       tiny},
       {"image.seed", "integer", "1", "For the noise of simulate.", 0, 9e15},
-      {"image.mask", "file", "", "A FITS map, non-zero where a pixel is used, or DS9 regions to use."},
+      {"image.mask", "file", "",
+       "A FITS map, non-zero where a pixel is used, or DS9 regions to use."},
       {"image.exclude", "file", "", "The reverse: a map or regions of pixels to leave out."},
-      {"image.mask_radius", "arcsec", "", "Use only pixels within this distance of the centre.", tiny},
-      {"image.mask_inner_radius", "arcsec", "", "Leave out pixels within this distance of the centre.", 0},
-      {"image.supersample", "rays", "auto", "Along a pixel's side: 2 if we choose the source's pixels for at most 200,000 image pixels, else 1.", 1, 16},
+      {"image.mask_radius", "arcsec", "", "Use only pixels within this distance of the centre.",
+       tiny},
+      {"image.mask_inner_radius", "arcsec", "",
+       "Leave out pixels within this distance of the centre.", 0},
+      {"image.supersample", "rays", "auto",
+       "Along a pixel's side: 1 if source.pixel_scale is given; else 3 up to 30,000 image pixels, "
+       "2 up to 200,000, then 1.",
+       1, 16},
 
-      {"psf.file", "file", "", "An image, a cube of tiles, an STDPSF library, an STPSF grid or a PSFEx model."},
+      {"psf.file", "file", "",
+       "An image, a cube of tiles, an STDPSF library, an STPSF grid or a PSFEx model."},
       {"psf.model", "gaussian|none", "", "A built-in PSF, in place of a file."},
-      {"psf.size", "size", "auto", "Of a Gaussian (33), or to cut a file's PSFs down to.", 1, limits::psf_side},
-      {"psf.fwhm", "pixels", "", "Of a Gaussian; two values run from the lower left corner to the upper right."},
-      {"psf.grid", "size", "auto", "Tiles; a file's PSFs are resampled if its grid differs.", 1, limits::tiles},
-      {"psf.file_grid", "size", "auto", "The layout of a three-axis cube, if it is neither psf.grid nor square.", 1, limits::tiles},
+      {"psf.size", "size", "auto", "Of a Gaussian (33), or to cut a file's PSFs down to.", 1,
+       limits::psf_side},
+      {"psf.fwhm", "pixels", "",
+       "Of a Gaussian; two values run from the lower left corner to the upper right."},
+      {"psf.grid", "size", "auto", "Tiles; a file's PSFs are resampled if its grid differs.", 1,
+       limits::tiles},
+      {"psf.file_grid", "size", "auto",
+       "The layout of a three-axis cube, if it is neither psf.grid nor square.", 1, limits::tiles},
       {"psf.interpolation", "nearest|bilinear", "nearest", "Between the tiles' centres."},
       {"psf.boundary", "reflexive|zero|periodic", "reflexive", "What lies beyond the image."},
       {"psf.engine", "auto|fft|direct|lowrank|slab", "auto", "How the blur is applied."},
-      {"psf.tolerance", "L1 norm", "auto", "The error allowed in a PSF: 1e-5 in single precision or for lowrank, else 0.", 0, 0.5},
-      {"psf.centre", "samples", "auto", "X Y of the file's PSF centre, counted from 0; or centroid, or peak."},
-      {"psf.oversample", "samples", "auto", "Of the file to a detector pixel: from a library's format, else 1.", 0.01, 1000},
-      {"psf.includes_pixel", "flag", "auto", "Whether samples already include the pixel: yes for libraries, no for an oversampled image."},
-      {"psf.detector_scale", "arcsec", "auto", "The detector's pixel, if drizzling changed it.", 1e-9, 1e5},
-      {"psf.origin", "pixels", "1 1", "X Y on the detector, counted from 1, of the first pixel of image.file."},
-      {"psf.chip", "integer", "", "For a two-chip STDPSF library: 1 for [SCI,1], 2 for [SCI,2].", 1, 2},
+      {"psf.tolerance", "L1 norm", "auto",
+       "The error allowed in a PSF: 0 for simulate, direct, precision = double or a "
+       "signal-to-noise over 10,000; else, and for lowrank, 1e-5.",
+       0, 0.5},
+      {"psf.centre", "samples", "auto",
+       "X Y of the file's PSF centre, counted from 0; or centroid, or peak."},
+      {"psf.oversample", "samples", "auto",
+       "Of the file to a detector pixel: from a library's format, else 1.", 0.01, 1000},
+      {"psf.includes_pixel", "flag", "auto",
+       "Whether samples already include the pixel: yes for libraries, no for an oversampled "
+       "image."},
+      {"psf.detector_scale", "arcsec", "auto", "The detector's pixel, if drizzling changed it.",
+       1e-9, 1e5},
+      {"psf.origin", "pixels", "1 1",
+       "X Y on the detector, counted from 1, of the first pixel of image.file."},
+      {"psf.chip", "integer", "", "For a two-chip STDPSF library: 1 for [SCI,1], 2 for [SCI,2].", 1,
+       2},
 
-      {"source.size", "size", "auto", "Whichever of size, pixel_scale, x and y is left out is chosen from the arcs.", 1, limits::image_side},
-      {"source.pixel_scale", "arcsec", "auto", "For simulate: that of source.file, else the image's.", 1e-9, 1e5},
+      {"source.size", "size", "auto",
+       "Whichever of size, pixel_scale, x and y is left out is chosen from the arcs.", 1,
+       limits::image_side},
+      {"source.pixel_scale", "arcsec", "auto",
+       "For simulate: that of source.file, else the image's.", 1e-9, 1e5},
       {"source.x", "arcsec", "auto", "The grid's centre; 0 for simulate."},
       {"source.y", "arcsec", "auto", "The grid's centre; 0 for simulate."},
-      {"source.redshift", "", "", "Needed by physical masses, and to tell several sources apart.", tiny, 2000},
-      {"source.region", "file", "", "A FITS map or DS9 regions: the part of the image that shows this source."},
+      {"source.redshift", "", "", "Needed by physical masses, and to tell several sources apart.",
+       tiny, 2000},
+      {"source.region", "file", "",
+       "A FITS map or DS9 regions: the part of the image that shows this source."},
       {"source.file", "file", "", "What simulate lenses."},
       {"source.model", "spiral|disks|sersic", "", "What simulate lenses, in place of a file."},
-      {"source.truth", "file", "", "The true source on the same grid; its error then enters the history."},
+      {"source.truth", "file", "",
+       "The true source on the same grid; its error then enters the history."},
 
       {"lens.model", "name", "", "One of the models below, or lenstool."},
-      {"lens.redshift", "", "", "Needed by a velocity dispersion, and by sources at several redshifts.", tiny, 2000},
+      {"lens.redshift", "", "",
+       "Needed by a velocity dispersion, and by sources at several redshifts.", tiny, 2000},
       {"lens.file", "file", "", "For lenstool, the .par file; for members, the catalogue."},
-      {"lens.reference", "deg", "", "For members: RA DEC of the grid's centre, if the image has no WCS."},
+      {"lens.reference", "deg", "",
+       "For members: RA DEC of the grid's centre, if the image has no WCS."},
       {"lens.alpha_x", "file", "", "For map: the deflection along x."},
       {"lens.alpha_y", "file", "", "For map: the deflection along y."},
       {"lens.pixel_scale", "arcsec", "auto", "For map: from its WCS unless given.", 1e-9, 1e5},
@@ -89,37 +134,56 @@ const std::vector<Key>& config_keys() {
       {"light.model", "name", "", "One of the models below."},
       {"cosmology.h0", "km/s/Mpc", "70", "The universe is flat.", 1, 1000},
       {"cosmology.omega_m", "", "0.3", "The density of matter.", 0.01, 1},
-      {"positions.tolerance", "arcsec", "0.3", "Any other key lists one point's images, X Y, X Y, ...; lenses that scatter them more are rejected.", tiny},
+      {"positions.tolerance", "arcsec", "0.3",
+       "Any other key lists one point's images, X Y, X Y, ...; lenses that scatter them more are "
+       "rejected.",
+       tiny},
 
-      {"solver.method", "cgls|lsqr|sd|landweber|richardson_lucy|hybrid|direct", "cgls", "How the source is found."},
-      {"solver.iterations", "integer", "1000", "The most; exactly this many with stop = fixed.", 1, 1e7},
-      {"solver.stop", "fixed|gcv|lcurve|discrepancy|converged|auto", "auto", "converged with a regularisation or hybrid, else gcv."},
+      {"solver.method", "cgls|lsqr|sd|landweber|richardson_lucy|hybrid|direct", "cgls",
+       "How the source is found."},
+      {"solver.iterations", "integer", "1000", "The most; exactly this many with stop = fixed.", 1,
+       1e7},
+      {"solver.stop", "fixed|gcv|lcurve|discrepancy|converged|auto", "auto",
+       "converged with a regularisation or hybrid, else gcv."},
       {"solver.tolerance", "", "1e-7", "For stop = converged.", 0, 1},
-      {"solver.regularisation", "none|identity|gradient|curvature|auto", "auto", "gradient for direct or a given lambda, else none."},
-      {"solver.lambda", "", "auto", "The regularisation's strength; auto maximises the evidence.", 0},
-      {"solver.precision", "auto|double|single", "auto", "Of the operator: single unless the signal-to-noise passes 10,000, or for simulate and direct."},
-      {"solver.probes", "integer", "1", "For the degrees of freedom. Each costs a second solve; 0 leaves them out.", 0, 64},
-      {"solver.gcv_weight", "factor", "auto", "How often a degree of freedom counts when GCV chooses; 1 is plain GCV.", 0.1, 10},
-      {"solver.evidence_probes", "integer", "8", "For the evidence of an iterative solver.", 1, 4096},
+      {"solver.regularisation", "none|identity|gradient|curvature|auto", "auto",
+       "gradient for direct or a given lambda, else none."},
+      {"solver.lambda", "", "auto", "The regularisation's strength; auto maximises the evidence.",
+       0},
+      {"solver.precision", "auto|double|single", "auto",
+       "Of the operator: double for simulate, direct, a signal-to-noise over 10,000, or stop = "
+       "fixed on under 100,000 pixels; else single."},
+      {"solver.probes", "integer", "1",
+       "For the degrees of freedom. Each costs a second solve; 0 leaves them out.", 0, 64},
+
+      {"solver.evidence_probes", "integer", "8", "For the evidence of an iterative solver.", 1,
+       4096},
       {"solver.seed", "integer", "1", "For all probes.", 0, 9e15},
       {"solver.uncertainty", "flag", "false", "Write source_sigma.fits."},
-      {"solver.uncertainty_samples", "integer", "64", "Noise realisations behind that map; direct needs none.", 2, 1e5},
+      {"solver.uncertainty_samples", "integer", "64",
+       "Noise realisations behind that map; direct needs none.", 2, 1e5},
       {"solver.background", "sigma", "auto", "What richardson_lucy adds to data and model.", 0},
       {"solver.memory", "GB", "4", "What direct may take on a rank.", 0},
 
       {"search.method", "pso|ga", "pso", "A particle swarm or a genetic algorithm."},
       {"search.particles", "integer", "48", "The population.", 2, 1e5},
       {"search.generations", "integer", "400", "The most, over all restarts.", 1, 1e7},
-      {"search.agreements", "integer", "3", "Restarts that must find the best basin before the search ends.", 1, 1e4},
+      {"search.agreements", "integer", "2",
+       "Restarts that must find the best basin before the search ends.", 1, 1e4},
       {"search.seed", "integer", "1", "For the search and the sampler.", 0, 9e15},
-      {"search.objective", "chi2|gcv|penalised|evidence", "evidence", "What the last stage minimises, and sample explores."},
+      {"search.objective", "chi2|gcv|penalised|evidence", "evidence",
+       "What the last stage minimises, and sample explores."},
       {"search.iterations", "integer", "20", "Of CGLS, for the objectives chi2 and gcv.", 1, 1e4},
       {"search.coarse_to_fine", "flag", "true", "Search a binned image first."},
       {"search.polish", "flag", "true", "Finish with Gauss-Newton steps."},
-      {"search.group_size", "ranks", "auto", "That share one evaluation; it must divide the ranks.", 1, 1e7},
+      {"search.follow_valley", "flag", "auto",
+       "Walk the main degeneracy to widen the errors: yes for under 100,000 pixels."},
+      {"search.group_size", "ranks", "auto", "That share one evaluation; it must divide the ranks.",
+       1, 1e7},
       {"search.time_limit", "s", "", "Checkpoint and exit with 75 after this long.", 0},
       {"search.checkpoint_interval", "s", "2", "The least time between checkpoints.", 0},
-      {"sample.chains", "integer", "8", "Evaluated side by side; use at least one for each group.", 2, 1e5},
+      {"sample.chains", "integer", "8", "Evaluated side by side; use at least one for each group.",
+       2, 1e5},
       {"sample.burn", "integer", "60", "Steps that tune the proposal and are dropped.", 0, 1e7},
       {"sample.steps", "integer", "300", "Steps kept from each chain.", 8, 1e7},
       {"output.directory", "file", "out", "Made if it is missing."},
@@ -129,8 +193,10 @@ const std::vector<Key>& config_keys() {
 
 const Key* find_key(const std::string& name) {
   const Words parts = split(name, ".");
-  const bool named = parts.size() == 3 && (parts[0] == "lens" || parts[0] == "light" || parts[0] == "source");
-  const auto found = std::ranges::find(config_keys(), named ? parts[0] + "." + parts[2] : name, &Key::name);
+  const bool named =
+      parts.size() == 3 && (parts[0] == "lens" || parts[0] == "light" || parts[0] == "source");
+  const auto found =
+      std::ranges::find(config_keys(), named ? parts[0] + "." + parts[2] : name, &Key::name);
   return found == config_keys().end() ? nullptr : &*found;
 }
 
@@ -140,13 +206,19 @@ std::string describe_keys(bool markdown) {
   for (const Key& key : config_keys()) {
     const Words parts = split(key.name, ".");
     const std::string title = parts[0] + (parts[0] == "lens" || parts[0] == "light" ? ".NAME" : "");
-    if (title != section) { out += markdown ? text("\n## `[", title, "]`\n\n| key | unit or values | default | meaning |\n|---|---|---|---|\n") : "\n"; }
+    if (title != section) {
+      out += markdown
+                 ? text("\n## `[", title,
+                        "]`\n\n| key | unit or values | default | meaning |\n|---|---|---|---|\n")
+                 : "\n";
+    }
     section = title;
     const std::string kind = replaced(std::string(key.kind), "|", ", ");
     if (markdown) {
       out += text("| `", parts[1], "` | ", kind, " | ", key.fallback, " | ", key.help, " |\n");
     } else {
-      out += text("  --", title, '.', parts[1], kind.empty() ? "" : " (" + kind + ")", key.fallback.empty() ? "" : " = ", key.fallback, "\n      ", key.help, '\n');
+      out += text("  --", title, '.', parts[1], kind.empty() ? "" : " (" + kind + ")",
+                  key.fallback.empty() ? "" : " = ", key.fallback, "\n      ", key.help, '\n');
     }
   }
   return out + describe_models(markdown);

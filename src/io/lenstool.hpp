@@ -23,7 +23,8 @@ struct LenstoolModel {
   Words ignored;
 };
 
-/// `file` names it in messages, and catalogues are relative to it. Keywords may be English or French.
+/// `file` names it in messages, and catalogues are relative to it. Keywords may be English or
+/// French.
 LenstoolModel parse_lenstool(const Words& lines, const fs::path& file, Cosmology cosmology);
 
 }  // namespace lenstile

@@ -9,19 +9,27 @@ SolverOptions load_solver_options(const Config& config) {
   const bool hybrid = options.method == Method::hybrid;
   const bool wants_prior = options.method == Method::direct || (options.lambda > 0 && !hybrid);
   const Regularisation implied = wants_prior ? Regularisation::gradient : Regularisation::none;
-  options.regularisation = config.given("solver.regularisation") ? config.choice<Regularisation>("solver.regularisation") : implied;
+  options.regularisation = config.given("solver.regularisation")
+                               ? config.choice<Regularisation>("solver.regularisation")
+                               : implied;
   const bool regularised = options.regularisation != Regularisation::none && options.lambda != 0;
-  if (regularised && options.method == Method::richardson_lucy) { config.fail("solver.regularisation", "richardson_lucy takes none; it is regularised by stopping early"); }
-  if (hybrid && regularised && options.regularisation != Regularisation::identity) { config.fail("solver.regularisation", "hybrid takes identity only; use cgls for the others"); }
+  if (regularised && options.method == Method::richardson_lucy) {
+    config.fail("solver.regularisation",
+                "richardson_lucy takes none; it is regularised by stopping early");
+  }
+  if (hybrid && regularised && options.regularisation != Regularisation::identity) {
+    config.fail("solver.regularisation", "hybrid takes identity only; use cgls for the others");
+  }
   const Stop suited = regularised || hybrid ? Stop::converged : Stop::gcv;
   options.stop = config.given("solver.stop") ? config.choice<Stop>("solver.stop") : suited;
   options.iterations = config.count("solver.iterations");
   options.tolerance = config.number("solver.tolerance");
   options.probes = config.count("solver.probes");
-  options.gcv_weight = config.number_if_given("solver.gcv_weight").value_or(options.gcv_weight);
+
   options.evidence_probes = config.count("solver.evidence_probes");
   options.seed = config.integer("solver.seed");
-  options.uncertainty_samples = config.flag("solver.uncertainty") ? config.count("solver.uncertainty_samples") : 0;
+  options.uncertainty_samples =
+      config.flag("solver.uncertainty") ? config.count("solver.uncertainty_samples") : 0;
   options.background = config.number_if_given("solver.background");
   options.memory_bytes = 1e9 * config.number("solver.memory");
   return options;
@@ -38,7 +46,11 @@ SearchOptions load_search_options(const Config& config) {
   options.iterations = config.count("search.iterations");
   options.coarse_to_fine = config.flag("search.coarse_to_fine");
   options.polish = config.flag("search.polish");
-  if (const SolverOptions solver = load_solver_options(config); solver.regularisation != Regularisation::none && solver.lambda != 0) {
+  if (config.given("search.follow_valley")) {
+    options.follow_valley = config.flag("search.follow_valley");
+  }
+  if (const SolverOptions solver = load_solver_options(config);
+      solver.regularisation != Regularisation::none && solver.lambda != 0) {
     options.regularisation = solver.regularisation;
     options.lambda = solver.lambda;
   }
@@ -46,7 +58,8 @@ SearchOptions load_search_options(const Config& config) {
 }
 
 SamplerOptions load_sampler_options(const Config& config) {
-  return {config.count("sample.chains"), config.count("sample.burn"), config.count("sample.steps"), static_cast<std::uint64_t>(config.integer("search.seed"))};
+  return {config.count("sample.chains"), config.count("sample.burn"), config.count("sample.steps"),
+          static_cast<std::uint64_t>(config.integer("search.seed"))};
 }
 
 }  // namespace lenstile

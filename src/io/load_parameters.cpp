@@ -4,20 +4,33 @@ namespace lenstile {
 
 Prior read_prior(const Config& config, const std::string& key) {
   const std::string value = lower(config.word(key));
-  if (value.starts_with("lens.") || value.starts_with("light.")) { return {.kind = Prior::Kind::tied, .target = value}; }
-  if (value == "true" || value == "false") { return {.a = config.flag(key) ? 1.0 : 0.0}; }
+  if (value.starts_with("lens.") || value.starts_with("light.")) {
+    return {.kind = Prior::Kind::tied, .target = value};
+  }
+  if (value == "true" || value == "false") {
+    return {.a = config.flag(key) ? 1.0 : 0.0};
+  }
   const std::size_t open = value.find('(');
-  if (open == std::string::npos) { return {.a = config.number(key)}; }
-  static const std::map<std::string, Prior::Kind> kinds{{"uniform", Prior::Kind::uniform}, {"loguniform", Prior::Kind::loguniform}, {"normal", Prior::Kind::normal}};
+  if (open == std::string::npos) {
+    return {.a = config.number(key)};
+  }
+  static const std::map<std::string, Prior::Kind> kinds{{"uniform", Prior::Kind::uniform},
+                                                        {"loguniform", Prior::Kind::loguniform},
+                                                        {"normal", Prior::Kind::normal}};
   const auto kind = kinds.find(trimmed(value.substr(0, open)));
   const Words numbers = split(value.substr(open + 1, value.size() - open - 2), ", \t");
-  if (kind == kinds.end() || !value.ends_with(')') || numbers.size() != 2 || !to_number(numbers[0]) || !to_number(numbers[1])) {
-    config.fail(key, "'", config.word(key), "' is not a number, uniform(a, b), loguniform(a, b), normal(mean, sd) or another parameter's name");
+  if (kind == kinds.end() || !value.ends_with(')') || numbers.size() != 2 ||
+      !to_number(numbers[0]) || !to_number(numbers[1])) {
+    config.fail(key, "'", config.word(key),
+                "' is not a number, uniform(a, b), loguniform(a, b), normal(mean, sd) or another "
+                "parameter's name");
   }
   return {kind->second, *to_number(numbers[0]), *to_number(numbers[1])};
 }
 
-void add_parameters(const Config& config, const std::string& section, const std::vector<ParameterSpec>& specs, const std::map<std::string, Prior>& presets, Scene& scene) {
+void add_parameters(const Config& config, const std::string& section,
+                    const std::vector<ParameterSpec>& specs,
+                    const std::map<std::string, Prior>& presets, Scene& scene) {
   for (const ParameterSpec& spec : specs) {
     const std::string key = text(section, '.', spec.name);
     Prior prior{.a = spec.fallback};
@@ -30,7 +43,10 @@ void add_parameters(const Config& config, const std::string& section, const std:
     } else if (std::isinf(spec.fallback)) {
       config.fail(key, "it is needed, and was not given");
     }
-    if (spec.unit == "count" && (prior.kind != Prior::Kind::fixed || prior.a != std::floor(prior.a))) { config.fail(key, "it must be a fixed whole number"); }
+    if (spec.unit == "count" &&
+        (prior.kind != Prior::Kind::fixed || prior.a != std::floor(prior.a))) {
+      config.fail(key, "it must be a fixed whole number");
+    }
     try {
       scene.parameters.add(section, spec, prior);
     } catch (const InputError& error) {

@@ -7,8 +7,10 @@
 namespace lenstile {
 
 /// Every PSF is read once, shared among the ranks, to check it. Collective.
-PsfField load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame, Warnings& warnings);
+PsfField load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame,
+                  Warnings& warnings);
 
-BlurOptions load_blur_options(const Config& config, bool single_precision);
+/// `approximate` allows a small tolerance by default.
+BlurOptions load_blur_options(const Config& config, bool approximate);
 
 }  // namespace lenstile

@@ -7,24 +7,32 @@ namespace {
 Raster modelled_source(const Config& config, const std::string& section, const Grid& grid) {
   const LightModel& model = source_models()[config.choice<std::size_t>(section + ".model")];
   std::vector<ParameterSpec> specs = model.parameters;
-  std::erase_if(specs, [](const ParameterSpec& spec) { return spec.name == "x" || spec.name == "y"; });
+  std::erase_if(specs,
+                [](const ParameterSpec& spec) { return spec.name == "x" || spec.name == "y"; });
   Scene scratch;
   add_parameters(config, section, specs, {}, scratch);
   scratch.parameters.resolve();
-  if (!scratch.parameters.free().empty()) { config.fail(scratch.parameters.free().front().name, "a simulated source needs a number, not a prior"); }
+  if (!scratch.parameters.free().empty()) {
+    config.fail(scratch.parameters.free().front().name,
+                "a simulated source needs a number, not a prior");
+  }
   Arguments arguments = scratch.parameters.of(section, {});
   arguments.insert({{"x", grid.centre.x}, {"y", grid.centre.y}, {"amplitude", 1}});
   return {grid.size, [=, render = model.render](Rect rect) {
             Image image(rect.size());
-            add_scaled(image.values, arguments.at("amplitude"), render(arguments, grid, rect).values);
+            add_scaled(image.values, arguments.at("amplitude"),
+                       render(arguments, grid, rect).values);
             return image;
           }};
 }
 
 /// Checked whole, but read again by parts, so that no rank keeps all of it.
-Raster source_file(const Config& config, const std::string& key, const Cube& file, std::optional<Size>& size) {
+Raster source_file(const Config& config, const std::string& key, const Cube& file,
+                   std::optional<Size>& size) {
   read_finite_image(file);
-  if (size && *size != file.size) { config.fail(key, file.name, " has the shape ", file.size, ", but the source's size is ", *size); }
+  if (size && *size != file.size) {
+    config.fail(key, file.name, " has the shape ", file.size, ", but the source's size is ", *size);
+  }
   size = file.size;
   return file.raster();
 }
@@ -36,34 +44,53 @@ void complete_for_simulation(const Config& config, const ImageFrame& frame, Sour
     const Cube file = open_cube(config, file_key);
     grid.size.reset();
     source.truth = source_file(config, file_key, file, grid.size);
-    grid.pixel_scale = grid.pixel_scale ? grid.pixel_scale : Wcs(file.header, file.name).pixel_scale();
+    grid.pixel_scale =
+        grid.pixel_scale ? grid.pixel_scale : Wcs(file.header, file.name).pixel_scale();
   } else if (!config.given(source.section + ".model")) {
     config.fail(file_key, "simulate needs it, or ", source.section, ".model");
   }
-  const Grid complete{grid.size.value_or(frame.grid.size), grid.pixel_scale.value_or(frame.grid.pixel_scale), {grid.x.value_or(0), grid.y.value_or(0)}};
+  const Grid complete{grid.size.value_or(frame.grid.size),
+                      grid.pixel_scale.value_or(frame.grid.pixel_scale),
+                      {grid.x.value_or(0), grid.y.value_or(0)}};
   grid = GridRequest::exactly(complete);
-  if (!source.truth) { source.truth = modelled_source(config, source.section, complete); }
+  if (!source.truth) {
+    source.truth = modelled_source(config, source.section, complete);
+  }
 }
 
 }  // namespace
 
 void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene) {
   Words sections = config.sections("source");
-  if (sections.empty()) { sections = {"source"}; }
-  if (sections.size() > limits::sources) { refuse("there are more sources than the limit of ", limits::sources); }
+  if (sections.empty()) {
+    sections = {"source"};
+  }
+  if (sections.size() > limits::sources) {
+    refuse("there are more sources than the limit of ", limits::sources);
+  }
   // Beside named sources, a [source] with a redshift alone says what the lens's angles refer to.
-  if (sections.size() > 1 && config.keys_in("source") == Words{"redshift"}) { std::erase(sections, "source"); }
+  if (sections.size() > 1 && config.keys_in("source") == Words{"redshift"}) {
+    std::erase(sections, "source");
+  }
   for (const std::string& section : sections) {
     SourcePlane& source = scene.sources.emplace_back(SourcePlane{section, {}});
-    source.grid = {config.given(section + ".size") ? std::optional(config.size(section + ".size")) : std::nullopt, config.number_if_given(section + ".pixel_scale"),
+    source.grid = {config.given(section + ".size") ? std::optional(config.size(section + ".size"))
+                                                   : std::nullopt,
+                   config.number_if_given(section + ".pixel_scale"),
                    config.number_if_given(section + ".x"), config.number_if_given(section + ".y")};
-    if (config.given(section + ".region")) { source.region = load_mask(config, section + ".region", frame); }
+    if (config.given(section + ".region")) {
+      source.region = load_mask(config, section + ".region", frame);
+    }
     if (simulating) {
       complete_for_simulation(config, frame, source);
     } else if (const std::string key = section + ".truth"; config.given(key)) {
       source.truth = source_file(config, key, open_cube(config, key), source.grid.size);
     }
-    if (sections.size() > 1 && !source.region && !source.grid.is_complete()) { config.fail(section + ".region", "with several sources each needs a region, or a grid with size, pixel_scale, x and y"); }
+    if (sections.size() > 1 && !source.region && !source.grid.is_complete()) {
+      config.fail(
+          section + ".region",
+          "with several sources each needs a region, or a grid with size, pixel_scale, x and y");
+    }
   }
 }
 

@@ -23,7 +23,9 @@ void sync_path(const fs::path& path) {
 /// locks at all, the run goes on without one.
 bool take_lock(int descriptor) {
   for (int attempt = 0; attempt < 10; ++attempt) {
-    if (flock(descriptor, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) { return true; }
+    if (flock(descriptor, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) {
+      return true;
+    }
     std::this_thread::sleep_for(std::chrono::milliseconds(30));
   }
   return false;
@@ -33,7 +35,9 @@ bool take_lock(int descriptor) {
 
 void write_durably(const fs::path& file, std::string_view bytes) {
   std::FILE* out = std::fopen(file.c_str(), "wbe");
-  bool written = out != nullptr && std::fwrite(bytes.data(), 1, bytes.size(), out) == bytes.size() && std::fflush(out) == 0 && fsync(fileno(out)) == 0;
+  bool written = out != nullptr &&
+                 std::fwrite(bytes.data(), 1, bytes.size(), out) == bytes.size() &&
+                 std::fflush(out) == 0 && fsync(fileno(out)) == 0;
   const std::string cause = std::strerror(errno);
   written = out != nullptr && std::fclose(out) == 0 && written;
   if (!written) {
@@ -45,13 +49,22 @@ void write_durably(const fs::path& file, std::string_view bytes) {
 
 void sync_directory(const fs::path& directory) { sync_path(directory); }
 
-OutputDirectory::OutputDirectory(const Communicator& comm, const Config& config, const Words& products, const Words& inputs) : path_(config.path("output.directory")), is_root_(comm.is_root()) {
+OutputDirectory::OutputDirectory(const Communicator& comm, const Config& config,
+                                 const Words& products, const Words& inputs)
+    : path_(config.path("output.directory")), is_root_(comm.is_root()) {
   comm.on_root([&] {
     std::error_code ignored;
     for (const std::string& product : products) {
-      if (fs::is_directory(path_ / product, ignored)) { config.fail("output.directory", (path_ / product).string(), " is a directory, and cannot be written"); }
+      if (fs::is_directory(path_ / product, ignored)) {
+        config.fail("output.directory", (path_ / product).string(),
+                    " is a directory, and cannot be written");
+      }
       for (const std::string& key : inputs) {
-        if (config.names_file(key) && fs::equivalent(FitsName::of(config.path(key)).file, path_ / product, ignored)) { config.fail("output.directory", "writing ", product, " there would replace the input ", key); }
+        if (config.names_file(key) &&
+            fs::equivalent(FitsName::of(config.path(key)).file, path_ / product, ignored)) {
+          config.fail("output.directory", "writing ", product, " there would replace the input ",
+                      key);
+        }
       }
     }
     claim(config);
@@ -61,9 +74,15 @@ OutputDirectory::OutputDirectory(const Communicator& comm, const Config& config,
 void OutputDirectory::claim(const Config& config) {
   std::error_code error;
   fs::create_directories(path_, error);
-  if (error) { config.fail("output.directory", "cannot make ", path_.string(), ": ", error.message()); }
-  lock_ = access(path_.c_str(), W_OK) == 0 ? open((path_ / ".lock").c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0666) : -1;
-  if (lock_ < 0) { config.fail("output.directory", "cannot write in ", path_.string(), ": ", std::strerror(errno)); }
+  if (error) {
+    config.fail("output.directory", "cannot make ", path_.string(), ": ", error.message());
+  }
+  lock_ = access(path_.c_str(), W_OK) == 0
+              ? open((path_ / ".lock").c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0666)
+              : -1;
+  if (lock_ < 0) {
+    config.fail("output.directory", "cannot write in ", path_.string(), ": ", std::strerror(errno));
+  }
   if (!take_lock(lock_)) {
     close(lock_);
     config.fail("output.directory", path_.string(), " is in use: another run holds its lock");
@@ -71,22 +90,32 @@ void OutputDirectory::claim(const Config& config) {
 }
 
 OutputDirectory::~OutputDirectory() {
-  if (!is_root_) { return; }
+  if (!is_root_) {
+    return;
+  }
   std::error_code ignored;
-  for (const std::string& name : staged_) { fs::remove(temporary(name), ignored); }
+  for (const std::string& name : staged_) {
+    fs::remove(temporary(name), ignored);
+  }
   close(lock_);
 }
 
 fs::path OutputDirectory::stage(const std::string& name) {
   std::error_code ignored;
-  if (is_root_) { fs::remove(temporary(name), ignored); }  // left by a run that was killed
+  if (is_root_) {
+    fs::remove(temporary(name), ignored);
+  }  // left by a run that was killed
   staged_.push_back(name);
   return temporary(name);
 }
 
 void OutputDirectory::commit() {
-  for (const std::string& name : staged_) { sync_path(temporary(name)); }
-  for (const std::string& name : staged_) { fs::rename(temporary(name), path_ / name); }
+  for (const std::string& name : staged_) {
+    sync_path(temporary(name));
+  }
+  for (const std::string& name : staged_) {
+    fs::rename(temporary(name), path_ / name);
+  }
   staged_.clear();
   sync_directory(path_);
 }

@@ -16,7 +16,8 @@ class OutputDirectory {
  public:
   /// Refuses a directory that cannot be written or is in use, or where one of `products` would
   /// replace the file of one of the keys `inputs`. Collective.
-  OutputDirectory(const Communicator& comm, const Config& config, const Words& products, const Words& inputs);
+  OutputDirectory(const Communicator& comm, const Config& config, const Words& products,
+                  const Words& inputs);
   ~OutputDirectory();
   OutputDirectory(const OutputDirectory&) = delete;
   OutputDirectory& operator=(const OutputDirectory&) = delete;

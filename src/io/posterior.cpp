@@ -7,15 +7,16 @@ namespace {
 
 Vector values_at(const Parameters& parameters, ConstValues point) {
   Vector values(point.size());
-  std::ranges::transform(parameters.free(), point, values.begin(), [](const FreeParameter& parameter, double unit) { return parameter.value(unit); });
+  std::ranges::transform(
+      parameters.free(), point, values.begin(),
+      [](const FreeParameter& parameter, double unit) { return parameter.value(unit); });
   return values;
 }
 
-
-
 Words names_of(const Parameters& parameters, const std::vector<std::size_t>& axes) {
   Words names(axes.size());
-  std::ranges::transform(axes, names.begin(), [&](std::size_t i) { return parameters.free()[i].name; });
+  std::ranges::transform(axes, names.begin(),
+                         [&](std::size_t i) { return parameters.free()[i].name; });
   return names;
 }
 
@@ -26,14 +27,17 @@ Matrix samples_of(const Parameters& parameters, const std::vector<Chain>& chains
   Vector sample(axes.size());
   for (const Chain& chain : chains) {
     for (const Candidate& state : chain) {
-      std::ranges::transform(axes, sample.begin(), [&](std::size_t i) { return parameters.free()[i].value(state.point[i]); });
+      std::ranges::transform(axes, sample.begin(), [&](std::size_t i) {
+        return parameters.free()[i].value(state.point[i]);
+      });
       samples.append_column(sample);
     }
   }
   return samples;
 }
 
-Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& chains, Summary& summary, Warnings& warnings) {
+Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& chains,
+                        Summary& summary, Warnings& warnings) {
   const Matrix samples = samples_of(parameters, chains);
   const Words names = names_of(parameters, parameters.searched().free_axes());
   const auto count = static_cast<double>(samples.columns);
@@ -51,7 +55,10 @@ Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& 
     const auto [r_hat, effective_size] = diagnose(traces);
     r_hats.push_back(r_hat);
     sizes.push_back(effective_size);
-    if (!(r_hat < 1.1)) { warnings.push_back(text("the chains have not converged: R-hat of ", names[k], " is ", r_hat, "; raise sample.steps and use --resume")); }
+    if (!(r_hat < 1.1)) {
+      warnings.push_back(text("the chains have not converged: R-hat of ", names[k], " is ", r_hat,
+                              "; raise sample.steps and use --resume"));
+    }
   }
   summary.set_list("sample.parameters", names);
   summary.set_list("sample.mean", mean);
@@ -66,11 +73,16 @@ Evaluations evaluations_of(const Parameters& parameters, std::span<const Record>
   const std::size_t width = parameters.free().size();
   Evaluations all;
   all.parameters = Matrix(width, 0);
-  for (const FreeParameter& parameter : parameters.free()) { all.names.push_back(parameter.name); }
+  for (const FreeParameter& parameter : parameters.free()) {
+    all.names.push_back(parameter.name);
+  }
   for (const Record& record : journal) {
-    if (all.stage_names.empty() || all.stage_names.back() != record.stage) { all.stage_names.push_back(record.stage); }
+    if (all.stage_names.empty() || all.stage_names.back() != record.stage) {
+      all.stage_names.push_back(record.stage);
+    }
     for (std::size_t i = 0; record.is_batch && i < record.answer.size(); ++i) {
-      all.parameters.append_column(values_at(parameters, ConstValues(record.question).subspan(i * width, width)));
+      all.parameters.append_column(
+          values_at(parameters, ConstValues(record.question).subspan(i * width, width)));
       all.objective.push_back(record.answer[i]);
       all.stage.push_back(static_cast<double>(all.stage_names.size() - 1));
       all.step.push_back(static_cast<double>(&record - journal.data()));
@@ -79,16 +91,25 @@ Evaluations evaluations_of(const Parameters& parameters, std::span<const Record>
   return all;
 }
 
-Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary, Warnings& warnings) {
+Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
+                     Warnings& warnings) {
   const std::vector<std::size_t> axes = parameters.searched().free_axes();
-  const auto slope = [&](std::size_t k) { return parameters.free()[axes[k]].slope(fit.best.point[axes[k]]); };
+  const auto slope = [&](std::size_t k) {
+    return parameters.free()[axes[k]].slope(fit.best.point[axes[k]]);
+  };
   Matrix covariance(axes.size(), axes.size());
   for (std::size_t j = 0; j < axes.size(); ++j) {
-    for (std::size_t i = 0; i < axes.size(); ++i) { covariance(i, j) = slope(i) * slope(j) * fit.best.covariance(axes[i], axes[j]); }
+    for (std::size_t i = 0; i < axes.size(); ++i) {
+      covariance(i, j) = slope(i) * slope(j) * fit.best.covariance(axes[i], axes[j]);
+    }
   }
-  if (!fit.chains.empty()) { covariance = summarise_chains(parameters, fit.chains, summary, warnings); }
+  if (!fit.chains.empty()) {
+    covariance = summarise_chains(parameters, fit.chains, summary, warnings);
+  }
   Vector errors(parameters.free().size());
-  for (std::size_t k = 0; k < axes.size(); ++k) { errors[axes[k]] = std::sqrt(covariance(k, k)); }
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    errors[axes[k]] = std::sqrt(covariance(k, k));
+  }
   summary.add_errors(parameters, errors);
   summary.set_list("covariance.parameters", names_of(parameters, axes));
   summary.set_rows("covariance.matrix", covariance);
@@ -98,7 +119,8 @@ Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& 
   return errors;
 }
 
-void write_chains(OutputDirectory& directory, const Parameters& parameters, const std::vector<Chain>& chains) {
+void write_chains(OutputDirectory& directory, const Parameters& parameters,
+                  const std::vector<Chain>& chains) {
   const Matrix samples = samples_of(parameters, chains);
   const Words names = names_of(parameters, parameters.searched().free_axes());
   Vector log_posterior;
@@ -107,7 +129,9 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters, cons
   for (const Chain& chain : chains) {
     for (const Candidate& state : chain) {
       table += "1 " + exact(state.value / 2);
-      for (const double value : samples.column(log_posterior.size())) { table += ' ' + exact(value); }
+      for (const double value : samples.column(log_posterior.size())) {
+        table += ' ' + exact(value);
+      }
       table += '\n';
       log_posterior.push_back(-state.value / 2);
       chain_numbers.push_back(static_cast<double>(&chain - chains.data()));
@@ -122,7 +146,9 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters, cons
   write_durably(directory.stage("chain.h5"), file.image());
   write_durably(directory.stage("chain.txt"), table);
   std::string labels;
-  for (const std::string& name : names) { labels += replaced(name, " ", "_") + '\n'; }
+  for (const std::string& name : names) {
+    labels += replaced(name, " ", "_") + '\n';
+  }
   write_durably(directory.stage("chain.paramnames"), labels);
 }
 
@@ -131,7 +157,9 @@ Config best_config(Config config, const Scene& scene, const LensFit& fit) {
     const Arguments values = scene.parameters.of(section, fit.best.point);
     for (const Parameters::Entry& entry : entries) {
       // A light's defaults depend on which of its parameters have priors, so all are written.
-      if (entry.axis >= 0 || section.starts_with("light.")) { config.set(text(section, '.', entry.spec.name), exact(values.at(entry.spec.name))); }
+      if (entry.axis >= 0 || section.starts_with("light.")) {
+        config.set(text(section, '.', entry.spec.name), exact(values.at(entry.spec.name)));
+      }
     }
   }
   for (std::size_t k = 0; k < fit.grids.size(); ++k) {

@@ -21,10 +21,12 @@ Evaluations evaluations_of(const Parameters& parameters, std::span<const Record>
 
 /// Adds the errors, the covariance and, if there are chains, their diagnostics. Returns the errors,
 /// which come from the chains if there are any.
-Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary, Warnings& warnings);
+Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
+                     Warnings& warnings);
 
 /// chain.h5, and chain.txt with chain.paramnames for GetDist.
-void write_chains(OutputDirectory& directory, const Parameters& parameters, const std::vector<Chain>& chains);
+void write_chains(OutputDirectory& directory, const Parameters& parameters,
+                  const std::vector<Chain>& chains);
 
 /// The config with the best values and grids in place of priors, ready for `invert` or `trace`.
 Config best_config(Config config, const Scene& scene, const LensFit& fit);

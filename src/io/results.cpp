@@ -11,20 +11,31 @@ namespace {
 constexpr std::size_t parallel_pixels = std::size_t{512} * 512;
 
 std::vector<std::pair<std::string, const Patch*>> images_of(const Reconstruction& result) {
-  std::vector<std::pair<std::string, const Patch*>> images{{"data", &result.data}, {"weight", &result.weight}, {"model", &result.model}, {"light", &result.light},
-      {"residual", &result.residual}, {"alpha_x", &result.deflections.x}, {"alpha_y", &result.deflections.y}};
+  std::vector<std::pair<std::string, const Patch*>> images{{"data", &result.data},
+                                                           {"weight", &result.weight},
+                                                           {"model", &result.model},
+                                                           {"light", &result.light},
+                                                           {"residual", &result.residual},
+                                                           {"alpha_x", &result.deflections.x},
+                                                           {"alpha_y", &result.deflections.y}};
   for (const SourceImage& source : result.sources) {
     images.emplace_back(source.section, &source.brightness);
-    if (source.sigma) { images.emplace_back("sigma/" + source.section, &*source.sigma); }
+    if (source.sigma) {
+      images.emplace_back("sigma/" + source.section, &*source.sigma);
+    }
   }
   return images;
 }
 
 void write_tables(Hdf5File& file, const Reconstruction& result, const Evaluations* evaluations) {
   file.set_attribute("format_version", 1);
-  for (const auto& [name, column] : result.solution.history.columns()) { file.write(text("history/", name), *column); }
+  for (const auto& [name, column] : result.solution.history.columns()) {
+    file.write(text("history/", name), *column);
+  }
   file.write("light_amplitudes", result.solution.amplitudes);
-  if (evaluations == nullptr) { return; }
+  if (evaluations == nullptr) {
+    return;
+  }
   file.write("evaluations/names", evaluations->names);
   file.write("evaluations/stage_names", evaluations->stage_names);
   file.write("evaluations/parameters", evaluations->parameters);
@@ -37,23 +48,30 @@ void write_tables(Hdf5File& file, const Reconstruction& result, const Evaluation
 
 std::string source_file_name(const std::string& stem, const std::string& section) {
   std::string suffix = section.substr(std::string_view("source").size());
-  std::ranges::replace_if(suffix, [](char letter) { return letter == '.' || letter == '/'; }, '_');
+  std::ranges::replace_if(
+      suffix, [](char letter) { return letter == '.' || letter == '/'; }, '_');
   return stem + suffix + ".fits";
 }
 
-void ResultWriter::fits(const std::string& name, const Patch& patch, const Grid& grid, const std::string& unit) {
+void ResultWriter::fits(const std::string& name, const Patch& patch, const Grid& grid,
+                        const std::string& unit) {
   const Image whole = gather_on_root(comm_, patch);
-  comm_.on_root([&] { write_fits(directory_.stage(name), whole, job_.frame->header_for(grid, unit)); });
+  comm_.on_root(
+      [&] { write_fits(directory_.stage(name), whole, job_.frame->header_for(grid, unit)); });
 }
 
-void ResultWriter::image(const std::string& name, const Patch& patch, const std::string& unit) { fits(name, patch, job_.frame->grid, unit); }
+void ResultWriter::image(const std::string& name, const Patch& patch, const std::string& unit) {
+  fits(name, patch, job_.frame->grid, unit);
+}
 
 void ResultWriter::psfs() {
   comm_.on_root([&] {
     const auto& [kernel, tiles, at] = job_.scene.psf;
     Image stack;
     stack.size = {kernel.nx, static_cast<int>(kernel.ny * tiles.count())};
-    for_each_pixel(Rect::of(tiles), [&, &psf_at = at](int column, int row) { std::ranges::copy(psf_at(column, row).values, std::back_inserter(stack.values)); });
+    for_each_pixel(Rect::of(tiles), [&, &psf_at = at](int column, int row) {
+      std::ranges::copy(psf_at(column, row).values, std::back_inserter(stack.values));
+    });
     write_fits(directory_.stage("psf.fits"), stack, {}, {kernel.ny, tiles.nx, tiles.ny});
   });
 }
@@ -61,7 +79,10 @@ void ResultWriter::psfs() {
 void ResultWriter::simulation(const Simulation& simulation) {
   image("image.fits", simulation.image, job_.frame->unit);
   image("noiseless.fits", simulation.noiseless, job_.frame->unit);
-  for (const SourceImage& source : simulation.sources) { fits(source_file_name("source_true", source.section), source.brightness, source.grid, job_.frame->unit); }
+  for (const SourceImage& source : simulation.sources) {
+    fits(source_file_name("source_true", source.section), source.brightness, source.grid,
+         job_.frame->unit);
+  }
   psfs();
 }
 
@@ -69,10 +90,14 @@ void ResultWriter::reconstruction(const Reconstruction& result, const Evaluation
   const std::string& unit = job_.frame->unit;
   image("model.fits", result.model, unit);
   image("residual.fits", result.residual, "");
-  if (!job_.scene.lights.empty()) { image("light.fits", result.light, unit); }
+  if (!job_.scene.lights.empty()) {
+    image("light.fits", result.light, unit);
+  }
   for (const SourceImage& source : result.sources) {
     fits(source_file_name("source", source.section), source.brightness, source.grid, unit);
-    if (source.sigma) { fits(source_file_name("source_sigma", source.section), *source.sigma, source.grid, unit); }
+    if (source.sigma) {
+      fits(source_file_name("source_sigma", source.section), *source.sigma, source.grid, unit);
+    }
   }
   hdf5(result, evaluations);
 }
@@ -92,13 +117,24 @@ void ResultWriter::hdf5(const Reconstruction& result, const Evaluations* evaluat
   const auto write = [&] {
     Hdf5File file = Hdf5File::create(path, parallel ? comm_ : Communicator::self());
     write_tables(file, result, evaluations);
-    for (const auto& [name, patch] : images) { file.write(name, *patch); }
+    const PsfField& psf = job_.scene.psf;
+    Matrix central(psf.kernel.nx, psf.kernel.ny);
+    central.values = psf.at(psf.tiles.nx / 2, psf.tiles.ny / 2).values;
+    file.write("psf", central);
+    for (const auto& [name, patch] : images) {
+      file.write(name, *patch);
+    }
     file.close();
   };
-  // A rank that fails inside a collective write cannot tell the others, so that failure aborts the job.
-  if (parallel && comm_.size() > 1) { return write(); }
+  // A rank that fails inside a collective write cannot tell the others, so that failure aborts the
+  // job.
+  if (parallel && comm_.size() > 1) {
+    return write();
+  }
   comm_.agree([&] {
-    if (writes) { write(); }
+    if (writes) {
+      write();
+    }
   });
 }
 

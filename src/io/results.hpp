@@ -10,7 +10,8 @@ std::string source_file_name(const std::string& stem, const std::string& section
 
 class ResultWriter {
  public:
-  ResultWriter(Communicator comm, OutputDirectory& directory, const Job& job) : comm_(std::move(comm)), directory_(directory), job_(job) {}
+  ResultWriter(Communicator comm, OutputDirectory& directory, const Job& job)
+      : comm_(std::move(comm)), directory_(directory), job_(job) {}
 
   /// On the image's grid, in `unit`.
   void image(const std::string& name, const Patch& patch, const std::string& unit);

@@ -6,13 +6,18 @@ namespace lenstile {
 
 using Json = nlohmann::ordered_json;
 
-Summary::Summary(const std::string& command, int ranks, const Job& job) : root_(std::make_shared<Json>()) {
+Summary::Summary(const std::string& command, int ranks, const Job& job)
+    : root_(std::make_shared<Json>()) {
   set_count("format_version", 1);
   set_text("command", command);
   set_text("version", LENSTILE_VERSION);
   set_count("ranks", ranks);
   set_count("pixels", job.scene.observation.used);
-  for (const std::string& name : split("chi2 effective_dof reduced_chi2 iterations lambda log_evidence magnification evaluations engine errors history.chi2 seconds.solve seconds.total")) { at(name); }
+  for (const std::string& name :
+       split("chi2 effective_dof reduced_chi2 iterations lambda log_evidence magnification "
+             "evaluations engine errors history.chi2 seconds.solve seconds.total")) {
+    at(name);
+  }
   at("lens") = Json::object();
   set_count("blank_pixels", job.blank_pixels);
   set("pixel_scale", job.scene.observation.grid.pixel_scale);
@@ -22,31 +27,50 @@ Summary::Summary(const std::string& command, int ranks, const Job& job) : root_(
 
 Json& Summary::at(const std::string& name) {
   Json* node = root_.get();
-  for (const std::string& part : split(name, ".")) { node = &(*node)[part]; }
+  for (const std::string& part : split(name, ".")) {
+    node = &(*node)[part];
+  }
   return *node;
 }
 
-void Summary::set(const std::string& name, std::optional<double> value) { at(name) = value ? Json(*value) : Json(); }
+void Summary::set(const std::string& name, std::optional<double> value) {
+  at(name) = value ? Json(*value) : Json();
+}
 void Summary::set_count(const std::string& name, double value) { at(name) = std::llround(value); }
 void Summary::set_text(const std::string& name, const std::string& value) { at(name) = value; }
 void Summary::set_list(const std::string& name, const Vector& values) { at(name) = values; }
 void Summary::set_list(const std::string& name, const Words& values) { at(name) = values; }
 
 void Summary::set_rows(const std::string& name, const Matrix& columns) {
-  for (std::size_t j = 0; j < columns.columns; ++j) { at(name).push_back(Vector(columns.column(j).begin(), columns.column(j).end())); }
+  for (std::size_t j = 0; j < columns.columns; ++j) {
+    at(name).push_back(Vector(columns.column(j).begin(), columns.column(j).end()));
+  }
 }
 
-void Summary::add_parameters(const Parameters& parameters, ConstValues point) {
+void Summary::add_parameters(const Scene& scene, ConstValues point) {
+  const Parameters& parameters = scene.parameters;
+  at("models") = Json::object();
+  for (const auto& [section, model, distance_ratio] : scene.lenses) {
+    at("models")[section] = model.name;
+    if (const Arguments arguments = parameters.of(section, point); arguments.contains("sigma_v")) {
+      set(section + ".theta_e", isothermal_einstein_radius(arguments, distance_ratio));
+    }
+  }
   for (const auto& [section, entries] : parameters.sections()) {
-    for (const auto& [name, value] : parameters.of(section, point)) { set(text(section, '.', name), value); }
+    for (const auto& [name, value] : parameters.of(section, point)) {
+      set(text(section, '.', name), value);
+    }
   }
 }
 
 void Summary::add_errors(const Parameters& parameters, ConstValues errors) {
   for (const auto& [section, entries] : parameters.sections()) {
-    const std::string prefix = (section.starts_with("lens.") ? "errors" : "light_errors") + section.substr(section.find('.'));
+    const std::string prefix = (section.starts_with("lens.") ? "errors" : "light_errors") +
+                               section.substr(section.find('.'));
     for (const Parameters::Entry& entry : entries) {
-      set(text(prefix, '.', entry.spec.name), entry.axis >= 0 && errors[entry.axis] > 0 ? std::optional(errors[entry.axis]) : std::nullopt);
+      set(text(prefix, '.', entry.spec.name), entry.axis >= 0 && errors[entry.axis] > 0
+                                                  ? std::optional(errors[entry.axis])
+                                                  : std::nullopt);
     }
   }
 }
@@ -54,7 +78,10 @@ void Summary::add_errors(const Parameters& parameters, ConstValues errors) {
 void Summary::add_sources(const std::vector<SourceImage>& sources) {
   for (const SourceImage& source : sources) {
     const Grid& grid = source.grid;
-    at("sources")[source.section] = {{"size", {grid.size.nx, grid.size.ny}}, {"pixel_scale", grid.pixel_scale}, {"x", grid.centre.x}, {"y", grid.centre.y}};
+    at("sources")[source.section] = {{"size", {grid.size.nx, grid.size.ny}},
+                                     {"pixel_scale", grid.pixel_scale},
+                                     {"x", grid.centre.x},
+                                     {"y", grid.centre.y}};
   }
 }
 
@@ -74,15 +101,22 @@ void Summary::add_reconstruction(const Reconstruction& result) {
   set_text("engine", name_of(result.engine));
   set("psf_error", result.psf_error);
   set("seconds.solve", solution.seconds);
-  for (const auto& [name, column] : solution.history.columns()) { at(text("history.", name)) = column->empty() && solution.iterations > 0 ? Json() : Json(*column); }
+  for (const auto& [name, column] : solution.history.columns()) {
+    at(text("history.", name)) =
+        column->empty() && solution.iterations > 0 ? Json() : Json(*column);
+  }
   add_sources(result.sources);
 }
 
 void Summary::add_tallies(const Communicator& comm, const Tallies& own) {
-  for (std::size_t i = 0; i < own.size(); ++i) { set_list(text("by_rank.", tally_names[i]), comm.concatenate({&own[i], 1})); }
+  for (std::size_t i = 0; i < own.size(); ++i) {
+    set_list(text("by_rank.", tally_names[i]), comm.concatenate({&own[i], 1}));
+  }
   set_list("by_rank.peak_memory_bytes", comm.concatenate(Vector{peak_memory_bytes()}));
 }
 
-std::string Summary::json() const { return root_->dump(2, ' ', false, Json::error_handler_t::replace) + '\n'; }
+std::string Summary::json() const {
+  return root_->dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
+}
 
 }  // namespace lenstile

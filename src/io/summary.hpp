@@ -6,7 +6,8 @@
 
 namespace lenstile {
 
-/// summary.json. A dotted name is a path of nested objects, and a figure that is not finite is null.
+/// summary.json. A dotted name is a path of nested objects, and a figure that is not finite is
+/// null.
 class Summary {
  public:
   /// With every key that scripts rely on, null until it is set.
@@ -19,7 +20,7 @@ class Summary {
   void set_list(const std::string& name, const Words& values);
   void set_rows(const std::string& name, const Matrix& columns);
 
-  void add_parameters(const Parameters& parameters, ConstValues point);
+  void add_parameters(const Scene& scene, ConstValues point);
   /// `errors` has one for each axis, in the parameter's own units.
   void add_errors(const Parameters& parameters, ConstValues errors);
   void add_sources(const std::vector<SourceImage>& sources);

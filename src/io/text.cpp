@@ -19,9 +19,15 @@ using namespace std::string_view_literals;
 
 /// Without a mark, wide text shows by the zero bytes of its first character, which is ASCII.
 const char* wide_encoding(std::string_view bytes) {
-  if (bytes.starts_with("\xFF\xFE\0\0"sv) || bytes.starts_with("\0\0\xFE\xFF"sv)) { return "UTF-32"; }
-  if (bytes.starts_with("\xFF\xFE") || bytes.starts_with("\xFE\xFF")) { return "UTF-16"; }
-  if (bytes.size() < 2 || (bytes[0] == 0) == (bytes[1] == 0)) { return nullptr; }
+  if (bytes.starts_with("\xFF\xFE\0\0"sv) || bytes.starts_with("\0\0\xFE\xFF"sv)) {
+    return "UTF-32";
+  }
+  if (bytes.starts_with("\xFF\xFE") || bytes.starts_with("\xFE\xFF")) {
+    return "UTF-16";
+  }
+  if (bytes.size() < 2 || (bytes[0] == 0) == (bytes[1] == 0)) {
+    return nullptr;
+  }
   return bytes[0] == 0 ? "UTF-16BE" : "UTF-16LE";
 }
 
@@ -34,7 +40,9 @@ std::string to_utf8(std::string bytes, const char* encoding, const std::string& 
   iconv_t converter = iconv_open("UTF-8", encoding);
   iconv(converter, &in, &in_left, &out, &out_left);
   iconv_close(converter);
-  if (in_left != 0) { refuse(name, ": it starts as ", encoding, " text but is not; save it as UTF-8"); }
+  if (in_left != 0) {
+    refuse(name, ": it starts as ", encoding, " text but is not; save it as UTF-8");
+  }
   converted.resize(converted.size() - out_left);
   return converted;
 }
@@ -45,7 +53,8 @@ std::size_t edit_distance(const std::string& a, const std::string& b) {
   for (const char letter : a) {
     std::size_t diagonal = row[0]++;
     for (std::size_t j = 1; j < row.size(); ++j) {
-      diagonal = std::exchange(row[j], std::min({row[j] + 1, row[j - 1] + 1, diagonal + (letter == b[j - 1] ? 0 : 1)}));
+      diagonal = std::exchange(
+          row[j], std::min({row[j] + 1, row[j - 1] + 1, diagonal + (letter == b[j - 1] ? 0 : 1)}));
     }
   }
   return row.back();
@@ -55,8 +64,12 @@ std::size_t edit_distance(const std::string& a, const std::string& b) {
 
 void require_file(const fs::path& path) {
   std::error_code ignored;
-  if (fs::is_directory(path, ignored)) { refuse(path.string(), ": it is a directory, not a file"); }
-  if (!std::ifstream(path)) { refuse(path.string(), ": cannot open it: ", std::strerror(errno)); }
+  if (fs::is_directory(path, ignored)) {
+    refuse(path.string(), ": it is a directory, not a file");
+  }
+  if (!std::ifstream(path)) {
+    refuse(path.string(), ": cannot open it: ", std::strerror(errno));
+  }
 }
 
 Words read_lines(const fs::path& path, std::size_t most_bytes) {
@@ -65,18 +78,31 @@ Words read_lines(const fs::path& path, std::size_t most_bytes) {
   std::string bytes;
   for (std::array<char, 1 << 16> chunk{}; file.read(chunk.data(), chunk.size()).gcount() > 0;) {
     bytes.append(chunk.data(), file.gcount());
-    if (bytes.size() > most_bytes) { refuse(path.string(), ": it is larger than the limit of ", most_bytes >> 20, " MiB for this kind of file"); }
+    if (bytes.size() > most_bytes) {
+      refuse(path.string(), ": it is larger than the limit of ", most_bytes >> 20,
+             " MiB for this kind of file");
+    }
   }
   return decode_lines(std::move(bytes), path.string());
 }
 
 Words decode_lines(std::string bytes, const std::string& name) {
-  if (const char* encoding = wide_encoding(bytes)) { bytes = to_utf8(std::move(bytes), encoding, name); }
-  if (bytes.find('\0') != std::string::npos) { refuse(name, ": it is not a text file"); }
-  if (bytes.ends_with('\x1A')) { bytes.pop_back(); }  // DOS's end of file
+  if (const char* encoding = wide_encoding(bytes)) {
+    bytes = to_utf8(std::move(bytes), encoding, name);
+  }
+  if (bytes.find('\0') != std::string::npos) {
+    refuse(name, ": it is not a text file");
+  }
+  if (bytes.ends_with('\x1A')) {
+    bytes.pop_back();
+  }  // DOS's end of file
   Words lines(1);
   for (const char letter : replaced(replaced(std::move(bytes), "\xEF\xBB\xBF", ""), "\r\n", "\n")) {
-    if (letter == '\n' || letter == '\r') { lines.emplace_back(); } else { lines.back() += letter; }
+    if (letter == '\n' || letter == '\r') {
+      lines.emplace_back();
+    } else {
+      lines.back() += letter;
+    }
   }
   return lines;
 }
@@ -85,15 +111,21 @@ std::string trimmed(std::string_view word) {
   constexpr std::array blanks{" "sv, "\t"sv, "\f"sv, "\v"sv, "\xC2\xA0"sv, "\xE2\x80\x8B"sv};
   for (std::size_t before = 0; std::exchange(before, word.size()) != word.size();) {
     for (const std::string_view blank : blanks) {
-      if (word.starts_with(blank)) { word.remove_prefix(blank.size()); }
-      if (word.ends_with(blank)) { word.remove_suffix(blank.size()); }
+      if (word.starts_with(blank)) {
+        word.remove_prefix(blank.size());
+      }
+      if (word.ends_with(blank)) {
+        word.remove_suffix(blank.size());
+      }
     }
   }
   return std::string(word);
 }
 
 std::string lower(std::string word) {
-  for (char& letter : word) { letter = letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter; }
+  for (char& letter : word) {
+    letter = letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter;
+  }
   return word;
 }
 
@@ -112,14 +144,19 @@ Words split(std::string_view line, std::string_view separators) {
   Words words;
   for (std::size_t start = 0, end = 0; start < plain.size(); start = end + 1) {
     end = std::min(plain.find_first_of(separators, start), plain.size());
-    if (std::string word = trimmed(std::string_view(plain).substr(start, end - start)); !word.empty()) { words.push_back(std::move(word)); }
+    if (std::string word = trimmed(std::string_view(plain).substr(start, end - start));
+        !word.empty()) {
+      words.push_back(std::move(word));
+    }
   }
   return words;
 }
 
 std::string joined(const Words& words, std::string_view separator) {
   std::string line;
-  for (const std::string& word : words) { line.append(&word == words.data() ? "" : separator).append(word); }
+  for (const std::string& word : words) {
+    line.append(&word == words.data() ? "" : separator).append(word);
+  }
   return line;
 }
 
@@ -128,7 +165,9 @@ std::optional<double> to_number(std::string_view word) {
   const char* first = plain.data() + (plain.starts_with('+') && !plain.starts_with("+-") ? 1 : 0);
   double number = 0;
   const auto [end, error] = std::from_chars(first, plain.data() + plain.size(), number);
-  if (error != std::errc() || end != plain.data() + plain.size() || !std::isfinite(number)) { return std::nullopt; }
+  if (error != std::errc() || end != plain.data() + plain.size() || !std::isfinite(number)) {
+    return std::nullopt;
+  }
   return number;
 }
 
@@ -138,7 +177,9 @@ std::string exact(double number) {
 }
 
 std::string nearest(const std::string& word, const Words& options) {
-  return std::ranges::min(options, {}, [start = word.substr(0, 200)](const std::string& option) { return edit_distance(start, option); });
+  return std::ranges::min(options, {}, [start = word.substr(0, 200)](const std::string& option) {
+    return edit_distance(start, option);
+  });
 }
 
 }  // namespace lenstile

@@ -33,7 +33,8 @@ class Wcs {
   /// The image's angle, in degrees, of a direction that lies `angle` north of west.
   double image_angle(SkyPoint at, double angle) const;
 
-  /// The cards of a grid whose first pixel is centred on `first`, with pixels `step` times as large.
+  /// The cards of a grid whose first pixel is centred on `first`, with pixels `step` times as
+  /// large.
   Header cards_for(Point first, double step) const;
 
  private:

@@ -5,9 +5,6 @@
 /// The inner loops of L and Lᵀ, in SIMD.
 namespace lenstile {
 
-/// The arrays of `Cells` must be readable this far past their end.
-inline constexpr int bilinear_slack = 16;
-
 template <class T>
 struct Cells {
   const std::int32_t* corner;

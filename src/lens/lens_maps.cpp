@@ -8,10 +8,13 @@ Deflections map_deflections(const Deflector& lens, const Grid& grid, Rect rect) 
   const Patch blank{grid.size, rect, Vector(rect.count())};
   Deflections alpha{blank, blank};
   Vector x(rect.width());
-  for (int i = 0; i < rect.width(); ++i) { x[i] = grid.x_of(rect.x0 + i); }
+  for (int i = 0; i < rect.width(); ++i) {
+    x[i] = grid.x_of(rect.x0 + i);
+  }
   for (int row = rect.y0; row < rect.y1; ++row) {
     const std::size_t start = rect.index(rect.x0, row);
-    lens(x, Vector(x.size(), grid.y_of(row)), Values(alpha.x.values).subspan(start, x.size()), Values(alpha.y.values).subspan(start, x.size()));
+    lens(x, Vector(x.size(), grid.y_of(row)), Values(alpha.x.values).subspan(start, x.size()),
+         Values(alpha.y.values).subspan(start, x.size()));
   }
   return alpha;
 }
@@ -20,8 +23,10 @@ Distortions map_distortions(const Deflector& lens, const Grid& grid, Rect rect) 
   // Central differences serve every profile; at this step they are good to about 1e-8.
   const double h = 1e-3 * grid.pixel_scale;
   const auto difference = [&](double dx, double dy) {
-    Deflections ahead = map_deflections(lens, {grid.size, grid.pixel_scale, {grid.centre.x + dx, grid.centre.y + dy}}, rect);
-    const Deflections behind = map_deflections(lens, {grid.size, grid.pixel_scale, {grid.centre.x - dx, grid.centre.y - dy}}, rect);
+    Deflections ahead = map_deflections(
+        lens, {grid.size, grid.pixel_scale, {grid.centre.x + dx, grid.centre.y + dy}}, rect);
+    const Deflections behind = map_deflections(
+        lens, {grid.size, grid.pixel_scale, {grid.centre.x - dx, grid.centre.y - dy}}, rect);
     add_scaled(ahead.x.values, -1, behind.x.values);
     add_scaled(ahead.y.values, -1, behind.y.values);
     return ahead;
@@ -32,9 +37,11 @@ Distortions map_distortions(const Deflector& lens, const Grid& grid, Rect rect) 
   for (std::size_t i = 0; i < rect.count(); ++i) {
     const double xx = along_x.x.values[i] / (2 * h);
     const double yy = along_y.y.values[i] / (2 * h);
-    const double determinant = (1 - xx) * (1 - yy) - along_x.y.values[i] * along_y.x.values[i] / (4 * h * h);
+    const double determinant =
+        (1 - xx) * (1 - yy) - along_x.y.values[i] * along_y.x.values[i] / (4 * h * h);
     maps.kappa.values[i] = (xx + yy) / 2;
-    maps.magnification.values[i] = 1 / std::copysign(std::max(std::abs(determinant), 1e-30), determinant);
+    maps.magnification.values[i] =
+        1 / std::copysign(std::max(std::abs(determinant), 1e-30), determinant);
   }
   return maps;
 }

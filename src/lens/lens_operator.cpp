@@ -11,7 +11,8 @@ constexpr std::int32_t missed = -1;
 
 /// Cells are counted on the grid with a border of one zero pixel, so that no ray needs a branch.
 template <class T>
-LENSTILE_VECTORISED void find_cells(Grid grid, const Rays& rays, std::int32_t* __restrict corner, T* __restrict across, T* __restrict up) {
+LENSTILE_VECTORISED void find_cells(Grid grid, const Rays& rays, std::int32_t* __restrict corner,
+                                    T* __restrict across, T* __restrict up) {
   const double per_arcsecond = 1 / grid.pixel_scale;
   const double left = grid.x_of(-1);
   const double bottom = grid.y_of(-1);
@@ -35,7 +36,10 @@ LENSTILE_VECTORISED void find_cells(Grid grid, const Rays& rays, std::int32_t* _
 
 template <class T>
 LensOperator<T>::LensOperator(const Communicator& comm, Size source, std::size_t image_pixels)
-    : comm_(comm), image_pixels_(image_pixels), owned_(partition(Rect::of(source), comm.size())), exchange_(comm) {}
+    : comm_(comm),
+      image_pixels_(image_pixels),
+      owned_(partition(Rect::of(source), comm.size())),
+      exchange_(comm) {}
 
 template <class T>
 void LensOperator<T>::aim(const Grid& source, const Rays& rays) {
@@ -47,19 +51,25 @@ template <class T>
 void LensOperator<T>::locate(const Grid& source, const Rays& rays) {
   const Timed timed(Tally::lens_seconds);
   const std::size_t count = rays.x.size();
-  corner_.resize(count + bilinear_slack);
-  across_.resize(count + bilinear_slack);
-  up_.resize(count + bilinear_slack);
-  ray_weight_ = count == 0 ? 1 : static_cast<T>(static_cast<double>(image_pixels_) / static_cast<double>(count));
+  corner_.resize(count);
+  across_.resize(count);
+  up_.resize(count);
+  ray_weight_ =
+      count == 0 ? 1
+                 : static_cast<T>(static_cast<double>(image_pixels_) / static_cast<double>(count));
   find_cells(source, rays, corner_.data(), across_.data(), up_.data());
   spans_.clear();
   const std::int32_t* first = corner_.data();
   for (const std::int32_t* layer = first; layer < first + count; layer += image_pixels_) {
     const std::int32_t* layer_end = layer + image_pixels_;
     for (const std::int32_t* end = layer; end < layer_end;) {
-      const std::int32_t* start = std::find_if(end, layer_end, [](auto cell) { return cell != missed; });
+      const std::int32_t* start =
+          std::find_if(end, layer_end, [](auto cell) { return cell != missed; });
       end = std::find(start, layer_end, missed);
-      if (end > start) { spans_.push_back({static_cast<std::size_t>(start - layer), static_cast<std::size_t>(start - first), static_cast<int>(end - start)}); }
+      if (end > start) {
+        spans_.push_back({static_cast<std::size_t>(start - layer),
+                          static_cast<std::size_t>(start - first), static_cast<int>(end - start)});
+      }
     }
   }
 }
@@ -68,7 +78,9 @@ template <class T>
 void LensOperator<T>::choose_window(Size source) {
   const Rect bordered = Rect::of(source).grown(1, 1);
   if (comm_.size() == 1) {
-    if (!windows_.empty()) { return; }
+    if (!windows_.empty()) {
+      return;
+    }
     window_ = bordered;
   } else {
     const auto for_each_corner = [&](auto visit) {
@@ -79,8 +91,12 @@ void LensOperator<T>::choose_window(Size source) {
       }
     };
     window_ = {};
-    for_each_corner([&](std::int32_t, int x, int y) { window_ = hull(window_, {x, y, x + 2, y + 2}); });
-    for_each_corner([&](std::int32_t& corner, int x, int y) { corner = static_cast<std::int32_t>(window_.index(x, y)); });
+    for_each_corner([&](std::int32_t, int x, int y) {
+      window_ = hull(window_, {x, y, x + 2, y + 2});
+    });
+    for_each_corner([&](std::int32_t& corner, int x, int y) {
+      corner = static_cast<std::int32_t>(window_.index(x, y));
+    });
   }
   comm_.all_gather(window_, windows_);
   exchange_.plan(owned_, windows_, source, Boundary::zero);
@@ -93,7 +109,9 @@ void LensOperator<T>::add_image(ConstValues source, T* image) {
   exchange_.gather(source.data(), gathered_.data(), window_.width());
   const Timed timed(Tally::lens_seconds);
   for (const Span& span : spans_) {
-    interpolate_rays(Cells<T>{&corner_[span.ray], &across_[span.ray], &up_[span.ray], span.length, window_.width(), ray_weight_}, gathered_.data(), image + span.pixel);
+    interpolate_rays(Cells<T>{&corner_[span.ray], &across_[span.ray], &up_[span.ray], span.length,
+                              window_.width(), ray_weight_},
+                     gathered_.data(), image + span.pixel);
     tally(Tally::rays, span.length);
   }
 }
@@ -105,7 +123,9 @@ void LensOperator<T>::adjoint(const T* image, Values source) {
     std::ranges::fill(scattered_, T{0});
     std::ranges::fill(source, 0.0);
     for (const Span& span : spans_) {
-      deposit_rays(Cells<T>{&corner_[span.ray], &across_[span.ray], &up_[span.ray], span.length, window_.width(), ray_weight_}, image + span.pixel, scattered_.data());
+      deposit_rays(Cells<T>{&corner_[span.ray], &across_[span.ray], &up_[span.ray], span.length,
+                            window_.width(), ray_weight_},
+                   image + span.pixel, scattered_.data());
       tally(Tally::rays, span.length);
     }
   }
@@ -114,7 +134,9 @@ void LensOperator<T>::adjoint(const T* image, Values source) {
 
 template <class T>
 void LensOperator<T>::mark_reached(T* image) const {
-  for (const Span& span : spans_) { std::fill_n(image + span.pixel, span.length, T{1}); }
+  for (const Span& span : spans_) {
+    std::fill_n(image + span.pixel, span.length, T{1});
+  }
 }
 
 template class LensOperator<float>;

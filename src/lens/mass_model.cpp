@@ -4,7 +4,9 @@ namespace lenstile {
 
 const std::vector<MassModel>& mass_models() {
   using namespace profiles;
-  static const std::vector<MassModel> table{sis(), sie(), elliptical_potential(), epl(), shear(), nfw(), dpie(), point_mass(), convergence(), multipole(), members_model({}), map_model({})};
+  static const std::vector<MassModel> table{
+      sis(),  sie(),        elliptical_potential(), epl(),       shear(),           nfw(),
+      dpie(), point_mass(), convergence(),          multipole(), members_model({}), map_model({})};
   return table;
 }
 

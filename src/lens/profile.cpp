@@ -20,7 +20,8 @@ LENSTILE_VECTORISED void leave(Frame frame, const Batch& batch, double* alpha_x,
 }  // namespace
 
 Deflector in_frame(const Frame& frame, std::function<void(Batch&)> deflect) {
-  return [frame, deflect = std::move(deflect)](ConstValues x, ConstValues y, Values alpha_x, Values alpha_y) {
+  return [frame, deflect = std::move(deflect)](ConstValues x, ConstValues y, Values alpha_x,
+                                               Values alpha_y) {
     Batch batch;
     for (std::size_t start = 0; start < x.size(); start += batch_size) {
       batch.count = std::min(batch_size, x.size() - start);

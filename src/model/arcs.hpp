@@ -16,8 +16,8 @@ struct Arcs {
   std::vector<Pixel> bright;
 };
 
-/// `signal` is (data − lens light)/σ, and `used` is non-zero where that counts. The noise is measured
-/// from the signal itself, as σ may be off. Collective.
+/// `signal` is (data − lens light)/σ, and `used` is non-zero where that counts. The noise is
+/// measured from the signal itself, as σ may be off. Collective.
 Arcs find_arcs(const Communicator& comm, const Patch& signal, ConstValues used, Rect owned);
 
 /// How much more power a residual has on scales of a few pixels than white noise of its variance

@@ -15,16 +15,21 @@ struct Calibration {
   /// Of the noise in units of σ², and the factor by which its correlations weaken the data.
   double variance = 1;
   double correlation = 1;
-  /// −2 log evidence with the noise's scale left free, for comparing one basin with another.
+  /// −2 log evidence with the noise's scale left free and a charge on the source's size, for
+  /// comparing one basin with another.
   double score = 0;
 };
 
-/// Sizes the source grids for a lens, and aims the model there. Lens light fitted alone takes in some
-/// of the arcs, so it is fitted again with a source, and the grids sized again. Collective.
-Calibration settle_grids(ForwardModel& model, ConstValues point, ConstValues light_point, std::span<const GridRequest> requests);
+/// Sizes the source grids for a lens, and aims the model there. Lens light fitted alone takes in
+/// some of the arcs, so it is fitted again with a source, and the grids sized again. Collective.
+Calibration settle_grids(ForwardModel& model, ConstValues point, ConstValues light_point,
+                         std::span<const GridRequest> requests);
 
 /// The same, with λ (unless given) and the noise, for each point. Collective on the pool.
-std::vector<Calibration> calibrate(Evaluator& evaluator, ForwardModel& model, const Points& points, const std::optional<Vector>& light_point, std::span<const GridRequest> requests, std::optional<double> lambda);
+std::vector<Calibration> calibrate(Evaluator& evaluator, ForwardModel& model, const Points& points,
+                                   const std::optional<Vector>& light_point,
+                                   std::span<const GridRequest> requests,
+                                   std::optional<double> lambda);
 
 void adopt(ForwardModel& model, const Calibration& calibration);
 

@@ -1,16 +1,13 @@
 #include "lenstile/model/fit.hpp"
 
 #include "model/objective.hpp"
+#include "model/scout.hpp"
 
 namespace lenstile {
 namespace {
 
-constexpr std::size_t most_basins = 6;
-constexpr int scout_iterations = 10;
 /// A basin this far behind in −2 log evidence is given up.
 constexpr double hopeless = 80;
-
-
 
 /// Rough stages place their own grids. Only where several sources share the image, so that the arcs
 /// do not say whose they are, does a given grid keep its place and extent.
@@ -18,10 +15,14 @@ std::vector<GridRequest> rough_requests(const Scene& scene, double pixel_scale) 
   std::vector<GridRequest> requests(scene.sources.size());
   for (std::size_t k = 0; k < requests.size() && requests.size() > 1; ++k) {
     const GridRequest& given = scene.sources[k].grid;
-    if (scene.sources[k].region || !given.is_complete()) { continue; }
-    const double coarsening = std::clamp(0.5 * pixel_scale / *given.pixel_scale, 1.0, std::max(1.0, given.size->nx / 8.0));
+    if (scene.sources[k].region || !given.is_complete()) {
+      continue;
+    }
+    const double coarsening = std::clamp(0.5 * pixel_scale / *given.pixel_scale, 1.0,
+                                         std::max(1.0, given.size->nx / 8.0));
     const auto fewer = [&](int n) { return static_cast<int>(std::ceil(n / coarsening)); };
-    requests[k] = {Size{fewer(given.size->nx), fewer(given.size->ny)}, *given.pixel_scale * coarsening, given.x, given.y};
+    requests[k] = {Size{fewer(given.size->nx), fewer(given.size->ny)},
+                   *given.pixel_scale * coarsening, given.x, given.y};
   }
   return requests;
 }
@@ -35,29 +36,43 @@ Points points_of(const std::vector<Candidate>& candidates) {
 class Search {
  public:
   Search(Evaluator& evaluator, const Scene& scene, const SearchOptions& options)
-      : evaluator_(evaluator), scene_(scene), options_(options), fine_(evaluator.pool().group(), scene, Resolution::full(scene)),
+      : evaluator_(evaluator),
+        scene_(scene),
+        options_(options),
+        fine_(evaluator.pool().group(), scene, Resolution::full(scene)),
         light_point_(fit_light_shape(evaluator, fine_, options.global.seed)),
-        lens_domain_(scene.parameters.domain().only(scene.parameters.axes_of("lens."), light_point_)), domain_(scene.parameters.searched(light_point_)) {
+        lens_domain_(
+            scene.parameters.domain().only(scene.parameters.axes_of("lens."), light_point_)),
+        domain_(scene.parameters.searched(light_point_)) {
     fine_.set_regularisation(options.regularisation);
     fine_.shape_light(light_point_);
     light_ = fine_.light(light_point_, fine_.projection().amplitudes(fine_.data()));
-    
   }
 
   LensFit run(const std::optional<SamplerOptions>& sampler) {
     std::vector<Candidate> basins{{light_point_}};
-    if (!lens_domain_.free_axes().empty()) { basins = options_.coarse_to_fine ? search_coarse_to_fine() : search_plainly(); }
+    if (!lens_domain_.free_axes().empty()) {
+      basins = options_.coarse_to_fine ? search_coarse_to_fine() : search_plainly();
+    }
 
     evaluator_.begin_stage("polish");
     if (options_.polish) {
       rank(fine_, basins, scene_.grid_requests(), false);
-      for (Candidate& basin : basins) { basin = polish(evaluator_, domain_, calibrated_at(basin.point, Objective::penalised), basin.point, 10, 1); }
+      for (Candidate& basin : basins) {
+        basin = polish(evaluator_, domain_, calibrated_at(basin.point, Objective::penalised),
+                       basin.point, 10, 1);
+      }
       rank(fine_, basins, scene_.grid_requests(), false);
     }
     evaluator_.begin_stage("final");
     const SmoothCost cost = calibrated_at(basins.front().point, options_.objective);
     LensFit fit;
-    fit.best = polish(evaluator_, domain_, cost, basins.front().point, options_.polish ? 20 : 0, 0.1);
+    fit.best =
+        polish(evaluator_, domain_, cost, basins.front().point, options_.polish ? 20 : 0, 0.1);
+    if (options_.polish && options_.follow_valley.value_or(scene_.observation.used < 1e5)) {
+      evaluator_.begin_stage("valley");
+      fit.best = follow_valley(evaluator_, domain_, cost, fit.best);
+    }
     fit.lambda = calibration_.lambda;
     fit.error_scale = std::sqrt(calibration_.variance * calibration_.correlation);
     warn_of_modes(fit, cost, basins);
@@ -74,37 +89,32 @@ class Search {
  private:
   ForwardModel rough_model(int binning) {
     ForwardModel model(fine_.comm(), scene_, Resolution::rough(scene_, binning));
-    if (!scene_.lights.empty()) { model.subtract_light(fine_, light_); }
+    if (!scene_.lights.empty()) {
+      model.subtract_light(fine_, light_);
+    }
     model.set_regularisation(options_.regularisation);
     return model;
   }
 
-  /// χ² on a source of few pixels that follows the arcs. See source_grid.hpp for why.
-  Cost scout_cost(ForwardModel& model, std::span<const GridRequest> requests) {
-    model.shape_light(light_point_);
-    Calibration calibration{light_point_, model.projection().amplitudes(model.data()), {}};
-    model.find_arcs(model.light(light_point_, calibration.amplitudes));
-    const int side = std::clamp(static_cast<int>(std::sqrt(model.bright_pixels() / 3)), 12, 64);
-    for (const GridRequest& request : requests) { calibration.rules.push_back({request, request.size.value_or(Size{side, side})}); }
-    model.set_rules(calibration.rules);
-    return lens_cost(model, calibration, Objective::chi2, scout_iterations, true).value;
-  }
-
   std::vector<Candidate> search_coarse_to_fine() {
     std::vector<Candidate> basins;
-    for (int binning = coarsest_binning(scene_.observation); basins.empty() || binning > 1; binning /= 2) {
+    for (int binning = coarsest_binning(scene_.observation); basins.empty() || binning > 1;
+         binning /= 2) {
       ForwardModel model = rough_model(binning);
-      const std::vector<GridRequest> requests = rough_requests(scene_, model.resolution().observation.grid.pixel_scale);
+      const std::vector<GridRequest> requests =
+          rough_requests(scene_, model.resolution().observation.grid.pixel_scale);
       if (basins.empty()) {
-        evaluator_.begin_stage("swarm");
-        basins = global_search(evaluator_, lens_domain_, scout_cost(model, requests), options_.global);
-        basins.resize(std::min(basins.size(), most_basins));
+        basins = scout(evaluator_, model, lens_domain_, scout_cost(model, light_point_, requests),
+                       options_.global);
       }
       evaluator_.begin_stage(text("refine ", binning, 'x', binning));
-      const std::vector<Calibration> calibrations = calibrate(evaluator_, model, points_of(basins), light_point_, requests, {});
+      const std::vector<Calibration> calibrations =
+          calibrate(evaluator_, model, points_of(basins), light_point_, requests, {});
       for (std::size_t i = 0; i < basins.size() && options_.polish; ++i) {
         adopt(model, calibrations[i]);
-        basins[i] = polish(evaluator_, lens_domain_, lens_cost(model, calibrations[i], Objective::penalised, 0, true), basins[i].point, 12, 1);
+        basins[i] = polish(evaluator_, lens_domain_,
+                           lens_cost(model, calibrations[i], Objective::penalised, 0, true),
+                           basins[i].point, 12, 1);
       }
       rank(model, basins, requests, true);
     }
@@ -115,12 +125,17 @@ class Search {
   /// The optimiser alone, on the objective itself at full resolution.
   std::vector<Candidate> search_plainly() {
     evaluator_.begin_stage("seed");
-    const GlobalOptions one_generation{.particles = options_.global.particles, .generations = 1, .seed = options_.global.seed};
-    const Candidate seed = global_search(evaluator_, lens_domain_, scout_cost(fine_, rough_requests(scene_, 0)), one_generation).front();
+    const GlobalOptions one_generation{
+        .particles = options_.global.particles, .generations = 1, .seed = options_.global.seed};
+    const Candidate seed =
+        global_search(evaluator_, lens_domain_,
+                      scout_cost(fine_, light_point_, rough_requests(scene_, 0)), one_generation)
+            .front();
     evaluator_.begin_stage("swarm");
     GlobalOptions thorough = options_.global;
     thorough.tolerance = options_.polish ? thorough.tolerance : 1e-5;
-    std::vector<Candidate> basins = global_search(evaluator_, domain_, calibrated_at(seed.point, options_.objective).value, thorough);
+    std::vector<Candidate> basins = global_search(
+        evaluator_, domain_, calibrated_at(seed.point, options_.objective).value, thorough);
     basins.resize(std::min<std::size_t>(basins.size(), 2));
     return basins;
   }
@@ -129,22 +144,37 @@ class Search {
   std::vector<Candidate> with_light_placed(std::vector<Candidate> basins) const {
     const std::vector<bool> moves_light = scene_.parameters.axes_of("light.");
     Candidate as_light = basins.front();
-    for (std::size_t i = 0; i < moves_light.size(); ++i) { as_light.point[i] = moves_light[i] ? light_point_[i] : as_light.point[i]; }
-    if (as_light.point != basins.front().point) { basins.push_back(as_light); }
+    for (std::size_t i = 0; i < moves_light.size(); ++i) {
+      as_light.point[i] = moves_light[i] ? light_point_[i] : as_light.point[i];
+    }
+    if (as_light.point != basins.front().point) {
+      basins.push_back(as_light);
+    }
     return basins;
   }
 
   /// Orders the basins by their evidence, and drops the twins and the hopeless.
-  void rank(ForwardModel& model, std::vector<Candidate>& basins, std::span<const GridRequest> requests, bool rough) {
-    if (basins.size() == 1) { return; }
-    const std::vector<Calibration> calibrations = calibrate(evaluator_, model, points_of(basins), rough ? std::optional(light_point_) : std::nullopt, requests, rough ? std::nullopt : options_.lambda);
-    for (std::size_t i = 0; i < basins.size(); ++i) { basins[i].value = calibrations[i].score + domain_.prior_cost(basins[i].point); }
-    basins = distinct(std::move(basins), lens_domain_, 0.05);
-    std::erase_if(basins, [limit = basins.front().value + hopeless](const Candidate& basin) { return basin.value > limit; });
+  void rank(ForwardModel& model, std::vector<Candidate>& basins,
+            std::span<const GridRequest> requests, bool rough) {
+    if (basins.size() == 1) {
+      return;
+    }
+    const std::vector<Calibration> calibrations = calibrate(
+        evaluator_, model, points_of(basins), rough ? std::optional(light_point_) : std::nullopt,
+        requests, rough ? std::nullopt : options_.lambda);
+    for (std::size_t i = 0; i < basins.size(); ++i) {
+      basins[i].value = calibrations[i].score + domain_.prior_cost(basins[i].point);
+    }
+    basins = distinct(std::move(basins), lens_domain_, 0.08);
+    std::erase_if(basins, [limit = basins.front().value + hopeless](const Candidate& basin) {
+      return basin.value > limit;
+    });
   }
 
   SmoothCost calibrated_at(const Vector& point, Objective objective) {
-    calibration_ = calibrate(evaluator_, fine_, {point}, std::nullopt, scene_.grid_requests(), options_.lambda).front();
+    calibration_ =
+        calibrate(evaluator_, fine_, {point}, std::nullopt, scene_.grid_requests(), options_.lambda)
+            .front();
     adopt(fine_, calibration_);
     return lens_cost(fine_, calibration_, objective, options_.iterations, false);
   }
@@ -152,12 +182,18 @@ class Search {
   void warn_of_modes(LensFit& fit, const SmoothCost& cost, const std::vector<Candidate>& basins) {
     for (std::size_t k = 1; k < basins.size(); ++k) {
       const Vector& other = basins[k].point;
-      const auto sigmas = [&](std::size_t i) { return std::abs(domain_.offset(i, fit.best.point[i], other[i])) / std::sqrt(fit.best.covariance(i, i)); };
+      const auto sigmas = [&](std::size_t i) {
+        return std::abs(domain_.offset(i, fit.best.point[i], other[i])) /
+               std::sqrt(fit.best.covariance(i, i));
+      };
       const std::size_t axis = std::ranges::max(domain_.free_axes(), {}, sigmas);
-      const double behind = evaluator_.values(domain_, {other}, cost.value).front() - fit.best.value;
+      const double behind =
+          evaluator_.values(domain_, {other}, cost.value).front() - fit.best.value;
       if (sigmas(axis) > 5 && behind < 25) {
         const FreeParameter& parameter = scene_.parameters.free()[axis];
-        fit.warnings.push_back(text("there is a second mode, at ", parameter.name, " = ", parameter.value(other[axis]), ", whose objective is higher by only ", behind));
+        fit.warnings.push_back(text("there is a second mode, at ", parameter.name, " = ",
+                                    parameter.value(other[axis]),
+                                    ", whose objective is higher by only ", behind));
       }
     }
   }
@@ -165,9 +201,12 @@ class Search {
   void warn_of_edges(LensFit& fit) const {
     for (const std::size_t i : domain_.free_axes()) {
       const double margin = std::min(fit.best.point[i], 1 - fit.best.point[i]);
-      if (!domain_.axes[i].periodic && margin < std::min(0.02, 2 * std::sqrt(fit.best.covariance(i, i)))) {
+      if (!domain_.axes[i].periodic &&
+          margin < std::min(0.02, 2 * std::sqrt(fit.best.covariance(i, i)))) {
         const FreeParameter& parameter = scene_.parameters.free()[i];
-        fit.warnings.push_back(text(parameter.name, " = ", parameter.value(fit.best.point[i]), " is at the edge of its prior, so its value and error may be wrong"));
+        fit.warnings.push_back(
+            text(parameter.name, " = ", parameter.value(fit.best.point[i]),
+                 " is at the edge of its prior, so its value and error may be wrong"));
       }
     }
   }
@@ -187,22 +226,42 @@ class Search {
 
 int coarsest_binning(const Observation& observation) {
   int binning = observation.used > 4000 ? 2 : 1;
-  while (observation.used / (binning * binning) > 12000) { binning *= 2; }
+  while (observation.used / (binning * binning) > 12000) {
+    binning *= 2;
+  }
   return binning;
 }
 
-LensFit fit_lens(Evaluator& evaluator, const Scene& scene, const SearchOptions& options, const std::optional<SamplerOptions>& sampler) {
+LensFit fit_lens(Evaluator& evaluator, const Scene& scene, const SearchOptions& options,
+                 const std::optional<SamplerOptions>& sampler) {
   return Search(evaluator, scene, options).run(sampler);
 }
 
-Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOptions& options, const Vector& reference) {
+Vector fit_light(const Communicator& comm, const Scene& scene) {
+  const Parameters& parameters = scene.parameters;
+  if (std::ranges::count(parameters.axes_of("light."), true) == 0) {
+    return parameters.domain().centre();
+  }
+  TaskPool pool(comm, comm.size());
+  Evaluator evaluator(pool);
+  ForwardModel model(comm, scene, Resolution::full(scene));
+  return fit_light_shape(evaluator, model, 1);
+}
+
+Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOptions& options,
+                    const Vector& reference) {
   TaskPool pool(comm, comm.size());
   Evaluator evaluator(pool);
   const auto model = std::make_shared<ForwardModel>(comm, scene, Resolution::full(scene));
   model->set_regularisation(options.regularisation);
-  const Calibration calibration = calibrate(evaluator, *model, {reference}, std::nullopt, scene.grid_requests(), options.lambda).front();
+  const Calibration calibration =
+      calibrate(evaluator, *model, {reference}, std::nullopt, scene.grid_requests(), options.lambda)
+          .front();
   adopt(*model, calibration);
-  return [model, cost = lens_cost(*model, calibration, options.objective, options.iterations, false).value](ConstValues point) { return cost(point); };
+  return
+      [model,
+       cost = lens_cost(*model, calibration, options.objective, options.iterations, false).value](
+          ConstValues point) { return cost(point); };
 }
 
 }  // namespace lenstile

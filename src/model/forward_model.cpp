@@ -5,13 +5,17 @@
 namespace lenstile {
 namespace {
 
-Rect scaled(Rect rect, int factor) { return {rect.x0 * factor, rect.y0 * factor, rect.x1 * factor, rect.y1 * factor}; }
+Rect scaled(Rect rect, int factor) {
+  return {rect.x0 * factor, rect.y0 * factor, rect.x1 * factor, rect.y1 * factor};
+}
 
 std::vector<bool> region_flags(const Raster& region, Rect owned, int binning) {
   const Image fine = region.read(intersection(scaled(owned, binning), Rect::of(region.size)));
   std::vector<bool> flags(owned.count());
   for_each_pixel(Rect::of(fine.size), [&](int x, int y) {
-    if (fine(x, y) != 0) { flags[Rect::of(owned.size()).index(x / binning, y / binning)] = true; }
+    if (fine(x, y) != 0) {
+      flags[Rect::of(owned.size()).index(x / binning, y / binning)] = true;
+    }
   });
   return flags;
 }
@@ -21,15 +25,19 @@ std::vector<bool> region_flags(const Raster& region, Rect owned, int binning) {
 Resolution Resolution::rough(const Scene& scene, int binning) {
   Resolution rough{binned(scene.observation, binning), {}, scene.blur, 1, binning};
   const Size size = rough.observation.grid.size;
-  const Size tiles{std::clamp(size.nx / 20, 1, scene.psf.tiles.nx), std::clamp(size.ny / 20, 1, scene.psf.tiles.ny)};
+  const Size tiles{std::clamp(size.nx / 20, 1, scene.psf.tiles.nx),
+                   std::clamp(size.ny / 20, 1, scene.psf.tiles.ny)};
   rough.psf = binned(resampled(scene.psf, tiles), binning, 16);
   rough.blur = {.boundary = scene.blur.boundary, .tolerance = 0.04};
   return rough;
 }
 
-ForwardModel::ForwardModel(Communicator comm, const Scene& scene, Resolution resolution) : comm_(std::move(comm)), scene_(scene), resolution_(std::move(resolution)) {
+ForwardModel::ForwardModel(Communicator comm, const Scene& scene, Resolution resolution)
+    : comm_(std::move(comm)), scene_(scene), resolution_(std::move(resolution)) {
   const Observation& observation = resolution_.observation;
-  const ImageLayout layout = ImageLayout::divide(observation.grid.size, observation.active, resolution_.psf, resolution_.blur.boundary, comm_.size());
+  const ImageLayout layout =
+      ImageLayout::divide(observation.grid.size, observation.active, resolution_.psf,
+                          resolution_.blur.boundary, comm_.size());
   owned_ = layout.owned[comm_.rank()];
   output_ = layout.output(comm_.rank());
   const Pixels pixels = observation.read(output_);
@@ -40,18 +48,26 @@ ForwardModel::ForwardModel(Communicator comm, const Scene& scene, Resolution res
       data_ids_.push_back(Rect::of(layout.image).index(x, y));
     }
   });
-  imaging_ = Imaging::make(comm_, layout, resolution_.psf, resolution_.blur, pixels.weight.values, scene.single_precision);
+  imaging_ = Imaging::make(comm_, layout, resolution_.psf, resolution_.blur, pixels.weight.values,
+                           scene.single_precision);
   tracer_.emplace(scene, observation.grid, owned_, resolution_.supersample);
   projection_.emplace(comm_, Matrix());
-  for (const SourcePlane& source : scene.sources) { regions_.push_back(source.region ? region_flags(*source.region, owned_, resolution_.binning) : std::vector<bool>()); }
+  for (const SourcePlane& source : scene.sources) {
+    regions_.push_back(source.region ? region_flags(*source.region, owned_, resolution_.binning)
+                                     : std::vector<bool>());
+  }
   arcs_.resize(scene.sources.size());
 }
 
 void ForwardModel::subtract_light(const ForwardModel& fine, ConstValues light) {
   const Rect covered = scaled(output_, resolution_.binning);
-  const Pixels coarse = binned({gather_window(comm_, fine.unweighted_patch(light), covered), gather_window(comm_, fine.patch(fine.weights_), covered)}, resolution_.binning);
+  const Pixels coarse = binned({gather_window(comm_, fine.unweighted_patch(light), covered),
+                                gather_window(comm_, fine.patch(fine.weights_), covered)},
+                               resolution_.binning);
   for (std::size_t i = 0, row = 0; i < output_.count(); ++i) {
-    if (const double weight = coarse.weight.values[i]; weight > 0) { data_[row++] -= weight * coarse.data.values[i]; }
+    if (const double weight = coarse.weight.values[i]; weight > 0) {
+      data_[row++] -= weight * coarse.data.values[i];
+    }
   }
 }
 
@@ -59,7 +75,9 @@ Matrix ForwardModel::light_columns(ConstValues point, bool rigid) const {
   Matrix columns(owned_.count(), 0);
   for (const auto& [section, model] : scene_.lights) {
     Arguments arguments = scene_.parameters.of(section, point);
-    if (rigid) { arguments["dipoles"] = arguments["quadrupoles"] = 0; }
+    if (rigid) {
+      arguments["dipoles"] = arguments["quadrupoles"] = 0;
+    }
     const Matrix own = model.render(arguments, resolution_.observation.grid, owned_);
     columns.values.insert(columns.values.end(), own.values.begin(), own.values.end());
     columns.columns += own.columns;
@@ -69,12 +87,18 @@ Matrix ForwardModel::light_columns(ConstValues point, bool rigid) const {
 
 void ForwardModel::shape_light(ConstValues point, bool rigid) {
   std::pair<std::vector<Arguments>, bool> shape{{}, rigid};
-  for (const LightComponent& light : scene_.lights) { shape.first.push_back(scene_.parameters.of(light.section, point)); }
-  if (shape == light_shape_) { return; }
+  for (const LightComponent& light : scene_.lights) {
+    shape.first.push_back(scene_.parameters.of(light.section, point));
+  }
+  if (shape == light_shape_) {
+    return;
+  }
   light_shape_ = std::move(shape);
   const Matrix sharp = light_columns(point, rigid);
   Matrix observed(data_.size(), sharp.columns);
-  for (std::size_t j = 0; j < sharp.columns; ++j) { imaging_->observe(sharp.column(j), observed.column(j)); }
+  for (std::size_t j = 0; j < sharp.columns; ++j) {
+    imaging_->observe(sharp.column(j), observed.column(j));
+  }
   projection_.emplace(comm_, std::move(observed));
 }
 
@@ -83,7 +107,8 @@ Vector ForwardModel::light(ConstValues point, ConstValues amplitudes) {
   if (!amplitudes.empty()) {
     Vector sharp(owned_.count());
     add_product(sharp, 1, light_columns(point, false), amplitudes);
-    const double unit = std::max(comm_.max(std::sqrt(dot(sharp, sharp))), 1e-300);  // `observe` wants values near one
+    const double unit = std::max(comm_.max(std::sqrt(dot(sharp, sharp))),
+                                 1e-300);  // `observe` wants values near one
     scale(sharp, 1 / unit);
     imaging_->observe(sharp, observed);
     scale(observed, unit);
@@ -104,30 +129,42 @@ void ForwardModel::find_arcs(ConstValues light) {
   const Arcs all = lenstile::find_arcs(comm_, patch(signal), patch(weights_).values, owned_);
   for (std::size_t k = 0; k < arcs_.size(); ++k) {
     Arcs& arcs = arcs_[k] = all;
-    const auto outside = [&](const Arcs::Pixel& pixel) { return !regions_[k].empty() && !regions_[k][pixel.index]; };
+    const auto outside = [&](const Arcs::Pixel& pixel) {
+      return !regions_[k].empty() && !regions_[k][pixel.index];
+    };
     std::erase_if(arcs.signal, outside);
     std::erase_if(arcs.bright, outside);
     if (!comm_.any(!arcs.bright.empty())) {
-      for (const Arcs::Pixel& pixel : arcs.signal) { arcs.bright.push_back({pixel.index, 1}); }
+      for (const Arcs::Pixel& pixel : arcs.signal) {
+        arcs.bright.push_back({pixel.index, 1});
+      }
     }
   }
 }
 
 double ForwardModel::bright_pixels() const {
   std::size_t most = 0;
-  for (const Arcs& arcs : arcs_) { most = std::max(most, static_cast<std::size_t>(comm_.sum(static_cast<double>(arcs.bright.size())))); }
+  for (const Arcs& arcs : arcs_) {
+    most = std::max(most,
+                    static_cast<std::size_t>(comm_.sum(static_cast<double>(arcs.bright.size()))));
+  }
   return static_cast<double>(most);
 }
 
-Landings ForwardModel::landings(std::size_t source) {
-  return {comm_, arcs_[source], tracer_->rays(scene_.sources[source].deflection_scale), owned_.count(), resolution_.observation.grid.pixel_scale};
+Landings ForwardModel::landings(std::size_t source, double strength) {
+  return {comm_, arcs_[source], tracer_->rays(strength * scene_.sources[source].deflection_scale),
+          owned_.count(), resolution_.observation.grid.pixel_scale};
 }
 
-std::vector<GridRule> ForwardModel::choose_rules(ConstValues point, std::span<const GridRequest> requests) {
+std::vector<GridRule> ForwardModel::choose_rules(ConstValues point,
+                                                 std::span<const GridRequest> requests) {
   tracer_->trace(point);
-  const double finest = resolution_.observation.grid.pixel_scale / (1 + std::min(resolution_.supersample, 2));
+  const double finest =
+      resolution_.observation.grid.pixel_scale / (1 + std::min(resolution_.supersample, 2));
   std::vector<GridRule> rules;
-  for (std::size_t k = 0; k < requests.size(); ++k) { rules.push_back(choose_rule(landings(k), requests[k], finest)); }
+  for (std::size_t k = 0; k < requests.size(); ++k) {
+    rules.push_back(choose_rule(landings(k), requests[k], finest));
+  }
   return rules;
 }
 
@@ -140,7 +177,8 @@ void ForwardModel::set_rules(std::vector<GridRule> rules) {
   for (const GridRule& rule : rules_) {
     sizes.push_back(rule.size);
     const Rect whole = Rect::of(rule.size);
-    for_each_pixel(partition(whole, comm_.size())[comm_.rank()], [&](int x, int y) { unknown_ids_.push_back(first_id + whole.index(x, y)); });
+    for_each_pixel(partition(whole, comm_.size())[comm_.rank()],
+                   [&](int x, int y) { unknown_ids_.push_back(first_id + whole.index(x, y)); });
     first_id += whole.count();
   }
   imaging_->set_sources(sizes);
@@ -152,23 +190,39 @@ void ForwardModel::set_regularisation(Regularisation kind) {
   regulariser_.reset();
 }
 
-void ForwardModel::aim(ConstValues point) {
+void ForwardModel::aim(ConstValues point, bool round) {
   tracer_->trace(point);
   for (std::size_t k = 0; k < rules_.size(); ++k) {
-    const Landings at = landings(k);
-    grids_[k] = rules_[k].place(rules_[k].request.is_complete() ? Cloud() : cloud_of(at));
-    if (regions_[k].empty()) {
-      imaging_->aim(k, grids_[k], at.rays);
-      continue;
+    const GridRequest& request = rules_[k].request;
+    const Landings plain = landings(k);
+    const bool stretch = round && !request.pixel_scale && !request.x && !request.y;
+    if (stretch) {
+      make_round(plain, adjusted_);
+    } else if (!regions_[k].empty()) {
+      adjusted_ = plain.rays;
     }
-    within_region_ = at.rays;
-    for (std::size_t layer = 0; layer < at.rays.x.size(); layer += at.pixels) {
+    const Landings at{comm_, arcs_[k], stretch || !regions_[k].empty() ? adjusted_ : plain.rays,
+                      plain.pixels, plain.pixel_scale};
+    grids_[k] = rules_[k].place(request.is_complete() ? Cloud() : cloud_of(at));
+    for (std::size_t layer = 0; layer < at.rays.x.size() && !regions_[k].empty();
+         layer += at.pixels) {
       for (std::size_t i = 0; i < at.pixels; ++i) {
-        if (!regions_[k][i]) { within_region_.x[layer + i] = std::nan(""); }
+        if (!regions_[k][i]) {
+          adjusted_.x[layer + i] = std::nan("");
+        }
       }
     }
-    imaging_->aim(k, grids_[k], within_region_);
+    imaging_->aim(k, grids_[k], at.rays);
   }
+}
+
+double ForwardModel::spread(ConstValues point, double strength) {
+  tracer_->trace(point);
+  double logarithm = 0;
+  for (std::size_t k = 0; k < arcs_.size(); ++k) {
+    logarithm += std::log(cloud_of(landings(k, strength)).spread);
+  }
+  return std::exp(logarithm / static_cast<double>(arcs_.size()));
 }
 
 Problem ForwardModel::problem() {
@@ -177,13 +231,16 @@ Problem ForwardModel::problem() {
     std::ranges::transform(rules_, sizes.begin(), &GridRule::size);
     regulariser_.emplace(comm_, regularisation_, sizes);
   }
-  return {comm_, *imaging_, *projection_, regulariser_ ? &*regulariser_ : nullptr, data_, data_ids_, unknown_ids_};
+  return {comm_, *imaging_, *projection_, regulariser_ ? &*regulariser_ : nullptr,
+          data_, data_ids_, unknown_ids_};
 }
 
 std::vector<std::size_t> ForwardModel::cut_sources() {
   std::vector<std::size_t> cut;
   for (std::size_t k = 0; k < grids_.size(); ++k) {
-    if (cuts_source(landings(k), grids_[k])) { cut.push_back(k); }
+    if (cuts_source(landings(k), grids_[k])) {
+      cut.push_back(k);
+    }
   }
   return cut;
 }
@@ -204,7 +261,9 @@ Patch ForwardModel::unweighted_patch(ConstValues values) const {
   return patch(plain);
 }
 
-double ForwardModel::correlation_of(ConstValues residual) const { return correlation_factor(comm_, patch(residual), patch(weights_).values); }
+double ForwardModel::correlation_of(ConstValues residual) const {
+  return correlation_factor(comm_, patch(residual), patch(weights_).values);
+}
 
 std::vector<Patch> ForwardModel::source_patches(ConstValues sources) const {
   std::vector<Patch> patches;
@@ -219,8 +278,11 @@ std::vector<Patch> ForwardModel::source_patches(ConstValues sources) const {
 std::optional<Vector> ForwardModel::true_sources() const {
   Vector values;
   for (const SourcePlane& source : scene_.sources) {
-    if (!source.truth) { return std::nullopt; }
-    const Image own = source.truth->read(partition(Rect::of(source.truth->size), comm_.size())[comm_.rank()]);
+    if (!source.truth) {
+      return std::nullopt;
+    }
+    const Image own =
+        source.truth->read(partition(Rect::of(source.truth->size), comm_.size())[comm_.rank()]);
     values.insert(values.end(), own.values.begin(), own.values.end());
   }
   return values;

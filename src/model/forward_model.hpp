@@ -16,13 +16,16 @@ struct Resolution {
   /// How many of the scene's pixels lie along a side of one of these.
   int binning = 1;
 
-  static Resolution full(const Scene& scene) { return {scene.observation, scene.psf, scene.blur, scene.supersample}; }
+  static Resolution full(const Scene& scene) {
+    return {scene.observation, scene.psf, scene.blur, scene.supersample};
+  }
   /// Binned, with short PSFs on few tiles: quick, and good enough to find a basin.
   static Resolution rough(const Scene& scene, int binning);
 };
 
 /// A scene's operators on a group of ranks, made once and aimed at one lens after another. Vectors
-/// over the data hold this rank's used pixels, divided by σ. All calls but the accessors are collective.
+/// over the data hold this rank's used pixels, divided by σ. All calls but the accessors are
+/// collective.
 class ForwardModel {
  public:
   ForwardModel(Communicator comm, const Scene& scene, Resolution resolution);
@@ -52,8 +55,13 @@ class ForwardModel {
   void set_rules(std::vector<GridRule> rules);
   void set_regularisation(Regularisation kind);
 
-  /// Traces the lens, and places the grids.
-  void aim(ConstValues point);
+  /// Traces the lens, and places the grids. With `round`, a grid that is wholly ours to choose lies
+  /// on a stretched source plane (see make_round), which suits comparing lenses but not showing a
+  /// source.
+  void aim(ConstValues point, bool round = false);
+  /// How far apart the arcs' rays land: the geometric mean of the sources' spreads, with the
+  /// deflections scaled by `strength`.
+  double spread(ConstValues point, double strength = 1);
   Problem problem();
   /// The sources that the last lens carries beyond their grids.
   std::vector<std::size_t> cut_sources();
@@ -67,7 +75,7 @@ class ForwardModel {
   std::optional<Vector> true_sources() const;
 
  private:
-  Landings landings(std::size_t source);
+  Landings landings(std::size_t source, double strength = 1);
   Matrix light_columns(ConstValues point, bool rigid) const;
 
   Communicator comm_;
@@ -90,7 +98,7 @@ class ForwardModel {
   std::vector<Arcs> arcs_;
   std::vector<GridRule> rules_;
   std::vector<Grid> grids_;
-  Rays within_region_;
+  Rays adjusted_;
 };
 
 }  // namespace lenstile

@@ -8,18 +8,28 @@ namespace lenstile {
 namespace {
 
 template <class From, class T, class To>
-LENSTILE_VECTORISED void weigh(const From* __restrict from, const T* __restrict weight, double factor, To* __restrict to, std::size_t count) {
-  for (std::size_t i = 0; i < count; ++i) { to[i] = static_cast<To>(factor * weight[i] * from[i]); }
+LENSTILE_VECTORISED void weigh(const From* __restrict from, const T* __restrict weight,
+                               double factor, To* __restrict to, std::size_t count) {
+  for (std::size_t i = 0; i < count; ++i) {
+    to[i] = static_cast<To>(factor * weight[i] * from[i]);
+  }
 }
 
 template <class T>
 class TypedImaging final : public Imaging {
  public:
-  TypedImaging(const Communicator& comm, const ImageLayout& layout, const PsfField& psf, const BlurOptions& options, ConstValues weight)
-      : comm_(comm), blur_(Blur<T>::make(comm, layout, psf, options, weight)), weight_unit_(comm.max(weight.empty() ? 0 : std::ranges::max(weight))) {
+  TypedImaging(const Communicator& comm, const ImageLayout& layout, const PsfField& psf,
+               const BlurOptions& options, ConstValues weight)
+      : comm_(comm),
+        blur_(Blur<T>::make(comm, layout, psf, options, weight)),
+        weight_unit_(comm.max(weight.empty() ? 0 : std::ranges::max(weight))) {
     for (std::size_t i = 0; i < weight.size(); ++i) {
-      if (weight[i] == 0) { continue; }
-      if (i == 0 || weight[i - 1] == 0) { spans_.push_back({i, weights_.size(), 0}); }
+      if (weight[i] == 0) {
+        continue;
+      }
+      if (i == 0 || weight[i - 1] == 0) {
+        spans_.push_back({i, weights_.size(), 0});
+      }
       ++spans_.back().length;
       weights_.push_back(static_cast<T>(weight[i] / weight_unit_));
     }
@@ -33,7 +43,9 @@ class TypedImaging final : public Imaging {
   void set_sources(std::span<const Size> sizes) override {
     lenses_.clear();
     columns_ = 0;
-    for (const Size size : sizes) { columns_ += lenses_.emplace_back(comm_, size, blur_->sharp().size()).owned().count(); }
+    for (const Size size : sizes) {
+      columns_ += lenses_.emplace_back(comm_, size, blur_->sharp().size()).owned().count();
+    }
   }
 
   void aim(std::size_t source, const Grid& grid, const Rays& rays) override {
@@ -60,7 +72,9 @@ class TypedImaging final : public Imaging {
   void observe(ConstValues image, Values y) override {
     use_all_tiles();
     // Subnormal wings would slow every transform that they enter.
-    std::ranges::transform(image, blur_->sharp().begin(), [](double value) { return std::abs(value) < 1e-20 ? T{0} : static_cast<T>(value); });
+    std::ranges::transform(image, blur_->sharp().begin(), [](double value) {
+      return std::abs(value) < 1e-20 ? T{0} : static_cast<T>(value);
+    });
     blur_and_weigh(y);
   }
 
@@ -69,12 +83,16 @@ class TypedImaging final : public Imaging {
     if (!exposure_) {
       use_all_tiles();
       Vector relative(weights_.begin(), weights_.end());
-      for (double& value : relative) { value /= weight_unit_; }
+      for (double& value : relative) {
+        value /= weight_unit_;
+      }
       weigh_and_unblur(relative);
       exposure_.emplace(blur_->sharp().begin(), blur_->sharp().end());
     }
     unlens(exposure_->data(), diagonal);
-    for (double& value : diagonal) { value *= 0.25 * weight_unit_ * weight_unit_; }
+    for (double& value : diagonal) {
+      value *= 0.25 * weight_unit_ * weight_unit_;
+    }
     return true;
   }
 
@@ -86,9 +104,13 @@ class TypedImaging final : public Imaging {
   };
 
   void skip_dark_tiles() {
-    if (std::exchange(restricted_, true)) { return; }
+    if (std::exchange(restricted_, true)) {
+      return;
+    }
     std::ranges::fill(blur_->sharp(), T{0});
-    for (const LensOperator<T>& lens : lenses_) { lens.mark_reached(blur_->sharp().data()); }
+    for (const LensOperator<T>& lens : lenses_) {
+      lens.mark_reached(blur_->sharp().data());
+    }
     blur_->restrict_to_sharp();
   }
 
@@ -99,12 +121,20 @@ class TypedImaging final : public Imaging {
 
   void blur_and_weigh(Values y) {
     blur_->apply();
-    for (const Span& span : spans_) { weigh(&blur_->blurred()[span.pixel], &weights_[span.row], weight_unit_, &y[span.row], span.length); }
+    for (const Span& span : spans_) {
+      weigh(&blur_->blurred()[span.pixel], &weights_[span.row], weight_unit_, &y[span.row],
+            span.length);
+    }
   }
 
   void weigh_and_unblur(ConstValues y) {
-    if (y.size() < blur_->blurred().size()) { std::ranges::fill(blur_->blurred(), T{0}); }
-    for (const Span& span : spans_) { weigh(&y[span.row], &weights_[span.row], weight_unit_, &blur_->blurred()[span.pixel], span.length); }
+    if (y.size() < blur_->blurred().size()) {
+      std::ranges::fill(blur_->blurred(), T{0});
+    }
+    for (const Span& span : spans_) {
+      weigh(&y[span.row], &weights_[span.row], weight_unit_, &blur_->blurred()[span.pixel],
+            span.length);
+    }
     blur_->adjoint();
   }
 
@@ -130,8 +160,12 @@ class TypedImaging final : public Imaging {
 
 }  // namespace
 
-std::unique_ptr<Imaging> Imaging::make(const Communicator& comm, const ImageLayout& layout, const PsfField& psf, const BlurOptions& options, ConstValues weight, bool single_precision) {
-  if (single_precision) { return std::make_unique<TypedImaging<float>>(comm, layout, psf, options, weight); }
+std::unique_ptr<Imaging> Imaging::make(const Communicator& comm, const ImageLayout& layout,
+                                       const PsfField& psf, const BlurOptions& options,
+                                       ConstValues weight, bool single_precision) {
+  if (single_precision) {
+    return std::make_unique<TypedImaging<float>>(comm, layout, psf, options, weight);
+  }
   return std::make_unique<TypedImaging<double>>(comm, layout, psf, options, weight);
 }
 

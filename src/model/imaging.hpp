@@ -10,7 +10,9 @@ namespace lenstile {
 class Imaging : public LinearOperator {
  public:
   /// `weight` covers this rank's output rectangle, and is zero where a pixel is not used.
-  static std::unique_ptr<Imaging> make(const Communicator& comm, const ImageLayout& layout, const PsfField& psf, const BlurOptions& options, ConstValues weight, bool single_precision);
+  static std::unique_ptr<Imaging> make(const Communicator& comm, const ImageLayout& layout,
+                                       const PsfField& psf, const BlurOptions& options,
+                                       ConstValues weight, bool single_precision);
 
   virtual void set_sources(std::span<const Size> sizes) = 0;
   virtual void aim(std::size_t source, const Grid& grid, const Rays& rays) = 0;

@@ -9,8 +9,6 @@
 namespace lenstile {
 namespace {
 
-/// The cost of a lens that the listed image positions rule out, over any real one.
-constexpr double rejected = 1e15;
 constexpr int most_iterations = 300;
 
 /// Two points either side of one, along an axis and inside the cube.
@@ -19,9 +17,12 @@ struct Straddle {
   Vector above;
   double span;
 
-  Straddle(const Domain& domain, ConstValues point, std::size_t axis) : below(point.begin(), point.end()), above(below) {
+  Straddle(const Domain& domain, ConstValues point, std::size_t axis)
+      : below(point.begin(), point.end()), above(below) {
     constexpr double half_step = 1e-3;
-    const double middle = domain.axes[axis].periodic ? point[axis] : std::clamp(point[axis], half_step, 1 - half_step);
+    const double middle = domain.axes[axis].periodic
+                              ? point[axis]
+                              : std::clamp(point[axis], half_step, 1 - half_step);
     below[axis] = middle - half_step;
     above[axis] = middle + half_step;
     span = 2 * half_step;
@@ -36,7 +37,8 @@ struct Derivative {
   Vector jacobian;
 };
 
-Quadratic gauss_newton(TaskPool& pool, const Domain& domain, std::size_t rows, const std::function<Derivative(std::size_t axis)>& derive) {
+Quadratic gauss_newton(TaskPool& pool, const Domain& domain, std::size_t rows,
+                       const std::function<Derivative(std::size_t axis)>& derive) {
   const std::vector<std::size_t> axes = domain.free_axes();
   Matrix columns = pool.map(axes.size(), rows + 2, [&](std::size_t k, Values column) {
     const Derivative derivative = derive(axes[k]);
@@ -56,13 +58,22 @@ Quadratic gauss_newton(TaskPool& pool, const Domain& domain, std::size_t rows, c
 
 class LensCost {
  public:
-  LensCost(ForwardModel& model, Calibration calibration, Objective objective, int iterations, bool frozen_light)
-      : model_(model), calibration_(std::move(calibration)), objective_(objective), iterations_(iterations), frozen_light_(frozen_light),
-        lambda_(objective == Objective::chi2 || objective == Objective::gcv ? 0 : calibration_.lambda) {}
+  LensCost(ForwardModel& model, Calibration calibration, Objective objective, int iterations,
+           bool frozen_light)
+      : model_(model),
+        calibration_(std::move(calibration)),
+        objective_(objective),
+        iterations_(iterations),
+        frozen_light_(frozen_light),
+        lambda_(objective == Objective::chi2 || objective == Objective::gcv ? 0
+                                                                            : calibration_.lambda) {
+  }
 
   double value(ConstValues point) {
     const Scene& scene = model_.scene();
-    if (const double scatter = scene.position_scatter(point); scatter > scene.position_tolerance) { return rejected * (1 + scatter); }
+    if (const double scatter = scene.position_scatter(point); scatter > scene.position_tolerance) {
+      return rejected * (1 + scatter);
+    }
     return solve_at(point).value;
   }
 
@@ -88,10 +99,12 @@ class LensCost {
 
   void go_to(ConstValues point) {
     model_.shape_light(frozen_light_ ? calibration_.light_point : point);
-    model_.aim(point);
+    model_.aim(point, lambda_ > 0);
   }
 
-  void run(Descent& solver, double tolerance) const { solver.run(lambda_ > 0 ? most_iterations : iterations_, lambda_ > 0 ? tolerance : 0); }
+  void run(Descent& solver, double tolerance) const {
+    solver.run(lambda_ > 0 ? most_iterations : iterations_, lambda_ > 0 ? tolerance : 0);
+  }
 
   /// One probe's noise falls with the size of the source, so small sources get more.
   static double occam(System& system) {
@@ -105,31 +118,39 @@ class LensCost {
     solver.start(model_.data());
     run(solver, 1e-6);
     const ConstValues source = solver.iterate().source;
-    Solution solution{solver.cost() / calibration_.variance, Vector(source.begin(), source.end()), solver.residual()};
-    if (objective_ == Objective::evidence) { solution.value += occam(system); }
+    Solution solution{solver.cost() / calibration_.variance, Vector(source.begin(), source.end()),
+                      solver.residual()};
+    if (objective_ == Objective::evidence) {
+      solution.value += occam(system);
+    }
     if (objective_ == Objective::gcv) {
       TraceProbe probe(system, std::make_unique<Descent>(system, Descent::Kind::conjugate), 1, 0);
-      solution.value /= std::pow(1 - probe.trace(iterations_, solution.source) / system.problem().data_count(), 2);
+      solution.value /= std::pow(
+          1 - probe.trace(iterations_, solution.source) / system.problem().data_count(), 2);
     }
     solution.value /= calibration_.correlation;
     return solution;
   }
 
-  
-
   /// By the envelope theorem the source can be held while the lens moves. What the source and light
   /// can absorb of that change is then solved away, which marginalises them (Kaufman 1975).
-  Derivative derive(ConstValues point, const Solution& base, const Straddle& straddle, std::size_t axis) {
+  Derivative derive(ConstValues point, const Solution& base, const Straddle& straddle,
+                    std::size_t axis) {
     const Parameters& parameters = model_.scene().parameters;
     const bool moves_lens = parameters.axes_of("lens.")[axis];
     const bool moves_light = !frozen_light_ && parameters.axes_of("light.")[axis];
     Vector change(model_.data().size());
     Vector image(change.size());
     double occam_slope = 0;
-    for (const auto& [end, weight] : {std::pair{&straddle.above, 1 / straddle.span}, {&straddle.below, -1 / straddle.span}}) {
-      if (moves_light) { add_scaled(change, weight, model_.light(*end, base.amplitudes)); }
-      if (!moves_lens) { continue; }
-      model_.aim(*end);
+    for (const auto& [end, weight] :
+         {std::pair{&straddle.above, 1 / straddle.span}, {&straddle.below, -1 / straddle.span}}) {
+      if (moves_light) {
+        add_scaled(change, weight, model_.light(*end, base.amplitudes));
+      }
+      if (!moves_lens) {
+        continue;
+      }
+      model_.aim(*end, lambda_ > 0);
       model_.imaging().apply(base.source, image);
       add_scaled(change, weight, image);
       if (objective_ == Objective::evidence) {
@@ -138,15 +159,21 @@ class LensCost {
       }
     }
     // An early-stopped source is not at a minimum, so there the theorem does not hold.
-    const double plain_slope = lambda_ > 0 ? 0 : (solve_at(straddle.above).value - solve_at(straddle.below).value) / straddle.span;
+    const double plain_slope =
+        lambda_ > 0
+            ? 0
+            : (solve_at(straddle.above).value - solve_at(straddle.below).value) / straddle.span;
 
     go_to(point);
     System system(model_.problem(), lambda_, true);
     Descent solver(system, Descent::Kind::conjugate);
     solver.start(change);
     run(solver, 1e-3);
-    const double slope = -2 * model_.comm().dot(solver.residual(), base.residual) / calibration_.variance + occam_slope;
-    Derivative derivative{base.value, lambda_ > 0 ? slope / calibration_.correlation : plain_slope, solver.residual()};
+    const double slope =
+        -2 * model_.comm().dot(solver.residual(), base.residual) / calibration_.variance +
+        occam_slope;
+    Derivative derivative{base.value, lambda_ > 0 ? slope / calibration_.correlation : plain_slope,
+                          solver.residual()};
     scale(derivative.jacobian, 1 / std::sqrt(calibration_.variance * calibration_.correlation));
     return derivative;
   }
@@ -161,10 +188,14 @@ class LensCost {
 
 }  // namespace
 
-SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration, Objective objective, int iterations, bool frozen_light) {
-  const auto cost = std::make_shared<LensCost>(model, calibration, objective, iterations, frozen_light);
+SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration, Objective objective,
+                     int iterations, bool frozen_light) {
+  const auto cost =
+      std::make_shared<LensCost>(model, calibration, objective, iterations, frozen_light);
   return {[cost](ConstValues point) { return cost->value(point); },
-          [cost](TaskPool& pool, const Domain& domain, ConstValues point) { return cost->linearise(pool, domain, point); }};
+          [cost](TaskPool& pool, const Domain& domain, ConstValues point) {
+            return cost->linearise(pool, domain, point);
+          }};
 }
 
 SmoothCost light_cost(ForwardModel& model) {
@@ -178,7 +209,8 @@ SmoothCost light_cost(ForwardModel& model) {
     const Vector rest = residual(point);
     return model.comm().dot(rest, rest);
   };
-  const auto linearise = [&model, residual](TaskPool& pool, const Domain& domain, ConstValues point) {
+  const auto linearise = [&model, residual](TaskPool& pool, const Domain& domain,
+                                            ConstValues point) {
     const Vector base = residual(point);
     return gauss_newton(pool, domain, base.size(), [&](std::size_t axis) {
       const Straddle straddle(domain, point, axis);
@@ -196,10 +228,15 @@ Vector fit_light_shape(Evaluator& evaluator, ForwardModel& model, std::uint64_t 
   const Parameters& parameters = model.scene().parameters;
   Vector centre = parameters.domain().centre();
   const Domain domain = parameters.domain().only(parameters.axes_of("light."), centre);
-  if (domain.free_axes().empty()) { return centre; }
+  if (domain.free_axes().empty()) {
+    return centre;
+  }
   evaluator.begin_stage("light");
   const SmoothCost cost = light_cost(model);
-  const GlobalOptions brief{.particles = 16, .generations = 2 + 2 * static_cast<int>(domain.free_axes().size()), .seed = seed, .agreements = 1};
+  const GlobalOptions brief{.particles = 16,
+                            .generations = 2 + 2 * static_cast<int>(domain.free_axes().size()),
+                            .seed = seed,
+                            .agreements = 1};
   const Candidate start = global_search(evaluator, domain, cost.value, brief).front();
   return polish(evaluator, domain, cost, start.point, 30, 1).point;
 }

@@ -6,14 +6,20 @@
 
 namespace lenstile {
 
+/// Over the cost of any real lens. One that is ruled out without an inversion costs a multiple of
+/// this.
+inline constexpr double rejected = 1e15;
+
 /// The cost of a lens, with the source and the light's amplitudes solved for. The model must have
 /// adopted the calibration. With `frozen_light`, the light keeps the calibration's shape.
-SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration, Objective objective, int iterations, bool frozen_light);
+SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration, Objective objective,
+                     int iterations, bool frozen_light);
 
 /// The χ² of the lens light alone.
 SmoothCost light_cost(ForwardModel& model);
 
-/// Fits the light's shape with no source, and returns the priors' centre with that shape. Collective.
+/// Fits the light's shape with no source, and returns the priors' centre with that shape.
+/// Collective.
 Vector fit_light_shape(Evaluator& evaluator, ForwardModel& model, std::uint64_t seed);
 
 }  // namespace lenstile

@@ -8,11 +8,16 @@
 namespace lenstile {
 
 Observation Observation::blank(const Grid& grid) {
-  return {grid, [](Rect rect) { return Pixels{Image(rect.size()), Image(rect.size(), 1)}; }, Rect::of(grid.size), static_cast<double>(grid.size.count())};
+  return {grid,
+          [](Rect rect) {
+            return Pixels{Image(rect.size()), Image(rect.size(), 1)};
+          },
+          Rect::of(grid.size), static_cast<double>(grid.size.count())};
 }
 
 Pixels binned(const Pixels& pixels, int factor) {
-  const Size size{(pixels.data.size.nx + factor - 1) / factor, (pixels.data.size.ny + factor - 1) / factor};
+  const Size size{(pixels.data.size.nx + factor - 1) / factor,
+                  (pixels.data.size.ny + factor - 1) / factor};
   Pixels coarse{Image(size), Image(size)};
   for_each_pixel(Rect::of(size), [&](int i, int j) {
     double count = 0;
@@ -37,13 +42,19 @@ Observation binned(const Observation& observation, int factor) {
   const auto up = [&](int n) { return (n + factor - 1) / factor; };
   const Grid& fine = observation.grid;
   const Size size{up(fine.size.nx), up(fine.size.ny)};
-  const Grid grid{size, fine.pixel_scale * factor, {fine.x_of((size.nx * factor - 1) / 2.0), fine.y_of((size.ny * factor - 1) / 2.0)}};
+  const Grid grid{
+      size,
+      fine.pixel_scale * factor,
+      {fine.x_of((size.nx * factor - 1) / 2.0), fine.y_of((size.ny * factor - 1) / 2.0)}};
   const auto read = [=](Rect rect) {
     const Rect covered{rect.x0 * factor, rect.y0 * factor, rect.x1 * factor, rect.y1 * factor};
     return binned(observation.read(intersection(covered, Rect::of(observation.grid.size))), factor);
   };
   const Rect& active = observation.active;
-  return {grid, read, {active.x0 / factor, active.y0 / factor, up(active.x1), up(active.y1)}, observation.used / (factor * factor)};
+  return {grid,
+          read,
+          {active.x0 / factor, active.y0 / factor, up(active.x1), up(active.y1)},
+          observation.used / (factor * factor)};
 }
 
 Observation with_noise_scaled(Observation observation, double factor) {
@@ -58,7 +69,9 @@ Observation with_noise_scaled(Observation observation, double factor) {
 void for_each_band(const Communicator& comm, Rect area, const std::function<void(Rect)>& visit) {
   const Rect own = partition(area, comm.size())[comm.rank()];
   const int rows = 1 + (1 << 16) / std::max(own.width(), 1);
-  for (int y = own.y0; y < own.y1; y += rows) { visit({own.x0, y, own.x1, std::min(y + rows, own.y1)}); }
+  for (int y = own.y0; y < own.y1; y += rows) {
+    visit({own.x0, y, own.x1, std::min(y + rows, own.y1)});
+  }
 }
 
 }  // namespace lenstile

@@ -9,39 +9,64 @@ namespace {
 constexpr double normal_reach = 6;
 
 void check_range(const std::string& name, const ParameterSpec& spec, double value) {
-  if (value < spec.lowest) { refuse(name, ": ", value, " is below the lowest allowed value, ", spec.lowest); }
-  if (value > spec.highest) { refuse(name, ": ", value, " is above the highest allowed value, ", spec.highest); }
+  if (value < spec.lowest) {
+    refuse(name, ": ", value, " is below the lowest allowed value, ", spec.lowest);
+  }
+  if (value > spec.highest) {
+    refuse(name, ": ", value, " is above the highest allowed value, ", spec.highest);
+  }
 }
 
 }  // namespace
 
-double FreeParameter::value(double unit) const { return logarithmic ? low * std::pow(high / low, unit) : std::lerp(low, high, unit); }
+double FreeParameter::value(double unit) const {
+  return logarithmic ? low * std::pow(high / low, unit) : std::lerp(low, high, unit);
+}
 
-double FreeParameter::slope(double unit) const { return logarithmic ? value(unit) * std::log(high / low) : high - low; }
+double FreeParameter::unit(double value) const {
+  return logarithmic ? std::log(value / low) / std::log(high / low) : (value - low) / (high - low);
+}
+
+double FreeParameter::slope(double unit) const {
+  return logarithmic ? value(unit) * std::log(high / low) : high - low;
+}
 
 void Parameters::add(const std::string& section, const ParameterSpec& spec, const Prior& prior) {
   using enum Prior::Kind;
   const std::string name = section + "." + spec.name;
   Entry& entry = sections_[section].emplace_back(Entry{spec, prior});
-  if (prior.kind == tied) { return; }
+  if (prior.kind == tied) {
+    return;
+  }
   check_range(name, spec, prior.a);
-  if (prior.kind == fixed) { return; }
+  if (prior.kind == fixed) {
+    return;
+  }
 
   FreeParameter range{name, prior.a, prior.b, prior.kind == loguniform, prior.implicit};
   Axis axis;
   if (prior.kind == normal) {
-    if (prior.b <= 0) { refuse(name, ": the standard deviation of a normal prior must be positive, not ", prior.b); }
-    const double reach = spec.period > 0 ? std::min(normal_reach * prior.b, spec.period / 2) : normal_reach * prior.b;
+    if (prior.b <= 0) {
+      refuse(name, ": the standard deviation of a normal prior must be positive, not ", prior.b);
+    }
+    const double reach = spec.period > 0 ? std::min(normal_reach * prior.b, spec.period / 2)
+                                         : normal_reach * prior.b;
     range.low = std::max(prior.a - reach, spec.lowest);
     range.high = std::min(prior.a + reach, spec.highest);
     axis.mean = (prior.a - range.low) / (range.high - range.low);
     axis.width = prior.b / (range.high - range.low);
   } else {
-    if (prior.a >= prior.b) { refuse(name, ": the prior is reversed or empty: its lower bound ", prior.a, " must be below its upper bound ", prior.b); }
-    if (range.logarithmic && prior.a <= 0) { refuse(name, ": the bounds of a loguniform prior must be positive"); }
+    if (prior.a >= prior.b) {
+      refuse(name, ": the prior is reversed or empty: its lower bound ", prior.a,
+             " must be below its upper bound ", prior.b);
+    }
+    if (range.logarithmic && prior.a <= 0) {
+      refuse(name, ": the bounds of a loguniform prior must be positive");
+    }
     check_range(name, spec, prior.b);
   }
-  axis.periodic = spec.period > 0 && !range.logarithmic && range.high - range.low >= spec.period * (1 - 1e-12);
+  axis.periodic =
+      spec.period > 0 && !range.logarithmic && range.high - range.low >= spec.period * (1 - 1e-12);
   range.high = axis.periodic ? range.low + spec.period : range.high;
   entry.axis = static_cast<int>(free_.size());
   free_.push_back(range);
@@ -51,8 +76,11 @@ void Parameters::add(const std::string& section, const ParameterSpec& spec, cons
 const Parameters::Entry* Parameters::find(const std::string& name) const {
   const std::size_t dot = name.rfind('.');
   const auto section = sections_.find(name.substr(0, dot));
-  if (section == sections_.end()) { return nullptr; }
-  const auto found = std::ranges::find_if(section->second, [&](const Entry& entry) { return entry.spec.name == name.substr(dot + 1); });
+  if (section == sections_.end()) {
+    return nullptr;
+  }
+  const auto found = std::ranges::find_if(
+      section->second, [&](const Entry& entry) { return entry.spec.name == name.substr(dot + 1); });
   return found == section->second.end() ? nullptr : &*found;
 }
 
@@ -63,8 +91,12 @@ void Parameters::resolve() {
       std::vector<const Entry*> path{&entry};
       while (path.back()->prior.kind == Prior::Kind::tied) {
         const Entry* next = find(path.back()->prior.target);
-        if (next == nullptr) { refuse(name, ": there is no parameter ", path.back()->prior.target, " to tie it to"); }
-        if (std::ranges::count(path, next) > 0) { refuse(name, ": it is tied in a circle, through ", next->prior.target); }
+        if (next == nullptr) {
+          refuse(name, ": there is no parameter ", path.back()->prior.target, " to tie it to");
+        }
+        if (std::ranges::count(path, next) > 0) {
+          refuse(name, ": it is tied in a circle, through ", next->prior.target);
+        }
         path.push_back(next);
       }
       entry.axis = path.back()->axis;
@@ -79,7 +111,9 @@ std::vector<bool> Parameters::axes_of(std::string_view prefix) const {
   std::vector<bool> used(free_.size());
   for (const auto& [section, entries] : sections_) {
     for (const Entry& entry : entries) {
-      if (entry.axis >= 0 && section.starts_with(prefix)) { used[entry.axis] = true; }
+      if (entry.axis >= 0 && section.starts_with(prefix)) {
+        used[entry.axis] = true;
+      }
     }
   }
   return used;
@@ -87,17 +121,23 @@ std::vector<bool> Parameters::axes_of(std::string_view prefix) const {
 
 Domain Parameters::searched(ConstValues point) const {
   std::vector<bool> moves = axes_of("lens.");
-  for (std::size_t i = 0; i < moves.size(); ++i) { moves[i] = moves[i] || !free_[i].implicit; }
+  for (std::size_t i = 0; i < moves.size(); ++i) {
+    moves[i] = moves[i] || !free_[i].implicit;
+  }
   return domain_.only(moves, point.empty() ? ConstValues(domain_.centre()) : point);
 }
 
 bool Parameters::varies(const std::string& section) const {
-  return std::ranges::any_of(sections_.at(section), [](const Entry& entry) { return entry.axis >= 0; });
+  return std::ranges::any_of(sections_.at(section),
+                             [](const Entry& entry) { return entry.axis >= 0; });
 }
 
 Arguments Parameters::of(const std::string& section, ConstValues point) const {
   Arguments arguments;
-  for (const Entry& entry : sections_.at(section)) { arguments[entry.spec.name] = entry.axis < 0 ? entry.prior.a : free_[entry.axis].value(point[entry.axis]); }
+  for (const Entry& entry : sections_.at(section)) {
+    arguments[entry.spec.name] =
+        entry.axis < 0 ? entry.prior.a : free_[entry.axis].value(point[entry.axis]);
+  }
   return arguments;
 }
 

@@ -7,14 +7,18 @@
 namespace lenstile {
 namespace {
 
-LENSTILE_VECTORISED void lens_equation(const Vector& theta, double factor, const Vector& alpha, Vector& beta) {
+LENSTILE_VECTORISED void lens_equation(const Vector& theta, double factor, const Vector& alpha,
+                                       Vector& beta) {
   beta.resize(theta.size());
-  for (std::size_t i = 0; i < theta.size(); ++i) { beta[i] = theta[i] - factor * alpha[i]; }
+  for (std::size_t i = 0; i < theta.size(); ++i) {
+    beta[i] = theta[i] - factor * alpha[i];
+  }
 }
 
 }  // namespace
 
-RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supersample) : scene_(scene) {
+RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supersample)
+    : scene_(scene) {
   const std::size_t count = pixels.count() * supersample * supersample;
   positions_.x.reserve(count);
   positions_.y.reserve(count);
@@ -31,7 +35,8 @@ RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supe
     if (scene.parameters.varies(lens.section)) {
       varying_.push_back({&lens, {}, {}});
     } else {
-      lens.model.make(scene.parameters.of(lens.section, {}), lens.distance_ratio)(positions_.x, positions_.y, constant_.x, constant_.y);
+      lens.model.make(scene.parameters.of(lens.section, {}), lens.distance_ratio)(
+          positions_.x, positions_.y, constant_.x, constant_.y);
     }
   }
 }
@@ -40,14 +45,16 @@ void RayTracer::add_varying(Varying& varying, ConstValues point) {
   const auto& [section, model, distance_ratio] = *varying.component;
   Arguments arguments = scene_.parameters.of(section, point);
   if (model.amplitude.empty()) {
-    model.make(arguments, distance_ratio)(positions_.x, positions_.y, deflections_.x, deflections_.y);
+    model.make(arguments, distance_ratio)(positions_.x, positions_.y, deflections_.x,
+                                          deflections_.y);
     return;
   }
   const double amplitude = std::exchange(arguments[model.amplitude], 1);
   if (arguments != varying.shape) {
     varying.unit.x.assign(positions_.x.size(), 0);
     varying.unit.y.assign(positions_.y.size(), 0);
-    model.make(arguments, distance_ratio)(positions_.x, positions_.y, varying.unit.x, varying.unit.y);
+    model.make(arguments, distance_ratio)(positions_.x, positions_.y, varying.unit.x,
+                                          varying.unit.y);
     varying.shape = std::move(arguments);
   }
   add_scaled(deflections_.x, amplitude * amplitude, varying.unit.x);
@@ -56,8 +63,16 @@ void RayTracer::add_varying(Varying& varying, ConstValues point) {
 
 void RayTracer::trace(ConstValues point) {
   const Timed timed(Tally::lens_seconds);
-  if (!varying_.empty()) { deflections_ = constant_; }
-  for (Varying& varying : varying_) { add_varying(varying, point); }
+  if (traced_ && std::ranges::equal(*traced_, point)) {
+    return;
+  }
+  traced_.emplace(point.begin(), point.end());
+  if (!varying_.empty()) {
+    deflections_ = constant_;
+  }
+  for (Varying& varying : varying_) {
+    add_varying(varying, point);
+  }
 }
 
 const Rays& RayTracer::rays(double deflection_scale) {

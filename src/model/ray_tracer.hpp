@@ -25,6 +25,7 @@ class RayTracer {
   void add_varying(Varying& varying, ConstValues point);
 
   const Scene& scene_;
+  std::optional<Vector> traced_;
   Rays positions_;
   Rays constant_;
   Rays deflections_;

@@ -11,14 +11,20 @@ std::vector<GridRequest> Scene::grid_requests() const {
 Deflector Scene::deflector(ConstValues point) const {
   std::vector<Deflector> parts;
   parts.reserve(lenses.size());
-  for (const LensComponent& lens : lenses) { parts.push_back(lens.model.make(parameters.of(lens.section, point), lens.distance_ratio)); }
+  for (const LensComponent& lens : lenses) {
+    parts.push_back(lens.model.make(parameters.of(lens.section, point), lens.distance_ratio));
+  }
   return [parts = std::move(parts)](ConstValues x, ConstValues y, Values alpha_x, Values alpha_y) {
-    for (const Deflector& part : parts) { part(x, y, alpha_x, alpha_y); }
+    for (const Deflector& part : parts) {
+      part(x, y, alpha_x, alpha_y);
+    }
   };
 }
 
 double Scene::position_scatter(ConstValues point) const {
-  if (image_systems.empty()) { return 0; }
+  if (image_systems.empty()) {
+    return 0;
+  }
   const Deflector lens = deflector(point);
   double farthest = 0;
   for (const auto& [positions, deflection_scale] : image_systems) {
@@ -31,7 +37,9 @@ double Scene::position_scatter(ConstValues point) const {
       mean.x += landings.back().x / static_cast<double>(positions.size());
       mean.y += landings.back().y / static_cast<double>(positions.size());
     }
-    for (const Point at : landings) { farthest = std::max(farthest, std::hypot(at.x - mean.x, at.y - mean.y)); }
+    for (const Point at : landings) {
+      farthest = std::max(farthest, std::hypot(at.x - mean.x, at.y - mean.y));
+    }
   }
   return farthest;
 }

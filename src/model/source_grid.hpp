@@ -29,6 +29,11 @@ struct Cloud {
 };
 Cloud cloud_of(const Landings& landings);
 
+/// Stretches the source plane, keeping its areas, so that the arcs' rays form a round cloud. Lenses
+/// that differ by such a stretch then meet the same smoothness prior. Otherwise the prior, which
+/// favours a round source, would bias the lens of a double and understate its errors.
+void make_round(const Landings& landings, Rays& stretched);
+
 struct GridRule {
   GridRequest request;
   Size size;

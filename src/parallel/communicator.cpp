@@ -19,12 +19,16 @@ bool mpi_has_ended() {
 void start_mpi() {
   int started = 0;
   MPI_Initialized(&started);
-  if (started != 0) { return; }
+  if (started != 0) {
+    return;
+  }
   // A bare run needs no Open MPI daemon, and so no ssh.
   setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
   MPI_Init(nullptr, nullptr);
   std::atexit([] {
-    if (!mpi_has_ended()) { MPI_Finalize(); }
+    if (!mpi_has_ended()) {
+      MPI_Finalize();
+    }
   });
 }
 
@@ -32,7 +36,9 @@ void start_mpi() {
 
 Communicator::Communicator(MPI_Comm handle, bool owned)
     : handle_(new MPI_Comm(handle), [owned](MPI_Comm* held) {
-        if (owned && !mpi_has_ended()) { MPI_Comm_free(held); }
+        if (owned && !mpi_has_ended()) {
+          MPI_Comm_free(held);
+        }
         delete held;
       }) {
   MPI_Comm_rank(handle, &rank_);
@@ -56,10 +62,13 @@ Communicator Communicator::split(int colour) const {
 }
 
 void Communicator::reduce(Values values, MPI_Op operation) const {
-  if (size_ == 1) { return; }
+  if (size_ == 1) {
+    return;
+  }
   const Timed timed(Tally::reduction_seconds);
   tally(Tally::reductions, 1);
-  MPI_Allreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_DOUBLE, operation, handle());
+  MPI_Allreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_DOUBLE, operation,
+                handle());
 }
 
 void Communicator::sum(Values values) const { reduce(values, MPI_SUM); }
@@ -95,7 +104,8 @@ Vector Communicator::concatenate(ConstValues values) const {
   MPI_Allgather(&count, 1, MPI_INT, counts.data(), 1, MPI_INT, handle());
   std::exclusive_scan(counts.begin(), counts.end(), starts.begin(), 0);
   Vector all(starts.back() + counts.back());
-  MPI_Allgatherv(values.data(), count, MPI_DOUBLE, all.data(), counts.data(), starts.data(), MPI_DOUBLE, handle());
+  MPI_Allgatherv(values.data(), count, MPI_DOUBLE, all.data(), counts.data(), starts.data(),
+                 MPI_DOUBLE, handle());
   return all;
 }
 
@@ -115,15 +125,21 @@ void Communicator::agree(const std::function<void()>& work) const {
     report = text('f', error.what());
   }
   const int first = size_ - static_cast<int>(max(report.empty() ? 0 : size_ - rank_));
-  if (first == size_) { return; }
+  if (first == size_) {
+    return;
+  }
   broadcast(report, first);
-  if (report.front() == bad_input) { throw InputError(report.substr(1)); }
+  if (report.front() == bad_input) {
+    throw InputError(report.substr(1));
+  }
   throw SharedFailure(report.substr(1));
 }
 
 void Communicator::on_root(const std::function<void()>& work) const {
   agree([&] {
-    if (is_root()) { work(); }
+    if (is_root()) {
+      work();
+    }
   });
 }
 

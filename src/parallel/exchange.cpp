@@ -7,30 +7,42 @@ namespace lenstile {
 namespace {
 
 template <class From, class To>
-LENSTILE_VECTORISED void copy_run(const From* __restrict from, int step, To* __restrict to, int length) {
+LENSTILE_VECTORISED void copy_run(const From* __restrict from, int step, To* __restrict to,
+                                  int length) {
   if (step > 0) {
-    for (int i = 0; i < length; ++i) { to[i] = static_cast<To>(from[i]); }
+    for (int i = 0; i < length; ++i) {
+      to[i] = static_cast<To>(from[i]);
+    }
   } else {
-    for (int i = 0; i < length; ++i) { to[i] = static_cast<To>(from[-i]); }
+    for (int i = 0; i < length; ++i) {
+      to[i] = static_cast<To>(from[-i]);
+    }
   }
 }
 
 template <class From, class To>
-LENSTILE_VECTORISED void add_run(const From* __restrict from, To* __restrict to, int step, int length) {
+LENSTILE_VECTORISED void add_run(const From* __restrict from, To* __restrict to, int step,
+                                 int length) {
   if (step > 0) {
-    for (int i = 0; i < length; ++i) { to[i] += from[i]; }
+    for (int i = 0; i < length; ++i) {
+      to[i] += from[i];
+    }
   } else {
-    for (int i = 0; i < length; ++i) { to[-i] += from[i]; }
+    for (int i = 0; i < length; ++i) {
+      to[-i] += from[i];
+    }
   }
 }
 
 /// Calls visit(offset in the owned pixels, offset in the window, x run) in the order of a message.
 template <class Visit>
-void for_each_run(const Transfer& transfer, std::ptrdiff_t owned_width, std::ptrdiff_t stride, Visit visit) {
+void for_each_run(const Transfer& transfer, std::ptrdiff_t owned_width, std::ptrdiff_t stride,
+                  Visit visit) {
   for (const Run& y : transfer.y) {
     for (int j = 0; j < y.length; ++j) {
       for (const Run& x : transfer.x) {
-        visit((y.source + j * y.step) * owned_width + x.source, (y.target + j) * stride + x.target, x);
+        visit((y.source + j * y.step) * owned_width + x.source, (y.target + j) * stride + x.target,
+              x);
       }
     }
   }
@@ -38,7 +50,8 @@ void for_each_run(const Transfer& transfer, std::ptrdiff_t owned_width, std::ptr
 
 /// The same over several messages, with the place in their buffer as a fourth argument.
 template <class T, class Visit>
-void for_each_packed_run(const std::vector<Transfer>& transfers, int owned_width, int stride, T* packed, Visit visit) {
+void for_each_packed_run(const std::vector<Transfer>& transfers, int owned_width, int stride,
+                         T* packed, Visit visit) {
   for (const Transfer& transfer : transfers) {
     for_each_run(transfer, owned_width, stride, [&](auto in_owned, auto in_window, const Run& run) {
       visit(in_owned, in_window, run, packed);
@@ -49,21 +62,25 @@ void for_each_packed_run(const std::vector<Transfer>& transfers, int owned_width
 
 std::size_t total_count(const std::vector<Transfer>& transfers) {
   std::size_t total = 0;
-  for (const Transfer& transfer : transfers) { total += transfer.count; }
+  for (const Transfer& transfer : transfers) {
+    total += transfer.count;
+  }
   return total;
 }
 
 }  // namespace
 
 template <class Owned, class Window>
-void Exchange<Owned, Window>::plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain, Boundary boundary) {
+void Exchange<Owned, Window>::plan(std::span<const Rect> owned, std::span<const Rect> windows,
+                                   Size domain, Boundary boundary) {
   plan_ = plan_exchange(owned, windows, domain, boundary, comm_.rank());
   owner_buffer_.resize(total_count(plan_.sends));
   window_buffer_.resize(total_count(plan_.receives));
 }
 
 template <class Owned, class Window>
-void Exchange<Owned, Window>::post(const std::vector<Transfer>& transfers, std::vector<Window>& buffer, bool send) {
+void Exchange<Owned, Window>::post(const std::vector<Transfer>& transfers,
+                                   std::vector<Window>& buffer, bool send) {
   MPI_Datatype type = sizeof(Window) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE;
   Window* data = buffer.data();
   for (const Transfer& transfer : transfers) {
@@ -81,7 +98,9 @@ void Exchange<Owned, Window>::post(const std::vector<Transfer>& transfers, std::
 
 template <class Owned, class Window>
 void Exchange<Owned, Window>::wait() {
-  if (requests_.empty()) { return; }
+  if (requests_.empty()) {
+    return;
+  }
   const Stopwatch watch;
   MPI_Waitall(static_cast<int>(requests_.size()), requests_.data(), MPI_STATUSES_IGNORE);
   requests_.clear();
@@ -94,22 +113,38 @@ template <class Owned, class Window>
 void Exchange<Owned, Window>::gather(const Owned* owned, Window* window, int stride) {
   const Timed timed(Tally::halo_seconds);
   post(plan_.receives, window_buffer_, false);
-  for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(), [&](auto from, auto, const Run& run, Window* packed) { copy_run(owned + from, run.step, packed, run.length); });
+  for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
+                      [&](auto from, auto, const Run& run, Window* packed) {
+                        copy_run(owned + from, run.step, packed, run.length);
+                      });
   post(plan_.sends, owner_buffer_, true);
-  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto from, auto to, const Run& run) { copy_run(owned + from, run.step, window + to, run.length); });
+  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto from, auto to, const Run& run) {
+    copy_run(owned + from, run.step, window + to, run.length);
+  });
   wait();
-  for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(), [&](auto, auto to, const Run& run, Window* packed) { std::copy_n(packed, run.length, window + to); });
+  for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(),
+                      [&](auto, auto to, const Run& run, Window* packed) {
+                        std::copy_n(packed, run.length, window + to);
+                      });
 }
 
 template <class Owned, class Window>
 void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owned* owned) {
   const Timed timed(Tally::halo_seconds);
   post(plan_.sends, owner_buffer_, false);
-  for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(), [&](auto, auto from, const Run& run, Window* packed) { std::copy_n(window + from, run.length, packed); });
+  for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(),
+                      [&](auto, auto from, const Run& run, Window* packed) {
+                        std::copy_n(window + from, run.length, packed);
+                      });
   post(plan_.receives, window_buffer_, true);
-  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto to, auto from, const Run& run) { add_run(window + from, owned + to, run.step, run.length); });
+  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto to, auto from, const Run& run) {
+    add_run(window + from, owned + to, run.step, run.length);
+  });
   wait();
-  for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(), [&](auto to, auto, const Run& run, Window* packed) { add_run(packed, owned + to, run.step, run.length); });
+  for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
+                      [&](auto to, auto, const Run& run, Window* packed) {
+                        add_run(packed, owned + to, run.step, run.length);
+                      });
 }
 
 template class Exchange<double>;

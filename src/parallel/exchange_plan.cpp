@@ -11,9 +11,12 @@ struct Interval {
 /// The plane is paved with copies of the domain; each that the window meets may give one run.
 std::vector<Run> runs_between(Interval window, Interval owned, int length, Boundary boundary) {
   std::vector<Run> runs;
-  const int first_copy = window.low >= 0 ? window.low / length : -((length - 1 - window.low) / length);
+  const int first_copy =
+      window.low >= 0 ? window.low / length : -((length - 1 - window.low) / length);
   for (int copy = first_copy; copy * length < window.high; ++copy) {
-    if (copy != 0 && boundary == Boundary::zero) { continue; }
+    if (copy != 0 && boundary == Boundary::zero) {
+      continue;
+    }
     const bool mirrored = boundary == Boundary::reflexive && copy % 2 != 0;
     const int start = copy * length + (mirrored ? length - owned.high : owned.low);
     const int low = std::max(start, window.low);
@@ -28,28 +31,42 @@ std::vector<Run> runs_between(Interval window, Interval owned, int length, Bound
 
 std::size_t total_length(const std::vector<Run>& runs) {
   std::size_t total = 0;
-  for (const Run& run : runs) { total += run.length; }
+  for (const Run& run : runs) {
+    total += run.length;
+  }
   return total;
 }
 
 Transfer transfer_between(Rect window, Rect owned, Size domain, Boundary boundary, int peer) {
-  if (window.empty() || owned.empty()) { return {}; }
-  Transfer transfer{peer, runs_between({window.x0, window.x1}, {owned.x0, owned.x1}, domain.nx, boundary),
-                    runs_between({window.y0, window.y1}, {owned.y0, owned.y1}, domain.ny, boundary)};
+  if (window.empty() || owned.empty()) {
+    return {};
+  }
+  Transfer transfer{
+      peer, runs_between({window.x0, window.x1}, {owned.x0, owned.x1}, domain.nx, boundary),
+      runs_between({window.y0, window.y1}, {owned.y0, owned.y1}, domain.ny, boundary)};
   transfer.count = total_length(transfer.x) * total_length(transfer.y);
   return transfer;
 }
 
 }  // namespace
 
-ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain, Boundary boundary, int rank) {
+ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
+                           Boundary boundary, int rank) {
   ExchangePlan plan;
   plan.owned_width = owned[rank].width();
   plan.local = transfer_between(windows[rank], owned[rank], domain, boundary, rank);
   for (int peer = 0; peer < static_cast<int>(owned.size()); ++peer) {
-    if (peer == rank) { continue; }
-    if (Transfer send = transfer_between(windows[peer], owned[rank], domain, boundary, peer); send.count > 0) { plan.sends.push_back(std::move(send)); }
-    if (Transfer receive = transfer_between(windows[rank], owned[peer], domain, boundary, peer); receive.count > 0) { plan.receives.push_back(std::move(receive)); }
+    if (peer == rank) {
+      continue;
+    }
+    if (Transfer send = transfer_between(windows[peer], owned[rank], domain, boundary, peer);
+        send.count > 0) {
+      plan.sends.push_back(std::move(send));
+    }
+    if (Transfer receive = transfer_between(windows[rank], owned[peer], domain, boundary, peer);
+        receive.count > 0) {
+      plan.receives.push_back(std::move(receive));
+    }
   }
   return plan;
 }

@@ -8,8 +8,11 @@ namespace {
 int cut_between(int low, int high, double share, int pixels, int tiles) {
   const double ideal = low + share * (high - low);
   if (tiles > 0) {
-    const int edge = tile_start(static_cast<int>(std::lround(ideal * tiles / pixels)), tiles, pixels);
-    if (std::abs(edge - ideal) <= 0.015 * (high - low)) { return edge; }
+    const int edge =
+        tile_start(static_cast<int>(std::lround(ideal * tiles / pixels)), tiles, pixels);
+    if (std::abs(edge - ideal) <= 0.015 * (high - low)) {
+      return edge;
+    }
   }
   return static_cast<int>(std::lround(ideal));
 }
@@ -43,7 +46,9 @@ std::vector<Rect> partition(Rect area, int ranks, Size image, Size tiles) {
 
 std::vector<Rect> stretched(std::vector<Rect> parts, Rect area, Rect larger) {
   for (Rect& part : parts) {
-    if (part.empty()) { continue; }
+    if (part.empty()) {
+      continue;
+    }
     part = {part.x0 == area.x0 ? larger.x0 : part.x0, part.y0 == area.y0 ? larger.y0 : part.y0,
             part.x1 == area.x1 ? larger.x1 : part.x1, part.y1 == area.y1 ? larger.y1 : part.y1};
   }

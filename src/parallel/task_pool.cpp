@@ -7,10 +7,15 @@
 namespace lenstile {
 
 TaskPool::TaskPool(const Communicator& world, int group_size)
-    : world_(world), group_(world.split(world.rank() / group_size)), across_(world.split(world.rank() % group_size)) {
-  if (across_.size() == 1 || !group_.is_root()) { return; }
+    : world_(world),
+      group_(world.split(world.rank() / group_size)),
+      across_(world.split(world.rank() % group_size)) {
+  if (across_.size() == 1 || !group_.is_root()) {
+    return;
+  }
   long* counter = nullptr;
-  MPI_Win_allocate(sizeof(long), sizeof(long), MPI_INFO_NULL, across_.handle(), &counter, &counter_);
+  MPI_Win_allocate(sizeof(long), sizeof(long), MPI_INFO_NULL, across_.handle(), &counter,
+                   &counter_);
   *counter = 0;
   MPI_Win_lock_all(MPI_MODE_NOCHECK, counter_);
   MPI_Win_sync(counter_);
@@ -21,7 +26,9 @@ TaskPool::~TaskPool() {
   // Freeing is collective, and an exception may be this rank's alone.
   if (counter_ != MPI_WIN_NULL) {
     MPI_Win_unlock_all(counter_);
-    if (std::uncaught_exceptions() == 0) { MPI_Win_free(&counter_); }
+    if (std::uncaught_exceptions() == 0) {
+      MPI_Win_free(&counter_);
+    }
   }
 }
 
@@ -37,16 +44,20 @@ std::size_t TaskPool::next_task() {
   return across_.size() + ticket - tickets_used_;
 }
 
-Matrix TaskPool::map(std::size_t count, std::size_t width, const std::function<void(std::size_t, Values)>& task) {
+Matrix TaskPool::map(std::size_t count, std::size_t width,
+                     const std::function<void(std::size_t, Values)>& task) {
   Matrix results(width, count);
   const bool alone = across_.size() == 1;
-  for (std::size_t i = across_.rank(); i < count; i = alone ? i + 1 : next_task()) { task(i, results.column(i)); }
+  for (std::size_t i = across_.rank(); i < count; i = alone ? i + 1 : next_task()) {
+    task(i, results.column(i));
+  }
   if (!alone) {
     // One ticket is drawn after each task, so the counter never needs resetting.
     tickets_used_ += static_cast<long>(count);
     const Timed timed(Tally::waiting_seconds);
     // Each column is zero on all groups but one, so this sum is exact.
-    MPI_Allreduce(MPI_IN_PLACE, results.values.data(), static_cast<int>(results.values.size()), MPI_DOUBLE, MPI_SUM, across_.handle());
+    MPI_Allreduce(MPI_IN_PLACE, results.values.data(), static_cast<int>(results.values.size()),
+                  MPI_DOUBLE, MPI_SUM, across_.handle());
   }
   return results;
 }

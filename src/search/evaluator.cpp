@@ -15,13 +15,17 @@ Vector Evaluator::step(Record record, const std::function<Vector()>& compute) {
   record.answer = compute();
   journal_.push_back(std::move(record));
   ++position_;
-  if (after_step_) { after_step_(*this); }
+  if (after_step_) {
+    after_step_(*this);
+  }
   return journal_.back().answer;
 }
 
 Vector Evaluator::values(const Domain& domain, const Points& points, const Cost& cost) {
   Record record{stage_, true, {}, {}};
-  for (const Vector& point : points) { record.question.insert(record.question.end(), point.begin(), point.end()); }
+  for (const Vector& point : points) {
+    record.question.insert(record.question.end(), point.begin(), point.end());
+  }
   return step(std::move(record), [&] {
     const auto evaluate = [&](std::size_t i, Values result) {
       const double value = cost(points[i]) + domain.prior_cost(points[i]);

@@ -9,14 +9,17 @@ constexpr std::size_t neighbours = 4;
 /// neighbours, and is replaced by the child only if that is fitter.
 class Genetic final : public Population {
  public:
-  Genetic(Domain domain, std::uint64_t seed) : domain_(std::move(domain)), random_(seed, Stream::genetic) {}
+  Genetic(Domain domain, std::uint64_t seed)
+      : domain_(std::move(domain)), random_(seed, Stream::genetic) {}
 
-  Vector propose(const std::vector<Candidate>& best, std::size_t member, std::uint64_t generation) override {
+  Vector propose(const std::vector<Candidate>& best, std::size_t member,
+                 std::uint64_t generation) override {
     std::uint64_t draws = 0;
     const auto uniform = [&] { return random_.uniform(member, draws++, generation); };
     const auto neighbour = [&]() -> const Candidate& {
       const std::size_t step = 1 + static_cast<std::size_t>(uniform() * neighbours);
-      return best[(uniform() < 0.5 ? member + step : member + step * (best.size() - 1)) % best.size()];
+      return best[(uniform() < 0.5 ? member + step : member + step * (best.size() - 1)) %
+                  best.size()];
     };
     const Candidate& first = neighbour();
     const Candidate& second = neighbour();
@@ -31,7 +34,8 @@ class Genetic final : public Population {
       child[i] += blend * domain_.offset(i, child[i], mate[i]);
       // Mutation shrinks with the neighbourhood's spread, but now and then reaches far.
       const bool far = uniform() * static_cast<double>(genes.size()) < 0.15;
-      child[i] += random_.normal(member, draws++, generation) * (far ? 0.2 : 0.5 * domain_.offset(i, loser[i], mate[i]));
+      child[i] += random_.normal(member, draws++, generation) *
+                  (far ? 0.2 : 0.5 * domain_.offset(i, loser[i], mate[i]));
     }
     domain_.confine(child);
     return child;
@@ -44,6 +48,8 @@ class Genetic final : public Population {
 
 }  // namespace
 
-std::unique_ptr<Population> make_genetic(const Domain& domain, std::uint64_t seed) { return std::make_unique<Genetic>(domain, seed); }
+std::unique_ptr<Population> make_genetic(const Domain& domain, std::uint64_t seed) {
+  return std::make_unique<Genetic>(domain, seed);
+}
 
 }  // namespace lenstile

@@ -6,7 +6,8 @@ namespace {
 /// The inverse variance of a flat prior on the unit interval; it bounds what the data leave free.
 constexpr double cube_curvature = 12;
 
-Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost, const Vector& point) {
+Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
+                    const Vector& point) {
   const Vector packed = evaluator.remember(point, [&] {
     Quadratic made = cost.linearise(evaluator.pool(), domain, point);
     Vector flat = std::move(made.curvature.values);
@@ -16,7 +17,8 @@ Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost
   });
   const std::vector<std::size_t> axes = domain.free_axes();
   const std::size_t n = axes.size();
-  Quadratic model{packed.back() + domain.prior_cost(point), Vector(&packed[n * n], &packed.back()), Matrix(n, n)};
+  Quadratic model{packed.back() + domain.prior_cost(point), Vector(&packed[n * n], &packed.back()),
+                  Matrix(n, n)};
   std::copy_n(packed.begin(), n * n, model.curvature.values.begin());
   for (std::size_t k = 0; k < n; ++k) {
     const Axis& axis = domain.axes[axes[k]];
@@ -28,15 +30,20 @@ Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost
 }
 
 /// The damped Newton step, with an axis held once the step would take it through its wall.
-Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& point, double damping) {
+Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& point,
+                   double damping) {
   const std::vector<std::size_t> axes = domain.free_axes();
   Matrix curvature = model.curvature;
   Vector gradient = model.gradient;
-  for (std::size_t k = 0; k < axes.size(); ++k) { curvature(k, k) *= 1 + damping; }
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    curvature(k, k) *= 1 + damping;
+  }
   Vector step(axes.size());
   for (std::size_t round = 0; round <= axes.size(); ++round) {
     const std::optional<Cholesky> factor = Cholesky::of(curvature);
-    if (!factor) { return Vector(axes.size()); }
+    if (!factor) {
+      return Vector(axes.size());
+    }
     std::ranges::transform(gradient, step.begin(), [](double slope) { return -slope / 2; });
     factor->solve(step);
     bool blocked = false;
@@ -50,14 +57,18 @@ Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& p
         gradient[k] -= 2 * stiffness * allowed;
       }
     }
-    if (!blocked) { break; }
+    if (!blocked) {
+      break;
+    }
   }
   return step;
 }
 
 Vector moved(const Domain& domain, Vector point, const Vector& step, double length) {
   const std::vector<std::size_t> axes = domain.free_axes();
-  for (std::size_t k = 0; k < axes.size(); ++k) { point[axes[k]] += length * step[k]; }
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    point[axes[k]] += length * step[k];
+  }
   domain.confine(point);
   return point;
 }
@@ -68,14 +79,17 @@ Matrix covariance_of(const Quadratic& model, const Domain& domain) {
   const Matrix inverse = factor ? factor->inverse() : Matrix();
   Matrix covariance(domain.size(), domain.size());
   for (std::size_t j = 0; j < axes.size(); ++j) {
-    for (std::size_t i = 0; i < axes.size(); ++i) { covariance(axes[i], axes[j]) = factor ? inverse(i, j) : std::nan(""); }
+    for (std::size_t i = 0; i < axes.size(); ++i) {
+      covariance(axes[i], axes[j]) = factor ? inverse(i, j) : std::nan("");
+    }
   }
   return covariance;
 }
 
 }  // namespace
 
-Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost, Vector start, int most_steps, double tolerance) {
+Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost, Vector start,
+               int most_steps, double tolerance) {
   const Communicator& world = evaluator.pool().world();
   Quadratic model = linearise(evaluator, domain, cost, start);
   Candidate best{std::move(start), model.value};
@@ -85,10 +99,13 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
     Vector step = newton_step(model, domain, best.point, damping);
     step.push_back(-dot(step, model.gradient) / 2);
     world.broadcast(step);  // nodes may round their algebra differently
-    if (step.back() < tolerance / 4) { break; }
+    if (step.back() < tolerance / 4) {
+      break;
+    }
 
     // Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too.
-    const Points trials{moved(domain, best.point, step, failures == 0 ? 1 : 0.5), moved(domain, best.point, step, failures == 0 ? stretch : 0.15)};
+    const Points trials{moved(domain, best.point, step, failures == 0 ? 1 : 0.5),
+                        moved(domain, best.point, step, failures == 0 ? stretch : 0.15)};
     const Vector values = evaluator.values(domain, trials, cost.value);
     const std::size_t better = values[1] < values[0] ? 1 : 0;
     const double gain = best.value - values[better];
@@ -101,7 +118,9 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
     stretch = failures == 0 && better == 1 ? std::min(1.5 * stretch, 8.0) : 2;
     damping = failures == 0 ? damping / 10 : damping;
     failures = 0;
-    if (gain < tolerance) { break; }
+    if (gain < tolerance) {
+      break;
+    }
     model = linearise(evaluator, domain, cost, best.point);
   }
   Optimum optimum{std::move(best), covariance_of(model, domain)};

@@ -10,19 +10,26 @@ constexpr int freedom = 8;
 /// A centre and shape over the free axes.
 class Proposal {
  public:
-  Proposal(const Domain& domain, Vector centre, const Matrix& covariance) : axes_(domain.free_axes()), centre_(std::move(centre)) {
+  Proposal(const Domain& domain, Vector centre, const Matrix& covariance)
+      : axes_(domain.free_axes()), centre_(std::move(centre)) {
     Matrix shape(axes_.size(), axes_.size());
     for (std::size_t j = 0; j < axes_.size(); ++j) {
-      for (std::size_t i = 0; i < axes_.size(); ++i) { shape(i, j) = covariance(axes_[i], axes_[j]); }
+      for (std::size_t i = 0; i < axes_.size(); ++i) {
+        shape(i, j) = covariance(axes_[i], axes_[j]);
+      }
     }
     std::optional<Cholesky> factor = Cholesky::of(std::move(shape));
-    if (!factor) { throw SharedFailure("the fit gave no covariance to sample from"); }
+    if (!factor) {
+      throw SharedFailure("the fit gave no covariance to sample from");
+    }
     factor_ = std::move(*factor);
   }
 
   Vector independent(const std::function<double()>& normal) const {
     double chi2 = 0;
-    for (int i = 0; i < freedom; ++i) { chi2 += std::pow(normal(), 2); }
+    for (int i = 0; i < freedom; ++i) {
+      chi2 += std::pow(normal(), 2);
+    }
     return displaced(centre_, std::sqrt(freedom / chi2), normal);
   }
 
@@ -33,7 +40,9 @@ class Proposal {
   /// −2 log of the density of `independent`.
   double cost(const Vector& point) const {
     Vector offset(axes_.size());
-    for (std::size_t k = 0; k < axes_.size(); ++k) { offset[k] = point[axes_[k]] - centre_[axes_[k]]; }
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      offset[k] = point[axes_[k]] - centre_[axes_[k]];
+    }
     Vector solved = offset;
     factor_.solve(solved);
     return static_cast<double>(freedom + axes_.size()) * std::log1p(dot(offset, solved) / freedom);
@@ -45,7 +54,9 @@ class Proposal {
     std::ranges::generate(white, normal);
     Vector offset(axes_.size());
     add_product(offset, length, factor_.lower(), white);
-    for (std::size_t k = 0; k < axes_.size(); ++k) { point[axes_[k]] += offset[k]; }
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      point[axes_[k]] += offset[k];
+    }
     return point;
   }
 
@@ -58,33 +69,44 @@ class Proposal {
 Proposal refitted(const Domain& domain, const std::vector<Chain>& chains, const Optimum& start) {
   Points points;
   for (const Chain& chain : chains) {
-    for (std::size_t i = chain.size() / 4; i < chain.size(); ++i) { points.push_back(chain[i].point); }
+    for (std::size_t i = chain.size() / 4; i < chain.size(); ++i) {
+      points.push_back(chain[i].point);
+    }
   }
   const auto count = static_cast<double>(points.size());
   Vector mean(domain.size());
-  for (const Vector& point : points) { add_scaled(mean, 1 / count, point); }
+  for (const Vector& point : points) {
+    add_scaled(mean, 1 / count, point);
+  }
   Matrix covariance = start.covariance;
   scale(covariance.values, 0.3);
   for (Vector& point : points) {
     add_scaled(point, -1, mean);
-    for (std::size_t j = 0; j < domain.size(); ++j) { add_scaled(covariance.column(j), 0.7 * point[j] / count, point); }
+    for (std::size_t j = 0; j < domain.size(); ++j) {
+      add_scaled(covariance.column(j), 0.7 * point[j] / count, point);
+    }
   }
   return {domain, mean, covariance};
 }
 
 }  // namespace
 
-std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost, const Optimum& start, const SamplerOptions& options) {
+std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost,
+                                    const Optimum& start, const SamplerOptions& options) {
   const Random random(options.seed, Stream::sampler);
   const auto within_priors = [&](const Vector& point) {
-    return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) { return std::abs(point[i] - (domain.axes[i].periodic ? start.point[i] : 0.5)) <= 0.5; });
+    return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
+      return std::abs(point[i] - (domain.axes[i].periodic ? start.point[i] : 0.5)) <= 0.5;
+    });
   };
   Proposal proposal(domain, start.point, start.covariance);
   std::vector<Candidate> states(options.chains, start);
   std::vector<Chain> chains(options.chains);
   for (int step = 0; step < options.burn + options.steps; ++step) {
     if (step == options.burn) {
-      if (options.burn >= 20) { proposal = refitted(domain, chains, start); }
+      if (options.burn >= 20) {
+        proposal = refitted(domain, chains, start);
+      }
       chains.assign(options.chains, {});
     }
     const bool walk = step % 4 == 3;
@@ -94,15 +116,21 @@ std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, 
       const auto normal = [&, draws = 0]() mutable { return random.normal(c, step, draws++); };
       proposed[c] = walk ? proposal.near(states[c].point, normal) : proposal.independent(normal);
       evaluator.pool().world().broadcast(proposed[c]);
-      if (within_priors(proposed[c])) { domain.confine(valid.emplace_back(proposed[c])); }
+      if (within_priors(proposed[c])) {
+        domain.confine(valid.emplace_back(proposed[c]));
+      }
     }
     const Vector values = evaluator.values(domain, valid, cost);
     auto value = values.begin();
     for (int c = 0; c < options.chains; ++c) {
       if (within_priors(proposed[c])) {
-        const double rise = *value - states[c].value - (walk ? 0 : proposal.cost(proposed[c]) - proposal.cost(states[c].point));
+        const double rise =
+            *value - states[c].value -
+            (walk ? 0 : proposal.cost(proposed[c]) - proposal.cost(states[c].point));
         // The first draw is always taken, so that the chains start apart.
-        if ((step == 0 && std::isfinite(*value)) || rise < -2 * std::log(random.uniform(c, step))) { states[c] = {proposed[c], *value}; }
+        if ((step == 0 && std::isfinite(*value)) || rise < -2 * std::log(random.uniform(c, step))) {
+          states[c] = {proposed[c], *value};
+        }
         ++value;
       }
       chains[c].push_back(states[c]);

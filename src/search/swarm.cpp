@@ -12,20 +12,28 @@ constexpr std::size_t neighbours = 2;
 class Swarm final : public Population {
  public:
   Swarm(const Domain& domain, const Points& start, std::uint64_t seed)
-      : domain_(domain), random_(seed, Stream::swarm), positions_(start), velocities_(start.size(), Vector(domain.size())) {}
+      : domain_(domain),
+        random_(seed, Stream::swarm),
+        positions_(start),
+        velocities_(start.size(), Vector(domain.size())) {}
 
-  Vector propose(const std::vector<Candidate>& best, std::size_t member, std::uint64_t generation) override {
+  Vector propose(const std::vector<Candidate>& best, std::size_t member,
+                 std::uint64_t generation) override {
     const Candidate* leader = &best[member];
     for (std::size_t k = 0; k <= 2 * neighbours; ++k) {
-      const Candidate& neighbour = best[(member + neighbours * best.size() + k - neighbours) % best.size()];
+      const Candidate& neighbour =
+          best[(member + neighbours * best.size() + k - neighbours) % best.size()];
       leader = neighbour.value < leader->value ? &neighbour : leader;
     }
     Vector& position = positions_[member];
     Vector& velocity = velocities_[member];
     for (const std::size_t i : domain_.free_axes()) {
-      const double own = random_.uniform(member, 2 * i, generation) * domain_.offset(i, position[i], best[member].point[i]);
-      const double social = random_.uniform(member, 2 * i + 1, generation) * domain_.offset(i, position[i], leader->point[i]);
-      velocity[i] = std::clamp(inertia * velocity[i] + pull * (own + social), -top_speed, top_speed);
+      const double own = random_.uniform(member, 2 * i, generation) *
+                         domain_.offset(i, position[i], best[member].point[i]);
+      const double social = random_.uniform(member, 2 * i + 1, generation) *
+                            domain_.offset(i, position[i], leader->point[i]);
+      velocity[i] =
+          std::clamp(inertia * velocity[i] + pull * (own + social), -top_speed, top_speed);
       position[i] += velocity[i];
       if (!domain_.axes[i].periodic && (position[i] < 0 || position[i] > 1)) {
         position[i] = position[i] < 0 ? -position[i] : 2 - position[i];
@@ -45,6 +53,9 @@ class Swarm final : public Population {
 
 }  // namespace
 
-std::unique_ptr<Population> make_swarm(const Domain& domain, const Points& start, std::uint64_t seed) { return std::make_unique<Swarm>(domain, start, seed); }
+std::unique_ptr<Population> make_swarm(const Domain& domain, const Points& start,
+                                       std::uint64_t seed) {
+  return std::make_unique<Swarm>(domain, start, seed);
+}
 
 }  // namespace lenstile

@@ -36,17 +36,23 @@ struct Unknowns {
 };
 
 Unknowns unknowns_of(const Problem& problem) {
-  const Vector counts = problem.comm.concatenate(Vector{static_cast<double>(problem.unknown_ids.size())});
+  const Vector counts =
+      problem.comm.concatenate(Vector{static_cast<double>(problem.unknown_ids.size())});
   const double before = std::accumulate(counts.begin(), counts.begin() + problem.comm.rank(), 0.0);
-  return {problem.comm, static_cast<std::size_t>(problem.unknown_count()), static_cast<std::size_t>(before), problem.unknown_ids.size()};
+  return {problem.comm, static_cast<std::size_t>(problem.unknown_count()),
+          static_cast<std::size_t>(before), problem.unknown_ids.size()};
 }
 
 /// Pixels that the data do not see are set to zero, in place of leaving the matrix singular.
 void pin_unseen(Matrix& normal) {
   double peak = 0;
-  for (std::size_t i = 0; i < normal.rows; ++i) { peak = std::max(peak, normal(i, i)); }
   for (std::size_t i = 0; i < normal.rows; ++i) {
-    if (normal(i, i) <= 0) { normal(i, i) = peak; }
+    peak = std::max(peak, normal(i, i));
+  }
+  for (std::size_t i = 0; i < normal.rows; ++i) {
+    if (normal(i, i) <= 0) {
+      normal(i, i) = peak;
+    }
   }
 }
 
@@ -56,7 +62,9 @@ double direct_memory_bytes(double unknowns) { return 4 * sizeof(double) * unknow
 
 void check_direct_fits(double unknowns, const SolverOptions& options) {
   if (const double bytes = direct_memory_bytes(unknowns); bytes > options.memory_bytes) {
-    refuse("solver.method: direct would take ", std::ceil(bytes / 1e8) / 10, " GB a rank for ", unknowns, " source pixels, and solver.memory allows ", options.memory_bytes / 1e9, " GB; use cgls or a smaller source");
+    refuse("solver.method: direct would take ", std::ceil(bytes / 1e8) / 10, " GB a rank for ",
+           unknowns, " source pixels, and solver.memory allows ", options.memory_bytes / 1e9,
+           " GB; use cgls or a smaller source");
   }
 }
 
@@ -79,13 +87,19 @@ Inversion solve_directly(const Problem& problem, const SolverOptions& options) {
   const auto solve_at = [&](double lambda) {
     factor.reset();
     Matrix normal = curvature;
-    if (regularised) { add_scaled(normal.values, lambda, roughness.values); } else { pin_unseen(normal); }
+    if (regularised) {
+      add_scaled(normal.values, lambda, roughness.values);
+    } else {
+      pin_unseen(normal);
+    }
     factor = Cholesky::of(std::move(normal));
     double value = HUGE_VAL;
     if (factor) {
       source = projected;
       factor->solve(source);
-      const double prior = regularised ? static_cast<double>(unknowns.total) * std::log(lambda) + problem.regulariser->log_determinant() : 0;
+      const double prior = regularised ? static_cast<double>(unknowns.total) * std::log(lambda) +
+                                             problem.regulariser->log_determinant()
+                                       : 0;
       value = data_square - dot(source, projected) + factor->log_determinant() - prior;
     }
     return problem.comm.max(value);
@@ -93,13 +107,20 @@ Inversion solve_directly(const Problem& problem, const SolverOptions& options) {
 
   Inversion result;
   double lambda = options.lambda.value_or(0);
-  if (regularised && !options.lambda) { lambda = minimise_on_log_scale(solve_at, lambda_guess(problem), 10, 1e-3); }
+  if (regularised && !options.lambda) {
+    lambda = minimise_on_log_scale(solve_at, lambda_guess(problem), 10, 1e-3);
+  }
   const double value = solve_at(lambda);
-  if (!factor || value == HUGE_VAL) { refuse("solver.regularisation: the data alone do not determine every source pixel, so direct needs a regularisation with a larger lambda"); }
+  if (!factor || value == HUGE_VAL) {
+    refuse(
+        "solver.regularisation: the data alone do not determine every source pixel, so direct "
+        "needs a regularisation with a larger lambda");
+  }
   result.source = unknowns.own_part(source);
   result.iterations = 1;
   const Matrix covariance = factor->inverse();
-  result.effective_dof = dot(covariance.values, curvature.values) + static_cast<double>(problem.nuisance.rank());
+  result.effective_dof =
+      dot(covariance.values, curvature.values) + static_cast<double>(problem.nuisance.rank());
   if (regularised) {
     result.lambda = lambda;
     result.log_evidence = Estimate{-value / 2, 0};

@@ -2,9 +2,9 @@
 
 #include <array>
 #include <cmath>
+#include <map>
 #include <numeric>
 #include <utility>
-#include <map>
 
 #include "lenstile/core/minimise.hpp"
 #include "lenstile/solve/descent.hpp"
@@ -15,13 +15,17 @@ namespace {
 
 double log_quadrature(System& system, Vector probe, int steps) {
   Lanczos lanczos(system, std::move(probe), false);
-  const auto estimate = [&] { return lanczos.ritz().quadrature([](double mu) { return std::log(mu); }); };
+  const auto estimate = [&] {
+    return lanczos.ritz().quadrature([](double mu) { return std::log(mu); });
+  };
   lanczos.extend(steps > 0 ? steps : 15);
   double value = estimate();
   // Each estimate is an upper bound, far inside the probes' scatter once it moves this little.
   const double negligible = 0.005 * std::sqrt(system.problem().unknown_count());
   while (steps == 0 && lanczos.steps() < 500 && lanczos.extend(lanczos.steps() / 3)) {
-    if (const double previous = std::exchange(value, estimate()); previous - value < negligible) { break; }
+    if (const double previous = std::exchange(value, estimate()); previous - value < negligible) {
+      break;
+    }
   }
   return value;
 }
@@ -31,18 +35,26 @@ double log_quadrature(System& system, Vector probe, int steps) {
 Estimate occam_penalty(System& system, const Quadrature& quadrature) {
   const Problem& problem = system.problem();
   Vector samples;
-  for (int probe = 0; probe < quadrature.probes; ++probe) { samples.push_back(log_quadrature(system, probe_vector(problem.unknown_ids, quadrature.seed, probe), quadrature.steps)); }
+  for (int probe = 0; probe < quadrature.probes; ++probe) {
+    samples.push_back(log_quadrature(
+        system, probe_vector(problem.unknown_ids, quadrature.seed, probe), quadrature.steps));
+  }
   const double count = quadrature.probes;
   const double mean = std::accumulate(samples.begin(), samples.end(), 0.0) / count;
-  for (double& sample : samples) { sample -= mean; }
-  const double prior = problem.unknown_count() * std::log(system.lambda()) + problem.regulariser->log_determinant();
-  return {mean - system.log_scaling() - prior, count > 1 ? std::sqrt(dot(samples, samples) / (count * (count - 1))) : std::nan("")};
+  for (double& sample : samples) {
+    sample -= mean;
+  }
+  const double prior =
+      problem.unknown_count() * std::log(system.lambda()) + problem.regulariser->log_determinant();
+  return {mean - system.log_scaling() - prior,
+          count > 1 ? std::sqrt(dot(samples, samples) / (count * (count - 1))) : std::nan("")};
 }
 
 double lambda_guess(const Problem& problem) {
   Vector diagonal(problem.unknown_ids.size(), 1);
   problem.forward.normal_diagonal(diagonal);
-  const double mean = problem.comm.sum(std::accumulate(diagonal.begin(), diagonal.end(), 0.0)) / problem.unknown_count();
+  const double mean = problem.comm.sum(std::accumulate(diagonal.begin(), diagonal.end(), 0.0)) /
+                      problem.unknown_count();
   return mean > 0 ? 0.1 * mean / problem.regulariser->diagonal() : 1;
 }
 
@@ -53,14 +65,18 @@ Evidence evidence_at(const Problem& problem, double lambda, const EvidenceSearch
   solver.run(2000, search.solve_tolerance);
   Evidence evidence{lambda, solver.cost(), occam_penalty(system, search.quadrature)};
   const double count = problem.data_count() - static_cast<double>(problem.nuisance.rank());
-  evidence.score = evidence.occam.value + (search.free_noise ? count * std::log(std::max(evidence.cost / count, 1e-300)) : evidence.cost);
+  evidence.score = evidence.occam.value +
+                   (search.free_noise ? count * std::log(std::max(evidence.cost / count, 1e-300))
+                                      : evidence.cost);
   return evidence;
 }
 
 Evidence maximise_evidence(const Problem& problem, double guess, const EvidenceSearch& search) {
   std::map<double, Evidence> tried;
   const auto score = [&](double lambda) {
-    if (!tried.contains(lambda)) { tried[lambda] = evidence_at(problem, lambda, search); }
+    if (!tried.contains(lambda)) {
+      tried[lambda] = evidence_at(problem, lambda, search);
+    }
     return tried[lambda].score;
   };
   const double best = minimise_on_log_scale(score, guess, 6, search.precision);

@@ -15,28 +15,46 @@ namespace {
 class Hybrid final : public Stepper {
  public:
   Hybrid(System& system, const SolverOptions& options)
-      : system_(system), options_(options), count_(system.problem().data_count() - static_cast<double>(system.problem().nuisance.rank())) {}
+      : system_(system),
+        options_(options),
+        count_(system.problem().data_count() -
+               static_cast<double>(system.problem().nuisance.rank())) {}
 
   void start(ConstValues data) override {
     const Vector b = system_.right_hand_side(data);
     data_square_ = system_.comm().dot(b, b);
     of_data_ = std::make_unique<Lanczos>(system_, back_projected(b), true);
-    of_probe_ = std::make_unique<Lanczos>(system_, back_projected(system_.right_hand_side(probe_vector(system_.problem().data_ids, options_.seed, 0))), false);
+    of_probe_ = std::make_unique<Lanczos>(system_,
+                                          back_projected(system_.right_hand_side(probe_vector(
+                                              system_.problem().data_ids, options_.seed, 0))),
+                                          false);
     source_.assign(system_.columns(), 0);
   }
 
   bool step() override {
-    if (!of_data_->extend(1)) { return false; }
+    if (!of_data_->extend(1)) {
+      return false;
+    }
     of_probe_->extend(1);
     const Lanczos::Ritz data = of_data_->ritz();
     const Lanczos::Ritz probe = of_probe_->ritz();
-    const auto chi2 = [&](double lambda) { return data_square_ - data.quadrature([&](double mu) { return (mu + 2 * lambda) / ((mu + lambda) * (mu + lambda)); }); };
-    const auto dof = [&](double lambda) { return probe.quadrature([&](double mu) { return 1 / (mu + lambda); }); };
-    const auto score = [&](double lambda) { return gcv_score(chi2(lambda), options_.gcv_weight * dof(lambda), count_); };
-    const double lambda = options_.lambda ? *options_.lambda : minimise_on_log_scale(score, data.values.back(), 12, 1e-6);
+    const auto chi2 = [&](double lambda) {
+      return data_square_ - data.quadrature([&](double mu) {
+        return (mu + 2 * lambda) / ((mu + lambda) * (mu + lambda));
+      });
+    };
+    const auto dof = [&](double lambda) {
+      return probe.quadrature([&](double mu) { return 1 / (mu + lambda); });
+    };
+    const auto score = [&](double lambda) { return gcv_score(chi2(lambda), dof(lambda), count_); };
+    const double lambda = options_.lambda
+                              ? *options_.lambda
+                              : minimise_on_log_scale(score, data.values.back(), 12, 1e-6);
 
     Vector filtered = data.components;
-    for (std::size_t j = 0; j < filtered.size(); ++j) { filtered[j] /= data.values[j] + lambda; }
+    for (std::size_t j = 0; j < filtered.size(); ++j) {
+      filtered[j] /= data.values[j] + lambda;
+    }
     Vector projected(filtered.size());
     add_product(projected, 1, data.vectors, filtered);
     Vector change = std::exchange(source_, Vector(source_.size()));
@@ -68,6 +86,8 @@ class Hybrid final : public Stepper {
 
 }  // namespace
 
-std::unique_ptr<Stepper> make_hybrid(System& system, const SolverOptions& options) { return std::make_unique<Hybrid>(system, options); }
+std::unique_ptr<Stepper> make_hybrid(System& system, const SolverOptions& options) {
+  return std::make_unique<Hybrid>(system, options);
+}
 
 }  // namespace lenstile

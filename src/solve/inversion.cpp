@@ -14,16 +14,23 @@ namespace {
 /// LSQR's iterates are those of CGLS, so one stepper stands for both.
 std::unique_ptr<Stepper> make_stepper(System& system, const SolverOptions& options) {
   switch (options.method) {
-    case Method::sd: return std::make_unique<Descent>(system, Descent::Kind::steepest);
-    case Method::landweber: return std::make_unique<Descent>(system, Descent::Kind::landweber);
-    case Method::richardson_lucy: return make_richardson_lucy(system, options.background);
-    case Method::hybrid: return make_hybrid(system, options);
-    default: return std::make_unique<Descent>(system, Descent::Kind::conjugate);
+    case Method::sd:
+      return std::make_unique<Descent>(system, Descent::Kind::steepest);
+    case Method::landweber:
+      return std::make_unique<Descent>(system, Descent::Kind::landweber);
+    case Method::richardson_lucy:
+      return make_richardson_lucy(system, options.background);
+    case Method::hybrid:
+      return make_hybrid(system, options);
+    default:
+      return std::make_unique<Descent>(system, Descent::Kind::conjugate);
   }
 }
 
 std::unique_ptr<Solver> make_solver(System& system, const SolverOptions& options) {
-  if (options.method == Method::cgls || options.method == Method::lsqr) { return make_petsc_solver(system, options.method); }
+  if (options.method == Method::cgls || options.method == Method::lsqr) {
+    return make_petsc_solver(system, options.method);
+  }
   return make_stepper(system, options);
 }
 
@@ -36,43 +43,68 @@ Vector source_after(Solver& solver, ConstValues data, int iterations, std::size_
   return source;
 }
 
-void record_norms(const Communicator& comm, ConstValues source, std::optional<ConstValues> truth, History& history) {
-  history.solution_norm.push_back(std::sqrt(comm.dot(source, source)));
+void record_norms(const Communicator& comm, ConstValues source, std::optional<ConstValues> truth,
+                  History& history) {
+  std::array squares{dot(source, source), truth ? squared_distance(source, *truth) : 0,
+                     truth ? dot(*truth, *truth) : 0};
+  comm.sum(squares);
+  history.solution_norm.push_back(std::sqrt(squares[0]));
   if (truth) {
-    Vector error(source.begin(), source.end());
-    history.source_error.push_back(std::sqrt(comm.sum(add_scaled_and_square(error, -1, *truth)) / comm.dot(*truth, *truth)));
+    history.source_error.push_back(std::sqrt(squares[1] / squares[2]));
   }
 }
 
-/// Watches a solver from outside: keeps the history, asks the stopping rule, and holds the best source.
+/// Watches a solver from outside: keeps the history, asks the stopping rule, and holds the best
+/// source.
 class Watcher {
  public:
-  Watcher(System& system, const SolverOptions& options, std::optional<ConstValues> truth, Inversion& result)
-      : system_(system), options_(options), truth_(truth), result_(result), count_(system.problem().data_count()), rule_(make_stopping_rule(options, count_)) {
-    const int probes = options.method == Method::hybrid ? 0 : std::max(options.probes, options.stop == Stop::gcv ? 1 : 0);
-    for (int probe = 0; probe < probes; ++probe) { probes_.emplace_back(system, make_stepper(system, options), options.seed, probe); }
+  Watcher(System& system, const SolverOptions& options, std::optional<ConstValues> truth,
+          Inversion& result)
+      : system_(system),
+        options_(options),
+        truth_(truth),
+        result_(result),
+        count_(system.problem().data_count()),
+        rule_(make_stopping_rule(options, count_)) {
+    const int probes = options.method == Method::hybrid
+                           ? 0
+                           : std::max(options.probes, options.stop == Stop::gcv ? 1 : 0);
+    for (int probe = 0; probe < probes; ++probe) {
+      probes_.emplace_back(system, make_stepper(system, options), options.seed, probe);
+    }
     result.source.assign(system.columns(), 0);
   }
 
   bool observe(const Iterate& iterate) {
     const Communicator& comm = system_.comm();
-    if (options_.interruptible && comm.any(stop_requested())) { throw Stopped("interrupted"); }
-    latest_.assign(iterate.source.begin(), iterate.source.end());
+    if (options_.interruptible && comm.any(stop_requested())) {
+      throw Stopped("interrupted");
+    }
+    ConstValues source = iterate.source;
+    if (!probes_.empty()) {
+      latest_.assign(source.begin(), source.end());  // the probes use the system too
+      source = latest_;
+    }
     History& history = result_.history;
     history.chi2.push_back(iterate.chi2);
-    record_norms(comm, latest_, truth_, history);
+    record_norms(comm, source, truth_, history);
     const int iteration = static_cast<int>(history.chi2.size());
-    if (const std::optional<double> dof = iterate.effective_dof ? iterate.effective_dof : probe(iteration)) {
-      history.effective_dof.push_back(*dof + static_cast<double>(system_.problem().nuisance.rank()));
+    if (const std::optional<double> dof =
+            iterate.effective_dof ? iterate.effective_dof : probe(iteration)) {
+      history.effective_dof.push_back(*dof +
+                                      static_cast<double>(system_.problem().nuisance.rank()));
       history.gcv.push_back(gcv_score(iterate.chi2, history.effective_dof.back(), count_));
     }
     verdict = rule_(history, iterate.progress);
-    if (verdict.best == iteration) {
-      std::swap(result_.source, latest_);
-      result_.lambda = iterate.lambda ? iterate.lambda : result_.lambda;
+    const bool go_on = !verdict.done && iteration < options_.iterations;
+    if (verdict.best == iteration && (!go_on || options_.stop == Stop::gcv)) {
+      std::ranges::copy(source, result_.source.begin());
       held = iteration;
     }
-    return !verdict.done && iteration < options_.iterations;
+    if (verdict.best == iteration) {
+      result_.lambda = iterate.lambda ? iterate.lambda : result_.lambda;
+    }
+    return go_on;
   }
 
   Verdict verdict;
@@ -82,10 +114,14 @@ class Watcher {
 
  private:
   std::optional<double> probe(int iteration) {
-    if (probes_.empty()) { return std::nullopt; }
+    if (probes_.empty()) {
+      return std::nullopt;
+    }
     const Stopwatch watch;
     double sum = 0;
-    for (TraceProbe& one : probes_) { sum += one.trace(iteration, latest_); }
+    for (TraceProbe& one : probes_) {
+      sum += one.trace(iteration, latest_);
+    }
     probe_seconds += watch.seconds();
     return sum / static_cast<double>(probes_.size());
   }
@@ -109,11 +145,13 @@ Vector source_uncertainty(System& system, const SolverOptions& options, const In
   Vector variance(system.columns());
   for (int sample = 0; sample < options.uncertainty_samples; ++sample) {
     Vector noise(problem.data.size());
-    std::ranges::transform(problem.data_ids, noise.begin(), [&](auto id) { return random.normal(id, sample); });
+    std::ranges::transform(problem.data_ids, noise.begin(),
+                           [&](auto id) { return random.normal(id, sample); });
     Vector change;
     if (system.lambda() > 0 && options.stop == Stop::converged) {
       Vector b = system.right_hand_side(noise);
-      std::ranges::transform(problem.regulariser->row_ids(), b.data() + noise.size(), [&](auto id) { return random.normal(id, sample, 1); });
+      std::ranges::transform(problem.regulariser->row_ids(), b.data() + noise.size(),
+                             [&](auto id) { return random.normal(id, sample, 1); });
       Descent descent(system, Descent::Kind::conjugate);
       descent.start_from(std::move(b));
       descent.run(options.iterations, 1e-8);
@@ -124,21 +162,29 @@ Vector source_uncertainty(System& system, const SolverOptions& options, const In
       change = source_after(*solver, noise, result.iterations, variance.size());
       add_scaled(change, -1, result.source);
     }
-    for (std::size_t i = 0; i < change.size(); ++i) { variance[i] += change[i] * change[i] / options.uncertainty_samples; }
+    for (std::size_t i = 0; i < change.size(); ++i) {
+      variance[i] += change[i] * change[i] / options.uncertainty_samples;
+    }
   }
   std::ranges::transform(variance, variance.begin(), [](double value) { return std::sqrt(value); });
   return variance;
 }
 
-Inversion solve_iteratively(const Problem& problem, const SolverOptions& options, std::optional<ConstValues> truth) {
+Inversion solve_iteratively(const Problem& problem, const SolverOptions& options,
+                            std::optional<ConstValues> truth) {
   Inversion result;
-  const bool regularised = problem.regulariser != nullptr && options.method != Method::hybrid && options.lambda != 0;
+  const bool regularised =
+      problem.regulariser != nullptr && options.method != Method::hybrid && options.lambda != 0;
   const Quadrature quadrature{options.evidence_probes, 0, options.seed};
   double lambda = 0;
   if (regularised) {
     // The position of the peak needs far fewer probes than its height.
-    const Quadrature for_peak{std::min(options.evidence_probes, problem.unknown_count() < 500 ? 8 : 2), 0, options.seed};
-    lambda = options.lambda ? *options.lambda : maximise_evidence(problem, lambda_guess(problem), {.quadrature = for_peak}).lambda;
+    const Quadrature for_peak{
+        std::min(options.evidence_probes, problem.unknown_count() < 500 ? 8 : 2), 0, options.seed};
+    lambda =
+        options.lambda
+            ? *options.lambda
+            : maximise_evidence(problem, lambda_guess(problem), {.quadrature = for_peak}).lambda;
     result.lambda = lambda;
   }
   // A preconditioner changes the iterates, so it is only for runs that are meant to converge.
@@ -150,32 +196,44 @@ Inversion solve_iteratively(const Problem& problem, const SolverOptions& options
   const Stopwatch watch;
   solver->solve(problem.data, [&](const Iterate& iterate) { return watcher.observe(iterate); });
   result.iterations = watcher.verdict.best;
-  if (watcher.held != result.iterations) { result.source = source_after(*solver, problem.data, result.iterations, system.columns()); }
+  if (watcher.held != result.iterations) {
+    result.source = source_after(*solver, problem.data, result.iterations, system.columns());
+  }
   result.seconds = watch.seconds() - (options.stop == Stop::gcv ? 0 : watcher.probe_seconds);
   std::ranges::transform(tallies(), before, result.tallies.begin(), std::minus());
 
   History& history = result.history;
   if (!watcher.verdict.done && static_cast<int>(history.chi2.size()) >= options.iterations) {
-    result.warnings.push_back(text("the stopping rule was not met within solver.iterations = ", options.iterations));
+    result.warnings.push_back(
+        text("the stopping rule was not met within solver.iterations = ", options.iterations));
   }
-  for (Vector* column : {&history.chi2, &history.solution_norm, &history.effective_dof, &history.gcv, &history.source_error}) {
+  for (Vector* column : {&history.chi2, &history.solution_norm, &history.effective_dof,
+                         &history.gcv, &history.source_error}) {
     column->resize(std::min<std::size_t>(column->size(), result.iterations));
   }
-  if (!history.effective_dof.empty()) { result.effective_dof = history.effective_dof.back(); }
-  if (regularised && options.stop == Stop::converged && options.evidence_probes > 0 && result.iterations > 0) {
-    const Estimate occam = occam_penalty(system, quadrature);
-    result.log_evidence = Estimate{-(history.chi2.back() + system.penalty(result.source) + occam.value) / 2, occam.error / 2};
+  if (!history.effective_dof.empty()) {
+    result.effective_dof = history.effective_dof.back();
   }
-  if (options.uncertainty_samples > 0) { result.source_sigma = source_uncertainty(system, options, result); }
+  if (regularised && options.stop == Stop::converged && options.evidence_probes > 0 &&
+      result.iterations > 0) {
+    const Estimate occam = occam_penalty(system, quadrature);
+    result.log_evidence = Estimate{
+        -(history.chi2.back() + system.penalty(result.source) + occam.value) / 2, occam.error / 2};
+  }
+  if (options.uncertainty_samples > 0) {
+    result.source_sigma = source_uncertainty(system, options, result);
+  }
   return result;
 }
 
 }  // namespace
 
-Inversion solve(const Problem& problem, const SolverOptions& options, std::optional<ConstValues> truth) {
+Inversion solve(const Problem& problem, const SolverOptions& options,
+                std::optional<ConstValues> truth) {
   const Stopwatch watch;
   const bool direct = options.method == Method::direct;
-  Inversion result = direct ? solve_directly(problem, options) : solve_iteratively(problem, options, truth);
+  Inversion result =
+      direct ? solve_directly(problem, options) : solve_iteratively(problem, options, truth);
   result.residual.resize(problem.data.size());
   problem.forward.apply(result.source, result.residual);
   scale_and_add(result.residual, -1, problem.data);

@@ -5,12 +5,20 @@
 namespace lenstile {
 
 Lanczos::Lanczos(System& system, Vector start, bool keep_basis)
-    : system_(system), keep_basis_(keep_basis), current_(std::move(start)), previous_(current_.size()), next_(current_.size()), product_(system.rows()),
-      start_norm_(std::sqrt(system.comm().dot(current_, current_))), norm_(start_norm_) {}
+    : system_(system),
+      keep_basis_(keep_basis),
+      current_(std::move(start)),
+      previous_(current_.size()),
+      next_(current_.size()),
+      product_(system.rows()),
+      start_norm_(std::sqrt(system.comm().dot(current_, current_))),
+      norm_(start_norm_) {}
 
 bool Lanczos::step() {
   const Communicator& comm = system_.comm();
-  if (!(norm_ > (diagonal_.empty() ? 0 : 1e-13 * diagonal_.front()))) { return false; }
+  if (!(norm_ > (diagonal_.empty() ? 0 : 1e-13 * diagonal_.front()))) {
+    return false;
+  }
   scale(current_, 1 / norm_);
   system_.apply(current_, product_);
   system_.adjoint(product_, next_);
@@ -33,7 +41,9 @@ bool Lanczos::step() {
 
 bool Lanczos::extend(int count) {
   int taken = 0;
-  while (taken < count && step()) { ++taken; }
+  while (taken < count && step()) {
+    ++taken;
+  }
   return taken > 0;
 }
 

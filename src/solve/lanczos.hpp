@@ -23,7 +23,9 @@ class Lanczos {
     template <class Function>
     double quadrature(Function f) const {
       double sum = 0;
-      for (std::size_t j = 0; j < values.size(); ++j) { sum += components[j] * components[j] * f(values[j]); }
+      for (std::size_t j = 0; j < values.size(); ++j) {
+        sum += components[j] * components[j] * f(values[j]);
+      }
       return sum;
     }
   };

@@ -1,22 +1,50 @@
 #include <petscksp.h>
 
 #include <cmath>
+#include <cstring>
+#include <exception>
 #include <numeric>
 #include <utility>
-#include <exception>
 
 #include "lenstile/core/error.hpp"
+#include "lenstile/core/simd.hpp"
 #include "solve/solvers.hpp"
 
 namespace lenstile {
 namespace {
 
 void check(PetscErrorCode code) {
-  if (code == 0) { return; }
+  if (code == 0) {
+    return;
+  }
   const char* generic = nullptr;
   char* specific = nullptr;
   PetscErrorMessage(code, &generic, &specific);
   throw std::runtime_error(text("PETSc: ", generic, ". ", specific));
+}
+
+/// So that the solvers' work vectors get huge pages too.
+void use_our_allocator() {
+  check(PetscMallocSet(
+      [](size_t bytes, PetscBool clear, int, const char*, const char*,
+         void** memory) -> PetscErrorCode {
+        *memory = allocate_aligned(bytes);
+        if (*memory == nullptr) {
+          return PETSC_ERR_MEM;
+        }
+        if (clear == PETSC_TRUE) {
+          std::memset(*memory, 0, bytes);
+        }
+        return PetscErrorCode{};
+      },
+      [](void* memory, int, const char*, const char*) {
+        free_aligned(memory);
+        return PetscErrorCode{};
+      },
+      [](size_t bytes, int, const char*, const char*, void** memory) -> PetscErrorCode {
+        *memory = reallocate_aligned(*memory, bytes);
+        return *memory == nullptr ? PETSC_ERR_MEM : PetscErrorCode{};
+      }));
 }
 
 template <class Handle, PetscErrorCode (*Destroy)(Handle*)>
@@ -34,9 +62,13 @@ class PetscSolver final : public Solver {
   PetscSolver(System& system, Method method) : system_(system) {
     start_petsc();
     MPI_Comm comm = system.comm().handle();
-    check(MatCreateShell(comm, static_cast<PetscInt>(system.rows()), static_cast<PetscInt>(system.columns()), PETSC_DETERMINE, PETSC_DETERMINE, this, &matrix_.handle));
-    check(MatShellSetOperation(matrix_.handle, MATOP_MULT, reinterpret_cast<void (*)()>(multiply<false>)));
-    check(MatShellSetOperation(matrix_.handle, MATOP_MULT_TRANSPOSE, reinterpret_cast<void (*)()>(multiply<true>)));
+    check(MatCreateShell(comm, static_cast<PetscInt>(system.rows()),
+                         static_cast<PetscInt>(system.columns()), PETSC_DETERMINE, PETSC_DETERMINE,
+                         this, &matrix_.handle));
+    check(MatShellSetOperation(matrix_.handle, MATOP_MULT,
+                               reinterpret_cast<void (*)()>(multiply<false>)));
+    check(MatShellSetOperation(matrix_.handle, MATOP_MULT_TRANSPOSE,
+                               reinterpret_cast<void (*)()>(multiply<true>)));
     check(KSPCreate(comm, &ksp_.handle));
     KSP ksp = ksp_.handle;
     check(KSPSetOperators(ksp, matrix_.handle, matrix_.handle));
@@ -44,13 +76,16 @@ class PetscSolver final : public Solver {
     PC preconditioner = nullptr;
     check(KSPGetPC(ksp, &preconditioner));
     check(PCSetType(preconditioner, PCNONE));
-    check(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, std::numeric_limits<int>::max()));
+    check(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT,
+                           std::numeric_limits<int>::max()));
     check(KSPSetFromOptions(ksp));
     check(KSPSetConvergenceTest(ksp, judge, this, nullptr));
     KSPType type = nullptr;
     check(KSPGetType(ksp, &type));
     is_lsqr_ = std::string_view(type) == KSPLSQR;
-    if (!is_lsqr_ && std::string_view(type) != KSPCGLS) { refuse("-ksp_type: ", type, " is not a least-squares solver; use solver.method"); }
+    if (!is_lsqr_ && std::string_view(type) != KSPCGLS) {
+      refuse("-ksp_type: ", type, " is not a least-squares solver; use solver.method");
+    }
   }
 
   void solve(ConstValues data, const Observer& observer) override {
@@ -63,13 +98,17 @@ class PetscSolver final : public Solver {
     observer_ = &observer;
     first_gradient_ = 0;
     check(KSPSolve(ksp_.handle, right.handle, unknown.handle));
-    if (failure_) { std::rethrow_exception(std::exchange(failure_, nullptr)); }
+    if (failure_) {
+      std::rethrow_exception(std::exchange(failure_, nullptr));
+    }
   }
 
  private:
-  void wrap(Vector& values, Vec& vec) const {
+  template <class Storage>
+  void wrap(Storage& values, Vec& vec) const {
     values.reserve(1);  // a null array would mean "none yet"
-    check(VecCreateMPIWithArray(system_.comm().handle(), 1, static_cast<PetscInt>(values.size()), PETSC_DETERMINE, values.data(), &vec));
+    check(VecCreateMPIWithArray(system_.comm().handle(), 1, static_cast<PetscInt>(values.size()),
+                                PETSC_DETERMINE, values.data(), &vec));
   }
 
   template <bool Transposed>
@@ -83,7 +122,8 @@ class PetscSolver final : public Solver {
     System& system = self->system_;
     if (Transposed) {
       // KSPCGLS hides its residual, but it is what the transposed product is given.
-      self->local_chi2_ = self->is_lsqr_ ? 0 : dot({in, system.data_rows()}, {in, system.data_rows()});
+      self->local_chi2_ =
+          self->is_lsqr_ ? 0 : dot({in, system.data_rows()}, {in, system.data_rows()});
       system.adjoint({in, system.rows()}, {out, system.columns()});
     } else if (in == self->z_.data() && self->first_gradient_ == 0) {
       std::fill_n(out, system.rows(), 0.0);  // the product with the zero first guess
@@ -94,15 +134,18 @@ class PetscSolver final : public Solver {
     return VecRestoreArrayRead(from, &in);
   }
 
-  static PetscErrorCode judge(KSP /*ksp*/, PetscInt iteration, PetscReal norm, KSPConvergedReason* reason, void* context) {
+  static PetscErrorCode judge(KSP /*ksp*/, PetscInt iteration, PetscReal norm,
+                              KSPConvergedReason* reason, void* context) {
     auto* self = static_cast<PetscSolver*>(context);
     *reason = KSP_CONVERGED_ITS;
     try {
-      if (self->go_on(iteration, norm)) { *reason = KSP_CONVERGED_ITERATING; }
+      if (self->go_on(iteration, norm)) {
+        *reason = KSP_CONVERGED_ITERATING;
+      }
     } catch (...) {
       self->failure_ = std::current_exception();
     }
-    return 0;
+    return PetscErrorCode{};
   }
 
   /// `norm` is ‖Aᵀr‖ from CGLS, and ‖r‖ from LSQR.
@@ -112,10 +155,14 @@ class PetscSolver final : public Solver {
       return first_gradient_ > 0;
     }
     double gradient = norm;
-    if (is_lsqr_) { check(KSPLSQRGetNorms(ksp_.handle, &gradient, nullptr)); }
+    if (is_lsqr_) {
+      check(KSPLSQRGetNorms(ksp_.handle, &gradient, nullptr));
+    }
     const ConstValues source = system_.source(z_);
-    const double chi2 = is_lsqr_ ? norm * norm - system_.penalty(source) : system_.comm().sum(local_chi2_);
-    return (*observer_)({chi2, source, gradient / first_gradient_}) && gradient > 1e-15 * first_gradient_;
+    const double chi2 =
+        is_lsqr_ ? norm * norm - system_.penalty(source) : system_.comm().sum(local_chi2_);
+    return (*observer_)({chi2, source, gradient / first_gradient_}) &&
+           gradient > 1e-15 * first_gradient_;
   }
 
   double lsqr_first_gradient() {
@@ -133,7 +180,7 @@ class PetscSolver final : public Solver {
   Owned<Mat, MatDestroy> matrix_;
   Owned<KSP, KSPDestroy> ksp_;
   bool is_lsqr_ = false;
-  Vector z_;
+  Aligned<double> z_;
   const Observer* observer_ = nullptr;
   double local_chi2_ = 0;
   double first_gradient_ = 0;
@@ -142,28 +189,39 @@ class PetscSolver final : public Solver {
 
 }  // namespace
 
-std::unique_ptr<Solver> make_petsc_solver(System& system, Method method) { return std::make_unique<PetscSolver>(system, method); }
+std::unique_ptr<Solver> make_petsc_solver(System& system, Method method) {
+  return std::make_unique<PetscSolver>(system, method);
+}
 
 void start_petsc(const std::vector<std::string>& arguments) {
   Communicator::world();
-  if (PetscInitializeCalled == PETSC_TRUE) { return; }
+  if (PetscInitializeCalled == PETSC_TRUE) {
+    return;
+  }
   // PETSc keeps these pointers. Its own signal handler would abort the job on SIGTERM.
   static std::vector<std::string> words{"lenstile", "-no_signal_handler"};
   static std::vector<char*> pointers;
   words.insert(words.end(), arguments.begin(), arguments.end());
-  for (std::string& word : words) { pointers.push_back(word.data()); }
+  for (std::string& word : words) {
+    pointers.push_back(word.data());
+  }
   int count = static_cast<int>(pointers.size());
   pointers.push_back(nullptr);
   char** list = pointers.data();
+  use_our_allocator();
   check(PetscInitialize(&count, &list, nullptr, nullptr));
   check(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
   std::atexit([] {
     int ended = 0;
     MPI_Finalized(&ended);
-    if (ended == 0) { PetscFinalize(); }
+    if (ended == 0) {
+      PetscFinalize();
+    }
   });
 }
 
-std::string petsc_version() { return text(PETSC_VERSION_MAJOR, '.', PETSC_VERSION_MINOR, '.', PETSC_VERSION_SUBMINOR); }
+std::string petsc_version() {
+  return text(PETSC_VERSION_MAJOR, '.', PETSC_VERSION_MINOR, '.', PETSC_VERSION_SUBMINOR);
+}
 
 }  // namespace lenstile

@@ -5,7 +5,9 @@
 namespace lenstile {
 
 Projection::Projection(Communicator comm, Matrix columns) : comm_(std::move(comm)) {
-  if (columns.columns == 0) { return; }
+  if (columns.columns == 0) {
+    return;
+  }
   // Whitening by the Gram matrix squares the condition number; a second round repairs that.
   const Matrix first = whitening(columns);
   columns = product(columns, first);
@@ -20,15 +22,21 @@ Matrix Projection::whitening(const Matrix& columns) const {
   comm_.sum(overlap.values);
   const std::size_t count = columns.columns;
   Vector unit(count);
-  for (std::size_t i = 0; i < count; ++i) { unit[i] = overlap(i, i) > 1e-200 ? 1 / std::sqrt(overlap(i, i)) : 0; }
+  for (std::size_t i = 0; i < count; ++i) {
+    unit[i] = overlap(i, i) > 1e-200 ? 1 / std::sqrt(overlap(i, i)) : 0;
+  }
   for (std::size_t j = 0; j < count; ++j) {
-    for (std::size_t i = 0; i < count; ++i) { overlap(i, j) *= unit[i] * unit[j]; }
+    for (std::size_t i = 0; i < count; ++i) {
+      overlap(i, j) *= unit[i] * unit[j];
+    }
   }
   Eigensystem modes = symmetric_eigensystem(std::move(overlap));
   Matrix mixing(count, 0);
   for (std::size_t j = 0; j < count; ++j) {
     if (modes.values[j] > 1e-10) {
-      for (std::size_t i = 0; i < count; ++i) { modes.vectors(i, j) *= unit[i] / std::sqrt(modes.values[j]); }
+      for (std::size_t i = 0; i < count; ++i) {
+        modes.vectors(i, j) *= unit[i] / std::sqrt(modes.values[j]);
+      }
       mixing.append_column(modes.vectors.column(j));
     }
   }
@@ -36,7 +44,9 @@ Matrix Projection::whitening(const Matrix& columns) const {
 }
 
 void Projection::remove(Values y) const {
-  if (rank() == 0) { return; }
+  if (rank() == 0) {
+    return;
+  }
   transposed_product(basis_, y, coefficients_);
   comm_.sum(coefficients_);
   add_product(y, -1, basis_, coefficients_);

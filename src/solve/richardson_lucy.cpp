@@ -9,11 +9,17 @@ namespace {
 class RichardsonLucy final : public Stepper {
  public:
   RichardsonLucy(System& system, std::optional<double> background)
-      : problem_(system.problem()), given_background_(background), sensitivity_(system.columns()), correction_(system.columns()), residual_(system.rows(), 1) {
+      : problem_(system.problem()),
+        given_background_(background),
+        sensitivity_(system.columns()),
+        correction_(system.columns()),
+        residual_(system.rows(), 1) {
     problem_.forward.adjoint(residual_, sensitivity_);
-    const double peak = problem_.comm.max(sensitivity_.empty() ? 0 : std::ranges::max(sensitivity_));
+    const double peak =
+        problem_.comm.max(sensitivity_.empty() ? 0 : std::ranges::max(sensitivity_));
     // Pixels that only the PSF's far wings see would be set by rounding.
-    std::ranges::replace_if(sensitivity_, [&](double value) { return value < 1e-5 * peak; }, 0.0);
+    std::ranges::replace_if(
+        sensitivity_, [&](double value) { return value < 1e-5 * peak; }, 0.0);
   }
 
   void start(ConstValues data) override {
@@ -24,11 +30,16 @@ class RichardsonLucy final : public Stepper {
     residual_ = data_;
     problem_.nuisance.remove(residual_);
     std::array<double, 2> totals{};
-    for (const double value : residual_) { totals[0] += std::max(value, 0.0); }
-    for (const double value : sensitivity_) { totals[1] += value; }
+    for (const double value : residual_) {
+      totals[0] += std::max(value, 0.0);
+    }
+    for (const double value : sensitivity_) {
+      totals[1] += value;
+    }
     comm.sum(totals);
     source_.resize(sensitivity_.size());
-    std::ranges::transform(sensitivity_, source_.begin(), [&](double seen) { return seen > 0 ? totals[0] / totals[1] : 0; });
+    std::ranges::transform(sensitivity_, source_.begin(),
+                           [&](double seen) { return seen > 0 ? totals[0] / totals[1] : 0; });
     update_residual();
   }
 
@@ -40,7 +51,8 @@ class RichardsonLucy final : public Stepper {
     problem_.forward.adjoint(residual_, correction_);
     std::array<double, 3> sums{};
     for (std::size_t i = 0; i < source_.size(); ++i) {
-      const double updated = sensitivity_[i] > 0 ? source_[i] * std::max(correction_[i], 0.0) / sensitivity_[i] : 0;
+      const double updated =
+          sensitivity_[i] > 0 ? source_[i] * std::max(correction_[i], 0.0) / sensitivity_[i] : 0;
       sums[0] += (updated - source_[i]) * (updated - source_[i]);
       sums[1] += updated * updated;
       source_[i] = updated;
@@ -74,6 +86,8 @@ class RichardsonLucy final : public Stepper {
 
 }  // namespace
 
-std::unique_ptr<Stepper> make_richardson_lucy(System& system, std::optional<double> background) { return std::make_unique<RichardsonLucy>(system, background); }
+std::unique_ptr<Stepper> make_richardson_lucy(System& system, std::optional<double> background) {
+  return std::make_unique<RichardsonLucy>(system, background);
+}
 
 }  // namespace lenstile

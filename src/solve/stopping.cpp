@@ -7,9 +7,9 @@ namespace {
 
 int length(const History& history) { return static_cast<int>(history.chi2.size()); }
 
-StoppingRule least_gcv(double weight, double count) {
-  return [=, best = 1, least = HUGE_VAL](const History& history, double /*progress*/) mutable {
-    if (const double score = gcv_score(history.chi2.back(), weight * history.effective_dof.back(), count); score < least) {
+StoppingRule least_gcv() {
+  return [best = 1, least = HUGE_VAL](const History& history, double /*progress*/) mutable {
+    if (const double score = history.gcv.back(); score < least) {
       least = score;
       best = length(history);
     }
@@ -23,9 +23,13 @@ StoppingRule least_gcv(double weight, double count) {
 Verdict l_curve_corner(const History& history, double /*progress*/) {
   const int last = length(history) - 1;
   int first = 0;
-  while (history.chi2[first] > 2 * history.chi2[last]) { ++first; }
+  while (history.chi2[first] > 2 * history.chi2[last]) {
+    ++first;
+  }
   const auto x = [&](int i) { return std::log(history.chi2[i] / history.chi2[first]); };
-  const auto y = [&](int i) { return std::log(history.solution_norm[i] / history.solution_norm[first]); };
+  const auto y = [&](int i) {
+    return std::log(history.solution_norm[i] / history.solution_norm[first]);
+  };
   int corner = last;
   double farthest = 0;
   for (int i = first + 1; i < last; ++i) {
@@ -46,13 +50,24 @@ double gcv_score(double chi2, double effective_dof, double data_count) {
 
 StoppingRule make_stopping_rule(const SolverOptions& options, double data_count) {
   switch (options.stop) {
-    case Stop::gcv: return least_gcv(options.gcv_weight, data_count);
-    case Stop::lcurve: return l_curve_corner;
-    case Stop::discrepancy: return [=](const History& history, double) { return Verdict{length(history), history.chi2.back() <= data_count}; };
-    case Stop::converged: return [=](const History& history, double progress) { return Verdict{length(history), progress <= options.tolerance}; };
-    case Stop::fixed: break;
+    case Stop::gcv:
+      return least_gcv();
+    case Stop::lcurve:
+      return l_curve_corner;
+    case Stop::discrepancy:
+      return [=](const History& history, double) {
+        return Verdict{length(history), history.chi2.back() <= data_count};
+      };
+    case Stop::converged:
+      return [=](const History& history, double progress) {
+        return Verdict{length(history), progress <= options.tolerance};
+      };
+    case Stop::fixed:
+      break;
   }
-  return [=](const History& history, double) { return Verdict{length(history), length(history) >= options.iterations}; };
+  return [=](const History& history, double) {
+    return Verdict{length(history), length(history) >= options.iterations};
+  };
 }
 
 }  // namespace lenstile

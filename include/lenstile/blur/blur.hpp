@@ -31,7 +31,8 @@ struct ImageLayout {
   /// A rectangle for each rank; together they cover all that the blur of `active` reads.
   std::vector<Rect> owned;
 
-  static ImageLayout divide(Size image, Rect active, const PsfField& psf, Boundary boundary, int ranks);
+  static ImageLayout divide(Size image, Rect active, const PsfField& psf, Boundary boundary,
+                            int ranks);
   Rect output(int rank) const { return intersection(owned[rank], active); }
 };
 
@@ -40,7 +41,9 @@ template <class T>
 class Blur {
  public:
   /// `wanted` flags the pixels of this rank's output that will be read; empty means all.
-  static std::unique_ptr<Blur> make(const Communicator& comm, const ImageLayout& layout, const PsfField& psf, const BlurOptions& options, ConstValues wanted = {});
+  static std::unique_ptr<Blur> make(const Communicator& comm, const ImageLayout& layout,
+                                    const PsfField& psf, const BlurOptions& options,
+                                    ConstValues wanted = {});
   virtual ~Blur() = default;
 
   /// Over the rank's owned rectangle.
@@ -66,7 +69,10 @@ class Blur {
   static constexpr std::size_t slack = 32;
 
   Blur(const ImageLayout& layout, int rank, Engine engine, double error)
-      : sharp_(layout.owned[rank].count()), blurred_(layout.output(rank).count() + slack), engine_(engine), error_(error) {}
+      : sharp_(layout.owned[rank].count()),
+        blurred_(layout.output(rank).count() + slack),
+        engine_(engine),
+        error_(error) {}
 
  private:
   Aligned<T> sharp_;

@@ -15,7 +15,8 @@ struct Invocation {
 
 /// Runs simulate, invert, fit, sample, trace or check. Throws InputError on bad input, and Stopped
 /// if a signal or the time limit ended it. Collective.
-void run_command(const std::string& command, const Invocation& invocation, const Communicator& comm);
+void run_command(const std::string& command, const Invocation& invocation,
+                 const Communicator& comm);
 
 /// The whole program; returns its exit code.
 int run_program(const Words& arguments);

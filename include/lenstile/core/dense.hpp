@@ -9,6 +9,7 @@
 namespace lenstile {
 
 double dot(ConstValues a, ConstValues b);
+double squared_distance(ConstValues a, ConstValues b);
 /// y += a x
 void add_scaled(Values y, double a, ConstValues x);
 /// y += a x, and returns the new y·y, in one pass.

@@ -21,7 +21,9 @@ struct Stopped : std::runtime_error {
 
 using Warnings = std::vector<std::string>;
 
-inline std::ostream& operator<<(std::ostream& out, Size size) { return out << size.nx << 'x' << size.ny; }
+inline std::ostream& operator<<(std::ostream& out, Size size) {
+  return out << size.nx << 'x' << size.ny;
+}
 
 /// Its arguments, streamed one after another.
 template <class... Parts>
@@ -32,6 +34,8 @@ std::string text(const Parts&... parts) {
 }
 
 template <class... Parts>
-[[noreturn]] void refuse(const Parts&... parts) { throw InputError(text(parts...)); }
+[[noreturn]] void refuse(const Parts&... parts) {
+  throw InputError(text(parts...));
+}
 
 }  // namespace lenstile

@@ -35,19 +35,26 @@ struct Rect {
   constexpr Size size() const { return {width(), height()}; }
   constexpr std::size_t count() const { return size().count(); }
   constexpr bool contains(int x, int y) const { return x >= x0 && x < x1 && y >= y0 && y < y1; }
-  constexpr std::size_t index(int x, int y) const { return static_cast<std::size_t>(y - y0) * (x1 - x0) + (x - x0); }
-  constexpr Rect grown(int dx, int dy) const { return empty() ? Rect{} : Rect{x0 - dx, y0 - dy, x1 + dx, y1 + dy}; }
+  constexpr std::size_t index(int x, int y) const {
+    return static_cast<std::size_t>(y - y0) * (x1 - x0) + (x - x0);
+  }
+  constexpr Rect grown(int dx, int dy) const {
+    return empty() ? Rect{} : Rect{x0 - dx, y0 - dy, x1 + dx, y1 + dy};
+  }
   constexpr Rect shifted(int dx, int dy) const { return {x0 + dx, y0 + dy, x1 + dx, y1 + dy}; }
   bool operator==(const Rect&) const = default;
 };
 
 constexpr Rect intersection(Rect a, Rect b) {
-  const Rect both{std::max(a.x0, b.x0), std::max(a.y0, b.y0), std::min(a.x1, b.x1), std::min(a.y1, b.y1)};
+  const Rect both{std::max(a.x0, b.x0), std::max(a.y0, b.y0), std::min(a.x1, b.x1),
+                  std::min(a.y1, b.y1)};
   return both.empty() ? Rect{} : both;
 }
 
 constexpr Rect hull(Rect a, Rect b) {
-  if (a.empty() || b.empty()) { return a.empty() ? b : a; }
+  if (a.empty() || b.empty()) {
+    return a.empty() ? b : a;
+  }
   return {std::min(a.x0, b.x0), std::min(a.y0, b.y0), std::max(a.x1, b.x1), std::max(a.y1, b.y1)};
 }
 
@@ -55,7 +62,9 @@ constexpr Rect hull(Rect a, Rect b) {
 template <class Visit>
 void for_each_pixel(Rect rect, Visit visit) {
   for (int y = rect.y0; y < rect.y1; ++y) {
-    for (int x = rect.x0; x < rect.x1; ++x) { visit(x, y); }
+    for (int x = rect.x0; x < rect.x1; ++x) {
+      visit(x, y);
+    }
   }
 }
 
@@ -65,10 +74,18 @@ struct Grid {
   double pixel_scale = 1;
   Point centre;
 
-  constexpr double x_of(double column) const { return centre.x + (column - (size.nx - 1) / 2.0) * pixel_scale; }
-  constexpr double y_of(double row) const { return centre.y + (row - (size.ny - 1) / 2.0) * pixel_scale; }
-  constexpr double column_of(double x) const { return (x - centre.x) / pixel_scale + (size.nx - 1) / 2.0; }
-  constexpr double row_of(double y) const { return (y - centre.y) / pixel_scale + (size.ny - 1) / 2.0; }
+  constexpr double x_of(double column) const {
+    return centre.x + (column - (size.nx - 1) / 2.0) * pixel_scale;
+  }
+  constexpr double y_of(double row) const {
+    return centre.y + (row - (size.ny - 1) / 2.0) * pixel_scale;
+  }
+  constexpr double column_of(double x) const {
+    return (x - centre.x) / pixel_scale + (size.nx - 1) / 2.0;
+  }
+  constexpr double row_of(double y) const {
+    return (y - centre.y) / pixel_scale + (size.ny - 1) / 2.0;
+  }
 };
 
 /// What lies beyond an image's edge. `reflexive` repeats the edge pixel.

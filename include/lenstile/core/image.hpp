@@ -17,7 +17,9 @@ struct Image {
   explicit Image(Size shape, double fill = 0) : size(shape), values(shape.count(), fill) {}
   double& operator()(int x, int y) { return values[Rect::of(size).index(x, y)]; }
   double operator()(int x, int y) const { return values[Rect::of(size).index(x, y)]; }
-  double value_or_zero(int x, int y) const { return Rect::of(size).contains(x, y) ? (*this)(x, y) : 0; }
+  double value_or_zero(int x, int y) const {
+    return Rect::of(size).contains(x, y) ? (*this)(x, y) : 0;
+  }
   double sum() const;
   /// The given pixels; those beyond the image are zero.
   Image crop(Rect rect) const;

@@ -29,8 +29,13 @@ namespace parameter {
 inline ParameterSpec x() { return {"x", "arcsec", 0}; }
 inline ParameterSpec y() { return {"y", "arcsec", 0}; }
 inline ParameterSpec q() { return {"q", "", 1, 0.01, 1}; }
-inline ParameterSpec angle(const char* name = "angle", double period = 180) { return {name, "deg", 0, -ParameterSpec::unbounded, ParameterSpec::unbounded, period}; }
-inline ParameterSpec length(const char* name, double fallback = ParameterSpec::required, double lowest = 0) { return {name, "arcsec", fallback, lowest}; }
+inline ParameterSpec angle(const char* name = "angle", double period = 180) {
+  return {name, "deg", 0, -ParameterSpec::unbounded, ParameterSpec::unbounded, period};
+}
+inline ParameterSpec length(const char* name, double fallback = ParameterSpec::required,
+                            double lowest = 0) {
+  return {name, "arcsec", fallback, lowest};
+}
 }  // namespace parameter
 
 using Arguments = std::map<std::string, double, std::less<>>;

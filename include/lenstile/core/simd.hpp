@@ -6,7 +6,8 @@
 
 /// Compiles a function's plain loops for each x86 level; the loader picks the best for the node.
 #if defined(__x86_64__) && !defined(__clang__)
-#define LENSTILE_VECTORISED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#define LENSTILE_VECTORISED \
+  __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
 #define LENSTILE_VECTORISED
 #endif
@@ -15,14 +16,26 @@ namespace lenstile {
 
 inline constexpr std::size_t cache_line = 64;
 
+/// Memory that starts on a cache line, or null. Large blocks ask for huge pages, without which a
+/// fifth of a large inversion goes on address translation.
+void* allocate_aligned(std::size_t bytes);
+void* reallocate_aligned(void* memory, std::size_t bytes);
+void free_aligned(void* memory);
+
 template <class T>
 struct CacheLineAllocator {
   using value_type = T;
   CacheLineAllocator() = default;
   template <class U>
   explicit CacheLineAllocator(const CacheLineAllocator<U>& /*other*/) {}
-  T* allocate(std::size_t n) { return static_cast<T*>(::operator new (n * sizeof(T), std::align_val_t{cache_line})); }
-  void deallocate(T* p, std::size_t /*n*/) { ::operator delete (p, std::align_val_t{cache_line}); }
+  T* allocate(std::size_t n) {
+    void* memory = allocate_aligned(n * sizeof(T));
+    if (memory == nullptr) {
+      throw std::bad_alloc();
+    }
+    return static_cast<T*>(memory);
+  }
+  void deallocate(T* memory, std::size_t /*n*/) { free_aligned(memory); }
   bool operator==(const CacheLineAllocator&) const = default;
 };
 

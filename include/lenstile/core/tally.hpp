@@ -15,13 +15,29 @@ class Stopwatch {
 };
 
 /// What this rank has spent its time on, and what it has computed and sent.
-enum class Tally { blur_seconds, lens_seconds, halo_seconds, reduction_seconds, waiting_seconds, blur_work, rays, messages, bytes, reductions };
+enum class Tally {
+  blur_seconds,
+  lens_seconds,
+  halo_seconds,
+  reduction_seconds,
+  waiting_seconds,
+  blur_work,
+  rays,
+  messages,
+  bytes,
+  reductions
+};
 
-inline constexpr std::array tally_names{"blur_seconds", "lens_seconds", "halo_seconds", "reduction_seconds", "waiting_seconds", "blur_work", "rays", "messages", "bytes", "reductions"};
+inline constexpr std::array tally_names{
+    "blur_seconds",    "lens_seconds", "halo_seconds", "reduction_seconds",
+    "waiting_seconds", "blur_work",    "rays",         "messages",
+    "bytes",           "reductions"};
 using Tallies = std::array<double, tally_names.size()>;
 
 Tallies& tallies();
-inline void tally(Tally what, double amount) { tallies()[static_cast<std::size_t>(what)] += amount; }
+inline void tally(Tally what, double amount) {
+  tallies()[static_cast<std::size_t>(what)] += amount;
+}
 
 /// Adds its lifetime to a tally. Scopes must not nest.
 class Timed {

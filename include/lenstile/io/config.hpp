@@ -34,7 +34,9 @@ class Config {
   std::string to_ini() const;
 
   /// An empty value takes the key away.
-  void set(const std::string& key, const std::string& value, const std::string& origin = "command line", const fs::path& directory = fs::current_path());
+  void set(const std::string& key, const std::string& value,
+           const std::string& origin = "command line",
+           const fs::path& directory = fs::current_path());
   void attach(const std::string& key, Array array);
   /// Refuses an unknown key, and suggests the nearest.
   void check_keys() const;
@@ -49,7 +51,9 @@ class Config {
   bool given(const std::string& key) const;
   std::string word(const std::string& key) const;
   double number(const std::string& key) const;
-  std::optional<double> number_if_given(const std::string& key) const { return given(key) ? std::optional(number(key)) : std::nullopt; }
+  std::optional<double> number_if_given(const std::string& key) const {
+    return given(key) ? std::optional(number(key)) : std::nullopt;
+  }
   long integer(const std::string& key) const;
   int count(const std::string& key) const { return static_cast<int>(integer(key)); }
   Vector numbers(const std::string& key, std::size_t fewest, std::size_t most) const;
@@ -60,10 +64,14 @@ class Config {
   bool names_file(const std::string& key) const;
 
   template <class Enum>
-  Enum choice(const std::string& key) const { return static_cast<Enum>(choice_index(key)); }
+  Enum choice(const std::string& key) const {
+    return static_cast<Enum>(choice_index(key));
+  }
 
   template <class... Parts>
-  [[noreturn]] void fail(const std::string& key, const Parts&... parts) const { refuse(place(key), ": ", parts...); }
+  [[noreturn]] void fail(const std::string& key, const Parts&... parts) const {
+    refuse(place(key), ": ", parts...);
+  }
 
  private:
   std::string place(const std::string& key) const;

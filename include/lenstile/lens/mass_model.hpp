@@ -31,6 +31,9 @@ struct MassModel {
 const std::vector<MassModel>& mass_models();
 const MassModel* find_mass_model(std::string_view name);
 
+/// The theta_e of an `sis` or `sie`, whether that or `sigma_v` was given.
+double isothermal_einstein_radius(const Arguments& arguments, double distance_ratio);
+
 /// A cluster galaxy, in the image's frame.
 struct Member {
   Point position;

@@ -20,11 +20,16 @@ struct LensFit {
 };
 
 /// Searches the scene's free parameters and, given `sampler`, samples round the best. Collective.
-LensFit fit_lens(Evaluator& evaluator, const Scene& scene, const SearchOptions& options, const std::optional<SamplerOptions>& sampler = {});
+LensFit fit_lens(Evaluator& evaluator, const Scene& scene, const SearchOptions& options,
+                 const std::optional<SamplerOptions>& sampler = {});
+
+/// The priors' centre, with the light's shape fitted to the data with no source. Collective.
+Vector fit_light(const Communicator& comm, const Scene& scene);
 
 /// The scene's objective as a plain function of the unit cube, calibrated at `reference`. The scene
 /// must outlive it. Collective, as is each call of the result.
-Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOptions& options, const Vector& reference);
+Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOptions& options,
+                    const Vector& reference);
 
 /// The binning at which a search starts.
 int coarsest_binning(const Observation& observation);

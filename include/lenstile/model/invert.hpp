@@ -38,9 +38,10 @@ struct Reconstruction {
   Warnings warnings;
 };
 
-/// The sources for one lens. With no `point`, the light's free shapes are fitted first. With
-/// `rescale_noise`, σ is scaled to match the residuals and the sources are found again. Collective.
-Reconstruction invert(const Communicator& comm, const Scene& scene, const std::optional<Vector>& point, const SolverOptions& options, bool rescale_noise);
+/// The sources for one lens. With `rescale_noise`, σ is scaled to match the residuals and the
+/// sources are found again. Collective.
+Reconstruction invert(const Communicator& comm, const Scene& scene, const Vector& point,
+                      const SolverOptions& options, bool rescale_noise);
 
 struct Forecast {
   std::vector<Grid> grids;

@@ -27,6 +27,7 @@ struct FreeParameter {
   bool implicit = false;
 
   double value(double unit) const;
+  double unit(double value) const;
   /// d value / d unit
   double slope(double unit) const;
 };
@@ -40,8 +41,8 @@ class Parameters {
   void resolve();
 
   const Domain& domain() const { return domain_; }
-  /// The same with the light's implicit shapes frozen at `point`, or at the centre: they are fitted to
-  /// the light alone.
+  /// The same with the light's implicit shapes frozen at `point`, or at the centre: they are fitted
+  /// to the light alone.
   Domain searched(ConstValues point = {}) const;
   const std::vector<FreeParameter>& free() const { return free_; }
   /// Flags the axes that move a section whose name starts with `prefix`.

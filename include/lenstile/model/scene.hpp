@@ -17,7 +17,9 @@ struct GridRequest {
   std::optional<double> x = {};
   std::optional<double> y = {};
 
-  static GridRequest exactly(const Grid& grid) { return {grid.size, grid.pixel_scale, grid.centre.x, grid.centre.y}; }
+  static GridRequest exactly(const Grid& grid) {
+    return {grid.size, grid.pixel_scale, grid.centre.x, grid.centre.y};
+  }
   bool is_sized() const { return size && pixel_scale; }
   bool is_complete() const { return is_sized() && x && y; }
 };

@@ -24,11 +24,13 @@ struct SearchOptions {
   Objective objective = Objective::evidence;
   /// For `chi2` and `gcv`.
   int iterations = 20;
-  Regularisation regularisation = Regularisation::gradient;
+  Regularisation regularisation = Regularisation::curvature;
   /// Empty: from the evidence.
   std::optional<double> lambda;
   bool coarse_to_fine = true;
   bool polish = true;
+  /// Empty: on a small image only, since a large one pins its lens and each step is costly.
+  std::optional<bool> follow_valley;
 };
 
 }  // namespace lenstile

@@ -12,7 +12,8 @@ template <class Owned, class Window = Owned>
 class Exchange {
  public:
   explicit Exchange(Communicator comm) : comm_(std::move(comm)) {}
-  void plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain, Boundary boundary);
+  void plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
+            Boundary boundary);
 
   /// Window pixels that show nothing are left as they are.
   void gather(const Owned* owned, Window* window, int stride);

@@ -33,6 +33,7 @@ struct ExchangePlan {
 };
 
 /// Windows may reach beyond `domain`, where `boundary` says which pixel they show.
-ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain, Boundary boundary, int rank);
+ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
+                           Boundary boundary, int rank);
 
 }  // namespace lenstile

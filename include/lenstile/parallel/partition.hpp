@@ -6,7 +6,8 @@
 
 namespace lenstile {
 
-/// The first pixel of tile `tile`, of `tiles` across `pixels`: p is in tile ⌊(p + ½) tiles / pixels⌋.
+/// The first pixel of tile `tile`, of `tiles` across `pixels`: p is in tile ⌊(p + ½) tiles /
+/// pixels⌋.
 constexpr int tile_start(int tile, int tiles, int pixels) {
   return static_cast<int>((2LL * tile * pixels + tiles - 1) / (2LL * tiles));
 }

@@ -20,7 +20,8 @@ class TaskPool {
 
   /// Runs task(i, column i) on one group for each i < count, and returns all columns to all groups.
   /// A rank gets what the ranks in its own place wrote, so a column may be a distributed vector.
-  Matrix map(std::size_t count, std::size_t width, const std::function<void(std::size_t, Values)>& task);
+  Matrix map(std::size_t count, std::size_t width,
+             const std::function<void(std::size_t, Values)>& task);
 
  private:
   std::size_t next_task();

@@ -16,15 +16,16 @@ struct Record {
   Vector answer;
 };
 
-/// A search is a deterministic function of its records, so they are its whole checkpoint: it resumes
-/// by running again from the start, and reading each answer that it already has.
+/// A search is a deterministic function of its records, so they are its whole checkpoint: it
+/// resumes by running again from the start, and reading each answer that it already has.
 using Journal = std::vector<Record>;
 
 /// Does the costly steps of a search over a pool, and keeps their journal. Calls are collective.
 class Evaluator {
  public:
   /// `after_step` is called on every rank after each step that was computed and not replayed.
-  Evaluator(TaskPool& pool, Journal journal = {}, std::function<void(const Evaluator&)> after_step = {})
+  Evaluator(TaskPool& pool, Journal journal = {},
+            std::function<void(const Evaluator&)> after_step = {})
       : pool_(pool), journal_(std::move(journal)), after_step_(std::move(after_step)) {}
 
   TaskPool& pool() const { return pool_; }

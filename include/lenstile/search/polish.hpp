@@ -24,6 +24,13 @@ struct Optimum : Candidate {
 
 /// Levenberg–Marquardt within the cube, until a step gains less than `tolerance`. With no steps
 /// allowed it only measures the covariance. Collective.
-Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost, Vector start, int most_steps, double tolerance);
+Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost, Vector start,
+               int most_steps, double tolerance);
+
+/// Gauss–Newton overstates the curvature along a degeneracy, and cannot see it bend. This walks the
+/// main one both ways, moves to a lower point if there is one, and widens the covariance to the
+/// valley that it found. Collective.
+Optimum follow_valley(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
+                      const Optimum& start);
 
 }  // namespace lenstile

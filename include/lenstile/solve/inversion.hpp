@@ -17,7 +17,11 @@ struct History {
   Vector source_error;
 
   std::array<std::pair<const char*, const Vector*>, 5> columns() const {
-    return {{{"chi2", &chi2}, {"solution_norm", &solution_norm}, {"effective_dof", &effective_dof}, {"gcv", &gcv}, {"source_error", &source_error}}};
+    return {{{"chi2", &chi2},
+             {"solution_norm", &solution_norm},
+             {"effective_dof", &effective_dof},
+             {"gcv", &gcv},
+             {"source_error", &source_error}}};
   }
 };
 
@@ -42,7 +46,8 @@ struct Inversion {
 };
 
 /// `truth`, if given, is this rank's part of the true source. Collective.
-Inversion solve(const Problem& problem, const SolverOptions& options, std::optional<ConstValues> truth = {});
+Inversion solve(const Problem& problem, const SolverOptions& options,
+                std::optional<ConstValues> truth = {});
 
 double direct_memory_bytes(double unknowns);
 /// Refuses a source too large for Method::direct.

@@ -24,9 +24,7 @@ struct SolverOptions {
   std::optional<double> lambda = {};
   /// For the effective degrees of freedom; zero leaves them out.
   int probes = 1;
-  /// How many times a degree of freedom counts when GCV chooses. Plain GCV (1) predicts the image
-  /// best, and lets more noise into the source than is best for the source.
-  double gcv_weight = 1;
+
   int evidence_probes = 8;
   std::uint64_t seed = 1;
   /// Noise realisations for the source's uncertainty; zero asks for none.

@@ -39,7 +39,8 @@ class Stepper : public Solver {
 
   void solve(ConstValues data, const Observer& observer) final {
     start(data);
-    while (step() && observer(iterate())) {}
+    while (step() && observer(iterate())) {
+    }
   }
 };
 

@@ -33,7 +33,9 @@ class System final : public LinearOperator {
  public:
   System(const Problem& problem, double lambda, bool precondition);
 
-  std::size_t rows() const override { return data_rows() + (lambda_ > 0 ? problem_.regulariser->rows() : 0); }
+  std::size_t rows() const override {
+    return data_rows() + (lambda_ > 0 ? problem_.regulariser->rows() : 0);
+  }
   std::size_t columns() const override { return problem_.forward.columns(); }
   void apply(ConstValues z, Values y) override;
   void adjoint(ConstValues y, Values z) override;

@@ -16,7 +16,8 @@ struct PsfLibrary {
 };
 
 /// Each is empty if the file is not of its format.
-std::optional<PsfLibrary> read_stdpsf(const Cube& file, std::optional<int> chip, Warnings& warnings);
+std::optional<PsfLibrary> read_stdpsf(const Cube& file, std::optional<int> chip,
+                                      Warnings& warnings);
 std::optional<PsfLibrary> read_stpsf_grid(const Cube& file);
 std::optional<PsfLibrary> read_psfex(const Cube& file);
 
@@ -25,11 +26,12 @@ Image read_psf_plane(const Cube& file, int plane);
 
 /// Bilinear between PSFs on a lattice with rising, uneven spacing, and constant beyond it.
 /// `planes` lists the lattice's planes with x fastest.
-PsfLibrary lattice_library(const Cube& file, Vector x, Vector y, std::vector<int> planes, double oversample);
+PsfLibrary lattice_library(const Cube& file, Vector x, Vector y, std::vector<int> planes,
+                           double oversample);
 
 /// Brings samples `step` image pixels apart, centred on the index `centre`, to image pixels.
-/// With `integrate` each pixel sums the samples that it covers; without, it takes their value at its
-/// centre. The result is centred on index ⌊size/2⌋, and not normalised.
+/// With `integrate` each pixel sums the samples that it covers; without, it takes their value at
+/// its centre. The result is centred on index ⌊size/2⌋, and not normalised.
 Image to_image_pixels(const Image& samples, Point centre, double step, bool integrate);
 
 }  // namespace lenstile

@@ -25,7 +25,8 @@ LENSTILE_VECTORISED void deflect(Batch& rays, double strength, double e, double 
     const double top = top_re * top_re + top_im * top_im;
     const double bottom = bottom_re * bottom_re + bottom_im * bottom_im;
     // The tangent of half the argument needs no quadrant.
-    rays.alpha_u[i] = (top_im * bottom_re - top_re * bottom_im) / (std::sqrt(top * bottom) + top_re * bottom_re + top_im * bottom_im);
+    rays.alpha_u[i] = (top_im * bottom_re - top_re * bottom_im) /
+                      (std::sqrt(top * bottom) + top_re * bottom_re + top_im * bottom_im);
     rays.alpha_v[i] = top / bottom;
   }
   vector_math::atan(rays.used(rays.alpha_u));
@@ -42,16 +43,28 @@ LENSTILE_VECTORISED void deflect(Batch& rays, double strength, double e, double 
 Deflector dual_isothermal(const Arguments& arguments, double distance_ratio) {
   const double core = arguments.at("core");
   const double cut = std::max(arguments.at("cut"), core * (1 + 1e-6) + 1e-9);
-  const double b = arguments.contains("b") ? arguments.at("b") : 1.5 * isothermal_deflection(arguments.at("v_disp")) * distance_ratio;
+  const double b = arguments.contains("b")
+                       ? arguments.at("b")
+                       : 1.5 * isothermal_deflection(arguments.at("v_disp")) * distance_ratio;
   const double ellipticity = arguments.at("ellipticity");
   const double e = std::max(ellipticity / (1 + std::sqrt(1 - ellipticity * ellipticity)), 1e-10);
-  return in_frame(Frame::of(arguments), [=](Batch& rays) { deflect(rays, b * cut / (cut - core), e, core, cut); });
+  return in_frame(Frame::of(arguments),
+                  [=](Batch& rays) { deflect(rays, b * cut / (cut - core), e, core, cut); });
 }
 
 MassModel dpie() {
   return {.name = "dpie",
-          .parameters = {{"v_disp", "km/s", ParameterSpec::absent, 0}, parameter::length("b", ParameterSpec::absent), parameter::length("core", 0), parameter::length("cut"), {"ellipticity", "", 0, 0, 0.999}, parameter::angle(), parameter::x(), parameter::y()},
-          .make = dual_isothermal, .one_of = {"v_disp", "b"}, .physical = "v_disp"};
+          .parameters = {{"v_disp", "km/s", ParameterSpec::absent, 0},
+                         parameter::length("b", ParameterSpec::absent),
+                         parameter::length("core", 0),
+                         parameter::length("cut"),
+                         {"ellipticity", "", 0, 0, 0.999},
+                         parameter::angle(),
+                         parameter::x(),
+                         parameter::y()},
+          .make = dual_isothermal,
+          .one_of = {"v_disp", "b"},
+          .physical = "v_disp"};
 }
 
 }  // namespace lenstile::profiles

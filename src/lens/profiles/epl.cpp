@@ -48,7 +48,8 @@ Deflector make(const Arguments& arguments, double /*distance_ratio*/) {
   const double t = arguments.at("slope") - 1;
   PowerLaw law{q, t, 2 / (1 + q) * std::pow(arguments.at("theta_e") * std::sqrt(q), t), {1}};
   for (int n = 1; std::abs(law.series.back()) > 1e-14; ++n) {
-    law.series.push_back(-law.series.back() * (1 - q) / (1 + q) * (2 * n - 2 + t) / (2 * n + 2 - t));
+    law.series.push_back(-law.series.back() * (1 - q) / (1 + q) * (2 * n - 2 + t) /
+                         (2 * n + 2 - t));
   }
   std::ranges::reverse(law.series);  // for Horner's rule
   return in_frame(Frame::of(arguments), [=](Batch& rays) { deflect(rays, law); });
@@ -57,7 +58,14 @@ Deflector make(const Arguments& arguments, double /*distance_ratio*/) {
 }  // namespace
 
 MassModel epl() {
-  return {"epl", {parameter::length("theta_e"), {"slope", "", 2, 1, 3}, parameter::q(), parameter::angle(), parameter::x(), parameter::y()}, make};
+  return {"epl",
+          {parameter::length("theta_e"),
+           {"slope", "", 2, 1, 3},
+           parameter::q(),
+           parameter::angle(),
+           parameter::x(),
+           parameter::y()},
+          make};
 }
 
 }  // namespace lenstile::profiles

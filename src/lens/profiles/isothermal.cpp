@@ -1,6 +1,14 @@
 #include "lens/profile.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
+double lenstile::isothermal_einstein_radius(const Arguments& arguments, double distance_ratio) {
+  if (arguments.contains("theta_e")) {
+    return arguments.at("theta_e");
+  }
+  return isothermal_deflection(arguments.at("sigma_v")) * distance_ratio *
+         std::sqrt(arguments.contains("q") ? arguments.at("q") : 1);
+}
+
 namespace lenstile::profiles {
 namespace {
 
@@ -28,20 +36,26 @@ LENSTILE_VECTORISED void deflect(Batch& rays, double theta_e, double q, double c
 Deflector isothermal(const Arguments& arguments, double distance_ratio) {
   const double q = arguments.contains("q") ? arguments.at("q") : 1;
   const double core = arguments.contains("core") ? arguments.at("core") : 0;
-  const double theta_e = arguments.contains("theta_e") ? arguments.at("theta_e") : isothermal_deflection(arguments.at("sigma_v")) * distance_ratio * std::sqrt(q);
+  const double theta_e = isothermal_einstein_radius(arguments, distance_ratio);
   return in_frame(Frame::of(arguments), [=](Batch& rays) { deflect(rays, theta_e, q, core); });
 }
 
 MassModel sis() {
   return {.name = "sis",
-          .parameters = {parameter::length("theta_e", ParameterSpec::absent), {"sigma_v", "km/s", ParameterSpec::absent, 0}, parameter::x(), parameter::y()},
-          .make = isothermal, .one_of = {"theta_e", "sigma_v"}, .physical = "sigma_v"};
+          .parameters = {parameter::length("theta_e", ParameterSpec::absent),
+                         {"sigma_v", "km/s", ParameterSpec::absent, 0},
+                         parameter::x(),
+                         parameter::y()},
+          .make = isothermal,
+          .one_of = {"theta_e", "sigma_v"},
+          .physical = "sigma_v"};
 }
 
 MassModel sie() {
   MassModel model = sis();
   model.name = "sie";
-  model.parameters.insert(model.parameters.begin() + 2, {parameter::q(), parameter::angle(), parameter::length("core", 0)});
+  model.parameters.insert(model.parameters.begin() + 2,
+                          {parameter::q(), parameter::angle(), parameter::length("core", 0)});
   return model;
 }
 

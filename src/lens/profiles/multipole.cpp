@@ -12,7 +12,8 @@ void deflect(Batch& rays, int m, double amplitude) {
     const std::complex<double> position(rays.u[i], rays.v[i]);
     const std::complex<double> direction = position / std::sqrt(std::norm(position) + softening);
     const std::complex<double> wave = std::pow(direction, m);
-    const std::complex<double> alpha = norm * direction * std::complex<double>(wave.real(), -m * wave.imag());
+    const std::complex<double> alpha =
+        norm * direction * std::complex<double>(wave.real(), -m * wave.imag());
     rays.alpha_u[i] = alpha.real();
     rays.alpha_v[i] = alpha.imag();
   }
@@ -22,9 +23,18 @@ void deflect(Batch& rays, int m, double amplitude) {
 
 MassModel multipole() {
   const auto make = [](const Arguments& arguments, double /*distance_ratio*/) {
-    return in_frame(Frame::of(arguments), [m = static_cast<int>(std::lround(arguments.at("m"))), amplitude = arguments.at("a_m")](Batch& rays) { deflect(rays, m, amplitude); });
+    return in_frame(Frame::of(arguments), [m = static_cast<int>(std::lround(arguments.at("m"))),
+                                           amplitude = arguments.at("a_m")](Batch& rays) {
+      deflect(rays, m, amplitude);
+    });
   };
-  return {"multipole", {{"m", "count", 4, 2, 64}, {"a_m", "arcsec"}, parameter::angle("angle", 360), parameter::x(), parameter::y()}, make};
+  return {"multipole",
+          {{"m", "count", 4, 2, 64},
+           {"a_m", "arcsec"},
+           parameter::angle("angle", 360),
+           parameter::x(),
+           parameter::y()},
+          make};
 }
 
 }  // namespace lenstile::profiles

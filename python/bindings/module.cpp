@@ -1,0 +1,126 @@
+#include <iostream>
+
+#include "arrays.hpp"
+#include "lenstile/cli/commands.hpp"
+#include "lenstile/core/interrupt.hpp"
+#include "lenstile/io/job.hpp"
+
+namespace lenstile::python {
+namespace {
+
+/// While it lives, Python's pending signals are handled, and Ctrl-C stops the work.
+class PythonSignals {
+ public:
+  PythonSignals() {
+    set_stop_hook([] { return PyErr_Occurred() != nullptr || PyErr_CheckSignals() != 0; });
+  }
+  ~PythonSignals() { set_stop_hook({}); }
+  PythonSignals(const PythonSignals&) = delete;
+  PythonSignals& operator=(const PythonSignals&) = delete;
+};
+
+std::string run(const std::string& command, const Config& config, bool resume, bool overwrite,
+                bool quiet) {
+  const PythonSignals signals;
+  try {
+    run_command(command, {config, resume, overwrite, quiet}, Communicator::world());
+  } catch (const Stopped&) {
+    if (PyErr_Occurred() == nullptr) {
+      throw;
+    }
+  }
+  if (PyErr_Occurred() != nullptr) {
+    throw nb::python_error();
+  }
+  return config.path("output.directory").string();
+}
+
+/// On this rank alone, so that a sampler may spread its calls over the ranks as it likes.
+class Objective {
+ public:
+  Objective(const Config& config, const std::map<std::string, double>& reference)
+      : job_(load_job(Communicator::self(), config, Purpose::search)) {
+    const Parameters& parameters = job_.scene.parameters;
+    point_ = fit_light(Communicator::self(), job_.scene);
+    axes_ = parameters.searched().free_axes();
+    for (const std::size_t i : axes_) {
+      const FreeParameter& parameter = parameters.free()[i];
+      bounds.push_back({parameter.name, {parameter.low, parameter.high}});
+      if (reference.contains(parameter.name)) {
+        point_[i] = parameter.unit(reference.at(parameter.name));
+      }
+    }
+    cost_ = make_objective(Communicator::self(), job_.scene, load_search_options(config), point_);
+  }
+
+  double operator()(const Input& array) {
+    const Parameters& parameters = job_.scene.parameters;
+    const ConstValues values = view(array, axes_.size());
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      const double unit = point_[axes_[k]] = parameters.free()[axes_[k]].unit(values[k]);
+      if (!std::isfinite(unit) ||
+          (!parameters.domain().axes[axes_[k]].periodic && std::abs(unit - 0.5) > 0.5)) {
+        return HUGE_VAL;
+      }
+    }
+    return cost_(point_) + parameters.domain().prior_cost(point_);
+  }
+
+  std::vector<std::pair<std::string, std::pair<double, double>>> bounds;
+
+ private:
+  Job job_;
+  Vector point_;
+  std::vector<std::size_t> axes_;
+  Cost cost_;
+};
+
+void bind_config(nb::module_& module) {
+  nb::class_<Config>(module, "Config")
+      .def(nb::init<>())
+      .def_static("read", [](const std::string& file) { return Config::read(file); })
+      .def("set", [](Config& config, const std::string& key,
+                     const std::string& value) { config.set(key, value, "arguments"); })
+      .def("given", &Config::given)
+      .def("attach", [](Config& config, const std::string& key, const Input& array) {
+        config.attach(key, {{array.shape_ptr(), array.shape_ptr() + array.ndim()},
+                            {array.data(), array.data() + array.size()}});
+      });
+}
+
+}  // namespace
+
+ConstValues view(const Input& array, std::size_t size) {
+  if (array.size() != size) {
+    refuse("the array has ", array.size(), " elements, and ", size, " are needed");
+  }
+  return {array.data(), size};
+}
+
+Values view(const Output& array, std::size_t size) {
+  return {array.data(), view(Input(array), size).size()};
+}
+
+}  // namespace lenstile::python
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the macro's own signature
+NB_MODULE(_core, module) {
+  using namespace lenstile;
+  using namespace lenstile::python;
+  const nb::exception<InputError> input_error(module, "InputError", PyExc_ValueError);
+  const nb::exception<Stopped> stopped(module, "Stopped", PyExc_RuntimeError);
+  bind_config(module);
+  bind_operators(module);
+  module.def("run", &run);
+  module.def("run_program", &run_program);
+  module.def("rank", [] { return Communicator::world().rank(); });
+  module.def("broadcast", [](std::string message) {
+    Communicator::world().broadcast(message);
+    return message;
+  });
+  module.def("barrier", [] { Communicator::world().any(false); });
+  nb::class_<python::Objective>(module, "Objective")
+      .def(nb::init<const Config&, const std::map<std::string, double>&>())
+      .def("__call__", &python::Objective::operator())
+      .def_ro("bounds", &python::Objective::bounds);
+}

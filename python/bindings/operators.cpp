@@ -1,0 +1,97 @@
+#include <variant>
+
+#include "arrays.hpp"
+#include "lenstile/io/job.hpp"
+#include "lenstile/lens/lens_operator.hpp"
+
+namespace lenstile::python {
+namespace {
+
+/// B on this rank alone, from the [image] size and the [psf] of a config.
+class BlurOperator {
+ public:
+  explicit BlurOperator(const Config& config) {
+    const Communicator comm = Communicator::self();
+    const Scene scene = load_job(comm, config, Purpose::simulate).scene;
+    const Size size = scene.observation.grid.size;
+    const ImageLayout layout =
+        ImageLayout::divide(size, Rect::of(size), scene.psf, scene.blur.boundary, 1);
+    if (scene.single_precision) {
+      blur_ = Blur<float>::make(comm, layout, scene.psf, scene.blur);
+    } else {
+      blur_ = Blur<double>::make(comm, layout, scene.psf, scene.blur);
+    }
+  }
+
+  void multiply(const Input& from, const Output& to, bool adjoint) {
+    std::visit(
+        [&](auto& blur) {
+          std::ranges::copy(view(from, blur->sharp().size()),
+                            (adjoint ? blur->blurred() : blur->sharp()).begin());
+          adjoint ? blur->adjoint() : blur->apply();
+          std::ranges::copy(adjoint ? blur->sharp() : blur->blurred(),
+                            view(to, blur->sharp().size()).begin());
+        },
+        blur_);
+  }
+
+  std::string engine() const {
+    return std::visit([](const auto& blur) { return name_of(blur->engine()); }, blur_);
+  }
+
+ private:
+  std::variant<std::unique_ptr<Blur<float>>, std::unique_ptr<Blur<double>>> blur_;
+};
+
+/// L on this rank alone.
+class SourceOperator {
+ public:
+  SourceOperator(const Input& x, const Input& y, std::size_t pixels, std::pair<int, int> shape,
+                 double pixel_scale, std::pair<double, double> centre)
+      : pixels_(pixels), lens_(Communicator::self(), {shape.second, shape.first}, pixels) {
+    if (pixels == 0 || x.size() % pixels != 0 || std::min(shape.first, shape.second) < 1 ||
+        std::max(shape.first, shape.second) > limits::image_side || !(pixel_scale > 0)) {
+      refuse("the image and the source need pixels, of a positive scale and at most ",
+             limits::image_side, " a side");
+    }
+    const ConstValues ys = view(y, x.size());
+    lens_.aim({{shape.second, shape.first}, pixel_scale, {centre.first, centre.second}},
+              {{x.data(), x.data() + x.size()}, {ys.begin(), ys.end()}});
+  }
+
+  void multiply(const Input& from, const Output& to, bool adjoint) {
+    if (adjoint) {
+      return lens_.adjoint(view(from, pixels_).data(), view(to, lens_.owned().count()));
+    }
+    std::ranges::fill(view(to, pixels_), 0.0);
+    lens_.add_image(view(from, lens_.owned().count()), to.data());
+  }
+
+ private:
+  std::size_t pixels_;
+  LensOperator<double> lens_;
+};
+
+void add_deflections(const Config& config, const Input& x, const Input& y, const Output& alpha_x,
+                     const Output& alpha_y) {
+  const std::size_t count = x.size();
+  load_job(Communicator::self(), config, Purpose::trace)
+      .scene.deflector({})(view(x, count), view(y, count), view(alpha_x, count),
+                           view(alpha_y, count));
+}
+
+}  // namespace
+
+void bind_operators(nb::module_& module) {
+  nb::class_<BlurOperator>(module, "Blur")
+      .def(nb::init<const Config&>())
+      .def("multiply", &BlurOperator::multiply)
+      .def_prop_ro("engine", &BlurOperator::engine);
+  nb::class_<SourceOperator>(module, "Lens")
+      .def(nb::init<const Input&, const Input&, std::size_t, std::pair<int, int>, double,
+                    std::pair<double, double>>())
+      .def("multiply", &SourceOperator::multiply);
+  module.def("add_deflections", &add_deflections);
+}
+
+}  // namespace lenstile::python

@@ -1,0 +1,29 @@
+"""Strong gravitational lens modelling under a spatially varying PSF.
+
+`lenstile.results`, `lenstile.plot` and `lenstile.coolest` work without the compiled extension.
+"""
+
+from importlib.util import find_spec
+
+from lenstile.results import Result
+
+__all__ = ["Result"]
+
+if find_spec("lenstile._core") is not None:
+    from lenstile._core import InputError, Stopped
+    from lenstile.commands import Objective, fit, invert, sample, simulate, trace
+    from lenstile.operators import BlurOperator, LensOperator, deflections
+
+    __all__ += [
+        "BlurOperator",
+        "InputError",
+        "LensOperator",
+        "Objective",
+        "Stopped",
+        "deflections",
+        "fit",
+        "invert",
+        "sample",
+        "simulate",
+        "trace",
+    ]

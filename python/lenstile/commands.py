@@ -1,0 +1,85 @@
+"""The commands as functions. Under mpirun every rank makes the same call and shares the work."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lenstile import _core
+from lenstile.config import ConfigLike, make_config
+from lenstile.results import Result
+
+
+@dataclass(frozen=True)
+class Command:
+    """Call it with a config file or nested dictionaries, and any sections to lay over that.
+
+    With no config file and no `output`, the files are temporary and only the result remains.
+    """
+
+    name: str
+
+    def __call__(
+        self,
+        config: ConfigLike = None,
+        *,
+        output: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        quiet: bool = True,
+        **sections: Any,
+    ) -> Result:
+        if output is not None:
+            sections["output"] = output if isinstance(output, Mapping) else {"directory": output}
+        made = make_config(config, sections)
+        scratch = ""
+        if not isinstance(config, (str, os.PathLike)) and not made.given("output.directory"):
+            scratch = tempfile.mkdtemp(prefix="lenstile-") if _core.rank() == 0 else ""
+            made.set("output.directory", _core.broadcast(scratch))
+        try:
+            result = Result(_core.run(self.name, made, resume, overwrite, quiet))
+            _core.barrier()
+            return result
+        finally:
+            if scratch:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+
+simulate = Command("simulate")
+invert = Command("invert")
+fit = Command("fit")
+sample = Command("sample")
+trace = Command("trace")
+
+
+class Objective:
+    """-2 log posterior of a config's free parameters, for any optimiser or sampler.
+
+    The source grid's size, lambda and the noise's scale are measured once at `reference`, which
+    should be near the answer: a fit's result, or values by name. The default is the priors' centre.
+    It runs on the calling rank alone.
+    """
+
+    def __init__(
+        self,
+        config: ConfigLike = None,
+        *,
+        reference: Result | Mapping[str, float] | None = None,
+        **sections: Any,
+    ) -> None:
+        values = reference.parameters if isinstance(reference, Result) else dict(reference or {})
+        self._cost = _core.Objective(make_config(config, sections), values)
+        self.names = [name for name, _ in self._cost.bounds]
+        self.bounds = np.array([bounds for _, bounds in self._cost.bounds])
+
+    def __call__(self, values: ArrayLike) -> float:
+        """Infinite outside the priors."""
+        return self._cost(np.ascontiguousarray(values, dtype=float))
+
+    def log_probability(self, values: ArrayLike) -> float:
+        return -0.5 * self(values)

@@ -1,0 +1,229 @@
+"""Draw an output directory: plot.png, and search.png and corner.png where they apply."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.colors import AsinhNorm, LogNorm, Normalize
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter, map_coordinates
+
+from lenstile.results import Array, Result
+
+MOST_PARAMETERS = 10
+
+
+def _panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(4.6 * columns, 3.9 * rows), layout="constrained")
+    return figure, list(np.ravel(figure.subplots(rows, columns)))
+
+
+def _stretch(values: Array) -> Normalize:
+    low, high = np.nanpercentile(values, [1, 99.95])
+    high = max(high, low + 1e-300)
+    return AsinhNorm(linear_width=(high - low) / 6, vmin=low, vmax=high)
+
+
+def _show(axes: Any, values: Array, extent: tuple[float, ...], title: str, **style: Any) -> None:
+    style = {"cmap": "magma", "norm": _stretch(values), **style}
+    shown = axes.imshow(values, origin="lower", extent=extent, **style)
+    axes.set(
+        title=title, xlabel="x (arcsec)", ylabel="y (arcsec)", xlim=extent[:2], ylim=extent[2:]
+    )
+    bar = axes.figure.colorbar(shown, ax=axes, shrink=0.85, format="%.3g")
+    if isinstance(style["norm"], AsinhNorm):
+        bar.set_ticks(style["norm"].inverse(np.linspace(0, 1, 5)))
+        bar.minorticks_off()
+
+
+def _distortions(result: Result) -> tuple[Array, Array]:
+    """Convergence and inverse magnification."""
+    xy, xx = np.gradient(result.alpha_x, result.summary["pixel_scale"])
+    yy, yx = np.gradient(result.alpha_y, result.summary["pixel_scale"])
+    return (xx + yy) / 2, (1 - xx) * (1 - yy) - xy * yx
+
+
+def critical_curves(result: Result) -> list[tuple[Array, Array]]:
+    """Each critical curve with its caustic, as rows of (x, y), for the first source."""
+    curves = []
+    middle = (np.array(result.alpha_x.shape[::-1]) - 1) / 2
+    for line in contour_generator(z=_distortions(result)[1]).lines(0):
+        pixels = np.asarray(line, dtype=float)
+        # A singular centre leaves a loop of a few pixels, which is only the grid's doing.
+        if len(pixels) > 24:
+            curve = (pixels - middle) * result.summary["pixel_scale"]
+            alpha = [
+                map_coordinates(result[name], pixels.T[::-1], order=1)
+                for name in ("alpha_x", "alpha_y")
+            ]
+            curves.append((curve, curve - np.transpose(alpha)))
+    return curves
+
+
+def _history(axes: Any, result: Result) -> None:
+    chi2 = result["history/chi2"] / result.summary["pixels"]
+    steps = np.arange(1, len(chi2) + 1)
+    axes.semilogy(steps, chi2, ".-", label="χ² / pixels")
+    if len(result["history/source_error"]):
+        axes.semilogy(steps, result["history/source_error"], ".-", label="relative source error")
+    axes.set(title="convergence of the solver", xlabel="iteration")
+    axes.legend()
+
+
+def plot_model(result: Result) -> Figure:
+    """Data, model, residual, the lens's convergence, the solver's, and each source."""
+    sources = list(result.summary["sources"])[:7]
+    figure, axes = _panels(-(-(5 + len(sources)) // 3), 3)
+    extent = result.extent("data")
+    used = np.where(result.weight > 0, 1, np.nan)
+    suffix = " less lens light" if result.light.any() else ""
+    data = (result.data - result.light) * used
+    _show(axes[0], data, extent, "data" + suffix)
+    _show(
+        axes[1], (result.model - result.light) * used, extent, "model" + suffix, norm=_stretch(data)
+    )
+    reduced = result.summary["reduced_chi2"]
+    title = "residual / σ" + ("" if reduced is None else f", reduced χ² = {reduced:.3f}")
+    _show(axes[2], result.residual * used, extent, title, cmap="RdBu_r", norm=Normalize(-5, 5))
+    for panel, name in zip(axes[3:], sources, strict=False):
+        _show(panel, result[name], result.extent(name), name)
+    kappa = np.maximum(_distortions(result)[0], 1e-3)
+    _show(
+        axes[3 + len(sources)],
+        kappa,
+        extent,
+        "convergence κ of the lens",
+        cmap="viridis",
+        norm=LogNorm(0.05, 10),
+    )
+    _history(axes[4 + len(sources)], result)
+    for curve, caustic in critical_curves(result):
+        axes[1].plot(*curve.T, color="cyan", linewidth=0.7)
+        axes[3].plot(*caustic.T, color="cyan", linewidth=0.7)
+    rows, columns = np.nonzero(result.weight)
+    scale = result.summary["pixel_scale"]
+    for panel in (*axes[:3], axes[3 + len(sources)]):
+        panel.set_xlim(extent[0] + scale * np.array([columns.min(), columns.max() + 1]))
+        panel.set_ylim(extent[2] + scale * np.array([rows.min(), rows.max() + 1]))
+    for panel in axes[5 + len(sources) :]:
+        panel.remove()
+    return figure
+
+
+def plot_images(result: Result) -> Figure:
+    """What simulate or trace made."""
+    names = [name for name, array in result.arrays.items() if array.ndim == 2][:6]
+    figure, axes = _panels(1, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        _show(panel, result[name], result.extent(name), name)
+    return figure
+
+
+def _label(name: str) -> str:
+    return name.removeprefix("lens.")
+
+
+def plot_search(result: Result) -> Figure:
+    """The swarm's progress, and the χ² surface that it mapped, projected on each parameter."""
+    stages = np.array(result["evaluations/stage_names"])[result["evaluations/stage"].astype(int)]
+    cost = result["evaluations/objective"]
+    # Lenses that were ruled out without an inversion carry a huge cost.
+    kept = (stages == "swarm") & (cost < 1e15)
+    cost, points = cost[kept], result["evaluations/parameters"][kept]
+    generation = result["evaluations/step"][kept]
+    names = result["evaluations/names"]
+    moved = [i for i in range(len(names)) if np.ptp(points[:, i]) > 0][:MOST_PARAMETERS]
+    figure, axes = _panels(-(-(2 + len(moved)) // 4), 4)
+    generation = generation - generation.min() + 1
+    axes[0].semilogy(generation, cost, ",", color="grey")
+    axes[0].semilogy(generation, np.minimum.accumulate(cost), label="best so far")
+    axes[0].set(xlabel="generation", ylabel="χ² of the swarm's stage", title="progress")
+    axes[0].legend()
+    first, second, worst_first = moved[0], moved[min(1, len(moved) - 1)], np.argsort(-cost)
+    dots = axes[1].scatter(
+        *points[worst_first][:, [first, second]].T, c=cost[worst_first], s=4, norm=LogNorm()
+    )
+    axes[1].set(xlabel=_label(names[first]), ylabel=_label(names[second]), title="χ² surface")
+    figure.colorbar(dots, ax=axes[1])
+    for panel, i in zip(axes[2:], moved, strict=False):
+        panel.semilogy(points[:, i], cost, ".", markersize=1)
+        panel.axvline(result.parameters[names[i]], color="crimson", linewidth=0.8)
+        panel.set(xlabel=_label(names[i]), ylabel="χ²")
+    for panel in axes[2 + len(moved) :]:
+        panel.remove()
+    return figure
+
+
+def plot_corner(result: Result) -> Figure:
+    """The chain's 68% and 95% regions or, after a fit, those of its covariance."""
+    names = result.summary["covariance"]["parameters"]
+    if result.command == "sample":
+        samples = result["chain/samples"]
+    else:
+        best = [result.parameters[name] for name in names]
+        samples = np.random.default_rng(0).multivariate_normal(
+            best, result.summary["covariance"]["matrix"], 50000, check_valid="ignore"
+        )
+    count = min(len(names), MOST_PARAMETERS)
+    figure = Figure(figsize=(1.7 * count + 2, 1.7 * count + 1))
+    figure.suptitle("posterior" if result.command == "sample" else "posterior, from the covariance")
+    grid = figure.add_gridspec(count, count, wspace=0.08, hspace=0.08)
+    for row, column in zip(*np.tril_indices(count), strict=True):
+        axes = figure.add_subplot(grid[row, column])
+        if row == column:
+            edges = axes.hist(samples[:, row], 24, histtype="step")[1]
+            axes.set_yticks([])
+        else:
+            counts, edges, y = np.histogram2d(samples[:, column], samples[:, row], 24)
+            counts = gaussian_filter(counts, 1)
+            ranked = np.sort(counts.ravel())
+            levels = ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.05, 0.32])]
+            axes.contourf(
+                counts.T,
+                np.unique([*levels, np.inf]),
+                extent=(*edges[[0, -1]], *y[[0, -1]]),
+                origin="lower",
+                colors=["#b5d0e8", "#3b7ab5"],
+            )
+            axes.set_ylabel(_label(names[row]))
+        axes.set(xlabel=_label(names[column]), xlim=edges[[0, -1]])
+        axes.ticklabel_format(useOffset=False)
+        axes.locator_params(axis="x", nbins=3)
+        axes.tick_params(labelsize=7)
+        axes.label_outer()
+    return figure
+
+
+def save_plots(result: Result, target: Path | None = None) -> list[Path]:
+    """Write every plot that applies; the others go beside `target`."""
+    target = target or result.directory / "plot.png"
+    plots = {target: plot_model if "model" in result.arrays else plot_images}
+    if "swarm" in result.arrays.get("evaluations/stage_names", []):
+        plots[target.with_name("search.png")] = plot_search
+    if "covariance" in result.summary:
+        plots[target.with_name("corner.png")] = plot_corner
+    for path, plot in plots.items():
+        plot(result).savefig(path, dpi=90)
+    return list(plots)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("directory", type=Path, metavar="OUTDIR")
+    parser.add_argument(
+        "-o", "--output", type=Path, help="the main plot (default: OUTDIR/plot.png)"
+    )
+    options = parser.parse_args()
+    try:
+        for path in save_plots(Result(options.directory), options.output):
+            print(f"wrote {path}")
+    except (OSError, ValueError) as error:
+        print(f"cannot plot {options.directory}: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""Reads an output directory."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from astropy.io import fits
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+FORMAT_VERSION = 1
+_FITS_PRODUCTS = {
+    "simulate": ("image", "noiseless", "psf"),
+    "trace": ("alpha_x", "alpha_y", "kappa", "magnification"),
+}
+
+
+def _check_version(version: int, file: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{file} has format version {version}, from a newer lenstile")
+
+
+def _read_hdf5(file: Path) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+
+    def add(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            content[name] = (
+                [word.decode() for word in item[()]] if item.dtype.kind == "S" else item[()]
+            )
+
+    with h5py.File(file, "r") as opened:
+        _check_version(opened.attrs["format_version"], file)
+        opened.visititems(add)
+    return content
+
+
+def _leaves(tree: Any, name: str) -> Iterator[tuple[str, float]]:
+    if isinstance(tree, dict):
+        for key, branch in tree.items():
+            yield from _leaves(branch, f"{name}.{key}")
+    elif tree is not None:
+        yield name, tree
+
+
+class Result:
+    """All that the last run in a directory wrote, in memory.
+
+    Arrays are reached by their names in the files: `result["model"]` or `result.model`,
+    `result["history/chi2"]`, `result["chain/samples"]`.
+    """
+
+    def __init__(self, directory: str | os.PathLike[str]) -> None:
+        self.directory = Path(directory)
+        self.summary: dict[str, Any] = json.loads((self.directory / "summary.json").read_text())
+        _check_version(self.summary["format_version"], self.directory / "summary.json")
+        self.command: str = self.summary["command"]
+        self.arrays: dict[str, Any] = {}
+        if self.command in _FITS_PRODUCTS:
+            files = {name: name for name in _FITS_PRODUCTS[self.command]}
+            for section in self.summary.get("sources", {}):
+                files[section] = section.replace("source", "source_true", 1).replace(".", "_")
+            for name, stem in files.items():
+                self.arrays[name] = np.array(
+                    fits.getdata(self.directory / f"{stem}.fits"), dtype=float
+                )
+        else:
+            self.arrays = _read_hdf5(self.directory / "result.h5")
+        if self.command == "sample":
+            chain = _read_hdf5(self.directory / "chain.h5")
+            self.arrays |= {f"chain/{name}": value for name, value in chain.items()}
+
+    def __getitem__(self, name: str) -> Any:
+        return self.arrays[name]
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in self.__dict__.get("arrays", {}):
+            raise AttributeError(f"this result has no {name}")
+        return np.asarray(self.arrays[name])
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """By their names in a config, such as lens.main.theta_e."""
+        return {
+            name: value
+            for kind in ("lens", "light")
+            for name, value in _leaves(self.summary.get(kind), kind)
+        }
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """One sigma, of the parameters that were searched."""
+        return dict(_leaves(self.summary["errors"], "lens")) | dict(
+            _leaves(self.summary.get("light_errors"), "light")
+        )
+
+    def extent(self, name: str) -> tuple[float, float, float, float]:
+        """The left, right, bottom and top edges of an image or a source, in arcseconds."""
+        grid = self.summary.get("sources", {}).get(name, {"x": 0, "y": 0, **self.summary})
+        height, width = (length * grid["pixel_scale"] / 2 for length in self[name].shape)
+        return grid["x"] - width, grid["x"] + width, grid["y"] - height, grid["y"] + height
