@@ -38,7 +38,7 @@ def best_time(work: Callable[[], object], rounds: int = 3) -> float:
 
 def checked_time(solve: Solve, expected: float) -> float:
     np.testing.assert_allclose(solve(), expected, rtol=0.1)
-    return best_time(solve, 2)
+    return best_time(solve, 1)
 
 
 def pylops_row() -> list[object]:

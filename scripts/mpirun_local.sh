@@ -6,4 +6,4 @@ export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 if [[ -z ${SLURM_JOB_ID:-} ]]; then
   export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_plm_rsh_agent=false
 fi
-exec mpirun --oversubscribe --quiet --stdin none "$@"
+exec mpirun --oversubscribe --stdin none "$@"

@@ -93,6 +93,7 @@ def export_model(
     """
     from coolest.template import lazy
     from coolest.template.json import JSONSerializer
+    from coolest.template.standard import COOLEST
 
     if "model" not in result.arrays:
         raise ValueError(f"{result.directory} is from {result.command}, not invert, fit or sample")
@@ -143,7 +144,7 @@ def export_model(
     )
     height, width = (length * scale / 2 for length in result.psf.shape)
     psf = lazy.PixelatedPSF(grid("psf", result.psf, (-width, width, -height, height)))
-    model = lazy.COOLEST(
+    model = COOLEST(
         "MAP",
         lazy.CoordinatesOrigin(),
         lazy.LensingEntityList(*entities),

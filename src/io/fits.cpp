@@ -207,7 +207,7 @@ void Header::set(const std::string& key, double value, const std::string& commen
 }
 
 void Header::set(const std::string& key, const std::string& value, const std::string& comment) {
-  put_card(cards, key, "'" + replaced(value, "'", "''") + "'", comment);
+  put_card(cards, key, text('\'', replaced(value, "'", "''"), '\''), comment);
 }
 
 Raster Cube::raster() const {

@@ -53,6 +53,21 @@ Id access_list() {
   return list;
 }
 
+/// H5Fget_file_image of HDF5 1.10 spoils the superblock's checksum, so we own the memory instead,
+/// and take it once the file is closed.
+void keep_image_in(std::string& bytes, hid_t access) {
+  H5FD_file_image_callbacks_t callbacks{};
+  callbacks.image_realloc = [](void*, size_t size, H5FD_file_image_op_t, void* owner) -> void* {
+    static_cast<std::string*>(owner)->resize(size);
+    return static_cast<std::string*>(owner)->data();
+  };
+  callbacks.image_free = [](void*, H5FD_file_image_op_t, void*) { return 0; };
+  callbacks.udata_copy = [](void* owner) { return owner; };
+  callbacks.udata_free = [](void*) { return 0; };
+  callbacks.udata = &bytes;
+  checked(H5Pset_file_image_callbacks(access, &callbacks));
+}
+
 Id space_of(const std::vector<hsize_t>& shape) {
   return Id(H5Screate_simple(static_cast<int>(shape.size()), shape.data(), nullptr));
 }
@@ -64,6 +79,8 @@ std::size_t length_of(hid_t dataset) {
 }  // namespace
 
 struct Hdf5File::State {
+  /// Of a file in memory. It comes first, so that it outlives the file.
+  std::unique_ptr<std::string> bytes;
   Id file;
   bool with_checksums = false;
   bool is_parallel = false;
@@ -92,11 +109,14 @@ struct Hdf5File::State {
 
 Hdf5File Hdf5File::in_memory() {
   const Id access = access_list();
-  checked(H5Pset_fapl_core(access, 1 << 16, false));
+  checked(H5Pset_fapl_core(access, 1 << 12, false));
+  auto bytes = std::make_unique<std::string>();
+  keep_image_in(*bytes, access);
   checked(H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18));
   Hdf5File made;
   made.state_ = std::make_shared<State>(
-      State{Id(H5Fcreate("lenstile-in-memory", H5F_ACC_TRUNC, H5P_DEFAULT, access)), true});
+      State{std::move(bytes),
+            Id(H5Fcreate("lenstile-in-memory", H5F_ACC_TRUNC, H5P_DEFAULT, access)), true});
   return made;
 }
 
@@ -106,16 +126,16 @@ Hdf5File Hdf5File::create(const fs::path& path, const Communicator& comm) {
     checked(H5Pset_fapl_mpio(access, comm.handle(), MPI_INFO_NULL));
   }
   Hdf5File made;
-  made.state_ =
-      std::make_shared<State>(State{Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access)),
-                                    false, comm.size() > 1, comm.is_root()});
+  made.state_ = std::make_shared<State>(
+      State{nullptr, Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access)), false,
+            comm.size() > 1, comm.is_root()});
   return made;
 }
 
 Hdf5File Hdf5File::open(const fs::path& path) {
   Hdf5File made;
-  made.state_ =
-      std::make_shared<State>(State{Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access_list()))});
+  made.state_ = std::make_shared<State>(
+      State{nullptr, Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access_list()))});
   return made;
 }
 
@@ -167,10 +187,8 @@ void Hdf5File::write(const std::string& name, const Patch& patch) {
 }
 
 std::string Hdf5File::image() {
-  checked(H5Fflush(state_->file, H5F_SCOPE_GLOBAL));
-  std::string bytes(checked(H5Fget_file_image(state_->file, nullptr, 0)), '\0');
-  checked(H5Fget_file_image(state_->file, bytes.data(), bytes.size()));
-  return bytes;
+  close();
+  return std::move(*state_->bytes);
 }
 
 void Hdf5File::close() { state_->file.close(); }

@@ -11,7 +11,7 @@ namespace lenstile {
 /// An HDF5 file of double arrays and text. Names may hold '/', and failures throw.
 class Hdf5File {
  public:
-  /// Built in memory with checksums throughout, for `save`.
+  /// Built in memory with checksums throughout, for `image`.
   static Hdf5File in_memory();
   /// Written through MPI-IO if `comm` has several ranks; every call is then collective.
   static Hdf5File create(const fs::path& path, const Communicator& comm);
@@ -24,7 +24,7 @@ class Hdf5File {
   void write(const std::string& name, const Words& words);
   /// Each rank writes its own part.
   void write(const std::string& name, const Patch& patch);
-  /// The bytes of a file in memory.
+  /// Closes a file in memory, and returns its bytes.
   std::string image();
   void close();
 

@@ -128,7 +128,7 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters,
   std::string table;
   for (const Chain& chain : chains) {
     for (const Candidate& state : chain) {
-      table += "1 " + exact(state.value / 2);
+      table += text("1 ", exact(state.value / 2));
       for (const double value : samples.column(log_posterior.size())) {
         table += ' ' + exact(value);
       }

@@ -20,8 +20,8 @@ Deflections map_deflections(const Deflector& lens, const Grid& grid, Rect rect) 
 }
 
 Distortions map_distortions(const Deflector& lens, const Grid& grid, Rect rect) {
-  // Central differences serve every profile; at this step they are good to about 1e-8.
-  const double h = 1e-3 * grid.pixel_scale;
+  // Central differences serve every profile; this step balances rounding against cusps.
+  const double h = 1e-4 * grid.pixel_scale;
   const auto difference = [&](double dx, double dy) {
     Deflections ahead = map_deflections(
         lens, {grid.size, grid.pixel_scale, {grid.centre.x + dx, grid.centre.y + dy}}, rect);

@@ -57,9 +57,14 @@ def words(command, settings, *flags, ranks=1, config=os.devnull):
     return [str(word) for word in (*launcher, PROGRAM, command, config, *keys, *flags)]
 
 
+# Processes get os.environ by name: once MPI has started here, the inherited one would break mpirun.
 def attempt(command, settings, *flags, **options):
     return subprocess.run(
-        words(command, settings, *flags, **options), capture_output=True, text=True, timeout=300
+        words(command, settings, *flags, **options),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ,
     )
 
 

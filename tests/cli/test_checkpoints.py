@@ -22,9 +22,9 @@ def assert_same_bits(directory, fitted):
     assert (directory / "source.fits").read_bytes() == (fitted[0] / "source.fits").read_bytes()
 
 
-def start(command, directory, **options):
+def start(command, directory, env=os.environ):
     """Returns once the process has written a checkpoint."""
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, **options)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=env)
     while not (directory / "checkpoint.h5").exists():
         assert process.poll() is None
         time.sleep(0.005)
@@ -103,6 +103,7 @@ def test_a_failed_write_leaves_the_last_checkpoint(search, fitted, tmp_path):
         words("fit", search | EAGER, "--resume"),
         capture_output=True,
         text=True,
+        env=os.environ,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
     )
     assert full.returncode == 1

@@ -14,7 +14,11 @@ import lenstile
 
 def test_the_config_reference_is_current():
     tables = subprocess.run(
-        [PROGRAM, "--help", "--markdown"], capture_output=True, text=True, check=True
+        [PROGRAM, "--help", "--markdown"],
+        env=os.environ,
+        capture_output=True,
+        text=True,
+        check=True,
     ).stdout
     assert (ROOT / "docs/config.md").read_text().endswith(tables), (
         "run scripts/update_config_page.sh"
@@ -61,7 +65,9 @@ def test_three_commands_from_files_to_a_plot_with_an_installed_copy(tmp_path):
         ["lenstile", "fit", "lens.ini"],
         ["lenstile-plot", "lens_fit"],
     ):
-        subprocess.run([programs / command[0], *command[1:]], cwd=tmp_path, check=True)
+        subprocess.run(
+            [programs / command[0], *command[1:]], cwd=tmp_path, env=os.environ, check=True
+        )
     assert lenstile.Result(tmp_path / "lens_fit").parameters["lens.main.theta_e"] == pytest.approx(
         1, abs=0.02
     )
@@ -81,6 +87,6 @@ def test_three_commands_from_files_to_a_plot_with_an_installed_copy(tmp_path):
     )
     subprocess.run(["cmake", "--build", outside], check=True)
     line = sum(2.0 ** -(offset**2) for offset in range(-7, 8))
-    assert float(subprocess.check_output([outside / "consumer"])) == pytest.approx(
+    assert float(subprocess.check_output([outside / "consumer"], env=os.environ)) == pytest.approx(
         line**-2, rel=1e-5
     )
