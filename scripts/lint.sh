@@ -9,6 +9,5 @@ git ls-files -z '*.sh' '*.sbatch' .ci/run | xargs -0 shellcheck --external-sourc
 .venv/bin/ruff format --check --quiet
 .venv/bin/ruff check --quiet
 .venv/bin/mypy
-git ls-files -z '*.cpp' | xargs -0 -P "$(nproc)" -n 4 clang-tidy -p build --quiet \
-  2> >(grep -v 'warnings\? generated' >&2)
+.venv/bin/python scripts/tidy.py
 echo "the linters found nothing"

@@ -158,7 +158,7 @@ def export_model(
 
 def _imported_profile(profile: dict[str, Any]) -> dict[str, Any]:
     kind = profile["type"]
-    values = {
+    values: dict[str, Any] = {
         name: (entry.get("point_estimate") or {}).get("value")
         for name, entry in profile["parameters"].items()
     }

@@ -174,6 +174,8 @@ const std::vector<Key>& config_keys() {
       {"search.objective", "chi2|gcv|penalised|evidence", "evidence",
        "What the last stage minimises, and sample explores."},
       {"search.iterations", "integer", "20", "Of CGLS, for the objectives chi2 and gcv.", 1, 1e4},
+      {"search.probes", "integer", "auto",
+       "For the objective evidence: 2, or 1 from 100,000 pixels.", 1, 4096},
       {"search.coarse_to_fine", "flag", "true", "Search a binned image first."},
       {"search.polish", "flag", "true", "Finish with Gauss-Newton steps."},
       {"search.follow_valley", "flag", "auto",

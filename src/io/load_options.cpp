@@ -44,6 +44,9 @@ SearchOptions load_search_options(const Config& config) {
   options.global.seed = config.integer("search.seed");
   options.objective = config.choice<Objective>("search.objective");
   options.iterations = config.count("search.iterations");
+  if (config.given("search.probes")) {
+    options.probes = config.count("search.probes");
+  }
   options.coarse_to_fine = config.flag("search.coarse_to_fine");
   options.polish = config.flag("search.polish");
   if (config.given("search.follow_valley")) {

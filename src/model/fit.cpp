@@ -27,6 +27,11 @@ std::vector<GridRequest> rough_requests(const Scene& scene, double pixel_scale) 
   return requests;
 }
 
+CostOptions cost_options(const Scene& scene, const SearchOptions& search, Objective objective) {
+  return {objective, search.iterations,
+          search.probes.value_or(scene.observation.used < 1e5 ? 2 : 1)};
+}
+
 Points points_of(const std::vector<Candidate>& candidates) {
   Points points(candidates.size());
   std::ranges::transform(candidates, points.begin(), &Candidate::point);
@@ -113,7 +118,7 @@ class Search {
       for (std::size_t i = 0; i < basins.size() && options_.polish; ++i) {
         adopt(model, calibrations[i]);
         basins[i] = polish(evaluator_, lens_domain_,
-                           lens_cost(model, calibrations[i], Objective::penalised, 0, true),
+                           lens_cost(model, calibrations[i], {.frozen_light = true}),
                            basins[i].point, 12, 1);
       }
       rank(model, basins, requests, true);
@@ -176,7 +181,7 @@ class Search {
         calibrate(evaluator_, fine_, {point}, std::nullopt, scene_.grid_requests(), options_.lambda)
             .front();
     adopt(fine_, calibration_);
-    return lens_cost(fine_, calibration_, objective, options_.iterations, false);
+    return lens_cost(fine_, calibration_, cost_options(scene_, options_, objective));
   }
 
   void warn_of_modes(LensFit& fit, const SmoothCost& cost, const std::vector<Candidate>& basins) {
@@ -260,7 +265,8 @@ Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOp
   adopt(*model, calibration);
   return
       [model,
-       cost = lens_cost(*model, calibration, options.objective, options.iterations, false).value](
+       cost =
+           lens_cost(*model, calibration, cost_options(scene, options, options.objective)).value](
           ConstValues point) { return cost(point); };
 }
 

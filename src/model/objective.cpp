@@ -58,16 +58,13 @@ Quadratic gauss_newton(TaskPool& pool, const Domain& domain, std::size_t rows,
 
 class LensCost {
  public:
-  LensCost(ForwardModel& model, Calibration calibration, Objective objective, int iterations,
-           bool frozen_light)
+  LensCost(ForwardModel& model, Calibration calibration, const CostOptions& options)
       : model_(model),
         calibration_(std::move(calibration)),
-        objective_(objective),
-        iterations_(iterations),
-        frozen_light_(frozen_light),
-        lambda_(objective == Objective::chi2 || objective == Objective::gcv ? 0
-                                                                            : calibration_.lambda) {
-  }
+        options_(options),
+        lambda_(options.objective == Objective::chi2 || options.objective == Objective::gcv
+                    ? 0
+                    : calibration_.lambda) {}
 
   double value(ConstValues point) {
     const Scene& scene = model_.scene();
@@ -98,18 +95,15 @@ class LensCost {
   };
 
   void go_to(ConstValues point) {
-    model_.shape_light(frozen_light_ ? calibration_.light_point : point);
+    model_.shape_light(options_.frozen_light ? calibration_.light_point : point);
     model_.aim(point, lambda_ > 0);
   }
 
   void run(Descent& solver, double tolerance) const {
-    solver.run(lambda_ > 0 ? most_iterations : iterations_, lambda_ > 0 ? tolerance : 0);
+    solver.run(lambda_ > 0 ? most_iterations : options_.iterations, lambda_ > 0 ? tolerance : 0);
   }
 
-  /// One probe's noise falls with the size of the source, so small sources get more.
-  static double occam(System& system) {
-    return occam_penalty(system, {system.problem().unknown_count() < 20000 ? 2 : 1, 25}).value;
-  }
+  double occam(System& system) const { return occam_penalty(system, {options_.probes, 25}).value; }
 
   Solution solve_at(ConstValues point) {
     go_to(point);
@@ -120,13 +114,13 @@ class LensCost {
     const ConstValues source = solver.iterate().source;
     Solution solution{solver.cost() / calibration_.variance, Vector(source.begin(), source.end()),
                       solver.residual()};
-    if (objective_ == Objective::evidence) {
+    if (options_.objective == Objective::evidence) {
       solution.value += occam(system);
     }
-    if (objective_ == Objective::gcv) {
+    if (options_.objective == Objective::gcv) {
       TraceProbe probe(system, std::make_unique<Descent>(system, Descent::Kind::conjugate), 1, 0);
       solution.value /= std::pow(
-          1 - probe.trace(iterations_, solution.source) / system.problem().data_count(), 2);
+          1 - probe.trace(options_.iterations, solution.source) / system.problem().data_count(), 2);
     }
     solution.value /= calibration_.correlation;
     return solution;
@@ -138,7 +132,7 @@ class LensCost {
                     std::size_t axis) {
     const Parameters& parameters = model_.scene().parameters;
     const bool moves_lens = parameters.axes_of("lens.")[axis];
-    const bool moves_light = !frozen_light_ && parameters.axes_of("light.")[axis];
+    const bool moves_light = !options_.frozen_light && parameters.axes_of("light.")[axis];
     Vector change(model_.data().size());
     Vector image(change.size());
     double occam_slope = 0;
@@ -153,7 +147,7 @@ class LensCost {
       model_.aim(*end, lambda_ > 0);
       model_.imaging().apply(base.source, image);
       add_scaled(change, weight, image);
-      if (objective_ == Objective::evidence) {
+      if (options_.objective == Objective::evidence) {
         System moved(model_.problem(), lambda_, true);
         occam_slope += weight * occam(moved);
       }
@@ -180,18 +174,15 @@ class LensCost {
 
   ForwardModel& model_;
   Calibration calibration_;
-  Objective objective_;
-  int iterations_;
-  bool frozen_light_;
+  CostOptions options_;
   double lambda_;
 };
 
 }  // namespace
 
-SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration, Objective objective,
-                     int iterations, bool frozen_light) {
-  const auto cost =
-      std::make_shared<LensCost>(model, calibration, objective, iterations, frozen_light);
+SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration,
+                     const CostOptions& options) {
+  const auto cost = std::make_shared<LensCost>(model, calibration, options);
   return {[cost](ConstValues point) { return cost->value(point); },
           [cost](TaskPool& pool, const Domain& domain, ConstValues point) {
             return cost->linearise(pool, domain, point);

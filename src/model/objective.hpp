@@ -10,10 +10,19 @@ namespace lenstile {
 /// this.
 inline constexpr double rejected = 1e15;
 
+struct CostOptions {
+  Objective objective = Objective::penalised;
+  /// As in SearchOptions.
+  int iterations = 0;
+  int probes = 0;
+  /// The light keeps the calibration's shape.
+  bool frozen_light = false;
+};
+
 /// The cost of a lens, with the source and the light's amplitudes solved for. The model must have
-/// adopted the calibration. With `frozen_light`, the light keeps the calibration's shape.
-SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration, Objective objective,
-                     int iterations, bool frozen_light);
+/// adopted the calibration.
+SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration,
+                     const CostOptions& options);
 
 /// The χ² of the lens light alone.
 SmoothCost light_cost(ForwardModel& model);

@@ -28,7 +28,9 @@ Cost scout_cost(ForwardModel& model, const Vector& light_point,
     calibration.rules.push_back({request, request.size.value_or(Size{side, side}), reach});
   }
   model.set_rules(calibration.rules);
-  return lens_cost(model, calibration, Objective::chi2, iterations, true).value;
+  return lens_cost(model, calibration,
+                   {.objective = Objective::chi2, .iterations = iterations, .frozen_light = true})
+      .value;
 }
 
 std::vector<Candidate> scout(Evaluator& evaluator, ForwardModel& model, const Domain& domain,

@@ -7,7 +7,7 @@ namespace {
 constexpr double inertia = 0.7298;
 constexpr double pull = 1.49618;
 constexpr double top_speed = 0.3;
-constexpr std::size_t neighbours = 2;
+constexpr std::size_t informants = 2;
 
 class Swarm final : public Population {
  public:
@@ -20,9 +20,9 @@ class Swarm final : public Population {
   Vector propose(const std::vector<Candidate>& best, std::size_t member,
                  std::uint64_t generation) override {
     const Candidate* leader = &best[member];
-    for (std::size_t k = 0; k <= 2 * neighbours; ++k) {
+    for (std::size_t k = 0; k <= 2 * informants; ++k) {
       const Candidate& neighbour =
-          best[(member + neighbours * best.size() + k - neighbours) % best.size()];
+          best[(member + informants * best.size() + k - informants) % best.size()];
       leader = neighbour.value < leader->value ? &neighbour : leader;
     }
     Vector& position = positions_[member];

@@ -202,6 +202,7 @@ void start_petsc(const std::vector<std::string>& arguments) {
   static std::vector<std::string> words{"lenstile", "-no_signal_handler"};
   static std::vector<char*> pointers;
   words.insert(words.end(), arguments.begin(), arguments.end());
+  pointers.reserve(words.size() + 1);
   for (std::string& word : words) {
     pointers.push_back(word.data());
   }

@@ -13,9 +13,9 @@ struct Case {
 
 // Odd, even and oblong PSFs; tiles that do not divide the image; PSFs wider than a tile and than
 // the image; fewer tiles than ranks; and strips tall and wide enough to be cut.
-const std::vector<Case> cases{{{23, 17}, {5, 5}, {3, 2}},  {{20, 21}, {4, 7}, {7, 4}},
-                              {{9, 6}, {22, 15}, {1, 1}},  {{2, 1}, {1, 1}, {2, 1}},
-                              {{11, 230}, {3, 6}, {1, 2}}, {{600, 4}, {8, 1}, {2, 1}}};
+const std::vector<Case> blur_cases{{{23, 17}, {5, 5}, {3, 2}},  {{20, 21}, {4, 7}, {7, 4}},
+                                   {{9, 6}, {22, 15}, {1, 1}},  {{2, 1}, {1, 1}, {2, 1}},
+                                   {{11, 230}, {3, 6}, {1, 2}}, {{600, 4}, {8, 1}, {2, 1}}};
 
 int folded(int index, int length, Boundary boundary) {
   if (boundary == Boundary::zero) {
@@ -81,7 +81,7 @@ double error_of(Size size, const PsfField& psf, const BlurOptions& options) {
 }
 
 TEST(DistributedBlur, EveryEngineMatchesTheDefinition) {
-  for (const Case& shape : cases) {
+  for (const Case& shape : blur_cases) {
     const PsfField psf{shape.kernel, shape.tiles, [&](int column, int row) {
                          return normalised(random_image(shape.kernel, 100 * row + column));
                        }};

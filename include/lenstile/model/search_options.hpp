@@ -24,6 +24,8 @@ struct SearchOptions {
   Objective objective = Objective::evidence;
   /// For `chi2` and `gcv`.
   int iterations = 20;
+  /// For the determinants of `evidence`. Empty: fewer on a large image.
+  std::optional<int> probes;
   Regularisation regularisation = Regularisation::curvature;
   /// Empty: from the evidence.
   std::optional<double> lambda;

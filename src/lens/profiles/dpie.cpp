@@ -6,7 +6,8 @@ namespace {
 
 /// Kassiola & Kovner's (1993) deflection at the core radius less that at the cut radius. Each is a
 /// constant times the logarithm of a complex ratio, so the two share one logarithm.
-LENSTILE_VECTORISED void deflect(Batch& rays, double strength, double e, double core, double cut) {
+LENSTILE_VECTORISED void deflect_dpie(Batch& rays, double strength, double e, double core,
+                                      double cut) {
   const double q = (1 - e) / (1 + e);
   const double root = 2 * std::sqrt(e);
   for (std::size_t i = 0; i < rays.count; ++i) {
@@ -49,7 +50,7 @@ Deflector dual_isothermal(const Arguments& arguments, double distance_ratio) {
   const double ellipticity = arguments.at("ellipticity");
   const double e = std::max(ellipticity / (1 + std::sqrt(1 - ellipticity * ellipticity)), 1e-10);
   return in_frame(Frame::of(arguments),
-                  [=](Batch& rays) { deflect(rays, b * cut / (cut - core), e, core, cut); });
+                  [=](Batch& rays) { deflect_dpie(rays, b * cut / (cut - core), e, core, cut); });
 }
 
 MassModel dpie() {

@@ -27,7 +27,7 @@ LENSTILE_VECTORISED void deflect(Batch& rays, Potential p) {
   }
 }
 
-Deflector make(const Arguments& arguments, double /*distance_ratio*/) {
+Deflector make_elliptical_potential(const Arguments& arguments, double /*distance_ratio*/) {
   const double index = arguments.at("index");
   const double ellipticity = arguments.at("ellipticity");
   const double phi = radians(arguments.at("phi"));
@@ -47,7 +47,7 @@ MassModel elliptical_potential() {
            parameter::angle("phi", 360),
            parameter::x(),
            parameter::y()},
-          make};
+          make_elliptical_potential};
 }
 
 }  // namespace lenstile::profiles

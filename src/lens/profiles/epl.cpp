@@ -43,7 +43,7 @@ LENSTILE_VECTORISED void deflect(Batch& rays, const PowerLaw& law) {
   }
 }
 
-Deflector make(const Arguments& arguments, double /*distance_ratio*/) {
+Deflector make_epl(const Arguments& arguments, double /*distance_ratio*/) {
   const double q = arguments.at("q");
   const double t = arguments.at("slope") - 1;
   PowerLaw law{q, t, 2 / (1 + q) * std::pow(arguments.at("theta_e") * std::sqrt(q), t), {1}};
@@ -65,7 +65,7 @@ MassModel epl() {
            parameter::angle(),
            parameter::x(),
            parameter::y()},
-          make};
+          make_epl};
 }
 
 }  // namespace lenstile::profiles

@@ -12,7 +12,7 @@ double lenstile::isothermal_einstein_radius(const Arguments& arguments, double d
 namespace lenstile::profiles {
 namespace {
 
-LENSTILE_VECTORISED void deflect(Batch& rays, double theta_e, double q, double core) {
+LENSTILE_VECTORISED void deflect_isothermal(Batch& rays, double theta_e, double q, double core) {
   // With this floor atan(f t) / f is t to rounding at q = 1, so the sphere needs no branch.
   const double f = std::max(std::sqrt(1 - q * q), 1e-9);
   for (std::size_t i = 0; i < rays.count; ++i) {
@@ -37,7 +37,8 @@ Deflector isothermal(const Arguments& arguments, double distance_ratio) {
   const double q = arguments.contains("q") ? arguments.at("q") : 1;
   const double core = arguments.contains("core") ? arguments.at("core") : 0;
   const double theta_e = isothermal_einstein_radius(arguments, distance_ratio);
-  return in_frame(Frame::of(arguments), [=](Batch& rays) { deflect(rays, theta_e, q, core); });
+  return in_frame(Frame::of(arguments),
+                  [=](Batch& rays) { deflect_isothermal(rays, theta_e, q, core); });
 }
 
 MassModel sis() {

@@ -6,7 +6,7 @@ namespace lenstile::profiles {
 namespace {
 
 /// ψ = r a / (1 − m²) · cos mφ, so that κ = a cos mφ / 2r.
-void deflect(Batch& rays, int m, double amplitude) {
+void deflect_multipole(Batch& rays, int m, double amplitude) {
   const double norm = amplitude / (1 - m * m);
   for (std::size_t i = 0; i < rays.count; ++i) {
     const std::complex<double> position(rays.u[i], rays.v[i]);
@@ -25,7 +25,7 @@ MassModel multipole() {
   const auto make = [](const Arguments& arguments, double /*distance_ratio*/) {
     return in_frame(Frame::of(arguments), [m = static_cast<int>(std::lround(arguments.at("m"))),
                                            amplitude = arguments.at("a_m")](Batch& rays) {
-      deflect(rays, m, amplitude);
+      deflect_multipole(rays, m, amplitude);
     });
   };
   return {"multipole",

@@ -17,7 +17,7 @@ double mean_density(double x) {
 }
 
 /// The ellipticity is in the potential (Golse & Kneib 2002), whose axis ratio is q.
-void deflect(Batch& rays, double kappa_s, double r_s, double q) {
+void deflect_nfw(Batch& rays, double kappa_s, double r_s, double q) {
   const double e = (1 - q * q) / (1 + q * q);
   for (std::size_t i = 0; i < rays.count; ++i) {
     const double radius =
@@ -34,7 +34,7 @@ MassModel nfw() {
   const auto make = [](const Arguments& arguments, double /*distance_ratio*/) {
     return in_frame(Frame::of(arguments),
                     [kappa_s = arguments.at("kappa_s"), r_s = arguments.at("r_s"),
-                     q = arguments.at("q")](Batch& rays) { deflect(rays, kappa_s, r_s, q); });
+                     q = arguments.at("q")](Batch& rays) { deflect_nfw(rays, kappa_s, r_s, q); });
   };
   return {"nfw",
           {{"kappa_s", "", ParameterSpec::required, 0},
