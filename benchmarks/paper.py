@@ -26,17 +26,17 @@ def mosaic(psfs: Array) -> Array:
     return np.block([[psf / psf.max() for psf in row] for row in psfs])
 
 
-def gallery(file: str, images: dict[str, Array], columns: int, **style: Any) -> None:
+def gallery(file: str, images: dict[str, Array], columns: int) -> None:
     rows = -(-len(images) // columns)
     figure = Figure(figsize=(4.2 * columns, 3.7 * rows), layout="constrained")
     for place, (title, values) in enumerate(images.items(), 1):
         axes = figure.add_subplot(rows, columns, place, title=title, xticks=[], yticks=[])
-        own = (
+        own: dict[str, Any] = (
             RESIDUAL
             if title.startswith("residual")
             else {"cmap": "magma", "norm": PowerNorm(0.6, vmin=0)}
         )
-        figure.colorbar(axes.imshow(values, origin="lower", **(style or own)), shrink=0.8)
+        figure.colorbar(axes.imshow(values, origin="lower", interpolation="nearest", **own), shrink=0.8)
     figure.savefig(OUT / file, dpi=80)
 
 

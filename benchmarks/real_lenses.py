@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
-"""Fit three real galaxy lenses with inputs/galaxy.ini, and compare with the published radii.
+"""Fit three real galaxy lenses with an SIE, as their published radii were.
 
+The config is inputs/galaxy.ini without its shear.
 The folder holds the cut-outs distributed with PyAutoLens (Nightingale et al.), each as image.fits,
 noise.fits and psf.fits.
 """
@@ -28,6 +29,7 @@ def main() -> None:
             "image.noise": folder / "noise.fits",
             "psf.file": folder / "psf.fits",
         }
+        settings |= {"lens.shear.gamma1": 0, "lens.shear.gamma2": 0}
         if name == "jwst_er1":
             settings |= {
                 "image.pixel_scale": 0.06,

@@ -7,6 +7,7 @@ aberration, whose coma and obscuration drift across the field.
 """
 
 import argparse
+import functools
 from pathlib import Path
 
 from checkout import ROOT, require
@@ -40,6 +41,7 @@ def aberrated_grid(tiles: int, size: int = 60) -> NDArray[np.float64]:
     return np.array([[aberrated_psf(complex(x, y), size) for x in centres] for y in centres])
 
 
+@functools.cache
 def deep_field(size: int = 800) -> NDArray[np.float64]:
     return np.asarray(hubble_deep_field().mean(axis=2)[:size, :size])
 

@@ -29,7 +29,7 @@ def _stretch(values: Array) -> Normalize:
 
 def _show(axes: Any, values: Array, extent: tuple[float, ...], title: str, **style: Any) -> None:
     style = {"cmap": "magma", "norm": _stretch(values), **style}
-    shown = axes.imshow(values, origin="lower", extent=extent, **style)
+    shown = axes.imshow(values, origin="lower", extent=extent, interpolation="nearest", **style)
     axes.set(
         title=title, xlabel="x (arcsec)", ylabel="y (arcsec)", xlim=extent[:2], ylim=extent[2:]
     )

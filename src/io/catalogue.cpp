@@ -107,10 +107,16 @@ struct Row {
 std::vector<Member> parse_catalogue(const Words& lines, const std::string& name,
                                     const CatalogueFrame& frame) {
   Columns columns = columns_of(split("id ra dec a b angle mag"));
+  // These would otherwise pass for comments, and their galaxies be lost.
+  static const Words spreadsheet_errors = split("#VALUE! #N/A #DIV/0! #REF! #NAME? #NUM! #NULL!");
+  std::string reading = " (read in Lenstool's columns, as no header names mag and a position)";
   Point shift;
   std::vector<Member> members;
   for (std::size_t number = 1; number <= lines.size(); ++number) {
     const std::string line = trimmed(lines[number - 1]);
+    for (const std::string& error : spreadsheet_errors) {
+      if (line.starts_with(error)) { refuse(name, ':', number, ": it starts with the spreadsheet error ", error); }
+    }
     const bool is_comment = line.starts_with('#');
     const Words cells = cells_of(is_comment ? line.substr(1) : line.substr(0, line.find('#')));
     if (cells.empty() || lower(line).starts_with("sep=")) {
@@ -125,9 +131,10 @@ std::vector<Member> parse_catalogue(const Words& lines, const std::string& name,
       }
     } else if (const Columns named = columns_of(cells); members.empty() && !named.empty()) {
       columns = named;
+      reading.clear();
     } else if (!is_comment) {
       Member& member =
-          members.emplace_back(Row{columns, cells, text(name, ':', number)}.member(frame));
+          members.emplace_back(Row{columns, cells, text(name, ':', number, reading)}.member(frame));
       member.position = {member.position.x + shift.x, member.position.y + shift.y};
       if (members.size() > limits::components) {
         refuse(name, ": it has more galaxies than the limit of ", limits::components);

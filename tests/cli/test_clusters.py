@@ -87,6 +87,11 @@ def test_catalogues(one_by_one, tmp_path, form):
     )
 
 
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "cat").write_text("x,y,mag\n1,1,20\n#VALUE!,2,20\n")
+    assert_refused(attempt("trace", GRID | MEMBERS | {"lens.m.file": tmp_path / "cat"}), "cat:3")
+
+
 def test_a_lenstool_file(one_by_one, tmp_path):
     kpc = COSMOLOGY.kpc_proper_per_arcmin(0.4).value / 60
     (tmp_path / "cat").write_text(on_sky())
