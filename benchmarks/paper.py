@@ -36,7 +36,9 @@ def gallery(file: str, images: dict[str, Array], columns: int) -> None:
             if title.startswith("residual")
             else {"cmap": "magma", "norm": PowerNorm(0.6, vmin=0)}
         )
-        figure.colorbar(axes.imshow(values, origin="lower", interpolation="nearest", **own), shrink=0.8)
+        figure.colorbar(
+            axes.imshow(values, origin="lower", interpolation="nearest", **own), shrink=0.8
+        )
     figure.savefig(OUT / file, dpi=80)
 
 

@@ -119,7 +119,11 @@ def against_ourselves() -> list[list[object]]:
     )
     stop: Settings = {**long, "solver.stop": "auto"}
     same = {**long, "solver.iterations": run("invert", SMALL, OUT / "run", stop)["iterations"]}
-    rows.append(row("small test, the default stop over a fixed run", ours(SMALL, stop), ours(SMALL, same), 5))
+    rows.append(
+        row(
+            "small test, the default stop over a fixed run", ours(SMALL, stop), ours(SMALL, same), 5
+        )
+    )
     fits.writeto(OUT / "psfs400.fits", aberrated_grid(20), overwrite=True)
     brief: Settings = {"solver.iterations": 25}
     rows.append(

@@ -115,7 +115,9 @@ std::vector<Member> parse_catalogue(const Words& lines, const std::string& name,
   for (std::size_t number = 1; number <= lines.size(); ++number) {
     const std::string line = trimmed(lines[number - 1]);
     for (const std::string& error : spreadsheet_errors) {
-      if (line.starts_with(error)) { refuse(name, ':', number, ": it starts with the spreadsheet error ", error); }
+      if (line.starts_with(error)) {
+        refuse(name, ':', number, ": it starts with the spreadsheet error ", error);
+      }
     }
     const bool is_comment = line.starts_with('#');
     const Words cells = cells_of(is_comment ? line.substr(1) : line.substr(0, line.find('#')));
