@@ -61,7 +61,7 @@ def pylops_row() -> list[object]:
 
     def solve() -> float:
         source = pylops.optimization.basic.cgls(forward, data, niter=19, tol=0)[0]
-        return float(np.mean((forward @ source - data) ** 2)) / SIGMA**2
+        return float(np.mean((np.ravel(forward @ source) - data) ** 2)) / SIGMA**2
 
     theirs = checked_time(solve, mine["chi2"] / mine["pixels"])
     return [
