@@ -232,7 +232,6 @@ def python_row() -> list[object]:
 
 if __name__ == "__main__":
     print_table(["lenstronomy's profile", "largest difference (arcsec)"], profile_rows())
-    print_table(
-        ["case", "theirs (s)", "ours (s)", "ratio"],
-        [pylops_row(), python_row(), *likelihood_rows()],
-    )
+    header = ["case", "theirs (s)", "ours (s)", "ratio"]
+    print_table(header, [pylops_row(), python_row()])
+    print_table(header, likelihood_rows())
