@@ -36,9 +36,15 @@ def best_time(work: Callable[[], object], rounds: int = 3) -> float:
     return min(times[1:])
 
 
-def checked_time(solve: Solve, expected: float) -> float:
-    np.testing.assert_allclose(solve(), expected, rtol=0.1)
-    return best_time(solve, 1)
+def compared(
+    name: str, solve: Solve, our_chi2: float, ours: dict[str, float]
+) -> list[list[object]]:
+    """A row for each of our timings. A peer whose χ² is not within 10% of ours is marked."""
+    found: list[float] = []
+    theirs = best_time(lambda: found.append(solve()), 1)
+    verdict = "agree" if abs(found[-1] / our_chi2 - 1) < 0.1 else "DIFFER"
+    answers = f"{found[-1]:.3f} and {our_chi2:.3f}: {verdict}"
+    return [[name + label, theirs, mine, theirs / mine, answers] for label, mine in ours.items()]
 
 
 def pylops_row() -> list[object]:
@@ -63,13 +69,10 @@ def pylops_row() -> list[object]:
         source = pylops.optimization.basic.cgls(forward, data, niter=19, tol=0)[0]
         return float(np.mean((np.ravel(forward @ source) - data) ** 2)) / SIGMA**2
 
-    theirs = checked_time(solve, mine["chi2"] / mine["pixels"])
-    return [
-        "PyLops, small test, 19 iterations",
-        theirs,
-        mine["seconds"]["solve"],
-        theirs / mine["seconds"]["solve"],
-    ]
+    ours = {"": mine["seconds"]["solve"]}
+    return compared(
+        "PyLops, small test, 19 iterations", solve, mine["chi2"] / mine["pixels"], ours
+    )[0]
 
 
 def autolens_solver(image: Array, psf: Array) -> Solve:
@@ -154,6 +157,12 @@ def lenstronomy_solver(image: Array, psf: Array) -> Solve:
     return solve
 
 
+def likelihood_time(cost: lenstile.Objective) -> float:
+    """Each call has a new lens, so that none finds its rays already traced."""
+    radii = iter(np.linspace(1.3, 1.301, 20))
+    return best_time(lambda: cost([next(radii)]), 10)
+
+
 def likelihood_rows() -> list[list[object]]:
     made = lenstile.simulate(GALAXY)
     sections: dict[str, Any] = {"image": {"file": made.image}}
@@ -165,15 +174,10 @@ def likelihood_rows() -> list[list[object]]:
     mine = {}
     for objective in ("chi2", "evidence"):
         cost = lenstile.Objective(GALAXY, **sections, search={"objective": objective})
-        radii = iter(np.linspace(1.3, 1.301, 20))
-        mine[objective] = best_time(lambda cost=cost, radii=radii: cost([next(radii)]), 10)  # type: ignore[misc]
+        mine[f", a likelihood; ours `{objective}`"] = likelihood_time(cost)
     rows: list[list[object]] = []
     for name, solver in (("PyAutoLens", autolens_solver), ("lenstronomy", lenstronomy_solver)):
-        theirs = checked_time(solver(made.image, made.psf[5, 5]), expected)
-        rows += [
-            [f"{name}, a likelihood; ours `{objective}`", theirs, seconds, theirs / seconds]
-            for objective, seconds in mine.items()
-        ]
+        rows += compared(name, solver(made.image, made.psf[5, 5]), expected, mine)
     return rows
 
 
@@ -227,11 +231,11 @@ def python_row() -> list[object]:
         np.ones(800**2),
     )
     theirs = best_time(lambda: lens.rmatvec(blur.rmatvec(blur @ (lens @ source))), 10)
-    return ["our Python operators, FᵀF of the large test", theirs, seconds, theirs / seconds]
+    return ["our Python operators, FᵀF of the large test", theirs, seconds, theirs / seconds, ""]
 
 
 if __name__ == "__main__":
     print_table(["lenstronomy's profile", "largest difference (arcsec)"], profile_rows())
-    header = ["case", "theirs (s)", "ours (s)", "ratio"]
+    header = ["case", "theirs (s)", "ours (s)", "ratio", "χ² a pixel"]
     print_table(header, [pylops_row(), python_row()])
     print_table(header, likelihood_rows())
