@@ -80,9 +80,9 @@ struct Row {
       refuse(place, ": the galaxy's shape is impossible: its axes must both be positive");
     }
     const ImageFrame& image = frame.image;
-    if (columns.contains("x")) {
+    if (columns.contains("x") && columns.contains("y")) {
       galaxy.position = {number("x"), number("y")};
-    } else if (columns.contains("x_image")) {
+    } else if (columns.contains("x_image") && columns.contains("y_image")) {
       galaxy.position = {image.grid.x_of(number("x_image") - 1 - image.cutout.x0),
                          image.grid.y_of(number("y_image") - 1 - image.cutout.y0)};
     } else {

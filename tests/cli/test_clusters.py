@@ -198,3 +198,14 @@ def test_smacs0723_maps_its_images_together():
             (x, y), lenstile.deflections(lens, x, y, source={"redshift": rows[0, 6]})
         )
         assert np.sqrt(source.var(axis=1).sum()) == pytest.approx(scatter, abs=0.001)
+
+
+def test_half_a_pair_of_columns_is_passed_over(tmp_path):
+    (tmp_path / "cat").write_text("x,ra,dec,mag\n7,150,30,20\n")
+    (tmp_path / "plain").write_text("x,y,mag\n0,0,20\n")
+    lens = MEMBERS | {"lens.m.reference": "150 30"}
+    np.testing.assert_allclose(
+        traced(tmp_path, lens | {"lens.m.file": tmp_path / "cat"}),
+        traced(tmp_path, lens | {"lens.m.file": tmp_path / "plain"}),
+        atol=1e-9,
+    )
