@@ -139,57 +139,109 @@ void multiply_rows(RowSpectra<T> kernel, Rows<const T> in, Rows<T> out) {
   }
 }
 
-template <int Count, class D, class T>
-HWY_INLINE void correlate_vector(D d, Rows<const T> taps, const T* in, std::ptrdiff_t stride,
-                                 Rows<T> out) {
+template <class T>
+using LineTag = hn::CappedTag<T, cache_line / sizeof(T)>;
+
+/// Picks each lane's kernel out of a vector of taps that starts at the first lane's.
+template <class T>
+HWY_INLINE auto lane_order(const KernelIndex<T>* kernel_of) {
+  const LineTag<T> d;
+  const hn::RebindToSigned<decltype(d)> indices;
+  return hn::IndicesFromVec(d, hn::LoadU(indices, kernel_of) - hn::Set(indices, *kernel_of));
+}
+
+/// The input rows slide through registers, so that a tap costs two loads for `Count` products.
+template <class T, int Count>
+void correlate(const LaneTaps<T>& kernels, Rows<const T> in, Rows<const T> weight, Rows<T> out) {
   if constexpr (Count > 1) {
     if (out.count < Count) {
-      return correlate_vector<Count - 1>(d, taps, in, stride, out);
+      return correlate<T, Count - 1>(kernels, in, weight, out);
     }
   }
-  std::array<hn::Vec<D>, Count> sums;
+  const LineTag<T> d;
+  const auto [taps, column_step, row_step, size, kernel_of] = kernels;
+  const auto order = lane_order<T>(kernel_of);
+  std::array<hn::Vec<decltype(d)>, Count> sums;
+  std::array<hn::Vec<decltype(d)>, Count> rows;
   for (int r = 0; r < Count; ++r) {
     sums[r] = hn::Zero(d);
   }
-  for (int j = 0; j < taps.count; ++j) {
-    for (int i = 0; i < taps.stride; ++i) {
-      const auto tap = hn::Set(d, taps.data[j * taps.stride + i]);
+  for (int i = 0; i < size.nx; ++i) {
+    const T* row = in.data + i;
+    for (int r = 1; r < Count; ++r, row += in.stride) {
+      rows[r] = hn::LoadU(d, row);
+    }
+    const T* next = taps + i * column_step + *kernel_of;
+#pragma GCC unroll 4
+    for (int j = 0; j < size.ny; ++j, row += in.stride, next += row_step) {
+      const auto tap = hn::TableLookupLanes(hn::LoadU(d, next), order);
       for (int r = 0; r < Count; ++r) {
-        sums[r] = hn::MulAdd(tap, hn::LoadU(d, in + (j + r) * stride + i), sums[r]);
+        rows[r] = r + 1 < Count ? rows[(r + 1) % Count] : hn::LoadU(d, row);
+        sums[r] = hn::MulAdd(tap, rows[r], sums[r]);
       }
     }
   }
   for (int r = 0; r < Count; ++r) {
-    hn::StoreU(sums[r], d, out.data + r * out.stride);
+    T* to = out.data + r * out.stride;
+    hn::StoreU(hn::MulAdd(sums[r], hn::LoadU(d, weight.data + r * weight.stride), hn::LoadU(d, to)),
+               d, to);
   }
 }
 
-template <class T>
-void correlate(Rows<const T> taps, Rows<const T> in, int width, Rows<T> out) {
-  constexpr int count = 8;
-  const hn::CappedTag<T, cache_line / sizeof(T)> wide;
-  // Narrow loads cross fewer cache lines, which is what bounds this loop.
-  const hn::CappedTag<T, cache_line / sizeof(T) / 2> narrow;
-  for (int y = 0; y < out.count; y += count) {
-    for (int x = 0; x < width; x += static_cast<int>(hn::Lanes(wide))) {
-      const Rows<T> part{out.data + y * out.stride + x, out.stride, out.count - y};
-      if (width - x <= static_cast<int>(hn::Lanes(narrow))) {
-        correlate_vector<count>(narrow, taps, in.data + y * in.stride + x, in.stride, part);
-      } else {
-        correlate_vector<count>(wide, taps, in.data + y * in.stride + x, in.stride, part);
-      }
+/// Here the input rows stay in registers, and the sums slide.
+template <class T, int Count>
+void convolve(const LaneTaps<T>& kernels, Rows<const T> in, T* scratch, Rows<T> out) {
+  if constexpr (Count > 1) {
+    if (in.count < Count) {
+      return convolve<T, Count - 1>(kernels, in, scratch, out);
     }
+  }
+  const LineTag<T> d;
+  const std::size_t lanes = hn::Lanes(d);
+  const auto [taps, column_step, row_step, size, kernel_of] = kernels;
+  for (int r = 0; r < out.count; ++r) {
+    hn::Store(hn::LoadU(d, out.data + r * out.stride), d, scratch + r * lanes);
+  }
+  std::array<hn::Vec<decltype(d)>, Count> sums;
+  std::array<hn::Vec<decltype(d)>, Count> rows;
+  for (int i = 0; i < size.nx; ++i) {
+    const auto order = lane_order<T>(kernel_of - i);
+    for (int r = 0; r < Count; ++r) {
+      rows[r] = hn::LoadU(d, in.data + r * in.stride - i);
+    }
+    for (int r = 1; r < Count; ++r) {
+      sums[r] = hn::Load(d, scratch + (r - 1) * lanes);
+    }
+    const T* next = taps + i * column_step + kernel_of[-i];
+    T* sum = scratch;
+#pragma GCC unroll 4
+    for (int j = 0; j < size.ny; ++j, sum += lanes, next += row_step) {
+      const auto tap = hn::TableLookupLanes(hn::LoadU(d, next), order);
+      for (int r = 0; r < Count; ++r) {
+        sums[r] = hn::MulAdd(tap, rows[r],
+                             r + 1 < Count ? sums[(r + 1) % Count] : hn::Load(d, sum + r * lanes));
+      }
+      hn::Store(sums[0], d, sum);
+    }
+    for (int r = 1; r < Count; ++r) {
+      hn::Store(sums[r], d, sum + (r - 1) * lanes);
+    }
+  }
+  for (int r = 0; r < out.count; ++r) {
+    hn::StoreU(hn::Load(d, scratch + r * lanes), d, out.data + r * out.stride);
   }
 }
 
 template <class T>
 SimdKernels<T> kernels_for() {
-  return {static_cast<int>(hn::Lanes(hn::CappedTag<T, cache_line / sizeof(T)>())),
+  return {static_cast<int>(hn::Lanes(LineTag<T>())),
+          rows_at_once,
           fold<T>,
           unfold<T>,
           multiply_rows<T, false>,
           multiply_rows<T, true>,
-          correlate<T>};
+          correlate<T, rows_at_once>,
+          convolve<T, rows_at_once>};
 }
 
 SimdKernels<float> single_kernels() { return kernels_for<float>(); }
