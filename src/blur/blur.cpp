@@ -1,6 +1,7 @@
 #include "lenstile/blur/blur.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "blur/fftw.hpp"
 #include "blur/slab_blur.hpp"
@@ -24,6 +25,7 @@ class HaloBlur final : public Blur<T> {
         output_(layout.output(comm.rank())),
         window_(footprint(output_, reach)),
         extended_(window_.count() + Blur<T>::slack),
+        image_(layout.image),
         boundary_(boundary) {
     std::vector<Rect> windows(comm.size());
     for (int rank = 0; rank < comm.size(); ++rank) {
@@ -44,9 +46,8 @@ class HaloBlur final : public Blur<T> {
       const Timed timed(Tally::blur_seconds);
       std::ranges::fill(extended_, T{0});
       strips_->adjoint({this->blurred().data(), output_}, {extended_.data(), window_});
-      std::ranges::fill(this->sharp(), T{0});
     }
-    exchange_.scatter_add(extended_.data(), window_.width(), this->sharp().data());
+    exchange_.scatter(extended_.data(), window_.width(), this->sharp().data());
   }
 
   void restrict_to_sharp() override {
@@ -67,9 +68,19 @@ class HaloBlur final : public Blur<T> {
   }
 
  private:
+  void clear_beyond_image() {
+    const Rect inside = intersection(window_, Rect::of(image_));
+    auto from = extended_.begin();
+    for (int y = inside.y0; y < inside.y1; ++y) {
+      const auto row = extended_.begin() + window_.index(inside.x0, y);
+      std::fill(std::exchange(from, row + inside.width()), row, T{0});
+    }
+    std::fill(from, extended_.end(), T{0});
+  }
+
   void extend() {
     if (boundary_ == Boundary::zero) {
-      std::ranges::fill(extended_, T{0});
+      clear_beyond_image();
     }
     exchange_.gather(this->sharp().data(), extended_.data(), window_.width());
   }
@@ -79,6 +90,7 @@ class HaloBlur final : public Blur<T> {
   Rect output_;
   Rect window_;
   Aligned<T> extended_;
+  Size image_;
   Boundary boundary_;
 };
 

@@ -97,11 +97,44 @@ void LensOperator<T>::choose_window(Size source) {
     for_each_corner([&](std::int32_t& corner, int x, int y) {
       corner = static_cast<std::int32_t>(window_.index(x, y));
     });
+    find_needs();
   }
   comm_.all_gather(window_, windows_);
-  exchange_.plan(owned_, windows_, source, Boundary::zero);
+  exchange_.plan(owned_, windows_, source, Boundary::zero, needs_);
   gathered_.assign(window_.count(), 0);
   scattered_.resize(window_.count());
+}
+
+/// Near a lens's centre a rank's rays trace a thin ring, whose one box would be most of the source.
+template <class T>
+void LensOperator<T>::find_needs() {
+  constexpr int side = 8;
+  const Rect blocks{0, 0, window_.width() / side + 1, window_.height() / side + 1};
+  std::vector<std::uint8_t> reached(blocks.count());
+  for (const Span& span : spans_) {
+    for (const std::int32_t corner : std::span(corner_).subspan(span.ray, span.length)) {
+      reached[blocks.index(corner % window_.width() / side, corner / window_.width() / side)] = 1;
+    }
+  }
+  needs_.ours.assign(owned_.size(), {});
+  for (std::size_t peer = 0; peer < owned_.size(); ++peer) {
+    const Rect part = intersection(owned_[peer], window_);
+    if (part.empty()) {
+      continue;
+    }
+    // A block's cells also read the first pixels of the next block.
+    const Rect near{(part.x0 - window_.x0 - 1) / side, (part.y0 - window_.y0 - 1) / side,
+                    (part.x1 - window_.x0 - 1) / side + 1, (part.y1 - window_.y0 - 1) / side + 1};
+    for_each_pixel(near, [&](int i, int j) {
+      if (reached[blocks.index(i, j)] != 0) {
+        const int x = window_.x0 + i * side;
+        const int y = window_.y0 + j * side;
+        needs_.ours[peer] =
+            hull(needs_.ours[peer], intersection(part, {x, y, x + side + 1, y + side + 1}));
+      }
+    });
+  }
+  comm_.all_to_all(needs_.ours, needs_.theirs);
 }
 
 template <class T>
@@ -121,7 +154,6 @@ void LensOperator<T>::adjoint(const T* image, Values source) {
   {
     const Timed timed(Tally::lens_seconds);
     std::ranges::fill(scattered_, T{0});
-    std::ranges::fill(source, 0.0);
     for (const Span& span : spans_) {
       deposit_rays(Cells<T>{&corner_[span.ray], &across_[span.ray], &up_[span.ray], span.length,
                             window_.width(), ray_weight_},
@@ -129,7 +161,7 @@ void LensOperator<T>::adjoint(const T* image, Values source) {
       tally(Tally::rays, span.length);
     }
   }
-  exchange_.scatter_add(scattered_.data(), window_.width(), source.data());
+  exchange_.scatter(scattered_.data(), window_.width(), source.data());
 }
 
 template <class T>

@@ -34,15 +34,19 @@ LENSTILE_VECTORISED void add_run(const From* __restrict from, To* __restrict to,
   }
 }
 
+enum class Runs { all, in_place, across_boundary };
+
 /// Calls visit(offset in the owned pixels, offset in the window, x run) in the order of a message.
 template <class Visit>
 void for_each_run(const Transfer& transfer, std::ptrdiff_t owned_width, std::ptrdiff_t stride,
-                  Visit visit) {
+                  Visit visit, Runs which = Runs::all) {
   for (const Run& y : transfer.y) {
     for (int j = 0; j < y.length; ++j) {
       for (const Run& x : transfer.x) {
-        visit((y.source + j * y.step) * owned_width + x.source, (y.target + j) * stride + x.target,
-              x);
+        if (which == Runs::all || (which == Runs::in_place) == (x.in_place && y.in_place)) {
+          visit((y.source + j * y.step) * owned_width + x.source,
+                (y.target + j) * stride + x.target, x);
+        }
       }
     }
   }
@@ -72,8 +76,8 @@ std::size_t total_count(const std::vector<Transfer>& transfers) {
 
 template <class Owned, class Window>
 void Exchange<Owned, Window>::plan(std::span<const Rect> owned, std::span<const Rect> windows,
-                                   Size domain, Boundary boundary) {
-  plan_ = plan_exchange(owned, windows, domain, boundary, comm_.rank());
+                                   Size domain, Boundary boundary, const Needs& needs) {
+  plan_ = plan_exchange(owned, windows, domain, boundary, comm_.rank(), needs);
   owner_buffer_.resize(total_count(plan_.sends));
   window_buffer_.resize(total_count(plan_.receives));
 }
@@ -129,22 +133,51 @@ void Exchange<Owned, Window>::gather(const Owned* owned, Window* window, int str
 }
 
 template <class Owned, class Window>
-void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owned* owned) {
-  const Timed timed(Tally::halo_seconds);
+void Exchange<Owned, Window>::send_back(const Window* window, int stride) {
   post(plan_.sends, owner_buffer_, false);
   for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(),
                       [&](auto, auto from, const Run& run, Window* packed) {
                         std::copy_n(window + from, run.length, packed);
                       });
   post(plan_.receives, window_buffer_, true);
-  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto to, auto from, const Run& run) {
-    add_run(window + from, owned + to, run.step, run.length);
-  });
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::add_received(Owned* owned) {
   wait();
   for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
                       [&](auto to, auto, const Run& run, Window* packed) {
                         add_run(packed, owned + to, run.step, run.length);
                       });
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owned* owned) {
+  const Timed timed(Tally::halo_seconds);
+  send_back(window, stride);
+  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto to, auto from, const Run& run) {
+    add_run(window + from, owned + to, run.step, run.length);
+  });
+  add_received(owned);
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::scatter(const Window* window, int stride, Owned* owned) {
+  const Timed timed(Tally::halo_seconds);
+  send_back(window, stride);
+  Owned* unset = owned;
+  const auto copy = [&](auto to, auto from, const Run& run) {
+    std::fill(unset, owned + to, Owned{0});
+    copy_run(window + from, 1, owned + to, run.length);
+    unset = owned + to + run.length;
+  };
+  for_each_run(plan_.local, plan_.owned_width, stride, copy, Runs::in_place);
+  std::fill(unset, owned + Size{plan_.owned_width, plan_.owned_height}.count(), Owned{0});
+  const auto add = [&](auto to, auto from, const Run& run) {
+    add_run(window + from, owned + to, run.step, run.length);
+  };
+  for_each_run(plan_.local, plan_.owned_width, stride, add, Runs::across_boundary);
+  add_received(owned);
 }
 
 template class Exchange<double>;

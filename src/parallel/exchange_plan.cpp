@@ -23,7 +23,7 @@ std::vector<Run> runs_between(Interval window, Interval owned, int length, Bound
     const int high = std::min(start + owned.high - owned.low, window.high);
     if (low < high) {
       const int source = mirrored ? owned.high - owned.low - 1 - (low - start) : low - start;
-      runs.push_back({low - window.low, source, high - low, mirrored ? -1 : 1});
+      runs.push_back({low - window.low, source, high - low, mirrored ? -1 : 1, copy == 0});
     }
   }
   return runs;
@@ -37,13 +37,20 @@ std::size_t total_length(const std::vector<Run>& runs) {
   return total;
 }
 
-Transfer transfer_between(Rect window, Rect owned, Size domain, Boundary boundary, int peer) {
-  if (window.empty() || owned.empty()) {
+Transfer transfer_between(Rect window, Rect owned, Rect part, Size domain, Boundary boundary,
+                          int peer) {
+  if (window.empty() || part.empty()) {
     return {};
   }
-  Transfer transfer{
-      peer, runs_between({window.x0, window.x1}, {owned.x0, owned.x1}, domain.nx, boundary),
-      runs_between({window.y0, window.y1}, {owned.y0, owned.y1}, domain.ny, boundary)};
+  Transfer transfer{peer,
+                    runs_between({window.x0, window.x1}, {part.x0, part.x1}, domain.nx, boundary),
+                    runs_between({window.y0, window.y1}, {part.y0, part.y1}, domain.ny, boundary)};
+  for (Run& run : transfer.x) {
+    run.source += part.x0 - owned.x0;
+  }
+  for (Run& run : transfer.y) {
+    run.source += part.y0 - owned.y0;
+  }
   transfer.count = total_length(transfer.x) * total_length(transfer.y);
   return transfer;
 }
@@ -51,20 +58,26 @@ Transfer transfer_between(Rect window, Rect owned, Size domain, Boundary boundar
 }  // namespace
 
 ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
-                           Boundary boundary, int rank) {
-  ExchangePlan plan;
-  plan.owned_width = owned[rank].width();
-  plan.local = transfer_between(windows[rank], owned[rank], domain, boundary, rank);
+                           Boundary boundary, int rank, const Needs& needs) {
+  const auto from = [&](int peer) {
+    return transfer_between(windows[rank], owned[peer],
+                            needs.ours.empty() ? owned[peer] : needs.ours[peer], domain, boundary,
+                            peer);
+  };
+  const auto to = [&](int peer) {
+    return transfer_between(windows[peer], owned[rank],
+                            needs.theirs.empty() ? owned[rank] : needs.theirs[peer], domain,
+                            boundary, peer);
+  };
+  ExchangePlan plan{from(rank), {}, {}, owned[rank].width(), owned[rank].height()};
   for (int peer = 0; peer < static_cast<int>(owned.size()); ++peer) {
     if (peer == rank) {
       continue;
     }
-    if (Transfer send = transfer_between(windows[peer], owned[rank], domain, boundary, peer);
-        send.count > 0) {
+    if (Transfer send = to(peer); send.count > 0) {
       plan.sends.push_back(std::move(send));
     }
-    if (Transfer receive = transfer_between(windows[rank], owned[peer], domain, boundary, peer);
-        receive.count > 0) {
+    if (Transfer receive = from(peer); receive.count > 0) {
       plan.receives.push_back(std::move(receive));
     }
   }

@@ -1,3 +1,4 @@
+#include "lenstile/core/tally.hpp"
 #include "lenstile/lens/cosmology.hpp"
 #include "lenstile/lens/lens_maps.hpp"
 #include "lenstile/lens/lens_operator.hpp"
@@ -130,6 +131,32 @@ TEST(DistributedLens, InterpolatesAPlaneExactlyAndHasItsAdjoint) {
     lens.adjoint(other.data(), back);
     EXPECT_NEAR(world.dot(image, other), world.dot(plane, back), 1e-11);
   }
+}
+
+TEST(DistributedLens, FetchesLittleForScatteredClumpsOfRays) {
+  const Communicator world = Communicator::world();
+  const Grid grid{{200, 200}, 1, {}};
+  const Random random(world.rank(), Stream::noise);
+  Rays rays;
+  Vector expected;
+  for (const double centre : {-80.0, 80.0}) {
+    for (std::size_t i = 0; i < 100; ++i) {
+      rays.x.push_back(centre + 12 * random.uniform(i));
+      rays.y.push_back(centre + 12 * random.uniform(i, 1));
+      expected.push_back(300 + 2 * rays.x.back() - rays.y.back());
+    }
+  }
+  LensOperator<double> lens(world, grid.size, expected.size());
+  Vector plane;
+  for_each_pixel(lens.owned(),
+                 [&](int i, int j) { plane.push_back(300 + 2 * grid.x_of(i) - grid.y_of(j)); });
+  lens.aim(grid, rays);
+  Vector image(expected.size());
+  const double sent_before = tallies()[static_cast<std::size_t>(Tally::bytes)];
+  lens.add_image(plane, image.data());
+  EXPECT_LT(largest_difference(image, expected), 1e-11);
+  const double sent = tallies()[static_cast<std::size_t>(Tally::bytes)] - sent_before;
+  EXPECT_LE(sent, (world.size() - 1) * 25.0 * 25 * sizeof(double));
 }
 
 }  // namespace

@@ -15,7 +15,7 @@ struct Rays {
 };
 
 /// L: reads a distributed source bilinearly at the rays, and averages the rays of each pixel.
-/// A rank fetches only the box of the source that its rays reach. All calls are collective.
+/// From each other rank it fetches only the box that its rays reach. All calls are collective.
 template <class T>
 class LensOperator {
  public:
@@ -42,11 +42,13 @@ class LensOperator {
 
   void locate(const Grid& source, const Rays& rays);
   void choose_window(Size source);
+  void find_needs();
 
   Communicator comm_;
   std::size_t image_pixels_;
   std::vector<Rect> owned_;
   std::vector<Rect> windows_;
+  Needs needs_;
   Exchange<double, T> exchange_;
   Rect window_;
   Aligned<T> gathered_;

@@ -13,14 +13,19 @@ class Exchange {
  public:
   explicit Exchange(Communicator comm) : comm_(std::move(comm)) {}
   void plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
-            Boundary boundary);
+            Boundary boundary, const Needs& needs = {});
 
   /// Window pixels that show nothing are left as they are.
   void gather(const Owned* owned, Window* window, int stride);
   /// Adds each window pixel to the pixel that it shows.
   void scatter_add(const Window* window, int stride, Owned* owned);
 
+  /// The same into pixels that start from zero, without a pass to clear them.
+  void scatter(const Window* window, int stride, Owned* owned);
+
  private:
+  void send_back(const Window* window, int stride);
+  void add_received(Owned* owned);
   void post(const std::vector<Transfer>& transfers, std::vector<Window>& buffer, bool send);
   void wait();
 

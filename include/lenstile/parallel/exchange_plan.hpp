@@ -13,6 +13,8 @@ struct Run {
   int source;
   int length;
   int step;
+  /// Whether it shows the pixels in their own place, and not across the boundary.
+  bool in_place = false;
 };
 
 /// The pixels that pass between this rank and one peer: each x run of each y run.
@@ -30,10 +32,18 @@ struct ExchangePlan {
   std::vector<Transfer> sends;
   std::vector<Transfer> receives;
   int owned_width = 0;
+  int owned_height = 0;
 };
 
-/// Windows may reach beyond `domain`, where `boundary` says which pixel they show.
+/// For each rank, the part of its pixels that this one reads, and the part of ours that it reads.
+struct Needs {
+  std::vector<Rect> ours;
+  std::vector<Rect> theirs;
+};
+
+/// Windows may reach beyond `domain`, where `boundary` says which pixel they show. Empty `needs`
+/// mean all that the windows show.
 ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
-                           Boundary boundary, int rank);
+                           Boundary boundary, int rank, const Needs& needs = {});
 
 }  // namespace lenstile
