@@ -52,9 +52,14 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
 
-  TaskPool pool(comm, monitor.group_size());
+  const GroupSizes groups = monitor.groups();
+  TaskPool pool(comm, groups.swarm);
   Evaluator evaluator(pool, monitor.take_journal(),
                       [&](const Evaluator& progress) { monitor.after_step(progress); });
+  std::optional<TaskPool> wide_pool;
+  if (groups.polish != groups.swarm) {
+    evaluator.set_wide_pool(wide_pool.emplace(comm, groups.polish));
+  }
   const Stopwatch watch;
   const LensFit fit = fit_lens(evaluator, run.job.scene, options,
                                command == "sample" ? std::optional(sampler) : std::nullopt);
@@ -62,12 +67,13 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   const Evaluations evaluations = evaluations_of(parameters, evaluator.journal());
   run.summary.set("seconds.search", watch.seconds());
   run.summary.set_count("evaluations", static_cast<double>(evaluations.objective.size()));
-  run.summary.set_count("search.group_size", monitor.group_size());
+  run.summary.set_count("search.group_size", groups.swarm);
+  run.summary.set_count("search.polish_group_size", groups.polish);
   run.summary.add_tallies(comm, tallies());
 
   comm.agree([&] {
-    if (pool.in_first_group()) {
-      write_best(run, config, pool.group(), fit, evaluations);
+    if (evaluator.pool().in_first_group()) {
+      write_best(run, config, evaluator.pool().group(), fit, evaluations);
     }
   });
   run.finish();

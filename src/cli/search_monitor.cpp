@@ -51,7 +51,7 @@ SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
     }
   });
   checkpoint_.fingerprint = std::move(now);
-  choose_group_size(invocation.config);
+  choose_groups(invocation.config);
   run.log.warn(warnings);
   if (!checkpoint_.journal.empty()) {
     run.log.say("resume from ", checkpoint_.journal.size(), " steps, in the stage '",
@@ -59,33 +59,45 @@ SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
   }
 }
 
-void SearchMonitor::choose_group_size(const Config& config) {
+int SearchMonitor::group_size(const Config& config, const std::string& key, int stored,
+                              double least) const {
   const int ranks = run_.comm.size();
-  const int stored = checkpoint_.group_size;
-  int& size = checkpoint_.group_size;
-  if (config.given("search.group_size")) {
-    size = config.count("search.group_size");
+  int size = stored;
+  if (config.given(key)) {
+    size = config.count(key);
     if (ranks % size != 0) {
-      config.fail("search.group_size", size, " does not divide the ", ranks, " ranks");
+      config.fail(key, size, " does not divide the ", ranks, " ranks");
     }
   } else if (stored < 1 || ranks % stored != 0) {
-    // Whole particles need no messages, so groups grow only to give every rank work or to save
-    // memory.
-    const double least = std::max(static_cast<double>(ranks) / global_.particles,
-                                  run_.job.scene.observation.used / 4e6);
     for (size = 1; size < ranks && (size < least || ranks % size != 0); ++size) {
     }
   }
   if (stored > 0 && stored != size) {
-    run_.log.warn({text("the checkpoint was made with search.group_size = ", stored, ", so with ",
-                        size, " the result may differ from an unbroken run's by rounding")});
+    run_.log.warn({text("the checkpoint was made with ", key, " = ", stored, ", so with ", size,
+                        " the result may differ from an unbroken run's by rounding")});
   }
+  return size;
+}
+
+/// Whole tasks need no messages, so groups grow only to give every rank work or to save memory.
+void SearchMonitor::choose_groups(const Config& config) {
+  constexpr double polish_tasks = 8;
+  constexpr double fewest_pixels_a_rank = 5000;
+  const double ranks = run_.comm.size();
+  const double pixels = run_.job.scene.observation.used;
+  GroupSizes& groups = checkpoint_.groups;
+  groups.swarm = group_size(config, "search.group_size", groups.swarm,
+                            std::max(ranks / global_.particles, pixels / 4e6));
+  const double worthwhile =
+      std::floor(std::min(ranks / polish_tasks, pixels / fewest_pixels_a_rank));
+  groups.polish = group_size(config, "search.polish_group_size", groups.polish,
+                             std::max<double>(groups.swarm, worthwhile));
 }
 
 void SearchMonitor::save(const Evaluator& evaluator) {
   const Stopwatch watch;
   run_.comm.on_root([&] {
-    save_checkpoint(run_.directory.path(), checkpoint_.fingerprint, checkpoint_.group_size,
+    save_checkpoint(run_.directory.path(), checkpoint_.fingerprint, checkpoint_.groups,
                     evaluator.journal());
   });
   next_save_ =
@@ -93,6 +105,7 @@ void SearchMonitor::save(const Evaluator& evaluator) {
 }
 
 void SearchMonitor::after_step(const Evaluator& evaluator) {
+  count_time(evaluator);
   report(evaluator.journal());
   const double now = run_.watch.seconds();
   std::array flags{stop_requested() ? 1.0 : 0.0, now >= time_limit_ ? 1.0 : 0.0,
@@ -115,20 +128,34 @@ void SearchMonitor::finish(const Evaluator& evaluator) {
   save(evaluator);
   for (const auto& [stage, seconds] : stage_seconds_) {
     run_.summary.set("seconds.stages." + stage, seconds);
+    Matrix rows(4, 0);
+    for (const auto& [tasks, times] : stage_batches_[stage]) {
+      rows.append_column(
+          Vector{static_cast<double>(tasks), times.batches, times.seconds, times.longest_seconds});
+    }
+    run_.summary.set_rows("search.batches." + stage, rows);
   }
   if (on_terminal_ && !stage_.empty()) {
     run_.log.say("");
   }
 }
 
-void SearchMonitor::report(std::span<const Record> journal) {
-  const Record& last = journal.back();
-  if (last.stage != stage_) {
-    stage_ = last.stage;
-
+void SearchMonitor::count_time(const Evaluator& evaluator) {
+  if (const std::string& stage = evaluator.journal().back().stage; stage != stage_) {
+    stage_ = stage;
     stage_evaluations_ = next_report_ = 0;
   }
   stage_seconds_[stage_] += std::exchange(step_watch_, {}).seconds();
+  for (const auto& [tasks, times] : evaluator.pool().take_log()) {
+    BatchTimes& total = stage_batches_[stage_][tasks];
+    total.batches += times.batches;
+    total.seconds += times.seconds;
+    total.longest_seconds += times.longest_seconds;
+  }
+}
+
+void SearchMonitor::report(std::span<const Record> journal) {
+  const Record& last = journal.back();
   if (!run_.log.speaks() || !last.is_batch) {
     return;
   }

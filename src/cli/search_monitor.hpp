@@ -12,7 +12,7 @@ class SearchMonitor {
   SearchMonitor(CommandRun& run, const Invocation& invocation, const SearchOptions& search,
                 const SamplerOptions& sampler);
 
-  int group_size() const { return checkpoint_.group_size; }
+  GroupSizes groups() const { return checkpoint_.groups; }
   Journal take_journal() { return std::move(checkpoint_.journal); }
 
   /// Throws Stopped, on every rank, once the checkpoint is safe. Collective.
@@ -20,7 +20,9 @@ class SearchMonitor {
   void finish(const Evaluator& evaluator);
 
  private:
-  void choose_group_size(const Config& config);
+  void choose_groups(const Config& config);
+  int group_size(const Config& config, const std::string& key, int stored, double least) const;
+  void count_time(const Evaluator& evaluator);
   void save(const Evaluator& evaluator);
   void report(std::span<const Record> journal);
 
@@ -35,6 +37,7 @@ class SearchMonitor {
   bool on_terminal_;
   std::string stage_;
   std::map<std::string, double> stage_seconds_;
+  std::map<std::string, BatchLog> stage_batches_;
   Stopwatch step_watch_;
   double stage_evaluations_ = 0;
   double next_report_ = 0;

@@ -11,14 +11,14 @@
 namespace lenstile {
 namespace {
 
-constexpr int format_version = 1;
+constexpr int format_version = 2;
 constexpr std::array names{"checkpoint.h5", "checkpoint.previous.h5"};
 
 /// These may change between runs: they say how long to go on and where, or belong to simulate.
 bool is_free_to_change(const std::string& key) {
   static const Words exact_keys = split(
       "search.generations search.time_limit search.checkpoint_interval search.group_size "
-      "image.seed image.size");
+      "search.polish_group_size image.seed image.size");
   const bool simulated_source =
       key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
   return key.starts_with("output.") || key.starts_with("sample.") || simulated_source ||
@@ -47,11 +47,14 @@ std::string canonical(const std::string& value) {
 
 Checkpoint read(const fs::path& path) {
   const Hdf5File file = Hdf5File::open(path);
-  if (const int version = file.attribute("format_version"); version > format_version) {
+  const int version = file.attribute("format_version");
+  if (version > format_version) {
     refuse(path.string(), ": it has format version ", version,
            ", from a newer lenstile; this one reads up to ", format_version);
   }
-  Checkpoint checkpoint{{}, file.attribute("group_size"), {}};
+  const GroupSizes groups{file.attribute("group_size"),
+                          file.attribute(version < 2 ? "group_size" : "polish_group_size")};
+  Checkpoint checkpoint{{}, groups, {}};
   const Words keys = file.words("fingerprint/keys");
   const Words values = file.words("fingerprint/values");
   for (std::size_t i = 0; i < keys.size(); ++i) {
@@ -113,11 +116,12 @@ bool has_checkpoint(const fs::path& directory) {
   return std::ranges::any_of(names, [&](const char* name) { return fs::exists(directory / name); });
 }
 
-void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, int group_size,
+void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, GroupSizes groups,
                      std::span<const Record> journal) {
   Hdf5File file = Hdf5File::in_memory();
   file.set_attribute("format_version", format_version);
-  file.set_attribute("group_size", group_size);
+  file.set_attribute("group_size", groups.swarm);
+  file.set_attribute("polish_group_size", groups.polish);
   Words keys;
   Words values;
   for (const auto& [key, value] : fingerprint) {

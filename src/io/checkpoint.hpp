@@ -9,16 +9,22 @@ namespace lenstile {
 using Fingerprint = std::map<std::string, std::string>;
 Fingerprint fingerprint_of(const Config& config);
 
+/// The ranks that share a task in the swarm, and after it. Rounding depends on them.
+struct GroupSizes {
+  int swarm = 0;
+  int polish = 0;
+};
+
 struct Checkpoint {
   Fingerprint fingerprint;
-  int group_size = 0;
+  GroupSizes groups;
   Journal journal;
 };
 
 bool has_checkpoint(const fs::path& directory);
 
 /// Replaces checkpoint.h5 in one step, and keeps the last as checkpoint.previous.h5.
-void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, int group_size,
+void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, GroupSizes groups,
                      std::span<const Record> journal);
 
 /// The newest checkpoint that is whole; a damaged one is named in `warnings`.

@@ -52,9 +52,10 @@ SearchOptions load_search_options(const Config& config) {
   if (config.given("search.follow_valley")) {
     options.follow_valley = config.flag("search.follow_valley");
   }
+  options.envelope = config.number_if_given("search.envelope");
   if (const SolverOptions solver = load_solver_options(config);
       solver.regularisation != Regularisation::none && solver.lambda != 0) {
-    options.regularisation = solver.regularisation;
+    options.regularisation = options.enveloped_regularisation = solver.regularisation;
     options.lambda = solver.lambda;
   }
   return options;

@@ -115,6 +115,7 @@ Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& 
   summary.set_rows("covariance.matrix", covariance);
   summary.set("search.objective", fit.best.value);
   summary.set("search.lambda", fit.lambda);
+  summary.set("search.envelope", fit.envelope);
   summary.set("search.error_scale", fit.error_scale);
   return errors;
 }

@@ -11,12 +11,13 @@ struct Calibration {
   Vector light_point;
   Vector amplitudes;
   std::vector<GridRule> rules;
+  SourcePrior prior = {};
   double lambda = 0;
   /// Of the noise in units of σ², and the factor by which its correlations weaken the data.
   double variance = 1;
   double correlation = 1;
   /// −2 log evidence with the noise's scale left free and a charge on the source's size, for
-  /// comparing one basin with another.
+  /// comparing the calibrations of one call.
   double score = 0;
 };
 
@@ -25,11 +26,18 @@ struct Calibration {
 Calibration settle_grids(ForwardModel& model, ConstValues point, ConstValues light_point,
                          std::span<const GridRequest> requests);
 
-/// The same, with λ (unless given) and the noise, for each point. Collective on the pool.
+struct CalibrationOptions {
+  std::vector<GridRequest> requests;
+  std::vector<SourcePrior> priors;
+  /// Empty: each point's own.
+  std::optional<Vector> light_point = {};
+  /// Empty: from the evidence.
+  std::optional<double> lambda = {};
+};
+
+/// The same, with λ and the noise, for each prior at each point. Collective on the pool.
 std::vector<Calibration> calibrate(Evaluator& evaluator, ForwardModel& model, const Points& points,
-                                   const std::optional<Vector>& light_point,
-                                   std::span<const GridRequest> requests,
-                                   std::optional<double> lambda);
+                                   const CalibrationOptions& options);
 
 void adopt(ForwardModel& model, const Calibration& calibration);
 

@@ -27,9 +27,39 @@ std::vector<GridRequest> rough_requests(const Scene& scene, double pixel_scale) 
   return requests;
 }
 
-CostOptions cost_options(const Scene& scene, const SearchOptions& search, Objective objective) {
-  return {objective, search.iterations,
-          search.probes.value_or(scene.observation.used < 1e5 ? 2 : 1)};
+/// A large image pins its lens down, and each evaluation of it is costly.
+bool is_large(const Scene& scene) { return scene.observation.used >= 1e5; }
+
+/// Under an envelope the errors are small enough for the noise of two probes to matter.
+CostOptions cost_options(const Scene& scene, const SearchOptions& search, Objective objective,
+                         SourcePrior prior) {
+  const int probes = is_large(scene) ? 1 : (prior.envelope > 0 ? 6 : 2);
+  return {objective, search.iterations, search.probes.value_or(probes)};
+}
+
+/// Those among which the evidence chooses for the last stages.
+std::vector<SourcePrior> last_priors(const Scene& scene, const SearchOptions& search) {
+  const bool has_prior = search.objective != Objective::chi2 && search.objective != Objective::gcv;
+  if (!has_prior || search.envelope == 0 ||
+      (!search.envelope && (is_large(scene) || search.lambda))) {
+    return {{search.regularisation}};
+  }
+  std::vector<SourcePrior> priors;
+  for (const double steepness : search.envelope ? Vector{*search.envelope} : Vector{1, 3, 5, 8}) {
+    priors.push_back({search.enveloped_regularisation, steepness});
+  }
+  return priors;
+}
+
+/// At full resolution, under the best of the priors; the model adopts it.
+Calibration calibrate_at(Evaluator& evaluator, ForwardModel& model, const Vector& point,
+                         std::vector<SourcePrior> priors, std::optional<double> lambda) {
+  Calibration best = std::ranges::min(
+      calibrate(evaluator, model, {point},
+                {model.scene().grid_requests(), std::move(priors), std::nullopt, lambda}),
+      {}, &Calibration::score);
+  adopt(model, best);
+  return best;
 }
 
 Points points_of(const std::vector<Candidate>& candidates) {
@@ -44,14 +74,12 @@ class Search {
       : evaluator_(evaluator),
         scene_(scene),
         options_(options),
-        fine_(evaluator.pool().group(), scene, Resolution::full(scene)),
-        light_point_(fit_light_shape(evaluator, fine_, options.global.seed)),
+        fine_(std::in_place, evaluator.pool().group(), scene, Resolution::full(scene)),
+        light_point_(fit_light_shape(evaluator, *fine_, options.global.seed)),
         lens_domain_(
             scene.parameters.domain().only(scene.parameters.axes_of("lens."), light_point_)),
         domain_(scene.parameters.searched(light_point_)) {
-    fine_.set_regularisation(options.regularisation);
-    fine_.shape_light(light_point_);
-    light_ = fine_.light(light_point_, fine_.projection().amplitudes(fine_.data()));
+    fit_light_amplitudes();
   }
 
   LensFit run(const std::optional<SamplerOptions>& sampler) {
@@ -60,25 +88,31 @@ class Search {
       basins = options_.coarse_to_fine ? search_coarse_to_fine() : search_plainly();
     }
 
+    widen();
     evaluator_.begin_stage("polish");
     if (options_.polish) {
-      rank(fine_, basins, scene_.grid_requests(), false);
+      const CalibrationOptions fine{scene_.grid_requests(), plain_prior(), std::nullopt,
+                                    options_.lambda};
+      rank(*fine_, basins, fine);
       for (Candidate& basin : basins) {
-        basin = polish(evaluator_, domain_, calibrated_at(basin.point, Objective::penalised),
-                       basin.point, 10, 1);
+        basin = polish(evaluator_, domain_,
+                       calibrated_at(basin.point, plain_prior(), Objective::penalised), basin.point,
+                       10, 1);
       }
-      rank(fine_, basins, scene_.grid_requests(), false);
+      rank(*fine_, basins, fine);
     }
+    const std::vector<SourcePrior> priors = begin_last_stages();
+    const SmoothCost cost = calibrated_at(basins.front().point, priors, options_.objective);
     evaluator_.begin_stage("final");
-    const SmoothCost cost = calibrated_at(basins.front().point, options_.objective);
     LensFit fit;
     fit.best =
         polish(evaluator_, domain_, cost, basins.front().point, options_.polish ? 20 : 0, 0.1);
-    if (options_.polish && options_.follow_valley.value_or(scene_.observation.used < 1e5)) {
+    if (options_.polish && options_.follow_valley.value_or(!is_large(scene_))) {
       evaluator_.begin_stage("valley");
       fit.best = follow_valley(evaluator_, domain_, cost, fit.best);
     }
     fit.lambda = calibration_.lambda;
+    fit.envelope = calibration_.prior.envelope;
     fit.error_scale = std::sqrt(calibration_.variance * calibration_.correlation);
     warn_of_modes(fit, cost, basins);
     warn_of_edges(fit);
@@ -86,42 +120,75 @@ class Search {
       evaluator_.begin_stage("sample");
       fit.chains = sample_posterior(evaluator_, domain_, cost.value, fit.best, *sampler);
     }
-    fine_.aim(fit.best.point);
-    fit.grids = fine_.grids();
+    fine_->aim(fit.best.point);
+    fit.grids = fine_->grids();
     return fit;
   }
 
  private:
-  ForwardModel rough_model(int binning) {
-    ForwardModel model(fine_.comm(), scene_, Resolution::rough(scene_, binning));
-    if (!scene_.lights.empty()) {
-      model.subtract_light(fine_, light_);
+  void fit_light_amplitudes() {
+    fine_->shape_light(light_point_);
+    light_ = fine_->light(light_point_, fine_->projection().amplitudes(fine_->data()));
+  }
+
+  void widen() {
+    if (evaluator_.widen()) {
+      fine_.emplace(evaluator_.pool().group(), scene_, Resolution::full(scene_));
+      fit_light_amplitudes();
     }
-    model.set_regularisation(options_.regularisation);
+  }
+
+  std::vector<SourcePrior> plain_prior() const { return {{options_.regularisation}}; }
+
+  /// A version 1 checkpoint that has reached the last stages goes on under the prior that it had.
+  std::vector<SourcePrior> begin_last_stages() {
+    const std::vector<SourcePrior> priors =
+        evaluator_.stored_stage() == "final" ? plain_prior() : last_priors(scene_, options_);
+    evaluator_.begin_stage(priors.front().envelope > 0 ? "envelope" : "final");
+    return priors;
+  }
+
+  ForwardModel rough_model(int binning) {
+    ForwardModel model(fine_->comm(), scene_, Resolution::rough(scene_, binning));
+    if (!scene_.lights.empty()) {
+      model.subtract_light(*fine_, light_);
+    }
     return model;
   }
 
+  std::vector<Candidate> scout_at(int binning) {
+    ForwardModel model = rough_model(binning);
+    return scout(
+        evaluator_, model, lens_domain_,
+        scout_cost(model, light_point_,
+                   rough_requests(scene_, model.resolution().observation.grid.pixel_scale)),
+        options_.global);
+  }
+
+  void refine(std::vector<Candidate>& basins, int binning) {
+    ForwardModel model = rough_model(binning);
+    const CalibrationOptions rough{
+        rough_requests(scene_, model.resolution().observation.grid.pixel_scale), plain_prior(),
+        light_point_};
+    evaluator_.begin_stage(text("refine ", binning, 'x', binning));
+    const std::vector<Calibration> calibrations =
+        calibrate(evaluator_, model, points_of(basins), rough);
+    for (std::size_t i = 0; i < basins.size() && options_.polish; ++i) {
+      adopt(model, calibrations[i]);
+      basins[i] =
+          polish(evaluator_, lens_domain_,
+                 lens_cost(model, calibrations[i], {.frozen_light = true}), basins[i].point, 12, 1);
+    }
+    rank(model, basins, rough);
+  }
+
   std::vector<Candidate> search_coarse_to_fine() {
-    std::vector<Candidate> basins;
-    for (int binning = coarsest_binning(scene_.observation); basins.empty() || binning > 1;
-         binning /= 2) {
-      ForwardModel model = rough_model(binning);
-      const std::vector<GridRequest> requests =
-          rough_requests(scene_, model.resolution().observation.grid.pixel_scale);
-      if (basins.empty()) {
-        basins = scout(evaluator_, model, lens_domain_, scout_cost(model, light_point_, requests),
-                       options_.global);
-      }
-      evaluator_.begin_stage(text("refine ", binning, 'x', binning));
-      const std::vector<Calibration> calibrations =
-          calibrate(evaluator_, model, points_of(basins), light_point_, requests, {});
-      for (std::size_t i = 0; i < basins.size() && options_.polish; ++i) {
-        adopt(model, calibrations[i]);
-        basins[i] = polish(evaluator_, lens_domain_,
-                           lens_cost(model, calibrations[i], {.frozen_light = true}),
-                           basins[i].point, 12, 1);
-      }
-      rank(model, basins, requests, true);
+    int binning = coarsest_binning(scene_.observation);
+    std::vector<Candidate> basins = scout_at(binning);
+    widen();
+    refine(basins, binning);
+    for (binning /= 2; binning > 1; binning /= 2) {
+      refine(basins, binning);
     }
     basins.resize(std::min<std::size_t>(basins.size(), 2));
     return with_light_placed(std::move(basins));
@@ -134,13 +201,14 @@ class Search {
         .particles = options_.global.particles, .generations = 1, .seed = options_.global.seed};
     const Candidate seed =
         global_search(evaluator_, lens_domain_,
-                      scout_cost(fine_, light_point_, rough_requests(scene_, 0)), one_generation)
+                      scout_cost(*fine_, light_point_, rough_requests(scene_, 0)), one_generation)
             .front();
     evaluator_.begin_stage("swarm");
     GlobalOptions thorough = options_.global;
     thorough.tolerance = options_.polish ? thorough.tolerance : 1e-5;
-    std::vector<Candidate> basins = global_search(
-        evaluator_, domain_, calibrated_at(seed.point, options_.objective).value, thorough);
+    std::vector<Candidate> basins =
+        global_search(evaluator_, domain_,
+                      calibrated_at(seed.point, plain_prior(), options_.objective).value, thorough);
     basins.resize(std::min<std::size_t>(basins.size(), 2));
     return basins;
   }
@@ -160,13 +228,12 @@ class Search {
 
   /// Orders the basins by their evidence, and drops the twins and the hopeless.
   void rank(ForwardModel& model, std::vector<Candidate>& basins,
-            std::span<const GridRequest> requests, bool rough) {
+            const CalibrationOptions& options) {
     if (basins.size() == 1) {
       return;
     }
-    const std::vector<Calibration> calibrations = calibrate(
-        evaluator_, model, points_of(basins), rough ? std::optional(light_point_) : std::nullopt,
-        requests, rough ? std::nullopt : options_.lambda);
+    const std::vector<Calibration> calibrations =
+        calibrate(evaluator_, model, points_of(basins), options);
     for (std::size_t i = 0; i < basins.size(); ++i) {
       basins[i].value = calibrations[i].score + domain_.prior_cost(basins[i].point);
     }
@@ -176,12 +243,11 @@ class Search {
     });
   }
 
-  SmoothCost calibrated_at(const Vector& point, Objective objective) {
-    calibration_ =
-        calibrate(evaluator_, fine_, {point}, std::nullopt, scene_.grid_requests(), options_.lambda)
-            .front();
-    adopt(fine_, calibration_);
-    return lens_cost(fine_, calibration_, cost_options(scene_, options_, objective));
+  SmoothCost calibrated_at(const Vector& point, std::vector<SourcePrior> priors,
+                           Objective objective) {
+    calibration_ = calibrate_at(evaluator_, *fine_, point, std::move(priors), options_.lambda);
+    return lens_cost(*fine_, calibration_,
+                     cost_options(scene_, options_, objective, calibration_.prior));
   }
 
   void warn_of_modes(LensFit& fit, const SmoothCost& cost, const std::vector<Candidate>& basins) {
@@ -219,7 +285,8 @@ class Search {
   Evaluator& evaluator_;
   const Scene& scene_;
   const SearchOptions& options_;
-  ForwardModel fine_;
+  /// Always holds one; it is made anew when the groups widen.
+  std::optional<ForwardModel> fine_;
   Vector light_point_;
   Vector light_;
   Domain lens_domain_;
@@ -258,16 +325,12 @@ Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOp
   TaskPool pool(comm, comm.size());
   Evaluator evaluator(pool);
   const auto model = std::make_shared<ForwardModel>(comm, scene, Resolution::full(scene));
-  model->set_regularisation(options.regularisation);
   const Calibration calibration =
-      calibrate(evaluator, *model, {reference}, std::nullopt, scene.grid_requests(), options.lambda)
-          .front();
-  adopt(*model, calibration);
+      calibrate_at(evaluator, *model, reference, last_priors(scene, options), options.lambda);
   return
-      [model,
-       cost =
-           lens_cost(*model, calibration, cost_options(scene, options, options.objective)).value](
-          ConstValues point) { return cost(point); };
+      [model, cost = lens_cost(*model, calibration,
+                               cost_options(scene, options, options.objective, calibration.prior))
+                         .value](ConstValues point) { return cost(point); };
 }
 
 }  // namespace lenstile

@@ -5,12 +5,8 @@
 namespace lenstile {
 namespace {
 
-Rect scaled(Rect rect, int factor) {
-  return {rect.x0 * factor, rect.y0 * factor, rect.x1 * factor, rect.y1 * factor};
-}
-
 std::vector<bool> region_flags(const Raster& region, Rect owned, int binning) {
-  const Image fine = region.read(intersection(scaled(owned, binning), Rect::of(region.size)));
+  const Image fine = region.read(intersection(owned.scaled(binning), Rect::of(region.size)));
   std::vector<bool> flags(owned.count());
   for_each_pixel(Rect::of(fine.size), [&](int x, int y) {
     if (fine(x, y) != 0) {
@@ -50,6 +46,7 @@ ForwardModel::ForwardModel(Communicator comm, const Scene& scene, Resolution res
   });
   imaging_ = Imaging::make(comm_, layout, resolution_.psf, resolution_.blur, pixels.weight.values,
                            scene.single_precision);
+  enveloped_.emplace(*imaging_);
   tracer_.emplace(scene, observation.grid, owned_, resolution_.supersample);
   projection_.emplace(comm_, Matrix());
   for (const SourcePlane& source : scene.sources) {
@@ -60,7 +57,7 @@ ForwardModel::ForwardModel(Communicator comm, const Scene& scene, Resolution res
 }
 
 void ForwardModel::subtract_light(const ForwardModel& fine, ConstValues light) {
-  const Rect covered = scaled(output_, resolution_.binning);
+  const Rect covered = output_.scaled(resolution_.binning);
   const Pixels coarse = binned({gather_window(comm_, fine.unweighted_patch(light), covered),
                                 gather_window(comm_, fine.patch(fine.weights_), covered)},
                                resolution_.binning);
@@ -118,7 +115,7 @@ Vector ForwardModel::light(ConstValues point, ConstValues amplitudes) {
 
 Vector ForwardModel::amplitudes_beside(ConstValues sources) {
   Vector rest(data_.size());
-  imaging_->apply(sources, rest);
+  forward().apply(sources, rest);
   scale_and_add(rest, -1, data_);
   return projection_->amplitudes(rest);
 }
@@ -151,6 +148,10 @@ double ForwardModel::bright_pixels() const {
   return static_cast<double>(most);
 }
 
+Rect ForwardModel::owned_part(Size source) const {
+  return partition(Rect::of(source), comm_.size())[comm_.rank()];
+}
+
 Landings ForwardModel::landings(std::size_t source, double strength) {
   return {comm_, arcs_[source], tracer_->rays(strength * scene_.sources[source].deflection_scale),
           owned_.count(), resolution_.observation.grid.pixel_scale};
@@ -177,7 +178,7 @@ void ForwardModel::set_rules(std::vector<GridRule> rules) {
   for (const GridRule& rule : rules_) {
     sizes.push_back(rule.size);
     const Rect whole = Rect::of(rule.size);
-    for_each_pixel(partition(whole, comm_.size())[comm_.rank()],
+    for_each_pixel(owned_part(rule.size),
                    [&](int x, int y) { unknown_ids_.push_back(first_id + whole.index(x, y)); });
     first_id += whole.count();
   }
@@ -185,13 +186,21 @@ void ForwardModel::set_rules(std::vector<GridRule> rules) {
   regulariser_.reset();
 }
 
-void ForwardModel::set_regularisation(Regularisation kind) {
-  regularisation_ = kind;
+void ForwardModel::set_prior(SourcePrior prior) {
+  prior_ = prior;
   regulariser_.reset();
+}
+
+LinearOperator& ForwardModel::forward() {
+  if (prior_.envelope > 0) {
+    return *enveloped_;
+  }
+  return *imaging_;
 }
 
 void ForwardModel::aim(ConstValues point, bool round) {
   tracer_->trace(point);
+  enveloped_->envelope().clear();
   for (std::size_t k = 0; k < rules_.size(); ++k) {
     const GridRequest& request = rules_[k].request;
     const Landings plain = landings(k);
@@ -203,7 +212,12 @@ void ForwardModel::aim(ConstValues point, bool round) {
     }
     const Landings at{comm_, arcs_[k], stretch || !regions_[k].empty() ? adjusted_ : plain.rays,
                       plain.pixels, plain.pixel_scale};
-    grids_[k] = rules_[k].place(request.is_complete() ? Cloud() : cloud_of(at));
+    const Cloud cloud = request.is_complete() && prior_.envelope == 0 ? Cloud() : cloud_of(at);
+    grids_[k] = rules_[k].place(cloud);
+    if (prior_.envelope > 0) {
+      append_envelope(enveloped_->envelope(), grids_[k], owned_part(grids_[k].size), cloud,
+                      prior_.envelope);
+    }
     for (std::size_t layer = 0; layer < at.rays.x.size() && !regions_[k].empty();
          layer += at.pixels) {
       for (std::size_t i = 0; i < at.pixels; ++i) {
@@ -226,12 +240,12 @@ double ForwardModel::spread(ConstValues point, double strength) {
 }
 
 Problem ForwardModel::problem() {
-  if (!regulariser_ && regularisation_ != Regularisation::none) {
+  if (!regulariser_ && prior_.regularisation != Regularisation::none) {
     std::vector<Size> sizes(rules_.size());
     std::ranges::transform(rules_, sizes.begin(), &GridRule::size);
-    regulariser_.emplace(comm_, regularisation_, sizes);
+    regulariser_.emplace(comm_, prior_.regularisation, sizes);
   }
-  return {comm_, *imaging_, *projection_, regulariser_ ? &*regulariser_ : nullptr,
+  return {comm_, forward(), *projection_, regulariser_ ? &*regulariser_ : nullptr,
           data_, data_ids_, unknown_ids_};
 }
 
@@ -268,7 +282,7 @@ double ForwardModel::correlation_of(ConstValues residual) const {
 std::vector<Patch> ForwardModel::source_patches(ConstValues sources) const {
   std::vector<Patch> patches;
   for (const GridRule& rule : rules_) {
-    const Rect own = partition(Rect::of(rule.size), comm_.size())[comm_.rank()];
+    const Rect own = owned_part(rule.size);
     patches.push_back({rule.size, own, Vector(sources.data(), sources.data() + own.count())});
     sources = sources.subspan(own.count());
   }
@@ -281,8 +295,7 @@ std::optional<Vector> ForwardModel::true_sources() const {
     if (!source.truth) {
       return std::nullopt;
     }
-    const Image own =
-        source.truth->read(partition(Rect::of(source.truth->size), comm_.size())[comm_.rank()]);
+    const Image own = source.truth->read(owned_part(source.truth->size));
     values.insert(values.end(), own.values.begin(), own.values.end());
   }
   return values;

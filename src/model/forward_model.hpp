@@ -1,6 +1,7 @@
 #pragma once
 
 #include "lenstile/solve/system.hpp"
+#include "model/envelope.hpp"
 #include "model/imaging.hpp"
 #include "model/ray_tracer.hpp"
 #include "model/source_grid.hpp"
@@ -23,6 +24,12 @@ struct Resolution {
   static Resolution rough(const Scene& scene, int binning);
 };
 
+struct SourcePrior {
+  Regularisation regularisation = Regularisation::none;
+  /// The steepness of the envelope; zero for none.
+  double envelope = 0;
+};
+
 /// A scene's operators on a group of ranks, made once and aimed at one lens after another. Vectors
 /// over the data hold this rank's used pixels, divided by σ. All calls but the accessors are
 /// collective.
@@ -34,6 +41,8 @@ class ForwardModel {
   const Scene& scene() const { return scene_; }
   const Resolution& resolution() const { return resolution_; }
   Imaging& imaging() { return *imaging_; }
+  /// From the unknowns to the data: the imaging, with the prior's envelope if it has one.
+  LinearOperator& forward();
   const Vector& data() const { return data_; }
   const Vector& weights() const { return weights_; }
   const Projection& projection() const { return *projection_; }
@@ -53,7 +62,8 @@ class ForwardModel {
   double bright_pixels() const;
   std::vector<GridRule> choose_rules(ConstValues point, std::span<const GridRequest> requests);
   void set_rules(std::vector<GridRule> rules);
-  void set_regularisation(Regularisation kind);
+  /// An envelope takes effect at the next `aim`.
+  void set_prior(SourcePrior prior);
 
   /// Traces the lens, and places the grids. With `round`, a grid that is wholly ours to choose lies
   /// on a stretched source plane (see make_round), which suits comparing lenses but not showing a
@@ -75,6 +85,7 @@ class ForwardModel {
   std::optional<Vector> true_sources() const;
 
  private:
+  Rect owned_part(Size source) const;
   Landings landings(std::size_t source, double strength = 1);
   Matrix light_columns(ConstValues point, bool rigid) const;
 
@@ -91,7 +102,8 @@ class ForwardModel {
   std::optional<RayTracer> tracer_;
   std::optional<Projection> projection_;
   std::optional<std::pair<std::vector<Arguments>, bool>> light_shape_;
-  Regularisation regularisation_ = Regularisation::none;
+  SourcePrior prior_;
+  std::optional<Enveloped> enveloped_;
   std::optional<Regulariser> regulariser_;
   /// For each source. An empty region is the whole image.
   std::vector<std::vector<bool>> regions_;

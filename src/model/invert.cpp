@@ -74,7 +74,7 @@ Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const V
   Reconstruction result;
   result.point = point;
   settle_grids(model, result.point, result.point, scene.grid_requests());
-  model.set_regularisation(options.regularisation);
+  model.set_prior({options.regularisation});
   const std::optional<Vector> truth = model.true_sources();
   Inversion& solution = result.solution = solve(model.problem(), options, truth);
 
@@ -137,7 +137,7 @@ Forecast forecast(const Communicator& comm, const Scene& scene, const SolverOpti
   ForwardModel model(comm, scene, Resolution::full(scene));
   const Vector point = scene.parameters.domain().centre();
   settle_grids(model, point, point, scene.grid_requests());
-  model.set_regularisation(options.regularisation);
+  model.set_prior({options.regularisation});
   const Inversion trial =
       solve(model.problem(), {.stop = Stop::fixed, .iterations = 5, .lambda = 1.0});
   const double unknowns = model.problem().unknown_count();

@@ -1,5 +1,6 @@
 #include "model/objective.hpp"
 
+#include <deque>
 #include <utility>
 
 #include "lenstile/solve/descent.hpp"
@@ -13,19 +14,18 @@ constexpr int most_iterations = 300;
 
 /// Two points either side of one, along an axis and inside the cube.
 struct Straddle {
+  static constexpr double span = 2e-3;
   Vector below;
   Vector above;
-  double span;
 
   Straddle(const Domain& domain, ConstValues point, std::size_t axis)
       : below(point.begin(), point.end()), above(below) {
-    constexpr double half_step = 1e-3;
+    constexpr double half_step = span / 2;
     const double middle = domain.axes[axis].periodic
                               ? point[axis]
                               : std::clamp(point[axis], half_step, 1 - half_step);
     below[axis] = middle - half_step;
     above[axis] = middle + half_step;
-    span = 2 * half_step;
   }
 };
 
@@ -71,31 +71,91 @@ class LensCost {
     if (const double scatter = scene.position_scatter(point); scatter > scene.position_tolerance) {
       return rejected * (1 + scatter);
     }
-    return solve_at(point).value;
+    // A polish tries two steps, and then linearises at the better.
+    if (recent_.size() == 2) {
+      recent_.pop_front();
+    }
+    return recent_.emplace_back(solve_at(point)).value;
   }
 
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
-    std::optional<Solution> base;
-    const std::size_t rows = System(model_.problem(), lambda_, false).rows();
+    const Expansion expansion = expand(pool, domain, point);
+    const std::size_t rows = expansion.base.residual.size();
     return gauss_newton(pool, domain, rows, [&](std::size_t axis) {
-      if (!base) {
-        base = solve_at(point);
-        base->amplitudes = model_.amplitudes_beside(base->source);
-      }
-      return derive(point, *base, Straddle(domain, point, axis), axis);
+      return derive(expansion, Straddle(domain, point, axis), axis);
     });
   }
 
  private:
   struct Solution {
+    Vector point;
     double value;
     Vector source;
     Vector residual;
-    Vector amplitudes = {};
+  };
+  /// What the derivatives at a point share.
+  struct Expansion {
+    Solution base;
+    /// For each axis, of the part of the cost that the envelope theorem leaves out.
+    Vector slopes;
   };
 
-  void go_to(ConstValues point) {
+  /// The log determinants; or all of an early-stopped cost, whose source is not at a minimum.
+  double part_to_difference(ConstValues point, ConstValues end) {
+    if (lambda_ == 0) {
+      return solve_at(end).value;
+    }
+    shape_light(point);
+    model_.aim(end, true);
+    System moved(model_.problem(), lambda_, true);
+    return occam(moved) / calibration_.correlation;
+  }
+
+  /// A group that has just solved at the point shares that solution. It has the bits of a new one.
+  Expansion expand(TaskPool& pool, const Domain& domain, ConstValues point) {
+    const std::vector<bool> moves_lens = model_.scene().parameters.axes_of("lens.");
+    std::vector<std::size_t> axes = domain.free_axes();
+    std::erase_if(axes, [&](std::size_t axis) {
+      return lambda_ > 0 && (options_.objective != Objective::evidence || !moves_lens[axis]);
+    });
+    const auto known = std::ranges::find_if(recent_, [&](const Solution& solution) {
+      return std::ranges::equal(solution.point, point);
+    });
+    const std::optional<bool> is_ours = pool.elect(known != recent_.end());
+
+    const System shape(model_.problem(), lambda_, false);
+    Solution base{{point.begin(), point.end()}, 0, Vector(shape.columns()), Vector(shape.rows())};
+    if (is_ours.value_or(false)) {
+      base = *known;
+    }
+    Vector ends(2 * axes.size());
+    const std::size_t solves = is_ours ? 0 : 1;
+    pool.for_each(solves + ends.size(), [&](std::size_t task) {
+      if (task < solves) {
+        base = solve_at(point);
+        return;
+      }
+      const std::size_t k = task - solves;
+      const Straddle straddle(domain, point, axes[k / 2]);
+      ends[k] = part_to_difference(point, k % 2 == 0 ? straddle.below : straddle.above);
+    });
+    for (const Values values :
+         {Values(&base.value, 1), Values(base.source), Values(base.residual), Values(ends)}) {
+      pool.merge(values);
+    }
+    Vector slopes(domain.size());
+    for (std::size_t k = 0; k < axes.size(); ++k) {
+      slopes[axes[k]] = (ends[2 * k + 1] - ends[2 * k]) / Straddle::span;
+    }
+    return {std::move(base), std::move(slopes)};
+  }
+
+  void shape_light(ConstValues point) {
     model_.shape_light(options_.frozen_light ? calibration_.light_point : point);
+  }
+
+  void go_to(ConstValues point) {
+    shape_light(point);
     model_.aim(point, lambda_ > 0);
   }
 
@@ -112,7 +172,9 @@ class LensCost {
     solver.start(model_.data());
     run(solver, 1e-6);
     const ConstValues source = solver.iterate().source;
-    Solution solution{solver.cost() / calibration_.variance, Vector(source.begin(), source.end()),
+    Solution solution{{point.begin(), point.end()},
+                      solver.cost() / calibration_.variance,
+                      Vector(source.begin(), source.end()),
                       solver.residual()};
     if (options_.objective == Objective::evidence) {
       solution.value += occam(system);
@@ -128,47 +190,41 @@ class LensCost {
 
   /// By the envelope theorem the source can be held while the lens moves. What the source and light
   /// can absorb of that change is then solved away, which marginalises them (Kaufman 1975).
-  Derivative derive(ConstValues point, const Solution& base, const Straddle& straddle,
-                    std::size_t axis) {
+  Derivative derive(const Expansion& expansion, const Straddle& straddle, std::size_t axis) {
+    const Solution& base = expansion.base;
     const Parameters& parameters = model_.scene().parameters;
     const bool moves_lens = parameters.axes_of("lens.")[axis];
     const bool moves_light = !options_.frozen_light && parameters.axes_of("light.")[axis];
     Vector change(model_.data().size());
     Vector image(change.size());
-    double occam_slope = 0;
+    Vector amplitudes;
+    if (moves_light) {
+      go_to(base.point);
+      amplitudes = model_.amplitudes_beside(base.source);
+    }
     for (const auto& [end, weight] :
-         {std::pair{&straddle.above, 1 / straddle.span}, {&straddle.below, -1 / straddle.span}}) {
+         {std::pair{&straddle.above, 1 / Straddle::span}, {&straddle.below, -1 / Straddle::span}}) {
       if (moves_light) {
-        add_scaled(change, weight, model_.light(*end, base.amplitudes));
+        add_scaled(change, weight, model_.light(*end, amplitudes));
       }
-      if (!moves_lens) {
-        continue;
-      }
-      model_.aim(*end, lambda_ > 0);
-      model_.imaging().apply(base.source, image);
-      add_scaled(change, weight, image);
-      if (options_.objective == Objective::evidence) {
-        System moved(model_.problem(), lambda_, true);
-        occam_slope += weight * occam(moved);
+      if (moves_lens) {
+        model_.aim(*end, lambda_ > 0);
+        model_.forward().apply(base.source, image);
+        add_scaled(change, weight, image);
       }
     }
-    // An early-stopped source is not at a minimum, so there the theorem does not hold.
-    const double plain_slope =
-        lambda_ > 0
-            ? 0
-            : (solve_at(straddle.above).value - solve_at(straddle.below).value) / straddle.span;
 
-    go_to(point);
+    go_to(base.point);
     System system(model_.problem(), lambda_, true);
     Descent solver(system, Descent::Kind::conjugate);
     solver.start(change);
     run(solver, 1e-3);
-    const double slope =
-        -2 * model_.comm().dot(solver.residual(), base.residual) / calibration_.variance +
-        occam_slope;
-    Derivative derivative{base.value, lambda_ > 0 ? slope / calibration_.correlation : plain_slope,
+    const double noise = calibration_.variance * calibration_.correlation;
+    const double held_source_slope =
+        lambda_ > 0 ? -2 * model_.comm().dot(solver.residual(), base.residual) / noise : 0;
+    Derivative derivative{base.value, held_source_slope + expansion.slopes[axis],
                           solver.residual()};
-    scale(derivative.jacobian, 1 / std::sqrt(calibration_.variance * calibration_.correlation));
+    scale(derivative.jacobian, 1 / std::sqrt(noise));
     return derivative;
   }
 
@@ -176,6 +232,7 @@ class LensCost {
   Calibration calibration_;
   CostOptions options_;
   double lambda_;
+  std::deque<Solution> recent_;
 };
 
 }  // namespace
@@ -207,7 +264,7 @@ SmoothCost light_cost(ForwardModel& model) {
       const Straddle straddle(domain, point, axis);
       Vector jacobian = residual(straddle.above);
       add_scaled(jacobian, -1, residual(straddle.below));
-      scale(jacobian, 1 / straddle.span);
+      scale(jacobian, 1 / Straddle::span);
       const double chi2 = model.comm().dot(base, base);
       return Derivative{chi2, 2 * model.comm().dot(jacobian, base), jacobian};
     });

@@ -47,7 +47,7 @@ Observation binned(const Observation& observation, int factor) {
       fine.pixel_scale * factor,
       {fine.x_of((size.nx * factor - 1) / 2.0), fine.y_of((size.ny * factor - 1) / 2.0)}};
   const auto read = [=](Rect rect) {
-    const Rect covered{rect.x0 * factor, rect.y0 * factor, rect.x1 * factor, rect.y1 * factor};
+    const Rect covered = rect.scaled(factor);
     return binned(observation.read(intersection(covered, Rect::of(observation.grid.size))), factor);
   };
   const Rect& active = observation.active;

@@ -44,22 +44,41 @@ std::size_t TaskPool::next_task() {
   return across_.size() + ticket - tickets_used_;
 }
 
+void TaskPool::for_each(std::size_t count, const std::function<void(std::size_t)>& task) {
+  const bool alone = across_.size() == 1;
+  BatchTimes& times = log_[count];
+  double longest = 0;
+  for (std::size_t i = across_.rank(); i < count; i = alone ? i + 1 : next_task()) {
+    const Stopwatch watch;
+    task(i);
+    times.seconds += watch.seconds();
+    longest = std::max(longest, watch.seconds());
+  }
+  times.batches += 1;
+  times.longest_seconds += longest;
+  // One ticket is drawn after each task, so the counter never needs resetting.
+  tickets_used_ += static_cast<long>(count);
+}
+
+void TaskPool::merge(Values values) const {
+  if (across_.size() > 1) {
+    const Timed timed(Tally::waiting_seconds);
+    MPI_Allreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()), MPI_DOUBLE, MPI_SUM,
+                  across_.handle());
+  }
+}
+
 Matrix TaskPool::map(std::size_t count, std::size_t width,
                      const std::function<void(std::size_t, Values)>& task) {
   Matrix results(width, count);
-  const bool alone = across_.size() == 1;
-  for (std::size_t i = across_.rank(); i < count; i = alone ? i + 1 : next_task()) {
-    task(i, results.column(i));
-  }
-  if (!alone) {
-    // One ticket is drawn after each task, so the counter never needs resetting.
-    tickets_used_ += static_cast<long>(count);
-    const Timed timed(Tally::waiting_seconds);
-    // Each column is zero on all groups but one, so this sum is exact.
-    MPI_Allreduce(MPI_IN_PLACE, results.values.data(), static_cast<int>(results.values.size()),
-                  MPI_DOUBLE, MPI_SUM, across_.handle());
-  }
+  for_each(count, [&](std::size_t i) { task(i, results.column(i)); });
+  merge(results.values);
   return results;
+}
+
+std::optional<bool> TaskPool::elect(bool standing) const {
+  const double winner = across_.max(standing ? across_.rank() : -1.0);
+  return winner < 0 ? std::nullopt : std::optional(winner == across_.rank());
 }
 
 }  // namespace lenstile

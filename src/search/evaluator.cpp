@@ -2,11 +2,19 @@
 
 namespace lenstile {
 
+bool Evaluator::widen() {
+  if (wide_pool_ == nullptr || wide_pool_ == pool_) {
+    return false;
+  }
+  pool_ = wide_pool_;
+  return true;
+}
+
 Vector Evaluator::step(Record record, const std::function<Vector()>& compute) {
   if (position_ < journal_.size()) {
     const Record& known = journal_[position_];
     // They part ways when, say, more generations are allowed; all before that still stands.
-    if (!pool_.world().any(known.stage != record.stage || known.question != record.question)) {
+    if (!pool_->world().any(known.stage != record.stage || known.question != record.question)) {
       ++position_;
       return known.answer;
     }
@@ -31,14 +39,14 @@ Vector Evaluator::values(const Domain& domain, const Points& points, const Cost&
       const double value = cost(points[i]) + domain.prior_cost(points[i]);
       result[0] = std::isnan(value) ? HUGE_VAL : value;
     };
-    return pool_.map(points.size(), 1, evaluate).values;
+    return pool_->map(points.size(), 1, evaluate).values;
   });
 }
 
 Vector Evaluator::remember(Vector question, const std::function<Vector()>& compute) {
   return step({stage_, false, std::move(question), {}}, [&] {
     const Vector own = compute();
-    return pool_.world().concatenate(pool_.world().is_root() ? own : Vector());
+    return pool_->world().concatenate(pool_->world().is_root() ? own : Vector());
   });
 }
 

@@ -58,16 +58,19 @@ double lambda_guess(const Problem& problem) {
   return mean > 0 ? 0.1 * mean / problem.regulariser->diagonal() : 1;
 }
 
+double free_noise_score(const Problem& problem, double cost) {
+  const double count = problem.data_count() - static_cast<double>(problem.nuisance.rank());
+  return count * std::log(std::max(cost / count, 1e-300));
+}
+
 Evidence evidence_at(const Problem& problem, double lambda, const EvidenceSearch& search) {
   System system(problem, lambda, true);
   Descent solver(system, Descent::Kind::conjugate);
   solver.start(problem.data);
   solver.run(2000, search.solve_tolerance);
   Evidence evidence{lambda, solver.cost(), occam_penalty(system, search.quadrature)};
-  const double count = problem.data_count() - static_cast<double>(problem.nuisance.rank());
   evidence.score = evidence.occam.value +
-                   (search.free_noise ? count * std::log(std::max(evidence.cost / count, 1e-300))
-                                      : evidence.cost);
+                   (search.free_noise ? free_noise_score(problem, evidence.cost) : evidence.cost);
   return evidence;
 }
 

@@ -100,14 +100,13 @@ void Regulariser::apply(ConstValues x, Values y) {
 }
 
 void Regulariser::adjoint(ConstValues y, Values x) {
-  std::ranges::fill(x, 0.0);
   std::size_t row = 0;
   for (Part& part : parts_) {
     window_.assign(part.window.count(), 0);
     for_each_line(part, row, [&](std::size_t first, double weight, Values line) {
       add_scaled(line, weight, y.subspan(first, line.size()));
     });
-    part.exchange.scatter_add(window_.data(), part.window.width(), x.data());
+    part.exchange.scatter(window_.data(), part.window.width(), x.data());
     x = x.subspan(part.owned.count());
   }
 }

@@ -131,8 +131,11 @@ def test_the_slurm_job_requeues_itself_on_its_signal(search, tmp_path):
     assert (tmp_path / "scontrol.called").read_text() == "requeue 7\n"
 
 
-def test_stored_files_of_version_1_still_open(tmp_path):
-    shutil.copytree(ROOT / "tests/samples/version_1", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_files_still_open(tmp_path, version):
+    # A version's folder holds only the files whose format changed.
+    for earlier in range(1, version + 1):
+        shutil.copytree(ROOT / f"tests/samples/version_{earlier}", tmp_path, dirs_exist_ok=True)
     stored = lenstile.Result(tmp_path)
     assert stored.parameters["lens.main.theta_e"] == pytest.approx(TRUTH["theta_e"], abs=0.01)
     assert stored["chain/samples"].shape == (16, 1)

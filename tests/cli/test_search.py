@@ -30,6 +30,7 @@ def test_the_fit_finds_the_lens_and_best_ini_repeats_it(fitted, tmp_path):
         {"search.objective": "chi2"},
         {"search.objective": "gcv"},
         {"search.group_size": 2},
+        {"search.envelope": 0},
         {"search.coarse_to_fine": "no", "search.objective": "penalised", "search.generations": 12},
         NO_GRID | {"light.g.model": "mge", "light.g.x": "lens.main.x", "light.g.y": "lens.main.y"},
     ],
@@ -39,6 +40,20 @@ def test_other_ways_to_search(tiny, tmp_path, settings):
     assert lens["theta_e"] == pytest.approx(1, abs=0.01)
     assert lens["q"] == pytest.approx(0.7, abs=0.03)
     assert lens["angle"] == pytest.approx(30, abs=2)
+
+
+def test_wider_groups_for_the_polish_find_the_same_lens(tiny, fitted, tmp_path):
+    summary = run("fit", tmp_path, tiny | PRIORS | {"search.polish_group_size": 2}, ranks=4)
+    assert (summary["search"]["group_size"], summary["search"]["polish_group_size"]) == (1, 2)
+    for name in ("theta_e", "q", "angle"):
+        expected, error = (fitted[1][key]["main"][name] for key in ("lens", "errors"))
+        assert summary["lens"]["main"][name] == pytest.approx(expected, abs=0.2 * error)
+
+
+def test_the_evidence_puts_an_envelope_on_a_compact_source(tiny, fitted, tmp_path):
+    assert fitted[1]["search"]["envelope"] > 1
+    given = run("fit", tmp_path, tiny | PRIORS | {"solver.lambda": 1})
+    assert (given["search"]["envelope"], given["search"]["lambda"]) == (0, 1)
 
 
 def test_an_angle_wraps_and_an_edge_is_named(tiny, tmp_path):

@@ -38,6 +38,9 @@ struct Rect {
   constexpr std::size_t index(int x, int y) const {
     return static_cast<std::size_t>(y - y0) * (x1 - x0) + (x - x0);
   }
+  constexpr Rect scaled(int factor) const {
+    return {x0 * factor, y0 * factor, x1 * factor, y1 * factor};
+  }
   constexpr Rect grown(int dx, int dy) const {
     return empty() ? Rect{} : Rect{x0 - dx, y0 - dy, x1 + dx, y1 + dy};
   }

@@ -17,6 +17,8 @@ struct LensFit {
   double error_scale = 1;
   std::vector<Chain> chains;
   Warnings warnings;
+  /// The steepness of the source prior's envelope.
+  double envelope = 0;
 };
 
 /// Searches the scene's free parameters and, given `sampler`, samples round the best. Collective.

@@ -33,6 +33,11 @@ struct SearchOptions {
   bool polish = true;
   /// Empty: on a small image only, since a large one pins its lens and each step is costly.
   std::optional<bool> follow_valley;
+  /// The steepness of the source prior's envelope in the last stages; zero for none. Empty: from
+  /// the evidence, unless the image is large or `lambda` is given.
+  std::optional<double> envelope;
+  /// What acts under an envelope, in place of `regularisation`.
+  Regularisation enveloped_regularisation = Regularisation::gradient;
 };
 
 }  // namespace lenstile

@@ -1,12 +1,25 @@
 #pragma once
 
+#include <map>
+#include <optional>
+#include <utility>
+
 #include "lenstile/core/dense.hpp"
 #include "lenstile/parallel/communicator.hpp"
 
 namespace lenstile {
 
+/// The batches of one number of tasks, and the time that this rank's group spent on them.
+struct BatchTimes {
+  double batches = 0;
+  double seconds = 0;
+  /// The sum of each batch's longest task.
+  double longest_seconds = 0;
+};
+using BatchLog = std::map<std::size_t, BatchTimes>;
+
 /// Splits the ranks into equal groups, which take tasks from a shared counter as they fall idle.
-/// No rank is set aside as a manager. Construction, `map` and destruction are collective.
+/// No rank is set aside as a manager. All but the accessors are collective, destruction included.
 class TaskPool {
  public:
   TaskPool(const Communicator& world, int group_size);
@@ -23,6 +36,16 @@ class TaskPool {
   Matrix map(std::size_t count, std::size_t width,
              const std::function<void(std::size_t, Values)>& task);
 
+  /// The two halves of `map`. Each value must be zero on all groups but one, so that the sum is
+  /// exact.
+  void for_each(std::size_t count, const std::function<void(std::size_t)>& task);
+  void merge(Values values) const;
+  /// Chooses one of the groups that stand: whether it is this one, or empty if none stands.
+  std::optional<bool> elect(bool standing) const;
+
+  /// Since the last call.
+  BatchLog take_log() { return std::exchange(log_, {}); }
+
  private:
   std::size_t next_task();
 
@@ -31,6 +54,7 @@ class TaskPool {
   Communicator across_;
   MPI_Win counter_ = MPI_WIN_NULL;
   long tickets_used_ = 0;
+  BatchLog log_;
 };
 
 }  // namespace lenstile

@@ -26,11 +26,19 @@ class Evaluator {
   /// `after_step` is called on every rank after each step that was computed and not replayed.
   Evaluator(TaskPool& pool, Journal journal = {},
             std::function<void(const Evaluator&)> after_step = {})
-      : pool_(pool), journal_(std::move(journal)), after_step_(std::move(after_step)) {}
+      : pool_(&pool), journal_(std::move(journal)), after_step_(std::move(after_step)) {}
 
-  TaskPool& pool() const { return pool_; }
+  TaskPool& pool() const { return *pool_; }
+  /// Offers a pool of larger groups over the same ranks, for the stages that have few tasks.
+  void set_wide_pool(TaskPool& pool) { wide_pool_ = &pool; }
+  /// Moves to that pool for good. False if there is none to move to.
+  bool widen();
   /// The steps taken so far.
   std::span<const Record> journal() const { return std::span(journal_).first(position_); }
+  /// The stage of the next stored step; empty once they are used up.
+  std::string stored_stage() const {
+    return position_ < journal_.size() ? journal_[position_].stage : "";
+  }
   void begin_stage(std::string name) { stage_ = std::move(name); }
 
   /// The cost, with the prior's, at each point. NaN counts as infinite.
@@ -41,7 +49,8 @@ class Evaluator {
  private:
   Vector step(Record record, const std::function<Vector()>& compute);
 
-  TaskPool& pool_;
+  TaskPool* pool_;
+  TaskPool* wide_pool_ = nullptr;
   Journal journal_;
   std::function<void(const Evaluator&)> after_step_;
   std::size_t position_ = 0;

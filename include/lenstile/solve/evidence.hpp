@@ -45,6 +45,9 @@ struct Evidence {
   double score = 0;
 };
 
+/// What a least cost adds to −2 log E when the scale of the noise is unknown.
+double free_noise_score(const Problem& problem, double cost);
+
 Evidence evidence_at(const Problem& problem, double lambda, const EvidenceSearch& search);
 Evidence maximise_evidence(const Problem& problem, double guess, const EvidenceSearch& search);
 
