@@ -1,21 +1,43 @@
 #!/usr/bin/env python3
-"""Predict the time on many ranks from the counts of scaling.py and the stages of a one-group fit.
+"""Predict the time on many ranks from the counts of scaling.py and the batches of a one-rank fit.
 
 An iteration on g ranks takes the busiest rank's counted work at the rates measured on one rank,
 plus latency and bandwidth for its counted messages, plus 2 log2(g) latencies for each reduction.
-Nothing overlaps. A stage of a fit runs as many tasks at once as it has, on groups of g ranks.
+Nothing overlaps. A fit's tasks shrink as that iteration does. A batch of them ends half its longest
+task after an even share would, and is then summed across the groups.
 """
 
 import argparse
 import csv
 import json
 import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from harness import print_table
+from harness import Summary, print_table
 
 Row = dict[str, float]
 LATENCY, BANDWIDTH = 2e-6, 10e9
+SWARM_STAGES = ("light", "focus", "swarm")
+
+
+@dataclass(frozen=True)
+class Batches:
+    """A row of search.batches."""
+
+    tasks: float
+    count: float
+    seconds: float
+    longest_seconds: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    binning: int
+    batches: list[Batches]
+    # What every group does for itself between batches.
+    other_seconds: float
 
 
 def inversion_seconds(row: Row, one: Row, binning: int = 1) -> float:
@@ -32,31 +54,100 @@ def inversion_seconds(row: Row, one: Row, binning: int = 1) -> float:
     return work / binning**2 + network + 3 * row["most_bytes"] / binning / BANDWIDTH
 
 
-def fit_seconds(
-    fit: dict[str, float],
-    widths: dict[str, int],
-    rows: list[Row],
-    group: Row,
-    ranks: int,
-    binning: int,
-) -> float:
-    groups = ranks // int(group["ranks"])
-    total = 0.0
-    for stage, seconds in fit.items():
-        level = (
-            int(stage.split("x")[-1])
-            if stage.startswith("refine")
-            else binning
-            if stage in widths
-            else 1
+def stages_of(summary: Summary) -> list[Stage]:
+    seconds = summary["seconds"]["stages"]
+    binnings = {name: int(name.split("x")[-1]) for name in seconds if name.startswith("refine")}
+    binnings |= dict.fromkeys(("focus", "swarm"), max(binnings.values(), default=1))
+    stages = []
+    for name, total in seconds.items():
+        batches = [Batches(*row) for row in summary["search"]["batches"][name]]
+        other = total - sum(batch.seconds for batch in batches)
+        stages.append(Stage(name, binnings.get(name, 1), batches, other))
+    return stages
+
+
+def with_particles(stage: Stage, factor: float) -> Stage:
+    """The same generations of a larger swarm."""
+    if stage.name not in ("focus", "swarm"):
+        return stage
+    batches = [
+        replace(batch, tasks=batch.tasks * factor, seconds=batch.seconds * factor)
+        for batch in stage.batches
+    ]
+    return replace(stage, batches=batches)
+
+
+def stage_seconds(stage: Stage, group: Row, one: Row, ranks: int) -> float:
+    groups = ranks / group["ranks"]
+    work, network = stage.other_seconds, 0.0
+    for batch in stage.batches:
+        shared = batch.seconds / groups + (1 - 1 / groups) * batch.longest_seconds / 2
+        work += batch.longest_seconds if batch.tasks <= groups else shared
+        # A particle gives one number. Any other task is charged for a residual and its penalties.
+        numbers = 3 * one["pixels"] / stage.binning**2 / group["ranks"]
+        size = 8 * batch.tasks * (1 if stage.name in SWARM_STAGES else numbers)
+        # Tickets are served one at a time.
+        latencies = 2 * math.log2(groups) + batch.tasks
+        network += batch.count * (LATENCY * latencies + 2 * size / BANDWIDTH) * (groups > 1)
+    shrinkage = inversion_seconds(group, one, stage.binning) / inversion_seconds(
+        one, one, stage.binning
+    )
+    return work * shrinkage + network
+
+
+def best_groups(stages: list[Stage], rows: list[Row], ranks: int) -> tuple[float, int]:
+    """The least time for these stages, and the group size that gives it."""
+    return min(
+        (sum(stage_seconds(stage, row, rows[0], ranks) for stage in stages), int(row["ranks"]))
+        for row in rows
+        if ranks % row["ranks"] == 0
+    )
+
+
+def fit_seconds(stages: list[Stage], rows: list[Row], ranks: int) -> tuple[float, int, int]:
+    swarm, polish = (
+        best_groups([s for s in stages if (s.name in SWARM_STAGES) == early], rows, ranks)
+        for early in (True, False)
+    )
+    return swarm[0] + polish[0], swarm[1], polish[1]
+
+
+def report_inversion(rows: list[Row]) -> None:
+    table = []
+    for row in rows:
+        seconds = inversion_seconds(row, rows[0])
+        measured = "" if row["oversubscribed"] else row["seconds"]
+        table.append(
+            [int(row["ranks"]), seconds, measured, rows[0]["seconds"] / seconds / row["ranks"]]
         )
-        # A polish alternates one task for each parameter with two trial steps; we count two.
-        width = widths.get(stage, 2)
-        shrinkage = inversion_seconds(group, rows[0], level) / inversion_seconds(
-            rows[0], rows[0], level
+    print_table(["ranks", "modelled (s)", "measured (s)", "modelled efficiency"], table)
+
+
+def report_check(stages: list[Stage], rows: list[Row], runs: list[Summary]) -> None:
+    by_size = {row["ranks"]: row for row in rows}
+    table = []
+    for run in runs:
+        sizes = run["search"]["group_size"], run["search"]["polish_group_size"]
+        modelled = sum(
+            stage_seconds(s, by_size[sizes[s.name not in SWARM_STAGES]], rows[0], run["ranks"])
+            for s in stages
         )
-        total += seconds * shrinkage * math.ceil(width / groups) / width
-    return total
+        table.append([run["ranks"], sizes, modelled, run["seconds"]["search"]])
+    print_table(["ranks", "group sizes", "modelled (s)", "measured (s)"], table)
+
+
+def report_fit(stages: list[Stage], rows: list[Row], swarms: list[int]) -> None:
+    measured = max(b.tasks for stage in stages if stage.name == "swarm" for b in stage.batches)
+    table = []
+    for particles in swarms:
+        grown = [with_particles(stage, particles / measured) for stage in stages]
+        alone = fit_seconds(grown, rows, 1)[0]
+        for ranks in (16, 128, 1024):
+            seconds, *sizes = fit_seconds(grown, rows, ranks)
+            table.append([particles, ranks, tuple(sizes), seconds, alone / seconds / ranks])
+    print_table(
+        ["particles", "ranks", "best group sizes", "modelled (s)", "modelled efficiency"], table
+    )
 
 
 def main() -> None:
@@ -64,8 +155,9 @@ def main() -> None:
     parser.add_argument(
         "counts", type=Path, help="scaling.csv of a strong sweep of invert, from one rank"
     )
-    parser.add_argument("fit", type=Path, help="summary.json of a fit of the same image")
-    parser.add_argument("--binning", type=int, default=8, help="of the swarm's stage")
+    parser.add_argument("fit", type=Path, help="summary.json of a one-rank fit of the same image")
+    parser.add_argument("checks", type=Path, nargs="*", help="those of that fit on more ranks")
+    parser.add_argument("--particles", type=int, nargs="+", default=[48, 1024, 8192])
     options = parser.parse_args()
     with options.counts.open() as file:
         rows = [
@@ -75,43 +167,12 @@ def main() -> None:
             }
             for row in csv.DictReader(file)
         ]
-    print_table(
-        ["ranks", "modelled (s)", "measured (s)", "modelled efficiency"],
-        (
-            [
-                int(row["ranks"]),
-                inversion_seconds(row, rows[0]),
-                "" if row["oversubscribed"] else row["seconds"],
-                rows[0]["seconds"] / inversion_seconds(row, rows[0]) / row["ranks"],
-            ]
-            for row in rows
-        ),
-    )
-
-    summary = json.loads(options.fit.read_text())
-    # In core-seconds, as if one rank had run it.
-    measured = {
-        stage: seconds * min(summary["ranks"], 2)
-        for stage, seconds in summary["seconds"]["stages"].items()
-    }
-    table = []
-    for particles in (48, 1024, 8192):
-        widths = {"focus": particles, "swarm": particles}
-        stages = {
-            stage: seconds * widths.get(stage, 48) / 48 for stage, seconds in measured.items()
-        }
-        for ranks in (64, 1024):
-            seconds, size = min(
-                (fit_seconds(stages, widths, rows, row, ranks, options.binning), row["ranks"])
-                for row in rows
-                if ranks % row["ranks"] == 0
-            )
-            table.append(
-                [particles, ranks, int(size), seconds, sum(stages.values()) / seconds / ranks]
-            )
-    print_table(
-        ["particles", "ranks", "best group size", "modelled (s)", "modelled efficiency"], table
-    )
+    fit, *checks = (json.loads(path.read_text()) for path in (options.fit, *options.checks))
+    if fit["ranks"] != 1 or "batches" not in fit["search"]:
+        parser.error(f"{options.fit} is not a fit on one rank with search.batches")
+    report_inversion(rows)
+    report_check(stages_of(fit), rows, checks)
+    report_fit(stages_of(fit), rows, options.particles)
 
 
 if __name__ == "__main__":

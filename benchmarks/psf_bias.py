@@ -36,7 +36,7 @@ def main() -> None:
             )
             results[name].append([errors[parameter] for parameter in LABELS])
 
-    figure = Figure(figsize=(12, 3.3), layout="constrained")
+    figure = Figure(figsize=(13.5, 3.3), layout="constrained")
     rows = []
     for i, (axes, label) in enumerate(
         zip(figure.subplots(1, len(LABELS)), LABELS.values(), strict=True)
@@ -56,9 +56,9 @@ def main() -> None:
             )
             rms = np.sqrt(np.mean(np.square([offset, offset / error]), axis=1))
             rows[-1].append(f"{rms[0]:.4f} ({rms[1]:.1f}σ)")
-        axes.set(title=label, xlabel="lens")
+        axes.set(title=label, xlabel="lens", xticks=range(1, len(seeds) + 1))
     figure.axes[0].set_ylabel("fit − truth")
-    figure.axes[0].legend()
+    figure.axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     figure.savefig(out / "psf_bias.png", dpi=85)
     print_table(["rms error", *MODELS], rows)
 

@@ -9,42 +9,44 @@ noise.fits and psf.fits.
 import argparse
 from pathlib import Path
 
-from harness import INPUTS, ROOT, print_table, run, workspace
+from harness import INPUTS, ROOT, Settings, print_table, run, workspace
 
 # Bolton et al. (2008), who fit an SIE alone, and van Dokkum et al. (2023).
 PUBLISHED = {"slacs_j2303": 1.62, "slacs_j1430": 1.52, "jwst_er1": 0.77}
 
 
+CONFIG, DATA = INPUTS / "galaxy.ini", ROOT.parent / "shared/data"
+
+
+def settings_of(folder: Path) -> Settings:
+    settings: dict[str, object] = {
+        "image.file": folder / "image.fits",
+        "image.noise": folder / "noise.fits",
+        "psf.file": folder / "psf.fits",
+        "lens.shear.gamma1": 0,
+        "lens.shear.gamma2": 0,
+    }
+    if folder.name == "jwst_er1":
+        settings |= {
+            "image.pixel_scale": 0.06,
+            "image.mask_radius": 1.5,
+            "image.exclude": folder / "exclude.fits",
+        }
+    return settings
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data")
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="for every fit")
     options = parser.parse_args()
     rows = []
     for name, published in PUBLISHED.items():
-        folder = options.data / name
-        settings: dict[str, object] = {
-            "image.file": folder / "image.fits",
-            "image.noise": folder / "noise.fits",
-            "psf.file": folder / "psf.fits",
-        }
-        settings |= {"lens.shear.gamma1": 0, "lens.shear.gamma2": 0}
-        if name == "jwst_er1":
-            settings |= {
-                "image.pixel_scale": 0.06,
-                "image.mask_radius": 1.5,
-                "image.exclude": folder / "exclude.fits",
-            }
+        settings = dict(settings_of(options.data / name))
         settings |= dict(setting.split("=", 1) for setting in options.settings)
         fits = [
-            run(
-                "fit",
-                INPUTS / "galaxy.ini",
-                workspace(name),
-                {**settings, "search.seed": seed + 1},
-                2,
-            )
+            run("fit", CONFIG, workspace(name), {**settings, "search.seed": seed + 1}, 2)
             for seed in range(options.seeds)
         ]
         radii = [fit["lens"]["main"]["theta_e"] for fit in fits]

@@ -74,18 +74,14 @@ def stages() -> None:
     plain: Settings = {"search.coarse_to_fine": "no", "search.polish": "no"}
     fixed: Settings = {**SEARCH, "solver.regularisation": "gradient", "solver.lambda": 0.005}
     rows = []
-    for name, settings in (("coarse to fine, with the polish", {}), ("plain swarm", plain)):
-        summary = run("fit", None, OUT / "stages", {**fixed, **settings}, 2)
-        rows.append(
-            [
-                name,
-                summary["seconds"]["search"],
-                summary["evaluations"],
-                f"{summary['lens']['main']['theta_e']:.5f}",
-                f"{summary['lens']['main']['q']:.5f}",
-            ]
-        )
-    print_table(["search", "seconds", "evaluations", "theta_e", "q"], rows)
+    for prior in ("uniform(0.5, 2)", "uniform(0.8, 1.5)"):
+        for name, settings in (("coarse to fine, with the polish", {}), ("plain swarm", plain)):
+            summary = run(
+                "fit", None, OUT / "stages", {**fixed, **settings, "lens.main.theta_e": prior}, 2
+            )
+            best = (f"{summary['lens']['main'][key]:.5f}" for key in ("theta_e", "q"))
+            rows.append([prior, name, summary["seconds"]["search"], summary["evaluations"], *best])
+    print_table(["prior of theta_e", "search", "seconds", "evaluations", "theta_e", "q"], rows)
 
 
 if __name__ == "__main__":
