@@ -3,11 +3,13 @@
 // one another share their row transforms. Rows stream through a window that stays in the cache.
 
 #include <cmath>
+#include <deque>
 #include <map>
 #include <numeric>
 #include <tuple>
 #include <utility>
 
+#include "blur/column_filter.hpp"
 #include "blur/fftw.hpp"
 #include "blur/strip_engine.hpp"
 #include "lenstile/core/tally.hpp"
@@ -35,7 +37,9 @@ double cost_at(const Strip& strip, int m) {
   for (const Block& block : strip.blocks) {
     cost += block.area.height() * transform;
     for (const Term& term : block.terms) {
-      cost += block.area.height() * (transform + multiply * (term.kernel->reach.height() + 4));
+      const double products =
+          ColumnFilter<T>::cost(term.kernel->reach.height(), block.area.height());
+      cost += block.area.height() * (transform + multiply * products);
     }
   }
   return cost;
@@ -158,8 +162,9 @@ class FftEngine final : public StripEngine<T> {
             piece.reads.width(), column.ones.data(), nullptr, row(window, first_new));
         const int height = piece.area.height();
         for (const Filter& filter : piece.filters) {
-          simd_.correlate_rows(filter.spectra, {row(window, filter.first_row), codec.stride, 0},
-                               {product_.data(), codec.stride, height});
+          filter.taps->correlate(
+              {row(window, filter.first_row), codec.stride, height + filter.taps->rows() - 1},
+              {product_.data(), codec.stride, height}, scratch_);
           codec.decode(product_.data(), piece.area.width(), filter.weight_x.data(),
                        filter.weight_y.data(),
                        {blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height});
@@ -197,9 +202,10 @@ class FftEngine final : public StripEngine<T> {
         for (const Filter& filter : piece.filters) {
           codec.encode({blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height},
                        piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), spectra);
-          simd_.convolve_rows(
-              filter.spectra, {spectra, codec.stride, height},
-              {row(window, filter.first_row), codec.stride, height + filter.spectra.rows - 1});
+          filter.taps->convolve(
+              {spectra, codec.stride, height},
+              {row(window, filter.first_row), codec.stride, height + filter.taps->rows() - 1},
+              scratch_);
         }
         tally(Tally::blur_work, piece.work);
       }
@@ -217,7 +223,7 @@ class FftEngine final : public StripEngine<T> {
 
  private:
   struct Filter {
-    RowSpectra<T> spectra;
+    const ColumnFilter<T>* taps;
     int first_row;
     Aligned<T> weight_x;
     Aligned<T> weight_y;
@@ -240,7 +246,7 @@ class FftEngine final : public StripEngine<T> {
     int low = std::numeric_limits<int>::min() / 2;
     int high = low;
   };
-  using SpectrumIndex = std::map<std::tuple<const Kernel*, int, int>, const T*>;
+  using SpectrumIndex = std::map<std::tuple<const Kernel*, int, int, bool>, const ColumnFilter<T>*>;
 
   T* row(const Window& window, int y) { return rows_.data() + (y - window.low) * window.stride; }
 
@@ -278,12 +284,15 @@ class FftEngine final : public StripEngine<T> {
                   true};
       for (const Term& term : block.terms) {
         const Kernel& kernel = *term.kernel;
-        const T*& spectra = known[{&kernel, m, strip.reach.x0}];
-        if (spectra == nullptr) {
-          spectra = spectra_.emplace_back(transformed(kernel, strip.reach.x0, codec)).data();
+        const bool split =
+            ColumnFilter<T>::splitting_pays(kernel.reach.height(), block.area.height());
+        const ColumnFilter<T>*& taps = known[{&kernel, m, strip.reach.x0, split}];
+        if (taps == nullptr) {
+          const Aligned<T> spectra = transformed(kernel, strip.reach.x0, codec);
+          taps = &filters_.emplace_back(
+              Rows<const T>{spectra.data(), codec.stride, kernel.reach.height()}, m, split);
         }
-        piece.filters.push_back({{spectra, kernel.reach.height(), m},
-                                 block.area.y0 + kernel.reach.y0,
+        piece.filters.push_back({taps, block.area.y0 + kernel.reach.y0,
                                  padded<T>(term.weight_x, length),
                                  padded<T>(term.weight_y, term.weight_y.size())});
       }
@@ -304,20 +313,15 @@ class FftEngine final : public StripEngine<T> {
     const Aligned<T> normalisation(length, static_cast<T>(1.0 / codec.m));
     codec.encode({padded<T>(rows.values, rows.values.size()).data(), length, height}, length,
                  normalisation.data(), nullptr, by_row.data());
-    constexpr int line = cache_line / sizeof(T);
-    Aligned<T> by_line(rows.values.size());
-    for_each_pixel({0, 0, length / line, height}, [&](int i, int j) {
-      std::copy_n(&by_row[j * codec.stride + i * line], line, &by_line[(i * height + j) * line]);
-    });
-    return by_line;
+    return by_row;
   }
 
-  const SimdKernels<T>& simd_ = simd_kernels<T>();
   std::map<int, RowCodec<T>> codecs_;
-  std::vector<Aligned<T>> spectra_;
+  std::deque<ColumnFilter<T>> filters_;
   std::vector<Column> columns_;
   Aligned<T> rows_;
   Aligned<T> product_;
+  Aligned<T> scratch_;
 };
 
 }  // namespace

@@ -15,6 +15,13 @@ HWY_BEFORE_NAMESPACE();
 namespace lenstile::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
+/// A strip's rows are too short for the hardware to fetch ahead. The next batch arrives while this
+/// one is transformed.
+template <class T>
+HWY_INLINE void prefetch_next_batch(T* sample, Rows<T> rows) {
+  __builtin_prefetch(sample + rows.count * rows.stride, 0, 2);
+}
+
 template <class T>
 void fold(const Fold<T>& shape, Rows<const T> real, Rows<T> complex) {
   const hn::CappedTag<T, 8> d;
@@ -29,6 +36,7 @@ void fold(const Fold<T>& shape, Rows<const T> real, Rows<T> complex) {
     const T* high = real.data + (n + f.m < f.width ? n + f.m : 0);
     for (int r = 0; r < real.count; ++r) {
       const auto weight = hn::Set(d, f.weight_y[r]);
+      prefetch_next_batch((n % 16 == 0 ? low : high) + r * real.stride, real);
       const auto a = hn::LoadU(d, low + r * real.stride) * low_weight * weight;
       const auto b = hn::LoadU(d, high + r * real.stride) * high_weight * weight;
       hn::StoreInterleaved2(hn::NegMulAdd(b, sin, a * cos), hn::MulAdd(b, cos, a * sin), d,
@@ -52,6 +60,7 @@ void unfold(const Fold<T>& shape, Rows<const T> complex, Rows<T> real) {
       hn::LoadInterleaved2(d, complex.data + r * complex.stride + 2 * n, re, im);
       const auto weight = hn::Set(d, f.weight_y[r]);
       T* low = real.data + r * real.stride + n;
+      prefetch_next_batch(n % 16 == 0 ? low : low + f.m, real);
       hn::StoreU(hn::MulAdd(hn::MulAdd(im, sin, re * cos), low_weight * weight, hn::LoadU(d, low)),
                  d, low);
       if (n + f.m < f.width) {

@@ -17,12 +17,26 @@ constexpr int chunk = 64;
 template <class T>
 using Pairs = std::array<T, 2 * chunk>;
 
+/// For the chunk after this one. Neighbouring rays mostly share their cache lines.
+template <class T>
+inline void prefetch_ahead(const Cells<T>& cells, int start, int count, const T* source) {
+  if (start + 2 * chunk > cells.prefetchable) {
+    return;
+  }
+  for (int k = start + chunk; k < start + chunk + count; k += 2) {
+    const T* corner = source + std::max(cells.corner[k], 0);
+    __builtin_prefetch(corner);
+    __builtin_prefetch(corner + cells.stride);
+  }
+}
+
 template <class T>
 LENSTILE_VECTORISED void interpolate(Cells<T> cells, const T* source, T* __restrict image) {
   Pairs<T> lower;
   Pairs<T> upper;
   for (int start = 0; start < cells.count; start += chunk) {
     const int count = std::min(chunk, cells.count - start);
+    prefetch_ahead(cells, start, count, source);
 #pragma GCC unroll 4
     for (int k = 0; k < count; ++k) {
       const T* corner = source + cells.corner[start + k];
@@ -55,6 +69,7 @@ LENSTILE_VECTORISED void deposit(Cells<T> cells, const T* image, T* source) {
   Pairs<T> upper;
   for (int start = 0; start < cells.count; start += chunk) {
     const int count = std::min(chunk, cells.count - start);
+    prefetch_ahead(cells, start, count, source);
     for (int k = 0; k < count; ++k) {
       const T value = image[start + k] * cells.weight;
       const T above = value * cells.up[start + k];

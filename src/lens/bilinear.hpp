@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 /// The inner loops of L and Lᵀ, in SIMD.
@@ -13,6 +14,8 @@ struct Cells {
   int count;
   int stride;
   T weight;
+  /// How many rays, from the first, may be looked at to fetch their pixels early. Zero for none.
+  std::ptrdiff_t prefetchable;
 };
 
 /// image[i] += weight · source(ray i)

@@ -138,13 +138,26 @@ void LensOperator<T>::find_needs() {
 }
 
 template <class T>
+Cells<T> LensOperator<T>::cells_of(const Span& span) const {
+  // Prefetching slows the rays of a source that stays in the cache.
+  constexpr std::size_t cached_bytes = std::size_t{1} << 20;
+  const std::size_t ahead =
+      gathered_.size() * sizeof(T) > cached_bytes ? corner_.size() - span.ray : 0;
+  return {&corner_[span.ray],
+          &across_[span.ray],
+          &up_[span.ray],
+          span.length,
+          window_.width(),
+          ray_weight_,
+          static_cast<std::ptrdiff_t>(ahead)};
+}
+
+template <class T>
 void LensOperator<T>::add_image(ConstValues source, T* image) {
   exchange_.gather(source.data(), gathered_.data(), window_.width());
   const Timed timed(Tally::lens_seconds);
   for (const Span& span : spans_) {
-    interpolate_rays(Cells<T>{&corner_[span.ray], &across_[span.ray], &up_[span.ray], span.length,
-                              window_.width(), ray_weight_},
-                     gathered_.data(), image + span.pixel);
+    interpolate_rays(cells_of(span), gathered_.data(), image + span.pixel);
     tally(Tally::rays, span.length);
   }
 }
@@ -155,9 +168,7 @@ void LensOperator<T>::adjoint(const T* image, Values source) {
     const Timed timed(Tally::lens_seconds);
     std::ranges::fill(scattered_, T{0});
     for (const Span& span : spans_) {
-      deposit_rays(Cells<T>{&corner_[span.ray], &across_[span.ray], &up_[span.ray], span.length,
-                            window_.width(), ray_weight_},
-                   image + span.pixel, scattered_.data());
+      deposit_rays(cells_of(span), image + span.pixel, scattered_.data());
       tally(Tally::rays, span.length);
     }
   }

@@ -12,10 +12,13 @@ struct Case {
 };
 
 // Odd, even and oblong PSFs; tiles that do not divide the image; PSFs wider than a tile and than
-// the image; fewer tiles than ranks; and strips tall and wide enough to be cut.
+// the image; fewer tiles than ranks; strips tall and wide enough to be cut; and PSFs tall enough to
+// be split, with each remainder.
 const std::vector<Case> blur_cases{{{23, 17}, {5, 5}, {3, 2}},  {{20, 21}, {4, 7}, {7, 4}},
                                    {{9, 6}, {22, 15}, {1, 1}},  {{2, 1}, {1, 1}, {2, 1}},
-                                   {{11, 230}, {3, 6}, {1, 2}}, {{600, 4}, {8, 1}, {2, 1}}};
+                                   {{11, 230}, {3, 6}, {1, 2}}, {{600, 4}, {8, 1}, {2, 1}},
+                                   {{9, 231}, {2, 33}, {1, 2}}, {{5, 70}, {3, 34}, {1, 2}},
+                                   {{4, 165}, {1, 35}, {1, 1}}, {{4, 130}, {2, 60}, {2, 1}}};
 
 int folded(int index, int length, Boundary boundary) {
   if (boundary == Boundary::zero) {

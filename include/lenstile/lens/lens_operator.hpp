@@ -14,6 +14,9 @@ struct Rays {
   Vector y;
 };
 
+template <class T>
+struct Cells;
+
 /// L: reads a distributed source bilinearly at the rays, and averages the rays of each pixel.
 /// From each other rank it fetches only the box that its rays reach. All calls are collective.
 template <class T>
@@ -43,6 +46,7 @@ class LensOperator {
   void locate(const Grid& source, const Rays& rays);
   void choose_window(Size source);
   void find_needs();
+  Cells<T> cells_of(const Span& span) const;
 
   Communicator comm_;
   std::size_t image_pixels_;
