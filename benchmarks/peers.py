@@ -1,5 +1,6 @@
 """lenstile beside PyLops, PyAutoLens and lenstronomy. benchmarks/compare.sh runs it."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any
 from harness import INPUTS, ROOT, print_table
 
 sys.path.insert(0, str(ROOT / "build/python"))
+os.environ["PYAUTO_SKIP_WORKSPACE_VERSION_CHECK"] = "1"
 
 import numpy as np
 import scipy.linalg
@@ -41,7 +43,7 @@ def compared(
 ) -> list[list[object]]:
     """A row for each of our timings. A peer whose χ² is not within 10% of ours is marked."""
     found: list[float] = []
-    theirs = best_time(lambda: found.append(solve()), 1)
+    theirs = best_time(lambda: found.append(solve()))
     verdict = "agree" if abs(found[-1] / our_chi2 - 1) < 0.1 else "DIFFER"
     answers = f"{found[-1]:.3f} and {our_chi2:.3f}: {verdict}"
     return [[name + label, theirs, mine, theirs / mine, answers] for label, mine in ours.items()]
@@ -100,8 +102,9 @@ def autolens_solver(image: Array, psf: Array) -> Solve:
         einstein_radius=1.3 * (1 + q) / (2 * np.sqrt(q)),
         ell_comps=al.convert.ell_comps_from(axis_ratio=q, angle=45),
     )
+    # Its adaptive meshes take over twenty times as long.
     pixels = al.Pixelization(
-        mesh=al.mesh.RectangularAdaptDensity(shape=(SOURCE_SIDE, SOURCE_SIDE)),
+        mesh=al.mesh.RectangularUniform(shape=(SOURCE_SIDE, SOURCE_SIDE)),
         regularization=al.reg.Constant(0.05),
     )
     settings = al.Settings(use_positive_only_solver=False, use_border_relocator=False)
@@ -163,20 +166,32 @@ def likelihood_time(cost: lenstile.Objective) -> float:
     return best_time(lambda: cost([next(radii)]), 10)
 
 
+def grid_over_all_rays() -> dict[str, float]:
+    """As PyAutoLens lays its uniform mesh, but with square pixels."""
+    x, y = np.meshgrid(*2 * [SCALE * (np.arange(SIDE) - SIDE // 2)])
+    rays = np.subtract((x, y), lenstile.deflections({"main": LENS}, x, y))
+    return {"pixel_scale": float(np.ptp(rays, axis=(1, 2)).max()) / SOURCE_SIDE}
+
+
 def likelihood_rows() -> list[list[object]]:
+    """Each peer is met on its own source grid."""
     made = lenstile.simulate(GALAXY)
-    sections: dict[str, Any] = {"image": {"file": made.image}}
-    expected = (
-        lenstile.invert(GALAXY, **sections, solver={"regularisation": "gradient"}).summary["chi2"]
-        / made.image.size
-    )
-    sections["lens"] = {"main": {"theta_e": "uniform(1.2, 1.4)"}}
-    mine = {}
-    for objective in ("chi2", "evidence"):
-        cost = lenstile.Objective(GALAXY, **sections, search={"objective": objective})
-        mine[f", a likelihood; ours `{objective}`"] = likelihood_time(cost)
+    free = {"main": {"theta_e": "uniform(1.2, 1.4)"}}
     rows: list[list[object]] = []
-    for name, solver in (("PyAutoLens", autolens_solver), ("lenstronomy", lenstronomy_solver)):
+    for name, solver, grid in (
+        ("PyAutoLens", autolens_solver, grid_over_all_rays()),
+        ("lenstronomy", lenstronomy_solver, {}),
+    ):
+        # Both peers trace one ray a pixel.
+        sections: dict[str, Any] = {"image": {"file": made.image, "supersample": 1}, "source": grid}
+        summary = lenstile.invert(GALAXY, **sections, solver={"regularisation": "gradient"}).summary
+        mine = {
+            f", a likelihood; ours `{objective}`": likelihood_time(
+                lenstile.Objective(GALAXY, **sections, lens=free, search={"objective": objective})
+            )
+            for objective in ("chi2", "evidence")
+        }
+        expected = summary["chi2"] / made.image.size
         rows += compared(name, solver(made.image, made.psf[5, 5]), expected, mine)
     return rows
 

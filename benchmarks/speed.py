@@ -98,7 +98,7 @@ def against_the_oracle(file: Path) -> list[list[object]]:
         ["small test, oracle over ours", theirs, double, theirs / double],
         ["the same in single precision", theirs, single, theirs / single],
     ]
-    theirs, one = best_times(oracle(reference, "large"), ours(LARGE, {}))
+    theirs, one = best_times(oracle(reference, "large"), ours(LARGE, {}), rounds=7)
     return [*rows, ["large test, oracle over ours", theirs, one, theirs / one]]
 
 
@@ -107,7 +107,7 @@ def against_ourselves() -> list[list[object]]:
         times = best_times(first, second, rounds=rounds)
         return [name, *times, times[0] / times[1]]
 
-    rows = [row("large test, one rank over two", ours(LARGE, {}), ours(LARGE, {}, 2))]
+    rows = [row("large test, one rank over two", ours(LARGE, {}), ours(LARGE, {}, 2), 7)]
     long: Settings = {"solver.iterations": 200, "solver.precision": "single"}
     rows.append(
         row(
@@ -146,7 +146,7 @@ def against_ourselves() -> list[list[object]]:
         "source.size": 2560,
         "lens.main.b": 28.8,
         "lens.main.core": 1.6,
-        "solver.iterations": 8,
+        **brief,
     }
     rows.append(row("2560² over 800²", ours(LARGE, wide), ours(LARGE, brief), 2))
     large_bytes = last_peak_bytes()

@@ -68,19 +68,9 @@ class HaloBlur final : public Blur<T> {
   }
 
  private:
-  void clear_beyond_image() {
-    const Rect inside = intersection(window_, Rect::of(image_));
-    auto from = extended_.begin();
-    for (int y = inside.y0; y < inside.y1; ++y) {
-      const auto row = extended_.begin() + window_.index(inside.x0, y);
-      std::fill(std::exchange(from, row + inside.width()), row, T{0});
-    }
-    std::fill(from, extended_.end(), T{0});
-  }
-
   void extend() {
     if (boundary_ == Boundary::zero) {
-      clear_beyond_image();
+      clear_beyond<T>(image_, window_, extended_);
     }
     exchange_.gather(this->sharp().data(), extended_.data(), window_.width());
   }

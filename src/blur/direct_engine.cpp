@@ -11,7 +11,7 @@ namespace {
 
 /// Nanoseconds for one vector of columns.
 double vector_cost(int rows, Size kernel) {
-  return 30 + kernel.nx * (kernel.ny + 2) * std::max(2.2, 0.6 + 0.25 * rows);
+  return 40 + kernel.nx * (kernel.ny + 2) * std::max(3.0, 0.8 + 0.35 * rows);
 }
 
 template <class T>

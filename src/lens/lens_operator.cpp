@@ -39,12 +39,13 @@ LensOperator<T>::LensOperator(const Communicator& comm, Size source, std::size_t
     : comm_(comm),
       image_pixels_(image_pixels),
       owned_(partition(Rect::of(source), comm.size())),
-      exchange_(comm) {}
+      exchange_(comm),
+      source_(source) {}
 
 template <class T>
 void LensOperator<T>::aim(const Grid& source, const Rays& rays) {
   locate(source, rays);
-  choose_window(source.size);
+  choose_window();
 }
 
 template <class T>
@@ -75,8 +76,8 @@ void LensOperator<T>::locate(const Grid& source, const Rays& rays) {
 }
 
 template <class T>
-void LensOperator<T>::choose_window(Size source) {
-  const Rect bordered = Rect::of(source).grown(1, 1);
+void LensOperator<T>::choose_window() {
+  const Rect bordered = Rect::of(source_).grown(1, 1);
   if (comm_.size() == 1) {
     if (!windows_.empty()) {
       return;
@@ -100,9 +101,8 @@ void LensOperator<T>::choose_window(Size source) {
     find_needs();
   }
   comm_.all_gather(window_, windows_);
-  exchange_.plan(owned_, windows_, source, Boundary::zero, needs_);
-  gathered_.assign(window_.count(), 0);
-  scattered_.resize(window_.count());
+  exchange_.plan(owned_, windows_, source_, Boundary::zero, needs_);
+  pixels_.resize(window_.count());
 }
 
 /// Near a lens's centre a rank's rays trace a thin ring, whose one box would be most of the source.
@@ -142,7 +142,7 @@ Cells<T> LensOperator<T>::cells_of(const Span& span) const {
   // Prefetching slows the rays of a source that stays in the cache.
   constexpr std::size_t cached_bytes = std::size_t{1} << 20;
   const std::size_t ahead =
-      gathered_.size() * sizeof(T) > cached_bytes ? corner_.size() - span.ray : 0;
+      pixels_.size() * sizeof(T) > cached_bytes ? corner_.size() - span.ray : 0;
   return {&corner_[span.ray],
           &across_[span.ray],
           &up_[span.ray],
@@ -154,10 +154,11 @@ Cells<T> LensOperator<T>::cells_of(const Span& span) const {
 
 template <class T>
 void LensOperator<T>::add_image(ConstValues source, T* image) {
-  exchange_.gather(source.data(), gathered_.data(), window_.width());
+  clear_beyond<T>(source_, window_, pixels_);
+  exchange_.gather(source.data(), pixels_.data(), window_.width());
   const Timed timed(Tally::lens_seconds);
   for (const Span& span : spans_) {
-    interpolate_rays(cells_of(span), gathered_.data(), image + span.pixel);
+    interpolate_rays(cells_of(span), pixels_.data(), image + span.pixel);
     tally(Tally::rays, span.length);
   }
 }
@@ -166,13 +167,13 @@ template <class T>
 void LensOperator<T>::adjoint(const T* image, Values source) {
   {
     const Timed timed(Tally::lens_seconds);
-    std::ranges::fill(scattered_, T{0});
+    std::ranges::fill(pixels_, T{0});
     for (const Span& span : spans_) {
-      deposit_rays(cells_of(span), image + span.pixel, scattered_.data());
+      deposit_rays(cells_of(span), image + span.pixel, pixels_.data());
       tally(Tally::rays, span.length);
     }
   }
-  exchange_.scatter(scattered_.data(), window_.width(), source.data());
+  exchange_.scatter(pixels_.data(), window_.width(), source.data());
 }
 
 template <class T>

@@ -44,7 +44,7 @@ class LensOperator {
   };
 
   void locate(const Grid& source, const Rays& rays);
-  void choose_window(Size source);
+  void choose_window();
   void find_needs();
   Cells<T> cells_of(const Span& span) const;
 
@@ -55,8 +55,9 @@ class LensOperator {
   Needs needs_;
   Exchange<double, T> exchange_;
   Rect window_;
-  Aligned<T> gathered_;
-  Aligned<T> scattered_;
+  Size source_;
+  /// The window of the source, or of its adjoint.
+  Aligned<T> pixels_;
   std::vector<Span> spans_;
   /// For each ray, the window pixel to its lower left and its distance from it.
   Aligned<std::int32_t> corner_;

@@ -36,6 +36,19 @@ class Exchange {
   std::vector<MPI_Request> requests_;
 };
 
+/// Zeroes what `gather` leaves alone under a zero boundary, and any values past the window's end.
+template <class T>
+void clear_beyond(Size domain, Rect window, std::span<T> values) {
+  const Rect inside = intersection(window, Rect::of(domain));
+  auto from = values.begin();
+  for (int y = inside.y0; y < inside.y1; ++y) {
+    const auto row = values.begin() + window.index(inside.x0, y);
+    std::fill(from, row, T{0});
+    from = row + inside.width();
+  }
+  std::fill(from, values.end(), T{0});
+}
+
 /// The pixels `window` of a distributed image, zero beyond it. Collective.
 Image gather_window(const Communicator& comm, const Patch& patch, Rect window);
 /// The whole image on the root, and an empty one elsewhere. Collective.
