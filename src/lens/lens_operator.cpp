@@ -1,5 +1,8 @@
 #include "lenstile/lens/lens_operator.hpp"
 
+#include <numeric>
+#include <utility>
+
 #include "lens/bilinear.hpp"
 #include "lenstile/core/tally.hpp"
 #include "lenstile/parallel/partition.hpp"
@@ -32,6 +35,38 @@ LENSTILE_VECTORISED void find_cells(Grid grid, const Rays& rays, std::int32_t* _
   }
 }
 
+/// The rays whose cells start on one rank's pixels, and the box that they read.
+struct Reach {
+  Rect box;
+  int rays = 0;
+};
+
+/// Calls visit(ray, owner, x, y) with the lower left pixel of each ray's cell.
+template <class Visit>
+void for_each_hit(std::span<const std::int32_t> corners, Size source,
+                  const std::vector<Rect>& owned, Visit visit) {
+  auto owner = owned.begin();
+  for (std::size_t ray = 0; ray < corners.size(); ++ray) {
+    if (corners[ray] == missed) {
+      continue;
+    }
+    const int x = corners[ray] % (source.nx + 2) - 1;
+    const int y = corners[ray] / (source.nx + 2) - 1;
+    const auto holds = [&](Rect rect) { return rect.contains(std::max(x, 0), std::max(y, 0)); };
+    owner = holds(*owner) ? owner : std::ranges::find_if(owned, holds);
+    visit(ray, owner - owned.begin(), x, y);
+  }
+}
+
+std::vector<Reach> reaches_by_owner(std::span<const std::int32_t> corners, Size source,
+                                    const std::vector<Rect>& owned) {
+  std::vector<Reach> reaches(owned.size());
+  for_each_hit(corners, source, owned, [&](std::size_t, std::size_t owner, int x, int y) {
+    reaches[owner] = {hull(reaches[owner].box, {x, y, x + 2, y + 2}), reaches[owner].rays + 1};
+  });
+  return reaches;
+}
+
 }  // namespace
 
 template <class T>
@@ -40,12 +75,22 @@ LensOperator<T>::LensOperator(const Communicator& comm, Size source, std::size_t
       image_pixels_(image_pixels),
       owned_(partition(Rect::of(source), comm.size())),
       exchange_(comm),
+      mail_(comm),
       source_(source) {}
 
 template <class T>
 void LensOperator<T>::aim(const Grid& source, const Rays& rays) {
   locate(source, rays);
-  choose_window();
+  if (comm_.size() > 1) {
+    send_sparse_rays();
+    fit_window();
+  }
+  if (comm_.size() > 1 || windows_.empty()) {
+    comm_.all_gather(window_, windows_);
+    exchange_.plan(owned_, windows_, source_, Boundary::zero, needs_);
+    pixels_.resize(window_.count());
+  }
+  find_spans();
 }
 
 template <class T>
@@ -59,9 +104,69 @@ void LensOperator<T>::locate(const Grid& source, const Rays& rays) {
       count == 0 ? 1
                  : static_cast<T>(static_cast<double>(image_pixels_) / static_cast<double>(count));
   find_cells(source, rays, corner_.data(), across_.data(), up_.data());
+  window_ = Rect::of(source_).grown(1, 1);
+}
+
+/// Near a lens's centre a few rays spread over most of the source. They go to the pixels' owners,
+/// which answer with one number each.
+template <class T>
+void LensOperator<T>::send_sparse_rays() {
+  std::vector<int> counts;
+  for (const auto& [box, rays] : reaches_by_owner(corner_, source_, owned_)) {
+    counts.push_back(2 * static_cast<std::size_t>(rays) < box.count() ? rays : 0);
+  }
+  counts[comm_.rank()] = 0;
+  mail_.plan(counts);
+
+  struct Cell {
+    std::int32_t corner;
+    T across;
+    T up;
+  };
+  std::vector<std::size_t> next(counts.size());
+  std::exclusive_scan(counts.begin(), counts.end(), next.begin(), std::size_t{0});
+  std::vector<Cell> outgoing(next.back() + counts.back());
+  sent_pixels_.resize(outgoing.size());
+  sent_values_.resize(outgoing.size());
+  for_each_hit(corner_, source_, owned_, [&](std::size_t ray, std::size_t owner, int, int) {
+    if (counts[owner] > 0) {
+      sent_pixels_[next[owner]] = static_cast<std::int32_t>(ray % image_pixels_);
+      outgoing[next[owner]++] = {std::exchange(corner_[ray], missed), across_[ray], up_[ray]};
+    }
+  });
+  std::vector<Cell> guests(mail_.incoming());
+  mail_.send(outgoing, guests);
+  mail_.wait();
+  guest_values_.resize(guests.size());
+  for (const Cell& guest : guests) {
+    corner_.push_back(guest.corner);
+    across_.push_back(guest.across);
+    up_.push_back(guest.up);
+  }
+}
+
+template <class T>
+void LensOperator<T>::fit_window() {
+  window_ = {};
+  needs_.ours.assign(owned_.size(), {});
+  for (const Reach& reach : reaches_by_owner(corner_, source_, owned_)) {
+    window_ = hull(window_, reach.box);
+    for (std::size_t peer = 0; peer < owned_.size() && reach.rays > 0; ++peer) {
+      needs_.ours[peer] = hull(needs_.ours[peer], intersection(reach.box, owned_[peer]));
+    }
+  }
+  comm_.all_to_all(needs_.ours, needs_.theirs);
+  for_each_hit(corner_, source_, owned_, [&](std::size_t ray, std::size_t, int x, int y) {
+    corner_[ray] = static_cast<std::int32_t>(window_.index(x, y));
+  });
+}
+
+template <class T>
+void LensOperator<T>::find_spans() {
+  const Timed timed(Tally::lens_seconds);
   spans_.clear();
   const std::int32_t* first = corner_.data();
-  for (const std::int32_t* layer = first; layer < first + count; layer += image_pixels_) {
+  for (const std::int32_t* layer = first; layer < first + guests().ray; layer += image_pixels_) {
     const std::int32_t* layer_end = layer + image_pixels_;
     for (const std::int32_t* end = layer; end < layer_end;) {
       const std::int32_t* start =
@@ -76,79 +181,18 @@ void LensOperator<T>::locate(const Grid& source, const Rays& rays) {
 }
 
 template <class T>
-void LensOperator<T>::choose_window() {
-  const Rect bordered = Rect::of(source_).grown(1, 1);
-  if (comm_.size() == 1) {
-    if (!windows_.empty()) {
-      return;
-    }
-    window_ = bordered;
-  } else {
-    const auto for_each_corner = [&](auto visit) {
-      for (const Span& span : spans_) {
-        for (std::int32_t& corner : std::span(corner_).subspan(span.ray, span.length)) {
-          visit(corner, corner % bordered.width() - 1, corner / bordered.width() - 1);
-        }
-      }
-    };
-    window_ = {};
-    for_each_corner([&](std::int32_t, int x, int y) {
-      window_ = hull(window_, {x, y, x + 2, y + 2});
-    });
-    for_each_corner([&](std::int32_t& corner, int x, int y) {
-      corner = static_cast<std::int32_t>(window_.index(x, y));
-    });
-    find_needs();
-  }
-  comm_.all_gather(window_, windows_);
-  exchange_.plan(owned_, windows_, source_, Boundary::zero, needs_);
-  pixels_.resize(window_.count());
-}
-
-/// Near a lens's centre a rank's rays trace a thin ring, whose one box would be most of the source.
-template <class T>
-void LensOperator<T>::find_needs() {
-  constexpr int side = 8;
-  const Rect blocks{0, 0, window_.width() / side + 1, window_.height() / side + 1};
-  std::vector<std::uint8_t> reached(blocks.count());
-  for (const Span& span : spans_) {
-    for (const std::int32_t corner : std::span(corner_).subspan(span.ray, span.length)) {
-      reached[blocks.index(corner % window_.width() / side, corner / window_.width() / side)] = 1;
-    }
-  }
-  needs_.ours.assign(owned_.size(), {});
-  for (std::size_t peer = 0; peer < owned_.size(); ++peer) {
-    const Rect part = intersection(owned_[peer], window_);
-    if (part.empty()) {
-      continue;
-    }
-    // A block's cells also read the first pixels of the next block.
-    const Rect near{(part.x0 - window_.x0 - 1) / side, (part.y0 - window_.y0 - 1) / side,
-                    (part.x1 - window_.x0 - 1) / side + 1, (part.y1 - window_.y0 - 1) / side + 1};
-    for_each_pixel(near, [&](int i, int j) {
-      if (reached[blocks.index(i, j)] != 0) {
-        const int x = window_.x0 + i * side;
-        const int y = window_.y0 + j * side;
-        needs_.ours[peer] =
-            hull(needs_.ours[peer], intersection(part, {x, y, x + side + 1, y + side + 1}));
-      }
-    });
-  }
-  comm_.all_to_all(needs_.ours, needs_.theirs);
-}
-
-template <class T>
-Cells<T> LensOperator<T>::cells_of(const Span& span) const {
+Cells<T> LensOperator<T>::cells_of(const Span& span, T weight) const {
   // Prefetching slows the rays of a source that stays in the cache.
   constexpr std::size_t cached_bytes = std::size_t{1} << 20;
   const std::size_t ahead =
       pixels_.size() * sizeof(T) > cached_bytes ? corner_.size() - span.ray : 0;
-  return {&corner_[span.ray],
-          &across_[span.ray],
-          &up_[span.ray],
+  tally(Tally::rays, span.length);
+  return {corner_.data() + span.ray,
+          across_.data() + span.ray,
+          up_.data() + span.ray,
           span.length,
           window_.width(),
-          ray_weight_,
+          weight,
           static_cast<std::ptrdiff_t>(ahead)};
 }
 
@@ -156,10 +200,18 @@ template <class T>
 void LensOperator<T>::add_image(ConstValues source, T* image) {
   clear_beyond<T>(source_, window_, pixels_);
   exchange_.gather(source.data(), pixels_.data(), window_.width());
-  const Timed timed(Tally::lens_seconds);
-  for (const Span& span : spans_) {
-    interpolate_rays(cells_of(span), pixels_.data(), image + span.pixel);
-    tally(Tally::rays, span.length);
+  {
+    const Timed timed(Tally::lens_seconds);
+    std::ranges::fill(guest_values_, T{0});
+    interpolate_rays(cells_of(guests(), 1), pixels_.data(), guest_values_.data());
+    mail_.reply(guest_values_, sent_values_);
+    for (const Span& span : spans_) {
+      interpolate_rays(cells_of(span, ray_weight_), pixels_.data(), image + span.pixel);
+    }
+  }
+  mail_.wait();
+  for (std::size_t i = 0; i < sent_pixels_.size(); ++i) {
+    image[sent_pixels_[i]] += ray_weight_ * sent_values_[i];
   }
 }
 
@@ -167,11 +219,18 @@ template <class T>
 void LensOperator<T>::adjoint(const T* image, Values source) {
   {
     const Timed timed(Tally::lens_seconds);
+    std::ranges::transform(sent_pixels_, sent_values_.begin(),
+                           [&](std::int32_t pixel) { return ray_weight_ * image[pixel]; });
+    mail_.send(sent_values_, guest_values_);
     std::ranges::fill(pixels_, T{0});
     for (const Span& span : spans_) {
-      deposit_rays(cells_of(span), image + span.pixel, pixels_.data());
-      tally(Tally::rays, span.length);
+      deposit_rays(cells_of(span, ray_weight_), image + span.pixel, pixels_.data());
     }
+  }
+  mail_.wait();
+  if (!guest_values_.empty()) {
+    const Timed timed(Tally::lens_seconds);
+    deposit_rays(cells_of(guests(), 1), guest_values_.data(), pixels_.data());
   }
   exchange_.scatter(pixels_.data(), window_.width(), source.data());
 }
@@ -180,6 +239,9 @@ template <class T>
 void LensOperator<T>::mark_reached(T* image) const {
   for (const Span& span : spans_) {
     std::fill_n(image + span.pixel, span.length, T{1});
+  }
+  for (const std::int32_t pixel : sent_pixels_) {
+    image[pixel] = 1;
   }
 }
 

@@ -133,30 +133,50 @@ TEST(DistributedLens, InterpolatesAPlaneExactlyAndHasItsAdjoint) {
   }
 }
 
-TEST(DistributedLens, FetchesLittleForScatteredClumpsOfRays) {
+/// The bytes that this rank sends for one product, once that and its adjoint are checked on a
+/// plane.
+double bytes_to_read_a_plane(const Rays& rays) {
   const Communicator world = Communicator::world();
   const Grid grid{{200, 200}, 1, {}};
-  const Random random(world.rank(), Stream::noise);
-  Rays rays;
-  Vector expected;
-  for (const double centre : {-80.0, 80.0}) {
-    for (std::size_t i = 0; i < 100; ++i) {
-      rays.x.push_back(centre + 12 * random.uniform(i));
-      rays.y.push_back(centre + 12 * random.uniform(i, 1));
-      expected.push_back(300 + 2 * rays.x.back() - rays.y.back());
-    }
+  const auto height = [](double x, double y) { return 400 + 2 * x - y; };
+  Vector expected(rays.x.size() / 2);
+  for (std::size_t i = 0; i < rays.x.size(); ++i) {
+    expected[i % expected.size()] += height(rays.x[i], rays.y[i]) / 2;
   }
   LensOperator<double> lens(world, grid.size, expected.size());
   Vector plane;
   for_each_pixel(lens.owned(),
-                 [&](int i, int j) { plane.push_back(300 + 2 * grid.x_of(i) - grid.y_of(j)); });
+                 [&](int i, int j) { plane.push_back(height(grid.x_of(i), grid.y_of(j))); });
   lens.aim(grid, rays);
   Vector image(expected.size());
-  const double sent_before = tallies()[static_cast<std::size_t>(Tally::bytes)];
+  const double& bytes = tallies()[static_cast<std::size_t>(Tally::bytes)];
+  const double before = bytes;
   lens.add_image(plane, image.data());
+  const double sent = bytes - before;
   EXPECT_LT(largest_difference(image, expected), 1e-11);
-  const double sent = tallies()[static_cast<std::size_t>(Tally::bytes)] - sent_before;
-  EXPECT_LE(sent, (world.size() - 1) * 25.0 * 25 * sizeof(double));
+
+  const Vector other = random_image({static_cast<int>(image.size()), 1}, 9).values;
+  Vector back(plane.size());
+  lens.adjoint(other.data(), back);
+  EXPECT_NEAR(world.dot(image, other) / world.dot(plane, back), 1, 1e-13);
+  lens.mark_reached(image.data());
+  EXPECT_EQ(image, Vector(image.size(), 1));
+  return sent;
+}
+
+TEST(DistributedLens, SendsLittleForDenseClumpsOfRaysAndForSparseOnes) {
+  const Communicator world = Communicator::world();
+  const Random random(world.rank(), Stream::noise);
+  Rays clumps;
+  Rays sparse;
+  for (std::size_t i = 0; i < 800; ++i) {
+    clumps.x.push_back((i % 2 == 0 ? -90 : 80) + 10 * random.uniform(i));
+    clumps.y.push_back((i % 2 == 0 ? -90 : 80) + 10 * random.uniform(i, 1));
+    sparse.x.push_back(198 * random.uniform(i) - 99);
+    sparse.y.push_back(198 * random.uniform(i, 1) - 99);
+  }
+  EXPECT_LE(bytes_to_read_a_plane(clumps), (world.size() - 1) * 12.0 * 12 * sizeof(double));
+  EXPECT_LE(bytes_to_read_a_plane(sparse), 1200.0 * sizeof(double));
 }
 
 }  // namespace

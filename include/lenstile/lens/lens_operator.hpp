@@ -4,6 +4,7 @@
 
 #include "lenstile/core/simd.hpp"
 #include "lenstile/parallel/exchange.hpp"
+#include "lenstile/parallel/mail.hpp"
 
 namespace lenstile {
 
@@ -18,7 +19,8 @@ template <class T>
 struct Cells;
 
 /// L: reads a distributed source bilinearly at the rays, and averages the rays of each pixel.
-/// From each other rank it fetches only the box that its rays reach. All calls are collective.
+/// From each other rank it fetches the box that its rays reach or, if they are sparse in that box,
+/// their values. All calls are collective.
 template <class T>
 class LensOperator {
  public:
@@ -44,9 +46,14 @@ class LensOperator {
   };
 
   void locate(const Grid& source, const Rays& rays);
-  void choose_window();
-  void find_needs();
-  Cells<T> cells_of(const Span& span) const;
+  void send_sparse_rays();
+  void fit_window();
+  void find_spans();
+  /// Other ranks' rays, which follow our own.
+  Span guests() const {
+    return {0, corner_.size() - guest_values_.size(), static_cast<int>(guest_values_.size())};
+  }
+  Cells<T> cells_of(const Span& span, T weight) const;
 
   Communicator comm_;
   std::size_t image_pixels_;
@@ -54,6 +61,7 @@ class LensOperator {
   std::vector<Rect> windows_;
   Needs needs_;
   Exchange<double, T> exchange_;
+  Mail mail_;
   Rect window_;
   Size source_;
   /// The window of the source, or of its adjoint.
@@ -64,6 +72,10 @@ class LensOperator {
   Aligned<T> across_;
   Aligned<T> up_;
   T ray_weight_ = 1;
+  /// For each of our rays that another rank reads.
+  std::vector<std::int32_t> sent_pixels_;
+  std::vector<T> sent_values_;
+  std::vector<T> guest_values_;
 };
 
 }  // namespace lenstile
