@@ -17,7 +17,7 @@ def compare(simulation: Path, fit: Path) -> None:
     print_table(
         ["parameter", "truth", "fit", "error"],
         (
-            [name, float(truth[name]), f"{found.parameters[name]:.6g}", error]
+            [name, f"{truth[name]:.6g}", f"{found.parameters[name]:.6g}", error]
             for name, error in found.errors.items()
         ),
     )

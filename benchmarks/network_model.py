@@ -18,7 +18,7 @@ from harness import Summary, print_table
 
 Row = dict[str, float]
 LATENCY, BANDWIDTH = 2e-6, 10e9
-SWARM_STAGES = ("light", "focus", "swarm")
+SWARM_STAGES = ("light", "focus", "seed", "swarm")
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,20 @@ def stages_of(summary: Summary) -> list[Stage]:
     return stages
 
 
-def with_particles(stage: Stage, factor: float) -> Stage:
-    """The same generations of a larger swarm."""
-    if stage.name not in ("focus", "swarm"):
-        return stage
+def generations_of(stages: list[Stage]) -> Batches:
+    batches = (batch for stage in stages if stage.name == "swarm" for batch in stage.batches)
+    return max(batches, key=lambda batch: batch.tasks)
+
+
+def with_swarm(stage: Stage, measured: Batches, particles: int, generations: int | None) -> Stage:
+    """The stage as it would be with another swarm, at the same time for each particle."""
+    wider = particles / measured.tasks
+    longer = generations / measured.count if generations and stage.name == "swarm" else 1
     batches = [
-        replace(batch, tasks=batch.tasks * factor, seconds=batch.seconds * factor)
-        for batch in stage.batches
+        Batches(particles, b.count * longer, b.seconds * wider * longer, b.longest_seconds * longer)
+        if b.tasks == measured.tasks and stage.name in SWARM_STAGES
+        else b
+        for b in stage.batches
     ]
     return replace(stage, batches=batches)
 
@@ -136,11 +143,12 @@ def report_check(stages: list[Stage], rows: list[Row], runs: list[Summary]) -> N
     print_table(["ranks", "group sizes", "modelled (s)", "measured (s)"], table)
 
 
-def report_fit(stages: list[Stage], rows: list[Row], swarms: list[int]) -> None:
-    measured = max(b.tasks for stage in stages if stage.name == "swarm" for b in stage.batches)
+def report_fit(
+    stages: list[Stage], rows: list[Row], swarms: list[int], generations: int | None
+) -> None:
     table = []
     for particles in swarms:
-        grown = [with_particles(stage, particles / measured) for stage in stages]
+        grown = [with_swarm(s, generations_of(stages), particles, generations) for s in stages]
         alone = fit_seconds(grown, rows, 1)[0]
         for ranks in (16, 128, 1024):
             seconds, *sizes = fit_seconds(grown, rows, ranks)
@@ -158,6 +166,7 @@ def main() -> None:
     parser.add_argument("fit", type=Path, help="summary.json of a one-rank fit of the same image")
     parser.add_argument("checks", type=Path, nargs="*", help="those of that fit on more ranks")
     parser.add_argument("--particles", type=int, nargs="+", default=[48, 1024, 8192])
+    parser.add_argument("--generations", type=int, help="default: as many as the fit took")
     options = parser.parse_args()
     with options.counts.open() as file:
         rows = [
@@ -172,7 +181,7 @@ def main() -> None:
         parser.error(f"{options.fit} is not a fit on one rank with search.batches")
     report_inversion(rows)
     report_check(stages_of(fit), rows, checks)
-    report_fit(stages_of(fit), rows, options.particles)
+    report_fit(stages_of(fit), rows, options.particles, options.generations)
 
 
 if __name__ == "__main__":

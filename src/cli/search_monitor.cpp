@@ -81,7 +81,7 @@ int SearchMonitor::group_size(const Config& config, const std::string& key, int 
 
 /// Whole tasks need no messages, so groups grow only to give every rank work or to save memory.
 void SearchMonitor::choose_groups(const Config& config) {
-  constexpr double polish_tasks = 8;
+  constexpr double polish_tasks = 4;
   constexpr double fewest_pixels_a_rank = 5000;
   const double ranks = run_.comm.size();
   const double pixels = run_.job.scene.observation.used;
