@@ -50,6 +50,7 @@ def run(
 ) -> Summary:
     """Run lenstile afresh into `output`, and return its summary."""
     words = command_line(command, config, {**(settings or {}), "output.directory": output}, ranks)
-    subprocess.run([*words, "--quiet", "--overwrite"], check=True)
+    # Once MPI has started in this process, the inherited environment would break mpirun.
+    subprocess.run([*words, "--quiet", "--overwrite"], check=True, env=os.environ)
     summary: Summary = json.loads((output / "summary.json").read_text())
     return summary
