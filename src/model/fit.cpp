@@ -142,7 +142,7 @@ class Search {
 
   /// A version 1 checkpoint that has reached the last stages goes on under the prior that it had.
   std::vector<SourcePrior> begin_last_stages() {
-    const std::vector<SourcePrior> priors =
+    std::vector<SourcePrior> priors =
         evaluator_.stored_stage() == "final" ? plain_prior() : last_priors(scene_, options_);
     evaluator_.begin_stage(priors.front().envelope > 0 ? "envelope" : "final");
     return priors;
