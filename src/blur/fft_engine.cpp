@@ -17,11 +17,11 @@
 namespace lenstile {
 namespace {
 
-constexpr int block_rows = 96;
+constexpr int block_rows = 192;
 
 /// Complex lengths at which FFTW is fastest; the others take up to twice as long a point.
-constexpr std::array lengths{8,   16,  32,  48,  64,  80,  96,  128,  144, 160,
-                             192, 240, 256, 320, 384, 512, 768, 1024, 2048};
+constexpr std::array lengths{8,   16,  32,  48,  64,  80,  96,  112, 128,  144,
+                             160, 192, 240, 256, 320, 384, 512, 768, 1024, 2048};
 
 int length_for(int samples) {
   const auto* found = std::ranges::lower_bound(lengths, (samples + 1) / 2);

@@ -1,5 +1,6 @@
 #include "lenstile/lens/lens_operator.hpp"
 
+#include <array>
 #include <numeric>
 #include <utility>
 
@@ -33,6 +34,11 @@ LENSTILE_VECTORISED void find_cells(Grid grid, const Rays& rays, std::int32_t* _
     across[i] = static_cast<T>(u - column);
     up[i] = static_cast<T>(v - row);
   }
+}
+
+std::size_t rays_in(std::span<const RaySpan> spans) {
+  return std::accumulate(spans.begin(), spans.end(), std::size_t{0},
+                         [](std::size_t sum, const RaySpan& span) { return sum + span.length; });
 }
 
 /// The rays whose cells start on one rank's pixels, and the box that they read.
@@ -91,6 +97,7 @@ void LensOperator<T>::aim(const Grid& source, const Rays& rays) {
     pixels_.resize(window_.count());
   }
   find_spans();
+  cell_sums_.resize(rays_in(spans_) > 2 * pixels_.size() ? 4 * pixels_.size() : 0);
 }
 
 template <class T>
@@ -181,19 +188,16 @@ void LensOperator<T>::find_spans() {
 }
 
 template <class T>
-Cells<T> LensOperator<T>::cells_of(const Span& span, T weight) const {
-  // Prefetching slows the rays of a source that stays in the cache.
+Cells<T> LensOperator<T>::cells_of(std::span<const RaySpan> spans, T weight) const {
   constexpr std::size_t cached_bytes = std::size_t{1} << 20;
-  const std::size_t ahead =
-      pixels_.size() * sizeof(T) > cached_bytes ? corner_.size() - span.ray : 0;
-  tally(Tally::rays, span.length);
-  return {corner_.data() + span.ray,
-          across_.data() + span.ray,
-          up_.data() + span.ray,
-          span.length,
+  tally(Tally::rays, static_cast<double>(rays_in(spans)));
+  return {spans,
+          corner_,
+          across_.data(),
+          up_.data(),
           window_.width(),
           weight,
-          static_cast<std::ptrdiff_t>(ahead)};
+          pixels_.size() * sizeof(T) > cached_bytes};
 }
 
 template <class T>
@@ -203,11 +207,10 @@ void LensOperator<T>::add_image(ConstValues source, T* image) {
   {
     const Timed timed(Tally::lens_seconds);
     std::ranges::fill(guest_values_, T{0});
-    interpolate_rays(cells_of(guests(), 1), pixels_.data(), guest_values_.data());
+    const auto interpolate = bilinear_kernels<T>().interpolate;
+    interpolate(cells_of(std::array{guests()}, 1), pixels_.data(), guest_values_.data());
     mail_.reply(guest_values_, sent_values_);
-    for (const Span& span : spans_) {
-      interpolate_rays(cells_of(span, ray_weight_), pixels_.data(), image + span.pixel);
-    }
+    interpolate(cells_of(spans_, ray_weight_), pixels_.data(), image);
   }
   mail_.wait();
   for (std::size_t i = 0; i < sent_pixels_.size(); ++i) {
@@ -217,27 +220,30 @@ void LensOperator<T>::add_image(ConstValues source, T* image) {
 
 template <class T>
 void LensOperator<T>::adjoint(const T* image, Values source) {
+  const BilinearKernels<T>& kernels = bilinear_kernels<T>();
   {
     const Timed timed(Tally::lens_seconds);
     std::ranges::transform(sent_pixels_, sent_values_.begin(),
                            [&](std::int32_t pixel) { return ray_weight_ * image[pixel]; });
     mail_.send(sent_values_, guest_values_);
     std::ranges::fill(pixels_, T{0});
-    for (const Span& span : spans_) {
-      deposit_rays(cells_of(span, ray_weight_), image + span.pixel, pixels_.data());
+    if (cell_sums_.empty()) {
+      kernels.deposit(cells_of(spans_, ray_weight_), image, pixels_.data());
+    } else {
+      kernels.deposit_crowded(cells_of(spans_, ray_weight_), image, cell_sums_.data(), pixels_);
     }
   }
   mail_.wait();
   if (!guest_values_.empty()) {
     const Timed timed(Tally::lens_seconds);
-    deposit_rays(cells_of(guests(), 1), guest_values_.data(), pixels_.data());
+    kernels.deposit(cells_of(std::array{guests()}, 1), guest_values_.data(), pixels_.data());
   }
   exchange_.scatter(pixels_.data(), window_.width(), source.data());
 }
 
 template <class T>
 void LensOperator<T>::mark_reached(T* image) const {
-  for (const Span& span : spans_) {
+  for (const RaySpan& span : spans_) {
     std::fill_n(image + span.pixel, span.length, T{1});
   }
   for (const std::int32_t pixel : sent_pixels_) {

@@ -15,6 +15,13 @@ struct Rays {
   Vector y;
 };
 
+/// Neighbouring pixels whose rays all land on the grid.
+struct RaySpan {
+  std::size_t pixel;
+  std::size_t ray;
+  int length;
+};
+
 template <class T>
 struct Cells;
 
@@ -38,22 +45,15 @@ class LensOperator {
   void mark_reached(T* image) const;
 
  private:
-  /// Neighbouring pixels whose rays all land on the grid.
-  struct Span {
-    std::size_t pixel;
-    std::size_t ray;
-    int length;
-  };
-
   void locate(const Grid& source, const Rays& rays);
   void send_sparse_rays();
   void fit_window();
   void find_spans();
   /// Other ranks' rays, which follow our own.
-  Span guests() const {
+  RaySpan guests() const {
     return {0, corner_.size() - guest_values_.size(), static_cast<int>(guest_values_.size())};
   }
-  Cells<T> cells_of(const Span& span, T weight) const;
+  Cells<T> cells_of(std::span<const RaySpan> spans, T weight) const;
 
   Communicator comm_;
   std::size_t image_pixels_;
@@ -66,7 +66,9 @@ class LensOperator {
   Size source_;
   /// The window of the source, or of its adjoint.
   Aligned<T> pixels_;
-  std::vector<Span> spans_;
+  /// Empty unless the rays outnumber those pixels.
+  Aligned<T> cell_sums_;
+  std::vector<RaySpan> spans_;
   /// For each ray, the window pixel to its lower left and its distance from it.
   Aligned<std::int32_t> corner_;
   Aligned<T> across_;
