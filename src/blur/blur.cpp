@@ -17,44 +17,57 @@ namespace {
 template <class T>
 class HaloBlur final : public Blur<T> {
  public:
-  HaloBlur(const Communicator& comm, const ImageLayout& layout, Rect reach, Boundary boundary,
-           std::unique_ptr<StripEngine<T>> strips, Engine engine, double error)
-      : Blur<T>(layout, comm.rank(), engine, error),
+  HaloBlur(const Communicator& comm, const ImageLayout& layout, Rect reach,
+           const BlurOptions& options, std::unique_ptr<StripEngine<T>> strips, Engine engine,
+           double error)
+      : Blur<T>(layout, comm.rank(), engine, error,
+                hull(layout.owned[comm.rank()],
+                     options.framed ? footprint(layout.output(comm.rank()), reach) : Rect{})),
         strips_(std::move(strips)),
         exchange_(comm),
+        owned_(layout.owned[comm.rank()]),
         output_(layout.output(comm.rank())),
         window_(footprint(output_, reach)),
-        extended_(window_.count() + Blur<T>::slack),
+        copy_(options.framed ? 0 : window_.count() + Blur<T>::slack),
+        extended_(options.framed ? Plane<T>{this->sharp().data(), this->frame()}
+                                 : Plane<T>{copy_.data(), window_}),
         image_(layout.image),
-        boundary_(boundary) {
+        boundary_(options.boundary) {
     std::vector<Rect> windows(comm.size());
     for (int rank = 0; rank < comm.size(); ++rank) {
       windows[rank] = footprint(layout.output(rank), reach);
     }
-    exchange_.plan(layout.owned, windows, layout.image, boundary);
+    exchange_.plan(layout.owned, windows, layout.image, boundary_);
+    if (options.framed) {
+      exchange_.share_storage(extended_.stride());
+    }
   }
 
   void apply() override {
     extend();
     const Timed timed(Tally::blur_seconds);
     std::ranges::fill(this->blurred(), T{0});
-    strips_->apply({extended_.data(), window_}, {this->blurred().data(), output_});
+    strips_->apply(extended_, {this->blurred().data(), output_});
   }
 
   void adjoint() override {
     {
       const Timed timed(Tally::blur_seconds);
-      std::ranges::fill(extended_, T{0});
-      strips_->adjoint({this->blurred().data(), output_}, {extended_.data(), window_});
+      std::fill_n(extended_.data, extended_.rect.count(), T{0});
+      strips_->adjoint({this->blurred().data(), output_}, extended_);
     }
-    exchange_.scatter(extended_.data(), window_.width(), this->sharp().data());
+    if (copy_.empty()) {
+      exchange_.scatter_add(extended_.start_of(window_), extended_.stride(), owned_pixels());
+    } else {
+      exchange_.scatter(extended_.data, extended_.stride(), owned_pixels());
+    }
   }
 
   void restrict_to_sharp() override {
     extend();
     strips_->keep_blocks([&](Rect reads) {
       for (int y = reads.y0; y < reads.y1; ++y) {
-        const T* row = &extended_[window_.index(reads.x0, y)];
+        const T* row = extended_.at(reads.x0, y);
         if (std::any_of(row, row + reads.width(), [](T value) { return value != 0; })) {
           return true;
         }
@@ -68,18 +81,24 @@ class HaloBlur final : public Blur<T> {
   }
 
  private:
+  T* owned_pixels() { return Plane<T>{this->sharp().data(), this->frame()}.start_of(owned_); }
+
   void extend() {
     if (boundary_ == Boundary::zero) {
-      clear_beyond<T>(image_, window_, extended_);
+      clear_beyond<T>(image_, extended_.rect,
+                      {extended_.data, extended_.rect.count() + Blur<T>::slack});
     }
-    exchange_.gather(this->sharp().data(), extended_.data(), window_.width());
+    exchange_.gather(owned_pixels(), extended_.start_of(window_), extended_.stride());
   }
 
   std::unique_ptr<StripEngine<T>> strips_;
   Exchange<T> exchange_;
+  Rect owned_;
   Rect output_;
   Rect window_;
-  Aligned<T> extended_;
+  /// Of the window, unless the frame holds it.
+  Aligned<T> copy_;
+  Plane<T> extended_;
   Size image_;
   Boundary boundary_;
 };
@@ -171,7 +190,7 @@ std::unique_ptr<Blur<T>> Blur<T>::make(const Communicator& comm, const ImageLayo
       engine = make_fft_engine<T>(strips, area, wanted, options.measure_plans);
     });
   }
-  return std::make_unique<HaloBlur<T>>(comm, layout, Kernel::reach_of(psf.kernel), options.boundary,
+  return std::make_unique<HaloBlur<T>>(comm, layout, Kernel::reach_of(psf.kernel), options,
                                        std::move(engine), choice.engine, comm.max(strips.error));
 }
 

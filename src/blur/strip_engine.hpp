@@ -1,18 +1,9 @@
 #pragma once
 
 #include "blur/strips.hpp"
+#include "core/plane.hpp"
 
 namespace lenstile {
-
-/// A view of pixels by their coordinates in the image.
-template <class T>
-struct Plane {
-  T* data;
-  Rect rect;
-
-  T* at(int x, int y) const { return data + rect.index(x, y); }
-  int stride() const { return rect.width(); }
-};
 
 /// Convolves one rank's strips. It knows nothing of halos or other ranks. Both directions add to
 /// their target, and may add zero to a few elements past the end of a row.

@@ -77,8 +77,15 @@ std::vector<Reach> reaches_by_owner(std::span<const std::int32_t> corners, Size 
 
 template <class T>
 LensOperator<T>::LensOperator(const Communicator& comm, Size source, std::size_t image_pixels)
+    : LensOperator(comm, source, {static_cast<int>(image_pixels), 1},
+                   static_cast<int>(image_pixels)) {}
+
+template <class T>
+LensOperator<T>::LensOperator(const Communicator& comm, Size source, Size image, int stride)
     : comm_(comm),
-      image_pixels_(image_pixels),
+      image_pixels_(image.count()),
+      width_(image.nx),
+      stride_(stride),
       owned_(partition(Rect::of(source), comm.size())),
       exchange_(comm),
       mail_(comm),
@@ -137,7 +144,7 @@ void LensOperator<T>::send_sparse_rays() {
   sent_values_.resize(outgoing.size());
   for_each_hit(corner_, source_, owned_, [&](std::size_t ray, std::size_t owner, int, int) {
     if (counts[owner] > 0) {
-      sent_pixels_[next[owner]] = static_cast<std::int32_t>(ray % image_pixels_);
+      sent_pixels_[next[owner]] = static_cast<std::int32_t>(pixel_of(ray));
       outgoing[next[owner]++] = {std::exchange(corner_[ray], missed), across_[ray], up_[ray]};
     }
   });
@@ -169,19 +176,24 @@ void LensOperator<T>::fit_window() {
 }
 
 template <class T>
+std::size_t LensOperator<T>::pixel_of(std::size_t ray) const {
+  return ray % image_pixels_ / width_ * stride_ + ray % width_;
+}
+
+template <class T>
 void LensOperator<T>::find_spans() {
   const Timed timed(Tally::lens_seconds);
   spans_.clear();
-  const std::int32_t* first = corner_.data();
-  for (const std::int32_t* layer = first; layer < first + guests().ray; layer += image_pixels_) {
-    const std::int32_t* layer_end = layer + image_pixels_;
-    for (const std::int32_t* end = layer; end < layer_end;) {
+  for (std::size_t first = 0; first < guests().ray; first += width_) {
+    const std::int32_t* row = &corner_[first];
+    const std::int32_t* row_end = row + width_;
+    for (const std::int32_t* end = row; end < row_end;) {
       const std::int32_t* start =
-          std::find_if(end, layer_end, [](auto cell) { return cell != missed; });
-      end = std::find(start, layer_end, missed);
+          std::find_if(end, row_end, [](auto cell) { return cell != missed; });
+      end = std::find(start, row_end, missed);
       if (end > start) {
-        spans_.push_back({static_cast<std::size_t>(start - layer),
-                          static_cast<std::size_t>(start - first), static_cast<int>(end - start)});
+        const std::size_t ray = first + (start - row);
+        spans_.push_back({pixel_of(ray), ray, static_cast<int>(end - start)});
       }
     }
   }

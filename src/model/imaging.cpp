@@ -4,6 +4,8 @@
 #include <optional>
 #include <utility>
 
+#include "core/plane.hpp"
+
 namespace lenstile {
 namespace {
 
@@ -15,13 +17,19 @@ LENSTILE_VECTORISED void weigh(const From* __restrict from, const T* __restrict 
   }
 }
 
+BlurOptions framed(BlurOptions options) {
+  options.framed = true;
+  return options;
+}
+
 template <class T>
 class TypedImaging final : public Imaging {
  public:
   TypedImaging(const Communicator& comm, const ImageLayout& layout, const PsfField& psf,
                const BlurOptions& options, ConstValues weight)
       : comm_(comm),
-        blur_(Blur<T>::make(comm, layout, psf, options, weight)),
+        owned_(layout.owned[comm.rank()]),
+        blur_(Blur<T>::make(comm, layout, psf, framed(options), weight)),
         weight_unit_(comm.max(weight.empty() ? 0 : std::ranges::max(weight))) {
     for (std::size_t i = 0; i < weight.size(); ++i) {
       if (weight[i] == 0) {
@@ -44,7 +52,8 @@ class TypedImaging final : public Imaging {
     lenses_.clear();
     columns_ = 0;
     for (const Size size : sizes) {
-      columns_ += lenses_.emplace_back(comm_, size, blur_->sharp().size()).owned().count();
+      columns_ +=
+          lenses_.emplace_back(comm_, size, owned_.size(), blur_->frame().width()).owned().count();
     }
   }
 
@@ -57,7 +66,7 @@ class TypedImaging final : public Imaging {
     skip_dark_tiles();
     std::ranges::fill(blur_->sharp(), T{0});
     for (LensOperator<T>& lens : lenses_) {
-      lens.add_image(x.first(lens.owned().count()), blur_->sharp().data());
+      lens.add_image(x.first(lens.owned().count()), owned_part(blur_->sharp()));
       x = x.subspan(lens.owned().count());
     }
     blur_and_weigh(y);
@@ -66,15 +75,18 @@ class TypedImaging final : public Imaging {
   void adjoint(ConstValues y, Values x) override {
     skip_dark_tiles();
     weigh_and_unblur(y);
-    unlens(blur_->sharp().data(), x);
+    unlens(owned_part(blur_->sharp()), x);
   }
 
   void observe(ConstValues image, Values y) override {
     use_all_tiles();
-    // Subnormal wings would slow every transform that they enter.
-    std::ranges::transform(image, blur_->sharp().begin(), [](double value) {
-      return std::abs(value) < 1e-20 ? T{0} : static_cast<T>(value);
-    });
+    const Plane<T> sharp{blur_->sharp().data(), blur_->frame()};
+    for (int row = owned_.y0; row < owned_.y1; ++row) {
+      // Subnormal wings would slow every transform that they enter.
+      std::ranges::transform(
+          image.subspan(owned_.index(owned_.x0, row), owned_.width()), sharp.at(owned_.x0, row),
+          [](double value) { return std::abs(value) < 1e-20 ? T{0} : static_cast<T>(value); });
+    }
     blur_and_weigh(y);
   }
 
@@ -89,7 +101,7 @@ class TypedImaging final : public Imaging {
       weigh_and_unblur(relative);
       exposure_.emplace(blur_->sharp().begin(), blur_->sharp().end());
     }
-    unlens(exposure_->data(), diagonal);
+    unlens(owned_part(*exposure_), diagonal);
     for (double& value : diagonal) {
       value *= 0.25 * weight_unit_ * weight_unit_;
     }
@@ -103,13 +115,17 @@ class TypedImaging final : public Imaging {
     std::size_t length;
   };
 
+  T* owned_part(std::span<T> frame) const {
+    return Plane<T>{frame.data(), blur_->frame()}.start_of(owned_);
+  }
+
   void skip_dark_tiles() {
     if (std::exchange(restricted_, true)) {
       return;
     }
     std::ranges::fill(blur_->sharp(), T{0});
     for (const LensOperator<T>& lens : lenses_) {
-      lens.mark_reached(blur_->sharp().data());
+      lens.mark_reached(owned_part(blur_->sharp()));
     }
     blur_->restrict_to_sharp();
   }
@@ -146,6 +162,7 @@ class TypedImaging final : public Imaging {
   }
 
   Communicator comm_;
+  Rect owned_;
   std::unique_ptr<Blur<T>> blur_;
   /// The weights are relative to the largest, so that single precision holds them in any units.
   double weight_unit_;

@@ -80,6 +80,13 @@ void Exchange<Owned, Window>::plan(std::span<const Rect> owned, std::span<const 
   plan_ = plan_exchange(owned, windows, domain, boundary, comm_.rank(), needs);
   owner_buffer_.resize(total_count(plan_.sends));
   window_buffer_.resize(total_count(plan_.receives));
+  shares_storage_ = false;
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::share_storage(int stride) {
+  plan_.owned_width = stride;
+  shares_storage_ = true;
 }
 
 template <class Owned, class Window>
@@ -122,9 +129,11 @@ void Exchange<Owned, Window>::gather(const Owned* owned, Window* window, int str
                         copy_run(owned + from, run.step, packed, run.length);
                       });
   post(plan_.sends, owner_buffer_, true);
-  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto from, auto to, const Run& run) {
+  const auto copy = [&](auto from, auto to, const Run& run) {
     copy_run(owned + from, run.step, window + to, run.length);
-  });
+  };
+  for_each_run(plan_.local, plan_.owned_width, stride, copy,
+               shares_storage_ ? Runs::across_boundary : Runs::all);
   wait();
   for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(),
                       [&](auto, auto to, const Run& run, Window* packed) {
@@ -155,9 +164,11 @@ template <class Owned, class Window>
 void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owned* owned) {
   const Timed timed(Tally::halo_seconds);
   send_back(window, stride);
-  for_each_run(plan_.local, plan_.owned_width, stride, [&](auto to, auto from, const Run& run) {
+  const auto add = [&](auto to, auto from, const Run& run) {
     add_run(window + from, owned + to, run.step, run.length);
-  });
+  };
+  for_each_run(plan_.local, plan_.owned_width, stride, add,
+               shares_storage_ ? Runs::across_boundary : Runs::all);
   add_received(owned);
 }
 

@@ -71,14 +71,20 @@ double error_of(Size size, const PsfField& psf, const BlurOptions& options) {
   const auto [forward, backward] = by_definition(psf, options, x, y);
   const auto blur = Blur<T>::make(world, layout, psf, options);
   EXPECT_LE(blur->error(), options.tolerance);
+  EXPECT_TRUE(options.framed || blur->frame() == own);
+  const auto sharp = [&](int i, int j) -> T& { return blur->sharp()[blur->frame().index(i, j)]; };
   double error = 0;
   for (int repeat = 0; repeat < 2; ++repeat) {
-    std::ranges::copy(x.crop(own).values, blur->sharp().begin());
+    // Whatever the frame holds beyond the owned pixels must not count.
+    std::ranges::fill(blur->sharp(), T{7});
+    for_each_pixel(own, [&](int i, int j) { sharp(i, j) = static_cast<T>(x(i, j)); });
     blur->apply();
     error = std::max(error, largest_difference(blur->blurred(), forward.crop(own).values));
     std::ranges::copy(y.crop(own).values, blur->blurred().begin());
     blur->adjoint();
-    error = std::max(error, largest_difference(blur->sharp(), backward.crop(own).values));
+    Vector back;
+    for_each_pixel(own, [&](int i, int j) { back.push_back(sharp(i, j)); });
+    error = std::max(error, largest_difference(back, backward.crop(own).values));
   }
   return world.max(error);
 }
@@ -95,8 +101,11 @@ TEST(DistributedBlur, EveryEngineMatchesTheDefinition) {
           SCOPED_TRACE(testing::Message() << name_of(engine) << ", image width " << shape.image.nx
                                           << ", boundary " << static_cast<int>(boundary)
                                           << ", interpolation " << static_cast<int>(interpolation));
-          EXPECT_LT(error_of<double>(shape.image, psf, {interpolation, boundary, engine}), 1e-12);
-          EXPECT_LT(error_of<float>(shape.image, psf, {interpolation, boundary, engine}), 1e-5);
+          BlurOptions options{interpolation, boundary, engine};
+          EXPECT_LT(error_of<double>(shape.image, psf, options), 1e-12);
+          EXPECT_LT(error_of<float>(shape.image, psf, options), 1e-5);
+          options.framed = true;
+          EXPECT_LT(error_of<double>(shape.image, psf, options), 1e-12);
         }
       }
     }

@@ -133,6 +133,55 @@ TEST(DistributedLens, InterpolatesAPlaneExactlyAndHasItsAdjoint) {
   }
 }
 
+/// Products with rays that crowd the source or not, against the sum of tent functions.
+template <class T>
+void expect_tents(Size source, double tolerance) {
+  const Communicator world = Communicator::world();
+  const Grid grid{source, 1, {}};
+  const Size image{83, 3};
+  const int stride = 90;
+  const Random random(world.rank(), Stream::noise);
+  Rays rays;
+  for (std::size_t i = 0; i < 2 * image.count(); ++i) {
+    // A few miss, so that the spans have many lengths.
+    rays.x.push_back((source.nx + 1) * 1.03 * (random.uniform(i) - 0.5));
+    rays.y.push_back((source.ny + 1) * (random.uniform(i, 1) - 0.5));
+  }
+  const Image values = random_image(source, 4);
+  const Vector other = random_image({stride, image.ny}, 5).values;
+  Vector forward(other.size());
+  Image backward(source);
+  for (std::size_t ray = 0; ray < rays.x.size(); ++ray) {
+    const std::size_t pixel = ray % image.count() / image.nx * stride + ray % image.nx;
+    for_each_pixel(Rect::of(source), [&](int i, int j) {
+      const double weight = std::max(0.0, 1 - std::abs(rays.x[ray] - grid.x_of(i))) *
+                            std::max(0.0, 1 - std::abs(rays.y[ray] - grid.y_of(j))) / 2;
+      forward[pixel] += weight * values(i, j);
+      backward(i, j) += weight * other[pixel];
+    });
+  }
+  world.sum(backward.values);
+
+  LensOperator<T> lens(world, source, image, stride);
+  lens.aim(grid, rays);
+  std::vector<T> pixels(other.size());
+  lens.add_image(values.crop(lens.owned()).values, pixels.data());
+  EXPECT_LT(largest_difference(pixels, forward), tolerance);
+  pixels.assign(other.begin(), other.end());
+  for (int repeat = 0; repeat < 2; ++repeat) {
+    Vector back(lens.owned().count());
+    lens.adjoint(pixels.data(), back);
+    EXPECT_LT(largest_difference(back, backward.crop(lens.owned()).values), tolerance);
+  }
+}
+
+TEST(DistributedLens, MatchesTentFunctionsOnAStridedImage) {
+  for (const Size source : {Size{7, 6}, Size{40, 30}}) {
+    expect_tents<double>(source, 1e-12);
+    expect_tents<float>(source, 1e-5);
+  }
+}
+
 /// The bytes that this rank sends for one product, once that and its adjoint are checked on a
 /// plane.
 double bytes_to_read_a_plane(const Rays& rays) {

@@ -21,6 +21,8 @@ struct BlurOptions {
   double tolerance = 0;
   /// Time FFTW's plans, and keep them on disk. Rounding then depends on the timings.
   bool measure_plans = false;
+  /// Let `Blur::sharp` have room for the halo, which saves a copy of the image in each product.
+  bool framed = false;
 };
 
 /// How an image is divided among ranks.
@@ -46,8 +48,10 @@ class Blur {
                                     ConstValues wanted = {});
   virtual ~Blur() = default;
 
-  /// Over the rank's owned rectangle.
-  std::span<T> sharp() { return sharp_; }
+  /// The rank's owned rectangle, or if `framed` one that holds it. Only the owned pixels count.
+  Rect frame() const { return frame_; }
+  /// Over the frame.
+  std::span<T> sharp() { return {sharp_.data(), frame_.count()}; }
   /// Over the rank's output rectangle.
   std::span<T> blurred() { return {blurred_.data(), blurred_.size() - slack}; }
 
@@ -69,12 +73,16 @@ class Blur {
   static constexpr std::size_t slack = 32;
 
   Blur(const ImageLayout& layout, int rank, Engine engine, double error)
-      : sharp_(layout.owned[rank].count()),
+      : Blur(layout, rank, engine, error, layout.owned[rank]) {}
+  Blur(const ImageLayout& layout, int rank, Engine engine, double error, Rect frame)
+      : frame_(frame),
+        sharp_(frame.count() + slack),
         blurred_(layout.output(rank).count() + slack),
         engine_(engine),
         error_(error) {}
 
  private:
+  Rect frame_;
   Aligned<T> sharp_;
   Aligned<T> blurred_;
   Engine engine_;

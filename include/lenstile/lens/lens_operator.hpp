@@ -32,6 +32,8 @@ template <class T>
 class LensOperator {
  public:
   LensOperator(const Communicator& comm, Size source, std::size_t image_pixels);
+  /// For an image whose rows are `stride` apart.
+  LensOperator(const Communicator& comm, Size source, Size image, int stride);
 
   void aim(const Grid& source, const Rays& rays);
   /// The source pixels that this rank holds.
@@ -49,6 +51,7 @@ class LensOperator {
   void send_sparse_rays();
   void fit_window();
   void find_spans();
+  std::size_t pixel_of(std::size_t ray) const;
   /// Other ranks' rays, which follow our own.
   RaySpan guests() const {
     return {0, corner_.size() - guest_values_.size(), static_cast<int>(guest_values_.size())};
@@ -57,6 +60,8 @@ class LensOperator {
 
   Communicator comm_;
   std::size_t image_pixels_;
+  std::size_t width_;
+  std::size_t stride_;
   std::vector<Rect> owned_;
   std::vector<Rect> windows_;
   Needs needs_;

@@ -15,6 +15,10 @@ class Exchange {
   void plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
             Boundary boundary, const Needs& needs = {});
 
+  /// Says that the owned pixels have their place in the window's own array, so that `gather` and
+  /// `scatter_add` touch only the halo. It holds until the next plan, and rules out `scatter`.
+  void share_storage(int stride);
+
   /// Window pixels that show nothing are left as they are.
   void gather(const Owned* owned, Window* window, int stride);
   /// Adds each window pixel to the pixel that it shows.
@@ -31,6 +35,7 @@ class Exchange {
 
   Communicator comm_;
   ExchangePlan plan_;
+  bool shares_storage_ = false;
   std::vector<Window> owner_buffer_;
   std::vector<Window> window_buffer_;
   std::vector<MPI_Request> requests_;
