@@ -14,19 +14,31 @@ HWY_BEFORE_NAMESPACE();
 namespace lenstile::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
-/// Rays are deposited this many at a time, and pixels are fetched this many rays early.
+/// Rays are deposited this many at a time.
 constexpr int chunk = 64;
+/// How many rays early a ray's source pixels are fetched, and the ray itself.
+constexpr int pixel_lead = 128;
+constexpr int ray_lead = 384;
 
 template <class T>
 HWY_INLINE bool looks_ahead(const Cells<T>& cells, const RaySpan& span) {
-  return cells.prefetch && span.ray + span.length + chunk <= cells.corner.size();
+  return cells.prefetch && span.ray + span.length + pixel_lead <= cells.corner.size();
 }
 
 /// The right-hand pixels, since a ray that missed has the corner −1.
 template <class T>
 HWY_INLINE void prefetch_cell(const T* source, std::ptrdiff_t corner, std::ptrdiff_t stride) {
-  __builtin_prefetch(source + (corner + 1));
-  __builtin_prefetch(source + (corner + 1 + stride));
+  __builtin_prefetch(source + (corner + 1), 0, 2);
+  __builtin_prefetch(source + (corner + 1 + stride), 0, 2);
+}
+
+template <class T>
+HWY_INLINE void prefetch_rays(const std::int32_t* corner, const T* across, const T* up,
+                              const T* image) {
+  __builtin_prefetch(corner + ray_lead);
+  __builtin_prefetch(across + ray_lead);
+  __builtin_prefetch(up + ray_lead);
+  __builtin_prefetch(image + ray_lead);
 }
 
 #if HWY_TARGET != HWY_SCALAR
@@ -68,9 +80,12 @@ void interpolate(const Cells<T>& cells, const T* source, T* image) {
     constexpr int lanes = hn::MaxLanes(d);
     const bool ahead = looks_ahead(cells, span);
     for (; k + lanes <= span.length; k += lanes) {
+      if (ahead) {
+        prefetch_rays(corner + k, across + k, up + k, to + k);
+      }
       // Neighbouring rays mostly share their cache lines.
       for (int j = 0; j < lanes && ahead; j += 2) {
-        prefetch_cell(source, corner[k + chunk + j], stride);
+        prefetch_cell(source, corner[k + pixel_lead + j], stride);
       }
       const auto below = along_row(d, source, corner + k, hn::LoadU(d, across + k));
       const auto above = along_row(d, source + stride, corner + k, hn::LoadU(d, across + k));
@@ -112,6 +127,9 @@ HWY_INLINE void for_each_chunk(const Cells<T>& cells, const T* image, Visit visi
       int k = 0;
       const auto share_out = [&](auto d) {
         for (const int lanes = static_cast<int>(hn::Lanes(d)); k + lanes <= count; k += lanes) {
+          if (cells.prefetch) {
+            prefetch_rays(cells.corner.data() + span.ray + start + k, across + k, up + k, from + k);
+          }
           const auto value = hn::Mul(hn::LoadU(d, from + k), hn::Set(d, cells.weight));
           const auto above = hn::Mul(value, hn::LoadU(d, up + k));
           const auto below = hn::Sub(value, above);
@@ -140,7 +158,7 @@ void deposit(const Cells<T>& cells, const T* image, T* source) {
                      for (int k = first; k < count; k += apart) {
                        T* cell = source + corner[k];
                        if (ahead) {
-                         prefetch_cell(source, corner[k + chunk], stride);
+                         prefetch_cell(source, corner[k + pixel_lead], stride);
                        }
                        add_to<2>(cell, shares + 4 * k);
                        add_to<2>(cell + stride, shares + 4 * k + 2);
