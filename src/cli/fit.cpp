@@ -46,9 +46,10 @@ void search(const std::string& command, const Invocation& invocation, const Comm
     refuse(
         "nothing to search: give a lens parameter a prior such as uniform(0.5, 2), or use invert");
   }
-  const SearchOptions options = load_search_options(config);
+  SearchOptions options = load_search_options(config);
   const SamplerOptions sampler = load_sampler_options(config);
   SearchMonitor monitor(run, invocation, options, sampler);
+  options.version = monitor.search_version();
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
 

@@ -33,6 +33,7 @@ SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
   const fs::path& directory = run.directory.path();
   Warnings warnings;
   Fingerprint now;
+  checkpoint_.search_version = search.version;
   const bool found = run.comm.any(run.comm.is_root() && has_checkpoint(directory));
   if (found && !invocation.resume && !invocation.overwrite) {
     refuse((directory / "checkpoint.h5").string(),
@@ -96,10 +97,8 @@ void SearchMonitor::choose_groups(const Config& config) {
 
 void SearchMonitor::save(const Evaluator& evaluator) {
   const Stopwatch watch;
-  run_.comm.on_root([&] {
-    save_checkpoint(run_.directory.path(), checkpoint_.fingerprint, checkpoint_.groups,
-                    evaluator.journal());
-  });
+  run_.comm.on_root(
+      [&] { save_checkpoint(run_.directory.path(), checkpoint_, evaluator.journal()); });
   next_save_ =
       run_.watch.seconds() + (interval_ > 0 ? std::max(interval_, 50 * watch.seconds()) : 0);
 }

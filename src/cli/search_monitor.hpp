@@ -13,6 +13,7 @@ class SearchMonitor {
                 const SamplerOptions& sampler);
 
   GroupSizes groups() const { return checkpoint_.groups; }
+  int search_version() const { return checkpoint_.search_version; }
   Journal take_journal() { return std::move(checkpoint_.journal); }
 
   /// Throws Stopped, on every rank, once the checkpoint is safe. Collective.

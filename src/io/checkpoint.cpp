@@ -54,7 +54,7 @@ Checkpoint read(const fs::path& path) {
   }
   const GroupSizes groups{file.attribute("group_size"),
                           file.attribute(version < 2 ? "group_size" : "polish_group_size")};
-  Checkpoint checkpoint{{}, groups, {}};
+  Checkpoint checkpoint{{}, groups, version < 2 ? 1 : file.attribute("search_version"), {}};
   const Words keys = file.words("fingerprint/keys");
   const Words values = file.words("fingerprint/values");
   for (std::size_t i = 0; i < keys.size(); ++i) {
@@ -116,15 +116,16 @@ bool has_checkpoint(const fs::path& directory) {
   return std::ranges::any_of(names, [&](const char* name) { return fs::exists(directory / name); });
 }
 
-void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, GroupSizes groups,
+void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint,
                      std::span<const Record> journal) {
   Hdf5File file = Hdf5File::in_memory();
   file.set_attribute("format_version", format_version);
-  file.set_attribute("group_size", groups.swarm);
-  file.set_attribute("polish_group_size", groups.polish);
+  file.set_attribute("group_size", checkpoint.groups.swarm);
+  file.set_attribute("polish_group_size", checkpoint.groups.polish);
+  file.set_attribute("search_version", checkpoint.search_version);
   Words keys;
   Words values;
-  for (const auto& [key, value] : fingerprint) {
+  for (const auto& [key, value] : checkpoint.fingerprint) {
     keys.push_back(key);
     values.push_back(value);
   }

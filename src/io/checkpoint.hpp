@@ -18,13 +18,16 @@ struct GroupSizes {
 struct Checkpoint {
   Fingerprint fingerprint;
   GroupSizes groups;
+  /// SearchOptions::version
+  int search_version = 0;
   Journal journal;
 };
 
 bool has_checkpoint(const fs::path& directory);
 
 /// Replaces checkpoint.h5 in one step, and keeps the last as checkpoint.previous.h5.
-void save_checkpoint(const fs::path& directory, const Fingerprint& fingerprint, GroupSizes groups,
+/// `journal` stands in for the checkpoint's own.
+void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint,
                      std::span<const Record> journal);
 
 /// The newest checkpoint that is whole; a damaged one is named in `warnings`.

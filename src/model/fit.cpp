@@ -40,7 +40,7 @@ CostOptions cost_options(const Scene& scene, const SearchOptions& search, Object
 /// Those among which the evidence chooses for the last stages.
 std::vector<SourcePrior> last_priors(const Scene& scene, const SearchOptions& search) {
   const bool has_prior = search.objective != Objective::chi2 && search.objective != Objective::gcv;
-  if (!has_prior || search.envelope == 0 ||
+  if (!has_prior || search.envelope == 0 || search.version < 2 ||
       (!search.envelope && (is_large(scene) || search.lambda))) {
     return {{search.regularisation}};
   }
@@ -79,6 +79,10 @@ class Search {
         lens_domain_(
             scene.parameters.domain().only(scene.parameters.axes_of("lens."), light_point_)),
         domain_(scene.parameters.searched(light_point_)) {
+    if (options.version < 2) {
+      lens_domain_.ellipses.clear();
+      domain_.ellipses.clear();
+    }
     fit_light_amplitudes();
   }
 
@@ -101,7 +105,8 @@ class Search {
       }
       rank(*fine_, basins, fine);
     }
-    const std::vector<SourcePrior> priors = begin_last_stages();
+    const std::vector<SourcePrior> priors = last_priors(scene_, options_);
+    evaluator_.begin_stage(priors.front().envelope > 0 ? "envelope" : "final");
     const SmoothCost cost = calibrated_at(basins.front().point, priors, options_.objective);
     evaluator_.begin_stage("final");
     LensFit fit;
@@ -139,14 +144,6 @@ class Search {
   }
 
   std::vector<SourcePrior> plain_prior() const { return {{options_.regularisation}}; }
-
-  /// A version 1 checkpoint that has reached the last stages goes on under the prior that it had.
-  std::vector<SourcePrior> begin_last_stages() {
-    std::vector<SourcePrior> priors =
-        evaluator_.stored_stage() == "final" ? plain_prior() : last_priors(scene_, options_);
-    evaluator_.begin_stage(priors.front().envelope > 0 ? "envelope" : "final");
-    return priors;
-  }
 
   ForwardModel rough_model(int binning) {
     ForwardModel model(fine_->comm(), scene_, Resolution::rough(scene_, binning));

@@ -275,7 +275,8 @@ SmoothCost light_cost(ForwardModel& model) {
 Vector fit_light_shape(Evaluator& evaluator, ForwardModel& model, std::uint64_t seed) {
   const Parameters& parameters = model.scene().parameters;
   Vector centre = parameters.domain().centre();
-  const Domain domain = parameters.domain().only(parameters.axes_of("light."), centre);
+  // The light has no degeneracy to straighten, so its ellipses are left out.
+  const Domain domain{parameters.domain().only(parameters.axes_of("light."), centre).axes};
   if (domain.free_axes().empty()) {
     return centre;
   }

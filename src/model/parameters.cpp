@@ -105,6 +105,27 @@ void Parameters::resolve() {
       check_range(name, entry.spec, entry.axis < 0 ? entry.prior.a : free_[entry.axis].high);
     }
   }
+  find_ellipses();
+}
+
+void Parameters::find_ellipses() {
+  domain_.ellipses.clear();
+  for (const auto& section : sections_) {
+    const Entry* ratio = find(section.first + ".q");
+    const Entry* angle = find(section.first + ".angle");
+    if (ratio == nullptr || angle == nullptr || ratio->axis < 0 || angle->axis < 0) {
+      continue;
+    }
+    const FreeParameter& q = free_[ratio->axis];
+    const EllipseAxes ellipse{static_cast<std::size_t>(ratio->axis),
+                              static_cast<std::size_t>(angle->axis), q.low, q.high};
+    const bool tied = std::ranges::any_of(domain_.ellipses, [&](const EllipseAxes& other) {
+      return other.ratio == ellipse.ratio || other.angle == ellipse.angle;
+    });
+    if (!tied && !q.logarithmic && q.high <= 1 && domain_.axes[angle->axis].periodic) {
+      domain_.ellipses.push_back(ellipse);
+    }
+  }
 }
 
 std::vector<bool> Parameters::axes_of(std::string_view prefix) const {

@@ -48,7 +48,8 @@ Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& p
     factor->solve(step);
     bool blocked = false;
     for (std::size_t k = 0; k < axes.size() && !blocked; ++k) {
-      const double allowed = std::clamp(point[axes[k]] + step[k], 0.0, 1.0) - point[axes[k]];
+      const double top = domain.is_open_above(axes[k]) ? HUGE_VAL : 1;
+      const double allowed = std::clamp(point[axes[k]] + step[k], 0.0, top) - point[axes[k]];
       blocked = !domain.axes[axes[k]].periodic && std::abs(allowed - step[k]) > 1e-6;
       if (blocked) {
         // A stiff spring to the wall holds the axis, and lets the others adjust.
@@ -64,13 +65,13 @@ Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& p
   return step;
 }
 
-Vector moved(const Domain& domain, Vector point, const Vector& step, double length) {
+Vector moved(const Domain& domain, const Vector& point, const Vector& step, double length) {
   const std::vector<std::size_t> axes = domain.free_axes();
+  Vector whole(point.size());
   for (std::size_t k = 0; k < axes.size(); ++k) {
-    point[axes[k]] += length * step[k];
+    whole[axes[k]] = length * step[k];
   }
-  domain.confine(point);
-  return point;
+  return domain.advance(point, whole);
 }
 
 Matrix covariance_of(const Quadratic& model, const Domain& domain) {

@@ -7,6 +7,12 @@ namespace {
 constexpr double rise = 6;
 constexpr int most_steps = 8;
 
+/// An angle or an axis ratio need not move one way along a straight valley.
+bool can_be_held(const Domain& domain, std::size_t axis) {
+  return !domain.axes[axis].periodic &&
+         std::ranges::count(domain.ellipses, axis, &EllipseAxes::ratio) == 0;
+}
+
 /// The free axis that the others, between them, predict best: it runs along the main degeneracy.
 std::size_t most_degenerate_axis(const Domain& domain, const Matrix& covariance) {
   const std::vector<std::size_t> axes = domain.free_axes();
@@ -15,7 +21,7 @@ std::size_t most_degenerate_axis(const Domain& domain, const Matrix& covariance)
     for (const std::size_t j : axes) {
       shared += covariance(i, j) * covariance(i, j) / (covariance(i, i) * covariance(j, j));
     }
-    return domain.axes[i].periodic ? 0 : shared;
+    return can_be_held(domain, i) ? shared : 0;
   });
 }
 
@@ -23,6 +29,7 @@ std::size_t most_degenerate_axis(const Domain& domain, const Matrix& covariance)
 std::vector<Candidate> walk(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
                             const Optimum& start, std::size_t axis, double sign) {
   Vector direction(start.covariance.column(axis).begin(), start.covariance.column(axis).end());
+
   scale(direction, 1 / direction[axis]);
   double length = 1.8 * std::sqrt(start.covariance(axis, axis));
   std::vector<bool> others(domain.size(), true);
@@ -35,14 +42,13 @@ std::vector<Candidate> walk(Evaluator& evaluator, const Domain& domain, const Sm
     if (std::abs(step) < 0.05 * length) {
       break;
     }
-    Vector point = last.point;
-    add_scaled(point, step, direction);
-    domain.confine(point);
+    const Vector point = domain.advance(last.point, direction, step);
     Domain held = domain.only(others, point);
     Candidate next = polish(evaluator, held, cost, point, 3, 1);
     next.value += domain.prior_cost(next.point) - held.prior_cost(next.point);
-    for (std::size_t i = 0; i < direction.size(); ++i) {
-      direction[i] = domain.offset(i, last.point[i], next.point[i]) / step;
+    direction = domain.step_between(next.point, last.point);
+    for (double& slope : direction) {
+      slope /= -step;
     }
     length *= next.value - last.value < 1.5 ? 2 : 1;
     least = std::min(least, next.value);
@@ -56,7 +62,7 @@ std::vector<Candidate> walk(Evaluator& evaluator, const Domain& domain, const Sm
 Optimum follow_valley(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
                       const Optimum& start) {
   const std::size_t axis = most_degenerate_axis(domain, start.covariance);
-  if (domain.free_axes().size() < 2 || domain.axes[axis].periodic ||
+  if (domain.free_axes().size() < 2 || !can_be_held(domain, axis) ||
       !(start.covariance(axis, axis) > 0)) {
     return start;
   }

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 
+import h5py
 import pytest
 from support import MPIRUN, PRIORS, PROGRAM, ROOT, TRUTH, assert_refused, attempt, run, words
 
@@ -142,4 +143,7 @@ def test_stored_files_still_open(tmp_path, version):
     assert stored.model.shape == stored.residual.shape == (24, 24)
     resumed = attempt("sample", {}, "--resume", config=tmp_path / "sample.ini")
     assert "in the stage 'sample'" in resumed.stdout
+    with h5py.File(tmp_path / "checkpoint.h5") as checkpoint:
+        assert checkpoint.attrs["search_version"] == version
+        assert (b"envelope" in list(checkpoint["journal/stages"])) == (version > 1)
     assert lenstile.Result(tmp_path).parameters == pytest.approx(stored.parameters, abs=0.01)

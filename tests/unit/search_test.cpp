@@ -1,3 +1,5 @@
+#include <complex>
+
 #include "lenstile/search/global_search.hpp"
 #include "lenstile/search/sampler.hpp"
 #include "support.hpp"
@@ -73,6 +75,75 @@ TEST(Polish, FindsTheMinimumAndItsCovarianceAndRespectsWalls) {
   EXPECT_NEAR(inside.covariance(0, 0), (0.0004 + 0.0025) / 4, 2e-5);
   const Optimum walled = polish(evaluator, {{{}, {}}}, tilted_bowl(1.9), {0.1, 0.9}, 20, 1e-8);
   EXPECT_LT(largest_difference(walled.point, Vector{1, (2500 * 0.9 + 400 * 0.8) / 2900}), 1e-4);
+}
+
+const Domain ellipse_and_shear{{{}, {.periodic = true}, {}}, {{0, 1, 0.3, 1}}};
+
+std::complex<double> ellipticity_of(ConstValues point) {
+  const double q = 0.3 + 0.7 * point[0];
+  return std::polar((1 - q) / (1 + q), 2 * std::numbers::pi * point[1]);
+}
+
+TEST(Domain, StepsAlongStraightLinesInEllipticity) {
+  const Random random(1, Stream::noise);
+  for (std::uint64_t i = 0; i < 50; ++i) {
+    const Vector from = ellipse_and_shear.draw(random, 2 * i);
+    const Vector to = ellipse_and_shear.draw(random, 2 * i + 1);
+    Vector step = ellipse_and_shear.step_between(from, to);
+    EXPECT_LT(ellipse_and_shear.distance(ellipse_and_shear.advance(from, step), to), 1e-12);
+    scale(step, 0.5);
+    EXPECT_LT(std::abs(ellipticity_of(ellipse_and_shear.advance(from, step)) -
+                       (ellipticity_of(from) + ellipticity_of(to)) / 2.0),
+              1e-12);
+  }
+  EXPECT_TRUE(ellipse_and_shear.only({true, false, true}, Vector(3)).ellipses.empty());
+}
+
+/// A shear that stands in for ellipticity, along a line that passes near the circle. It is known to
+/// 0.04, but the model's curvature along the valley is too great by `overstatement`.
+SmoothCost shear_valley(double overstatement) {
+  const auto residuals = [](ConstValues p) {
+    const std::complex<double> e = ellipticity_of(p);
+    return Vector{(e.real() - (p[2] - 0.5)) / 1e-4, (e.imag() - 0.01) / 1e-4, (p[2] - 0.6) / 0.04};
+  };
+  const auto value = [=](ConstValues p) { return dot(residuals(p), residuals(p)); };
+  const auto linearise = [=](TaskPool&, const Domain& axes, ConstValues p) {
+    Matrix jacobian;
+    for (const std::size_t axis : axes.free_axes()) {
+      Vector near(p.begin(), p.end());
+      near[axis] -= 1e-8;
+      Vector slope = residuals(p);
+      add_scaled(slope, -1, residuals(near));
+      scale(slope, 1e8);
+      jacobian.append_column(slope);
+    }
+    Quadratic model{value(p), Vector(jacobian.columns), gram(jacobian)};
+    transposed_product(jacobian, residuals(p), model.gradient);
+    scale(model.gradient, 2);
+    if (!domain.axes[2].frozen) {
+      model.curvature(2, 2) += (overstatement - 1) / (0.04 * 0.04);
+    }
+    return model;
+  };
+  return {value, linearise};
+}
+
+TEST(Polish, FollowsADegeneracyPastTheCircle) {
+  TaskPool pool(Communicator::self(), 1);
+  Evaluator evaluator(pool);
+  const Vector start{0.6, 0.45, 0.35};
+  EXPECT_LT(polish(evaluator, ellipse_and_shear, shear_valley(1), start, 8, 1e-6).value, 0.01);
+  EXPECT_GT(polish(evaluator, {ellipse_and_shear.axes}, shear_valley(1), start, 8, 1e-6).value, 1);
+}
+
+TEST(Valley, WidensErrorsThatTheCurvatureUnderstates) {
+  TaskPool pool(Communicator::self(), 1);
+  Evaluator evaluator(pool);
+  const SmoothCost cost = shear_valley(9);
+  const Optimum start = polish(evaluator, ellipse_and_shear, cost, {0.7, 0.02, 0.6}, 40, 1e-6);
+  EXPECT_NEAR(std::sqrt(start.covariance(2, 2)), 0.04 / 3, 0.001);
+  const Optimum widened = follow_valley(evaluator, ellipse_and_shear, cost, start);
+  EXPECT_NEAR(std::sqrt(widened.covariance(2, 2)), 0.04, 0.004);
 }
 
 TEST(Sampler, RecoversAGaussianFromAWrongGuessOfItsWidth) {

@@ -60,6 +60,7 @@ class Parameters {
 
  private:
   const Entry* find(const std::string& name) const;
+  void find_ellipses();
 
   std::map<std::string, std::vector<Entry>> sections_;
   std::vector<FreeParameter> free_;

@@ -38,6 +38,9 @@ struct SearchOptions {
   std::optional<double> envelope;
   /// What acts under an envelope, in place of `regularisation`.
   Regularisation enveloped_regularisation = Regularisation::gradient;
+  /// A search keeps the version that it began with, or its journal would be of no use. Version 1
+  /// has no envelope, and steps straight in `q` and `angle`.
+  int version = 2;
 };
 
 }  // namespace lenstile

@@ -35,10 +35,6 @@ class Evaluator {
   bool widen();
   /// The steps taken so far.
   std::span<const Record> journal() const { return std::span(journal_).first(position_); }
-  /// The stage of the next stored step; empty once they are used up.
-  std::string stored_stage() const {
-    return position_ < journal_.size() ? journal_[position_].stage : "";
-  }
   void begin_stage(std::string name) { stage_ = std::move(name); }
 
   /// The cost, with the prior's, at each point. NaN counts as infinite.
