@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <variant>
 
 #include "arrays.hpp"
@@ -12,10 +13,11 @@ class BlurOperator {
  public:
   explicit BlurOperator(const Config& config) {
     const Communicator comm = Communicator::self();
-    const Scene scene = load_job(comm, config, Purpose::simulate).scene;
+    Scene scene = load_job(comm, config, Purpose::simulate).scene;
+    scene.blur.framed = true;
     const Size size = scene.observation.grid.size;
-    const ImageLayout layout =
-        ImageLayout::divide(size, Rect::of(size), scene.psf, scene.blur.boundary, 1);
+    image_ = Rect::of(size);
+    const ImageLayout layout = ImageLayout::divide(size, image_, scene.psf, scene.blur.boundary, 1);
     if (scene.single_precision) {
       blur_ = Blur<float>::make(comm, layout, scene.psf, scene.blur);
     } else {
@@ -24,13 +26,19 @@ class BlurOperator {
   }
 
   void multiply(const Input& from, const Output& to, bool adjoint) {
+    const double* input = view(from, image_.count()).data();
+    double* output = view(to, image_.count()).data();
     std::visit(
         [&](auto& blur) {
-          std::ranges::copy(view(from, blur->sharp().size()),
-                            (adjoint ? blur->blurred() : blur->sharp()).begin());
-          adjoint ? blur->adjoint() : blur->apply();
-          std::ranges::copy(adjoint ? blur->sharp() : blur->blurred(),
-                            view(to, blur->sharp().size()).begin());
+          if (adjoint) {
+            copy_image(input, image_, blur->blurred().data(), image_);
+            blur->adjoint();
+            copy_image(blur->sharp().data(), blur->frame(), output, image_);
+          } else {
+            copy_image(input, image_, blur->sharp().data(), blur->frame());
+            blur->apply();
+            copy_image(blur->blurred().data(), image_, output, image_);
+          }
         },
         blur_);
   }
@@ -40,6 +48,15 @@ class BlurOperator {
   }
 
  private:
+  /// Between two arrays whose rectangles hold the image.
+  template <class From, class To>
+  void copy_image(const From* from, Rect from_rect, To* to, Rect to_rect) const {
+    for (int y = 0; y < image_.height(); ++y) {
+      std::copy_n(from + from_rect.index(0, y), image_.width(), to + to_rect.index(0, y));
+    }
+  }
+
+  Rect image_;
   std::variant<std::unique_ptr<Blur<float>>, std::unique_ptr<Blur<double>>> blur_;
 };
 
