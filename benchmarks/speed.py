@@ -17,6 +17,7 @@ from harness import INPUTS, ROOT, Settings, print_table, run, simulated_large_te
 
 import numpy as np
 from astropy.io import fits
+from bare_fft import block_seconds
 from make_large_inputs import aberrated_grid
 
 SMALL, LARGE = INPUTS / "small.ini", INPUTS / "large.ini"
@@ -102,6 +103,17 @@ def against_the_oracle(file: Path) -> list[list[object]]:
     return [*rows, ["large test, oracle over ours", theirs, one, theirs / one]]
 
 
+def against_bare_transforms() -> list[object]:
+    """Each of 25 tiles is transformed there and back for B and for Bᵀ, at FFTW's best size."""
+
+    def blur() -> float:
+        summary = run("invert", LARGE, OUT / "run", BARE)
+        return float(summary["by_rank"]["blur_seconds"][0] / summary["iterations"])
+
+    whole, floor = best_times(blur, lambda: 50 * block_seconds(224))
+    return ["large test, our whole blur over bare 2-D FFTs", whole, floor, whole / floor]
+
+
 def against_ourselves() -> list[list[object]]:
     def row(name: str, first: Timing, second: Timing, rounds: int = 3) -> list[object]:
         times = best_times(first, second, rounds=rounds)
@@ -181,9 +193,8 @@ def main() -> None:
     if not options.oracle.exists():
         print(f"{options.oracle} is absent, so its rows are skipped")
     rows = against_the_oracle(options.oracle) if options.oracle.exists() else []
-    print_table(
-        ["case (seconds an iteration)", "first", "second", "ratio"], rows + against_ourselves()
-    )
+    rows += [against_bare_transforms(), *against_ourselves()]
+    print_table(["case (seconds an iteration)", "first", "second", "ratio"], rows)
 
 
 if __name__ == "__main__":
