@@ -5,6 +5,7 @@ target_include_directories(unit_tests PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(unit_tests PRIVATE lenstile GTest::gtest)
 # The tests' own code is light, and optimising it would take longer than running it.
 target_compile_options(unit_tests PRIVATE -O0)
+target_compile_definitions(unit_tests PRIVATE _GLIBCXX_ASSERTIONS)
 
 add_test(NAME unit COMMAND unit_tests --gtest_brief=1)
 foreach(ranks 2 3 5)

@@ -120,7 +120,7 @@ SmoothCost shear_valley(double overstatement) {
     Quadratic model{value(p), Vector(jacobian.columns), gram(jacobian)};
     transposed_product(jacobian, residuals(p), model.gradient);
     scale(model.gradient, 2);
-    if (!domain.axes[2].frozen) {
+    if (!axes.axes[2].frozen) {
       model.curvature(2, 2) += (overstatement - 1) / (0.04 * 0.04);
     }
     return model;
