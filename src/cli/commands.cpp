@@ -1,8 +1,8 @@
 #include <fftw3.h>
 
 #include "cli/run.hpp"
-#include "io/hdf5.hpp"
-#include "io/wcs.hpp"
+#include "formats/hdf5.hpp"
+#include "formats/wcs.hpp"
 
 namespace lenstile {
 

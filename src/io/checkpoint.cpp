@@ -4,8 +4,8 @@
 #include <boost/crc.hpp>
 #include <fstream>
 
-#include "io/fits.hpp"
-#include "io/hdf5.hpp"
+#include "formats/fits.hpp"
+#include "formats/hdf5.hpp"
 #include "io/output_directory.hpp"
 
 namespace lenstile {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "io/wcs.hpp"
+#include "io/config_values.hpp"
 #include "lenstile/model/scene.hpp"
 
 /// The sections that make up a model.

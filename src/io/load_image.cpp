@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "io/regions.hpp"
+#include "formats/regions.hpp"
 
 namespace lenstile {
 namespace {

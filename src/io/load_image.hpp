@@ -1,6 +1,6 @@
 #pragma once
 
-#include "io/wcs.hpp"
+#include "io/config_values.hpp"
 #include "lenstile/model/simulate.hpp"
 
 /// The [image] section.

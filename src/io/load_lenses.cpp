@@ -1,6 +1,6 @@
 #include <utility>
 
-#include "io/lenstool.hpp"
+#include "formats/lenstool.hpp"
 #include "io/load_components.hpp"
 
 namespace lenstile {

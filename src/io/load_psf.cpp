@@ -3,7 +3,7 @@
 #include <array>
 #include <cmath>
 
-#include "io/psf/library.hpp"
+#include "formats/psf/library.hpp"
 
 namespace lenstile {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "io/wcs.hpp"
+#include "io/config_values.hpp"
 #include "lenstile/blur/blur.hpp"
 
 /// The [psf] section.

@@ -7,7 +7,7 @@
 #include <cstring>
 #include <thread>
 
-#include "io/fits.hpp"
+#include "formats/fits.hpp"
 
 namespace lenstile {
 namespace {

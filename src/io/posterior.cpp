@@ -1,6 +1,6 @@
 #include "io/posterior.hpp"
 
-#include "io/hdf5.hpp"
+#include "formats/hdf5.hpp"
 
 namespace lenstile {
 namespace {

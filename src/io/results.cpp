@@ -1,7 +1,7 @@
 #include "io/results.hpp"
 
-#include "io/hdf5.hpp"
-#include "io/wcs.hpp"
+#include "formats/hdf5.hpp"
+#include "formats/wcs.hpp"
 #include "lenstile/parallel/exchange.hpp"
 
 namespace lenstile {

@@ -1,6 +1,6 @@
-#include "io/lenstool.hpp"
+#include "formats/lenstool.hpp"
 #include "io/load_components.hpp"
-#include "io/regions.hpp"
+#include "formats/regions.hpp"
 #include "support.hpp"
 
 namespace lenstile {

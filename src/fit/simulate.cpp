@@ -1,0 +1,43 @@
+#include "lenstile/model/simulate.hpp"
+
+#include "likelihood/forward_model.hpp"
+
+namespace lenstile {
+
+Simulation simulate(const Communicator& comm, const Scene& scene, const NoiseModel& noise) {
+  ForwardModel model(comm, scene, Resolution::full(scene));
+  model.set_rules(model.choose_rules({}, scene.grid_requests()));
+  model.aim({});
+  const Vector truth = model.true_sources().value();
+  Vector image(model.data().size());
+  model.imaging().apply(truth, image);
+  Vector amplitudes;
+  for (const LightComponent& light : scene.lights) {
+    amplitudes.push_back(scene.parameters.of(light.section, {}).at("amplitude"));
+  }
+  add_scaled(image, 1, model.light({}, amplitudes));
+
+  Simulation result{model.patch(image),
+                    model.patch(image),
+                    {},
+                    model.imaging().engine(),
+                    model.imaging().psf_error()};
+  std::vector<Patch> sources = model.source_patches(truth);
+  for (std::size_t k = 0; k < sources.size(); ++k) {
+    result.sources.push_back({scene.sources[k].section, model.grids()[k], std::move(sources[k])});
+  }
+
+  const Rect own = result.image.rect;
+  const Image sigma = noise.sigma.read(own);
+  const Random random(noise.seed, Stream::noise);
+  for_each_pixel(own, [&](int x, int y) {
+    double& value = result.image.values[own.index(x, y)];
+    const double shot_variance =
+        noise.exposure_time > 0 ? std::max(value, 0.0) / noise.exposure_time : 0;
+    value +=
+        std::sqrt(std::pow(sigma.values[own.index(x, y)], 2) + shot_variance) * random.normal(x, y);
+  });
+  return result;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,232 @@
+#include "formats/hdf5.hpp"
+
+#include <hdf5.h>
+
+#include <array>
+#include <utility>
+
+#include "lenstile/core/error.hpp"
+
+namespace lenstile {
+namespace {
+
+template <class Result>
+Result checked(Result result) {
+  if (result >= 0) {
+    return result;
+  }
+  std::string cause = "an HDF5 call failed";
+  H5Ewalk2(
+      H5E_DEFAULT, H5E_WALK_DOWNWARD,
+      [](unsigned, const H5E_error2_t* error, void* found) {
+        *static_cast<std::string*>(found) = text("HDF5: ", error->desc);
+        return 0;
+      },
+      &cause);
+  throw std::runtime_error(cause);
+}
+
+/// Owns an identifier of any kind.
+class Id {
+ public:
+  explicit Id(hid_t id) : id_(checked(id)) {}
+  Id(Id&& other) noexcept : id_(std::exchange(other.id_, H5I_INVALID_HID)) {}
+  ~Id() {
+    if (id_ != H5I_INVALID_HID) {
+      H5Idec_ref(id_);
+    }
+  }
+  void close() { checked(H5Idec_ref(std::exchange(id_, H5I_INVALID_HID))); }
+  operator hid_t() const { return id_; }
+
+ private:
+  hid_t id_;
+};
+
+Id access_list() {
+  // HDF5's exit handler crashes on a file that a full disk kept from closing.
+  H5dont_atexit();
+  H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
+  Id list(H5Pcreate(H5P_FILE_ACCESS));
+  // The directory has its own lock, and parallel file systems often have none to give.
+  checked(H5Pset_file_locking(list, false, true));
+  return list;
+}
+
+/// H5Fget_file_image of HDF5 1.10 spoils the superblock's checksum, so we own the memory instead,
+/// and take it once the file is closed.
+void keep_image_in(std::string& bytes, hid_t access) {
+  H5FD_file_image_callbacks_t callbacks{};
+  callbacks.image_realloc = [](void*, size_t size, H5FD_file_image_op_t, void* owner) -> void* {
+    static_cast<std::string*>(owner)->resize(size);
+    return static_cast<std::string*>(owner)->data();
+  };
+  callbacks.image_free = [](void*, H5FD_file_image_op_t, void*) { return 0; };
+  callbacks.udata_copy = [](void* owner) { return owner; };
+  callbacks.udata_free = [](void*) { return 0; };
+  callbacks.udata = &bytes;
+  checked(H5Pset_file_image_callbacks(access, &callbacks));
+}
+
+Id space_of(const std::vector<hsize_t>& shape) {
+  return Id(H5Screate_simple(static_cast<int>(shape.size()), shape.data(), nullptr));
+}
+
+std::size_t length_of(hid_t dataset) {
+  return checked(H5Sget_simple_extent_npoints(Id(H5Dget_space(dataset))));
+}
+
+}  // namespace
+
+struct Hdf5File::State {
+  /// Of a file in memory. It comes first, so that it outlives the file.
+  std::unique_ptr<std::string> bytes;
+  Id file;
+  bool with_checksums = false;
+  bool is_parallel = false;
+  bool is_root = true;
+
+  Id dataset(const std::string& name, hid_t type, const std::vector<hsize_t>& shape) const {
+    const Id links(H5Pcreate(H5P_LINK_CREATE));
+    checked(H5Pset_create_intermediate_group(links, 1));
+    const Id layout(H5Pcreate(H5P_DATASET_CREATE));
+    checked(H5Pset_obj_track_times(layout, false));
+    if (with_checksums && std::ranges::count(shape, 0) == 0) {
+      checked(H5Pset_chunk(layout, static_cast<int>(shape.size()), shape.data()));
+      checked(H5Pset_fletcher32(layout));
+    }
+    return Id(H5Dcreate2(file, name.c_str(), type, space_of(shape), links, layout, H5P_DEFAULT));
+  }
+
+  void write_whole(const std::string& name, hid_t type, const std::vector<hsize_t>& shape,
+                   const void* data) const {
+    const Id set = dataset(name, type, shape);
+    if (is_root && length_of(set) > 0) {
+      checked(H5Dwrite(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data));
+    }
+  }
+};
+
+Hdf5File Hdf5File::in_memory() {
+  const Id access = access_list();
+  checked(H5Pset_fapl_core(access, 1 << 12, false));
+  auto bytes = std::make_unique<std::string>();
+  keep_image_in(*bytes, access);
+  checked(H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18));
+  Hdf5File made;
+  made.state_ = std::make_shared<State>(
+      State{std::move(bytes),
+            Id(H5Fcreate("lenstile-in-memory", H5F_ACC_TRUNC, H5P_DEFAULT, access)), true});
+  return made;
+}
+
+Hdf5File Hdf5File::create(const fs::path& path, const Communicator& comm) {
+  const Id access = access_list();
+  if (comm.size() > 1) {
+    checked(H5Pset_fapl_mpio(access, comm.handle(), MPI_INFO_NULL));
+  }
+  Hdf5File made;
+  made.state_ = std::make_shared<State>(
+      State{nullptr, Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access)), false,
+            comm.size() > 1, comm.is_root()});
+  return made;
+}
+
+Hdf5File Hdf5File::open(const fs::path& path) {
+  Hdf5File made;
+  made.state_ = std::make_shared<State>(
+      State{nullptr, Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access_list()))});
+  return made;
+}
+
+void Hdf5File::set_attribute(const std::string& name, int value) {
+  const Id attribute(H5Acreate2(state_->file, name.c_str(), H5T_NATIVE_INT,
+                                Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
+  checked(H5Awrite(attribute, H5T_NATIVE_INT, &value));
+}
+
+void Hdf5File::write(const std::string& name, ConstValues values) {
+  state_->write_whole(name, H5T_NATIVE_DOUBLE, {values.size()}, values.data());
+}
+
+void Hdf5File::write(const std::string& name, const Matrix& rows) {
+  state_->write_whole(name, H5T_NATIVE_DOUBLE, {rows.columns, rows.rows}, rows.values.data());
+}
+
+void Hdf5File::write(const std::string& name, const Words& words) {
+  // Fixed-length strings, since the others have no checksum and cannot be written in parallel.
+  std::size_t width = 1;
+  for (const std::string& word : words) {
+    width = std::max(width, word.size());
+  }
+  std::string flat;
+  for (const std::string& word : words) {
+    flat += word + std::string(width - word.size(), '\0');
+  }
+  const Id type(H5Tcopy(H5T_C_S1));
+  checked(H5Tset_size(type, width));
+  checked(H5Tset_strpad(type, H5T_STR_NULLPAD));
+  state_->write_whole(name, type, {words.size()}, flat.data());
+}
+
+void Hdf5File::write(const std::string& name, const Patch& patch) {
+  const auto pair = [](int y, int x) {
+    return std::vector<hsize_t>{static_cast<hsize_t>(y), static_cast<hsize_t>(x)};
+  };
+  const Id set = state_->dataset(name, H5T_NATIVE_DOUBLE, pair(patch.whole.ny, patch.whole.nx));
+  const std::vector<hsize_t> extent = pair(patch.rect.height(), patch.rect.width());
+  const Id in_file(H5Dget_space(set));
+  checked(H5Sselect_hyperslab(in_file, H5S_SELECT_SET, pair(patch.rect.y0, patch.rect.x0).data(),
+                              nullptr, extent.data(), nullptr));
+  const Id transfer(H5Pcreate(H5P_DATASET_XFER));
+  if (state_->is_parallel) {
+    checked(H5Pset_dxpl_mpio(transfer, H5FD_MPIO_COLLECTIVE));
+  }
+  checked(
+      H5Dwrite(set, H5T_NATIVE_DOUBLE, space_of(extent), in_file, transfer, patch.values.data()));
+}
+
+std::string Hdf5File::image() {
+  close();
+  return std::move(*state_->bytes);
+}
+
+void Hdf5File::close() { state_->file.close(); }
+
+int Hdf5File::attribute(const std::string& name) const {
+  const Id attribute(H5Aopen(state_->file, name.c_str(), H5P_DEFAULT));
+  if (H5Sget_simple_extent_npoints(Id(H5Aget_space(attribute))) != 1) {
+    throw std::runtime_error(name + " is not one number");
+  }
+  int value = 0;
+  checked(H5Aread(attribute, H5T_NATIVE_INT, &value));
+  return value;
+}
+
+Vector Hdf5File::numbers(const std::string& name) const {
+  const Id set(H5Dopen2(state_->file, name.c_str(), H5P_DEFAULT));
+  Vector values(length_of(set));
+  if (!values.empty()) {
+    checked(H5Dread(set, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data()));
+  }
+  return values;
+}
+
+Words Hdf5File::words(const std::string& name) const {
+  const Id set(H5Dopen2(state_->file, name.c_str(), H5P_DEFAULT));
+  const Id type(H5Dget_type(set));
+  const std::size_t width = H5Tget_size(type);
+  std::string flat(width * length_of(set), '\0');
+  if (!flat.empty()) {
+    checked(H5Dread(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, flat.data()));
+  }
+  Words result;
+  for (std::size_t start = 0; start < flat.size(); start += width) {
+    result.emplace_back(flat.substr(start, width).c_str());
+  }
+  return result;
+}
+
+std::string hdf5_version() { return text(H5_VERS_MAJOR, '.', H5_VERS_MINOR, '.', H5_VERS_RELEASE); }
+
+}  // namespace lenstile

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "formats/wcs.hpp"
+#include "lenstile/io/config.hpp"
+
+/// Values of keys that take a file format to read.
+namespace lenstile {
+
+/// The file or array that a key names.
+Cube open_cube(const Config& config, const std::string& key);
+SkyPoint read_sky(const Config& config, const std::string& key);
+
+}  // namespace lenstile

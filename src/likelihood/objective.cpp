@@ -1,0 +1,293 @@
+#include "likelihood/objective.hpp"
+
+#include <deque>
+#include <utility>
+
+#include "lenstile/solve/descent.hpp"
+#include "lenstile/solve/evidence.hpp"
+#include "lenstile/solve/trace_probe.hpp"
+
+namespace lenstile {
+namespace {
+
+constexpr int most_iterations = 300;
+
+/// Two points either side of one, along an axis and inside the cube.
+struct Straddle {
+  static constexpr double span = 2e-3;
+  Vector below;
+  Vector above;
+
+  Straddle(const Domain& domain, ConstValues point, std::size_t axis)
+      : below(point.begin(), point.end()), above(below) {
+    constexpr double half_step = span / 2;
+    const double middle = domain.axes[axis].periodic
+                              ? point[axis]
+                              : std::clamp(point[axis], half_step, 1 - half_step);
+    below[axis] = middle - half_step;
+    above[axis] = middle + half_step;
+  }
+};
+
+/// What one axis gives a Gauss–Newton model whose cost is ‖residual‖² and perhaps a little more.
+struct Derivative {
+  double value;
+  double gradient;
+  /// This rank's part of the residual's derivative.
+  Vector jacobian;
+};
+
+Quadratic gauss_newton(TaskPool& pool, const Domain& domain, std::size_t rows,
+                       const std::function<Derivative(std::size_t axis)>& derive) {
+  const std::vector<std::size_t> axes = domain.free_axes();
+  Matrix columns = pool.map(axes.size(), rows + 2, [&](std::size_t k, Values column) {
+    const Derivative derivative = derive(axes[k]);
+    std::ranges::copy(derivative.jacobian, column.begin());
+    column[rows] = derivative.value;
+    column[rows + 1] = derivative.gradient;
+  });
+  Quadratic model;
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    model.value = std::exchange(columns(rows, k), 0);
+    model.gradient.push_back(std::exchange(columns(rows + 1, k), 0));
+  }
+  model.curvature = gram(columns);
+  pool.group().sum(model.curvature.values);
+  return model;
+}
+
+class LensCost {
+ public:
+  LensCost(ForwardModel& model, Calibration calibration, const CostOptions& options)
+      : model_(model),
+        calibration_(std::move(calibration)),
+        options_(options),
+        lambda_(options.objective == Objective::chi2 || options.objective == Objective::gcv
+                    ? 0
+                    : calibration_.lambda) {}
+
+  double value(ConstValues point) {
+    const Scene& scene = model_.scene();
+    if (const double scatter = scene.position_scatter(point); scatter > scene.position_tolerance) {
+      return rejected * (1 + scatter);
+    }
+    // A polish tries two steps, and then linearises at the better.
+    if (recent_.size() == 2) {
+      recent_.pop_front();
+    }
+    return recent_.emplace_back(solve_at(point)).value;
+  }
+
+  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
+    const Expansion expansion = expand(pool, domain, point);
+    const std::size_t rows = expansion.base.residual.size();
+    return gauss_newton(pool, domain, rows, [&](std::size_t axis) {
+      return derive(expansion, Straddle(domain, point, axis), axis);
+    });
+  }
+
+ private:
+  struct Solution {
+    Vector point;
+    double value;
+    Vector source;
+    Vector residual;
+  };
+  /// What the derivatives at a point share.
+  struct Expansion {
+    Solution base;
+    /// For each axis, of the part of the cost that the envelope theorem leaves out.
+    Vector slopes;
+  };
+
+  /// The log determinants; or all of an early-stopped cost, whose source is not at a minimum.
+  double part_to_difference(ConstValues point, ConstValues end) {
+    if (lambda_ == 0) {
+      return solve_at(end).value;
+    }
+    shape_light(point);
+    model_.aim(end, true);
+    System moved(model_.problem(), lambda_, true);
+    return occam(moved) / calibration_.correlation;
+  }
+
+  /// A group that has just solved at the point shares that solution. It has the bits of a new one.
+  Expansion expand(TaskPool& pool, const Domain& domain, ConstValues point) {
+    const std::vector<bool> moves_lens = model_.scene().parameters.axes_of("lens.");
+    std::vector<std::size_t> axes = domain.free_axes();
+    std::erase_if(axes, [&](std::size_t axis) {
+      return lambda_ > 0 && (options_.objective != Objective::evidence || !moves_lens[axis]);
+    });
+    const auto known = std::ranges::find_if(recent_, [&](const Solution& solution) {
+      return std::ranges::equal(solution.point, point);
+    });
+    const std::optional<bool> is_ours = pool.elect(known != recent_.end());
+
+    const System shape(model_.problem(), lambda_, false);
+    Solution base{{point.begin(), point.end()}, 0, Vector(shape.columns()), Vector(shape.rows())};
+    if (is_ours.value_or(false)) {
+      base = *known;
+    }
+    Vector ends(2 * axes.size());
+    const std::size_t solves = is_ours ? 0 : 1;
+    pool.for_each(solves + ends.size(), [&](std::size_t task) {
+      if (task < solves) {
+        base = solve_at(point);
+        return;
+      }
+      const std::size_t k = task - solves;
+      const Straddle straddle(domain, point, axes[k / 2]);
+      ends[k] = part_to_difference(point, k % 2 == 0 ? straddle.below : straddle.above);
+    });
+    for (const Values values :
+         {Values(&base.value, 1), Values(base.source), Values(base.residual), Values(ends)}) {
+      pool.merge(values);
+    }
+    Vector slopes(domain.size());
+    for (std::size_t k = 0; k < axes.size(); ++k) {
+      slopes[axes[k]] = (ends[2 * k + 1] - ends[2 * k]) / Straddle::span;
+    }
+    return {std::move(base), std::move(slopes)};
+  }
+
+  void shape_light(ConstValues point) {
+    model_.shape_light(options_.frozen_light ? calibration_.light_point : point);
+  }
+
+  void go_to(ConstValues point) {
+    shape_light(point);
+    model_.aim(point, lambda_ > 0);
+  }
+
+  void run(Descent& solver, double tolerance) const {
+    solver.run(lambda_ > 0 ? most_iterations : options_.iterations, lambda_ > 0 ? tolerance : 0);
+  }
+
+  double occam(System& system) const { return occam_penalty(system, {options_.probes, 25}).value; }
+
+  Solution solve_at(ConstValues point) {
+    go_to(point);
+    System system(model_.problem(), lambda_, true);
+    Descent solver(system, Descent::Kind::conjugate);
+    solver.start(model_.data());
+    run(solver, 1e-6);
+    const ConstValues source = solver.iterate().source;
+    Solution solution{{point.begin(), point.end()},
+                      solver.cost() / calibration_.variance,
+                      Vector(source.begin(), source.end()),
+                      solver.residual()};
+    if (options_.objective == Objective::evidence) {
+      solution.value += occam(system);
+    }
+    if (options_.objective == Objective::gcv) {
+      TraceProbe probe(system, std::make_unique<Descent>(system, Descent::Kind::conjugate), 1, 0);
+      solution.value /= std::pow(
+          1 - probe.trace(options_.iterations, solution.source) / system.problem().data_count(), 2);
+    }
+    solution.value /= calibration_.correlation;
+    return solution;
+  }
+
+  /// By the envelope theorem the source can be held while the lens moves. What the source and light
+  /// can absorb of that change is then solved away, which marginalises them (Kaufman 1975).
+  Derivative derive(const Expansion& expansion, const Straddle& straddle, std::size_t axis) {
+    const Solution& base = expansion.base;
+    const Parameters& parameters = model_.scene().parameters;
+    const bool moves_lens = parameters.axes_of("lens.")[axis];
+    const bool moves_light = !options_.frozen_light && parameters.axes_of("light.")[axis];
+    Vector change(model_.data().size());
+    Vector image(change.size());
+    Vector amplitudes;
+    if (moves_light) {
+      go_to(base.point);
+      amplitudes = model_.amplitudes_beside(base.source);
+    }
+    for (const auto& [end, weight] :
+         {std::pair{&straddle.above, 1 / Straddle::span}, {&straddle.below, -1 / Straddle::span}}) {
+      if (moves_light) {
+        add_scaled(change, weight, model_.light(*end, amplitudes));
+      }
+      if (moves_lens) {
+        model_.aim(*end, lambda_ > 0);
+        model_.forward().apply(base.source, image);
+        add_scaled(change, weight, image);
+      }
+    }
+
+    go_to(base.point);
+    System system(model_.problem(), lambda_, true);
+    Descent solver(system, Descent::Kind::conjugate);
+    solver.start(change);
+    run(solver, 1e-3);
+    const double noise = calibration_.variance * calibration_.correlation;
+    const double held_source_slope =
+        lambda_ > 0 ? -2 * model_.comm().dot(solver.residual(), base.residual) / noise : 0;
+    Derivative derivative{base.value, held_source_slope + expansion.slopes[axis],
+                          solver.residual()};
+    scale(derivative.jacobian, 1 / std::sqrt(noise));
+    return derivative;
+  }
+
+  ForwardModel& model_;
+  Calibration calibration_;
+  CostOptions options_;
+  double lambda_;
+  std::deque<Solution> recent_;
+};
+
+}  // namespace
+
+SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration,
+                     const CostOptions& options) {
+  const auto cost = std::make_shared<LensCost>(model, calibration, options);
+  return {[cost](ConstValues point) { return cost->value(point); },
+          [cost](TaskPool& pool, const Domain& domain, ConstValues point) {
+            return cost->linearise(pool, domain, point);
+          }};
+}
+
+SmoothCost light_cost(ForwardModel& model) {
+  const auto residual = [&model](ConstValues point) {
+    model.shape_light(point, true);
+    Vector rest = model.data();
+    model.projection().remove(rest);
+    return rest;
+  };
+  const auto value = [&model, residual](ConstValues point) {
+    const Vector rest = residual(point);
+    return model.comm().dot(rest, rest);
+  };
+  const auto linearise = [&model, residual](TaskPool& pool, const Domain& domain,
+                                            ConstValues point) {
+    const Vector base = residual(point);
+    return gauss_newton(pool, domain, base.size(), [&](std::size_t axis) {
+      const Straddle straddle(domain, point, axis);
+      Vector jacobian = residual(straddle.above);
+      add_scaled(jacobian, -1, residual(straddle.below));
+      scale(jacobian, 1 / Straddle::span);
+      const double chi2 = model.comm().dot(base, base);
+      return Derivative{chi2, 2 * model.comm().dot(jacobian, base), jacobian};
+    });
+  };
+  return {value, linearise};
+}
+
+Vector fit_light_shape(Evaluator& evaluator, ForwardModel& model, std::uint64_t seed) {
+  const Parameters& parameters = model.scene().parameters;
+  Vector centre = parameters.domain().centre();
+  // The light has no degeneracy to straighten, so its ellipses are left out.
+  const Domain domain{parameters.domain().only(parameters.axes_of("light."), centre).axes};
+  if (domain.free_axes().empty()) {
+    return centre;
+  }
+  evaluator.begin_stage("light");
+  const SmoothCost cost = light_cost(model);
+  const GlobalOptions brief{.particles = 16,
+                            .generations = 2 + 2 * static_cast<int>(domain.free_axes().size()),
+                            .seed = seed,
+                            .agreements = 1};
+  const Candidate start = global_search(evaluator, domain, cost.value, brief).front();
+  return polish(evaluator, domain, cost, start.point, 30, 1).point;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,41 @@
+#include "source/envelope.hpp"
+
+#include <cmath>
+
+namespace lenstile {
+
+void append_envelope(Vector& envelope, const Grid& grid, Rect part, const Cloud& cloud,
+                     double steepness) {
+  const double core = 2 * cloud.spread;
+  for_each_pixel(part, [&](int x, int y) {
+    const double dx = (grid.x_of(x) - cloud.centre.x) / core;
+    const double dy = (grid.y_of(y) - cloud.centre.y) / core;
+    envelope.push_back(std::pow(1 + dx * dx + dy * dy, -steepness / 2));
+  });
+}
+
+void Enveloped::multiply(ConstValues from, Values to) const {
+  std::ranges::transform(from, envelope_, to.begin(), std::multiplies());
+}
+
+void Enveloped::apply(ConstValues x, Values y) {
+  source_.resize(x.size());
+  multiply(x, source_);
+  forward_.apply(source_, y);
+}
+
+void Enveloped::adjoint(ConstValues y, Values x) {
+  forward_.adjoint(y, x);
+  multiply(x, x);
+}
+
+bool Enveloped::normal_diagonal(Values diagonal) {
+  if (!forward_.normal_diagonal(diagonal)) {
+    return false;
+  }
+  multiply(diagonal, diagonal);
+  multiply(diagonal, diagonal);
+  return true;
+}
+
+}  // namespace lenstile
