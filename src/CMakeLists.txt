@@ -23,7 +23,7 @@ target_link_libraries(lenstile
   PUBLIC MPI::MPI_CXX
   PRIVATE BLAS::BLAS PkgConfig::LAPACKE PkgConfig::PETSC ${FFTW_MPI_LIBRARY} PkgConfig::FFTW
           HDF5::HDF5 PkgConfig::CFITSIO PkgConfig::WCSLIB PkgConfig::HIGHWAY
-          Boost::program_options nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
+          Eigen3::Eigen Boost::program_options nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
 
 add_executable(lenstile_cli cli/main.cpp)
 set_target_properties(lenstile_cli PROPERTIES

@@ -13,6 +13,8 @@ namespace lenstile {
 /// Adds a deflection, in arcseconds, to (alpha_x, alpha_y) at the image positions (x, y).
 using Deflector = std::function<void(ConstValues x, ConstValues y, Values alpha_x, Values alpha_y)>;
 
+struct Slopes;
+
 /// A family of mass distributions.
 struct MassModel {
   std::string name;
@@ -25,6 +27,10 @@ struct MassModel {
   std::string physical = {};
   /// If not empty, a deflection is worth keeping between lenses: it goes as this parameter squared.
   std::string amplitude = {};
+  /// Adds the deflection with its derivatives. Without it they are taken by differences.
+  std::function<void(const Arguments&, double distance_ratio, ConstValues x, ConstValues y,
+                     const Slopes&)>
+      differentiate = {};
 };
 
 /// Every model. `members` and `map` stand here without data; their functions below supply it.

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 
 #include "lenstile/blur/blur.hpp"
+#include "lenstile/core/affine.hpp"
 #include "lenstile/lens/mass_model.hpp"
 #include "lenstile/model/light.hpp"
 #include "lenstile/model/observation.hpp"
@@ -24,6 +26,11 @@ struct GridRequest {
   bool is_complete() const { return is_sized() && x && y; }
 };
 
+struct ImageSystems;
+
+/// What is free to change in the lens at each of a source's images but one.
+enum class Corrections { none, shift, affine };
+
 struct SourcePlane {
   /// "source" or "source.NAME"
   std::string section;
@@ -34,6 +41,9 @@ struct SourcePlane {
   std::optional<Raster> region = {};
   /// What a simulation lenses, or what an inversion is compared with.
   std::optional<Raster> truth = {};
+  /// The system of `Scene::positions` that is this source, if one is.
+  std::optional<std::size_t> system = {};
+  Corrections corrections = Corrections::none;
 };
 
 struct LensComponent {
@@ -69,7 +79,17 @@ struct Scene {
   std::vector<SourcePlane> sources;
   std::vector<ImageSystem> image_systems;
   double position_tolerance = 0;
+  /// Null unless positions are a likelihood; `image_systems` are only a veto.
+  std::shared_ptr<const ImageSystems> positions;
+  /// From the arcseconds of the observation's grid to the model's frame.
+  Affine placement;
+  /// Whether the PSFs are as a star shows them, with the pixel's own width in them.
+  bool psf_includes_pixel = false;
 
+  /// False if positions are all that is fitted.
+  bool has_pixels() const { return observation.used > 0; }
+  /// Whether the sources find their own regions from `positions`. Either all do or none.
+  bool has_tied_sources() const { return !sources.empty() && sources.front().system; }
   std::vector<GridRequest> grid_requests() const;
   /// The whole lens, for the first source.
   Deflector deflector(ConstValues point) const;
