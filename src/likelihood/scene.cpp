@@ -27,15 +27,15 @@ double Scene::position_scatter(ConstValues point) const {
   }
   const Deflector lens = deflector(point);
   double farthest = 0;
-  for (const auto& [positions, deflection_scale] : image_systems) {
+  for (const auto& [images, deflection_scale] : image_systems) {
     std::vector<Point> landings;
     Point mean;
-    for (const Point at : positions) {
+    for (const Point at : images) {
       Point alpha;
       lens({&at.x, 1}, {&at.y, 1}, {&alpha.x, 1}, {&alpha.y, 1});
       landings.push_back({at.x - deflection_scale * alpha.x, at.y - deflection_scale * alpha.y});
-      mean.x += landings.back().x / static_cast<double>(positions.size());
-      mean.y += landings.back().y / static_cast<double>(positions.size());
+      mean.x += landings.back().x / static_cast<double>(images.size());
+      mean.y += landings.back().y / static_cast<double>(images.size());
     }
     for (const Point at : landings) {
       farthest = std::max(farthest, std::hypot(at.x - mean.x, at.y - mean.y));
