@@ -30,7 +30,8 @@ struct Batch {
 Deflector in_frame(const Frame& frame, std::function<void(Batch&)> deflect);
 
 Deflector isothermal(const Arguments& arguments, double distance_ratio);
-Deflector dual_isothermal(const Arguments& arguments, double distance_ratio);
+Deflector dual_isothermal(const Frame& frame, double b, double ellipticity, double core,
+                          double cut);
 
 MassModel sis();
 MassModel sie();

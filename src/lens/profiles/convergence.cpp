@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 
 namespace lenstile::profiles {
 
@@ -11,7 +11,17 @@ MassModel convergence() {
       }
     });
   };
-  return {"convergence", {{"kappa", ""}, parameter::x(), parameter::y()}, make};
+  MassModel model{"convergence", {{"kappa", ""}, parameter::x(), parameter::y()}, make};
+  model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
+                           ConstValues y, const Slopes& slopes) {
+    add_derivatives<0>(
+        [](const auto& u, const auto& v, const auto& /*shape*/) {
+          return std::array{u, v};
+        },
+        {Frame::of(arguments), arguments.at("kappa"), {}}, x, y, slopes,
+        pulls_of<0>(slopes, {}, {{"kappa", 1}}));
+  };
+  return model;
 }
 
 }  // namespace lenstile::profiles

@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
 namespace lenstile::profiles {
@@ -39,21 +39,75 @@ LENSTILE_VECTORISED void deflect_dpie(Batch& rays, double strength, double e, do
   }
 }
 
+double strength_of(const Arguments& arguments, double distance_ratio) {
+  return arguments.contains("b")
+             ? arguments.at("b")
+             : 1.5 * isothermal_deflection(arguments.at("v_disp")) * distance_ratio;
+}
+
+double cut_beyond(double core, double cut) { return std::max(cut, core * (1 + 1e-6) + 1e-9); }
+
+void differentiate_dpie(const Arguments& arguments, double distance_ratio, ConstValues x,
+                        ConstValues y, const Slopes& slopes) {
+  const double b = strength_of(arguments, distance_ratio);
+  const double v_disp = arguments.contains("b") ? 1 : std::max(arguments.at("v_disp"), softening);
+  add_dual_isothermal_derivatives(
+      dual_isothermal_law(Frame::of(arguments), b, arguments.at("ellipticity"),
+                          arguments.at("core"), arguments.at("cut")),
+      x, y, slopes,
+      pulls_of<3>(slopes, {"ellipticity", "core", "cut"}, {{"b", 1}, {"v_disp", 2 * b / v_disp}}));
+}
+
 }  // namespace
 
-Deflector dual_isothermal(const Arguments& arguments, double distance_ratio) {
-  const double core = arguments.at("core");
-  const double cut = std::max(arguments.at("cut"), core * (1 + 1e-6) + 1e-9);
-  const double b = arguments.contains("b")
-                       ? arguments.at("b")
-                       : 1.5 * isothermal_deflection(arguments.at("v_disp")) * distance_ratio;
-  const double ellipticity = arguments.at("ellipticity");
+Law<3> dual_isothermal_law(const Frame& frame, double b, double ellipticity, double core,
+                           double cut) {
+  // Rounder than this, rounding swamps the derivative by the ellipticity.
+  return {frame, b, {std::max(ellipticity, 2e-8), core, cut_beyond(core, cut)}};
+}
+
+void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValues y,
+                                     const Slopes& slopes, const std::vector<Pull<3>>& pulls) {
+  const auto formula = [](const auto& exact_u, const auto& v, const auto& shape) {
+    const auto& [ellipticity, core, cut] = shape;
+    const auto e = ellipticity / (1.0 + sqrt(1.0 - ellipticity * ellipticity));
+    const auto q = (1.0 - e) / (1.0 + e);
+    const auto root = 2.0 * sqrt(e);
+    const auto u = exact_u + 1e-12;
+    const auto uu = u * u;
+    const auto r2 = uu / ((1.0 + e) * (1.0 + e)) + v * v / ((1.0 - e) * (1.0 - e));
+    const auto stretched = v / q;
+    const auto above_core = root * sqrt(core * core + r2) - stretched;
+    const auto above_cut = root * sqrt(cut * cut + r2) - stretched;
+    const auto below_core = root * core - v;
+    const auto below_cut = root * cut - v;
+    const auto top_re = q * uu - above_core * below_cut;
+    const auto top_im = u * (q * below_cut + above_core);
+    const auto bottom_re = q * uu - above_cut * below_core;
+    const auto bottom_im = u * (q * below_core + above_cut);
+    const auto top = top_re * top_re + top_im * top_im;
+    const auto bottom = bottom_re * bottom_re + bottom_im * bottom_im;
+    const auto half_tangent = (top_im * bottom_re - top_re * bottom_im) /
+                              (sqrt(top * bottom) + top_re * bottom_re + top_im * bottom_im);
+    const auto norm = cut / (cut - core) * (1.0 - e * e) / root;
+    return std::array{2.0 * norm * atan(half_tangent), -0.5 * norm * log(top / bottom)};
+  };
+  add_derivatives(formula, law, x, y, slopes, pulls);
+}
+
+Deflector dual_isothermal(const Frame& frame, double b, double ellipticity, double core,
+                          double cut) {
+  cut = cut_beyond(core, cut);
   const double e = std::max(ellipticity / (1 + std::sqrt(1 - ellipticity * ellipticity)), 1e-10);
-  return in_frame(Frame::of(arguments),
+  return in_frame(frame,
                   [=](Batch& rays) { deflect_dpie(rays, b * cut / (cut - core), e, core, cut); });
 }
 
 MassModel dpie() {
+  const auto make = [](const Arguments& arguments, double distance_ratio) {
+    return dual_isothermal(Frame::of(arguments), strength_of(arguments, distance_ratio),
+                           arguments.at("ellipticity"), arguments.at("core"), arguments.at("cut"));
+  };
   return {.name = "dpie",
           .parameters = {{"v_disp", "km/s", ParameterSpec::absent, 0},
                          parameter::length("b", ParameterSpec::absent),
@@ -63,9 +117,10 @@ MassModel dpie() {
                          parameter::angle(),
                          parameter::x(),
                          parameter::y()},
-          .make = dual_isothermal,
+          .make = make,
           .one_of = {"v_disp", "b"},
-          .physical = "v_disp"};
+          .physical = "v_disp",
+          .differentiate = differentiate_dpie};
 }
 
 }  // namespace lenstile::profiles

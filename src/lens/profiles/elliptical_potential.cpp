@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 
 namespace lenstile::profiles {
 namespace {
@@ -39,15 +39,42 @@ Deflector make_elliptical_potential(const Arguments& arguments, double /*distanc
 }  // namespace
 
 MassModel elliptical_potential() {
-  return {"elliptical_potential",
-          {parameter::length("b"),
-           parameter::length("core", 0),
-           {"index", "", 0.5, 0, 1},
-           {"ellipticity", "", 0, 0, 0.99},
-           parameter::angle("phi", 360),
-           parameter::x(),
-           parameter::y()},
-          make_elliptical_potential};
+  MassModel model{"elliptical_potential",
+                  {parameter::length("b"),
+                   parameter::length("core", 0),
+                   {"index", "", 0.5, 0, 1},
+                   {"ellipticity", "", 0, 0, 0.99},
+                   parameter::angle("phi", 360),
+                   parameter::x(),
+                   parameter::y()},
+                  make_elliptical_potential};
+  model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
+                           ConstValues y, const Slopes& slopes) {
+    const double phi = radians(arguments.at("phi"));
+    const auto formula = [phi](const auto& u, const auto& v, const auto& shape) {
+      // The last is the change in phi, in degrees, which is zero.
+      const auto& [core, index, ellipticity, change] = shape;
+      const auto e_cos = ellipticity * (std::cos(phi) - radians(std::sin(phi)) * change);
+      const auto e_sin = ellipticity * (std::sin(phi) + radians(std::cos(phi)) * change);
+      const auto along_u = (1.0 + e_cos) * u + e_sin * v;
+      const auto along_v = e_sin * u + (1.0 - e_cos) * v;
+      const auto norm =
+          exp((index - 1.0) * log(core * core + u * along_u + v * along_v + softening));
+      return std::array{norm * along_u, norm * along_v};
+    };
+    const double b = std::max(arguments.at("b"), softening);
+    const double index = arguments.at("index");
+    const double strength = std::pow(b, 2 * (1 - index));
+    add_derivatives<4>(formula,
+                       {Frame::of(arguments),
+                        strength,
+                        {arguments.at("core"), index, arguments.at("ellipticity"), 0}},
+                       x, y, slopes,
+                       pulls_of<4>(slopes, {"core", "index", "ellipticity", "phi"},
+                                   {{"b", 2 * (1 - index) * strength / b},
+                                    {"index", -2 * strength * std::log(b)}}));
+  };
+  return model;
 }
 
 }  // namespace lenstile::profiles

@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 
 namespace lenstile::profiles {
 namespace {
@@ -58,14 +58,45 @@ Deflector make_epl(const Arguments& arguments, double /*distance_ratio*/) {
 }  // namespace
 
 MassModel epl() {
-  return {"epl",
-          {parameter::length("theta_e"),
-           {"slope", "", 2, 1, 3},
-           parameter::q(),
-           parameter::angle(),
-           parameter::x(),
-           parameter::y()},
-          make_epl};
+  MassModel model{"epl",
+                  {parameter::length("theta_e"),
+                   {"slope", "", 2, 1, 3},
+                   parameter::q(),
+                   parameter::angle(),
+                   parameter::x(),
+                   parameter::y()},
+                  make_epl};
+  model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
+                           ConstValues y, const Slopes& slopes) {
+    const auto formula = [](const auto& u, const auto& v, const auto& shape) {
+      const auto& [slope, q] = shape;
+      const auto t = slope - 1.0;
+      const auto qu = q * u;
+      const auto square = qu * qu + v * v + softening;
+      const std::array turn{(qu * qu - v * v) / square, 2.0 * qu * v / square};
+      std::array term{qu, v};
+      std::array sum = term;
+      const double flattening = (1 - value_of(q)) / (1 + value_of(q));
+      // One term beyond the value's last, since its derivative by q is not small.
+      for (int n = 1; std::pow(flattening, n - 1) > 1e-12; ++n) {
+        const auto ratio = (q - 1.0) / (q + 1.0) * (t + (2.0 * n - 2)) / ((2.0 * n + 2) - t);
+        term = {ratio * (term[0] * turn[0] - term[1] * turn[1]),
+                ratio * (term[0] * turn[1] + term[1] * turn[0])};
+        sum = {sum[0] + term[0], sum[1] + term[1]};
+      }
+      const auto norm = 2.0 / (q + 1.0) * exp(0.5 * t * log(q / square));
+      return std::array{norm * sum[0], norm * sum[1]};
+    };
+    const double theta_e = std::max(arguments.at("theta_e"), softening);
+    const double t = arguments.at("slope") - 1;
+    const double strength = std::pow(theta_e, t);
+    add_derivatives<2>(
+        formula, {Frame::of(arguments), strength, {t + 1, arguments.at("q")}}, x, y, slopes,
+        pulls_of<2>(
+            slopes, {"slope", "q"},
+            {{"theta_e", t * strength / theta_e}, {"slope", strength * std::log(theta_e)}}));
+  };
+  return model;
 }
 
 }  // namespace lenstile::profiles

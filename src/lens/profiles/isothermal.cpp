@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
 double lenstile::isothermal_einstein_radius(const Arguments& arguments, double distance_ratio) {
@@ -31,6 +31,30 @@ LENSTILE_VECTORISED void deflect_isothermal(Batch& rays, double theta_e, double 
   }
 }
 
+void differentiate_isothermal(const Arguments& arguments, double distance_ratio, ConstValues x,
+                              ConstValues y, const Slopes& slopes) {
+  const auto formula = [](const auto& u, const auto& v, const auto& shape) {
+    const auto& [q, core] = shape;
+    const auto f = sqrt(1.0 - q * q);
+    const auto psi = sqrt(q * q * (core * core + u * u) + v * v + softening);
+    const auto norm = sqrt(q) / f;
+    return std::array{norm * atan(f * u / (psi + core)),
+                      0.5 * norm * log1p(2.0 * f * v / (psi + q * q * core - f * v))};
+  };
+  // Nearer to a sphere than this, rounding swamps the derivative by q.
+  const double q = std::min(arguments.contains("q") ? arguments.at("q") : 1, 1 - 1e-9);
+  const double theta_e = isothermal_einstein_radius(arguments, distance_ratio);
+  Arguments strength_slopes{{"theta_e", 1}};
+  if (arguments.contains("sigma_v")) {
+    strength_slopes = {{"sigma_v", 2 * theta_e / std::max(arguments.at("sigma_v"), softening)},
+                       {"q", theta_e / (2 * q)}};
+  }
+  add_derivatives<2>(
+      formula,
+      {Frame::of(arguments), theta_e, {q, arguments.contains("core") ? arguments.at("core") : 0}},
+      x, y, slopes, pulls_of<2>(slopes, {"q", "core"}, strength_slopes));
+}
+
 }  // namespace
 
 Deflector isothermal(const Arguments& arguments, double distance_ratio) {
@@ -49,7 +73,8 @@ MassModel sis() {
                          parameter::y()},
           .make = isothermal,
           .one_of = {"theta_e", "sigma_v"},
-          .physical = "sigma_v"};
+          .physical = "sigma_v",
+          .differentiate = differentiate_isothermal};
 }
 
 MassModel sie() {

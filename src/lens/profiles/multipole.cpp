@@ -1,6 +1,6 @@
 #include <complex>
 
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 
 namespace lenstile::profiles {
 namespace {
@@ -28,13 +28,31 @@ MassModel multipole() {
       deflect_multipole(rays, m, amplitude);
     });
   };
-  return {"multipole",
-          {{"m", "count", 4, 2, 64},
-           {"a_m", "arcsec"},
-           parameter::angle("angle", 360),
-           parameter::x(),
-           parameter::y()},
-          make};
+  MassModel model{"multipole",
+                  {{"m", "count", 4, 2, 64},
+                   {"a_m", "arcsec"},
+                   parameter::angle("angle", 360),
+                   parameter::x(),
+                   parameter::y()},
+                  make};
+  model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
+                           ConstValues y, const Slopes& slopes) {
+    const int m = static_cast<int>(std::lround(arguments.at("m")));
+    const auto formula = [m](const auto& u, const auto& v, const auto& /*shape*/) {
+      const auto inverse = 1.0 / sqrt(u * u + v * v + softening);
+      const auto cos = u * inverse;
+      const auto sin = v * inverse;
+      std::array wave{cos, sin};
+      for (int n = 1; n < m; ++n) {
+        wave = {wave[0] * cos - wave[1] * sin, wave[0] * sin + wave[1] * cos};
+      }
+      return std::array{cos * wave[0] + m * sin * wave[1], sin * wave[0] - m * cos * wave[1]};
+    };
+    const double norm = 1.0 / (1 - m * m);
+    add_derivatives<0>(formula, {Frame::of(arguments), norm * arguments.at("a_m"), {}}, x, y,
+                       slopes, pulls_of<0>(slopes, {}, {{"a_m", norm}}));
+  };
+  return model;
 }
 
 }  // namespace lenstile::profiles

@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 
 namespace lenstile::profiles {
 namespace {
@@ -14,6 +14,14 @@ double mean_density(double x) {
   }
   const double root = std::sqrt(1 - x * x);
   return (std::log(x / 2) + std::log1p((1 - x + root) / x) / root) / (x * x);
+}
+
+/// Its derivative, from the convergence, which goes as (1 − F)/(x² − 1).
+double mean_density_slope(double x) {
+  const double mean = mean_density(x);
+  const double f = mean * x * x - std::log(x / 2);
+  const double local = std::abs(x - 1) < 1e-4 ? 1.0 / 3 - 0.4 * (x - 1) : (1 - f) / (x * x - 1);
+  return x < 1e-4 ? -0.5 / x : (local - 2 * mean) / x;
 }
 
 /// The ellipticity is in the potential (Golse & Kneib 2002), whose axis ratio is q.
@@ -36,14 +44,30 @@ MassModel nfw() {
                     [kappa_s = arguments.at("kappa_s"), r_s = arguments.at("r_s"),
                      q = arguments.at("q")](Batch& rays) { deflect_nfw(rays, kappa_s, r_s, q); });
   };
-  return {"nfw",
-          {{"kappa_s", "", ParameterSpec::required, 0},
-           parameter::length("r_s", ParameterSpec::required, 1e-6),
-           parameter::q(),
-           parameter::angle(),
-           parameter::x(),
-           parameter::y()},
-          make};
+  MassModel model{"nfw",
+                  {{"kappa_s", "", ParameterSpec::required, 0},
+                   parameter::length("r_s", ParameterSpec::required, 1e-6),
+                   parameter::q(),
+                   parameter::angle(),
+                   parameter::x(),
+                   parameter::y()},
+                  make};
+  model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
+                           ConstValues y, const Slopes& slopes) {
+    const auto formula = [](const auto& u, const auto& v, const auto& shape) {
+      const auto& [r_s, q] = shape;
+      const auto e = (1.0 - q * q) / (1.0 + q * q);
+      const auto radius = sqrt((1.0 - e) * u * u + (1.0 + e) * v * v + softening) / r_s;
+      const auto mean = radius.chain(radius.each(mean_density), radius.each(mean_density_slope));
+      return std::array{mean * (1.0 - e) * u, mean * (1.0 + e) * v};
+    };
+    add_derivatives<2>(formula,
+                       {Frame::of(arguments),
+                        4 * arguments.at("kappa_s"),
+                        {arguments.at("r_s"), arguments.at("q")}},
+                       x, y, slopes, pulls_of<2>(slopes, {"r_s", "q"}, {{"kappa_s", 4}}));
+  };
+  return model;
 }
 
 }  // namespace lenstile::profiles

@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 
 namespace lenstile::profiles {
 
@@ -13,7 +13,19 @@ MassModel point_mass() {
       }
     });
   };
-  return {"point_mass", {parameter::length("theta_e"), parameter::x(), parameter::y()}, make};
+  MassModel model{
+      "point_mass", {parameter::length("theta_e"), parameter::x(), parameter::y()}, make};
+  model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
+                           ConstValues y, const Slopes& slopes) {
+    const auto formula = [](const auto& u, const auto& v, const auto& /*shape*/) {
+      const auto inverse = 1.0 / (u * u + v * v + softening);
+      return std::array{u * inverse, v * inverse};
+    };
+    const double theta_e = arguments.at("theta_e");
+    add_derivatives<0>(formula, {Frame::of(arguments), theta_e * theta_e, {}}, x, y, slopes,
+                       pulls_of<0>(slopes, {}, {{"theta_e", 2 * theta_e}}));
+  };
+  return model;
 }
 
 }  // namespace lenstile::profiles

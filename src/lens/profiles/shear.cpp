@@ -1,4 +1,4 @@
-#include "lens/profile.hpp"
+#include "lens/differentiate.hpp"
 
 namespace lenstile::profiles {
 
@@ -12,7 +12,18 @@ MassModel shear() {
       }
     });
   };
-  return {"shear", {{"gamma1", "", 0}, {"gamma2", "", 0}, parameter::x(), parameter::y()}, make};
+  MassModel model{
+      "shear", {{"gamma1", "", 0}, {"gamma2", "", 0}, parameter::x(), parameter::y()}, make};
+  model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
+                           ConstValues y, const Slopes& slopes) {
+    const auto formula = [](const auto& u, const auto& v, const auto& gamma) {
+      return std::array{gamma[0] * u + gamma[1] * v, gamma[1] * u - gamma[0] * v};
+    };
+    add_derivatives<2>(formula,
+                       {Frame::of(arguments), 1, {arguments.at("gamma1"), arguments.at("gamma2")}},
+                       x, y, slopes, pulls_of<2>(slopes, {"gamma1", "gamma2"}, {}));
+  };
+  return model;
 }
 
 }  // namespace lenstile::profiles

@@ -1,0 +1,103 @@
+#include "lens/slopes.hpp"
+
+#include "lens/adapters.hpp"
+#include "support.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Seeded values in the middle of each range, for all but the parameters `left_out`.
+Arguments some_arguments(const MassModel& model, const std::string& left_out, std::uint64_t seed) {
+  static const Arguments typical{{"v_disp", 400}, {"sigma_v", 300}, {"cut", 6},
+                                 {"slope", 2},    {"angle", 50},    {"mag0", 20},
+                                 {"m", 3},        {"cut_slope", 4}, {"theta_e", 1},
+                                 {"r_s", 1.5},    {"core", 0.2},    {"v_disp_slope", 4}};
+  Arguments arguments;
+  for (const ParameterSpec& spec : model.parameters) {
+    if (spec.name != left_out) {
+      const double draw = 0.8 + 0.4 * Random(seed, Stream::noise).uniform(arguments.size());
+      arguments[spec.name] = (typical.contains(spec.name) ? typical.at(spec.name) : 0.4) *
+                             (spec.unit == "count" ? 1 : draw);
+    }
+  }
+  return arguments;
+}
+
+/// The differences are of the deflector, whose kernel shares no code with the derivatives.
+void expect_slopes_of_the_deflector(const MassModel& model, const Arguments& arguments) {
+  SCOPED_TRACE(model.name);
+  Vector x = random_image({21, 1}, 1).values;
+  Vector y = random_image({21, 1}, 2).values;
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    x[i] = 6 * x[i] - 3;
+    y[i] = 6 * y[i] - 3;
+  }
+  std::vector<std::string> names;
+  for (const ParameterSpec& spec : model.parameters) {
+    if (arguments.contains(spec.name) && spec.unit != "count") {
+      names.push_back(spec.name);
+    }
+  }
+  MassModel plain = model;
+  plain.differentiate = {};
+  for (const auto& wanted : {names, std::vector{names.front()}}) {
+    const ScratchSlopes found(x.size(), wanted);
+    const ScratchSlopes expected(x.size(), wanted);
+    add_slopes(model, arguments, 0.7, x, y, found.slopes);
+    add_slopes(plain, arguments, 0.7, x, y, expected.slopes);
+    for (const auto part :
+         {&Slopes::alpha_x, &Slopes::alpha_y, &Slopes::xx, &Slopes::xy, &Slopes::yy}) {
+      EXPECT_LT(largest_difference(found.slopes.*part, expected.slopes.*part), 1e-6);
+    }
+    for (std::size_t k = 0; k < wanted.size(); ++k) {
+      EXPECT_LT(largest_difference(found.slopes.by[k].x, expected.slopes.by[k].x), 1e-6)
+          << wanted[k];
+      EXPECT_LT(largest_difference(found.slopes.by[k].y, expected.slopes.by[k].y), 1e-6)
+          << wanted[k];
+    }
+  }
+}
+
+TEST(Slopes, OfEveryProfileMatchDifferences) {
+  std::vector<MassModel> models = mass_models();
+  std::erase_if(models, [](const MassModel& model) { return model.name == "map"; });
+  models.push_back(members_model({{{0.3, -1}, 0.4, 20, 19.5}, {{-1, 1.2}, 0.1, 0, 21}}));
+  for (const MassModel& model : models) {
+    ASSERT_TRUE(model.differentiate) << model.name;
+    for (const std::uint64_t seed : {1, 2, 3}) {
+      const std::string left_out = model.one_of.empty() ? "" : model.one_of[seed % 2];
+      expect_slopes_of_the_deflector(model, some_arguments(model, left_out, seed));
+    }
+  }
+}
+
+/// Here differences of the deflector are mostly rounding.
+TEST(Slopes, OfARoundDpieGiveItsConvergence) {
+  const Arguments round{{"b", 2}, {"core", 0.2}, {"cut", 3},  {"ellipticity", 0},
+                        {"x", 0}, {"y", 0},      {"angle", 0}};
+  const Vector x{0.1, 0.7, 4, 0};
+  const Vector y{0.1, 0, -2, 1};
+  const ScratchSlopes found(x.size(), {});
+  add_slopes(*find_mass_model("dpie"), round, 1, x, y, found.slopes);
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    const double r = std::hypot(x[i], y[i]);
+    EXPECT_NEAR((found.slopes.xx[i] + found.slopes.yy[i]) / 2,
+                3 / 2.8 * (1 / std::hypot(0.2, r) - 1 / std::hypot(3, r)), 1e-7);
+  }
+}
+
+TEST(Slopes, SurviveAMirroredFrameAndOtherParameters) {
+  const MassModel& dpie = *find_mass_model("dpie");
+  const Arguments arguments = some_arguments(dpie, "v_disp", 4);
+  expect_slopes_of_the_deflector(placed(dpie, {{0.6, 0.8, 0.8, -0.6}, {0.5, -0.2}}), arguments);
+  const auto convert = [&](const Arguments& own, double ratio) {
+    Arguments base = arguments;
+    base["b"] = ratio * own.at("size") * own.at("size");
+    base["cut"] = 5 * own.at("size");
+    return base;
+  };
+  expect_slopes_of_the_deflector(derived("sized", {{"size", ""}}, dpie, convert), {{"size", 1.3}});
+}
+
+}  // namespace
+}  // namespace lenstile
