@@ -1,40 +1,9 @@
 #include "cli/search_monitor.hpp"
+#include "cli/write_fit.hpp"
 #include "lenstile/core/interrupt.hpp"
 
 namespace lenstile {
 namespace {
-
-/// On one group, so that the result does not depend on how many groups there are.
-void write_best(CommandRun& run, const Config& config, const Communicator& group,
-                const LensFit& fit, const Evaluations& evaluations) {
-  Scene scene = run.job.scene;
-  for (std::size_t k = 0; k < fit.grids.size(); ++k) {
-    scene.sources[k].grid = GridRequest::exactly(fit.grids[k]);
-  }
-  const Reconstruction result =
-      invert(group, scene, fit.best.point, run.job.solver, run.job.rescale_noise);
-  ResultWriter(group, run.directory, run.job).reconstruction(result, &evaluations);
-  if (!group.is_root()) {
-    return;
-  }
-
-  Warnings warnings = fit.warnings;
-  const Vector errors = summarise_fit(scene.parameters, fit, run.summary, warnings);
-  run.summary.add_parameters(scene, fit.best.point);
-  run.summary.add_reconstruction(result);
-  write_durably(run.directory.stage("best.ini"), best_config(config, scene, fit).to_ini());
-  if (!fit.chains.empty()) {
-    write_chains(run.directory, scene.parameters, fit.chains);
-  }
-  for (std::size_t i = 0; i < errors.size(); ++i) {
-    const FreeParameter& parameter = scene.parameters.free()[i];
-    run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]),
-                errors[i] > 0 ? text(" +- ", errors[i]) : "");
-  }
-  run.log.describe(result);
-  run.log.warn(warnings);
-  run.log.warn(result.warnings);
-}
 
 void search(const std::string& command, const Invocation& invocation, const Communicator& comm) {
   const StopOnSignals signals;
@@ -42,7 +11,7 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   CommandRun run(command, invocation, comm, Purpose::search,
                  {"model.fits", "residual.fits", "light.fits", "result.h5"});
   const Parameters& parameters = run.job.scene.parameters;
-  if (parameters.searched().free_axes().empty()) {
+  if (parameters.searched().free_axes().empty() && !run.job.scene.positions) {
     refuse(
         "nothing to search: give a lens parameter a prior such as uniform(0.5, 2), or use invert");
   }
@@ -62,8 +31,19 @@ void search(const std::string& command, const Invocation& invocation, const Comm
     evaluator.set_wide_pool(wide_pool.emplace(comm, groups.polish));
   }
   const Stopwatch watch;
-  const LensFit fit = fit_lens(evaluator, run.job.scene, options,
-                               command == "sample" ? std::optional(sampler) : std::nullopt);
+  const Plan plan = plan_fit(run.job.scene, options);
+  FitState state = first_state(run.job.scene);
+  for (const Stage& stage : plan.stages) {
+    run_stage(stage, evaluator, state);
+  }
+  std::vector<Chain> chains;
+  if (command == "sample") {
+    const Target target = plan.target(evaluator.pool(), state);
+    evaluator.begin_stage("sample");
+    chains =
+        sample_posterior(evaluator, target.domain, target.cost.value, state.optimum(), sampler);
+  }
+  const LensFit fit = result_of(run.job.scene, state, std::move(chains));
   monitor.finish(evaluator);
   const Evaluations evaluations = evaluations_of(parameters, evaluator.journal());
   run.summary.set("seconds.search", watch.seconds());
@@ -74,7 +54,7 @@ void search(const std::string& command, const Invocation& invocation, const Comm
 
   comm.agree([&] {
     if (evaluator.pool().in_first_group()) {
-      write_best(run, config, evaluator.pool().group(), fit, evaluations);
+      write_fit(run, config, evaluator.pool().group(), plan, state, fit, evaluations);
     }
   });
   run.finish();

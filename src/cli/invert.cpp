@@ -8,11 +8,16 @@ void invert_command(const Invocation& invocation, const Communicator& comm) {
   const Job& job = run.job;
   run.log.describe(job);
   run.log.warn(job.warnings);
+  if (!job.scene.has_pixels()) {
+    run.report_lens({});
+    ResultWriter(comm, run.directory, job).lens_alone({}, nullptr);
+    return run.finish();
+  }
   const Reconstruction result =
       invert(comm, job.scene, fit_light(comm, job.scene), job.solver, job.rescale_noise);
   run.log.describe(result);
   run.log.warn(result.warnings);
-  run.summary.add_parameters(job.scene, result.point);
+  run.report_lens(result.point);
   run.summary.add_reconstruction(result);
   run.summary.add_tallies(comm, result.solution.tallies);
   ResultWriter(comm, run.directory, job).reconstruction(result, nullptr);

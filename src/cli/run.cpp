@@ -1,5 +1,7 @@
 #include "cli/run.hpp"
 
+#include "io/position_summary.hpp"
+
 namespace lenstile {
 namespace {
 
@@ -27,6 +29,19 @@ Words with_sources(Words products, const Job& job, Purpose purpose) {
   }
   products.emplace_back("summary.json");
   return products;
+}
+
+Warnings missing_images(const ImageReport& report) {
+  Words names;
+  for (const SystemReport& system : report.systems) {
+    for (std::size_t i = 0; i < system.predicted.size(); ++i) {
+      if (!system.predicted[i]) {
+        names.push_back(system.listed->images[i].name);
+      }
+    }
+  }
+  return names.empty() ? Warnings()
+                       : Warnings{"the lens makes no image near these: " + joined(names, ", ")};
 }
 
 }  // namespace
@@ -71,6 +86,20 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
                 input_keys(invocation.config, purpose)),
       summary(command, comm.size(), job) {
   job.solver.interruptible = purpose == Purpose::invert;
+}
+
+void CommandRun::report_lens(ConstValues point) {
+  if (!comm.is_root()) {
+    return;
+  }
+  summary.add_parameters(job.scene, point);
+  if (job.scene.positions) {
+    const ImageReport report = report_images(job.scene, point);
+    add_positions(summary, job, report);
+    log.say("images ", report.images, " in ", report.systems.size(), " systems; rms ", report.rms,
+            " arcsec, chi2 ", report.chi2);
+    log.warn(missing_images(report));
+  }
 }
 
 void CommandRun::finish() {

@@ -36,6 +36,9 @@ struct CommandRun {
   CommandRun(const std::string& command, const Invocation& invocation, Communicator ranks,
              Purpose purpose, const Words& products);
 
+  /// Adds the parameters to the summary, with what the lens predicts of any listed images. Not
+  /// collective: only the root's summary counts.
+  void report_lens(ConstValues point);
   /// Writes the summary, and puts every file in its place.
   void finish();
 

@@ -1,5 +1,6 @@
 #include "cli/run.hpp"
 #include "lenstile/parallel/partition.hpp"
+#include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 
@@ -11,7 +12,7 @@ void trace_command(const Invocation& invocation, const Communicator& comm) {
   const Scene& scene = run.job.scene;
   const Grid& grid = scene.observation.grid;
   const Rect own = partition(Rect::of(grid.size), comm.size())[comm.rank()];
-  const Deflector lens = scene.deflector({});
+  const Deflector lens = deflector_on_grid(scene, {});
   const Deflections alpha = map_deflections(lens, grid, own);
   const Distortions distortions = map_distortions(lens, grid, own);
   ResultWriter writer(comm, run.directory, run.job);
@@ -19,7 +20,7 @@ void trace_command(const Invocation& invocation, const Communicator& comm) {
   writer.image("alpha_y.fits", alpha.y, "arcsec");
   writer.image("kappa.fits", distortions.kappa, "");
   writer.image("magnification.fits", distortions.magnification, "");
-  run.summary.add_parameters(scene, {});
+  run.report_lens({});
   run.finish();
 }
 

@@ -4,6 +4,7 @@
 
 #include "lenstile/parallel/partition.hpp"
 #include "likelihood/calibration.hpp"
+#include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 namespace {
@@ -109,7 +110,8 @@ Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const V
   } else {
     render(model, result);
   }
-  result.deflections = map_deflections(scene.deflector(result.point), grid, result.model.rect);
+  result.deflections =
+      map_deflections(deflector_on_grid(scene, result.point), grid, result.model.rect);
   return result;
 }
 

@@ -18,7 +18,7 @@ constexpr std::array caps{0.2, 0.5, HUGE_VAL};
 }  // namespace
 
 Cost scout_cost(ForwardModel& model, const Vector& light_point,
-                std::span<const GridRequest> requests) {
+                std::span<const GridRequest> requests, double position_scale) {
   model.shape_light(light_point);
   Calibration calibration{light_point, model.projection().amplitudes(model.data()), {}};
   model.find_arcs(model.light(light_point, calibration.amplitudes));
@@ -29,7 +29,10 @@ Cost scout_cost(ForwardModel& model, const Vector& light_point,
   }
   model.set_rules(calibration.rules);
   return lens_cost(model, calibration,
-                   {.objective = Objective::chi2, .iterations = iterations, .frozen_light = true})
+                   {.objective = Objective::chi2,
+                    .iterations = iterations,
+                    .frozen_light = true,
+                    .position_scale = position_scale})
       .value;
 }
 

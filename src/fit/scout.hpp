@@ -12,7 +12,7 @@ namespace lenstile {
 /// χ² after a few iterations on such a source, with the light's shape held. It sets the model's
 /// arcs and grids. Collective.
 Cost scout_cost(ForwardModel& model, const Vector& light_point,
-                std::span<const GridRequest> requests);
+                std::span<const GridRequest> requests, double position_scale);
 
 /// The best few basins under a tight cap, a loose one and none, since a field full of sources has
 /// no lens that focuses it.  Collective on the pool.

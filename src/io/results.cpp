@@ -3,6 +3,7 @@
 #include "formats/hdf5.hpp"
 #include "formats/wcs.hpp"
 #include "lenstile/parallel/exchange.hpp"
+#include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 namespace {
@@ -27,12 +28,8 @@ std::vector<std::pair<std::string, const Patch*>> images_of(const Reconstruction
   return images;
 }
 
-void write_tables(Hdf5File& file, const Reconstruction& result, const Evaluations* evaluations) {
+void write_search(Hdf5File& file, const Evaluations* evaluations) {
   file.set_attribute("format_version", 1);
-  for (const auto& [name, column] : result.solution.history.columns()) {
-    file.write(text("history/", name), *column);
-  }
-  file.write("light_amplitudes", result.solution.amplitudes);
   if (evaluations == nullptr) {
     return;
   }
@@ -102,6 +99,19 @@ void ResultWriter::reconstruction(const Reconstruction& result, const Evaluation
   hdf5(result, evaluations);
 }
 
+void ResultWriter::lens_alone(ConstValues point, const Evaluations* evaluations) {
+  comm_.on_root([&] {
+    const Grid& grid = job_.scene.observation.grid;
+    const Deflections alpha =
+        map_deflections(deflector_on_grid(job_.scene, point), grid, Rect::of(grid.size));
+    Hdf5File file = Hdf5File::create(directory_.stage("result.h5"), Communicator::self());
+    write_search(file, evaluations);
+    file.write("alpha_x", alpha.x);
+    file.write("alpha_y", alpha.y);
+    file.close();
+  });
+}
+
 void ResultWriter::hdf5(const Reconstruction& result, const Evaluations* evaluations) {
   const fs::path path = directory_.stage("result.h5");
   const bool parallel = result.model.whole.count() >= parallel_pixels;
@@ -116,7 +126,11 @@ void ResultWriter::hdf5(const Reconstruction& result, const Evaluations* evaluat
   comm_.on_root([] {});  // the root has cleared any stale file before the others open it
   const auto write = [&] {
     Hdf5File file = Hdf5File::create(path, parallel ? comm_ : Communicator::self());
-    write_tables(file, result, evaluations);
+    write_search(file, evaluations);
+    for (const auto& [name, column] : result.solution.history.columns()) {
+      file.write(text("history/", name), *column);
+    }
+    file.write("light_amplitudes", result.solution.amplitudes);
     const PsfField& psf = job_.scene.psf;
     Matrix central(psf.kernel.nx, psf.kernel.ny);
     central.values = psf.at(psf.tiles.nx / 2, psf.tiles.ny / 2).values;

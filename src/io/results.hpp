@@ -17,6 +17,8 @@ class ResultWriter {
   void image(const std::string& name, const Patch& patch, const std::string& unit);
   void simulation(const Simulation& simulation);
   void reconstruction(const Reconstruction& result, const Evaluations* evaluations);
+  /// For a job with no pixels: result.h5 with the deflections.
+  void lens_alone(ConstValues point, const Evaluations* evaluations);
 
  private:
   void fits(const std::string& name, const Patch& patch, const Grid& grid, const std::string& unit);

@@ -40,6 +40,7 @@ void Summary::set_count(const std::string& name, double value) { at(name) = std:
 void Summary::set_text(const std::string& name, const std::string& value) { at(name) = value; }
 void Summary::set_list(const std::string& name, const Vector& values) { at(name) = values; }
 void Summary::set_list(const std::string& name, const Words& values) { at(name) = values; }
+void Summary::set_json(const std::string& name, const Json& value) { at(name) = value; }
 
 void Summary::set_rows(const std::string& name, const Matrix& columns) {
   for (std::size_t j = 0; j < columns.columns; ++j) {
@@ -65,8 +66,11 @@ void Summary::add_parameters(const Scene& scene, ConstValues point) {
 
 void Summary::add_errors(const Parameters& parameters, ConstValues errors) {
   for (const auto& [section, entries] : parameters.sections()) {
-    const std::string prefix = (section.starts_with("lens.") ? "errors" : "light_errors") +
-                               section.substr(section.find('.'));
+    const std::string name = section.substr(section.find('.'));
+    const std::string prefix =
+        section.starts_with("light.")
+            ? "light_errors" + name
+            : "errors" + (section.starts_with("lens.") ? name : '.' + section);
     for (const Parameters::Entry& entry : entries) {
       set(text(prefix, '.', entry.spec.name), entry.axis >= 0 && errors[entry.axis] > 0
                                                   ? std::optional(errors[entry.axis])
@@ -90,6 +94,7 @@ void Summary::add_reconstruction(const Reconstruction& result) {
   set("chi2", solution.chi2);
   set("effective_dof", solution.effective_dof);
   set("reduced_chi2", result.reduced_chi2);
+  set_count("pixels", result.pixels);
   set_count("iterations", solution.iterations);
   set("lambda", solution.lambda);
   if (solution.log_evidence) {

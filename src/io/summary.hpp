@@ -18,6 +18,7 @@ class Summary {
   void set_text(const std::string& name, const std::string& value);
   void set_list(const std::string& name, const Vector& values);
   void set_list(const std::string& name, const Words& values);
+  void set_json(const std::string& name, const nlohmann::ordered_json& value);
   void set_rows(const std::string& name, const Matrix& columns);
 
   void add_parameters(const Scene& scene, ConstValues point);

@@ -6,6 +6,7 @@
 #include "lenstile/solve/descent.hpp"
 #include "lenstile/solve/evidence.hpp"
 #include "lenstile/solve/trace_probe.hpp"
+#include "likelihood/positions.hpp"
 
 namespace lenstile {
 namespace {
@@ -56,7 +57,7 @@ Quadratic gauss_newton(TaskPool& pool, const Domain& domain, std::size_t rows,
   return model;
 }
 
-class LensCost {
+class LensCost : public Term {
  public:
   LensCost(ForwardModel& model, Calibration calibration, const CostOptions& options)
       : model_(model),
@@ -66,19 +67,15 @@ class LensCost {
                     ? 0
                     : calibration_.lambda) {}
 
-  double value(ConstValues point) {
-    const Scene& scene = model_.scene();
-    if (const double scatter = scene.position_scatter(point); scatter > scene.position_tolerance) {
-      return rejected * (1 + scatter);
-    }
+  Score evaluate(ConstValues point) override {
     // A polish tries two steps, and then linearises at the better.
     if (recent_.size() == 2) {
       recent_.pop_front();
     }
-    return recent_.emplace_back(solve_at(point)).value;
+    return {recent_.emplace_back(solve_at(point)).value};
   }
 
-  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
+  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override {
     const Expansion expansion = expand(pool, domain, point);
     const std::size_t rows = expansion.base.residual.size();
     return gauss_newton(pool, domain, rows, [&](std::size_t axis) {
@@ -196,6 +193,9 @@ class LensCost {
     const bool moves_lens = parameters.axes_of("lens.")[axis];
     const bool moves_light = !options_.frozen_light && parameters.axes_of("light.")[axis];
     Vector change(model_.data().size());
+    if (!moves_lens && !moves_light) {
+      return {base.value, 0, change};
+    }
     Vector image(change.size());
     Vector amplitudes;
     if (moves_light) {
@@ -239,11 +239,9 @@ class LensCost {
 
 SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration,
                      const CostOptions& options) {
-  const auto cost = std::make_shared<LensCost>(model, calibration, options);
-  return {[cost](ConstValues point) { return cost->value(point); },
-          [cost](TaskPool& pool, const Domain& domain, ConstValues point) {
-            return cost->linearise(pool, domain, point);
-          }};
+  return position_terms(model.scene(), options.position_scale)
+      .add(std::make_shared<LensCost>(model, calibration, options))
+      .cost();
 }
 
 SmoothCost light_cost(ForwardModel& model) {

@@ -1,14 +1,10 @@
 #pragma once
 
 #include "lenstile/model/search_options.hpp"
-#include "lenstile/search/polish.hpp"
 #include "likelihood/calibration.hpp"
+#include "likelihood/term.hpp"
 
 namespace lenstile {
-
-/// Over the cost of any real lens. One that is ruled out without an inversion costs a multiple of
-/// this.
-inline constexpr double rejected = 1e15;
 
 struct CostOptions {
   Objective objective = Objective::penalised;
@@ -17,10 +13,12 @@ struct CostOptions {
   int probes = 0;
   /// The light keeps the calibration's shape.
   bool frozen_light = false;
+  /// The factor on the errors of any positions.
+  double position_scale = 1;
 };
 
-/// The cost of a lens, with the source and the light's amplitudes solved for. The model must have
-/// adopted the calibration.
+/// The cost of a lens from the pixels and any positions, with the source and the light's amplitudes
+/// solved for. The model must have adopted the calibration.
 SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration,
                      const CostOptions& options);
 

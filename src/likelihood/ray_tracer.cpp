@@ -26,8 +26,9 @@ RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supe
     const double dx = (sub_x + 0.5) / supersample - 0.5;
     const double dy = (sub_y + 0.5) / supersample - 0.5;
     for_each_pixel(pixels, [&](int i, int j) {
-      positions_.x.push_back(grid.x_of(i + dx));
-      positions_.y.push_back(grid.y_of(j + dy));
+      const Point start = scene.placement({grid.x_of(i + dx), grid.y_of(j + dy)});
+      positions_.x.push_back(start.x);
+      positions_.y.push_back(start.y);
     });
   });
   constant_ = {Vector(count), Vector(count)};

@@ -24,22 +24,21 @@ struct SearchOptions {
   Objective objective = Objective::evidence;
   /// For `chi2` and `gcv`.
   int iterations = 20;
-  /// For the determinants of `evidence`. Empty: fewer on a large image.
+  /// For the determinants of `evidence`. Empty: 6 under an envelope, else 2.
   std::optional<int> probes;
   Regularisation regularisation = Regularisation::curvature;
   /// Empty: from the evidence.
   std::optional<double> lambda;
   bool coarse_to_fine = true;
   bool polish = true;
-  /// Empty: on a small image only, since a large one pins its lens and each step is costly.
+  /// Empty: yes.
   std::optional<bool> follow_valley;
   /// The steepness of the source prior's envelope in the last stages; zero for none. Empty: from
-  /// the evidence, unless the image is large or `lambda` is given.
+  /// the evidence, unless `lambda` is given.
   std::optional<double> envelope;
   /// What acts under an envelope, in place of `regularisation`.
   Regularisation enveloped_regularisation = Regularisation::gradient;
-  /// A search keeps the version that it began with, or its journal would be of no use. Version 1
-  /// has no envelope, and steps straight in `q` and `angle`.
+  /// Version 1 has no envelope, and steps straight in `q` and `angle`.
   int version = 2;
 };
 

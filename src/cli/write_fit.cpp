@@ -1,0 +1,58 @@
+#include "cli/write_fit.hpp"
+
+namespace lenstile {
+namespace {
+
+Reconstruction reconstruct_best(const Job& job, const Communicator& group, const Plan& plan,
+                                const FitState& state, const LensFit& fit) {
+  if (plan.reconstruct) {
+    return plan.reconstruct(group, state);
+  }
+  Scene scene = job.scene;
+  for (std::size_t k = 0; k < fit.grids.size(); ++k) {
+    scene.sources[k].grid = GridRequest::exactly(fit.grids[k]);
+  }
+  return invert(group, scene, fit.best.point, job.solver, job.rescale_noise);
+}
+
+}  // namespace
+
+void write_fit(CommandRun& run, const Config& config, const Communicator& group, const Plan& plan,
+               const FitState& state, const LensFit& fit, const Evaluations& evaluations) {
+  const Scene& scene = run.job.scene;
+  ResultWriter writer(group, run.directory, run.job);
+  std::optional<Reconstruction> result;
+  if (scene.has_pixels()) {
+    result = reconstruct_best(run.job, group, plan, state, fit);
+    writer.reconstruction(*result, &evaluations);
+  } else {
+    writer.lens_alone(fit.best.point, &evaluations);
+  }
+  if (!group.is_root()) {
+    return;
+  }
+
+  Warnings warnings = fit.warnings;
+  const Vector errors = summarise_fit(scene.parameters, fit, run.summary, warnings);
+  write_durably(run.directory.stage("best.ini"), best_config(config, scene, fit).to_ini());
+  if (!fit.chains.empty()) {
+    write_chains(run.directory, scene.parameters, fit.chains);
+  }
+  for (std::size_t i = 0; i < errors.size(); ++i) {
+    const FreeParameter& parameter = scene.parameters.free()[i];
+    run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]),
+                errors[i] > 0 ? text(" +- ", errors[i]) : "");
+  }
+  run.report_lens(fit.best.point);
+  if (scene.positions) {
+    run.summary.set("positions.error_scale", state.position_scale);
+  }
+  if (result) {
+    run.summary.add_reconstruction(*result);
+    run.log.describe(*result);
+    warnings.insert(warnings.end(), result->warnings.begin(), result->warnings.end());
+  }
+  run.log.warn(warnings);
+}
+
+}  // namespace lenstile

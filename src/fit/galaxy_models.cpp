@@ -1,0 +1,88 @@
+#include "fit/galaxy_models.hpp"
+
+#include "core/tuning.hpp"
+
+namespace lenstile {
+
+Domain GalaxyModels::straightened(Domain domain) const {
+  if (options_.version < 2) {
+    domain.ellipses.clear();
+  }
+  return domain;
+}
+
+Domain GalaxyModels::lens_domain(const FitState& state) const {
+  return straightened(lensing_domain(scene_.parameters, state.light_point));
+}
+
+Domain GalaxyModels::domain(const FitState& state) const {
+  return straightened(scene_.parameters.searched(state.light_point));
+}
+
+ForwardModel& GalaxyModels::fine(TaskPool& pool) {
+  if (!fine_ || fine_->comm().handle() != pool.group().handle()) {
+    last_cost_.reset();
+    light_.clear();
+    fine_.emplace(pool.group(), scene_, Resolution::full(scene_));
+  }
+  return *fine_;
+}
+
+ForwardModel GalaxyModels::rough(TaskPool& pool, const FitState& state, int binning) {
+  ForwardModel& full = fine(pool);
+  ForwardModel model(full.comm(), scene_, Resolution::rough(scene_, binning));
+  if (!scene_.lights.empty()) {
+    if (full.comm().any(light_.empty())) {
+      full.shape_light(state.light_point);
+      light_ = full.light(state.light_point, full.projection().amplitudes(full.data()));
+    }
+    model.subtract_light(full, light_);
+  }
+  return model;
+}
+
+std::vector<SourcePrior> GalaxyModels::last_priors() const {
+  const bool has_prior =
+      options_.objective != Objective::chi2 && options_.objective != Objective::gcv;
+  if (!has_prior || options_.envelope == 0 || options_.version < 2 ||
+      (!options_.envelope && options_.lambda)) {
+    return plain_prior();
+  }
+  std::vector<SourcePrior> priors;
+  for (const double steepness :
+       options_.envelope ? Vector{*options_.envelope} : Vector{1, 3, 5, 8}) {
+    priors.push_back({options_.enveloped_regularisation, steepness});
+  }
+  return priors;
+}
+
+SmoothCost GalaxyModels::calibrated_at(Evaluator& evaluator, const FitState& state,
+                                       const Vector& point, std::vector<SourcePrior> priors,
+                                       Objective objective) {
+  ForwardModel& model = fine(evaluator.pool());
+  last_cost_.reset();
+  calibration_ = std::ranges::min(
+      calibrate(evaluator, model, {point},
+                {scene_.grid_requests(), std::move(priors), std::nullopt, options_.lambda}),
+      {}, &Calibration::score);
+  adopt(model, calibration_);
+  const double probes =
+      calibration_.prior.envelope > 0 ? tuning.galaxy.enveloped_probes : tuning.galaxy.probes;
+  return lens_cost(model, calibration_,
+                   {.objective = objective,
+                    .iterations = options_.iterations,
+                    .probes = options_.probes.value_or(static_cast<int>(probes)),
+                    .position_scale = state.position_scale});
+}
+
+Target GalaxyModels::last_target(Evaluator& evaluator, const FitState& state) {
+  fine(evaluator.pool());
+  if (!last_cost_ || last_cost_->first != state.anchor) {
+    const SmoothCost cost =
+        calibrated_at(evaluator, state, state.anchor, last_priors(), options_.objective);
+    last_cost_ = {state.anchor, cost};
+  }
+  return {domain(state), last_cost_->second};
+}
+
+}  // namespace lenstile

@@ -1,0 +1,158 @@
+#include "core/points.hpp"
+#include "core/tuning.hpp"
+#include "fit/warnings.hpp"
+#include "likelihood/image_report.hpp"
+#include "likelihood/positions.hpp"
+#include "search/descend.hpp"
+
+namespace lenstile {
+namespace {
+
+constexpr Tuning::Positions searching = tuning.positions;
+
+SmoothCost cost_of_misses(const Scene& scene, Miss miss, double error_scale = 1) {
+  return Posterior()
+      .add(std::make_shared<PositionsTerm>(scene, miss), 1 / (error_scale * error_scale))
+      .cost();
+}
+
+/// Each start is a whole task, taken down through the three measures of a miss in turn.
+std::vector<Candidate> descend_from(Evaluator& evaluator, const Scene& scene, const Domain& domain,
+                                    const Points& starts) {
+  Vector question;
+  for (const Vector& start : starts) {
+    question.insert(question.end(), start.begin(), start.end());
+  }
+  const Vector flat = evaluator.remember(question, [&] {
+    const auto task = [&](std::size_t i, Values end) {
+      Vector point = starts[i];
+      for (const Miss miss : {Miss::scatter, Miss::linear, Miss::exact}) {
+        point = descend(domain, cost_of_misses(scene, miss), point,
+                        static_cast<int>(searching.most_steps), searching.least_gain)
+                    .point;
+      }
+      std::ranges::copy(point, end.begin());
+    };
+    return evaluator.pool().map(starts.size(), domain.size(), task).values;
+  });
+  Points ends;
+  for (std::size_t i = 0; i < starts.size(); ++i) {
+    ends.emplace_back(flat.data() + i * domain.size(), flat.data() + (i + 1) * domain.size());
+  }
+  const Vector values = evaluator.values(domain, ends, cost_of_misses(scene, Miss::exact).value);
+  std::vector<Candidate> found;
+  for (std::size_t i = 0; i < ends.size(); ++i) {
+    found.push_back({ends[i], values[i]});
+  }
+  return found;
+}
+
+bool agree_on_best(const std::vector<Candidate>& found) {
+  const double best = std::ranges::min(found, {}, &Candidate::value).value;
+  return static_cast<double>(std::ranges::count_if(found, [&](const Candidate& other) {
+           return other.value <= best + searching.same_value * std::max(1.0, best / 100);
+         })) >= searching.agreements;
+}
+
+/// From the swarm's basins and the state's, and then from draws of the priors.
+std::vector<Candidate> search_positions(Evaluator& evaluator, const Scene& scene,
+                                        const GlobalOptions& options, const FitState& state) {
+  const Domain domain = lensing_domain(scene.parameters, state.light_point);
+  GlobalOptions brief = options;
+  brief.generations = std::min(options.generations, static_cast<int>(searching.swarm_generations));
+  std::vector<Candidate> offered =
+      global_search(evaluator, domain, cost_of_misses(scene, Miss::scatter).value, brief);
+  offered.insert(offered.end(), state.basins.begin(), state.basins.end());
+
+  const Random random(options.seed, Stream::uncertainty);
+  std::vector<Candidate> found;
+  for (int batch = 0; batch < searching.most_batches; ++batch) {
+    Points starts(static_cast<std::size_t>(searching.starts_a_batch));
+    for (std::size_t i = 0, draw = found.size(); i < starts.size(); ++i, ++draw) {
+      starts[i] = draw < offered.size() ? offered[draw].point : domain.draw(random, draw);
+    }
+    std::ranges::move(descend_from(evaluator, scene, domain, starts), std::back_inserter(found));
+    if (batch + 1 >= searching.fewest_batches && agree_on_best(found)) {
+      break;
+    }
+  }
+  return distinct(std::move(found), domain, tuning.galaxy.twins);
+}
+
+void refuse_if_hopeless(const ImageSystems& positions, const ImageReport& report) {
+  double spread = 0;
+  for (const ListedSystem& system : positions.systems) {
+    for (const ListedImage& image : system.images) {
+      for (const ListedImage& other : system.images) {
+        spread += square(image.position - other.position) /
+                  static_cast<double>((system.images.size() - 1) * report.images);
+      }
+    }
+  }
+  const double sigmas = std::sqrt(report.chi2 / report.images);
+  const bool misses_widely = !(sigmas <= searching.hopeless_sigmas) &&
+                             !(report.rms <= searching.hopeless_share * std::sqrt(spread));
+  if (misses_widely || report.missing >= searching.hopeless_missing * report.images) {
+    refuse(positions.origin,
+           ": no lens in the priors meets these positions: the best misses them by ", report.rms,
+           " arcsec rms and fails to make ", report.missing, " of the ", report.images,
+           " images; check the positions, their systems and redshifts, and the priors");
+  }
+}
+
+/// Misses that the errors cannot explain are the model's, and widen the errors to match.
+void weigh_positions(const Scene& scene, const ImageReport& report, FitState& state) {
+  const auto fitted =
+      static_cast<double>(lensing_domain(scene.parameters, state.light_point).free_axes().size());
+  const double freedom = std::max(PositionsTerm(scene, Miss::exact).constraints() - fitted, 1.0);
+  if (report.chi2 > freedom + 4 * std::sqrt(2 * freedom)) {
+    state.position_scale = std::sqrt(report.chi2 / freedom);
+    state.warnings.push_back(text("the best lens misses the positions by ", report.rms,
+                                  " arcsec rms, with chi2 = ", report.chi2, " for ", freedom,
+                                  " degrees of freedom, so their errors are taken to be ",
+                                  state.position_scale, " times as large"));
+  }
+}
+
+}  // namespace
+
+Stage position_search_stage(const Scene& scene, const SearchOptions& options) {
+  const auto run = [&](Evaluator& evaluator, FitState& state) {
+    const bool is_free = !lensing_domain(scene.parameters, state.light_point).free_axes().empty();
+    if (is_free) {
+      state.basins = search_positions(evaluator, scene, options.global, state);
+    }
+    ImageReport report = report_images(scene, state.best());
+    evaluator.pool().world().agree([&] {
+      if (is_free) {
+        refuse_if_hopeless(*scene.positions, report);
+      }
+    });
+    evaluator.pool().world().broadcast({&report.chi2, 1});
+    weigh_positions(scene, report, state);
+    const double limit = state.basins.front().value +
+                         searching.rival_margin * state.position_scale * state.position_scale;
+    std::erase_if(state.basins, [&](const Candidate& basin) { return basin.value > limit; });
+    state.basins.resize(
+        std::min(state.basins.size(), static_cast<std::size_t>(searching.most_basins)));
+  };
+  return {"positions", run, false, true};
+}
+
+Plan position_plan(const Scene& scene, const SearchOptions& options) {
+  const auto target = [&](TaskPool& /*pool*/, const FitState& state) {
+    return Target{lensing_domain(scene.parameters, state.light_point),
+                  cost_of_misses(scene, Miss::exact, state.position_scale)};
+  };
+  const auto finish = [&, target](Evaluator& evaluator, FitState& state) {
+    const Target goal = target(evaluator.pool(), state);
+    state.take(polish(evaluator, goal.domain, goal.cost, state.best(),
+                      static_cast<int>(searching.most_steps), searching.least_gain / 10));
+    state.error_scale = state.position_scale;
+    warn_of_modes(evaluator, scene.parameters, goal, state);
+    warn_of_edges(scene.parameters, state);
+  };
+  return {{position_search_stage(scene, options), {"final", finish}}, target};
+}
+
+}  // namespace lenstile

@@ -1,0 +1,63 @@
+#include "fit/stage.hpp"
+
+#include "core/require.hpp"
+
+namespace lenstile {
+
+Plan plan_fit(const Scene& scene, const SearchOptions& options) {
+  if (!scene.has_pixels()) {
+    return position_plan(scene, options);
+  }
+  return scene.has_tied_sources() ? arc_plan(scene, options) : galaxy_plan(scene, options);
+}
+
+FitState first_state(const Scene& scene) {
+  const Vector centre = scene.parameters.domain().centre();
+  return {.basins = {{centre}}, .light_point = centre};
+}
+
+void run_stage(const Stage& stage, Evaluator& evaluator, FitState& state) {
+  require(!state.basins.empty(), "a lens for each stage to start from");
+  if (stage.wide) {
+    evaluator.widen();
+  }
+  evaluator.begin_stage(stage.name);
+  stage.run(evaluator, state);
+}
+
+LensFit result_of(const Scene& scene, const FitState& state, std::vector<Chain> chains) {
+  const std::size_t axes = scene.parameters.free().size();
+  require(state.covariance.rows >= axes, "a finished fit");
+  LensFit fit{{state.basins.front(), Matrix(axes, axes)},
+              {},
+              state.lambda,
+              state.error_scale,
+              std::move(chains),
+              state.warnings,
+              state.envelope};
+  fit.best.point.resize(axes);
+  for (std::size_t j = 0; j < axes; ++j) {
+    std::ranges::copy(state.covariance.column(j).first(axes),
+                      fit.best.covariance.column(j).begin());
+  }
+  for (Chain& chain : fit.chains) {
+    for (Candidate& sample : chain) {
+      sample.point.resize(axes);
+    }
+  }
+  for (std::size_t k = 0; k < state.grids.size(); ++k) {
+    fit.grids.push_back(state.grids.at(scene.sources[k].section));
+  }
+  return fit;
+}
+
+Domain lensing_domain(const Parameters& parameters, ConstValues point) {
+  std::vector<bool> free = parameters.axes_of("lens.");
+  const std::vector<bool> redshifts = parameters.axes_of("positions.");
+  for (std::size_t i = 0; i < free.size(); ++i) {
+    free[i] = free[i] || redshifts[i];
+  }
+  return parameters.domain().only(free, point);
+}
+
+}  // namespace lenstile

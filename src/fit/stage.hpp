@@ -1,0 +1,81 @@
+#pragma once
+
+#include "lenstile/model/fit.hpp"
+#include "lenstile/model/invert.hpp"
+
+/// A fit is a list of stages, each of which takes one FitState to the next.
+namespace lenstile {
+
+/// All that a stage hands on. Points lie in the unit cube: first come the scene's free parameters,
+/// and then any corrections at the images, in an order that the config's does not change.
+struct FitState {
+  /// Best first.
+  std::vector<Candidate> basins = {};
+  /// The priors' centre, with the light's fitted shape.
+  Vector light_point = {};
+  /// Where the priors and the noise of the last stages were measured.
+  Vector anchor = {};
+  /// About the best basin.
+  Matrix covariance = {};
+  /// The positions count as if their errors were this many times σ.
+  double position_scale = 1;
+  /// As in LensFit.
+  double lambda = 0;
+  double envelope = 0;
+  double error_scale = 1;
+  /// By the source's section: its grid, and x and y of each image that has a correction.
+  std::map<std::string, Grid> grids = {};
+  std::map<std::string, Vector> sites = {};
+  Warnings warnings = {};
+
+  const Vector& best() const { return basins.front().point; }
+  Optimum optimum() const { return {basins.front(), covariance}; }
+  void take(Optimum found) {
+    covariance = std::move(found.covariance);
+    basins.front() = {std::move(found.point), found.value};
+  }
+};
+
+struct Stage {
+  std::string name;
+  /// Collective on the evaluator's pool. What it gives depends only on the state, the scene and the
+  /// options; anything else that it keeps is a cache.
+  std::function<void(Evaluator&, FitState&)> run;
+  /// It has few tasks, and so runs on the evaluator's wide pool.
+  bool wide = true;
+  /// Whether it depends on how many generations are allowed, which may change on resuming.
+  bool counts_generations = false;
+};
+
+/// What the last stage minimised.
+struct Target {
+  Domain domain;
+  SmoothCost cost;
+};
+
+struct Plan {
+  std::vector<Stage> stages;
+  /// For a finished state, on the wide pool. Collective.
+  std::function<Target(TaskPool&, const FitState&)> target;
+  /// The sources as they were fitted, if they are not simply those of `invert`. Collective on one
+  /// group.
+  std::function<Reconstruction(const Communicator&, const FitState&)> reconstruct = {};
+};
+
+/// The scene and the options must outlive the plan.
+Plan plan_fit(const Scene& scene, const SearchOptions& options);
+FitState first_state(const Scene& scene);
+void run_stage(const Stage& stage, Evaluator& evaluator, FitState& state);
+/// A finished state and any chains, over the scene's own parameters.
+LensFit result_of(const Scene& scene, const FitState& state, std::vector<Chain> chains = {});
+
+/// The parts of a plan.
+Stage position_search_stage(const Scene& scene, const SearchOptions& options);
+Plan position_plan(const Scene& scene, const SearchOptions& options);
+Plan galaxy_plan(const Scene& scene, const SearchOptions& options);
+Plan arc_plan(const Scene& scene, const SearchOptions& options);
+
+/// The axes that move the lens or a system's redshift, with the others frozen at `point`.
+Domain lensing_domain(const Parameters& parameters, ConstValues point);
+
+}  // namespace lenstile

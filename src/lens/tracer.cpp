@@ -1,0 +1,71 @@
+#include "lens/tracer.hpp"
+
+#include "core/points.hpp"
+#include "core/require.hpp"
+#include "lens/slopes.hpp"
+
+namespace lenstile {
+namespace {
+
+/// So many rays' slopes stay in the cache while each galaxy of a catalogue is added.
+constexpr std::size_t rays_at_once = 512;
+
+}  // namespace
+
+Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns)
+    : parts_(std::move(parts)), unknowns_(unknowns) {
+  for (const Part& part : parts_) {
+    for (const Link& link : part.links) {
+      require(link.unknown < unknowns, "a link to one of the tracer's unknowns");
+    }
+  }
+}
+
+std::vector<Point> Tracer::land(const Bundle& rays) const {
+  Vector alpha_x(rays.size());
+  Vector alpha_y(rays.size());
+  for (const Part& part : parts_) {
+    part.model->make(part.arguments, part.distance_ratio)(rays.x, rays.y, alpha_x, alpha_y);
+  }
+  std::vector<Point> landings(rays.size());
+  for (std::size_t i = 0; i < rays.size(); ++i) {
+    landings[i] = rays.start(i) - rays.depths[i].scale * Point{alpha_x[i], alpha_y[i]};
+  }
+  return landings;
+}
+
+Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
+  Traced traced{{}, {}, Matrix(rays.size(), unknowns), Matrix(rays.size(), unknowns)};
+  for (std::size_t first = 0; first < rays.size(); first += rays_at_once) {
+    const std::size_t count = std::min(rays_at_once, rays.size() - first);
+    ScratchSlopes scratch(count, {});
+    Slopes& slopes = scratch.slopes;
+    for (const Part& part : parts_) {
+      slopes.by.clear();
+      for (std::size_t k = 0; k < part.links.size() && unknowns > 0; ++k) {
+        const Link& link = part.links[k];
+        slopes.by.push_back({link.parameter, link.factor,
+                             traced.by_x.column(link.unknown).subspan(first, count),
+                             traced.by_y.column(link.unknown).subspan(first, count)});
+      }
+      add_slopes(*part.model, part.arguments, part.distance_ratio, {&rays.x[first], count},
+                 {&rays.y[first], count}, slopes);
+    }
+    for (std::size_t i = 0; i < count; ++i) {
+      const std::size_t ray = first + i;
+      const auto [scale, unknown, slope] = rays.depths[ray];
+      const Point alpha{slopes.alpha_x[i], slopes.alpha_y[i]};
+      traced.landings.push_back(rays.start(ray) - scale * alpha);
+      traced.jacobians.push_back({1 - scale * slopes.xx[i], -scale * slopes.xy[i],
+                                  -scale * slopes.xy[i], 1 - scale * slopes.yy[i]});
+      for (std::size_t k = 0; k < unknowns; ++k) {
+        const double deeper = static_cast<int>(k) == unknown ? slope : 0;
+        traced.by_x(ray, k) = -scale * traced.by_x(ray, k) - deeper * alpha.x;
+        traced.by_y(ray, k) = -scale * traced.by_y(ray, k) - deeper * alpha.y;
+      }
+    }
+  }
+  return traced;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,121 @@
+#include "likelihood/image_report.hpp"
+
+#include <tuple>
+
+#include "core/points.hpp"
+#include "likelihood/positions.hpp"
+
+namespace lenstile {
+namespace {
+
+/// The images of one source, shared out among the listed ones.
+struct Pairing {
+  std::vector<std::optional<LensedImage>> predicted;
+  std::vector<LensedImage> unlisted;
+  /// For each listed image.
+  Vector misses;
+};
+
+/// The closest pairs go first, so that no predicted image serves two listed ones. An image that is
+/// farther from a listed one than that is from its siblings is not its match.
+Pairing pair_up(const ListedSystem& system, const std::vector<LensedImage>& found, Point source) {
+  const std::vector<ListedImage>& listed = system.images;
+  Pairing pairing{std::vector<std::optional<LensedImage>>(listed.size()), {}, {}};
+  std::vector<std::tuple<double, std::size_t, std::size_t>> pairs;
+  for (std::size_t i = 0; i < listed.size(); ++i) {
+    double nearest = found.empty() ? length(source - listed[i].position) : HUGE_VAL;
+    double reach = HUGE_VAL;
+    for (std::size_t j = 0; j < listed.size(); ++j) {
+      reach = j == i ? reach : std::min(reach, length(listed[j].position - listed[i].position));
+    }
+    for (std::size_t j = 0; j < found.size(); ++j) {
+      const double miss = length(found[j].position - listed[i].position);
+      nearest = std::min(nearest, miss);
+      if (miss < std::max(reach, 5 * listed[i].sigma)) {
+        pairs.emplace_back(miss, i, j);
+      }
+    }
+    pairing.misses.push_back(nearest);
+  }
+  std::ranges::sort(pairs);
+  std::vector<bool> taken(found.size());
+  for (const auto& [miss, i, j] : pairs) {
+    if (!pairing.predicted[i] && !taken[j]) {
+      pairing.predicted[i] = found[j];
+      pairing.misses[i] = miss;
+      taken[j] = true;
+    }
+  }
+  for (std::size_t j = 0; j < found.size(); ++j) {
+    if (!taken[j]) {
+      pairing.unlisted.push_back(found[j]);
+    }
+  }
+  return pairing;
+}
+
+/// Starts at the listed images as well, in case one lies by a galaxy too small for the search.
+Pairing pair_with_images_of(const Tracer& tracer, const ListedSystem& system, const Bundle& rays,
+                            Point source, double stride) {
+  double farthest = stride;
+  for (const ListedImage& image : system.images) {
+    farthest = std::max(farthest, length(image.position - source));
+  }
+  std::vector<LensedImage> found = all_images(tracer, source, rays.depths.front(), 1.3 * farthest);
+  for (const std::optional<LensedImage>& near :
+       images_near(tracer, rays, std::vector(rays.size(), source), stride)) {
+    if (near && std::ranges::none_of(found, [&](const LensedImage& known) {
+          return length(known.position - near->position) < 1e-3 * stride;
+        })) {
+      found.push_back(*near);
+    }
+  }
+  return pair_up(system, found, source);
+}
+
+double chi2_of(const ListedSystem& system, const Pairing& pairing) {
+  double chi2 = 0;
+  for (std::size_t i = 0; i < system.images.size(); ++i) {
+    chi2 += std::pow(pairing.misses[i] / system.images[i].sigma, 2);
+  }
+  return chi2;
+}
+
+}  // namespace
+
+ImageReport report_images(const Scene& scene, ConstValues point) {
+  const PositionsTerm term(scene, Miss::exact);
+  const std::vector<MatchedSystem> matches = term.match(point);
+  const Tracer tracer = tracer_at(scene, point);
+  ImageReport report;
+  double squares = 0;
+  for (std::size_t k = 0; k < matches.size(); ++k) {
+    const ListedSystem& system = scene.positions->systems[k];
+    const auto count = static_cast<double>(system.images.size());
+    Bundle rays;
+    for (const ListedImage& image : system.images) {
+      rays.add(image.position, depth_of(scene, system, point));
+    }
+    Point mean;
+    for (const Point landing : tracer.land(rays)) {
+      mean = mean + (1 / count) * landing;
+    }
+    report.mean_source_chi2 +=
+        chi2_of(system, pair_with_images_of(tracer, system, rays, mean, term.stride(k)));
+
+    Pairing pairing = pair_with_images_of(tracer, system, rays, matches[k].source, term.stride(k));
+    report.chi2 += chi2_of(system, pairing);
+    report.images += static_cast<int>(count);
+    report.missing += static_cast<int>(
+        std::ranges::count_if(pairing.predicted, [](const auto& image) { return !image; }));
+    const double own_squares = dot(pairing.misses, pairing.misses);
+    squares += own_squares;
+    report.systems.push_back({&system, redshift_of(scene, system, point), matches[k].source,
+                              std::move(pairing.predicted), std::move(pairing.unlisted),
+                              std::sqrt(own_squares / count)});
+  }
+  report.rms = std::sqrt(squares / report.images);
+  return report;
+}
+
+}  // namespace lenstile

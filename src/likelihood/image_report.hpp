@@ -1,0 +1,37 @@
+#pragma once
+
+#include "lens/lens_equation.hpp"
+#include "lenstile/model/scene.hpp"
+#include "likelihood/image_systems.hpp"
+
+/// What a lens predicts of the listed images.
+namespace lenstile {
+
+struct SystemReport {
+  const ListedSystem* listed;
+  /// Zero if it has none.
+  double redshift = 0;
+  Point source = {};
+  /// For each listed image; empty if the lens does not make it.
+  std::vector<std::optional<LensedImage>> predicted = {};
+  /// Images that the lens makes and the list lacks, brightest first.
+  std::vector<LensedImage> unlisted = {};
+  /// In arcseconds.
+  double rms = 0;
+};
+
+/// A missing image counts in `chi2` and `rms` by its distance to the nearest that the lens makes.
+struct ImageReport {
+  std::vector<SystemReport> systems;
+  double chi2 = 0;
+  double rms = 0;
+  int images = 0;
+  int missing = 0;
+  /// With each source at the plain mean of its rays, as Lenstool has it.
+  double mean_source_chi2 = 0;
+};
+
+/// The scene must have positions, and outlive the result.
+ImageReport report_images(const Scene& scene, ConstValues point);
+
+}  // namespace lenstile

@@ -1,0 +1,61 @@
+#pragma once
+
+#include "likelihood/scene_tracer.hpp"
+#include "likelihood/term.hpp"
+
+/// The likelihood of the positions of multiple images. Each system's source is solved for.
+namespace lenstile {
+
+/// Three measures of how far a lens misses the images, each a start for the next.
+enum class Miss {
+  /// How far apart their rays land. It is smooth everywhere, but favours high magnifications.
+  scatter,
+  /// That, carried back to the images by the magnification tensor at each.
+  linear,
+  /// The distance to the image that the lens equation gives. This is the likelihood.
+  exact
+};
+
+/// A system's source, and where the lens puts the image of it that is near each listed one.
+struct MatchedSystem {
+  Point source;
+  std::vector<Point> images;
+  /// If not, the lens equation has no solution near the images, and these are the linear ones.
+  bool solved = false;
+};
+
+/// It is cheap, so each rank works alone. The scene must outlive it.
+class PositionsTerm : public Term {
+ public:
+  PositionsTerm(const Scene& scene, Miss miss);
+
+  Score evaluate(ConstValues point) override;
+  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
+
+  std::vector<MatchedSystem> match(ConstValues point) const;
+  /// How many coordinates are measured, less those of the sources.
+  double constraints() const;
+  /// The longest safe step towards an image of a system, in arcseconds.
+  double stride(std::size_t system) const { return strides_[system]; }
+
+ private:
+  Bundle rays_from(const std::vector<MatchedSystem>& matches, ConstValues point,
+                   std::span<const std::size_t> axes = {}) const;
+  void solve_exactly(const Tracer& tracer, ConstValues point,
+                     std::vector<MatchedSystem>& matches) const;
+  Score score_of(const std::vector<MatchedSystem>& matches) const;
+
+  const Scene& scene_;
+  const std::vector<ListedSystem>& systems_;
+  Miss miss_;
+  std::vector<MatchedSystem> listed_;
+  Vector strides_;
+  /// A polish linearises where it has just evaluated.
+  std::pair<Vector, std::vector<MatchedSystem>> last_;
+};
+
+/// Whichever the scene has: the veto of its `image_systems`, and the likelihood of its `positions`
+/// with their errors multiplied by `error_scale`.
+Posterior position_terms(const Scene& scene, double error_scale);
+
+}  // namespace lenstile

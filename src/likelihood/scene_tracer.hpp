@@ -1,0 +1,20 @@
+#pragma once
+
+#include "lens/tracer.hpp"
+#include "lenstile/model/scene.hpp"
+#include "likelihood/image_systems.hpp"
+
+/// A scene's lens and sources at a point of the unit cube. The unknowns are the given `axes`.
+namespace lenstile {
+
+Tracer tracer_at(const Scene& scene, ConstValues point, std::span<const std::size_t> axes = {});
+
+/// Zero if the system has none.
+double redshift_of(const Scene& scene, const ListedSystem& system, ConstValues point);
+Depth depth_of(const Scene& scene, const ListedSystem& system, ConstValues point,
+               std::span<const std::size_t> axes = {});
+
+/// The whole lens, for the first source, in the arcseconds of the observation's grid.
+Deflector deflector_on_grid(const Scene& scene, ConstValues point);
+
+}  // namespace lenstile

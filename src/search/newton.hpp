@@ -1,0 +1,17 @@
+#pragma once
+
+#include "lenstile/search/polish.hpp"
+
+/// Steps on a quadratic model, over a domain's free axes.
+namespace lenstile {
+
+Quadratic with_priors(Quadratic model, const Domain& domain, ConstValues point);
+
+/// The Newton step with the diagonal raised by the share `damping`. An axis is held once the step
+/// would take it through its wall.
+Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& point,
+                   double damping);
+
+Vector moved(const Domain& domain, const Vector& point, const Vector& step, double length);
+
+}  // namespace lenstile
