@@ -1,23 +1,11 @@
 #pragma once
 
+#include "io/evaluations.hpp"
 #include "io/output_directory.hpp"
 #include "io/summary.hpp"
 
 /// A search's results, in the parameters' own units.
 namespace lenstile {
-
-/// Every lens that was tried.
-struct Evaluations {
-  Words names;
-  Words stage_names;
-  /// One column for each evaluation.
-  Matrix parameters;
-  Vector objective;
-  Vector stage;
-  /// Evaluations that were made together, such as a generation, share a step.
-  Vector step;
-};
-Evaluations evaluations_of(const Parameters& parameters, std::span<const Record> journal);
 
 /// Adds the errors, the covariance and, if there are chains, their diagnostics. Returns the errors,
 /// which come from the chains if there are any.
