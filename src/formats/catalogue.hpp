@@ -1,19 +1,16 @@
 #pragma once
 
-#include "formats/wcs.hpp"
+#include "formats/table.hpp"
 #include "lenstile/lens/mass_model.hpp"
 
 namespace lenstile {
 
-/// Sky positions go through the frame's WCS or, given `reference`, are offsets from that.
-struct CatalogueFrame {
-  const ImageFrame& image;
-  std::optional<SkyPoint> reference;
-};
+/// A table of galaxies. A header names its columns; without one they are Lenstool's: id, RA, Dec,
+/// a, b, angle, magnitude.
+std::vector<TableRow> parse_catalogue(const Words& lines, const std::string& name,
+                                      bool in_arcseconds = false);
 
-/// A table of galaxies split by white space, commas or semicolons. A header names its columns;
-/// without one they are Lenstool's: id, RA, Dec, a, b, angle, magnitude.
-std::vector<Member> parse_catalogue(const Words& lines, const std::string& name,
-                                    const CatalogueFrame& frame);
+/// The galaxies of its rows, in the frame.
+std::vector<Member> members_of(const std::vector<TableRow>& rows, const ModelFrame& frame);
 
 }  // namespace lenstile

@@ -25,40 +25,7 @@ bool is_wcs_card(const std::string& key) {
          key.starts_with("PV2_");
 }
 
-std::optional<double> parse_angle(const std::string& word, double sexagesimal_unit) {
-  const Words parts = split(lower(word), ":hdms");
-  if (const std::optional<double> plain = to_number(word)) {
-    return plain;
-  }
-  if (parts.size() == 1 && word.ends_with('d')) {
-    return to_number(parts[0]);
-  }
-  if (parts.size() != 3 || !std::ranges::all_of(parts, [](const std::string& part) {
-        return to_number(part).has_value();
-      })) {
-    return std::nullopt;
-  }
-  const double leading = *to_number(parts[0]);
-  return std::copysign(std::abs(leading) + *to_number(parts[1]) / 60 + *to_number(parts[2]) / 3600,
-                       leading) *
-         sexagesimal_unit;
-}
-
 }  // namespace
-
-std::optional<SkyPoint> parse_sky(const std::string& ra, const std::string& dec) {
-  const std::optional<double> longitude = parse_angle(ra, 15);
-  const std::optional<double> latitude = parse_angle(dec, 1);
-  if (!longitude || !latitude || std::abs(*latitude) > 90) {
-    return std::nullopt;
-  }
-  return SkyPoint{*longitude, *latitude};
-}
-
-Point offset_from(SkyPoint reference, SkyPoint at) {
-  return {-3600 * std::remainder(at.ra - reference.ra, 360) * std::cos(radians(reference.dec)),
-          3600 * (at.dec - reference.dec)};
-}
 
 Wcs::Wcs(const Header& header, std::string name)
     : name_(std::move(name)), stated_scale_(header.number("PIXSCALE")) {
@@ -86,6 +53,15 @@ Wcs::Wcs(const Header& header, std::string name)
 
 bool Wcs::on_sky() const { return parsed_ && parsed_->lng >= 0 && parsed_->lat >= 0; }
 
+bool Wcs::is_equatorial() const { return on_sky() && std::string_view(parsed_->lngtyp) == "RA"; }
+
+void Wcs::need_equatorial() const {
+  if (!is_equatorial()) {
+    refuse(name_.empty() ? "the image" : name_,
+           " has no WCS in RA and Dec, so sky coordinates cannot be placed on it");
+  }
+}
+
 std::optional<double> Wcs::pixel_scale() const {
   if (!parsed_) {
     return stated_scale_ > 0 ? stated_scale_ : std::nullopt;
@@ -107,10 +83,7 @@ std::optional<double> Wcs::pixel_scale() const {
 }
 
 Point Wcs::pixel_of(SkyPoint at) const {
-  if (!on_sky() || std::string_view(parsed_->lngtyp) != "RA") {
-    refuse(name_.empty() ? "the image" : name_,
-           " has no WCS in RA and Dec, so sky coordinates cannot be placed on it");
-  }
+  need_equatorial();
   std::array<double, 2> world{};
   world[parsed_->lng] = at.ra;
   world[parsed_->lat] = at.dec;
@@ -124,6 +97,23 @@ Point Wcs::pixel_of(SkyPoint at) const {
     refuse(name_, ": RA ", at.ra, ", Dec ", at.dec, " is far outside the image");
   }
   return {pixel[0] - 1, pixel[1] - 1};
+}
+
+SkyPoint Wcs::sky_of(Point pixel) const {
+  need_equatorial();
+  const std::array<double, 2> counted_from_one{pixel.x + 1, pixel.y + 1};
+  std::array<double, 2> intermediate{};
+  std::array<double, 2> world{};
+  double phi = 0;
+  double theta = 0;
+  int invalid = 0;
+  if (wcsp2s(parsed_.get(), 1, 2, counted_from_one.data(), intermediate.data(), &phi, &theta,
+             world.data(), &invalid) != 0) {
+    refuse(name_, ": its WCS gives no place on the sky to pixel (", pixel.x + 1, ", ", pixel.y + 1,
+           ")");
+  }
+  const double ra = world[parsed_->lng];
+  return {ra - 360 * std::floor(ra / 360), world[parsed_->lat]};
 }
 
 double Wcs::image_angle(SkyPoint at, double angle) const {
@@ -164,6 +154,10 @@ Point ImageFrame::position_of(SkyPoint at) const {
   return {grid.x_of(pixel.x - cutout.x0), grid.y_of(pixel.y - cutout.y0)};
 }
 
+SkyPoint ImageFrame::sky_of(Point at) const {
+  return wcs.sky_of({cutout.x0 + grid.column_of(at.x), cutout.y0 + grid.row_of(at.y)});
+}
+
 Header ImageFrame::header_for(const Grid& other, const std::string& its_unit) const {
   Header header = wcs.cards_for(
       {cutout.x0 + grid.column_of(other.x_of(0)), cutout.y0 + grid.row_of(other.y_of(0))},
@@ -182,6 +176,19 @@ Header ImageFrame::header_for(const Grid& other, const std::string& its_unit) co
     header.set("BUNIT", its_unit);
   }
   return header;
+}
+
+ImageFrame ImageFrame::on_tangent_plane(const Grid& grid, SkyPoint centre) {
+  Header header;
+  header.set("CTYPE1", "RA---TAN");
+  header.set("CTYPE2", "DEC--TAN");
+  header.set("CRVAL1", centre.ra);
+  header.set("CRVAL2", centre.dec);
+  header.set("CRPIX1", 1 + grid.column_of(0));
+  header.set("CRPIX2", 1 + grid.row_of(0));
+  header.set("CDELT1", -grid.pixel_scale / 3600);
+  header.set("CDELT2", grid.pixel_scale / 3600);
+  return {grid, grid.size, Rect::of(grid.size), Wcs(header, "the frame"), ""};
 }
 
 std::string wcslib_version_text() { return wcslib_version(nullptr); }

@@ -1,22 +1,11 @@
 #pragma once
 
 #include "formats/fits.hpp"
+#include "formats/sky.hpp"
 
 struct wcsprm;
 
 namespace lenstile {
-
-/// Right ascension and declination, in degrees.
-struct SkyPoint {
-  double ra = 0;
-  double dec = 0;
-};
-
-/// From degrees, h:m:s and d:m:s, or 12h30m00s and 1d2m3s. Empty if they are none of these.
-std::optional<SkyPoint> parse_sky(const std::string& ra, const std::string& dec);
-
-/// Lenstool's convention: arcseconds west and north of `reference`.
-Point offset_from(SkyPoint reference, SkyPoint at);
 
 /// The world coordinates of an image's first two axes. Pixels count from zero.
 class Wcs {
@@ -24,11 +13,15 @@ class Wcs {
   Wcs() = default;
   Wcs(const Header& header, std::string name);
 
+  bool has_file() const { return !name_.empty(); }
   bool on_sky() const;
+  /// On the sky in RA and Dec.
+  bool is_equatorial() const;
   /// In arcseconds, if the header gives one. Refuses pixels that are not square.
   std::optional<double> pixel_scale() const;
-  /// These two refuse an image that is not on the sky.
+  /// These three refuse an image that is not equatorial.
   Point pixel_of(SkyPoint at) const;
+  SkyPoint sky_of(Point pixel) const;
   /// The image's angle, in degrees, of a direction that lies `angle` north of west.
   double image_angle(SkyPoint at, double angle) const;
 
@@ -37,6 +30,8 @@ class Wcs {
   Header cards_for(Point first, double step) const;
 
  private:
+  void need_equatorial() const;
+
   std::string name_;
   Header cards_;
   std::optional<double> stated_scale_;
@@ -51,8 +46,12 @@ struct ImageFrame {
   Wcs wcs;
   std::string unit;
 
+  /// A grid whose arcseconds run west and north from `centre`.
+  static ImageFrame on_tangent_plane(const Grid& grid, SkyPoint centre);
+
   /// In arcseconds from the grid's centre.
   Point position_of(SkyPoint at) const;
+  SkyPoint sky_of(Point at) const;
   /// For an image on `other`, which is in the same arcseconds as `grid`.
   Header header_for(const Grid& other, const std::string& its_unit) const;
 };

@@ -16,6 +16,10 @@ Cube open_cube(const Config& config, const std::string& key) {
   }
 }
 
+std::string place_of(const Config& config, const std::string& key) {
+  return text(config.settings().at(key).origin, ": ", key);
+}
+
 SkyPoint read_sky(const Config& config, const std::string& key) {
   const Words parts = split(config.word(key), " \t,");
   const std::optional<SkyPoint> sky =

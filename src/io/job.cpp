@@ -3,7 +3,10 @@
 #include <unistd.h>
 
 #include "io/load_components.hpp"
+#include "io/load_frame.hpp"
 #include "io/load_image.hpp"
+#include "io/load_lenses.hpp"
+#include "io/load_positions.hpp"
 #include "io/load_psf.hpp"
 
 namespace lenstile {
@@ -16,8 +19,9 @@ constexpr double single_precision_limit = 1e4;
 
 void refuse_priors(const Config& config, const Scene& scene, Purpose purpose) {
   const std::vector<bool> moves_lens = scene.parameters.axes_of("lens.");
+  const std::vector<bool> moves_redshift = scene.parameters.axes_of("positions.");
   for (std::size_t i = 0; i < moves_lens.size() && purpose != Purpose::search; ++i) {
-    if (moves_lens[i] || purpose != Purpose::invert) {
+    if (moves_lens[i] || moves_redshift[i] || purpose != Purpose::invert) {
       config.fail(scene.parameters.free()[i].name,
                   "this command needs a number, not a prior; fit searches priors");
     }
@@ -35,9 +39,12 @@ double given_source_pixels(const Scene& scene) {
 
 void check_memory(const Config& config, const Scene& scene, int ranks) {
   const double source_pixels = given_source_pixels(scene);
-  const auto pixels = static_cast<double>(scene.observation.active.count());
-  const double needed =
-      (pixels * (80 + 60.0 * scene.supersample * scene.supersample) + 60 * source_pixels) / ranks;
+  // Tied sources trace rays only on their arcs, whose pixels are not known yet.
+  const double rays = scene.has_tied_sources() ? 0 : scene.supersample * scene.supersample;
+  const double pixels = scene.has_tied_sources()
+                            ? scene.observation.used
+                            : static_cast<double>(scene.observation.active.count());
+  const double needed = (pixels * (80 + 60 * rays) + 60 * source_pixels) / ranks;
   const double installed =
       static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGE_SIZE));
   if (needed > installed || source_pixels > 2e9) {
@@ -49,6 +56,9 @@ void check_memory(const Config& config, const Scene& scene, int ranks) {
 }
 
 int default_supersample(const Scene& scene) {
+  if (scene.has_tied_sources()) {
+    return 3;
+  }
   const bool we_choose = std::ranges::any_of(
       scene.sources, [](const SourcePlane& source) { return !source.grid.pixel_scale; });
   if (!we_choose || scene.observation.used > 2e5) {
@@ -57,26 +67,104 @@ int default_supersample(const Scene& scene) {
   return scene.observation.used > 3e4 ? 2 : 3;
 }
 
+/// What must be read before the pixels, because it settles the frame.
+struct Inputs {
+  LenstoolFiles lenstool;
+  ModelFrame frame;
+  std::vector<GivenSystem> systems;
+};
+
+Inputs open_inputs(const Config& config, Purpose purpose, Warnings& warnings) {
+  LenstoolFiles lenstool = load_lenstool_files(config, warnings);
+  const std::vector<TableRow> rows = load_image_list(config, lenstool);
+  const bool size_will_do = purpose == Purpose::simulate || purpose == Purpose::trace;
+  const bool lacks_image = purpose != Purpose::simulate && !config.given("image.file") &&
+                           !(size_will_do && config.given("image.size"));
+  const bool positions_alone = lacks_image && fits_positions(config, lenstool, rows);
+  if (lacks_image && !positions_alone && config.sections("image").empty() &&
+      !config.sections("positions").empty()) {
+    config.fail("positions.sigma", "it is needed to use positions alone, with no [image]");
+  }
+  if (positions_alone && !size_will_do && !config.sections("image").empty()) {
+    warnings.emplace_back("there is no image.file, so only the positions are used");
+  }
+  ModelFrame frame = load_model_frame(
+      config, positions_alone ? ImageFrame() : load_frame(config, size_will_do, warnings), lenstool,
+      rows, warnings);
+  std::vector<GivenSystem> systems = load_systems(config, lenstool, rows, frame, warnings);
+  return {std::move(lenstool), std::move(frame), std::move(systems)};
+}
+
+/// The grid of a job that has no image, for its maps: centred on the frame, and round the images.
+ImageFrame frame_round_images(const Inputs& inputs) {
+  constexpr Size size{400, 400};
+  double reach = 0;
+  for (const GivenSystem& system : inputs.systems) {
+    for (const FileImage& image : system.listed.images) {
+      reach = std::max({reach, std::abs(image.position.x), std::abs(image.position.y)});
+    }
+  }
+  const Grid grid{size, 2.5 * reach / size.nx, {}};
+  const std::optional<SkyProjection>& projection = inputs.frame.projection;
+  return projection ? ImageFrame::on_tangent_plane(grid, projection->centre)
+                    : ImageFrame{grid, size, Rect::of(size), {}, ""};
+}
+
+/// The sources, lenses, positions and lights.
+void load_model(const Config& config, Inputs inputs, Purpose purpose, Job& job) {
+  Scene& scene = job.scene;
+  const bool models_pixels = inputs.frame.has_image() && purpose != Purpose::trace;
+  if (models_pixels) {
+    load_sources(config, *job.frame, purpose == Purpose::simulate, scene);
+  } else if (purpose == Purpose::trace) {
+    const Words sources = config.sections("source");
+    scene.sources.push_back({sources.empty() ? "source" : sources.front(), {}});
+  }
+  Distances distances(config, inputs.lenstool);
+  settle_redshifts(config, inputs.lenstool, purpose, inputs.systems, distances, job.warnings);
+  Geometry geometry{.frame = std::move(inputs.frame),
+                    .universe = inputs.lenstool.universe,
+                    .reference_redshift = distances.reference().value_or(Redshift()).value,
+                    .lenstool_reference = inputs.lenstool.reference()};
+  load_lenses(config, inputs.lenstool, distances, purpose == Purpose::search, geometry, scene,
+              job.warnings);
+  add_positions(config, inputs.systems, distances, purpose, scene, job.warnings);
+  if (models_pixels) {
+    load_lights(config, geometry.frame, purpose == Purpose::simulate, scene, job.warnings);
+  }
+  scene.parameters.resolve();
+  refuse_priors(config, scene, purpose);
+  job.geometry = std::make_shared<const Geometry>(std::move(geometry));
+}
+
 }  // namespace
 
 Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
   Job job;
   Scene& scene = job.scene;
   const bool has_data = purpose == Purpose::invert || purpose == Purpose::search;
+  Inputs inputs;
   comm.agree([&] {
     config.check_keys();
-    job.frame = std::make_shared<const ImageFrame>(load_frame(config, !has_data, job.warnings));
+    inputs = open_inputs(config, purpose, job.warnings);
     if (has_data) {
       job.solver = load_solver_options(config);
     }
     if (purpose == Purpose::simulate) {
-      job.noise = load_noise_model(config, *job.frame);
+      job.noise = load_noise_model(config, inputs.frame.image);
     }
   });
+  const bool has_image = inputs.frame.has_image();
+  job.frame = std::make_shared<const ImageFrame>(has_image ? inputs.frame.image
+                                                           : frame_round_images(inputs));
   const ImageFrame& frame = *job.frame;
+  scene.placement = inputs.frame.placement;
   scene.observation = Observation::blank(frame.grid);
   bool single_will_do = false;
-  if (has_data) {
+  if (!has_image) {
+    scene.observation.active = {};
+    scene.observation.used = 0;
+  } else if (has_data) {
     const Survey survey = load_observation(comm, config, frame);
     scene.observation = survey.observation;
     job.blank_pixels = survey.blank;
@@ -84,24 +172,16 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     single_will_do =
         survey.peak_signal_to_noise < single_precision_limit && job.solver.method != Method::direct;
   }
-  if (purpose != Purpose::trace) {
-    scene.psf = load_psf(comm, config, frame, job.warnings);
+  const bool models_pixels = has_image && purpose != Purpose::trace;
+  if (models_pixels) {
+    const LoadedPsf psf = load_psf(comm, config, frame, job.warnings);
+    scene.psf = psf.field;
+    scene.psf_includes_pixel = psf.includes_pixel;
   }
 
   comm.agree([&] {
-    if (purpose == Purpose::trace) {
-      const Words sources = config.sections("source");
-      scene.sources.push_back({sources.empty() ? "source" : sources.front(), {}});
-    } else {
-      load_sources(config, frame, purpose == Purpose::simulate, scene);
-    }
-    load_lenses(config, frame, purpose == Purpose::search, scene, job.warnings);
-    if (purpose != Purpose::trace) {
-      load_lights(config, purpose == Purpose::simulate, scene);
-    }
-    scene.parameters.resolve();
-    refuse_priors(config, scene, purpose);
-    if (purpose == Purpose::trace) {
+    load_model(config, std::move(inputs), purpose, job);
+    if (!models_pixels) {
       return;
     }
 

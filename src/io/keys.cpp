@@ -69,9 +69,14 @@ const std::vector<Key>& config_keys() {
       {"image.mask_inner_radius", "arcsec", "",
        "Leave out pixels within this distance of the centre.", 0},
       {"image.supersample", "rays", "auto",
-       "Along a pixel's side: 1 if source.pixel_scale is given; else 3 up to 30,000 image pixels, "
-       "2 up to 200,000, then 1.",
+       "Along a pixel's side. It is 3 for sources that name a system. For others it is 1 if "
+       "source.pixel_scale is given; else 3 up to 30,000 image pixels, 2 up to 200,000, then 1.",
        1, 16},
+
+      {"frame.centre_sky", "deg", "",
+       "RA DEC. The model's x and y are then arcseconds west and north of this point, and the "
+       "image "
+       "is placed by its WCS. Without it they run along the image's axes, from its centre."},
 
       {"psf.file", "file", "",
        "An image, a cube of tiles, an STDPSF library, an STPSF grid or a PSFEx model."},
@@ -114,6 +119,12 @@ const std::vector<Key>& config_keys() {
       {"source.y", "arcsec", "auto", "The grid's centre; 0 for simulate."},
       {"source.redshift", "", "", "Needed by physical masses, and to tell several sources apart.",
        tiny, 2000},
+      {"source.system", "name", "",
+       "The system of [positions] that this source is. It gives the source its redshift and finds "
+       "its region."},
+      {"source.corrections", "none|shift|affine", "none",
+       "With a system: what may change in the lens at each of its images but one. Use it where no "
+       "smooth lens fits the arcs to the pixel."},
       {"source.region", "file", "",
        "A FITS map or DS9 regions: the part of the image that shows this source."},
       {"source.file", "file", "", "What simulate lenses."},
@@ -125,6 +136,8 @@ const std::vector<Key>& config_keys() {
       {"lens.redshift", "", "",
        "Needed by a velocity dispersion, and by sources at several redshifts.", tiny, 2000},
       {"lens.file", "file", "", "For lenstool, the .par file; for members, the catalogue."},
+      {"lens.constraints", "flag", "false",
+       "For lenstool: also fit the file's images, with their error and their free redshifts."},
       {"lens.reference", "deg", "",
        "For members: RA DEC of the grid's centre, if the image has no WCS."},
       {"lens.alpha_x", "file", "", "For map: the deflection along x."},
@@ -132,12 +145,29 @@ const std::vector<Key>& config_keys() {
       {"lens.pixel_scale", "arcsec", "auto", "For map: from its WCS unless given.", 1e-9, 1e5},
       {"lens.units", "arcsec|pixels", "arcsec", "For map: of its values."},
       {"light.model", "name", "", "One of the models below."},
-      {"cosmology.h0", "km/s/Mpc", "70", "The universe is flat.", 1, 1000},
-      {"cosmology.omega_m", "", "0.3", "The density of matter.", 0.01, 1},
-      {"positions.tolerance", "arcsec", "0.3",
-       "Any other key lists one point's images, X Y, X Y, ...; lenses that scatter them more are "
-       "rejected.",
+      {"light.file", "file", "", "For members: the catalogue."},
+      {"light.reference", "deg", "",
+       "For members: RA DEC of the grid's centre, if the image has no WCS."},
+      {"cosmology.h0", "km/s/Mpc", "70", "If it is not given, a Lenstool file's is used.", 1, 1000},
+      {"cosmology.omega_m", "", "0.3",
+       "The density of matter, in a flat universe. If it is not given, a Lenstool file's densities "
+       "are used.",
+       0.01, 1},
+      {"positions.file", "file", "",
+       "The multiple images: Lenstool's list, or a table. A key NAME of your own lists one more "
+       "system, as X Y, X Y, ..., and NAME.redshift gives any system a redshift or a prior."},
+      {"positions.sigma", "arcsec", "",
+       "The error of an image's x and y, unless its table gives one. With errors the positions are "
+       "fitted, and need no [image]; without, they only reject lenses.",
        tiny},
+      {"positions.tolerance", "arcsec", "0.3",
+       "Without errors: a lens is rejected if it sends an image farther than this from the mean of "
+       "its system, in the source plane.",
+       tiny},
+      {"positions.reference_redshift", "", "auto",
+       "Of the source to which theta_e, a shear and the maps of trace refer. Unless given, it is "
+       "the first source's, or else the first that is known of a system, or else 2.",
+       tiny, 2000},
 
       {"solver.method", "cgls|lsqr|sd|landweber|richardson_lucy|hybrid|direct", "cgls",
        "How the source is found."},
@@ -175,15 +205,18 @@ const std::vector<Key>& config_keys() {
        "What the last stage minimises, and sample explores."},
       {"search.iterations", "integer", "20", "Of CGLS, for the objectives chi2 and gcv.", 1, 1e4},
       {"search.probes", "integer", "auto",
-       "For the objective evidence: 6 under an envelope, else 2; 1 from 100,000 pixels.", 1, 4096},
+       "Random vectors with which the search estimates the evidence; more make it steadier and "
+       "slower. It is 6 if the source's prior has an envelope, and otherwise 2.",
+       1, 4096},
       {"search.envelope", "number", "auto",
-       "How steeply the source's prior falls off from its centre; 0 for not at all. From the "
-       "evidence, but 0 from 100,000 pixels or if solver.lambda is given.",
+       "How steeply the source's prior falls off from its centre; 0 for not at all. The evidence "
+       "chooses it, unless solver.lambda is given, which makes it 0.",
        0, 16},
       {"search.coarse_to_fine", "flag", "true", "Search a binned image first."},
       {"search.polish", "flag", "true", "Finish with Gauss-Newton steps."},
       {"search.follow_valley", "flag", "auto",
-       "Walk the main degeneracy to widen the errors: yes for under 100,000 pixels."},
+       "Walk along the main degeneracy, and widen the errors to match. It is done unless you turn "
+       "it off, which saves time."},
       {"search.group_size", "ranks", "auto", "That share one evaluation; it must divide the ranks.",
        1, 1e7},
       {"search.polish_group_size", "ranks", "auto",

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "formats/model_frame.hpp"
 #include "io/config_values.hpp"
 #include "lenstile/model/scene.hpp"
 
@@ -8,21 +9,29 @@ namespace lenstile {
 
 /// A number, uniform(a, b), loguniform(a, b), normal(mean, sd), or another parameter's name.
 Prior read_prior(const Config& config, const std::string& key);
+/// The value, the mean, or the middle of the range.
+double middle_of(const Prior& prior);
 
 /// Adds a model's parameters to the scene: from the config, else from `presets`, else by default.
 void add_parameters(const Config& config, const std::string& section,
                     const std::vector<ParameterSpec>& specs,
                     const std::map<std::string, Prior>& presets, Scene& scene);
 
-/// [source] or [source.NAME]. For a simulation each gets its truth and a complete grid.
+/// The sections that are sources: [source], [source.NAME], or "source" if there is none.
+Words source_sections(const Config& config);
+/// After the observation. For a simulation each source gets its truth and a complete grid.
 void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene);
 
-/// [lens.NAME] and [positions], after the sources. Unless `searching`, a Lenstool file's priors are
-/// dropped.
-void load_lenses(const Config& config, const ImageFrame& frame, bool searching, Scene& scene,
-                 Warnings& warnings);
+/// The galaxies of the catalogue that a section's `file` names, in the model's frame.
+std::vector<Member> load_members(const Config& config, const std::string& section,
+                                 const ModelFrame& frame, Warnings& warnings);
+
+/// The deflection maps that a section names, placed in the model's frame.
+MassModel load_map_model(const Config& config, const std::string& section, const ModelFrame& frame,
+                         Warnings& warnings);
 
 /// [light.NAME], after the observation. Unless `simulating`, a shape that is left out gets a prior.
-void load_lights(const Config& config, bool simulating, Scene& scene);
+void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,
+                 Warnings& warnings);
 
 }  // namespace lenstile

@@ -1,52 +1,68 @@
-#include <utility>
+#include "io/load_lenses.hpp"
 
-#include "formats/lenstool.hpp"
 #include "io/load_components.hpp"
+#include "lens/profiles/lenstool.hpp"
 
 namespace lenstile {
 namespace {
 
-MassModel load_map_model(const Config& config, const std::string& section) {
-  const Cube x = open_cube(config, section + ".alpha_x");
-  const Cube y = open_cube(config, section + ".alpha_y");
-  if (x.size != y.size) {
-    config.fail(section + ".alpha_y", y.name, " has the shape ", y.size, ", but ", x.name, " has ",
-                x.size);
+using Presets = std::map<std::string, Prior>;
+
+/// The file's values and, in a search, its priors. Lenstool's limits may reach past our ranges.
+Presets presets_of(const LenstoolComponent& component, bool searching) {
+  Presets presets = searching ? component.priors : Presets();
+  for (const ParameterSpec& spec : component.model.parameters) {
+    if (const auto prior = presets.find(spec.name);
+        prior != presets.end() && prior->second.kind == Prior::Kind::uniform) {
+      prior->second.a = std::max(prior->second.a, spec.lowest);
+      prior->second.b = std::min(prior->second.b, spec.highest);
+    }
   }
-  const std::string scale_key = section + ".pixel_scale";
-  const std::optional<double> pixel_scale =
-      config.given(scale_key) ? config.number(scale_key) : Wcs(x.header, x.name).pixel_scale();
-  if (!pixel_scale) {
-    config.fail(scale_key, "it is needed, because ", x.name, " has no WCS to take it from");
+  for (const auto& [parameter, value] : component.values) {
+    presets.try_emplace(parameter, Prior{.a = value});
   }
-  DeflectionMap map{read_finite_image(x), read_finite_image(y), *pixel_scale};
-  if (config.choice<int>(section + ".units") == 1) {
-    scale(map.alpha_x.values, *pixel_scale);
-    scale(map.alpha_y.values, *pixel_scale);
+  return presets;
+}
+
+/// Each potential goes to its own place on the sky. One linear map for them all would misplace the
+/// far ones, since Lenstool's frame is not a plane.
+LensOrigin origin_of(const LenstoolComponent& component, std::optional<SkyPoint> reference,
+                     const ModelFrame& frame) {
+  LensOrigin origin{component.redshift, {}, {}, component.members};
+  const SkyProjection own{reference.value_or(SkyPoint()), SkyProjection::Kind::lenstool};
+  if (!reference || frame.projection == own) {
+    return origin;
   }
-  return map_model(std::move(map));
+  for (Member& member : origin.members) {
+    const SkyPoint sky = own.sky_of(member.position);
+    member.position = frame.position_of(sky);
+    member.angle = frame.axes_at(sky).turn(member.angle);
+  }
+  const Presets presets = presets_of(component, true);
+  const auto middle = [&](const char* name) {
+    return presets.contains(name) ? middle_of(presets.at(name)) : 0;
+  };
+  const Point centre{middle("x"), middle("y")};
+  origin.centres =
+      fit_affine([&](Point at) { return frame.position_of(own.sky_of(at)); }, {{1, 1}, 1, centre})
+          .map;
+  origin.axes = frame.axes_at(own.sky_of(centre));
+  return origin;
 }
 
 class LensLoader {
  public:
-  LensLoader(const Config& config, const ImageFrame& frame, bool searching, Scene& scene,
+  LensLoader(const Config& config, const Distances& distances, Geometry& geometry, Scene& scene,
              Warnings& warnings)
       : config_(config),
-        frame_(frame),
-        searching_(searching),
+        distances_(distances),
+        geometry_(geometry),
         scene_(scene),
-        warnings_(warnings),
-        cosmology_{config.number("cosmology.h0"), config.number("cosmology.omega_m")},
-        reference_key_(config.given("source.redshift")
-                           ? "source.redshift"
-                           : scene.sources.front().section + ".redshift") {}
+        warnings_(warnings) {}
 
   void load(const std::string& section) {
     const std::string key = section + ".model";
     const std::string name = lower(config_.word(key));
-    if (name == "lenstool") {
-      return load_lenstool(section);
-    }
     const MassModel* known = find_mass_model(name);
     if (known == nullptr) {
       Words names{"lenstool"};
@@ -56,48 +72,106 @@ class LensLoader {
       config_.fail(key, "'", name, "' is not one of ", joined(names, ", "));
     }
     MassModel model = *known;
+    LensOrigin origin{config_.number_if_given(section + ".redshift").value_or(0)};
     if (name == "map") {
-      model = load_map_model(config_, section);
+      model = load_map_model(config_, section, geometry_.frame, warnings_);
     }
     if (name == "members") {
-      const fs::path file = config_.path(section + ".file");
-      const auto reference = config_.given(section + ".reference")
-                                 ? std::optional(read_sky(config_, section + ".reference"))
-                                 : std::nullopt;
-      model = members_model(parse_catalogue(read_lines(file, limits::table_bytes), file.string(),
-                                            {frame_, reference}));
+      origin.members = load_members(config_, section, geometry_.frame, warnings_);
+      model = members_model(origin.members);
     }
-    add(section, std::move(model), config_.number_if_given(section + ".redshift"), {});
+    refuse_centre_in_degrees(section);
+    add(section, std::move(model), std::move(origin), {});
   }
 
-  /// All the mass lies in one plane, at the first redshift given.
-  void scale_sources() {
-    for (SourcePlane& source : scene_.sources) {
-      const std::string key = source.section + ".redshift";
-      if (scene_.lenses.empty() ||
-          config_.number_if_given(key) == config_.number_if_given(reference_key_)) {
-        continue;
+  void load(const LenstoolFile& file, bool searching) {
+    check_reference(file);
+    warnings_.insert(warnings_.end(), file.model.warnings.begin(), file.model.warnings.end());
+    if (searching) {
+      warnings_.insert(warnings_.end(), file.model.fit_warnings.begin(),
+                       file.model.fit_warnings.end());
+    }
+    Words known{"model", "file", "redshift", "constraints"};
+    for (const LenstoolComponent& component : file.model.components) {
+      for (const ParameterSpec& spec : component.model.parameters) {
+        known.push_back(text(component.name, '.', spec.name));
       }
-      if (!plane_) {
-        config_.fail(scene_.lenses.front().section + ".redshift",
-                     "it is needed, because the sources lie at different redshifts");
+    }
+    for (const std::string& key : config_.keys_in(file.section)) {
+      if (std::ranges::count(known, key) == 0) {
+        config_.fail(text(file.section, '.', key), "unknown key; did you mean ", file.section, '.',
+                     nearest(key, known), "?");
       }
-      source.deflection_scale =
-          distance_ratio(*plane_, key) / distance_ratio(*plane_, reference_key_);
+    }
+    const double redshift = file.model.components.front().redshift;
+    if (config_.number_if_given(file.section + ".redshift").value_or(redshift) != redshift) {
+      warnings_.push_back(text(file.section, ".redshift is not used: ", file.path.string(),
+                               " puts the lens at ", redshift));
+    }
+    for (const LenstoolComponent& component : file.model.components) {
+      load(file, component, searching);
     }
   }
 
  private:
-  double distance_ratio(double lens_redshift, const std::string& source_key) const {
-    const double source_redshift = config_.number(source_key);
-    if (source_redshift <= lens_redshift) {
-      config_.fail(source_key, source_redshift, " is not behind the lens, at ", lens_redshift);
+  void load(const LenstoolFile& file, const LenstoolComponent& component, bool searching) {
+    const std::string section = text(file.section, '.', component.name);
+    LensOrigin origin = origin_of(component, file.settings.reference, geometry_.frame);
+    const bool is_catalogue = !origin.members.empty();
+    if (!searching && is_catalogue && std::ranges::any_of(component.priors, [&](const auto& prior) {
+          return prior.second.kind == Prior::Kind::uniform &&
+                 !config_.given(text(section, '.', prior.first));
+        })) {
+      warnings_.push_back(text(file.path.string(), " gives only ranges for ", section,
+                               ", so as in Lenstool their first numbers are used"));
     }
-    return cosmology_.distance_ratio(lens_redshift, source_redshift);
+    MassModel model = is_catalogue
+                          ? members_model(origin.members)
+                          : profiles::recentred(component.model, origin.centres, origin.axes);
+    // A fault of the source is refused here, lest it be laid at the file's door below.
+    distances_.reference_ratio(origin.redshift);
+    try {
+      add(section, std::move(model), std::move(origin), presets_of(component, searching));
+    } catch (const InputError& error) {
+      refuse(component.place, ": ", error.what());
+    }
   }
 
-  void add(const std::string& section, MassModel model, std::optional<double> redshift,
-           const std::map<std::string, Prior>& presets) {
+  void check_reference(const LenstoolFile& file) {
+    const ModelFrame& frame = geometry_.frame;
+    if (!file.settings.reference) {
+      if (frame.on_sky()) {
+        warnings_.push_back(text(file.path.string(),
+                                 " has no reference in RA and Dec, so its x and "
+                                 "y are taken to be the frame's"));
+      }
+      return;
+    }
+    const double apart = separation(*file.settings.reference, frame.sky_of({}));
+    if (apart > widest_field) {
+      config_.fail(file.section + ".file", "the reference of ", file.path.string(), " is ", apart,
+                   " degrees from the frame's centre, so the model is of another field");
+    }
+  }
+
+  void refuse_centre_in_degrees(const std::string& section) const {
+    const ModelFrame& frame = geometry_.frame;
+    if (!frame.on_sky() || !config_.given(section + ".x") || !config_.given(section + ".y")) {
+      return;
+    }
+    const SkyPoint centre = frame.sky_of({});
+    const SkyPoint given{middle_of(read_prior(config_, section + ".x")),
+                         middle_of(read_prior(config_, section + ".y"))};
+    // Near RA 0, Dec 0 a true centre could agree by chance.
+    if (std::hypot(given.ra, given.dec) > 10 &&
+        std::hypot(given.ra - centre.ra, given.dec - centre.dec) < 0.05) {
+      config_.fail(section + ".x",
+                   "x and y are arcseconds from the frame's centre, but these look like RA and Dec "
+                   "in degrees");
+    }
+  }
+
+  void add(const std::string& section, MassModel model, LensOrigin origin, const Presets& presets) {
     const auto present = [&](const std::string& name) {
       return config_.given(text(section, '.', name)) || presets.contains(name);
     };
@@ -108,101 +182,34 @@ class LensLoader {
     add_parameters(config_, section, model.parameters, presets, scene_);
     double ratio = 1;
     if (!model.physical.empty() && present(model.physical)) {
-      if (!redshift) {
+      if (origin.redshift == 0) {
         config_.fail(section + ".redshift", "it is needed with ", model.physical);
       }
-      ratio = distance_ratio(*redshift, reference_key_);
+      ratio = distances_.reference_ratio(origin.redshift);
     }
-    if (redshift && plane_ && std::abs(*redshift - *plane_) > 0.02 &&
-        !std::exchange(warned_of_planes_, true)) {
-      warnings_.push_back(text("the lenses lie at redshifts ", *plane_, " and ", *redshift,
-                               ", but their deflections are added in one plane"));
-    }
-    plane_ = plane_ ? plane_ : redshift;
     scene_.lenses.push_back({section, std::move(model), ratio});
-  }
-
-  void load_lenstool(const std::string& section) {
-    const fs::path file = config_.path(section + ".file");
-    LenstoolModel parsed = parse_lenstool(read_lines(file, limits::table_bytes), file, cosmology_);
-    cosmology_ = parsed.cosmology;
-    if (!parsed.ignored.empty()) {
-      warnings_.push_back(
-          text(file.string(), " also holds what is not modelled: ", joined(parsed.ignored, ", ")));
-    }
-    Words known{"model", "file", "redshift"};
-    for (LenstoolComponent& component : parsed.components) {
-      const std::string name = text(section, '.', component.name);
-      std::map<std::string, Prior> presets =
-          searching_ ? component.priors : std::map<std::string, Prior>();
-      for (const auto& [parameter, value] : component.values) {
-        presets.try_emplace(parameter, Prior{.a = value});
-      }
-      if (!searching_ && component.model.name == "members" &&
-          std::ranges::any_of(component.priors, [&](const auto& prior) {
-            return !config_.given(text(name, '.', prior.first));
-          })) {
-        warnings_.push_back(
-            text(file.string(), " gives only ranges for ", name, ", so their middles are used"));
-      }
-      for (const ParameterSpec& spec : component.model.parameters) {
-        known.push_back(text(component.name, '.', spec.name));
-      }
-      add(name, std::move(component.model), component.redshift, presets);
-    }
-    for (const std::string& key : config_.keys_in(section)) {
-      if (std::ranges::count(known, key) == 0) {
-        config_.fail(text(section, '.', key), "unknown key; did you mean ", section, '.',
-                     nearest(key, known), "?");
-      }
-    }
+    geometry_.lenses[section] = std::move(origin);
   }
 
   const Config& config_;
-  const ImageFrame& frame_;
-  bool searching_;
+  const Distances& distances_;
+  Geometry& geometry_;
   Scene& scene_;
   Warnings& warnings_;
-  Cosmology cosmology_;
-  /// The redshift to which angles such as theta_e refer.
-  std::string reference_key_;
-  std::optional<double> plane_;
-  bool warned_of_planes_ = false;
 };
-
-/// A list whose name starts with a source's name belongs to that source, and any other to the
-/// first.
-void load_positions(const Config& config, Scene& scene) {
-  scene.position_tolerance = config.number("positions.tolerance");
-  for (const std::string& name : config.keys_in("positions")) {
-    if (name == "tolerance") {
-      continue;
-    }
-    const Vector numbers = config.numbers("positions." + name, 4, 200);
-    if (numbers.size() % 2 != 0) {
-      config.fail("positions." + name, "it needs pairs of numbers, X Y, X Y, ...");
-    }
-    const auto owner = std::ranges::find(scene.sources, "source." + name.substr(0, name.find('.')),
-                                         &SourcePlane::section);
-    ImageSystem& system = scene.image_systems.emplace_back(ImageSystem{
-        {}, (owner == scene.sources.end() ? scene.sources.front() : *owner).deflection_scale});
-    for (std::size_t i = 0; i < numbers.size(); i += 2) {
-      system.positions.push_back({numbers[i], numbers[i + 1]});
-    }
-  }
-}
 
 }  // namespace
 
-void load_lenses(const Config& config, const ImageFrame& frame, bool searching, Scene& scene,
-                 Warnings& warnings) {
-  LensLoader loader(config, frame, searching, scene, warnings);
+void load_lenses(const Config& config, const LenstoolFiles& lenstool, const Distances& distances,
+                 bool searching, Geometry& geometry, Scene& scene, Warnings& warnings) {
+  LensLoader loader(config, distances, geometry, scene, warnings);
   for (const std::string& section : config.sections("lens")) {
-    loader.load(section);
-  }
-  loader.scale_sources();
-  if (searching) {
-    load_positions(config, scene);
+    const auto file = std::ranges::find(lenstool.files, section, &LenstoolFile::section);
+    if (file == lenstool.files.end()) {
+      loader.load(section);
+    } else {
+      loader.load(*file, searching);
+    }
   }
 }
 

@@ -19,7 +19,8 @@ std::map<std::string, Prior> shape_priors(const Observation& observation, double
 
 }  // namespace
 
-void load_lights(const Config& config, bool simulating, Scene& scene) {
+void load_lights(const Config& config, const ModelFrame& /*frame*/, bool simulating, Scene& scene,
+                 Warnings& /*warnings*/) {
   const Observation& observation = scene.observation;
   const double radius = observation.grid.pixel_scale *
                         std::max({observation.active.width(), observation.active.height(), 4}) / 2;

@@ -4,7 +4,8 @@ namespace lenstile {
 
 Prior read_prior(const Config& config, const std::string& key) {
   const std::string value = lower(config.word(key));
-  if (value.starts_with("lens.") || value.starts_with("light.")) {
+  if (value.starts_with("lens.") || value.starts_with("light.") ||
+      value.starts_with("positions.")) {
     return {.kind = Prior::Kind::tied, .target = value};
   }
   if (value == "true" || value == "false") {
@@ -26,6 +27,13 @@ Prior read_prior(const Config& config, const std::string& key) {
                 "parameter's name");
   }
   return {kind->second, *to_number(numbers[0]), *to_number(numbers[1])};
+}
+
+double middle_of(const Prior& prior) {
+  if (prior.kind == Prior::Kind::loguniform) {
+    return std::sqrt(prior.a * prior.b);
+  }
+  return prior.kind == Prior::Kind::uniform ? (prior.a + prior.b) / 2 : prior.a;
 }
 
 void add_parameters(const Config& config, const std::string& section,

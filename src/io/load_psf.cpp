@@ -116,7 +116,7 @@ Image with_flux(Image psf, const std::string& name, int column, int row) {
   return psf;
 }
 
-PsfField from_file(const Config& config, const ImageFrame& frame, Warnings& warnings) {
+LoadedPsf from_file(const Config& config, const ImageFrame& frame, Warnings& warnings) {
   const Cube file = open_cube(config, "psf.file");
   if (std::max(file.size.nx, file.size.ny) > limits::psf_samples) {
     config.fail("psf.file", file.name, ": its ", file.size, " PSFs are past the limit of ",
@@ -153,7 +153,9 @@ PsfField from_file(const Config& config, const ImageFrame& frame, Warnings& warn
     return normalised(with_flux(prepare(with_flux(samples.at(column, row), name, column, row)),
                                 name, column, row));
   };
-  return {at(0, 0).size, samples.tiles, at};
+  // Finer samples either include the pixel or are summed over it.
+  return {{at(0, 0).size, samples.tiles, at},
+          step < 1 || !config.given("psf.includes_pixel") || config.flag("psf.includes_pixel")};
 }
 
 PsfField built_in(const Config& config) {
@@ -172,16 +174,18 @@ PsfField built_in(const Config& config) {
 
 }  // namespace
 
-PsfField load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame,
-                  Warnings& warnings) {
-  PsfField field;
+LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame,
+                   Warnings& warnings) {
+  LoadedPsf loaded;
+  PsfField& field = loaded.field;
   std::array<double, 2> offset{};
   comm.agree([&] {
     if (!config.given("psf.file") && !config.given("psf.model")) {
       config.fail("psf.file", "it is needed, or psf.model");
     }
-    const PsfField own =
-        config.given("psf.file") ? from_file(config, frame, warnings) : built_in(config);
+    loaded =
+        config.given("psf.file") ? from_file(config, frame, warnings) : LoadedPsf{built_in(config)};
+    const PsfField own = field;
     const auto count = static_cast<int>(own.tiles.count());
     for (int tile = comm.rank(); tile < count && config.given("psf.file"); tile += comm.size()) {
       const Point centroid = centroid_of(own.at(tile % own.tiles.nx, tile / own.tiles.nx));
@@ -202,7 +206,7 @@ PsfField load_psf(const Communicator& comm, const Config& config, const ImageFra
         text("the PSF's centroid is (", offset[0], ", ", offset[1],
              ") pixels from its assumed centre, which shifts the model; set psf.centre"));
   }
-  return field;
+  return loaded;
 }
 
 BlurOptions load_blur_options(const Config& config, bool approximate) {

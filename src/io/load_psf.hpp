@@ -6,9 +6,15 @@
 /// The [psf] section.
 namespace lenstile {
 
+struct LoadedPsf {
+  PsfField field;
+  /// Whether it is as a star shows it, with the pixel's own width in it.
+  bool includes_pixel = false;
+};
+
 /// Every PSF is read once, shared among the ranks, to check it. Collective.
-PsfField load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame,
-                  Warnings& warnings);
+LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame,
+                   Warnings& warnings);
 
 /// `approximate` allows a small tolerance by default.
 BlurOptions load_blur_options(const Config& config, bool approximate);

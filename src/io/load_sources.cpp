@@ -58,9 +58,38 @@ void complete_for_simulation(const Config& config, const ImageFrame& frame, Sour
   }
 }
 
+bool holds_used_pixel(const Raster& region, const Observation& observation) {
+  bool found = false;
+  for_each_band(Communicator::self(), observation.active, [&](Rect band) {
+    const Image flags = found ? Image() : region.read(band);
+    if (std::ranges::none_of(flags.values, [](double flag) { return std::abs(flag) > 0; })) {
+      return;
+    }
+    const Image weights = observation.read(band).weight;
+    for (std::size_t i = 0; i < band.count(); ++i) {
+      found = found || (std::abs(flags.values[i]) > 0 && weights.values[i] > 0);
+    }
+  });
+  return found;
+}
+
+/// Whether the section names a system of [positions].
+bool is_tied(const Config& config, const std::string& section, const std::string& first) {
+  const bool tied = config.given(section + ".system");
+  if (tied != config.given(first + ".system")) {
+    config.fail((tied ? first : section) + ".system", "it is needed, because [",
+                tied ? section : first, "] has one: either every source names a system, or none");
+  }
+  if (!tied && config.choice<Corrections>(section + ".corrections") != Corrections::none) {
+    config.fail(section + ".corrections", "they are made at the images of a system, so they need ",
+                section, ".system");
+  }
+  return tied;
+}
+
 }  // namespace
 
-void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene) {
+Words source_sections(const Config& config) {
   Words sections = config.sections("source");
   if (sections.empty()) {
     sections = {"source"};
@@ -72,7 +101,13 @@ void load_sources(const Config& config, const ImageFrame& frame, bool simulating
   if (sections.size() > 1 && config.keys_in("source") == Words{"redshift"}) {
     std::erase(sections, "source");
   }
+  return sections;
+}
+
+void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene) {
+  const Words sections = source_sections(config);
   for (const std::string& section : sections) {
+    const bool tied = is_tied(config, section, sections.front());
     SourcePlane& source = scene.sources.emplace_back(SourcePlane{section, {}});
     source.grid = {config.given(section + ".size") ? std::optional(config.size(section + ".size"))
                                                    : std::nullopt,
@@ -80,16 +115,20 @@ void load_sources(const Config& config, const ImageFrame& frame, bool simulating
                    config.number_if_given(section + ".x"), config.number_if_given(section + ".y")};
     if (config.given(section + ".region")) {
       source.region = load_mask(config, section + ".region", frame);
+      if (!simulating && !holds_used_pixel(*source.region, scene.observation)) {
+        config.fail(section + ".region", "it holds none of the pixels that are used");
+      }
     }
     if (simulating) {
       complete_for_simulation(config, frame, source);
     } else if (const std::string key = section + ".truth"; config.given(key)) {
       source.truth = source_file(config, key, open_cube(config, key), source.grid.size);
     }
-    if (sections.size() > 1 && !source.region && !source.grid.is_complete()) {
+    if (sections.size() > 1 && !tied && !source.region && !source.grid.is_complete()) {
       config.fail(
           section + ".region",
-          "with several sources each needs a region, or a grid with size, pixel_scale, x and y");
+          "with several sources each needs a system, a region, or a grid with size, pixel_scale, x "
+          "and y");
     }
   }
 }

@@ -1,6 +1,7 @@
-#include "formats/lenstool.hpp"
-#include "io/load_components.hpp"
+#include "formats/catalogue.hpp"
+#include "formats/lenstool/model.hpp"
 #include "formats/regions.hpp"
+#include "io/load_components.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -80,7 +81,7 @@ TEST(Parsers, RegionsSurviveDamage) {
 TEST(Parsers, CataloguesSurviveDamage) {
   fuzz("id,ra,dec,a,b,theta,mag\n1,10.001,-5,2,1,30,19\n\"2\",00:40:00,-05:00:01,1,1,0,21\n",
        [](const Words& lines) {
-         parse_catalogue(lines, "sample", {frame, SkyPoint{10, -5}});
+         members_of(parse_catalogue(lines, "sample"), {frame, SkyProjection{{10, -5}}});
        });
 }
 
@@ -89,7 +90,12 @@ TEST(Parsers, LenstoolSurvivesDamage) {
       "runmode\n reference 3 10 -5\n end\npotentiel O1\n profil 81\n v_disp 900\n cut_radius_kpc "
       "99\n z_lens 0.4\n end\nlimit O1\n v_disp 1 300 1200 0.1\n end\ncosmologie\n H0 70\n "
       "end\nfini\n",
-      [](const Words& lines) { parse_lenstool(lines, "sample", {}); });
+      [](const Words& lines) {
+        const std::vector<ParSection> sections = parse_par_sections(lines, "sample");
+        const LenstoolSettings settings = read_lenstool_settings(sections, "sample");
+        read_lenstool_model(sections, "sample", settings.reference,
+                            settings.universe.value_or(Universe()));
+      });
 }
 
 TEST(Text, NumbersRoundTrip) {

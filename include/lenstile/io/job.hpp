@@ -6,6 +6,7 @@
 
 namespace lenstile {
 
+struct Geometry;
 struct ImageFrame;
 
 /// Decides which keys are read, and whether the lens may have priors.
@@ -23,6 +24,7 @@ struct Job {
   /// Pixels within the mask that are NaN, infinite or without weight.
   double blank_pixels = 0;
   Warnings warnings;
+  std::shared_ptr<const Geometry> geometry = {};
 };
 
 /// Refuses bad input on every rank alike, before any work. Collective.

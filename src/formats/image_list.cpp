@@ -1,0 +1,107 @@
+#include "formats/image_list.hpp"
+
+namespace lenstile {
+namespace {
+
+bool is_decimal_digit(char letter) { return letter >= '0' && letter <= '9'; }
+
+double sigma_of(const TableRow& row, bool axes_are_errors) {
+  const bool from_axes = axes_are_errors && row.has("a") && row.has("b");
+  if (!from_axes && !row.has_value("sigma")) {
+    return 0;
+  }
+  const double sigma =
+      from_axes ? std::sqrt(row.number("a") * row.number("b")) : row.number("sigma");
+  if (!(sigma > 0 && std::isfinite(sigma))) {
+    row.fail("the position's error must be positive, not ", sigma);
+  }
+  return sigma;
+}
+
+void take_redshift(const TableRow& row, FileSystem& system) {
+  if (!row.has("redshift")) {
+    return;
+  }
+  const double listed = !row.has_header || row.has_value("redshift") ? row.number("redshift") : 0;
+  if (listed < 0) {
+    row.fail("a redshift cannot be negative; write 0 for one that is not known");
+  }
+  const double earlier = system.redshift.value_or(0);
+  if (listed > 0 && earlier > 0 && std::abs(listed - earlier) > 0.003 * (1 + earlier)) {
+    row.fail("the redshift ", listed, " differs from the ", earlier,
+             " of an earlier image of system ", system.name);
+  }
+  system.redshift = earlier > 0 ? earlier : listed;
+}
+
+}  // namespace
+
+std::vector<TableRow> parse_image_list(const Words& lines, const std::string& name) {
+  std::vector<TableRow> rows = parse_table(lines, name,
+                                           {{"system", "id"},
+                                            {{"family", "system"},
+                                             {"source", "system"},
+                                             {"name", "id"},
+                                             {"image", "id"},
+                                             {"z", "redshift"},
+                                             {"z_spec", "redshift"},
+                                             {"zspec", "redshift"},
+                                             {"z_source", "redshift"},
+                                             {"error", "sigma"},
+                                             {"err", "sigma"},
+                                             {"sigma_pos", "sigma"}},
+                                            "a b angle redshift mag"});
+  if (rows.empty()) {
+    refuse(name, ": it lists no image");
+  }
+  return rows;
+}
+
+std::string system_of_image(const std::string& id) {
+  std::string name = lower(id);
+  const std::size_t length = name.size();
+  if (length > 1 && name.back() >= 'a' && name.back() <= 'z' &&
+      is_decimal_digit(name[length - 2])) {
+    return name.substr(0, length - 1);
+  }
+  if (const std::size_t dot = name.rfind('.'); dot != std::string::npos && dot > 0) {
+    return name.substr(0, dot);
+  }
+  const std::size_t last_letter = name.find_last_not_of("0123456789");
+  return last_letter == std::string::npos ? name : name.substr(0, last_letter + 1);
+}
+
+std::vector<FileSystem> systems_of(const std::vector<TableRow>& rows, const ModelFrame& frame,
+                                   bool axes_are_errors) {
+  const std::vector<RowPlace> places = locate(rows, frame);
+  const auto id_of = [](const TableRow& row) { return row.has("id") ? row.cell("id") : ""; };
+  std::map<std::string, int> uses;
+  for (const TableRow& row : rows) {
+    ++uses[id_of(row)];
+  }
+  // Some lists give all the images of a system the same id.
+  const bool ids_name_systems =
+      std::ranges::all_of(uses, [](const auto& use) { return use.second > 1; });
+  std::vector<FileSystem> systems;
+  for (std::size_t i = 0; i < rows.size(); ++i) {
+    const TableRow& row = rows[i];
+    const std::string id = id_of(row);
+    const std::string from_id = ids_name_systems ? lower(id) : system_of_image(id);
+    const std::string name = row.has("system") ? lower(row.cell("system")) : from_id;
+    if (name.empty() || name.find_first_of("=[]") != std::string::npos ||
+        joined(split(name, "."), ".") != name) {
+      row.fail("'", name, "' cannot be the name of a system");
+    }
+    auto system = std::ranges::find(systems, name, &FileSystem::name);
+    if (system == systems.end()) {
+      system = systems.insert(system, {name, row.place});
+    }
+    const bool is_own_name = !id.empty() && uses.at(id) == 1;
+    system->images.push_back({is_own_name ? id : text(name, '.', system->images.size() + 1),
+                              places[i].position, sigma_of(row, axes_are_errors)});
+    take_redshift(row, *system);
+  }
+  return systems;
+}
+
+}  // namespace lenstile

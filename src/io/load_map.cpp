@@ -1,0 +1,90 @@
+#include "io/load_components.hpp"
+#include "lens/adapters.hpp"
+
+namespace lenstile {
+namespace {
+
+/// From the map's arcseconds to the frame, if both are on the sky and no key places it by hand.
+std::optional<Affine> place_by_wcs(const Config& config, const std::string& section,
+                                   const ImageFrame& map, const std::string& name,
+                                   const ModelFrame& frame, Warnings& warnings) {
+  if (!map.wcs.is_equatorial() || !frame.on_sky()) {
+    return std::nullopt;
+  }
+  for (const char* key : {".x", ".y", ".angle"}) {
+    if (config.given(section + key)) {
+      warnings.push_back(
+          text(section, key, " is given, so ", name, " is placed by hand and not by its WCS"));
+      return std::nullopt;
+    }
+  }
+  if (const double apart = separation(map.sky_of({}), frame.sky_of({})); apart > widest_field) {
+    config.fail(section + ".alpha_x", name, " lies ", apart,
+                " degrees from the frame's centre; to place it by hand, give x and y");
+  }
+  // Over the image's area, where that is the smaller, since only there must the two agree.
+  Grid area = map.grid;
+  const Grid& image = frame.image.grid;
+  if (frame.has_image() && image.size.nx * image.pixel_scale < area.size.nx * area.pixel_scale) {
+    area = {image.size, image.pixel_scale, map.position_of(frame.sky_of(frame.placement({})))};
+  }
+  const AffineFit fit =
+      fit_affine([&](Point at) { return frame.position_of(map.sky_of(at)); }, area);
+  const double stretch = std::sqrt(std::abs(fit.map.linear.determinant()));
+  if (config.given(section + ".pixel_scale") && std::abs(stretch - 1) > 0.01) {
+    warnings.push_back(text(section, ".pixel_scale is not that of the WCS of ", name,
+                            ", so the map is centred on the frame and not placed by its WCS"));
+    return std::nullopt;
+  }
+  return fit.map;
+}
+
+void note_uncovered_image(const Grid& map, const Affine& to_frame, const std::string& name,
+                          const ModelFrame& frame, Warnings& warnings) {
+  const Grid& image = frame.image.grid;
+  const Affine to_map = to_frame.inverse();
+  bool is_covered = true;
+  for_each_pixel({0, 0, 2, 2}, [&](int i, int j) {
+    const Point at = to_map(frame.placement(
+        {image.x_of(i * (image.size.nx - 1)), image.y_of(j * (image.size.ny - 1))}));
+    is_covered = is_covered && std::abs(at.x) <= map.size.nx * map.pixel_scale / 2 &&
+                 std::abs(at.y) <= map.size.ny * map.pixel_scale / 2;
+  });
+  if (frame.has_image() && !is_covered) {
+    warnings.push_back(text("the image reaches beyond ", name,
+                            ", where the deflection is held at that of the map's edge"));
+  }
+}
+
+}  // namespace
+
+MassModel load_map_model(const Config& config, const std::string& section, const ModelFrame& frame,
+                         Warnings& warnings) {
+  const Cube x = open_cube(config, section + ".alpha_x");
+  const Cube y = open_cube(config, section + ".alpha_y");
+  if (x.size != y.size) {
+    config.fail(section + ".alpha_y", y.name, " has the shape ", y.size, ", but ", x.name, " has ",
+                x.size);
+  }
+  const Wcs wcs(x.header, x.name);
+  const std::string scale_key = section + ".pixel_scale";
+  const std::optional<double> pixel_scale =
+      config.given(scale_key) ? config.number(scale_key) : wcs.pixel_scale();
+  if (!pixel_scale) {
+    config.fail(scale_key, "it is needed, because ", x.name, " has no WCS to take it from");
+  }
+  DeflectionMap map{read_finite_image(x), read_finite_image(y), *pixel_scale};
+  if (config.choice<int>(section + ".units") == 1) {
+    scale(map.alpha_x.values, *pixel_scale);
+    scale(map.alpha_y.values, *pixel_scale);
+  }
+  const ImageFrame own{{x.size, *pixel_scale, {}}, x.size, Rect::of(x.size), wcs, ""};
+  const std::optional<Affine> to_frame =
+      place_by_wcs(config, section, own, x.name, frame, warnings);
+  if (to_frame) {
+    note_uncovered_image(own.grid, *to_frame, x.name, frame, warnings);
+  }
+  return placed(map_model(std::move(map)), to_frame.value_or(Affine()));
+}
+
+}  // namespace lenstile

@@ -1,0 +1,43 @@
+#include "formats/catalogue.hpp"
+#include "io/load_components.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Catalogues mark a missing magnitude with 0 or −99, which would outweigh the whole cluster.
+void note_impossible_magnitude(const std::vector<TableRow>& rows,
+                               const std::vector<Member>& members, Warnings& warnings) {
+  constexpr double widest_range = 12;
+  Vector magnitudes(members.size());
+  std::ranges::transform(members, magnitudes.begin(), &Member::magnitude);
+  const auto brightest = std::ranges::min_element(magnitudes) - magnitudes.begin();
+  std::ranges::sort(magnitudes);
+  const double excess = magnitudes[magnitudes.size() / 2] - magnitudes.front();
+  const std::string warning =
+      text(rows[brightest].place, ": this galaxy is ", excess,
+           " magnitudes brighter than most; remove its row if it has no magnitude");
+  if (excess > widest_range && std::ranges::count(warnings, warning) == 0) {
+    warnings.push_back(warning);
+  }
+}
+
+}  // namespace
+
+std::vector<Member> load_members(const Config& config, const std::string& section,
+                                 const ModelFrame& frame, Warnings& warnings) {
+  ModelFrame own = frame;
+  if (const std::string key = section + ".reference"; config.given(key)) {
+    if (config.given("frame.centre_sky")) {
+      config.fail(key, "give it or frame.centre_sky, not both");
+    }
+    own.projection = {read_sky(config, key), SkyProjection::Kind::lenstool};
+  }
+  const fs::path file = config.path(section + ".file");
+  const std::vector<TableRow> rows =
+      parse_catalogue(read_lines(file, limits::table_bytes), file.string());
+  std::vector<Member> members = members_of(rows, own);
+  note_impossible_magnitude(rows, members, warnings);
+  return members;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,56 @@
+#include "lens/universe.hpp"
+
+#include <boost/math/quadrature/gauss.hpp>
+#include <cmath>
+
+#include "lenstile/lens/cosmology.hpp"
+
+namespace lenstile {
+namespace {
+
+bool is_concordant(const Universe& universe) {
+  return universe.omega_k == 0 && universe.w0 == -1 && universe.wa == 0;
+}
+
+/// The transverse comoving distance between two redshifts, in units of c / H₀.
+double transverse_distance(const Universe& universe, double near, double far) {
+  // In u = (1 + z)^−½ the integrand is smooth at any redshift.
+  const auto integrand = [&](double u) {
+    return 2 * universe.h0 / (u * u * u * universe.hubble(1 / (u * u) - 1));
+  };
+  const double radial = boost::math::quadrature::gauss<double, 30>::integrate(
+      integrand, 1 / std::sqrt(1 + far), 1 / std::sqrt(1 + near));
+  const double root = std::sqrt(std::abs(universe.omega_k));
+  if (root == 0) {
+    return radial;
+  }
+  return (universe.omega_k > 0 ? std::sinh(root * radial) : std::sin(root * radial)) / root;
+}
+
+}  // namespace
+
+double Universe::hubble(double redshift) const {
+  const double stretch = 1 + redshift;
+  const double dark_energy =
+      std::pow(stretch, 3 * (1 + w0 + wa)) * std::exp(-3 * wa * redshift / stretch);
+  return h0 *
+         std::sqrt((omega_m * stretch + omega_k) * stretch * stretch + omega_x() * dark_energy);
+}
+
+double Universe::distance_ratio(double lens_redshift, double source_redshift) const {
+  if (is_concordant(*this)) {
+    return Cosmology{h0, omega_m}.distance_ratio(lens_redshift, source_redshift);
+  }
+  return transverse_distance(*this, lens_redshift, source_redshift) /
+         transverse_distance(*this, 0, source_redshift);
+}
+
+double Universe::kpc_per_arcsecond(double redshift) const {
+  const Universe flat{h0, omega_m};
+  const double departure = is_concordant(*this) ? 1
+                                                : transverse_distance(*this, 0, redshift) /
+                                                      transverse_distance(flat, 0, redshift);
+  return departure * Cosmology{h0, omega_m}.kpc_per_arcsecond(redshift);
+}
+
+}  // namespace lenstile
