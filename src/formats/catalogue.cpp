@@ -61,4 +61,14 @@ std::vector<Member> members_of(const std::vector<TableRow>& rows, const ModelFra
   return members;
 }
 
+std::vector<Member> moved_to(const ModelFrame& frame, const SkyProjection& own,
+                             std::vector<Member> members) {
+  for (Member& member : members) {
+    const SkyPoint sky = own.sky_of(member.position);
+    member.position = frame.position_of(sky);
+    member.angle = frame.axes_at(sky).turn(member.angle);
+  }
+  return members;
+}
+
 }  // namespace lenstile

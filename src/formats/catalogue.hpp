@@ -13,4 +13,8 @@ std::vector<TableRow> parse_catalogue(const Words& lines, const std::string& nam
 /// The galaxies of its rows, in the frame.
 std::vector<Member> members_of(const std::vector<TableRow>& rows, const ModelFrame& frame);
 
+/// Galaxies that are given in Lenstool's frame `own`, each at its place in the model's.
+std::vector<Member> moved_to(const ModelFrame& frame, const SkyProjection& own,
+                             std::vector<Member> members);
+
 }  // namespace lenstile

@@ -3,7 +3,23 @@
 namespace lenstile {
 namespace {
 
-bool is_decimal_digit(char letter) { return letter >= '0' && letter <= '9'; }
+/// The system that an id names, given how often the list uses each id.
+std::string system_among(const std::string& id, const std::map<std::string, int>& uses) {
+  // 4.10 follows 4.9. Without that, 4.11 and 4.12 are images of the knot 4.1.
+  const std::string stem = id.substr(0, id.rfind('.'));
+  const bool is_counted = to_number(id.substr(stem.size())) && uses.contains(stem + ".9");
+  return is_counted ? lower(stem) : system_of_image(id);
+}
+
+void check_span(const TableRow& row, const FileSystem& system) {
+  constexpr double widest_system = 900;
+  const Point first = system.images.front().position;
+  const Point last = system.images.back().position;
+  if (const double span = std::hypot(last.x - first.x, last.y - first.y); span > widest_system) {
+    row.fail("it is ", span, " arcsec from the first image of system ", system.name,
+             row.has("x") ? "" : "; if these are arcseconds, name the columns x and y in a header");
+  }
+}
 
 double sigma_of(const TableRow& row, bool axes_are_errors) {
   const bool from_axes = axes_are_errors && row.has("a") && row.has("b");
@@ -58,17 +74,9 @@ std::vector<TableRow> parse_image_list(const Words& lines, const std::string& na
 }
 
 std::string system_of_image(const std::string& id) {
-  std::string name = lower(id);
-  const std::size_t length = name.size();
-  if (length > 1 && name.back() >= 'a' && name.back() <= 'z' &&
-      is_decimal_digit(name[length - 2])) {
-    return name.substr(0, length - 1);
-  }
-  if (const std::size_t dot = name.rfind('.'); dot != std::string::npos && dot > 0) {
-    return name.substr(0, dot);
-  }
-  const std::size_t last_letter = name.find_last_not_of("0123456789");
-  return last_letter == std::string::npos ? name : name.substr(0, last_letter + 1);
+  const std::size_t last =
+      id.size() < 2 ? std::string::npos : id.find_last_not_of("._-", id.size() - 2);
+  return lower(last == std::string::npos ? id : id.substr(0, last + 1));
 }
 
 std::vector<FileSystem> systems_of(const std::vector<TableRow>& rows, const ModelFrame& frame,
@@ -86,7 +94,7 @@ std::vector<FileSystem> systems_of(const std::vector<TableRow>& rows, const Mode
   for (std::size_t i = 0; i < rows.size(); ++i) {
     const TableRow& row = rows[i];
     const std::string id = id_of(row);
-    const std::string from_id = ids_name_systems ? lower(id) : system_of_image(id);
+    const std::string from_id = ids_name_systems ? lower(id) : system_among(id, uses);
     const std::string name = row.has("system") ? lower(row.cell("system")) : from_id;
     if (name.empty() || name.find_first_of("=[]") != std::string::npos ||
         joined(split(name, "."), ".") != name) {
@@ -99,6 +107,7 @@ std::vector<FileSystem> systems_of(const std::vector<TableRow>& rows, const Mode
     const bool is_own_name = !id.empty() && uses.at(id) == 1;
     system->images.push_back({is_own_name ? id : text(name, '.', system->images.size() + 1),
                               places[i].position, sigma_of(row, axes_are_errors)});
+    check_span(row, *system);
     take_redshift(row, *system);
   }
   return systems;

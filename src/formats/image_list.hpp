@@ -8,7 +8,8 @@ namespace lenstile {
 /// Dec, a, b, angle, redshift, magnitude.
 std::vector<TableRow> parse_image_list(const Words& lines, const std::string& name);
 
-/// The system of an image's id, in lower case: 4 of 4.1 and 4a, 4.1 of 4.1a, and a of A1.
+/// As in Lenstool, an image's id less its last character: 4 of 4.1 and 4a, and 4.1 of 4.1a. It is
+/// in lower case, like a config's keys.
 std::string system_of_image(const std::string& id);
 
 struct FileImage {

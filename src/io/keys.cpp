@@ -145,7 +145,7 @@ const std::vector<Key>& config_keys() {
       {"lens.pixel_scale", "arcsec", "auto", "For map: from its WCS unless given.", 1e-9, 1e5},
       {"lens.units", "arcsec|pixels", "arcsec", "For map: of its values."},
       {"light.model", "name", "", "One of the models below."},
-      {"light.file", "file", "", "For members: the catalogue."},
+      {"light.file", "file", "", "For members: the catalogue, or a Lenstool .par file."},
       {"light.reference", "deg", "",
        "For members: RA DEC of the grid's centre, if the image has no WCS."},
       {"cosmology.h0", "km/s/Mpc", "70", "If it is not given, a Lenstool file's is used.", 1, 1000},

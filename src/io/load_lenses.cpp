@@ -1,5 +1,6 @@
 #include "io/load_lenses.hpp"
 
+#include "formats/catalogue.hpp"
 #include "io/load_components.hpp"
 #include "lens/profiles/lenstool.hpp"
 
@@ -33,11 +34,7 @@ LensOrigin origin_of(const LenstoolComponent& component, std::optional<SkyPoint>
   if (!reference || frame.projection == own) {
     return origin;
   }
-  for (Member& member : origin.members) {
-    const SkyPoint sky = own.sky_of(member.position);
-    member.position = frame.position_of(sky);
-    member.angle = frame.axes_at(sky).turn(member.angle);
-  }
+  origin.members = moved_to(frame, own, component.members);
   const Presets presets = presets_of(component, true);
   const auto middle = [&](const char* name) {
     return presets.contains(name) ? middle_of(presets.at(name)) : 0;
@@ -81,7 +78,15 @@ class LensLoader {
       model = members_model(origin.members);
     }
     refuse_centre_in_degrees(section);
-    add(section, std::move(model), std::move(origin), {});
+    read_parameters(section, model, {});
+    double ratio = 1;
+    if (!model.physical.empty() && config_.given(text(section, '.', model.physical))) {
+      if (origin.redshift == 0) {
+        config_.fail(section + ".redshift", "it is needed with ", model.physical);
+      }
+      ratio = distances_.reference_ratio(origin.redshift);
+    }
+    add({section, std::move(model), ratio}, std::move(origin));
   }
 
   void load(const LenstoolFile& file, bool searching) {
@@ -103,7 +108,7 @@ class LensLoader {
                      nearest(key, known), "?");
       }
     }
-    const double redshift = file.model.components.front().redshift;
+    const double redshift = file.model.redshift();
     if (config_.number_if_given(file.section + ".redshift").value_or(redshift) != redshift) {
       warnings_.push_back(text(file.section, ".redshift is not used: ", file.path.string(),
                                " puts the lens at ", redshift));
@@ -128,13 +133,13 @@ class LensLoader {
     MassModel model = is_catalogue
                           ? members_model(origin.members)
                           : profiles::recentred(component.model, origin.centres, origin.axes);
-    // A fault of the source is refused here, lest it be laid at the file's door below.
-    distances_.reference_ratio(origin.redshift);
     try {
-      add(section, std::move(model), std::move(origin), presets_of(component, searching));
+      read_parameters(section, model, presets_of(component, searching));
     } catch (const InputError& error) {
       refuse(component.place, ": ", error.what());
     }
+    add({section, std::move(model), distances_.reference_ratio(file.model.redshift())},
+        std::move(origin));
   }
 
   void check_reference(const LenstoolFile& file) {
@@ -171,7 +176,7 @@ class LensLoader {
     }
   }
 
-  void add(const std::string& section, MassModel model, LensOrigin origin, const Presets& presets) {
+  void read_parameters(const std::string& section, const MassModel& model, const Presets& presets) {
     const auto present = [&](const std::string& name) {
       return config_.given(text(section, '.', name)) || presets.contains(name);
     };
@@ -180,15 +185,11 @@ class LensLoader {
                    joined(model.one_of, " and "));
     }
     add_parameters(config_, section, model.parameters, presets, scene_);
-    double ratio = 1;
-    if (!model.physical.empty() && present(model.physical)) {
-      if (origin.redshift == 0) {
-        config_.fail(section + ".redshift", "it is needed with ", model.physical);
-      }
-      ratio = distances_.reference_ratio(origin.redshift);
-    }
-    scene_.lenses.push_back({section, std::move(model), ratio});
-    geometry_.lenses[section] = std::move(origin);
+  }
+
+  void add(LensComponent lens, LensOrigin origin) {
+    geometry_.lenses[lens.section] = std::move(origin);
+    scene_.lenses.push_back(std::move(lens));
   }
 
   const Config& config_;

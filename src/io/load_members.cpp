@@ -1,4 +1,5 @@
 #include "formats/catalogue.hpp"
+#include "formats/lenstool/model.hpp"
 #include "io/load_components.hpp"
 
 namespace lenstile {
@@ -21,6 +22,33 @@ void note_impossible_magnitude(const std::vector<TableRow>& rows,
   }
 }
 
+/// Those of its catalogues, and the potentials that have a magnitude.
+std::vector<Member> galaxies_of_par(const fs::path& file, const ModelFrame& frame) {
+  const std::vector<ParSection> sections =
+      parse_par_sections(read_lines(file, limits::table_bytes), file.string());
+  const std::optional<SkyPoint> reference = read_lenstool_settings(sections, file).reference;
+  std::vector<Member> galaxies;
+  for (LenstoolComponent& part : read_lenstool_model(sections, file, reference, {}).components) {
+    galaxies.insert(galaxies.end(), part.members.begin(), part.members.end());
+    if (part.magnitude != 0) {
+      galaxies.push_back({{part.values["x"], part.values["y"]},
+                          part.values["ellipticity"],
+                          part.values["angle"],
+                          part.magnitude});
+    }
+  }
+  if (galaxies.empty()) {
+    refuse(file.string(), ": it has no galaxy: no potfile, and no potential with a mag");
+  }
+  if (!reference || !frame.on_sky()) {
+    return galaxies;
+  }
+  if (const double apart = separation(*reference, frame.sky_of({})); apart > widest_field) {
+    refuse(file.string(), ": its reference is ", apart, " degrees from the frame's centre");
+  }
+  return moved_to(frame, {*reference, SkyProjection::Kind::lenstool}, std::move(galaxies));
+}
+
 }  // namespace
 
 std::vector<Member> load_members(const Config& config, const std::string& section,
@@ -33,6 +61,9 @@ std::vector<Member> load_members(const Config& config, const std::string& sectio
     own.projection = {read_sky(config, key), SkyProjection::Kind::lenstool};
   }
   const fs::path file = config.path(section + ".file");
+  if (lower(file.extension().string()) == ".par") {
+    return galaxies_of_par(file, own);
+  }
   const std::vector<TableRow> rows =
       parse_catalogue(read_lines(file, limits::table_bytes), file.string());
   std::vector<Member> members = members_of(rows, own);

@@ -25,9 +25,7 @@ Distances::Distances(const Config& config, const LenstoolFiles& lenstool)
   for (const std::string& section : config.sections("lens")) {
     const auto file = std::ranges::find(lenstool.files, section, &LenstoolFile::section);
     if (file != lenstool.files.end()) {
-      for (const LenstoolComponent& component : file->model.components) {
-        lenses_.push_back(component.redshift);
-      }
+      lenses_.push_back(file->model.redshift());
     } else if (config.given(section + ".redshift")) {
       lenses_.push_back(config.number(section + ".redshift"));
     }

@@ -73,6 +73,20 @@ void note_other_sections(const std::vector<ParSection>& sections, LenstoolModel&
   }
 }
 
+void note_other_planes(LenstoolModel& model) {
+  const auto depth = [&](const LenstoolComponent& component) {
+    return std::abs(component.redshift - model.redshift());
+  };
+  if (const auto other = std::ranges::max_element(model.components, {}, depth);
+      depth(*other) > 1e-3) {
+    model.warnings.push_back(
+        text(other->place, ": this mass is at redshift ", other->redshift,
+             ", but as in Lenstool 6.8 all deflections are added in one plane, "
+             "at the first potential's ",
+             model.redshift()));
+  }
+}
+
 std::size_t count_of(const ParSection& grid, const char* keyword) {
   constexpr double no_limit = 1e9;
   return static_cast<std::size_t>(
@@ -126,6 +140,7 @@ LenstoolModel read_lenstool_model(const std::vector<ParSection>& sections, const
   if (model.components.empty()) {
     refuse(file.string(), ": it holds no potential", count > 0 ? " within nlens" : "");
   }
+  note_other_planes(model);
   note_other_sections(sections, model);
   return model;
 }

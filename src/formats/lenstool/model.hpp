@@ -28,6 +28,10 @@ struct LenstoolModel {
   /// What would surprise the file's author: in any use of the model, and in a fit alone.
   Warnings warnings;
   Warnings fit_warnings;
+
+  /// Of the one plane in which Lenstool 6.8 puts all the mass. A potential's own redshift only
+  /// turns its kiloparsecs into angles.
+  double redshift() const { return components.front().redshift; }
 };
 
 /// Catalogues are relative to `file`. `universe` turns kiloparsecs and masses into angles.

@@ -154,9 +154,7 @@ LenstoolComponent read_potential(const ParSection& section, const ParSection* li
       component.values[meaning.parameter] = meaning.convert(*value);
     }
   }
-  if (profile == 14) {
-    component.values.try_emplace("gamma", 0);
-  }
+
   note_unknown(section, context.model.warnings);
   if (limit != nullptr) {
     read_limits(*limit, meanings, component, context.model.fit_warnings);

@@ -15,14 +15,8 @@ std::vector<ParameterSpec> with_place(std::vector<ParameterSpec> parameters) {
   return parameters;
 }
 
-/// Lenstool's σ_s, with σ_s² = 8/3 G ρ_s r_s², and r_s in arcseconds.
-struct NfwScales {
-  double v_disp;
-  double r_s;
-};
-
 /// `hubble` is H(z) in km/s/Mpc, and `mpc` the length of an arcsecond.
-NfwScales nfw_scales(const Arguments& given, double hubble, double mpc) {
+NfwScales scales_at(const Arguments& given, double hubble, double mpc) {
   if (given.contains("v_disp")) {
     return {given.at("v_disp"), given.at("r_s")};
   }
@@ -61,6 +55,11 @@ MassModel lenstool_isothermal() {
   return model;
 }
 
+NfwScales nfw_scales(const Arguments& arguments, const Universe& universe, double redshift) {
+  return scales_at(arguments, universe.hubble(redshift),
+                   universe.kpc_per_arcsecond(redshift) / 1000);
+}
+
 MassModel lenstool_nfw(const std::vector<std::string>& sizes, const Universe& universe,
                        double redshift) {
   constexpr double required = ParameterSpec::required;
@@ -77,7 +76,7 @@ MassModel lenstool_nfw(const std::vector<std::string>& sizes, const Universe& un
       "lenstool_nfw", with_place(parameters), *find_mass_model("nfw"),
       [hubble = universe.hubble(redshift), mpc = universe.kpc_per_arcsecond(redshift) / 1000](
           const Arguments& own, double distance_ratio) {
-        const auto [v_disp, r_s] = nfw_scales(own, hubble, mpc);
+        const auto [v_disp, r_s] = scales_at(own, hubble, mpc);
         const double e = own.at("ellipticity");
         return Arguments{
             {"kappa_s", 1.5 * isothermal_deflection(v_disp) * distance_ratio / (4 * r_s)},

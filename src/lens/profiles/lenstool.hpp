@@ -16,6 +16,14 @@ MassModel lenstool_isothermal();
 MassModel lenstool_nfw(const std::vector<std::string>& sizes, const Universe& universe,
                        double redshift);
 
+/// Lenstool's σ_s, with σ_s² = 8/3 G ρ_s r_s², and r_s in arcseconds.
+struct NfwScales {
+  double v_disp;
+  double r_s;
+};
+/// From the arguments of any form of profile 12.
+NfwScales nfw_scales(const Arguments& arguments, const Universe& universe, double redshift);
+
 /// Profile 14: external shear and convergence, at D_ls / D_s = 1.
 MassModel lenstool_shear();
 

@@ -6,6 +6,10 @@ namespace lenstile {
 namespace {
 
 double interpolate(const Image& image, double column, double row) {
+  // A NaN would pass the clamps, and index outside the map.
+  if (std::isnan(column) || std::isnan(row)) {
+    return column + row;
+  }
   column = std::clamp(column, 0.0, image.size.nx - 1.0);
   row = std::clamp(row, 0.0, image.size.ny - 1.0);
   const int i = static_cast<int>(column);

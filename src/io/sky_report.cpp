@@ -1,0 +1,88 @@
+#include "io/sky_report.hpp"
+
+#include "io/geometry.hpp"
+
+namespace lenstile {
+namespace {
+
+struct AxisDirection {
+  /// In degrees from +x towards +y.
+  double angle;
+  double period;
+};
+
+/// The major axis of a profile, or the direction in which a shear pulls.
+std::optional<AxisDirection> direction_of(const std::vector<ParameterSpec>& specs,
+                                          const Arguments& values) {
+  if (values.contains("gamma1")) {
+    return {{std::atan2(values.at("gamma2"), values.at("gamma1")) / radians(2), 180}};
+  }
+  if (values.contains("phi")) {
+    return {{values.at("phi") / 2 + 90, 180}};
+  }
+  if (values.contains("angle")) {
+    return {{values.at("angle"), std::ranges::find(specs, "angle", &ParameterSpec::name)->period}};
+  }
+  return std::nullopt;
+}
+
+void add_component(Summary& summary, const std::string& section,
+                   const std::vector<ParameterSpec>& specs, const Arguments& values,
+                   const LensOrigin& origin, const ModelFrame& frame) {
+  if (!values.contains("x") || !values.contains("y")) {
+    return;
+  }
+  const std::string prefix = text("sky.", section, '.');
+  const Point centre = origin.centres({values.at("x"), values.at("y")});
+  const SkyPoint sky = frame.sky_of(centre);
+  summary.set(prefix + "ra", sky.ra);
+  summary.set(prefix + "dec", sky.dec);
+  summary.set(prefix + "x", centre.x);
+  summary.set(prefix + "y", centre.y);
+  if (const std::optional<AxisDirection> direction = direction_of(specs, values)) {
+    // West is 90° before north, turning towards the east.
+    const double angle =
+        (frame.axes_at(sky).transposed() * origin.axes).turn(direction->angle) - 90;
+    summary.set(prefix + "position_angle",
+                angle - direction->period * std::floor(angle / direction->period));
+  }
+}
+
+}  // namespace
+
+std::optional<SkyPoint> sky_of(const Job& job, Point at) {
+  if (!job.geometry || !job.geometry->frame.on_sky() || !std::isfinite(at.x + at.y)) {
+    return std::nullopt;
+  }
+  return job.geometry->frame.sky_of(at);
+}
+
+void add_sky(Summary& summary, const Job& job, ConstValues point) {
+  const std::optional<SkyPoint> centre = sky_of(job, {});
+  if (!centre) {
+    return;
+  }
+  const ModelFrame& frame = job.geometry->frame;
+  summary.set("sky.frame.ra", centre->ra);
+  summary.set("sky.frame.dec", centre->dec);
+  const bool is_tangent =
+      frame.projection && frame.projection->kind == SkyProjection::Kind::tangent;
+  summary.set_text("sky.frame.kind",
+                   frame.projection ? (is_tangent ? "tangent" : "lenstool") : "image");
+  const Scene& scene = job.scene;
+  for (const auto& [section, model, distance_ratio] : scene.lenses) {
+    // A map's x and y are no place on the sky, if its WCS placed it.
+    if (model.name != "map") {
+      add_component(summary, section, model.parameters, scene.parameters.of(section, point),
+                    job.geometry->lenses.at(section), frame);
+    }
+  }
+  for (const auto& [section, model] : scene.lights) {
+    if (scene.parameters.sections().contains(section)) {
+      add_component(summary, section, model.parameters, scene.parameters.of(section, point), {},
+                    frame);
+    }
+  }
+}
+
+}  // namespace lenstile
