@@ -1,4 +1,4 @@
-#include "cli/search_monitor.hpp"
+#include "cli/resumable_fit.hpp"
 #include "cli/write_fit.hpp"
 #include "lenstile/core/interrupt.hpp"
 
@@ -18,34 +18,20 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   SearchOptions options = load_search_options(config);
   const SamplerOptions sampler = load_sampler_options(config);
   SearchMonitor monitor(run, invocation, options, sampler);
-  options.version = monitor.search_version();
+  options.version = monitor.checkpoint().search_version;
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
 
-  const GroupSizes groups = monitor.groups();
-  TaskPool pool(comm, groups.swarm);
-  Evaluator evaluator(pool, monitor.take_journal(),
-                      [&](const Evaluator& progress) { monitor.after_step(progress); });
-  std::optional<TaskPool> wide_pool;
-  if (groups.polish != groups.swarm) {
-    evaluator.set_wide_pool(wide_pool.emplace(comm, groups.polish));
-  }
+  const GroupSizes groups = monitor.checkpoint().groups;
+  ResumableFit resumable(run, monitor, options);
   const Stopwatch watch;
   const Plan plan = plan_fit(run.job.scene, options);
-  FitState state = first_state(run.job.scene);
-  for (const Stage& stage : plan.stages) {
-    run_stage(stage, evaluator, state);
-  }
-  std::vector<Chain> chains;
-  if (command == "sample") {
-    const Target target = plan.target(evaluator.pool(), state);
-    evaluator.begin_stage("sample");
-    chains =
-        sample_posterior(evaluator, target.domain, target.cost.value, state.optimum(), sampler);
-  }
-  const LensFit fit = result_of(run.job.scene, state, std::move(chains));
-  monitor.finish(evaluator);
-  const Evaluations evaluations = evaluations_of(parameters, evaluator.journal());
+  const FitState state = resumable.fit(plan);
+  const LensFit fit = result_of(
+      run.job.scene, state,
+      command == "sample" ? resumable.sample(plan, state, sampler) : std::vector<Chain>());
+  monitor.finish();
+  const Evaluations evaluations = evaluations_of(parameters, monitor.checkpoint());
   run.summary.set("seconds.search", watch.seconds());
   run.summary.set_count("evaluations", static_cast<double>(evaluations.objective.size()));
   run.summary.set_count("search.group_size", groups.swarm);
@@ -53,8 +39,8 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   run.summary.add_tallies(comm, tallies());
 
   comm.agree([&] {
-    if (evaluator.pool().in_first_group()) {
-      write_fit(run, config, evaluator.pool().group(), plan, state, fit, evaluations);
+    if (resumable.wide_pool().in_first_group()) {
+      write_fit(run, config, resumable.wide_pool().group(), plan, state, fit, evaluations);
     }
   });
   run.finish();

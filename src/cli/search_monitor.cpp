@@ -5,6 +5,7 @@
 #include <iomanip>
 #include <utility>
 
+#include "io/migration.hpp"
 #include "lenstile/core/interrupt.hpp"
 
 namespace lenstile {
@@ -43,20 +44,36 @@ SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
     if (found && invocation.resume) {
       checkpoint_ = load_checkpoint(directory, warnings);
     }
-    if (!run.comm.is_root()) {
-      return;
+    const bool is_old = checkpoint_.format_version < 3;
+    if (run.comm.is_root()) {
+      now = fingerprint_of(invocation.config, run.job);
+      if (found && invocation.resume) {
+        require_same_inputs(checkpoint_.fingerprint, is_old ? as_before_version_3(now) : now);
+      }
     }
-    now = fingerprint_of(invocation.config);
-    if (found && invocation.resume) {
-      require_same_inputs(checkpoint_.fingerprint, now);
+    if (is_old) {
+      migrate(checkpoint_, directory, run.job.scene, sampler, warnings);
     }
   });
   checkpoint_.fingerprint = std::move(now);
   choose_groups(invocation.config);
   run.log.warn(warnings);
-  if (!checkpoint_.journal.empty()) {
-    run.log.say("resume from ", checkpoint_.journal.size(), " steps, in the stage '",
-                checkpoint_.journal.back().stage, "'");
+  announce_resume();
+}
+
+void SearchMonitor::announce_resume() const {
+  std::size_t steps = 0;
+  std::string stage;
+  bool is_running = false;
+  for (const StageRecord* record : checkpoint_.records()) {
+    steps += record->journal.size();
+    if (!is_running && !record->journal.empty()) {
+      stage = record->journal.back().stage;
+      is_running = !record->end && !record->is_retired;
+    }
+  }
+  if (steps > 0) {
+    run_.log.say("resume from ", steps, " steps, in the stage '", stage, "'");
   }
 }
 
@@ -95,24 +112,23 @@ void SearchMonitor::choose_groups(const Config& config) {
                              std::max<double>(groups.swarm, worthwhile));
 }
 
-void SearchMonitor::save(const Evaluator& evaluator) {
+void SearchMonitor::save() {
   const Stopwatch watch;
-  run_.comm.on_root(
-      [&] { save_checkpoint(run_.directory.path(), checkpoint_, evaluator.journal()); });
+  run_.comm.on_root([&] { save_checkpoint(run_.directory.path(), checkpoint_); });
   next_save_ =
       run_.watch.seconds() + (interval_ > 0 ? std::max(interval_, 50 * watch.seconds()) : 0);
 }
 
-void SearchMonitor::after_step(const Evaluator& evaluator) {
-  count_time(evaluator);
-  report(evaluator.journal());
+void SearchMonitor::after_step(const Journal& journal, TaskPool& pool) {
+  count_time(journal.back().stage, pool);
+  report(journal);
   const double now = run_.watch.seconds();
   std::array flags{stop_requested() ? 1.0 : 0.0, now >= time_limit_ ? 1.0 : 0.0,
                    run_.comm.is_root() && now >= next_save_ ? 1.0 : 0.0};
   run_.comm.max(flags);
   const auto [signalled, out_of_time, due] = flags;
   if (signalled + out_of_time + due > 0) {
-    save(evaluator);
+    save();
   }
   if (signalled + out_of_time > 0) {
     if (on_terminal_) {
@@ -123,8 +139,8 @@ void SearchMonitor::after_step(const Evaluator& evaluator) {
   }
 }
 
-void SearchMonitor::finish(const Evaluator& evaluator) {
-  save(evaluator);
+void SearchMonitor::finish() {
+  save();
   for (const auto& [stage, seconds] : stage_seconds_) {
     run_.summary.set("seconds.stages." + stage, seconds);
     Matrix rows(4, 0);
@@ -139,13 +155,13 @@ void SearchMonitor::finish(const Evaluator& evaluator) {
   }
 }
 
-void SearchMonitor::count_time(const Evaluator& evaluator) {
-  if (const std::string& stage = evaluator.journal().back().stage; stage != stage_) {
+void SearchMonitor::count_time(const std::string& stage, TaskPool& pool) {
+  if (stage != stage_) {
     stage_ = stage;
     stage_evaluations_ = next_report_ = 0;
   }
   stage_seconds_[stage_] += std::exchange(step_watch_, {}).seconds();
-  for (const auto& [tasks, times] : evaluator.pool().take_log()) {
+  for (const auto& [tasks, times] : pool.take_log()) {
     BatchTimes& total = stage_batches_[stage_][tasks];
     total.batches += times.batches;
     total.seconds += times.seconds;

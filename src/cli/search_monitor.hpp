@@ -12,19 +12,20 @@ class SearchMonitor {
   SearchMonitor(CommandRun& run, const Invocation& invocation, const SearchOptions& search,
                 const SamplerOptions& sampler);
 
-  GroupSizes groups() const { return checkpoint_.groups; }
-  int search_version() const { return checkpoint_.search_version; }
-  Journal take_journal() { return std::move(checkpoint_.journal); }
+  /// What it saves.
+  Checkpoint& checkpoint() { return checkpoint_; }
 
-  /// Throws Stopped, on every rank, once the checkpoint is safe. Collective.
-  void after_step(const Evaluator& evaluator);
-  void finish(const Evaluator& evaluator);
+  /// `journal` is the running stage's. Throws Stopped, on every rank, once the checkpoint is safe.
+  /// Collective.
+  void after_step(const Journal& journal, TaskPool& pool);
+  void finish();
 
  private:
+  void announce_resume() const;
   void choose_groups(const Config& config);
   int group_size(const Config& config, const std::string& key, int stored, double least) const;
-  void count_time(const Evaluator& evaluator);
-  void save(const Evaluator& evaluator);
+  void count_time(const std::string& stage, TaskPool& pool);
+  void save();
   void report(std::span<const Record> journal);
 
   CommandRun& run_;

@@ -3,12 +3,16 @@
 #include <hdf5.h>
 
 #include <array>
+#include <numeric>
 #include <utility>
 
 #include "lenstile/core/error.hpp"
 
 namespace lenstile {
 namespace {
+
+/// A small array goes in its header, under the header's checksum: a chunk's index is 2 kB.
+constexpr std::size_t most_compact_bytes = 1 << 14;
 
 template <class Result>
 Result checked(Result result) {
@@ -91,7 +95,11 @@ struct Hdf5File::State {
     checked(H5Pset_create_intermediate_group(links, 1));
     const Id layout(H5Pcreate(H5P_DATASET_CREATE));
     checked(H5Pset_obj_track_times(layout, false));
-    if (with_checksums && std::ranges::count(shape, 0) == 0) {
+    const std::size_t size =
+        std::accumulate(shape.begin(), shape.end(), hsize_t{H5Tget_size(type)}, std::multiplies());
+    if (with_checksums && size > 0 && size <= most_compact_bytes) {
+      checked(H5Pset_layout(layout, H5D_COMPACT));
+    } else if (with_checksums && size > 0) {
       checked(H5Pset_chunk(layout, static_cast<int>(shape.size()), shape.data()));
       checked(H5Pset_fletcher32(layout));
     }
@@ -192,6 +200,13 @@ std::string Hdf5File::image() {
 }
 
 void Hdf5File::close() { state_->file.close(); }
+
+bool Hdf5File::has(const std::string& name) const {
+  // HDF5 reports a missing parent as an error.
+  const std::size_t slash = name.rfind('/');
+  return (slash == std::string::npos || has(name.substr(0, slash))) &&
+         checked(H5Lexists(state_->file, name.c_str(), H5P_DEFAULT)) > 0;
+}
 
 int Hdf5File::attribute(const std::string& name) const {
   const Id attribute(H5Aopen(state_->file, name.c_str(), H5P_DEFAULT));

@@ -28,6 +28,7 @@ class Hdf5File {
   std::string image();
   void close();
 
+  bool has(const std::string& name) const;
   int attribute(const std::string& name) const;
   Vector numbers(const std::string& name) const;
   Words words(const std::string& name) const;

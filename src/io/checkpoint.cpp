@@ -1,125 +1,175 @@
 #include "io/checkpoint.hpp"
 
 #include <array>
-#include <boost/crc.hpp>
-#include <fstream>
 
-#include "formats/fits.hpp"
-#include "formats/hdf5.hpp"
 #include "io/output_directory.hpp"
 
 namespace lenstile {
 namespace {
 
-constexpr int format_version = 2;
-constexpr std::array names{"checkpoint.h5", "checkpoint.previous.h5"};
+constexpr int checkpoint_version = 3;
+constexpr std::array checkpoint_names{"checkpoint.h5", "checkpoint.previous.h5"};
 
-/// These may change between runs: they say how long to go on and where, or belong to simulate.
-bool is_free_to_change(const std::string& key) {
-  static const Words exact_keys = split(
-      "search.generations search.time_limit search.checkpoint_interval search.group_size "
-      "search.polish_group_size image.seed image.size");
-  const bool simulated_source =
-      key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
-  return key.starts_with("output.") || key.starts_with("sample.") || simulated_source ||
-         std::ranges::count(exact_keys, key) > 0;
-}
-
-std::string checksum_of(const fs::path& written) {
-  const auto [path, extension] = FitsName::of(written);
-  boost::crc_32_type crc;
-  std::ifstream file(path, std::ios::binary);
-  for (std::array<char, 1 << 16> chunk{}; file.read(chunk.data(), chunk.size()).gcount() > 0;) {
-    crc.process_bytes(chunk.data(), file.gcount());
+void write_axes(Hdf5File& file, const std::string& group, const Axes& axes) {
+  Words names;
+  Matrix ranges(3, 0);
+  for (const FreeParameter& axis : axes) {
+    names.push_back(axis.name);
+    ranges.append_column(Vector{axis.low, axis.high, axis.logarithmic ? 1.0 : 0.0});
   }
-  return text("data with checksum ", std::hex, crc.checksum(),
-              extension.empty() ? "" : " in extension ", lower(extension));
+  file.write(group + "/parameters", names);
+  file.write(group + "/ranges", ranges);
 }
 
-/// Spacing, case and the spelling of numbers make no difference.
-std::string canonical(const std::string& value) {
-  Words words = split(lower(value), " \t,()");
-  for (std::string& word : words) {
-    word = to_number(word) ? exact(*to_number(word)) : word;
+Axes read_axes(const Hdf5File& file, const std::string& group) {
+  Pieces ranges(file.numbers(group + "/ranges"));
+  Axes axes;
+  for (const std::string& name : file.words(group + "/parameters")) {
+    const Vector range = ranges.take(3);
+    axes.push_back({name, range[0], range[1], range[2] != 0});
   }
-  return joined(words, " ");
+  return axes;
 }
 
-Checkpoint read(const fs::path& path) {
+void write_journal(Hdf5File& file, const std::string& group, const Journal& journal) {
+  Words stages;
+  Matrix shapes(3, 0);
+  Vector numbers;
+  for (const auto& [stage, is_batch, question, answer] : journal) {
+    stages.push_back(stage);
+    shapes.append_column(Vector{is_batch ? 1.0 : 0.0, static_cast<double>(question.size()),
+                                static_cast<double>(answer.size())});
+    numbers.insert(numbers.end(), question.begin(), question.end());
+    numbers.insert(numbers.end(), answer.begin(), answer.end());
+  }
+  file.write(group + "/stages", stages);
+  file.write(group + "/shapes", shapes);
+  file.write(group + "/numbers", numbers);
+}
+
+Journal read_journal(const Hdf5File& file, const std::string& group) {
+  Pieces shapes(file.numbers(group + "/shapes"));
+  Pieces numbers(file.numbers(group + "/numbers"));
+  Journal journal;
+  for (const std::string& stage : file.words(group + "/stages")) {
+    const Vector shape = shapes.take(3);
+    journal.push_back({stage, shape[0] != 0, numbers.take(shape[1]), numbers.take(shape[2])});
+  }
+  return journal;
+}
+
+void write_stage(Hdf5File& file, const std::string& group, const StageRecord& stage) {
+  file.write(group + "/labels", Words{stage.name, stage.start, stage.program});
+  file.write(group + "/settings",
+             Vector{static_cast<double>(stage.generations), static_cast<double>(stage.group_size),
+                    stage.is_retired ? 1.0 : 0.0});
+  write_axes(file, group, stage.axes);
+  write_journal(file, group + "/journal", stage.journal);
+  if (stage.end) {
+    write_state(file, group + "/state", *stage.end, stage.axes);
+  }
+}
+
+StageRecord read_stage(const Hdf5File& file, const std::string& group) {
+  const Words labels = file.words(group + "/labels");
+  const Vector settings = file.numbers(group + "/settings");
+  StageRecord stage{.name = labels.at(0),
+                    .start = labels.at(1),
+                    .generations = static_cast<int>(settings.at(0)),
+                    .program = labels.at(2),
+                    .group_size = static_cast<int>(settings.at(1)),
+                    .axes = read_axes(file, group),
+                    .journal = read_journal(file, group + "/journal"),
+                    .is_retired = settings.at(2) != 0};
+  if (file.has(group + "/state")) {
+    stage.end = read_state(file, group + "/state");
+  }
+  return stage;
+}
+
+void write_history(Hdf5File& file, const ChainRecord& chains) {
+  write_stage(file, "chains", chains);
+  Vector points;
+  Vector values;
+  for (const Chain& chain : chains.history) {
+    for (const Candidate& sample : chain) {
+      points.insert(points.end(), sample.point.begin(), sample.point.end());
+      values.push_back(sample.value);
+    }
+  }
+  file.set_attribute("chains", static_cast<int>(chains.history.size()));
+  file.set_attribute("burn", chains.burn);
+  file.write("chains/points", points);
+  file.write("chains/values", values);
+}
+
+ChainRecord read_history(const Hdf5File& file) {
+  ChainRecord chains{read_stage(file, "chains"), file.attribute("burn")};
+  chains.history.resize(file.attribute("chains"));
+  const Record all{"", true, file.numbers("chains/points"), file.numbers("chains/values")};
+  for (std::size_t i = 0; i < all.answer.size(); ++i) {
+    const ConstValues point = point_in(all, i);
+    chains.history.at(i * chains.history.size() / all.answer.size())
+        .push_back({Vector(point.begin(), point.end()), all.answer[i]});
+  }
+  return chains;
+}
+
+void write_inheritance(Hdf5File& file, const Inheritance& inherited) {
+  file.set_attribute("inherited_is_certain", inherited.is_certain ? 1 : 0);
+  file.set_attribute("inherited_replaces_swarm", inherited.replaces_swarm ? 1 : 0);
+  write_axes(file, "inherited", inherited.axes);
+  write_state(file, "inherited/state", {.basins = inherited.lenses}, inherited.axes);
+}
+
+Inheritance read_inheritance(const Hdf5File& file) {
+  return {read_axes(file, "inherited"), read_state(file, "inherited/state").basins,
+          file.attribute("inherited_is_certain") != 0,
+          file.attribute("inherited_replaces_swarm") != 0};
+}
+
+void require_known_version(const fs::path& path, const char* name, int version, int newest) {
+  if (version < 1 || version > newest) {
+    refuse(path.string(), ": its ", name, " is ", version, ", and this lenstile knows 1 to ",
+           newest, "; use the lenstile that wrote it, or start afresh with --overwrite");
+  }
+}
+
+Checkpoint read_checkpoint(const fs::path& path) {
   const Hdf5File file = Hdf5File::open(path);
-  const int version = file.attribute("format_version");
-  if (version > format_version) {
-    refuse(path.string(), ": it has format version ", version,
-           ", from a newer lenstile; this one reads up to ", format_version);
-  }
-  const GroupSizes groups{file.attribute("group_size"),
-                          file.attribute(version < 2 ? "group_size" : "polish_group_size")};
-  Checkpoint checkpoint{{}, groups, version < 2 ? 1 : file.attribute("search_version"), {}};
+  Checkpoint checkpoint;
+  const int version = checkpoint.format_version = file.attribute("format_version");
+  require_known_version(path, "format_version", version, checkpoint_version);
+  checkpoint.search_version = version < 2 ? 1 : file.attribute("search_version");
+  require_known_version(path, "search_version", checkpoint.search_version, SearchOptions().version);
+  checkpoint.groups = {file.attribute("group_size"),
+                       file.attribute(version < 2 ? "group_size" : "polish_group_size")};
   const Words keys = file.words("fingerprint/keys");
   const Words values = file.words("fingerprint/values");
   for (std::size_t i = 0; i < keys.size(); ++i) {
     checkpoint.fingerprint[keys[i]] = values.at(i);
   }
-
-  const Vector shapes = file.numbers("journal/shapes");
-  const Vector numbers = file.numbers("journal/numbers");
-  ConstValues rest = numbers;
-  const auto take = [&](double count) {
-    if (!(count >= 0 && count <= static_cast<double>(rest.size()))) {
-      throw std::runtime_error("its journal is cut short");
-    }
-    const ConstValues taken = rest.first(static_cast<std::size_t>(count));
-    rest = rest.subspan(taken.size());
-    return Vector(taken.begin(), taken.end());
-  };
-  for (const std::string& stage : file.words("journal/stages")) {
-    const std::size_t row = 3 * checkpoint.journal.size();
-    checkpoint.journal.push_back(
-        {stage, shapes.at(row) != 0, take(shapes.at(row + 1)), take(shapes.at(row + 2))});
+  if (version < 3) {
+    checkpoint.stages.push_back({.name = text("version ", version),
+                                 .journal = read_journal(file, "journal"),
+                                 .is_retired = true});
+    return checkpoint;
+  }
+  for (int i = 0; i < file.attribute("stages"); ++i) {
+    checkpoint.stages.push_back(read_stage(file, text("stages/", i)));
+  }
+  if (file.has("chains")) {
+    checkpoint.chains = read_history(file);
+  }
+  if (file.has("inherited")) {
+    checkpoint.inheritance = read_inheritance(file);
   }
   return checkpoint;
 }
 
-}  // namespace
-
-Fingerprint fingerprint_of(const Config& config) {
-  Fingerprint fingerprint;
-  for (const auto& [key, setting] : config.settings()) {
-    const Key* known = find_key(key);
-    if (is_free_to_change(key) ||
-        (known != nullptr && canonical(setting.value) == canonical(std::string(known->fallback)))) {
-      continue;
-    }
-    if (setting.array) {
-      boost::crc_32_type crc;
-      crc.process_bytes(setting.array->values.data(),
-                        sizeof(double) * setting.array->values.size());
-      fingerprint[key] = text("an array with checksum ", std::hex, crc.checksum());
-    } else {
-      fingerprint[key] =
-          config.names_file(key) ? checksum_of(config.path(key)) : canonical(setting.value);
-    }
-    if (key.ends_with(".model") && lower(setting.value) == "lenstool") {
-      const std::string file_key = key.substr(0, key.rfind('.')) + ".file";
-      for (const std::string& line : read_lines(config.path(file_key), limits::table_bytes)) {
-        if (const Words words = split(line); words.size() > 2 && lower(words[0]) == "filein") {
-          fingerprint[file_key + " (its catalogue)"] +=
-              checksum_of(config.path(file_key).parent_path() / words[2]);
-        }
-      }
-    }
-  }
-  return fingerprint;
-}
-
-bool has_checkpoint(const fs::path& directory) {
-  return std::ranges::any_of(names, [&](const char* name) { return fs::exists(directory / name); });
-}
-
-void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint,
-                     std::span<const Record> journal) {
+std::string image_of(const Checkpoint& checkpoint) {
   Hdf5File file = Hdf5File::in_memory();
-  file.set_attribute("format_version", format_version);
+  file.set_attribute("format_version", checkpoint_version);
   file.set_attribute("group_size", checkpoint.groups.swarm);
   file.set_attribute("polish_group_size", checkpoint.groups.polish);
   file.set_attribute("search_version", checkpoint.search_version);
@@ -131,42 +181,66 @@ void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint,
   }
   file.write("fingerprint/keys", keys);
   file.write("fingerprint/values", values);
-  Words stages;
-  Matrix shapes(3, 0);
-  Vector numbers;
-  for (const auto& [stage, is_batch, question, answer] : journal) {
-    stages.push_back(stage);
-    shapes.append_column(Vector{is_batch ? 1.0 : 0.0, static_cast<double>(question.size()),
-                                static_cast<double>(answer.size())});
-    numbers.insert(numbers.end(), question.begin(), question.end());
-    numbers.insert(numbers.end(), answer.begin(), answer.end());
+  int count = 0;
+  for (const StageRecord& stage : checkpoint.stages) {
+    write_stage(file, text("stages/", count++), stage);
   }
-  file.write("journal/stages", stages);
-  file.write("journal/shapes", shapes);
-  file.write("journal/numbers", numbers);
+  file.set_attribute("stages", count);
+  if (checkpoint.chains) {
+    write_history(file, *checkpoint.chains);
+  }
+  if (checkpoint.inheritance) {
+    write_inheritance(file, *checkpoint.inheritance);
+  }
+  return file.image();
+}
 
+}  // namespace
+
+std::vector<const StageRecord*> Checkpoint::records() const {
+  std::vector<const StageRecord*> all;
+  for (const StageRecord& stage : stages) {
+    all.push_back(&stage);
+  }
+  if (chains) {
+    all.push_back(&*chains);
+  }
+  return all;
+}
+
+ConstValues point_in(const Record& batch, std::size_t index) {
+  const std::size_t length = batch.question.size() / batch.answer.size();
+  return ConstValues(batch.question).subspan(index * length, length);
+}
+
+bool has_checkpoint(const fs::path& directory) {
+  return std::ranges::any_of(checkpoint_names,
+                             [&](const char* name) { return fs::exists(directory / name); });
+}
+
+void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint) {
   const fs::path fresh = directory / ".checkpoint.h5.partial";
-  write_durably(fresh, file.image());
+  write_durably(fresh, image_of(checkpoint));
   // A link, so that checkpoint.h5 exists at every moment; without links the previous one stands in.
   std::error_code no_link;
-  fs::remove(directory / names[1], no_link);
-  fs::create_hard_link(directory / names[0], directory / names[1], no_link);
+  fs::remove(directory / checkpoint_names[1], no_link);
+  fs::create_hard_link(directory / checkpoint_names[0], directory / checkpoint_names[1], no_link);
   if (no_link) {
-    fs::rename(directory / names[0], directory / names[1], no_link);
+    fs::rename(directory / checkpoint_names[0], directory / checkpoint_names[1], no_link);
   }
-  fs::rename(fresh, directory / names[0]);
+  fs::rename(fresh, directory / checkpoint_names[0]);
   sync_directory(directory);
 }
 
 Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings) {
   Words damage;
-  for (const char* name : names) {
+  for (const char* name : checkpoint_names) {
     const fs::path path = directory / name;
     try {
       if (!fs::exists(path)) {
         continue;
       }
-      Checkpoint checkpoint = read(path);
+      Checkpoint checkpoint = read_checkpoint(path);
       if (!damage.empty()) {
         warnings.push_back(text(damage.front(), ", so the run goes on from ", name));
       }
@@ -179,20 +253,6 @@ Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings) {
   }
   refuse(joined(damage, ", and "),
          "; no whole checkpoint is left, so start afresh with --overwrite");
-}
-
-void require_same_inputs(const Fingerprint& stored, const Fingerprint& now) {
-  const auto value_in = [](const Fingerprint& fingerprint, const std::string& key) {
-    return fingerprint.contains(key) ? fingerprint.at(key) : "its default";
-  };
-  for (const Fingerprint* side : {&now, &stored}) {
-    for (const auto& [key, unused] : *side) {
-      if (value_in(stored, key) != value_in(now, key)) {
-        refuse(key, ": it has changed since the checkpoint, from ", value_in(stored, key), " to ",
-               value_in(now, key), "; change it back, or start afresh with --overwrite");
-      }
-    }
-  }
 }
 
 }  // namespace lenstile

@@ -1,10 +1,12 @@
 #pragma once
 
+#include "lenstile/core/dense.hpp"
 #include "lenstile/io/text.hpp"
 #include "lenstile/model/parameters.hpp"
-#include "lenstile/search/evaluator.hpp"
 
 namespace lenstile {
+
+struct Checkpoint;
 
 /// Every lens that was tried.
 struct Evaluations {
@@ -17,6 +19,8 @@ struct Evaluations {
   /// Evaluations that were made together, such as a generation, share a step.
   Vector step;
 };
-Evaluations evaluations_of(const Parameters& parameters, std::span<const Record> journal);
+
+/// Of all the checkpoint's records, each value under its own name and in the order of `parameters`.
+Evaluations evaluations_of(const Parameters& parameters, const Checkpoint& checkpoint);
 
 }  // namespace lenstile

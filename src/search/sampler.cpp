@@ -1,6 +1,7 @@
 #include "lenstile/search/sampler.hpp"
 
 #include "lenstile/core/error.hpp"
+#include "search/chains.hpp"
 
 namespace lenstile {
 namespace {
@@ -65,11 +66,12 @@ class Proposal {
   Cholesky factor_;
 };
 
-/// From the later part of the chains, blended with the fit's covariance so that it stays full.
-Proposal refitted(const Domain& domain, const std::vector<Chain>& chains, const Optimum& start) {
+/// From the later part of the burn-in, blended with the fit's covariance so that it stays full.
+Proposal refitted(const Domain& domain, const std::vector<Chain>& chains, std::size_t burn,
+                  const Optimum& start) {
   Points points;
   for (const Chain& chain : chains) {
-    for (std::size_t i = chain.size() / 4; i < chain.size(); ++i) {
+    for (std::size_t i = burn / 4; i < burn; ++i) {
       points.push_back(chain[i].point);
     }
   }
@@ -89,25 +91,42 @@ Proposal refitted(const Domain& domain, const std::vector<Chain>& chains, const 
   return {domain, mean, covariance};
 }
 
+void score_again(Evaluator& evaluator, const Domain& domain, const Cost& cost,
+                 std::vector<Candidate>& states) {
+  Points points;
+  for (const Candidate& state : states) {
+    domain.confine(points.emplace_back(state.point));
+  }
+  const Vector values = evaluator.values(domain, points, cost);
+  for (std::size_t c = 0; c < states.size(); ++c) {
+    states[c].value = values[c];
+  }
+}
+
 }  // namespace
 
-std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost,
-                                    const Optimum& start, const SamplerOptions& options) {
+void extend_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
+                   const Optimum& start, const SamplerOptions& options, std::vector<Chain>& chains,
+                   const Continuation& continuation) {
   const Random random(options.seed, Stream::sampler);
   const auto within_priors = [&](const Vector& point) {
     return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
       return std::abs(point[i] - (domain.axes[i].periodic ? start.point[i] : 0.5)) <= 0.5;
     });
   };
-  Proposal proposal(domain, start.point, start.covariance);
+  chains.resize(options.chains);
+  const auto first_step = static_cast<int>(chains.front().size());
   std::vector<Candidate> states(options.chains, start);
-  std::vector<Chain> chains(options.chains);
-  for (int step = 0; step < options.burn + options.steps; ++step) {
-    if (step == options.burn) {
-      if (options.burn >= 20) {
-        proposal = refitted(domain, chains, start);
-      }
-      chains.assign(options.chains, {});
+  if (first_step > 0) {
+    std::ranges::transform(chains, states.begin(), [](const Chain& chain) { return chain.back(); });
+    if (continuation.cost_has_changed) {
+      score_again(evaluator, domain, cost, states);
+    }
+  }
+  Proposal proposal(domain, start.point, start.covariance);
+  for (int step = first_step; step < options.burn + options.steps; ++step) {
+    if (step == std::max(options.burn, first_step) && options.burn >= 20) {
+      proposal = refitted(domain, chains, options.burn, start);
     }
     const bool walk = step % 4 == 3;
     Points proposed(options.chains);
@@ -135,8 +154,25 @@ std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, 
       }
       chains[c].push_back(states[c]);
     }
+    if (continuation.after_step) {
+      continuation.after_step();
+    }
   }
-  return chains;
+}
+
+std::vector<Chain> kept_samples(const std::vector<Chain>& chains, const SamplerOptions& options) {
+  std::vector<Chain> kept;
+  for (const Chain& chain : chains) {
+    kept.emplace_back(chain.begin() + options.burn, chain.begin() + options.burn + options.steps);
+  }
+  return kept;
+}
+
+std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost,
+                                    const Optimum& start, const SamplerOptions& options) {
+  std::vector<Chain> chains;
+  extend_chains(evaluator, domain, cost, start, options, chains);
+  return kept_samples(chains, options);
 }
 
 }  // namespace lenstile

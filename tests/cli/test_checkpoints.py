@@ -7,8 +7,10 @@ import subprocess
 import time
 
 import h5py
+import numpy as np
 import pytest
-from support import MPIRUN, PRIORS, PROGRAM, ROOT, TRUTH, assert_refused, attempt, run, words
+from checkpoints import evaluations, section_of, stored_objectives, stored_steps, swapped
+from support import MPIRUN, PRIORS, PROGRAM, ROOT, assert_refused, attempt, run, words
 
 import lenstile
 
@@ -91,7 +93,8 @@ def test_a_damaged_checkpoint_is_named_and_the_previous_one_used(search, fitted,
     for name in ("checkpoint.h5", "checkpoint.previous.h5"):
         shutil.copy(fitted[0] / name, tmp_path)
     content = bytearray((tmp_path / "checkpoint.h5").read_bytes())
-    content[len(content) * 3 // 4] ^= 1
+    with h5py.File(tmp_path / "checkpoint.h5") as checkpoint:
+        content[content.index(checkpoint["stages/1/journal/numbers"][-20:].tobytes())] ^= 1
     (tmp_path / "checkpoint.h5").write_bytes(content[: 999 if damage == "cut" else None])
     assert "checkpoint.h5 is damaged" in run("fit", tmp_path, search, "--resume")["warnings"][0]
     assert_same_bits(tmp_path, fitted)
@@ -132,18 +135,208 @@ def test_the_slurm_job_requeues_itself_on_its_signal(search, tmp_path):
     assert (tmp_path / "scontrol.called").read_text() == "requeue 7\n"
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_stored_files_still_open(tmp_path, version):
-    # A version's folder holds only the files whose format changed.
-    for earlier in range(1, version + 1):
-        shutil.copytree(ROOT / f"tests/samples/version_{earlier}", tmp_path, dirs_exist_ok=True)
-    stored = lenstile.Result(tmp_path)
-    assert stored.parameters["lens.main.theta_e"] == pytest.approx(TRUTH["theta_e"], abs=0.01)
-    assert stored["chain/samples"].shape == (16, 1)
-    assert stored.model.shape == stored.residual.shape == (24, 24)
-    resumed = attempt("sample", {}, "--resume", config=tmp_path / "sample.ini")
-    assert "in the stage 'sample'" in resumed.stdout
-    with h5py.File(tmp_path / "checkpoint.h5") as checkpoint:
-        assert checkpoint.attrs["search_version"] == version
-        assert (b"envelope" in list(checkpoint["journal/stages"])) == (version > 1)
-    assert lenstile.Result(tmp_path).parameters == pytest.approx(stored.parameters, abs=0.01)
+@pytest.fixture
+def two_lenses(tmp_path):
+    """A small config with two lens sections, and the same with those swapped."""
+    text = (ROOT / "tests/samples/two_lenses/sample.ini").read_text()
+    text = text.replace("../version_1", str(ROOT / "tests/samples/version_1"))
+    (tmp_path / "given.ini").write_text(text)
+    (tmp_path / "swapped.ini").write_text(swapped(text, "lens.main", "lens.tide"))
+    return tmp_path / "given.ini", tmp_path / "swapped.ini"
+
+
+def unfinish(directory, stage):
+    """Leaves the checkpoint as it was when the named stage had taken its last step."""
+    with h5py.File(directory / "checkpoint.h5", "r+") as checkpoint:
+        names = [group["labels"][0].decode() for group in checkpoint["stages"].values()]
+        place = names.index(stage)
+        del checkpoint[f"stages/{place}/state"]
+        checkpoint.attrs["stages"] = np.int32(place + 1)
+        return place
+
+
+@pytest.mark.parametrize("stage", ["swarm", "final"])
+def test_reordered_sections_keep_the_lens_and_the_names(two_lenses, tmp_path, stage):
+    given, reordered = two_lenses
+    run("fit", tmp_path, {}, config=given)
+    unbroken = lenstile.Result(tmp_path)
+    unfinish(tmp_path, stage)
+    stored = len(stored_objectives(tmp_path))
+
+    summary = run("fit", tmp_path, {}, "--resume", config=reordered)
+    [warning] = summary["warnings"]
+    assert f"'{stage}' was run with the config's sections in another order" in warning
+    result = lenstile.Result(tmp_path)
+    assert result["evaluations/names"][0] == "lens.tide.gamma1"
+    for name in result["evaluations/names"]:
+        expected = pytest.approx(unbroken.parameters[name], abs=0.3 * unbroken.errors[name])
+        assert result.parameters[name] == expected
+    for name, values in evaluations(result).items():
+        np.testing.assert_array_equal(values[:stored], evaluations(unbroken)[name][:stored])
+
+
+def test_finished_stages_stand_under_another_order_and_program(two_lenses, tmp_path):
+    given, reordered = two_lenses
+    unbroken = run("sample", tmp_path, {}, config=given)
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
+        for stage in checkpoint["stages"].values():
+            stage["labels"][2] = b"other"
+    summary = run("sample", tmp_path, {}, "--resume", config=reordered)
+    for key in ("lens", "errors", "evaluations", "warnings"):
+        assert summary[key] == unbroken[key]
+    assert "stages" not in summary["seconds"]
+
+
+@pytest.mark.parametrize("change", ["program", "processor"])
+def test_a_journal_that_no_longer_holds_is_named_and_redone(two_lenses, tmp_path, change):
+    unbroken = run("fit", tmp_path, {}, config=two_lenses[0])
+    place = unfinish(tmp_path, "polish")
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
+        stage = checkpoint[f"stages/{place}"]
+        if change == "program":
+            stage["labels"][2] = b"other"
+        else:
+            stage["journal/numbers"][0] = np.nextafter(stage["journal/numbers"][0], 1)
+        dropped = stage["journal/shapes"][:]
+    summary = run("fit", tmp_path, {}, "--resume", config=two_lenses[0])
+    [warning] = summary["warnings"]
+    assert "the stage 'polish'" in warning
+    assert {"program": "another version", "processor": "kind of processor"}[change] in warning
+    assert summary["lens"] == unbroken["lens"]
+    assert "swarm" not in summary["seconds"]["stages"]
+    assert summary["evaluations"] == unbroken["evaluations"] + dropped[:, 0] @ dropped[:, 2]
+
+
+def test_a_stage_that_the_plan_lacks_keeps_its_evaluations(two_lenses, tmp_path):
+    unbroken = run("fit", tmp_path, {}, config=two_lenses[0])
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
+        swarm = checkpoint["stages/1"]
+        assert swarm["labels"][0] == b"swarm"
+        swarm["labels"][0] = b"other"
+        shapes = swarm["journal/shapes"][:]
+    summary = run("fit", tmp_path, {}, "--resume", config=two_lenses[0])
+    assert summary["lens"] == unbroken["lens"]
+    assert summary["evaluations"] == unbroken["evaluations"] + shapes[:, 2].sum()
+
+
+def test_chains_go_on_to_the_bit_and_outlast_a_fit(two_lenses, tmp_path):
+    config = two_lenses[0]
+    unbroken = run("sample", tmp_path / "unbroken", {}, config=config)
+    run("fit", tmp_path, {}, config=config)
+    for steps in (1, 2):
+        stopped = attempt("sample", {"search.time_limit": 0}, "--resume", config=config)
+        assert stopped.returncode == 75
+        assert stored_steps(tmp_path).count("sample") == steps
+    run("sample", tmp_path, {"sample.steps": 8}, "--resume", config=config)
+    run("fit", tmp_path, {}, "--resume", config=config)
+    assert stored_steps(tmp_path).count("sample") == 28
+
+    summary = run("sample", tmp_path, {}, "--resume", config=config, ranks=2)
+    assert (tmp_path / "chain.txt").read_text() == (tmp_path / "unbroken/chain.txt").read_text()
+    assert list(summary["seconds"]["stages"]) == ["sample"]
+    for key in ("evaluations", "warnings"):
+        assert summary[key] == unbroken[key]
+
+    for key, value in (("sample.burn", 4), ("sample.chains", 3)):
+        summary = run("sample", tmp_path, {key: value}, "--resume", config=config)
+        assert "the chains start anew" in summary["warnings"][0]
+        assert key in summary["warnings"][0]
+
+
+def test_chains_go_on_under_another_order(two_lenses, tmp_path):
+    run("sample", tmp_path, {}, config=two_lenses[0])
+    before = lenstile.Result(tmp_path)
+    run("sample", tmp_path, {"sample.steps": 40}, "--resume", config=two_lenses[1])
+    after = lenstile.Result(tmp_path)
+    chains = after["chain/samples"].reshape(2, 40, 2)[..., ::-1]
+    np.testing.assert_array_equal(chains[:, :16], before["chain/samples"].reshape(2, 16, 2))
+    for k, name in enumerate(before["chain/names"]):
+        new = chains[:, 16:, k]
+        assert new.mean() == pytest.approx(before.parameters[name], abs=before.errors[name])
+        assert new.std() == pytest.approx(before.errors[name], rel=0.5)
+    for name, values in evaluations(before).items():
+        np.testing.assert_array_equal(evaluations(after)[name][: len(values)], values)
+
+
+@pytest.mark.parametrize("attribute", ["search_version", "format_version"])
+@pytest.mark.parametrize("version", [0, 9])
+def test_an_unknown_version_is_refused_by_name(search, fitted, tmp_path, attribute, version):
+    shutil.copy(fitted[0] / "checkpoint.h5", tmp_path)
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
+        checkpoint.attrs[attribute] = np.int32(version)
+    assert_refused(attempt("fit", search, "--resume"), "checkpoint.h5", f"{attribute} is {version}")
+
+
+def test_the_order_of_sources_is_guarded_where_it_matters(two_lenses, tmp_path):
+    config = two_lenses[0]
+    text = config.read_text()
+    grid = section_of(text, "source")
+    text = text.replace(grid, "".join(grid.replace("source", f"source.{name}") for name in "ab"))
+    for redshift, matters in ((2, True), (1, False)):
+        settings = {"search.time_limit": 0, "lens.main.redshift": 0.5}
+        settings |= {"source.a.redshift": 1, "source.b.redshift": redshift}
+        config.write_text(text)
+        assert attempt("fit", settings, "--overwrite", config=config).returncode == 75
+        config.write_text(swapped(text, "source.a", "source.b"))
+        resumed = attempt("fit", settings, "--resume", config=config)
+        if matters:
+            assert_refused(resumed, "the order of the sections")
+        else:
+            assert resumed.returncode == 75
+
+
+LENSTOOL_JOB = """runmode
+  reference 3 150 30
+  end
+image
+  multfile 1 images.cat
+  sigposArcsec 0.1
+  end
+potential main
+  profile 81
+  core_radius 0.1
+  cut_radius 500
+  v_disp 400
+  z_lens 0.4
+  end
+limit main
+  v_disp 1 200 700
+  end
+potfile
+  filein 3 galaxies.cat
+  type 81
+  z_lens 0.4
+  mag0 19
+  core 0.1
+  sigma 0 100
+  cut 0 10
+  end
+fini
+"""
+
+
+@pytest.mark.parametrize(
+    ("changed", "phrase"),
+    [
+        ("images.cat", "its images"),
+        ("galaxies.cat", "its catalogue"),
+        ("own.cat", "positions.file"),
+    ],
+)
+def test_the_files_that_a_config_leads_to_are_guarded(tmp_path, changed, phrase):
+    images = "#REFERENCE 3 150 30\n1.1 5.5 0 1 1 0 2 20\n1.2 -3.5 0 1 1 0 2 20\n"
+    (tmp_path / "job.par").write_text(LENSTOOL_JOB)
+    (tmp_path / "images.cat").write_text(images)
+    (tmp_path / "own.cat").write_text(images)
+    (tmp_path / "galaxies.cat").write_text("#REFERENCE 3 150 30\n1 5.5 9 1 1 0 19 0\n")
+    settings = {
+        "lens.c.model": "lenstool",
+        "lens.c.file": tmp_path / "job.par",
+        "lens.c.constraints": "yes",
+        "output.directory": tmp_path,
+        "search.time_limit": 0,
+    } | ({"positions.file": tmp_path / changed} if changed == "own.cat" else {})
+    stopped = attempt("fit", settings)
+    assert stopped.returncode == 75, stopped.stderr
+    (tmp_path / changed).write_text((tmp_path / changed).read_text().replace("5.5", "5.6"))
+    assert_refused(attempt("fit", settings, "--resume"), phrase)

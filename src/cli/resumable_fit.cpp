@@ -1,0 +1,246 @@
+#include "cli/resumable_fit.hpp"
+
+#include <bit>
+
+#include "core/tuning.hpp"
+#include "search/chains.hpp"
+
+namespace lenstile {
+namespace {
+
+std::string program_hash() {
+  const auto constants = std::bit_cast<std::array<char, sizeof(Tuning)>>(tuning);
+  return hash_of(LENSTILE_VERSION + std::string(constants.begin(), constants.end()));
+}
+
+/// What, besides its start and its generations, would give a stage other bits. Empty if nothing.
+std::string change_of_rules(const StageRecord& stored, const StageRecord& now) {
+  if (stored.program != now.program) {
+    return "another version of lenstile";
+  }
+  if (!std::ranges::equal(stored.axes, now.axes, {}, &FreeParameter::name, &FreeParameter::name)) {
+    return "the config's sections in another order";
+  }
+  return stored.group_size == now.group_size ? "" : text("groups of ", stored.group_size);
+}
+
+/// Whether the chains' mean lies within the fit's errors of its best lens.
+bool lie_about(const std::vector<Chain>& chains, const FitState& state, const Domain& domain) {
+  constexpr double most_sigmas = 5;
+  return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
+    double offset = 0;
+    for (const Chain& chain : chains) {
+      for (const Candidate& sample : chain) {
+        offset += domain.offset(i, state.best()[i], sample.point[i]) /
+                  static_cast<double>(chains.size() * chain.size());
+      }
+    }
+    return std::abs(offset) < most_sigmas * std::sqrt(state.covariance(i, i));
+  });
+}
+
+/// Chains are unwrapped about their optimum, and a new one may lie across the seam from the old.
+void unwrap_about(std::vector<Chain>& chains, ConstValues best, const Domain& domain) {
+  for (std::size_t i = 0; i < domain.size(); ++i) {
+    for (Chain& chain : chains) {
+      for (Candidate& sample : chain) {
+        sample.point[i] -= domain.axes[i].periodic ? std::round(sample.point[i] - best[i]) : 0;
+      }
+    }
+  }
+}
+
+}  // namespace
+
+ResumableFit::ResumableFit(CommandRun& run, SearchMonitor& monitor, const SearchOptions& options)
+    : run_(run),
+      monitor_(monitor),
+      checkpoint_(monitor.checkpoint()),
+      axes_(run.job.scene.parameters.free()),
+      generations_(options.global.generations),
+      pool_(run.comm, checkpoint_.groups.swarm) {
+  if (checkpoint_.groups.polish != checkpoint_.groups.swarm) {
+    wide_pool_.emplace(run.comm, checkpoint_.groups.polish);
+  }
+}
+
+FitState ResumableFit::fit(const Plan& plan) {
+  FitState state = first_state(run_.job.scene);
+  for (const Stage& stage : plan.stages) {
+    if (stage.name != "swarm" || !inherit_lenses(state)) {
+      run_or_keep(stage, state);
+    }
+  }
+  return state;
+}
+
+StageRecord ResumableFit::blank_record(const std::string& name, const FitState& state,
+                                       const TaskPool& pool) const {
+  std::string start = hash_of(state, axes_);
+  run_.comm.broadcast(start);  // nodes may round differently, and must all decide alike
+  return {.name = name,
+          .start = start,
+          .program = program_hash(),
+          .group_size = pool.group().size(),
+          .axes = axes_};
+}
+
+std::list<StageRecord>::iterator ResumableFit::record_for(const StageRecord& wanted) {
+  std::list<StageRecord>& stages = checkpoint_.stages;
+  auto record = std::ranges::find_if(stages, [&](const StageRecord& stored) {
+    return stored.name == wanted.name && !stored.is_retired && !claimed_.contains(&stored);
+  });
+  if (record == stages.end()) {
+    record = stages.insert(stages.end(), wanted);
+  }
+  claimed_.insert(&*record);
+  return record;
+}
+
+/// Offers the swarm an older checkpoint's lenses. True if they take its place.
+bool ResumableFit::inherit_lenses(FitState& state) const {
+  const std::optional<Inheritance>& inherited = checkpoint_.inheritance;
+  if (!inherited || !same_axes(inherited->axes, axes_)) {
+    return false;
+  }
+  if (inherited->replaces_swarm) {
+    state.basins.clear();
+  }
+  const Domain domain = run_.job.scene.parameters.searched(state.light_point);
+  for (Candidate& lens : Reordering(inherited->axes, axes_)(inherited->lenses)) {
+    domain.confine(lens.point);
+    state.basins.push_back(std::move(lens));
+  }
+  return inherited->replaces_swarm;
+}
+
+void ResumableFit::run_or_keep(const Stage& stage, FitState& state) {
+  StageRecord wanted = blank_record(stage.name, state, stage.wide ? wide_pool() : pool_);
+  wanted.generations = stage.counts_generations ? generations_ : 0;
+  const auto record = record_for(wanted);
+  const bool same_start = record->start == wanted.start;
+  const bool same_generations = record->generations == wanted.generations;
+  if (record->end && same_start && same_generations) {
+    state = Reordering(record->axes, axes_)(*record->end);
+    return;
+  }
+
+  const std::string change = change_of_rules(*record, wanted);
+  if (!change.empty() && !record->journal.empty()) {
+    run_.log.warn({text("the stage '", stage.name, "' was run with ", change, ", so its ",
+                        record->journal.size(), " steps are done again")});
+    retire(record, *record);
+  } else if (same_start) {
+    wanted.journal = std::move(record->journal);
+  }
+  // Otherwise more generations have moved its start, and an unbroken run would not have its steps.
+  const int stored_generations = record->generations;
+  *record = std::move(wanted);
+  run_recorded(stage, record, stored_generations != record->generations, state);
+  record->end = state;
+}
+
+void ResumableFit::run_recorded(const Stage& stage, std::list<StageRecord>::iterator record,
+                                bool expects_to_part, FitState& state) {
+  Journal& journal = record->journal;
+  const auto drop_steps_from = [&](std::size_t step) {
+    if (step < journal.size() && !expects_to_part) {
+      run_.log.warn({text("the stage '", stage.name, "' parts from its checkpoint after ", step,
+                          " of ", journal.size(),
+                          " steps, as on another kind of processor, so the rest are done again")});
+      StageRecord dropped = *record;
+      dropped.journal.erase(dropped.journal.begin(),
+                            dropped.journal.begin() + static_cast<long>(step));
+      retire(record, std::move(dropped));
+    }
+    journal.resize(step);
+  };
+  Evaluator evaluator(pool_, journal, [&](const Evaluator& progress) {
+    drop_steps_from(progress.journal().size() - 1);
+    journal.push_back(progress.journal().back());
+    monitor_.after_step(journal, progress.pool());
+  });
+  evaluator.set_wide_pool(wide_pool());
+  run_stage(stage, evaluator, state);
+  drop_steps_from(evaluator.journal().size());
+}
+
+void ResumableFit::retire(std::list<StageRecord>::iterator before, StageRecord record) {
+  record.is_retired = true;
+  checkpoint_.stages.insert(before, std::move(record));
+}
+
+/// Why the stored chains cannot go on. Empty if they can.
+std::string ResumableFit::obstacle_to(const ChainRecord& stored, const ChainRecord& wanted,
+                                      const FitState& state) const {
+  if (stored.history.size() != wanted.history.size()) {
+    return text("sample.chains was ", stored.history.size());
+  }
+  if (stored.burn != wanted.burn) {
+    return text("sample.burn was ", stored.burn);
+  }
+  const bool is_inherited = stored.start.empty() && same_axes(stored.axes, axes_);
+  if (!is_inherited) {
+    return stored.start == wanted.start ? "" : "the fit that they began from has changed";
+  }
+  const Reordering reorder(stored.axes, axes_);
+  std::vector<Chain> chains = stored.history;
+  std::ranges::transform(chains, chains.begin(),
+                         [&](const Chain& chain) { return reorder(chain); });
+  const bool is_certain = checkpoint_.inheritance && checkpoint_.inheritance->is_certain;
+  return run_.comm.any(!is_certain &&
+                       !lie_about(chains, state, run_.job.scene.parameters.searched()))
+             ? "they lie far from the best lens, as if the config's sections had been reordered"
+             : "";
+}
+
+std::vector<Chain> ResumableFit::sample(const Plan& plan, const FitState& state,
+                                        const SamplerOptions& options) {
+  ChainRecord wanted{blank_record("sample", state, wide_pool()), options.burn,
+                     std::vector<Chain>(options.chains)};
+  std::optional<ChainRecord>& record = checkpoint_.chains;
+  if (const std::string obstacle = record ? obstacle_to(*record, wanted, state) : "";
+      !obstacle.empty()) {
+    run_.log.warn({text("the chains start anew, without their ", record->history.front().size(),
+                        " stored steps, because ", obstacle)});
+    record.reset();
+  }
+  if (!record) {
+    record = wanted;
+  }
+
+  const Reordering reorder(record->axes, axes_);
+  std::ranges::transform(record->history, wanted.history.begin(),
+                         [&](const Chain& chain) { return reorder(chain); });
+  if (record->start.empty()) {
+    unwrap_about(wanted.history, state.best(), run_.job.scene.parameters.searched());
+  }
+  const std::size_t steps = wanted.history.front().size();
+  if (static_cast<int>(steps) >= options.burn + options.steps) {
+    return kept_samples(wanted.history, options);
+  }
+
+  const std::string change = change_of_rules(*record, wanted);
+  if (record->program != wanted.program) {
+    run_.log.warn({text("the chains' first ", steps, " steps were taken by ", change,
+                        ", whose posterior may differ slightly; they are kept")});
+  }
+  if (change.empty()) {
+    wanted.journal = std::move(record->journal);
+  } else if (!record->journal.empty()) {
+    retire(checkpoint_.stages.end(), *record);
+  }
+  record = std::move(wanted);
+
+  const Target target = plan.target(wide_pool(), state);
+  Evaluator evaluator(wide_pool(), {}, [&](const Evaluator& progress) {
+    record->journal.push_back(progress.journal().back());
+  });
+  evaluator.begin_stage("sample");
+  extend_chains(evaluator, target.domain, target.cost.value, state.optimum(), options,
+                record->history,
+                {!change.empty(), [&] { monitor_.after_step(record->journal, wide_pool()); }});
+  return kept_samples(record->history, options);
+}
+
+}  // namespace lenstile

@@ -1,0 +1,135 @@
+#include "io/fingerprint.hpp"
+
+#include <array>
+#include <boost/crc.hpp>
+#include <fstream>
+#include <iomanip>
+
+#include "formats/fits.hpp"
+#include "io/geometry.hpp"
+
+namespace lenstile {
+namespace {
+
+constexpr const char* order_entry = "the order of the sections";
+
+/// These may change between runs: they say how long to go on and where, or belong to simulate.
+bool is_free_to_change(const std::string& key) {
+  static const Words exact_keys = split(
+      "search.generations search.time_limit search.checkpoint_interval search.group_size "
+      "search.polish_group_size image.seed image.size");
+  const bool simulated_source =
+      key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
+  return key.starts_with("output.") || key.starts_with("sample.") || simulated_source ||
+         std::ranges::count(exact_keys, key) > 0;
+}
+
+std::string checksum_of(const fs::path& written) {
+  const auto [path, extension] = FitsName::of(written);
+  boost::crc_32_type crc;
+  std::ifstream file(path, std::ios::binary);
+  for (std::array<char, 1 << 16> chunk{}; file.read(chunk.data(), chunk.size()).gcount() > 0;) {
+    crc.process_bytes(chunk.data(), file.gcount());
+  }
+  return text("data with checksum ", std::hex, crc.checksum(),
+              extension.empty() ? "" : " in extension ", lower(extension));
+}
+
+/// Spacing, case and the spelling of numbers make no difference.
+std::string canonical(const std::string& value) {
+  Words words = split(lower(value), " \t,()");
+  for (std::string& word : words) {
+    word = to_number(word) ? exact(*to_number(word)) : word;
+  }
+  return joined(words, " ");
+}
+
+void add_files_named_by_lenstool(const Config& config, const std::string& section,
+                                 Fingerprint& fingerprint) {
+  const std::string key = section + ".file";
+  const fs::path file = config.path(key);
+  const bool constrains =
+      config.given(section + ".constraints") && config.flag(section + ".constraints");
+  for (const std::string& line : read_lines(file, limits::table_bytes)) {
+    const Words words = split(line);
+    const std::string keyword = words.size() > 2 ? lower(words[0]) : "";
+    if (keyword == "filein" || (keyword == "multfile" && constrains)) {
+      fingerprint[key + (keyword == "filein" ? " (its catalogue)" : " (its images)")] +=
+          checksum_of(file.parent_path() / words[2]);
+    }
+  }
+}
+
+/// The first source sets the reference redshift, and the first lens the plane and perhaps the
+/// frame. This is what comes of that, so that any order with the same meaning passes.
+std::string effects_of_order(const Job& job) {
+  const Scene& scene = job.scene;
+  Words effects{text("reference redshift ", job.geometry->reference_redshift)};
+  if (const ModelFrame& frame = job.geometry->frame; frame.on_sky()) {
+    const auto [ra, dec] = frame.sky_of({});
+    effects.push_back(text("frame ", std::setprecision(10), ra, ' ', dec));
+  }
+  for (const SourcePlane& source : scene.sources) {
+    effects.push_back(text(source.section, ' ', source.deflection_scale));
+  }
+  for (const LensComponent& lens : scene.lenses) {
+    if (lens.distance_ratio != 1) {
+      effects.push_back(text(lens.section, ' ', lens.distance_ratio));
+    }
+  }
+  std::ranges::sort(effects);
+  return joined(effects, ", ");
+}
+
+}  // namespace
+
+Fingerprint fingerprint_of(const Config& config, const Job& job) {
+  Fingerprint fingerprint{{order_entry, effects_of_order(job)}};
+  for (const auto& [key, setting] : config.settings()) {
+    const Key* known = find_key(key);
+    if (is_free_to_change(key) ||
+        (known != nullptr && canonical(setting.value) == canonical(std::string(known->fallback)))) {
+      continue;
+    }
+    if (setting.array) {
+      boost::crc_32_type crc;
+      crc.process_bytes(setting.array->values.data(),
+                        sizeof(double) * setting.array->values.size());
+      fingerprint[key] = text("an array with checksum ", std::hex, crc.checksum());
+    } else {
+      fingerprint[key] =
+          config.names_file(key) ? checksum_of(config.path(key)) : canonical(setting.value);
+    }
+    if (key.ends_with(".model") && lower(setting.value) == "lenstool") {
+      add_files_named_by_lenstool(config, key.substr(0, key.rfind('.')), fingerprint);
+    }
+  }
+  return fingerprint;
+}
+
+Fingerprint as_before_version_3(Fingerprint fingerprint) {
+  fingerprint.erase(order_entry);
+  return fingerprint;
+}
+
+void require_same_inputs(const Fingerprint& stored, const Fingerprint& now) {
+  const auto value_in = [](const Fingerprint& fingerprint, const std::string& key) {
+    return fingerprint.contains(key) ? fingerprint.at(key) : "its default";
+  };
+  for (const Fingerprint* side : {&now, &stored}) {
+    for (const auto& [key, unused] : *side) {
+      if (key != order_entry && value_in(stored, key) != value_in(now, key)) {
+        refuse(key, ": it has changed since the checkpoint, from ", value_in(stored, key), " to ",
+               value_in(now, key), "; change it back, or start afresh with --overwrite");
+      }
+    }
+  }
+  if (value_in(stored, order_entry) != value_in(now, order_entry)) {
+    refuse(order_entry,
+           " has changed the model since the checkpoint, because the first source sets the "
+           "reference redshift and the first lens the plane; change it back, or start afresh with "
+           "--overwrite");
+  }
+}
+
+}  // namespace lenstile
