@@ -2,7 +2,7 @@ find_package(GTest REQUIRED)
 file(GLOB sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${sources})
 target_include_directories(unit_tests PRIVATE ${PROJECT_SOURCE_DIR}/src)
-target_link_libraries(unit_tests PRIVATE lenstile GTest::gtest)
+target_link_libraries(unit_tests PRIVATE lenstile GTest::gtest nlohmann_json::nlohmann_json)
 # The tests' own code is light, and optimising it would take longer than running it.
 target_compile_options(unit_tests PRIVATE -O0)
 target_compile_definitions(unit_tests PRIVATE _GLIBCXX_ASSERTIONS)

@@ -99,12 +99,12 @@ def test_a_lenstool_file(one_by_one, tmp_path):
         "runmode\n reference 3 150 30\n end\n"
         f"potfile0\n filein 3 cat\n zlens 0.4\n type 81\n corekpc {0.1 * kpc}\n mag0 19\n"
         f" sigma 0 200 0\n cutkpc 0 {8 * kpc} 0\n end\n"
-        "cline\n nplan 1\n end\nfini\n"
+        "cosmologie\n H0 70\n omegaM 0.3\n omegaX 0.7\n end\ncline\n nplan 1\n end\nfini\n"
     )
     (tmp_path / "a.par").write_text(par)
     lens = {"lens.c.model": "lenstool", "lens.c.file": tmp_path / "a.par"}
     np.testing.assert_allclose(traced(tmp_path, lens), one_by_one, atol=1e-7)
-    assert "cline" in lenstile.Result(tmp_path).summary["warnings"][0]
+    assert lenstile.Result(tmp_path).summary["warnings"] == []
     np.testing.assert_allclose(
         traced(tmp_path, lens | {"lens.c.potfile0.v_disp": 400}), 4 * one_by_one, atol=1e-6
     )

@@ -1,4 +1,5 @@
 #include "formats/catalogue.hpp"
+#include "formats/image_list.hpp"
 #include "formats/lenstool/model.hpp"
 #include "formats/regions.hpp"
 #include "io/load_components.hpp"
@@ -85,11 +86,31 @@ TEST(Parsers, CataloguesSurviveDamage) {
        });
 }
 
+TEST(Parsers, ImageListsSurviveDamage) {
+  for (const char* sample :
+       {"#REFERENCE 3 10 -5\n1.1 4 2 1 1 0 2 0\n1.2 -3 1 1 1 0 2 0\n2a 5 5 1 1 0 0 0\n",
+        "system;ra;dec;z;sigma\n\"a\";10.001;-5;1.5;0.1\na;00:40:00;-05:00:01;;\n"}) {
+    fuzz(sample, [](const Words& lines) {
+      const std::vector<TableRow> rows = parse_image_list(lines, "sample");
+      std::size_t images = 0;
+      for (const FileSystem& system : systems_of(rows, {frame, SkyProjection{{10, -5}}})) {
+        for (const FileImage& image : system.images) {
+          EXPECT_TRUE(std::isfinite(image.position.x) && std::isfinite(image.position.y));
+          ++images;
+        }
+      }
+      EXPECT_EQ(images, rows.size());
+    });
+  }
+}
+
 TEST(Parsers, LenstoolSurvivesDamage) {
   fuzz(
-      "runmode\n reference 3 10 -5\n end\npotentiel O1\n profil 81\n v_disp 900\n cut_radius_kpc "
-      "99\n z_lens 0.4\n end\nlimit O1\n v_disp 1 300 1200 0.1\n end\ncosmologie\n H0 70\n "
-      "end\nfini\n",
+      "runmode\n reference 3 10 -5\n end\nimage\n multfile 1 a\n z_m_limit 1 4a B1 1 1 7 0.1\n "
+      "sigposArcsec 0.3\n end\ngrille\n nlens 3\n nlens_opt 2\n end\npotentiel O1\n profil 81\n "
+      "v_disp 900\n cut_radius_kpc 99\n z_lens 0.4\n end\nlimit O1\n v_disp 1 300 1200 0.1\n end\n"
+      "potential\n profile 12\n c 4\n m200 1e14\n z_lens 0.4\n end\nlimit\n r200 3 9 1\n end\n"
+      "cosmologie\n H0 70\n omegaM 0.3\n end\nfini\n",
       [](const Words& lines) {
         const std::vector<ParSection> sections = parse_par_sections(lines, "sample");
         const LenstoolSettings settings = read_lenstool_settings(sections, "sample");
