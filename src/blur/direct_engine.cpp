@@ -23,12 +23,12 @@ LENSTILE_VECTORISED void multiply(const T* __restrict a, const T* __restrict b,
 }
 
 /// One term from each block along a row of blocks; null where a block has fewer.
-using Layer = std::vector<const Term*>;
+using Layer = std::vector<const KernelTerm*>;
 
 Layer layer_of(const Strips& strips, std::size_t row, std::size_t depth) {
   Layer layer;
   for (const Strip& strip : strips.strips) {
-    const std::vector<Term>& terms = strip.blocks[row].terms;
+    const std::vector<KernelTerm>& terms = strip.blocks[row].terms;
     layer.push_back(depth < terms.size() ? &terms[depth] : nullptr);
   }
   return layer;
@@ -162,7 +162,7 @@ class DirectEngine final : public StripEngine<T> {
 
   void add(const Strips& strips, const Layer& layer, Rect rows, ConstValues wanted) {
     Rect reach;
-    for (const Term* term : layer) {
+    for (const KernelTerm* term : layer) {
       reach = term == nullptr ? reach : hull(reach, term->kernel->reach);
     }
     const T* taps = interleave(layer, reach);
@@ -238,7 +238,7 @@ double direct_cost(const Strip& strip) {
   double cost = 0;
   for (const Block& block : strip.blocks) {
     const int bands = (block.area.height() + simd.band_rows - 1) / simd.band_rows;
-    for (const Term& term : block.terms) {
+    for (const KernelTerm& term : block.terms) {
       cost += bands * vector_cost(block.area.height() / bands, term.kernel->reach.size());
     }
   }

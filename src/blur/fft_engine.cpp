@@ -36,7 +36,7 @@ double cost_at(const Strip& strip, int m) {
   double cost = (strip.reach.height() - 1) * transform;
   for (const Block& block : strip.blocks) {
     cost += block.area.height() * transform;
-    for (const Term& term : block.terms) {
+    for (const KernelTerm& term : block.terms) {
       const double products =
           ColumnFilter<T>::cost(term.kernel->reach.height(), block.area.height());
       cost += block.area.height() * (transform + multiply * products);
@@ -282,7 +282,7 @@ class FftEngine final : public StripEngine<T> {
                   {},
                   work_a_row * block.area.height(),
                   true};
-      for (const Term& term : block.terms) {
+      for (const KernelTerm& term : block.terms) {
         const Kernel& kernel = *term.kernel;
         const bool split =
             ColumnFilter<T>::splitting_pays(kernel.reach.height(), block.area.height());

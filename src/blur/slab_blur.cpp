@@ -139,7 +139,7 @@ class SlabBlur final : public Blur<T> {
     std::map<const Kernel*, std::size_t> index;
     for (const Strip& strip : strips.strips) {
       for (const Block& block : strip.blocks) {
-        for (const Term& term : block.terms) {
+        for (const KernelTerm& term : block.terms) {
           const auto [entry, is_new] = index.try_emplace(term.kernel.get(), filters_.size());
           if (is_new) {
             filters_.push_back({transformed(*term.kernel), {}});
@@ -164,7 +164,7 @@ class SlabBlur final : public Blur<T> {
 
   void add_weighted(const Filter& filter, const Aligned<double>& from, Aligned<double>& to) const {
     for (const Block& block : filter.blocks) {
-      const Term& term = block.terms.front();
+      const KernelTerm& term = block.terms.front();
       for_each_pixel(intersection(block.area, output_), [&](int x, int y) {
         const std::size_t i =
             static_cast<std::size_t>(y - output_.y0) * stride() + (x - output_.x0);

@@ -50,10 +50,11 @@ Block clipped(const Block& block, Rect area) {
   if (part.area.empty()) {
     return part;
   }
-  for (const Term& term : block.terms) {
+  for (const KernelTerm& term : block.terms) {
     const auto x = term.weight_x.begin() + (part.area.x0 - block.area.x0);
     const auto y = term.weight_y.begin() + (part.area.y0 - block.area.y0);
-    Term kept{term.kernel, Vector(x, x + part.area.width()), Vector(y, y + part.area.height())};
+    KernelTerm kept{term.kernel, Vector(x, x + part.area.width()),
+                    Vector(y, y + part.area.height())};
     if (dot(kept.weight_x, kept.weight_x) * dot(kept.weight_y, kept.weight_y) > 0) {
       part.terms.push_back(std::move(kept));
     }
@@ -68,8 +69,8 @@ class TermMaker {
       : psf_(psf), tolerance_(tolerance), compress_(compress) {}
 
   /// The terms of one row of tiles over a cell, still without their weights in y.
-  std::vector<Term> row_terms(const Cell& cell, int row) {
-    std::vector<Term> terms;
+  std::vector<KernelTerm> row_terms(const Cell& cell, int row) {
+    std::vector<KernelTerm> terms;
     std::vector<SharedKernel> kernels;
     Matrix weights;
     for (const auto& [column, weight] : cell.weights) {
@@ -120,14 +121,14 @@ Strips make_strips(const PsfField& psf, Size image, Rect area, const BlurOptions
   for (const Cell& across :
        cells_along(image.nx, psf.tiles.nx, options.interpolation, merge, area.x0, area.x1)) {
     Strip strip{std::max(across.begin, area.x0), std::min(across.end, area.x1), {}, {}};
-    std::map<int, std::vector<Term>> by_tile_row;
+    std::map<int, std::vector<KernelTerm>> by_tile_row;
     for (const Cell& up : rows) {
       Block block{{across.begin, up.begin, across.end, up.end}, {}};
       for (const auto& [row, weight_y] : up.weights) {
         if (!by_tile_row.contains(row)) {
           by_tile_row[row] = maker.row_terms(across, row);
         }
-        for (const Term& term : by_tile_row[row]) {
+        for (const KernelTerm& term : by_tile_row[row]) {
           block.terms.push_back({term.kernel, term.weight_x, weight_y});
           strip.reach = hull(strip.reach, term.kernel->reach);
         }

@@ -8,7 +8,7 @@
 namespace lenstile {
 
 /// A kernel whose output is weighted by weight_x[x] · weight_y[y] over a block.
-struct Term {
+struct KernelTerm {
   SharedKernel kernel;
   Vector weight_x;
   Vector weight_y;
@@ -16,7 +16,7 @@ struct Term {
 
 struct Block {
   Rect area;
-  std::vector<Term> terms;
+  std::vector<KernelTerm> terms;
 };
 
 /// Blocks over the same columns, from the bottom up.

@@ -40,6 +40,57 @@ struct Tuning {
     double hopeless_missing = 1.0 / 3;
   } positions;
 
+  /// Lengths are in the image's pixels, and brightnesses in its typical σ.
+  struct Arcs {
+    /// A source's pixels are those that land within a radius of it: `outline_factor` times that at
+    /// which its light falls to `faint_edge`. If that is `regrowth` times the last, it is measured
+    /// again. The splines go on for `support_margin`, since the PSF brings light from beyond.
+    double first_radius = 14;
+    double least_radius = 8;
+    double most_radius = 80;
+    double faint_edge = 0.3;
+    double outline_factor = 1.6;
+    double regrowth = 1.25;
+    double most_growths = 4;
+    double support_margin = 5;
+    /// The finest lattice resolves what a magnification of ten can. A rough source starts so many
+    /// doublings above it, and its picture has `picture_spacing`.
+    double finest_spacing = 0.18;
+    double rough_level = 2;
+    double picture_spacing = 0.25;
+    /// A node is kept if its prior's (S/N)² is over `least_worth`. The cost of a factorisation goes
+    /// as the cube of their number.
+    double least_worth = 0.1;
+    double most_nodes = 2000;
+    /// The brightness prior starts flat, and then follows the source, smoothed and with a floor.
+    double first_brightness = 10;
+    double least_brightness = 0.1;
+    double least_smoothing = 0.7;
+    double first_contrast = 0.3;
+    double least_contrast = 0.02;
+    double most_contrast = 10;
+    /// No ray counts for more than this in the frame that moves with a source.
+    double brightest_in_frame = 10;
+    /// The preconditioner's PSF holds this share of the flux, within this radius.
+    double core_share = 0.95;
+    double most_core_radius = 6;
+    /// A value is solved to this in χ², and the curvature along an axis to this share.
+    double value_tolerance = 0.003;
+    double slope_tolerance = 0.003;
+    double most_iterations = 200;
+    /// The widths of the priors on a correction's shift, in arcseconds, and on its matrix. An image
+    /// that is not listed has a correction if it is magnified by `least_site_magnification`.
+    double shift_prior = 0.3;
+    double matrix_prior = 0.2;
+    double least_site_magnification = 0.5;
+    /// The sources are adapted again until the lens moves by under `settled_sigmas` in a round.
+    double most_rounds = 5;
+    double settled_sigmas = 3;
+    double most_steps = 12;
+    double rough_gain = 3;
+    double final_gain = 0.3;
+  } arcs;
+
   struct Galaxy {
     /// A basin this far behind in −2 log evidence is given up.
     double hopeless = 80;

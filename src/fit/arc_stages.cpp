@@ -1,9 +1,77 @@
-#include "fit/stage.hpp"
+#include "core/tuning.hpp"
+#include "fit/arc_models.hpp"
+#include "fit/warnings.hpp"
 
 namespace lenstile {
+namespace {
+
+/// The last round's priors were those of its anchor, which still serve within a few σ of it.
+bool has_settled(const Domain& domain, const FitState& state) {
+  return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
+    return std::abs(domain.offset(i, state.anchor[i], state.best()[i])) <
+           tuning.arcs.settled_sigmas * std::sqrt(state.covariance(i, i));
+  });
+}
+
+/// Adapts the sources to the best lens so far, and polishes with them held.
+void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int round,
+               const std::vector<bool>& held) {
+  const Communicator& world = evaluator.pool().world();
+  if (round == 1) {
+    models.place_corrections(state);
+  } else if (round > 2 && has_settled(models.domain(state), state)) {
+    return;
+  }
+  const bool rough = round == 1;
+  state.anchor = state.best();
+  Target target = models.target(world, state, rough);
+  std::vector<bool> free(target.domain.size());
+  for (const std::size_t i : target.domain.free_axes()) {
+    free[i] = i >= held.size() || !held[i];
+  }
+  target.domain = held.empty() ? target.domain : target.domain.only(free, state.best());
+  state.take(polish(evaluator, target.domain, target.cost, state.best(),
+                    static_cast<int>(tuning.arcs.most_steps),
+                    rough ? tuning.arcs.rough_gain : tuning.arcs.final_gain));
+  const ArcModel& model = models.term(world, state, rough)->model();
+  state.error_scale = std::sqrt(model.variance * model.correlation);
+}
+
+}  // namespace
 
 Plan arc_plan(const Scene& scene, const SearchOptions& options) {
-  return galaxy_plan(scene, options);
+  const auto models = std::make_shared<ArcModels>(scene);
+  std::vector<Stage> stages{position_search_stage(scene, options)};
+  for (int round = 1; round <= tuning.arcs.most_rounds; ++round) {
+    stages.push_back({text("arcs ", round), [=](Evaluator& evaluator, FitState& state) {
+                        fit_round(*models, evaluator, state, round, {});
+                      }});
+  }
+  stages.push_back({"review", [&scene](Evaluator& /*evaluator*/, FitState& state) {
+                      warn_of_edges(scene.parameters, state);
+                    }});
+  return {stages,
+          [models](TaskPool& pool, const FitState& state) {
+            return models->target(pool.world(), state);
+          },
+          [models](const Communicator& comm, const FitState& state) {
+            return reconstruct_arcs(comm, models->scene(), *models->term(comm, state),
+                                    state.best());
+          }};
+}
+
+Reconstruction invert_arcs(const Communicator& comm, const Scene& scene, const Vector& point) {
+  ArcModels models(scene);
+  FitState state{.basins = {{point}}, .light_point = point, .anchor = point};
+  TaskPool pool(comm, 1);
+  Evaluator evaluator(pool);
+  const bool has_corrections = std::ranges::any_of(scene.sources, [](const SourcePlane& source) {
+    return source.corrections != Corrections::none;
+  });
+  for (int round = 1; has_corrections && round <= tuning.arcs.most_rounds; ++round) {
+    fit_round(models, evaluator, state, round, std::vector(point.size(), true));
+  }
+  return reconstruct_arcs(comm, scene, *models.term(comm, state), state.best());
 }
 
 }  // namespace lenstile

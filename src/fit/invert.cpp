@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "fit/arc_models.hpp"
 #include "lenstile/parallel/partition.hpp"
 #include "likelihood/calibration.hpp"
 #include "likelihood/scene_tracer.hpp"
@@ -119,6 +120,11 @@ Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const V
 
 Reconstruction invert(const Communicator& comm, const Scene& scene, const Vector& point,
                       const SolverOptions& options, bool rescale_noise) {
+  if (scene.has_tied_sources()) {
+    Reconstruction result = invert_arcs(comm, scene, point);
+    warn_of_noise(result);
+    return result;
+  }
   if (!rescale_noise) {
     Reconstruction result = reconstruct(comm, scene, point, options);
     warn_of_noise(result);

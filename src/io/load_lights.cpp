@@ -1,26 +1,49 @@
 #include "io/load_components.hpp"
+#include "source/light_basis.hpp"
 
 namespace lenstile {
 namespace {
 
 /// What a galaxy near the centre of the image may look like.
-std::map<std::string, Prior> shape_priors(const Observation& observation, double radius) {
+std::map<std::string, Prior> shape_priors(const Scene& scene, double radius) {
   const auto between = [](double low, double high, Prior::Kind kind = Prior::Kind::uniform) {
     return Prior{.kind = kind, .a = low, .b = high, .implicit = true};
   };
-  const double pixel = observation.grid.pixel_scale;
-  return {{"x", between(-6 * pixel, 6 * pixel)},
-          {"y", between(-6 * pixel, 6 * pixel)},
+  const double pixel = scene.observation.grid.pixel_scale;
+  const Point centre = scene.placement({});
+  return {{"x", between(centre.x - 6 * pixel, centre.x + 6 * pixel)},
+          {"y", between(centre.y - 6 * pixel, centre.y + 6 * pixel)},
           {"q", between(0.2, 1)},
           {"angle", between(0, 180)},
           {"r_eff", between(pixel, 3 * radius, Prior::Kind::loguniform)},
           {"n", between(0.5, 8)}};
 }
 
+LightModel light_of_catalogue(const Config& config, const std::string& section,
+                              const ModelFrame& frame, Warnings& warnings) {
+  std::vector<Member> members = load_members(config, section, frame, warnings);
+  const Affine to_grid = frame.placement.inverse();
+  for (Member& member : members) {
+    member.position = to_grid(member.position);
+    member.angle = to_grid.linear.turn(member.angle);
+  }
+  return members_light(std::move(members));
+}
+
+void refuse_free_shape(const Config& config, const std::string& section, const Scene& scene) {
+  for (const Parameters::Entry& entry : scene.parameters.sections().at(section)) {
+    if (entry.prior.kind != Prior::Kind::fixed) {
+      config.fail(section + "." + entry.spec.name,
+                  "give it a number: beside sources that are tied to systems, only a light's "
+                  "brightness is fitted; the models members and smooth need no shape");
+    }
+  }
+}
+
 }  // namespace
 
-void load_lights(const Config& config, const ModelFrame& /*frame*/, bool simulating, Scene& scene,
-                 Warnings& /*warnings*/) {
+void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,
+                 Warnings& warnings) {
   const Observation& observation = scene.observation;
   const double radius = observation.grid.pixel_scale *
                         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
@@ -29,15 +52,19 @@ void load_lights(const Config& config, const ModelFrame& /*frame*/, bool simulat
     const auto model =
         std::ranges::find(light_models(), lower(config.word(key)), &LightModel::name);
     if (model == light_models().end()) {
-      config.fail(key, "'", config.word(key), "' is not one of mge, sersic, constant");
+      config.fail(key, "'", config.word(key),
+                  "' is not one of mge, sersic, constant, smooth, members");
     }
-    if (simulating && model->name == "mge") {
-      config.fail(key, "an mge has no brightness until it is fitted; simulate a sersic");
+    if (simulating && (model->name == "mge" || model->local)) {
+      config.fail(key, model->local ? "this light" : "an mge",
+                  " has no brightness until it is fitted; simulate a sersic");
     }
     std::map<std::string, Prior> presets =
-        simulating ? std::map<std::string, Prior>() : shape_priors(observation, radius);
+        simulating ? std::map<std::string, Prior>() : shape_priors(scene, radius);
     presets["sigma_min"] = {.a = 0.4 * observation.grid.pixel_scale};
-    presets["sigma_max"] = {.a = radius};
+    if (model->name == "mge") {
+      presets["sigma_max"] = {.a = radius};
+    }
     // These terms would mimic a change of a shape that the user wants measured.
     const auto is_searched = [&](const char* name) {
       return config.given(section + name) &&
@@ -46,7 +73,12 @@ void load_lights(const Config& config, const ModelFrame& /*frame*/, bool simulat
     presets["dipoles"] = {.a = is_searched(".x") || is_searched(".y") ? 0.0 : 1.0};
     presets["quadrupoles"] = {.a = is_searched(".q") || is_searched(".angle") ? 0.0 : 1.0};
     add_parameters(config, section, model->parameters, presets, scene);
-    scene.lights.push_back({section, *model});
+    if (scene.has_tied_sources()) {
+      refuse_free_shape(config, section, scene);
+    }
+    scene.lights.push_back({section, model->name == "members"
+                                         ? light_of_catalogue(config, section, frame, warnings)
+                                         : *model});
   }
 }
 

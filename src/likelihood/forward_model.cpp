@@ -1,6 +1,7 @@
 #include "likelihood/forward_model.hpp"
 
 #include "lenstile/parallel/partition.hpp"
+#include "likelihood/scene_light.hpp"
 
 namespace lenstile {
 namespace {
@@ -70,12 +71,12 @@ void ForwardModel::subtract_light(const ForwardModel& fine, ConstValues light) {
 
 Matrix ForwardModel::light_columns(ConstValues point, bool rigid) const {
   Matrix columns(owned_.count(), 0);
-  for (const auto& [section, model] : scene_.lights) {
-    Arguments arguments = scene_.parameters.of(section, point);
+  for (const LightComponent& light : scene_.lights) {
+    Arguments arguments = light_on_grid(scene_, light, point);
     if (rigid) {
       arguments["dipoles"] = arguments["quadrupoles"] = 0;
     }
-    const Matrix own = model.render(arguments, resolution_.observation.grid, owned_);
+    const Matrix own = light.model.render(arguments, resolution_.observation.grid, owned_);
     columns.values.insert(columns.values.end(), own.values.begin(), own.values.end());
     columns.columns += own.columns;
   }

@@ -1,6 +1,7 @@
 #include "lenstile/model/light.hpp"
 
 #include "lenstile/core/vector_math.hpp"
+#include "source/light_basis.hpp"
 
 namespace lenstile {
 namespace {
@@ -156,7 +157,9 @@ const std::vector<LightModel>& light_models() {
         {"quadrupoles", "count", 1, 0, 1}},
        mge},
       sersic_model(),
-      {"constant", {amplitude()}, constant}};
+      {"constant", {amplitude()}, constant},
+      smooth_light(),
+      members_light({})};
   return table;
 }
 

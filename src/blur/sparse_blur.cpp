@@ -1,0 +1,170 @@
+#include "blur/sparse_blur.hpp"
+
+#include <array>
+#include <map>
+#include <unordered_map>
+
+#include "core/require.hpp"
+
+namespace lenstile {
+namespace {
+
+constexpr int cell_side = SparseBlur::side;
+using Quad [[gnu::vector_size(32), gnu::aligned(8), gnu::may_alias]] = double;
+
+/// `side` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the kernel's rows that meet
+/// the rows [top, bottom) of `in`. Two rows at a time give the multiplier enough to do.
+LENSTILE_VECTORISED void correlate_columns(const Image& kernel, const double* in, int in_stride,
+                                           int top, int bottom, double* out, int out_stride,
+                                           int rows) {
+  constexpr int quads = cell_side / 4;
+  for (int y = 0; y < rows; y += 2) {
+    const int second = std::min(y + 1, rows - 1);
+    Quad sums[2][quads] = {};
+    for (int j = std::max(0, top - second); j < std::min(kernel.size.ny, bottom - y); ++j) {
+      const double* weights = &kernel.values[static_cast<std::size_t>(j) * kernel.size.nx];
+      const double* upper = in + static_cast<std::ptrdiff_t>(y + j) * in_stride;
+      const double* lower = in + static_cast<std::ptrdiff_t>(second + j) * in_stride;
+      for (int i = 0; i < kernel.size.nx; ++i) {
+        for (int k = 0; k < quads; ++k) {
+          sums[0][k] += weights[i] * reinterpret_cast<const Quad*>(upper + i)[k];
+          sums[1][k] += weights[i] * reinterpret_cast<const Quad*>(lower + i)[k];
+        }
+      }
+    }
+    for (int k = 0; k < quads; ++k) {
+      reinterpret_cast<Quad*>(out + static_cast<std::ptrdiff_t>(y) * out_stride)[k] = sums[0][k];
+      reinterpret_cast<Quad*>(out + static_cast<std::ptrdiff_t>(second) * out_stride)[k] =
+          sums[1][k];
+    }
+  }
+}
+
+/// The tile of a pixel along one axis, and the first pixel of its cell.
+std::pair<int, int> tile_and_cell(int pixel, int pixels, int tiles, Interpolation interpolation) {
+  if (interpolation == Interpolation::bilinear) {
+    return {0, pixel / cell_side * cell_side};
+  }
+  const auto tile_of = [&](int at) { return static_cast<int>((at + 0.5) * tiles / pixels); };
+  const int tile = tile_of(pixel);
+  int start = std::max(0, static_cast<int>(1.0 * tile * pixels / tiles) - 1);
+  while (tile_of(start) < tile) {
+    ++start;
+  }
+  return {tile, start + (pixel - start) / cell_side * cell_side};
+}
+
+}  // namespace
+
+SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
+                       std::span<const PixelIndex> wanted) {
+  std::map<std::array<int, 4>, std::vector<PixelIndex>> by_cell;
+  for (const PixelIndex pixel : wanted) {
+    require(Rect::of(image).contains(pixel.x, pixel.y), "wanted pixels within the image");
+    const auto [column, x0] = tile_and_cell(pixel.x, image.nx, psf.tiles.nx, interpolation);
+    const auto [row, y0] = tile_and_cell(pixel.y, image.ny, psf.tiles.ny, interpolation);
+    by_cell[{y0, x0, row, column}].push_back(pixel);
+  }
+  std::map<std::pair<int, int>, Image> kernels;
+  const auto kernel_of = [&](int column, int row) {
+    if (!kernels.contains({column, row})) {
+      kernels[{column, row}] = psf.at(column, row);
+    }
+    return kernels.at({column, row});
+  };
+  std::unordered_map<std::int64_t, std::uint32_t> places;
+  for (const auto& [key, pixels] : by_cell) {
+    const auto [y0, x0, row, column] = key;
+    const auto [lowest, highest] = std::ranges::minmax(pixels, {}, &PixelIndex::y);
+    const Rect area{x0, lowest.y, x0 + side, highest.y + 1};
+    const auto [nx, ny] = psf.kernel;
+    Cell& cell = cells_.emplace_back(Cell{
+        area,
+        {area.x0 - (nx - 1) / 2, area.y0 - (ny - 1) / 2, area.x1 + nx / 2, area.y1 + ny / 2},
+        interpolation == Interpolation::nearest
+            ? kernel_of(column, row)
+            : blend(kernel_of,
+                    bracket((x0 + side / 2.0) * psf.tiles.nx / image.nx - 0.5, psf.tiles.nx),
+                    bracket((y0 + side / 2.0) * psf.tiles.ny / image.ny - 0.5, psf.tiles.ny))});
+    std::ranges::reverse(cell.kernel.values);
+    cell.first = outputs_.size();
+    for (const PixelIndex pixel : pixels) {
+      cell.outputs.push_back(static_cast<std::uint16_t>(area.index(pixel.x, pixel.y)));
+      outputs_.push_back(pixel);
+    }
+    for_each_pixel(cell.footprint, [&](int x, int y) {
+      const auto [place, is_new] =
+          places.try_emplace((std::int64_t{1} << 32) * y + x, inputs_.size());
+      if (is_new) {
+        inputs_.push_back({x, y});
+      }
+      cell.inputs.push_back(place->second);
+    });
+  }
+}
+
+void SparseBlur::apply(const Cell& cell, ConstValues footprint, Values blurred) {
+  std::array<double, std::size_t{side} * side> area;
+  correlate_columns(cell.kernel, footprint.data(), cell.footprint.width(), 0,
+                    cell.footprint.height(), area.data(), side, cell.area.height());
+  std::ranges::transform(cell.outputs, blurred.begin(), [&](std::size_t at) { return area[at]; });
+}
+
+void SparseBlur::apply(ConstValues sharp, Values blurred) const {
+  require(sharp.size() == inputs_.size() && blurred.size() == outputs_.size(), "the blur's shape");
+  Vector footprint;
+  for (const Cell& cell : cells_) {
+    footprint.resize(cell.inputs.size());
+    std::ranges::transform(cell.inputs, footprint.begin(),
+                           [&](std::size_t at) { return sharp[at]; });
+    apply(cell, footprint, blurred.subspan(cell.first));
+  }
+}
+
+void SparseBlur::apply_adjoint(ConstValues blurred, Values sharp) const {
+  require(sharp.size() == inputs_.size() && blurred.size() == outputs_.size(), "the blur's shape");
+  std::ranges::fill(sharp, 0.0);
+  Vector padded;
+  Vector spread;
+  Image kernel;
+  for (const Cell& cell : cells_) {
+    kernel = cell.kernel;
+    std::ranges::reverse(kernel.values);
+    const auto [width, height] = cell.footprint.size();
+    const auto [nx, ny] = kernel.size;
+    const Rect frame{1 - nx, 1 - ny, width, height};
+    padded.assign(frame.count(), 0);
+    for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
+      padded[frame.index(cell.outputs[i] % side, cell.outputs[i] / side)] = blurred[cell.first + i];
+    }
+    spread.resize(cell.inputs.size());
+    for (int x = 0; x < width; x += side) {
+      const int x0 = std::min(x, width - side);
+      correlate_columns(kernel, &padded[x0], frame.width(), ny - 1, ny - 1 + cell.area.height(),
+                        &spread[x0], width, height);
+    }
+    for (std::size_t i = 0; i < spread.size(); ++i) {
+      sharp[cell.inputs[i]] += spread[i];
+    }
+  }
+}
+
+/// A pixel adds a variance of 1/12 along each axis, which is 1/24 of the second difference.
+PsfField without_pixel(const PsfField& psf) {
+  const auto at = [psf](int column, int row) {
+    Image kernel = psf.at(column, row);
+    for (const auto& [dx, dy] : {std::pair{1, 0}, {0, 1}}) {
+      const Image wide = kernel;
+      const Rect all = Rect::of(wide.size);
+      for_each_pixel({0, 0, all.x1 - dx, all.y1 - dy}, [&, i = dx, j = dy](int x, int y) {
+        const double flow = (wide(x + i, y + j) - wide(x, y)) / 24;
+        kernel(x, y) -= flow;
+        kernel(x + i, y + j) += flow;
+      });
+    }
+    return kernel;
+  };
+  return {psf.kernel, psf.tiles, at};
+}
+
+}  // namespace lenstile

@@ -1,0 +1,57 @@
+#pragma once
+
+#include "lenstile/blur/blur.hpp"
+#include "lenstile/core/dense.hpp"
+
+namespace lenstile {
+
+struct PixelIndex {
+  int x = 0;
+  int y = 0;
+};
+
+/// The blur at scattered pixels of a field, on one rank, at a cost that follows their number. It
+/// reads the sky beyond the image's edge, and so needs no boundary rule.
+class SparseBlur {
+ public:
+  static constexpr int side = 16;
+
+  /// Wanted pixels that lie together and share a PSF.
+  struct Cell {
+    /// `side` wide, and the pixels that its blur reads.
+    Rect area;
+    Rect footprint;
+    /// Turned about, so that it lies on the footprint.
+    Image kernel;
+    /// For each pixel of the footprint, its place among the inputs.
+    std::vector<std::uint32_t> inputs = {};
+    /// Its outputs are `first` onwards, at these places in the area.
+    std::size_t first = 0;
+    std::vector<std::uint16_t> outputs = {};
+  };
+
+  /// An interpolated PSF is that at each cell's centre.
+  SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
+             std::span<const PixelIndex> wanted);
+
+  const std::vector<Cell>& cells() const { return cells_; }
+  const std::vector<PixelIndex>& inputs() const { return inputs_; }
+  /// The wanted pixels, cell after cell.
+  const std::vector<PixelIndex>& outputs() const { return outputs_; }
+
+  void apply(ConstValues sharp, Values blurred) const;
+  void apply_adjoint(ConstValues blurred, Values sharp) const;
+  /// From a cell's footprint to its own outputs.
+  static void apply(const Cell& cell, ConstValues footprint, Values blurred);
+
+ private:
+  std::vector<Cell> cells_;
+  std::vector<PixelIndex> inputs_;
+  std::vector<PixelIndex> outputs_;
+};
+
+/// A star's image has the pixel's width in it. This takes that out, to second order, for a sky that
+/// is already averaged over each pixel.
+PsfField without_pixel(const PsfField& psf);
+
+}  // namespace lenstile

@@ -1,0 +1,74 @@
+#include "core/dense_blocks.hpp"
+
+#include <cblas.h>
+#include <lapacke.h>
+
+#include "core/require.hpp"
+
+namespace lenstile {
+namespace {
+
+int row_count(const Matrix& matrix) { return static_cast<int>(matrix.rows); }
+int column_count(const Matrix& matrix) { return static_cast<int>(matrix.columns); }
+int stride_of(const Matrix& matrix) { return std::max(row_count(matrix), 1); }
+
+}  // namespace
+
+void add_block(Matrix& whole, std::span<const std::size_t> rows,
+               std::span<const std::size_t> columns, const Matrix& part) {
+  require(rows.size() == part.rows && columns.size() == part.columns, "a place for each entry");
+  for (std::size_t j = 0; j < columns.size(); ++j) {
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      whole(rows[i], columns[j]) += part(i, j);
+    }
+  }
+}
+
+Matrix transposed(const Matrix& a) {
+  Matrix turned(a.columns, a.rows);
+  for (std::size_t j = 0; j < a.columns; ++j) {
+    for (std::size_t i = 0; i < a.rows; ++i) {
+      turned(j, i) = a(i, j);
+    }
+  }
+  return turned;
+}
+
+Matrix cross_product(const Matrix& a, const Matrix& b) {
+  require(a.rows == b.rows, "columns of one length");
+  Matrix c(a.columns, b.columns);
+  cblas_dgemm(CblasColMajor, CblasTrans, CblasNoTrans, row_count(c), column_count(c), row_count(a),
+              1, a.values.data(), stride_of(a), b.values.data(), stride_of(b), 0, c.values.data(),
+              stride_of(c));
+  return c;
+}
+
+Matrix inverse_form(const Cholesky& a, Matrix b) {
+  require(a.lower().rows == b.rows, "a row for each of the factor's");
+  cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, row_count(b),
+              column_count(b), 1, a.lower().values.data(), stride_of(a.lower()), b.values.data(),
+              stride_of(b));
+  return gram(b);
+}
+
+Vector inverse_diagonal(const Cholesky& a) {
+  Matrix inverse = a.lower();
+  LAPACKE_dtrtri_work(LAPACK_COL_MAJOR, 'L', 'N', row_count(inverse), inverse.values.data(),
+                      stride_of(inverse));
+  Vector diagonal(inverse.rows);
+  for (std::size_t j = 0; j < diagonal.size(); ++j) {
+    diagonal[j] = dot(inverse.column(j), inverse.column(j));
+  }
+  return diagonal;
+}
+
+void solve_one(const Cholesky& a, Values b) {
+  const Matrix& lower = a.lower();
+  require(b.size() == lower.rows, "a value for each row");
+  for (const CBLAS_TRANSPOSE side : {CblasNoTrans, CblasTrans}) {
+    cblas_dtrsv(CblasColMajor, CblasLower, side, CblasNonUnit, row_count(lower),
+                lower.values.data(), stride_of(lower), b.data(), 1);
+  }
+}
+
+}  // namespace lenstile

@@ -1,0 +1,133 @@
+#include "likelihood/arcs/arc_pixels.hpp"
+
+#include "likelihood/scene_light.hpp"
+
+namespace lenstile {
+namespace {
+
+std::pair<int, int> storage_order(PixelIndex pixel) { return {pixel.y, pixel.x}; }
+
+std::vector<LightBasis> bases_of(const Scene& scene, ConstValues point) {
+  std::vector<LightBasis> bases;
+  bases.reserve(scene.lights.size());
+  for (const LightComponent& light : scene.lights) {
+    bases.push_back(
+        basis_of(light.model, light_on_grid(scene, light, point), scene.observation.grid));
+  }
+  return bases;
+}
+
+double brightest_of(ConstValues data, ConstValues weights) {
+  double brightest = 0;
+  for (std::size_t i = 0; i < data.size(); ++i) {
+    brightest = std::max(brightest, (std::abs(data[i]) + 1) / weights[i]);
+  }
+  return brightest;
+}
+
+double median_sigma(Vector weights) {
+  const auto middle = weights.begin() + std::ssize(weights) / 2;
+  std::ranges::nth_element(weights, middle);
+  return weights.empty() ? 1 : 1 / *middle;
+}
+
+}  // namespace
+
+struct ArcPixels::Sample {
+  PixelIndex pixel;
+  double weight;
+  /// In units of σ.
+  double datum;
+};
+
+/// In storage order, a band of rows at a time.
+std::vector<ArcPixels::Sample> ArcPixels::read(const Observation& observation,
+                                               std::vector<PixelIndex> pixels) {
+  constexpr int band_rows = 32;
+  std::erase_if(pixels, [&](PixelIndex at) { return !observation.active.contains(at.x, at.y); });
+  std::ranges::sort(pixels, {}, storage_order);
+  pixels.erase(std::ranges::unique(pixels, {}, storage_order).begin(), pixels.end());
+  std::vector<Sample> samples;
+  for (auto first = pixels.begin(); first != pixels.end();) {
+    Rect band;
+    auto last = first;
+    for (; last != pixels.end() && last->y < first->y + band_rows; ++last) {
+      band = hull(band, {last->x, last->y, last->x + 1, last->y + 1});
+    }
+    const auto [data, weight] = observation.read(band);
+    for (; first != last; ++first) {
+      if (const std::size_t i = band.index(first->x, first->y); weight.values[i] > 0) {
+        samples.push_back({*first, weight.values[i], data.values[i] * weight.values[i]});
+      }
+    }
+  }
+  return samples;
+}
+
+SparseBlur ArcPixels::blur_of(const Scene& scene, const std::vector<Sample>& samples) {
+  std::vector<PixelIndex> pixels(samples.size());
+  std::ranges::transform(samples, pixels.begin(), &Sample::pixel);
+  const bool counts_pixel_twice = scene.psf_includes_pixel && scene.supersample > 1;
+  return {counts_pixel_twice ? without_pixel(scene.psf) : scene.psf, scene.observation.grid.size,
+          scene.blur.interpolation, pixels};
+}
+
+Vector ArcPixels::in_blur_order(const std::vector<Sample>& samples, double Sample::*field) const {
+  Vector values;
+  for (const PixelIndex pixel : blur_.outputs()) {
+    values.push_back(*std::ranges::lower_bound(
+                         samples, storage_order(pixel), {},
+                         [](const Sample& sample) { return storage_order(sample.pixel); }).*
+                     field);
+  }
+  return values;
+}
+
+ArcPixels::ArcPixels(const Scene& scene, std::vector<PixelIndex> candidates, ConstValues point)
+    : ArcPixels(scene, read(scene.observation, std::move(candidates)), point) {}
+
+ArcPixels::ArcPixels(const Scene& scene, const std::vector<Sample>& samples, ConstValues point)
+    : blur_(blur_of(scene, samples)),
+      weights_(in_blur_order(samples, &Sample::weight)),
+      data_(in_blur_order(samples, &Sample::datum)),
+      typical_sigma_(median_sigma(weights_)),
+      light_(blur_, weights_, bases_of(scene, point), brightest_of(data_, weights_)) {}
+
+Vector ArcPixels::observe(ConstValues sky) const {
+  Vector pixels(count());
+  blur_.apply(sky, pixels);
+  std::ranges::transform(pixels, weights_, pixels.begin(), std::multiplies());
+  return pixels;
+}
+
+Vector ArcPixels::without_light(Vector pixels) const {
+  pixels.resize(rows());
+  light_.remove(pixels);
+  return pixels;
+}
+
+Vector ArcPixels::back_project(ConstValues residual) const {
+  Vector weighted(count());
+  std::ranges::transform(weights_, residual, weighted.begin(), std::multiplies());
+  Vector sky(blur_.inputs().size());
+  blur_.apply_adjoint(weighted, sky);
+  return sky;
+}
+
+/// The variance of sums over 4×4 pixels, over what white noise would give.
+double ArcPixels::correlation_of(ConstValues residual) const {
+  constexpr int bin = 4;
+  constexpr int bins = SparseBlur::side / bin;
+  double power = 0;
+  for (const SparseBlur::Cell& cell : blur_.cells()) {
+    Image sums({bins, bins});
+    for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
+      sums(cell.outputs[i] % SparseBlur::side / bin, cell.outputs[i] / SparseBlur::side / bin) +=
+          residual[cell.first + i];
+    }
+    power += dot(sums.values, sums.values);
+  }
+  return std::max(1.0, power / dot(residual.first(count()), residual.first(count())));
+}
+
+}  // namespace lenstile

@@ -1,0 +1,181 @@
+#include "likelihood/arcs/arc_rays.hpp"
+
+#include <numeric>
+
+#include "core/points.hpp"
+#include "core/require.hpp"
+#include "likelihood/scene_tracer.hpp"
+
+namespace lenstile {
+namespace {
+
+Linear plus_outer(const Linear& sum, Point a, Point b) {
+  return {sum.xx + a.x * b.x, sum.xy + a.x * b.y, sum.yx + a.y * b.x, sum.yy + a.y * b.y};
+}
+
+void keep_in_region(std::vector<PixelIndex>& pixels, const Raster& region) {
+  Rect box;
+  for (const auto [x, y] : pixels) {
+    box = hull(box, {x, y, x + 1, y + 1});
+  }
+  const Image flags = region.read(box);
+  std::erase_if(pixels, [&](PixelIndex at) { return flags.values[box.index(at.x, at.y)] == 0; });
+}
+
+}  // namespace
+
+Point TiedSource::place_of(double column, double row) const {
+  const Grid& grid = scene_->observation.grid;
+  return scene_->placement({grid.x_of(column), grid.y_of(row)});
+}
+
+Bundle TiedSource::bundle(ConstValues point, std::span<const Point> starts,
+                          std::span<const std::size_t> axes) const {
+  require(scene_->positions && plane_->system, "a source that is tied to a system");
+  const Depth depth =
+      depth_of(*scene_, scene_->positions->systems.at(plane_->system.value_or(0)), point, axes);
+  Bundle rays;
+  for (const std::span<const Point> part : {starts, std::span(corrections_.sites())}) {
+    for (const Point start : part) {
+      rays.add(start, depth);
+    }
+  }
+  return rays;
+}
+
+Traced TiedSource::trace(ConstValues point, std::span<const Point> starts,
+                         std::span<const std::size_t> axes) const {
+  const Bundle rays = bundle(point, starts, axes);
+  Traced traced = tracer_at(*scene_, point, axes).differentiate(rays);
+  corrections_.apply(point, rays, traced);
+  traced.landings.resize(starts.size());
+  traced.jacobians.resize(starts.size());
+  return traced;
+}
+
+std::vector<Point> TiedSource::land(ConstValues point, std::span<const Point> starts) const {
+  const Bundle rays = bundle(point, starts, {});
+  Traced traced{tracer_at(*scene_, point).land(rays), {}, {}, {}};
+  corrections_.apply(point, rays, traced);
+  traced.landings.resize(starts.size());
+  return traced.landings;
+}
+
+/// Squares of 16, 4 and then 1 pixel are sifted. Outside galaxies' cores a lens does not double any
+/// distance, so a square is dropped when its centre lands over 1.5 of its sides too far.
+std::vector<PixelIndex> TiedSource::pixels_near(ConstValues point, Point centre,
+                                                double radius) const {
+  constexpr int parts = 4;
+  const Rect field = scene_->observation.active;
+  std::vector<Rect> squares{field};
+  for (int side = parts * parts; side > 0; side /= parts) {
+    std::vector<Rect> smaller;
+    std::vector<Point> starts;
+    for (const Rect whole : squares) {
+      for (int y = whole.y0; y < whole.y1; y += side) {
+        for (int x = whole.x0; x < whole.x1; x += side) {
+          smaller.push_back(intersection({x, y, x + side, y + side}, field));
+          starts.push_back(place_of(x + (side - 1) / 2.0, y + (side - 1) / 2.0));
+        }
+      }
+    }
+    const std::vector<Point> landings = land(point, starts);
+    const double margin = side == 1 ? 0 : 1.5 * side * scene_->observation.grid.pixel_scale;
+    squares.clear();
+    for (std::size_t i = 0; i < smaller.size(); ++i) {
+      if (length(landings[i] - centre) < radius + margin) {
+        squares.push_back(smaller[i]);
+      }
+    }
+  }
+  std::vector<PixelIndex> pixels(squares.size());
+  std::ranges::transform(squares, pixels.begin(), [](Rect one) {
+    return PixelIndex{one.x0, one.y0};
+  });
+  if (plane_->region && !pixels.empty()) {
+    keep_in_region(pixels, *plane_->region);
+  }
+  return pixels;
+}
+
+ArcRays::ArcRays(TiedSource source, ConstValues anchor, std::span<const PixelIndex> inputs,
+                 Point centre, double radius)
+    : source_(std::move(source)) {
+  std::vector<Point> starts(inputs.size());
+  std::ranges::transform(inputs, starts.begin(),
+                         [&](PixelIndex at) { return source_.place_of(at.x, at.y); });
+  const std::vector<Point> landings = source_.land(anchor, starts);
+  for (std::uint32_t i = 0; i < starts.size(); ++i) {
+    if (length(landings[i] - centre) < radius) {
+      lit_.push_back(i);
+      starts_.push_back(starts[i]);
+      anchor_landings_.push_back(landings[i]);
+    }
+  }
+}
+
+void ArcRays::follow(ConstValues weights) {
+  require(weights.size() == starts_.size(), "a weight for each ray");
+  weights_.assign(weights.begin(), weights.end());
+  scale(weights_, 1 / std::accumulate(weights.begin(), weights.end(), 0.0));
+  centre_ = {};
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    centre_ = centre_ + weights_[i] * anchor_landings_[i];
+  }
+  Linear spread{0, 0, 0, 0};
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    const Point offset = anchor_landings_[i] - centre_;
+    spread = plus_outer(spread, weights_[i] * offset, offset);
+  }
+  inverse_spread_ = spread.inverse();
+  if (!(spread.determinant() > 0)) {
+    weights_.clear();
+    centre_ = {};
+    inverse_spread_ = {};
+  }
+}
+
+Affine ArcRays::common_part(std::span<const Point> moves) const {
+  Affine part{{0, 0, 0, 0}, {}};
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    part.shift = part.shift + weights_[i] * moves[i];
+    part.linear = plus_outer(part.linear, weights_[i] * moves[i], anchor_landings_[i] - centre_);
+  }
+  part.linear = part.linear * inverse_spread_;
+  return part;
+}
+
+/// The landings have gone by about u ↦ a + G (u − c) since the anchor, which is undone.
+ArcRays::Aimed ArcRays::aim(ConstValues point, std::span<const std::size_t> axes) const {
+  Aimed aimed{source_.trace(point, starts_, axes), {}};
+  const Affine gone = weights_.empty() ? Affine() : common_part(aimed.pixels.landings);
+  aimed.to_moving = gone.inverse();
+  aimed.to_moving.shift = aimed.to_moving.shift + centre_;
+  const double pixel = source_.scene().observation.grid.pixel_scale;
+  const Linear by_pixel = source_.scene().placement.linear * Linear{pixel, 0, 0, pixel};
+  for (std::size_t i = 0; i < starts_.size(); ++i) {
+    aimed.pixels.landings[i] = aimed.to_moving(aimed.pixels.landings[i]);
+    aimed.pixels.jacobians[i] = aimed.to_moving.linear * aimed.pixels.jacobians[i] * by_pixel;
+  }
+  return aimed;
+}
+
+std::vector<Point> ArcRays::motion(const Aimed& aimed, std::span<const std::size_t> axes,
+                                   std::size_t axis) const {
+  const auto column = static_cast<std::size_t>(std::ranges::find(axes, axis) - axes.begin());
+  if (column == axes.size() && !source_.corrections().has_axis(axis)) {
+    return {};
+  }
+  std::vector<Point> moves(starts_.size());
+  for (std::size_t i = 0; i < moves.size(); ++i) {
+    moves[i] = column < axes.size() ? aimed.pixels.by(i, column)
+                                    : source_.corrections().motion(starts_[i], axis);
+  }
+  const Affine common = common_part(moves);
+  for (std::size_t i = 0; i < moves.size(); ++i) {
+    moves[i] = aimed.to_moving.linear(moves[i] - common(aimed.pixels.landings[i] - centre_));
+  }
+  return moves;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,78 @@
+#pragma once
+
+#include "blur/sparse_blur.hpp"
+#include "likelihood/arcs/corrections.hpp"
+
+namespace lenstile {
+
+/// One source that is tied to a system of positions, as the lens and its corrections show it.
+class TiedSource {
+ public:
+  /// The scene must outlive it.
+  TiedSource(const Scene& scene, std::size_t source, LocalCorrections corrections)
+      : scene_(&scene), plane_(&scene.sources[source]), corrections_(std::move(corrections)) {}
+
+  const Scene& scene() const { return *scene_; }
+  const SourcePlane& plane() const { return *plane_; }
+  const LocalCorrections& corrections() const { return corrections_; }
+
+  /// In the model's frame.
+  Point place_of(double column, double row) const;
+  /// The derivatives are by `axes`, which must be the scene's own.
+  Traced trace(ConstValues point, std::span<const Point> starts,
+               std::span<const std::size_t> axes = {}) const;
+  std::vector<Point> land(ConstValues point, std::span<const Point> starts) const;
+  /// The image's pixels that land within `radius` of `centre`, and lie in the source's region.
+  std::vector<PixelIndex> pixels_near(ConstValues point, Point centre, double radius) const;
+
+ private:
+  Bundle bundle(ConstValues point, std::span<const Point> starts,
+                std::span<const std::size_t> axes) const;
+
+  const Scene* scene_;
+  const SourcePlane* plane_;
+  LocalCorrections corrections_;
+};
+
+/// The rays of the pixels that one source lights. They land in a frame that moves with the lens:
+/// the shift and stretch that a change of lens gives the whole source are taken out. Its lattices
+/// and prior then stay on the source, and the normal matrix and its determinant barely change.
+class ArcRays {
+ public:
+  struct Aimed {
+    /// The Jacobians are by the pixel's axes.
+    Traced pixels;
+    /// From the source plane to the moving frame.
+    Affine to_moving;
+  };
+
+  /// Takes those of `inputs` that land within `radius` of `centre` for the lens `anchor`.
+  ArcRays(TiedSource source, ConstValues anchor, std::span<const PixelIndex> inputs, Point centre,
+          double radius);
+  /// Sets how much each ray counts in the source's shift and stretch. Until then the frame stays.
+  void follow(ConstValues weights);
+
+  const TiedSource& source() const { return source_; }
+  /// Each ray's place among the inputs.
+  const std::vector<std::uint32_t>& lit() const { return lit_; }
+
+  /// `axes` are those of the scene's own by which `motion` will be asked for.
+  Aimed aim(ConstValues point, std::span<const std::size_t> axes = {}) const;
+  /// The derivative of each landing by an axis, or nothing if that does not move this source.
+  std::vector<Point> motion(const Aimed& aimed, std::span<const std::size_t> axes,
+                            std::size_t axis) const;
+
+ private:
+  /// The affine function of the anchor's landings, about their centre, nearest to some moves.
+  Affine common_part(std::span<const Point> moves) const;
+
+  TiedSource source_;
+  std::vector<std::uint32_t> lit_;
+  std::vector<Point> starts_;
+  std::vector<Point> anchor_landings_;
+  Point centre_;
+  Vector weights_;
+  Linear inverse_spread_;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "lenstile/model/scene.hpp"
+
+namespace lenstile {
+
+/// A light's parameters, with its centre and angle carried from the model's frame to the image's.
+inline Arguments light_on_grid(const Scene& scene, const LightComponent& light, ConstValues point) {
+  Arguments arguments = scene.parameters.of(light.section, point);
+  if (!scene.placement.is_identity() && arguments.contains("x")) {
+    const Affine to_grid = scene.placement.inverse();
+    const Point centre = to_grid({arguments.at("x"), arguments.at("y")});
+    arguments["x"] = centre.x;
+    arguments["y"] = centre.y;
+    if (arguments.contains("angle")) {
+      arguments["angle"] = to_grid.linear.turn(arguments.at("angle"));
+    }
+  }
+  return arguments;
+}
+
+}  // namespace lenstile
