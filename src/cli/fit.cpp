@@ -9,7 +9,7 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   const StopOnSignals signals;
   const Config& config = invocation.config;
   CommandRun run(command, invocation, comm, Purpose::search,
-                 {"model.fits", "residual.fits", "light.fits", "result.h5"});
+                 {"model.fits", "residual.fits", "light.fits", "result.h5", "best.par"});
   const Parameters& parameters = run.job.scene.parameters;
   if (parameters.searched().free_axes().empty() && !run.job.scene.positions) {
     refuse(

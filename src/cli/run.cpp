@@ -1,6 +1,8 @@
 #include "cli/run.hpp"
 
+#include "io/geometry.hpp"
 #include "io/position_summary.hpp"
+#include "io/sky_report.hpp"
 
 namespace lenstile {
 namespace {
@@ -58,6 +60,9 @@ void Log::warn(const Warnings& warnings) {
 void Log::describe(const Job& job) const {
   const Scene& scene = job.scene;
   const Grid& grid = scene.observation.grid;
+  if (job.geometry && !job.geometry->frame.has_image()) {
+    return;
+  }
   say("image  ", grid.size, " at ", grid.pixel_scale, " arcsec; ",
       std::llround(scene.observation.used), " pixels used",
       job.blank_pixels > 0
@@ -88,18 +93,21 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
   job.solver.interruptible = purpose == Purpose::invert;
 }
 
-void CommandRun::report_lens(ConstValues point) {
+std::optional<double> CommandRun::report_lens(ConstValues point) {
   if (!comm.is_root()) {
-    return;
+    return std::nullopt;
   }
   summary.add_parameters(job.scene, point);
-  if (job.scene.positions) {
-    const ImageReport report = report_images(job.scene, point);
-    add_positions(summary, job, report);
-    log.say("images ", report.images, " in ", report.systems.size(), " systems; rms ", report.rms,
-            " arcsec, chi2 ", report.chi2);
-    log.warn(missing_images(report));
+  add_sky(summary, job, point);
+  if (!job.scene.positions) {
+    return std::nullopt;
   }
+  const ImageReport report = report_images(job.scene, point);
+  add_positions(summary, job, report);
+  log.say("images ", report.images, " in ", report.systems.size(), " systems; rms ", report.rms,
+          " arcsec, chi2 ", report.chi2);
+  log.warn(missing_images(report));
+  return report.chi2;
 }
 
 void CommandRun::finish() {

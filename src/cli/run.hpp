@@ -38,7 +38,7 @@ struct CommandRun {
 
   /// Adds the parameters to the summary, with what the lens predicts of any listed images. Not
   /// collective: only the root's summary counts.
-  void report_lens(ConstValues point);
+  std::optional<double> report_lens(ConstValues point);
   /// Writes the summary, and puts every file in its place.
   void finish();
 

@@ -1,5 +1,7 @@
 #include "cli/write_fit.hpp"
 
+#include "io/lenstool_output.hpp"
+
 namespace lenstile {
 namespace {
 
@@ -34,7 +36,7 @@ void write_fit(CommandRun& run, const Config& config, const Communicator& group,
 
   Warnings warnings = fit.warnings;
   const Vector errors = summarise_fit(scene.parameters, fit, run.summary, warnings);
-  write_durably(run.directory.stage("best.ini"), best_config(config, scene, fit).to_ini());
+  write_durably(run.directory.stage("best.ini"), best_config(config, run.job, fit).to_ini());
   if (!fit.chains.empty()) {
     write_chains(run.directory, scene.parameters, fit.chains);
   }
@@ -43,7 +45,11 @@ void write_fit(CommandRun& run, const Config& config, const Communicator& group,
     run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]),
                 errors[i] > 0 ? text(" +- ", errors[i]) : "");
   }
-  run.report_lens(fit.best.point);
+  const std::optional<double> positions_chi2 = run.report_lens(fit.best.point);
+  if (!lenstool_obstacle(run.job)) {
+    write_durably(run.directory.stage("best.par"),
+                  lenstool_text(run.job, fit.best.point, positions_chi2));
+  }
   if (scene.positions) {
     run.summary.set("positions.error_scale", state.position_scale);
   }

@@ -1,6 +1,7 @@
 #include "io/posterior.hpp"
 
 #include "formats/hdf5.hpp"
+#include "io/geometry.hpp"
 
 namespace lenstile {
 namespace {
@@ -123,7 +124,8 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters,
   write_durably(directory.stage("chain.paramnames"), labels);
 }
 
-Config best_config(Config config, const Scene& scene, const LensFit& fit) {
+Config best_config(Config config, const Job& job, const LensFit& fit) {
+  const Scene& scene = job.scene;
   for (const auto& [section, entries] : scene.parameters.sections()) {
     const Arguments values = scene.parameters.of(section, fit.best.point);
     for (const Parameters::Entry& entry : entries) {
@@ -140,7 +142,13 @@ Config best_config(Config config, const Scene& scene, const LensFit& fit) {
     config.set(section + ".x", exact(fit.grids[k].centre.x));
     config.set(section + ".y", exact(fit.grids[k].centre.y));
   }
-  config.set("image.supersample", text(scene.supersample));
+  if (scene.has_pixels()) {
+    config.set("image.supersample", text(scene.supersample));
+  }
+  // Fixing the free redshifts must not move the source to which the lens's angles refer.
+  if (scene.positions && job.geometry && job.geometry->reference_redshift > 0) {
+    config.set("positions.reference_redshift", exact(job.geometry->reference_redshift));
+  }
   config.set("output.directory", (config.path("output.directory") / "best").string());
   return config;
 }

@@ -17,6 +17,6 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters,
                   const std::vector<Chain>& chains);
 
 /// The config with the best values and grids in place of priors, ready for `invert` or `trace`.
-Config best_config(Config config, const Scene& scene, const LensFit& fit);
+Config best_config(Config config, const Job& job, const LensFit& fit);
 
 }  // namespace lenstile

@@ -2,6 +2,7 @@
 
 #include "formats/hdf5.hpp"
 #include "formats/wcs.hpp"
+#include "io/geometry.hpp"
 #include "lenstile/parallel/exchange.hpp"
 #include "likelihood/scene_tracer.hpp"
 
@@ -50,15 +51,17 @@ std::string source_file_name(const std::string& stem, const std::string& section
   return stem + suffix + ".fits";
 }
 
-void ResultWriter::fits(const std::string& name, const Patch& patch, const Grid& grid,
-                        const std::string& unit) {
+void ResultWriter::fits(const std::string& name, const Patch& patch, const Header& header) {
   const Image whole = gather_on_root(comm_, patch);
-  comm_.on_root(
-      [&] { write_fits(directory_.stage(name), whole, job_.frame->header_for(grid, unit)); });
+  comm_.on_root([&] { write_fits(directory_.stage(name), whole, header); });
+}
+
+void ResultWriter::source(const std::string& name, const Patch& patch, const Grid& grid) {
+  fits(name, patch, job_.geometry->frame.header_for(grid, job_.frame->unit));
 }
 
 void ResultWriter::image(const std::string& name, const Patch& patch, const std::string& unit) {
-  fits(name, patch, job_.frame->grid, unit);
+  fits(name, patch, job_.frame->header_for(job_.frame->grid, unit));
 }
 
 void ResultWriter::psfs() {
@@ -76,9 +79,8 @@ void ResultWriter::psfs() {
 void ResultWriter::simulation(const Simulation& simulation) {
   image("image.fits", simulation.image, job_.frame->unit);
   image("noiseless.fits", simulation.noiseless, job_.frame->unit);
-  for (const SourceImage& source : simulation.sources) {
-    fits(source_file_name("source_true", source.section), source.brightness, source.grid,
-         job_.frame->unit);
+  for (const SourceImage& truth : simulation.sources) {
+    source(source_file_name("source_true", truth.section), truth.brightness, truth.grid);
   }
   psfs();
 }
@@ -90,10 +92,10 @@ void ResultWriter::reconstruction(const Reconstruction& result, const Evaluation
   if (!job_.scene.lights.empty()) {
     image("light.fits", result.light, unit);
   }
-  for (const SourceImage& source : result.sources) {
-    fits(source_file_name("source", source.section), source.brightness, source.grid, unit);
-    if (source.sigma) {
-      fits(source_file_name("source_sigma", source.section), *source.sigma, source.grid, unit);
+  for (const SourceImage& found : result.sources) {
+    source(source_file_name("source", found.section), found.brightness, found.grid);
+    if (found.sigma) {
+      source(source_file_name("source_sigma", found.section), *found.sigma, found.grid);
     }
   }
   hdf5(result, evaluations);

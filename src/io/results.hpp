@@ -1,5 +1,6 @@
 #pragma once
 
+#include "formats/fits.hpp"
 #include "io/posterior.hpp"
 
 /// The image files of a run. All of this is collective.
@@ -21,7 +22,9 @@ class ResultWriter {
   void lens_alone(ConstValues point, const Evaluations* evaluations);
 
  private:
-  void fits(const std::string& name, const Patch& patch, const Grid& grid, const std::string& unit);
+  void fits(const std::string& name, const Patch& patch, const Header& header);
+  /// On a grid that lies in the model's frame.
+  void source(const std::string& name, const Patch& patch, const Grid& grid);
   void psfs();
   void hdf5(const Reconstruction& result, const Evaluations* evaluations);
 

@@ -21,6 +21,8 @@ Summary::Summary(const std::string& command, int ranks, const Job& job)
   at("lens") = Json::object();
   set_count("blank_pixels", job.blank_pixels);
   set("pixel_scale", job.scene.observation.grid.pixel_scale);
+  const auto& [linear, shift] = job.scene.placement;
+  at("placement") = {{linear.xx, linear.xy, shift.x}, {linear.yx, linear.yy, shift.y}};
   set_count("supersample", job.scene.supersample);
   set_text("precision", job.scene.single_precision ? "single" : "double");
 }
