@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs, builds, simulates the paper's small test, and finds its lens again on two ranks.
+# Installs, builds, and finds two lenses on two ranks: the paper's small test, and a small cluster.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 scripts/install.sh
@@ -10,4 +10,9 @@ build/lenstile simulate inputs/small.ini
 scripts/mpirun_local.sh -n 2 build/lenstile fit inputs/small_fit.ini --overwrite
 /usr/bin/python3 scripts/compare.py out/small out/small_fit
 /usr/bin/python3 scripts/plot.py out/small_fit
+
+/usr/bin/python3 scripts/make_small_cluster.py
+scripts/mpirun_local.sh -n 2 build/lenstile fit inputs/small_cluster.ini --overwrite
+/usr/bin/python3 scripts/compare.py out/small_cluster out/small_cluster_fit
+/usr/bin/python3 scripts/plot.py out/small_cluster_fit
 echo "done in $SECONDS s"

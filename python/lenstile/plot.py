@@ -1,4 +1,4 @@
-"""Draw an output directory: plot.png, and search.png and corner.png where they apply."""
+"""Draw an output directory: plot.png, and arcs.png, search.png and the like where they apply."""
 
 import argparse
 import sys
@@ -6,61 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from contourpy import contour_generator
-from matplotlib.colors import AsinhNorm, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.ndimage import gaussian_filter
 
-from lenstile.results import Array, Result
+from lenstile.cluster_plots import plot_arcs, plot_positions, tied_systems
+from lenstile.panels import critical_curves, distortions, panels, show, stretch
+from lenstile.results import Result
 
 MOST_PARAMETERS = 10
-
-
-def _panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(4.6 * columns, 3.9 * rows), layout="constrained")
-    return figure, list(np.ravel(figure.subplots(rows, columns)))
-
-
-def _stretch(values: Array) -> Normalize:
-    low, high = np.nanpercentile(values, [1, 99.95])
-    high = max(high, low + 1e-300)
-    return AsinhNorm(linear_width=(high - low) / 6, vmin=low, vmax=high)
-
-
-def _show(axes: Any, values: Array, extent: tuple[float, ...], title: str, **style: Any) -> None:
-    style = {"cmap": "magma", "norm": _stretch(values), **style}
-    shown = axes.imshow(values, origin="lower", extent=extent, interpolation="nearest", **style)
-    axes.set(
-        title=title, xlabel="x (arcsec)", ylabel="y (arcsec)", xlim=extent[:2], ylim=extent[2:]
-    )
-    bar = axes.figure.colorbar(shown, ax=axes, shrink=0.85, format="%.3g")
-    if isinstance(style["norm"], AsinhNorm):
-        bar.set_ticks(style["norm"].inverse(np.linspace(0, 1, 5)))
-        bar.minorticks_off()
-
-
-def _distortions(result: Result) -> tuple[Array, Array]:
-    """Convergence and inverse magnification."""
-    xy, xx = np.gradient(result.alpha_x, result.summary["pixel_scale"])
-    yy, yx = np.gradient(result.alpha_y, result.summary["pixel_scale"])
-    return (xx + yy) / 2, (1 - xx) * (1 - yy) - xy * yx
-
-
-def critical_curves(result: Result) -> list[tuple[Array, Array]]:
-    """Each critical curve with its caustic, as rows of (x, y), for the first source."""
-    curves = []
-    middle = (np.array(result.alpha_x.shape[::-1]) - 1) / 2
-    for line in contour_generator(z=_distortions(result)[1]).lines(0):
-        pixels = np.asarray(line, dtype=float)
-        # A singular centre leaves a loop of a few pixels, which is only the grid's doing.
-        if len(pixels) > 24:
-            curve = (pixels - middle) * result.summary["pixel_scale"]
-            alpha = [
-                map_coordinates(result[name], pixels.T[::-1], order=1)
-                for name in ("alpha_x", "alpha_y")
-            ]
-            curves.append((curve, curve - np.transpose(alpha)))
-    return curves
 
 
 def _history(axes: Any, result: Result) -> None:
@@ -76,22 +30,22 @@ def _history(axes: Any, result: Result) -> None:
 def plot_model(result: Result) -> Figure:
     """Data, model, residual, the lens's convergence, the solver's, and each source."""
     sources = list(result.summary["sources"])[:7]
-    figure, axes = _panels(-(-(5 + len(sources)) // 3), 3)
+    figure, axes = panels(-(-(5 + len(sources)) // 3), 3)
     extent = result.extent("data")
     used = np.where(result.weight > 0, 1, np.nan)
     suffix = " less lens light" if result.light.any() else ""
     data = (result.data - result.light) * used
-    _show(axes[0], data, extent, "data" + suffix)
-    _show(
-        axes[1], (result.model - result.light) * used, extent, "model" + suffix, norm=_stretch(data)
+    show(axes[0], data, extent, "data" + suffix)
+    show(
+        axes[1], (result.model - result.light) * used, extent, "model" + suffix, norm=stretch(data)
     )
     reduced = result.summary["reduced_chi2"]
     title = "residual / σ" + ("" if reduced is None else f", reduced χ² = {reduced:.3f}")
-    _show(axes[2], result.residual * used, extent, title, cmap="RdBu_r", norm=Normalize(-5, 5))
+    show(axes[2], result.residual * used, extent, title, cmap="RdBu_r", norm=Normalize(-5, 5))
     for panel, name in zip(axes[3:], sources, strict=False):
-        _show(panel, result[name], result.extent(name), name)
-    kappa = np.maximum(_distortions(result)[0], 1e-3)
-    _show(
+        show(panel, result[name], result.extent(name), name)
+    kappa = np.maximum(distortions(result)[0], 1e-3)
+    show(
         axes[3 + len(sources)],
         kappa,
         extent,
@@ -102,7 +56,7 @@ def plot_model(result: Result) -> Figure:
     _history(axes[4 + len(sources)], result)
     for curve, caustic in critical_curves(result):
         axes[1].plot(*curve.T, color="cyan", linewidth=0.7)
-        axes[3].plot(*caustic.T, color="cyan", linewidth=0.7)
+        axes[3].plot(*result.to_frame(caustic).T, color="cyan", linewidth=0.7)
     rows, columns = np.nonzero(result.weight)
     scale = result.summary["pixel_scale"]
     for panel in (*axes[:3], axes[3 + len(sources)]):
@@ -116,9 +70,9 @@ def plot_model(result: Result) -> Figure:
 def plot_images(result: Result) -> Figure:
     """What simulate or trace made."""
     names = [name for name, array in result.arrays.items() if array.ndim == 2][:6]
-    figure, axes = _panels(1, len(names))
+    figure, axes = panels(1, len(names))
     for panel, name in zip(axes, names, strict=True):
-        _show(panel, result[name], result.extent(name), name)
+        show(panel, result[name], result.extent(name), name)
     return figure
 
 
@@ -136,7 +90,7 @@ def plot_search(result: Result) -> Figure:
     generation = result["evaluations/step"][kept]
     names = result["evaluations/names"]
     moved = [i for i in range(len(names)) if np.ptp(points[:, i]) > 0][:MOST_PARAMETERS]
-    figure, axes = _panels(-(-(2 + len(moved)) // 4), 4)
+    figure, axes = panels(-(-(2 + len(moved)) // 4), 4)
     generation = generation - generation.min() + 1
     axes[0].semilogy(generation, cost, ",", color="grey")
     axes[0].semilogy(generation, np.minimum.accumulate(cost), label="best so far")
@@ -201,9 +155,14 @@ def save_plots(result: Result, target: Path | None = None) -> list[Path]:
     """Write every plot that applies; the others go beside `target`."""
     target = target or result.directory / "plot.png"
     plots = {target: plot_model if "model" in result.arrays else plot_images}
+    if tied_systems(result):
+        plots = {target: plot_positions, target.with_name("arcs.png"): plot_arcs}
+    elif "positions" in result.summary and "alpha_x" in result.arrays:
+        is_alone = "model" not in result.arrays and result.command != "trace"
+        plots[target if is_alone else target.with_name("positions.png")] = plot_positions
     if "swarm" in result.arrays.get("evaluations/stage_names", []):
         plots[target.with_name("search.png")] = plot_search
-    if "covariance" in result.summary:
+    if result.summary.get("covariance", {}).get("parameters"):
         plots[target.with_name("corner.png")] = plot_corner
     for path, plot in plots.items():
         plot(result).savefig(path, dpi=90)

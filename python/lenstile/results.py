@@ -89,14 +89,32 @@ class Result:
             name: value
             for kind in ("lens", "light")
             for name, value in _leaves(self.summary.get(kind), kind)
+        } | {
+            f"positions.{system['name']}.redshift": system["redshift"]
+            for system in self.summary.get("positions", {}).get("systems", [])
+            if system["redshift"]
         }
 
     @property
     def errors(self) -> dict[str, float]:
         """One sigma, of the parameters that were searched."""
-        return dict(_leaves(self.summary["errors"], "lens")) | dict(
-            _leaves(self.summary.get("light_errors"), "light")
-        )
+        lenses = dict(self.summary["errors"] or {})
+        redshifts = lenses.pop("positions", None) if "positions" in self.summary else None
+        trees = {"lens": lenses, "light": self.summary.get("light_errors"), "positions": redshifts}
+        return {name: error for kind in trees for name, error in _leaves(trees[kind], kind)}
+
+    @property
+    def placement(self) -> Array:
+        """The 3×3 matrix that takes (x, y, 1) on the image's grid to the model's frame."""
+        return np.array([*self.summary.get("placement", np.eye(3)[:2]), [0, 0, 1]], dtype=float)
+
+    def to_frame(self, points: Array) -> Array:
+        """Rows of (x, y), from the image's grid to the model's frame."""
+        return np.asarray(points @ self.placement[:2, :2].T + self.placement[:2, 2])
+
+    def to_grid(self, points: Array) -> Array:
+        """The reverse of `to_frame`."""
+        return np.asarray((points - self.placement[:2, 2]) @ np.linalg.inv(self.placement[:2, :2]).T)
 
     def extent(self, name: str) -> tuple[float, float, float, float]:
         """The left, right, bottom and top edges of an image or a source, in arcseconds."""

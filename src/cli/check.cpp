@@ -1,4 +1,5 @@
 #include "cli/run.hpp"
+#include "likelihood/image_systems.hpp"
 
 namespace lenstile {
 namespace {
@@ -22,6 +23,22 @@ void describe_parameters(const Log& log, const Scene& scene) {
   }
 }
 
+bool lists_images(const Config& config) {
+  const bool has_errors = config.given("positions.file") || config.given("positions.sigma");
+  return has_errors || std::ranges::any_of(config.sections("lens"), [&](const std::string& lens) {
+           return config.flag(lens + ".constraints");
+         });
+}
+
+void describe_positions(const Log& log, const Scene& scene) {
+  for (const ListedSystem& system : scene.positions->systems) {
+    log.say("system ", system.name, ": ", system.images.size(), " images",
+            !system.section.empty() ? ", with a free redshift"
+            : system.redshift > 0   ? text(" at redshift ", system.redshift)
+                                    : "");
+  }
+}
+
 /// From the counts of products in typical searches; a hard lens can take twice as long.
 double search_seconds(const Scene& scene, const SearchOptions& search,
                       double seconds_an_iteration) {
@@ -39,12 +56,23 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   const bool has_data = config.given("image.file");
   const bool simulates = config.given("psf.file") || config.given("psf.model");
   const Purpose without_data = simulates ? Purpose::simulate : Purpose::trace;
-  const Job job = load_job(comm, config, has_data ? Purpose::search : without_data);
+  const bool searches = has_data || (!simulates && lists_images(config));
+  const Job job = load_job(comm, config, searches ? Purpose::search : without_data);
   const SearchOptions search = load_search_options(config);
   Log log(comm.is_root());
   log.describe(job);
   describe_parameters(log, job.scene);
   log.warn(job.warnings);
+  if (job.scene.positions) {
+    describe_positions(log, job.scene);
+  }
+  if (searches && !has_data) {
+    return log.say("plan   the positions alone");
+  }
+  if (has_data && job.scene.has_tied_sources()) {
+    return log.say("plan   the positions, and then the arcs of ", job.scene.sources.size(),
+                   " source(s), on the pixels that the lens gives them");
+  }
   if (!has_data && !simulates) {
     return log.say("plan   trace only: there is no image.file and no PSF");
   }

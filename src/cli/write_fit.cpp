@@ -1,5 +1,6 @@
 #include "cli/write_fit.hpp"
 
+#include "fit/noise.hpp"
 #include "io/lenstool_output.hpp"
 
 namespace lenstile {
@@ -8,7 +9,9 @@ namespace {
 Reconstruction reconstruct_best(const Job& job, const Communicator& group, const Plan& plan,
                                 const FitState& state, const LensFit& fit) {
   if (plan.reconstruct) {
-    return plan.reconstruct(group, state);
+    Reconstruction result = plan.reconstruct(group, state);
+    settle_noise(result, job.rescale_noise);
+    return result;
   }
   Scene scene = job.scene;
   for (std::size_t k = 0; k < fit.grids.size(); ++k) {

@@ -15,6 +15,8 @@ struct Tuning {
     /// where the source may be, so it parts images 1/8000 of the field apart.
     double cells = 256;
     double halvings = 5;
+    /// Enough where only the listed images matter, since the search starts at those too.
+    double rough_cells = 48;
   } lens_equation;
 
   struct Positions {
@@ -74,10 +76,14 @@ struct Tuning {
     /// The preconditioner's PSF holds this share of the flux, within this radius.
     double core_share = 0.95;
     double most_core_radius = 6;
-    /// A value is solved to this in χ², and the curvature along an axis to this share.
+    /// A value is solved to this in χ², and the curvature along an axis to this share. A gradient
+    /// feels the solver's error at first order, and so needs more.
     double value_tolerance = 0.003;
+    double gradient_tolerance = 1e-5;
     double slope_tolerance = 0.003;
     double most_iterations = 200;
+    /// A curvature errs only at second order in its solves, and on the safe side.
+    double most_slope_iterations = 4;
     /// The widths of the priors on a correction's shift, in arcseconds, and on its matrix. An image
     /// that is not listed has a correction if it is magnified by `least_site_magnification`.
     double shift_prior = 0.3;
@@ -86,9 +92,10 @@ struct Tuning {
     /// The sources are adapted again until the lens moves by under `settled_sigmas` in a round.
     double most_rounds = 5;
     double settled_sigmas = 3;
-    double most_steps = 12;
-    double rough_gain = 3;
-    double final_gain = 0.3;
+    /// A round ends after this many steps, or when one gains less than this in χ² for each axis.
+    double most_steps = 24;
+    double rough_gain = 0.1;
+    double final_gain = 0.02;
   } arcs;
 
   struct Galaxy {

@@ -14,7 +14,7 @@ bool has_settled(const Domain& domain, const FitState& state) {
 }
 
 /// Adapts the sources to the best lens so far, and polishes with them held.
-void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int round,
+void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int round, int most_steps,
                const std::vector<bool>& held) {
   const Communicator& world = evaluator.pool().world();
   if (round == 1) {
@@ -30,9 +30,9 @@ void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int rou
     free[i] = i >= held.size() || !held[i];
   }
   target.domain = held.empty() ? target.domain : target.domain.only(free, state.best());
-  state.take(polish(evaluator, target.domain, target.cost, state.best(),
-                    static_cast<int>(tuning.arcs.most_steps),
-                    rough ? tuning.arcs.rough_gain : tuning.arcs.final_gain));
+  const double gain = (rough ? tuning.arcs.rough_gain : tuning.arcs.final_gain) *
+                      static_cast<double>(target.domain.free_axes().size());
+  state.take(polish(evaluator, target.domain, target.cost, state.best(), most_steps, gain));
   const ArcModel& model = models.term(world, state, rough)->model();
   state.error_scale = std::sqrt(model.variance * model.correlation);
 }
@@ -41,14 +41,20 @@ void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int rou
 
 Plan arc_plan(const Scene& scene, const SearchOptions& options) {
   const auto models = std::make_shared<ArcModels>(scene);
+  const int steps = options.polish ? static_cast<int>(tuning.arcs.most_steps) : 0;
   std::vector<Stage> stages{position_search_stage(scene, options)};
   for (int round = 1; round <= tuning.arcs.most_rounds; ++round) {
     stages.push_back({text("arcs ", round), [=](Evaluator& evaluator, FitState& state) {
-                        fit_round(*models, evaluator, state, round, {});
+                        fit_round(*models, evaluator, state, round, steps, {});
                       }});
   }
-  stages.push_back({"review", [&scene](Evaluator& /*evaluator*/, FitState& state) {
-                      warn_of_edges(scene.parameters, state);
+  stages.push_back({"review", [models](Evaluator& /*evaluator*/, FitState& state) {
+                      if (!has_settled(models->domain(state), state)) {
+                        state.warnings.emplace_back(
+                            "the fit to the arcs had not settled when it ended; look at their "
+                            "residuals in arcs.png");
+                      }
+                      warn_of_edges(models->scene().parameters, state);
                     }});
   return {stages,
           [models](TaskPool& pool, const FitState& state) {
@@ -69,7 +75,8 @@ Reconstruction invert_arcs(const Communicator& comm, const Scene& scene, const V
     return source.corrections != Corrections::none;
   });
   for (int round = 1; has_corrections && round <= tuning.arcs.most_rounds; ++round) {
-    fit_round(models, evaluator, state, round, std::vector(point.size(), true));
+    fit_round(models, evaluator, state, round, static_cast<int>(tuning.arcs.most_steps),
+              std::vector(point.size(), true));
   }
   return reconstruct_arcs(comm, scene, *models.term(comm, state), state.best());
 }

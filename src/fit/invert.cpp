@@ -2,7 +2,9 @@
 
 #include <numeric>
 
+#include "core/require.hpp"
 #include "fit/arc_models.hpp"
+#include "fit/noise.hpp"
 #include "lenstile/parallel/partition.hpp"
 #include "likelihood/calibration.hpp"
 #include "likelihood/scene_tracer.hpp"
@@ -59,17 +61,6 @@ void warn_of_grids(ForwardModel& model, Reconstruction& result) {
   }
 }
 
-void warn_of_noise(Reconstruction& result) {
-  const double reduced = result.reduced_chi2.value_or(1);
-  if (std::abs(std::log(reduced)) < std::max(0.25, 5 * std::sqrt(2 / result.pixels))) {
-    return;
-  }
-  result.warnings.push_back(text("the reduced chi2 is ", reduced,
-                                 reduced < 1 ? ", so the noise map is too high"
-                                             : ", so the noise map is too low or the model is poor",
-                                 "; image.noise_scale = auto rescales the noise"));
-}
-
 Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const Vector& point,
                            const SolverOptions& options) {
   ForwardModel model(comm, scene, Resolution::full(scene));
@@ -122,7 +113,7 @@ Reconstruction invert(const Communicator& comm, const Scene& scene, const Vector
                       const SolverOptions& options, bool rescale_noise) {
   if (scene.has_tied_sources()) {
     Reconstruction result = invert_arcs(comm, scene, point);
-    warn_of_noise(result);
+    settle_noise(result, rescale_noise);
     return result;
   }
   if (!rescale_noise) {
@@ -142,6 +133,7 @@ Reconstruction invert(const Communicator& comm, const Scene& scene, const Vector
 }
 
 Forecast forecast(const Communicator& comm, const Scene& scene, const SolverOptions& options) {
+  require(scene.has_pixels() && !scene.has_tied_sources(), "pixels that do not depend on the lens");
   ForwardModel model(comm, scene, Resolution::full(scene));
   const Vector point = scene.parameters.domain().centre();
   settle_grids(model, point, point, scene.grid_requests());

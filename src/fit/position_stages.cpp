@@ -122,7 +122,7 @@ Stage position_search_stage(const Scene& scene, const SearchOptions& options) {
     if (is_free) {
       state.basins = search_positions(evaluator, scene, options.global, state);
     }
-    ImageReport report = report_images(scene, state.best());
+    ImageReport report = report_images(scene, state.best(), tuning.lens_equation.rough_cells);
     evaluator.pool().world().agree([&] {
       if (is_free) {
         refuse_if_hopeless(*scene.positions, report);

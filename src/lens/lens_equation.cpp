@@ -5,7 +5,6 @@
 
 #include "core/points.hpp"
 #include "core/require.hpp"
-#include "core/tuning.hpp"
 
 namespace lenstile {
 namespace {
@@ -105,26 +104,32 @@ std::vector<std::optional<LensedImage>> images_near(const Tracer& tracer, Bundle
   return images;
 }
 
-std::vector<LensedImage> all_images(const Tracer& tracer, Point source, Depth depth,
-                                    double half_width) {
+ImageFinder::ImageFinder(const Tracer& tracer, Point centre, Depth depth, double half_width,
+                         double cells)
+    : tracer_(tracer), depth_(depth) {
   require(half_width > 0, "a field to search for images");
-  const double width = width_that_holds_images(tracer, source, depth, half_width);
-  const int cells = static_cast<int>(solving.cells);
-  const Grid nodes{{cells + 1, cells + 1}, width / cells, source};
+  const int side = static_cast<int>(cells) + 1;
+  nodes_ = {
+      {side, side}, width_that_holds_images(tracer, centre, depth, half_width) / cells, centre};
+  landings_ = tracer.land(rays_of(nodes_, depth));
+}
+
+std::vector<LensedImage> ImageFinder::images_of(Point source) const {
+  const double width = nodes_.pixel_scale * nodes_.size.nx;
   std::vector<Point> centres;
-  add_likely_cells(nodes, tracer.land(rays_of(nodes, depth)), source, centres);
-  double side = nodes.pixel_scale;
+  add_likely_cells(nodes_, landings_, source, centres);
+  double side = nodes_.pixel_scale;
   for (int count = 0; count < solving.halvings; ++count, side /= 2) {
-    centres = likely_quarters(tracer, centres, side, source, depth);
+    centres = likely_quarters(tracer_, centres, side, source, depth_);
   }
 
   Bundle starts;
   for (const Point centre : centres) {
-    starts.add(centre, depth);
+    starts.add(centre, depth_);
   }
   std::vector<LensedImage> images;
   for (const std::optional<LensedImage>& found :
-       images_near(tracer, starts, std::vector(starts.size(), source), 2 * side)) {
+       images_near(tracer_, starts, std::vector(starts.size(), source), 2 * side)) {
     if (found && std::ranges::none_of(images, [&](const LensedImage& known) {
           return length(known.position - found->position) < solving.same_image * width;
         })) {

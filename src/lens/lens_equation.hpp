@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "core/tuning.hpp"
 #include "lens/tracer.hpp"
 
 /// From a source to its images.
@@ -17,9 +18,27 @@ struct LensedImage {
 std::vector<std::optional<LensedImage>> images_near(const Tracer& tracer, Bundle starts,
                                                     std::span<const Point> sources, double stride);
 
-/// Every image of a source, brightest first. The search covers a square of `half_width` round the
-/// source, and a larger one if the lens bends the rays on its edge by as much.
-std::vector<LensedImage> all_images(const Tracer& tracer, Point source, Depth depth,
-                                    double half_width);
+/// Finds the images of sources near one place, from a lattice of rays that is traced once.
+class ImageFinder {
+ public:
+  /// The lattice has `cells` a side. It covers a square of `half_width` round the centre, and a
+  /// larger one if the lens bends the rays on its edge by as much. The tracer must outlive it.
+  ImageFinder(const Tracer& tracer, Point centre, Depth depth, double half_width,
+              double cells = tuning.lens_equation.cells);
+
+  /// Brightest first.
+  std::vector<LensedImage> images_of(Point source) const;
+
+ private:
+  const Tracer& tracer_;
+  Depth depth_;
+  Grid nodes_;
+  std::vector<Point> landings_;
+};
+
+inline std::vector<LensedImage> all_images(const Tracer& tracer, Point source, Depth depth,
+                                           double half_width) {
+  return ImageFinder(tracer, source, depth, half_width).images_of(source);
+}
 
 }  // namespace lenstile

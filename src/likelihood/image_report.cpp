@@ -54,14 +54,19 @@ Pairing pair_up(const ListedSystem& system, const std::vector<LensedImage>& foun
   return pairing;
 }
 
-/// Starts at the listed images as well, in case one lies by a galaxy too small for the search.
-Pairing pair_with_images_of(const Tracer& tracer, const ListedSystem& system, const Bundle& rays,
-                            Point source, double stride) {
-  double farthest = stride;
+double farthest_image(const ListedSystem& system, Point source) {
+  double farthest = system.images.front().sigma;
   for (const ListedImage& image : system.images) {
     farthest = std::max(farthest, length(image.position - source));
   }
-  std::vector<LensedImage> found = all_images(tracer, source, rays.depths.front(), 1.3 * farthest);
+  return farthest;
+}
+
+/// Starts at the listed images as well, in case one lies by a galaxy too small for the search.
+Pairing pair_with_images_of(const Tracer& tracer, const ImageFinder& finder,
+                            const ListedSystem& system, const Bundle& rays, Point source,
+                            double stride) {
+  std::vector<LensedImage> found = finder.images_of(source);
   for (const std::optional<LensedImage>& near :
        images_near(tracer, rays, std::vector(rays.size(), source), stride)) {
     if (near && std::ranges::none_of(found, [&](const LensedImage& known) {
@@ -83,7 +88,7 @@ double chi2_of(const ListedSystem& system, const Pairing& pairing) {
 
 }  // namespace
 
-ImageReport report_images(const Scene& scene, ConstValues point) {
+ImageReport report_images(const Scene& scene, ConstValues point, double cells) {
   const PositionsTerm term(scene, Miss::exact);
   const std::vector<MatchedSystem> matches = term.match(point);
   const Tracer tracer = tracer_at(scene, point);
@@ -100,10 +105,14 @@ ImageReport report_images(const Scene& scene, ConstValues point) {
     for (const Point landing : tracer.land(rays)) {
       mean = mean + (1 / count) * landing;
     }
-    report.mean_source_chi2 +=
-        chi2_of(system, pair_with_images_of(tracer, system, rays, mean, term.stride(k)));
+    const ImageFinder finder(tracer, mean, rays.depths.front(), 1.3 * farthest_image(system, mean),
+                             cells);
+    const auto pair_with = [&](Point source) {
+      return pair_with_images_of(tracer, finder, system, rays, source, term.stride(k));
+    };
+    report.mean_source_chi2 += chi2_of(system, pair_with(mean));
 
-    Pairing pairing = pair_with_images_of(tracer, system, rays, matches[k].source, term.stride(k));
+    Pairing pairing = pair_with(matches[k].source);
     report.chi2 += chi2_of(system, pairing);
     report.images += static_cast<int>(count);
     report.missing += static_cast<int>(

@@ -32,6 +32,7 @@ struct ImageReport {
 };
 
 /// The scene must have positions, and outlive the result.
-ImageReport report_images(const Scene& scene, ConstValues point);
+ImageReport report_images(const Scene& scene, ConstValues point,
+                          double cells = tuning.lens_equation.cells);
 
 }  // namespace lenstile

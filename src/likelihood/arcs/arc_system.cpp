@@ -4,7 +4,6 @@
 
 #include "core/dense_blocks.hpp"
 #include "core/require.hpp"
-#include "core/tuning.hpp"
 #include "lenstile/core/tally.hpp"
 
 namespace lenstile {
@@ -86,8 +85,7 @@ ArcSystem::Solution ArcSystem::solve(Vector target, Vector start, Tolerance tole
     }
     const double gain = dot(down, newton);
     solution.converged = gain <= tolerance.absolute + tolerance.relative * solution.value;
-    if (solution.converged || !std::isfinite(gain) ||
-        solution.iterations >= tuning.arcs.most_iterations) {
+    if (solution.converged || !std::isfinite(gain) || solution.iterations >= tolerance.iterations) {
       return solution;
     }
     scale_and_add(direction, gain / std::exchange(last_gain, gain), newton);
@@ -107,7 +105,7 @@ ArcSystem::Gradients ArcSystem::gradients(ConstValues coefficients) const {
   return all;
 }
 
-Vector ArcSystem::change(const Gradients& gradients, std::size_t axis) const {
+Vector ArcSystem::sky_change(const Gradients& gradients, std::size_t axis) const {
   Vector sky(pixels_.blur().inputs().size());
   for (std::size_t k = 0; k < sources_.size(); ++k) {
     const std::vector<Point> moves = sources_[k].rays.motion(aimed_[k], axes_, axis);
@@ -116,7 +114,7 @@ Vector ArcSystem::change(const Gradients& gradients, std::size_t axis) const {
           gradients[k][i].x * moves[i].x + gradients[k][i].y * moves[i].y;
     }
   }
-  return pixels_.observe(sky);
+  return sky;
 }
 
 }  // namespace lenstile

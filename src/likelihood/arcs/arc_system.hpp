@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/tuning.hpp"
 #include "likelihood/arcs/arc_pixels.hpp"
 #include "likelihood/arcs/arc_rays.hpp"
 #include "source/pyramid.hpp"
@@ -37,9 +38,11 @@ class ArcSystem {
   struct Tolerance {
     double absolute = 0;
     double relative = 0;
+    double iterations = tuning.arcs.most_iterations;
   };
 
-  /// The pixels and sources must outlive it. `axes` are the scene's own among those of `change`.
+  /// The pixels and sources must outlive it. `axes` are the scene's own among those of
+  /// `sky_change`.
   ArcSystem(const ArcPixels& pixels, std::span<const ArcSource> sources, ConstValues point,
             std::vector<std::size_t> axes = {});
 
@@ -60,8 +63,8 @@ class ArcSystem {
   /// For each source, its gradient at each ray.
   using Gradients = std::vector<std::vector<Point>>;
   Gradients gradients(ConstValues coefficients) const;
-  /// The derivative of `lensed` by an axis of the cube.
-  Vector change(const Gradients& gradients, std::size_t axis) const;
+  /// The derivative of L s by an axis of the cube.
+  Vector sky_change(const Gradients& gradients, std::size_t axis) const;
 
  private:
   Vector descent(const Solution& solution, ConstValues precision) const;

@@ -1,48 +1,68 @@
-#include "core/tuning.hpp"
 #include "likelihood/arcs/arc_model.hpp"
 
 namespace lenstile {
 
-ArcSystem::Solution ArcsTerm::solve(const ArcSystem& system) const {
+ArcSystem::Solution ArcsTerm::solve(const ArcSystem& system, double tolerance) const {
   return system.solve(model_.pixels->data(), model_.coefficients,
-                      {.absolute = tuning.arcs.value_tolerance * noise()});
+                      {.absolute = tolerance * noise()});
 }
 
 Score ArcsTerm::evaluate(ConstValues point) {
-  const ArcSystem::Solution solution = solve(ArcSystem(*model_.pixels, model_.sources, point));
+  const ArcSystem::Solution solution = solve(system_at(point, {}));
   return {.value = solution.value / noise(), .converged = solution.converged};
+}
+
+ArcSystem ArcsTerm::system_at(ConstValues point, std::vector<std::size_t> axes) const {
+  const Parameters& parameters = model_.sources.front().rays.source().scene().parameters;
+  std::erase_if(axes, [&](std::size_t axis) { return axis >= parameters.free().size(); });
+  return {*model_.pixels, model_.sources, point, std::move(axes)};
 }
 
 /// With the sources held, each axis changes the model by one image. What the sources and the light
 /// can take up of that is solved away, which marginalises them (Kaufman 1975).
-Quadratic ArcsTerm::linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
-  const std::vector<std::size_t> axes = domain.free_axes();
-  std::vector<std::size_t> own_axes = axes;
-  const std::size_t parameters =
-      model_.sources.front().rays.source().scene().parameters.free().size();
-  std::erase_if(own_axes, [&](std::size_t axis) { return axis >= parameters; });
-  const ArcSystem system(*model_.pixels, model_.sources, point, own_axes);
-  const ArcSystem::Solution base = solve(system);
-  const ArcSystem::Gradients gradients = system.gradients(base.coefficients);
-
+Matrix ArcsTerm::curvature(TaskPool& pool, const ArcSystem& system,
+                           const ArcSystem::Gradients& gradients,
+                           std::span<const std::size_t> axes) const {
   const Vector precision = precision_of(model_.sources);
-  const auto put = [&](const ArcSystem::Solution& solution, double factor, Values rows) {
-    add_scaled(rows.first(solution.residual.size()), factor, solution.residual);
-    for (std::size_t i = 0; i < precision.size(); ++i) {
-      rows[solution.residual.size() + i] =
-          factor * std::sqrt(precision[i]) * solution.coefficients[i];
-    }
-  };
-  Vector residual(base.residual.size() + precision.size());
-  put(base, 1 / std::sqrt(noise()), residual);
-  const Matrix jacobian = pool.map(axes.size(), residual.size(), [&](std::size_t k, Values column) {
-    put(system.solve(system.change(gradients, axes[k]), {},
-                     {.relative = tuning.arcs.slope_tolerance}),
-        -1 / std::sqrt(noise()), column);
-  });
-  Quadratic model = least_squares_model(residual, jacobian);
-  model.value = base.value / noise();
+  const std::size_t rows = model_.pixels->rows();
+  Matrix products =
+      gram(pool.map(axes.size(), rows + precision.size(), [&](std::size_t k, Values column) {
+        const ArcSystem::Solution left =
+            system.solve(model_.pixels->observe(system.sky_change(gradients, axes[k])), {},
+                         {.relative = tuning.arcs.slope_tolerance,
+                          .iterations = tuning.arcs.most_slope_iterations});
+        std::ranges::copy(left.residual, column.begin());
+        for (std::size_t i = 0; i < precision.size(); ++i) {
+          column[rows + i] = std::sqrt(precision[i]) * left.coefficients[i];
+        }
+      }));
+  scale(products.values, 1 / noise());
+  return products;
+}
+
+/// At the best sources and light, their own response to the lens adds nothing to the gradient.
+Quadratic ArcsTerm::expand(TaskPool& pool, const Domain& domain, ConstValues point,
+                           bool with_curvature) const {
+  const std::vector<std::size_t> axes = domain.free_axes();
+  const ArcSystem system = system_at(point, axes);
+  const ArcSystem::Solution best = solve(system, tuning.arcs.gradient_tolerance);
+  const ArcSystem::Gradients gradients = system.gradients(best.coefficients);
+  const Vector pull = model_.pixels->back_project(best.residual);
+  Quadratic model{best.value / noise(),
+                  {},
+                  with_curvature ? curvature(pool, system, gradients, axes) : Matrix()};
+  for (const std::size_t axis : axes) {
+    model.gradient.push_back(-2 * dot(pull, system.sky_change(gradients, axis)) / noise());
+  }
   return model;
+}
+
+Quadratic ArcsTerm::linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
+  return expand(pool, domain, point, true);
+}
+
+Quadratic ArcsTerm::slope(TaskPool& pool, const Domain& domain, ConstValues point) {
+  return expand(pool, domain, point, false);
 }
 
 }  // namespace lenstile

@@ -1,0 +1,156 @@
+"""Plots of a fit to the positions of multiple images, and to their arcs."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.transforms import Affine2D
+from scipy import ndimage
+
+from lenstile.panels import critical_curves, distortions, panels, show, stretch
+from lenstile.results import Array, Result
+
+MOST_ZOOMS = 40
+System = dict[str, Any]
+Window = tuple[slice, slice]
+
+
+def tied_systems(result: Result) -> list[System]:
+    """The systems whose arcs were fitted."""
+    systems = result.summary.get("positions", {}).get("systems", [])
+    return [system for system in systems if system.get("section") in result.arrays]
+
+
+def _places(entries: list[dict[str, Any]]) -> Array:
+    return np.array([[entry["x"], entry["y"]] for entry in entries], dtype=float).reshape(-1, 2)
+
+
+def _show_in_frame(axes: Any, result: Result, values: Array, title: str, **style: Any) -> None:
+    extent = result.extent("alpha_x")
+    show(axes, values, extent, title, **style)
+    axes.images[-1].set_transform(Affine2D(result.placement) + axes.transData)
+    corners = result.to_frame(np.array([[x, y] for x in extent[:2] for y in extent[2:]]))
+    low, high = corners.min(0), corners.max(0)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def _mark_images(axes: Any, systems: list[System]) -> None:
+    for k, system in enumerate(systems):
+        style = {"color": f"C{k % 10}", "linestyle": "none", "markerfacecolor": "none"}
+        images = system["images"]
+        axes.plot(*_places(images).T, marker="o", markersize=7, **style)
+        predicted = [image["predicted"] for image in images if image["predicted"]]
+        axes.plot(*_places(predicted).T, marker="+", **style)
+        axes.plot(*_places(system["unlisted"]).T, marker="x", markersize=4, **style)
+        for image in images:
+            axes.annotate(
+                image["name"],
+                (image["x"], image["y"]),
+                (4, 4),
+                textcoords="offset points",
+                fontsize=6,
+                color=style["color"] if image["predicted"] else "red",
+                parse_math=False,
+            )
+
+
+def _show_misses(axes: Any, positions: dict[str, Any]) -> None:
+    sigmas, reach = [], 0.0
+    for k, system in enumerate(positions["systems"]):
+        made = [image for image in system["images"] if image["predicted"]]
+        misses = _places([image["predicted"] for image in made]) - _places(made)
+        axes.plot(*misses.T, "o", color=f"C{k % 10}", markersize=4)
+        sigmas += [image["sigma"] for image in system["images"]]
+        reach = max(reach, np.abs(misses).max(initial=0))
+    sigma = float(np.median(sigmas))
+    axes.add_patch(Circle((0, 0), sigma, fill=False, color="grey"))
+    limits = 1.15 * max(reach, 2 * sigma) * np.array([-1, 1])
+    missing = f", {positions['missing']} not made" if positions["missing"] else ""
+    axes.set(
+        title=f"misses: rms {positions['rms']:.3g}″, χ² = {positions['chi2']:.1f}{missing}",
+        xlabel="predicted less listed x (arcsec); the circle is σ",
+        ylabel="predicted less listed y (arcsec)",
+        xlim=limits,
+        ylim=limits,
+        aspect="equal",
+    )
+
+
+def plot_positions(result: Result) -> Figure:
+    """The images and their misses on the lens, and any arcs over the whole field."""
+    positions = result.summary["positions"]
+    has_arcs = bool(tied_systems(result))
+    figure, axes = panels(2 if has_arcs else 1, 2)
+    figure.set_size_inches(1.4 * figure.get_size_inches())
+    kappa = np.maximum(distortions(result)[0], 1e-3)
+    title = "κ, with images: ○ listed, + predicted, × not listed"
+    _show_in_frame(axes[0], result, kappa, title, cmap="Greys", norm=LogNorm(0.1, 30))
+    for curve, _ in critical_curves(result):
+        axes[0].plot(*result.to_frame(curve).T, color="c", linewidth=0.7)
+    _mark_images(axes[0], positions["systems"])
+    _show_misses(axes[1], positions)
+    if has_arcs:
+        used = np.where(result.weight > 0, 1, np.nan)
+        _show_in_frame(axes[2], result, (result.data - result.light) * used, "data less lens light")
+        reduced = result.summary["reduced_chi2"]
+        title = "residual / σ" + ("" if reduced is None else f", reduced χ² = {reduced:.3f}")
+        style = {"cmap": "RdBu_r", "norm": Normalize(-5, 5)}
+        _show_in_frame(axes[3], result, result.residual * used, title, **style)
+    return figure
+
+
+def _windows(result: Result, system: System) -> list[tuple[str, Window]]:
+    """A square about each arc of a system, named after the listed images in it."""
+    signal = ndimage.gaussian_filter((result.model - result.light) * result.weight, 2)
+    labels = ndimage.label(signal > 1)[0]
+    boxes = ndimage.find_objects(labels)
+    middle = (np.array(signal.shape) - 1) / 2
+    on_grid = result.to_grid(_places(system["images"]))
+    pixels = np.rint(on_grid[:, ::-1] / result.summary["pixel_scale"] + middle).astype(int)
+    arcs: dict[tuple[int, ...], list[str]] = {}
+    for image, (row, column) in zip(system["images"], pixels, strict=True):
+        if not (0 <= row < signal.shape[0] and 0 <= column < signal.shape[1]):
+            continue
+        side = 30
+        if labels[row, column]:
+            box = boxes[labels[row, column] - 1]
+            row, column = ((span.start + span.stop) // 2 for span in box)
+            side = max(side, *(span.stop - span.start + 12 for span in box))
+        corner = max(row - side // 2, 0), max(column - side // 2, 0)
+        arcs.setdefault((*corner, side), []).append(image["name"])
+    return [
+        (", ".join(names), (slice(row, row + side), slice(column, column + side)))
+        for (row, column, side), names in arcs.items()
+    ]
+
+
+def _zoom(axes: Any, values: Array, title: str, **style: Any) -> None:
+    axes.imshow(values, origin="lower", interpolation="nearest", **style)
+    axes.set(xticks=[], yticks=[])
+    axes.set_title(title, fontsize=9, parse_math=False)
+
+
+def plot_arcs(result: Result) -> Figure:
+    """A row for each arc: its data, model and residual in the image's pixels, and its source."""
+    rows = [
+        (system["section"], *window)
+        for system in tied_systems(result)
+        for window in _windows(result, system)
+    ][:MOST_ZOOMS]
+    figure = Figure(figsize=(10, 2.5 * max(len(rows), 1)), layout="constrained")
+    used = np.where(result.weight > 0, 1, np.nan)
+    data, model = ((result[name] - result.light) * used for name in ("data", "model"))
+    grid = figure.subplots(max(len(rows), 1), 4, squeeze=False)
+    for axes, (section, names, window) in zip(grid, rows, strict=False):
+        style = {"cmap": "magma", "norm": stretch(np.nan_to_num(data[window]))}
+        width = data[window].shape[1] * result.summary["pixel_scale"]
+        _zoom(axes[0], data[window], f"{names}: data, {width:.1f}″ wide", **style)
+        _zoom(axes[1], model[window], "model", **style)
+        residual = (result.residual * used)[window]
+        _zoom(axes[2], residual, "residual, to ±5σ", cmap="RdBu_r", norm=Normalize(-5, 5))
+        left, right = result.extent(section)[:2]
+        title = f"{section}, {right - left:.1f}″ wide"
+        _zoom(axes[3], result[section], title, cmap="magma", norm=stretch(result[section]))
+    return figure

@@ -1,0 +1,32 @@
+#include "fit/noise.hpp"
+
+#include "lenstile/core/error.hpp"
+
+namespace lenstile {
+
+void warn_of_noise(Reconstruction& result) {
+  const double reduced = result.reduced_chi2.value_or(1);
+  if (std::abs(std::log(reduced)) < std::max(0.25, 5 * std::sqrt(2 / result.pixels))) {
+    return;
+  }
+  result.warnings.push_back(text("the reduced chi2 is ", reduced,
+                                 reduced < 1 ? ", so the noise map is too high"
+                                             : ", so the noise map is too low or the model is poor",
+                                 "; image.noise_scale = auto rescales the noise"));
+}
+
+void settle_noise(Reconstruction& result, bool rescale) {
+  if (!rescale || !result.reduced_chi2) {
+    return warn_of_noise(result);
+  }
+  const double variance = std::max(*result.reduced_chi2, 1e-12);
+  result.noise_scale = std::sqrt(variance);
+  for (Vector* values :
+       {&result.weight.values, &result.residual.values, &result.solution.residual}) {
+    scale(*values, 1 / result.noise_scale);
+  }
+  result.solution.chi2 /= variance;
+  *result.reduced_chi2 /= variance;
+}
+
+}  // namespace lenstile
