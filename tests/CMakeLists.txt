@@ -14,6 +14,6 @@ foreach(ranks 2 3 5)
                    $<TARGET_FILE:unit_tests> --gtest_brief=1 --gtest_filter=Distributed*)
 endforeach()
 
-# Only compiled here, to keep it in the linters' view; tests/cli builds it against an installed copy.
-add_library(consumer OBJECT consumer/main.cpp)
+# Only compiled here, to keep them in the linters' view; tests/cli builds them against an installed copy.
+add_library(consumer OBJECT consumer/main.cpp consumer/fitter.cpp)
 target_link_libraries(consumer PRIVATE lenstile)

@@ -93,7 +93,7 @@ struct Tuning {
     double most_rounds = 5;
     double settled_sigmas = 3;
     /// A round ends after this many steps, or when one gains less than this in χ² for each axis.
-    double most_steps = 24;
+    double most_steps = 14;
     double rough_gain = 0.1;
     double final_gain = 0.02;
   } arcs;

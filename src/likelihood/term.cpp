@@ -28,26 +28,19 @@ SmoothCost Posterior::cost() const {
     const Score score = posterior.evaluate(point);
     return score.feasible ? score.value : rejected * (1 + score.value);
   };
-  const auto sum_of = [this](auto part) {
-    return [terms = terms_, part](TaskPool& pool, const Domain& domain, ConstValues point) {
-      const std::size_t axes = domain.free_axes().size();
-      Quadratic total{0, Vector(axes), Matrix(axes, axes)};
-      for (const auto& [term, weight] : terms) {
-        const Quadratic model = std::invoke(part, *term, pool, domain, point);
-        require(model.gradient.size() == axes, "a term's slope along each free axis");
-        total.value += weight * model.value;
-        add_scaled(total.gradient, weight, model.gradient);
-        add_scaled(Values(total.curvature.values).first(model.curvature.values.size()), weight,
-                   model.curvature.values);
-      }
-      return total;
-    };
+  const auto linearise = [terms = terms_](TaskPool& pool, const Domain& domain, ConstValues point) {
+    const std::size_t axes = domain.free_axes().size();
+    Quadratic total{0, Vector(axes), Matrix(axes, axes)};
+    for (const auto& [term, weight] : terms) {
+      const Quadratic model = term->linearise(pool, domain, point);
+      require(model.gradient.size() == axes, "a term's slope along each free axis");
+      total.value += weight * model.value;
+      add_scaled(total.gradient, weight, model.gradient);
+      add_scaled(total.curvature.values, weight, model.curvature.values);
+    }
+    return total;
   };
-  SmoothCost cost{value, sum_of(&Term::linearise)};
-  if (std::ranges::any_of(terms_, [](const auto& term) { return term.first->has_cheap_slope(); })) {
-    cost.slope = sum_of(&Term::slope);
-  }
-  return cost;
+  return {value, linearise};
 }
 
 Quadratic least_squares_model(ConstValues residual, const Matrix& jacobian) {

@@ -24,11 +24,6 @@ class Term {
   /// The value with its gradient and Gauss–Newton curvature over the domain's free axes.
   /// Collective on the pool.
   virtual Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) = 0;
-  /// The same, but the curvature may be left empty if that saves much.
-  virtual Quadratic slope(TaskPool& pool, const Domain& domain, ConstValues point) {
-    return linearise(pool, domain, point);
-  }
-  virtual bool has_cheap_slope() const { return false; }
 };
 
 /// Over the cost of any real lens. One that is not feasible costs a multiple of this.

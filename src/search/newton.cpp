@@ -55,28 +55,6 @@ Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& p
   return step;
 }
 
-/// BFGS, with Powell's damping to keep the curvature positive.
-Quadratic with_secant(Quadratic before, ConstValues step, const Quadratic& after) {
-  constexpr double least_share = 0.2;
-  Matrix& curvature = before.curvature;
-  Vector expected(step.size());
-  add_product(expected, 1, curvature, step);
-  Vector seen = after.gradient;
-  add_scaled(seen, -1, before.gradient);
-  scale(seen, 0.5);
-  const double old_bend = dot(step, expected);
-  if (const double bend = dot(step, seen); bend < least_share * old_bend) {
-    const double share = (1 - least_share) * old_bend / (old_bend - bend);
-    scale(seen, share);
-    add_scaled(seen, 1 - share, expected);
-  }
-  for (std::size_t j = 0; j < step.size() && old_bend > 0; ++j) {
-    add_scaled(curvature.column(j), seen[j] / dot(step, seen), seen);
-    add_scaled(curvature.column(j), -expected[j] / old_bend, expected);
-  }
-  return {after.value, after.gradient, std::move(curvature)};
-}
-
 Vector moved(const Domain& domain, const Vector& point, const Vector& step, double length) {
   const std::vector<std::size_t> axes = domain.free_axes();
   Vector whole(point.size());

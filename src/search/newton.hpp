@@ -12,9 +12,6 @@ Quadratic with_priors(Quadratic model, const Domain& domain, ConstValues point);
 Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& point,
                    double damping);
 
-/// The model `after` a step, with the curvature from `before` it corrected by the change in slope.
-Quadratic with_secant(Quadratic before, ConstValues step, const Quadratic& after);
-
 Vector moved(const Domain& domain, const Vector& point, const Vector& step, double length);
 
 }  // namespace lenstile

@@ -6,11 +6,9 @@ namespace lenstile {
 namespace {
 
 Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
-                    const Vector& point, bool with_curvature = true) {
+                    const Vector& point) {
   const Vector packed = evaluator.remember(point, [&] {
-    Quadratic made =
-        (with_curvature ? cost.linearise : cost.slope)(evaluator.pool(), domain, point);
-    made.curvature.values.resize(made.gradient.size() * made.gradient.size());
+    Quadratic made = cost.linearise(evaluator.pool(), domain, point);
     Vector flat = std::move(made.curvature.values);
     flat.insert(flat.end(), made.gradient.begin(), made.gradient.end());
     flat.push_back(made.value);
@@ -20,14 +18,6 @@ Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost
   Quadratic model{packed.back(), Vector(&packed[n * n], &packed.back()), Matrix(n, n)};
   std::copy_n(packed.begin(), n * n, model.curvature.values.begin());
   return with_priors(std::move(model), domain, point);
-}
-
-Vector free_step(const Domain& domain, ConstValues from, ConstValues to) {
-  Vector step;
-  for (const std::size_t axis : domain.free_axes()) {
-    step.push_back(domain.offset(axis, from[axis], to[axis]));
-  }
-  return step;
 }
 
 Matrix covariance_of(const Quadratic& model, const Domain& domain) {
@@ -50,21 +40,13 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
   const Communicator& world = evaluator.pool().world();
   Quadratic model = linearise(evaluator, domain, cost, start);
   Candidate best{std::move(start), model.value};
-  // A curvature costs about as much as a step does for each twenty axes.
-  const std::size_t most_guesses = cost.slope ? model.gradient.size() / 20 : 0;
-  std::size_t guesses = 0;
-  Quadratic measured = model;
-  const auto measure = [&] {
-    measured = model = linearise(evaluator, domain, cost, best.point);
-    guesses = 0;
-  };
   double damping = 1e-4;
   double stretch = 2;
   for (int count = 0, failures = 0; count < most_steps && failures < 3; ++count) {
     Vector step = newton_step(model, domain, best.point, damping);
     step.push_back(-dot(step, model.gradient) / 2);
     world.broadcast(step);  // nodes may round their algebra differently
-    if (step.back() < tolerance / 4 && guesses == 0) {
+    if (step.back() < tolerance / 4) {
       break;
     }
 
@@ -74,31 +56,21 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
     const Vector values = evaluator.values(domain, trials, cost.value);
     const std::size_t better = values[1] < values[0] ? 1 : 0;
     const double gain = best.value - values[better];
-    if (!(gain > 0) && guesses > 0) {
-      measure();
-      continue;
-    }
     if (!(gain > 0)) {
       ++failures;
       damping = failures == 1 ? damping : std::max(30 * damping, 0.1);
       continue;
     }
-    const Vector taken = free_step(domain, best.point, trials[better]);
     best = {trials[better], values[better]};
     stretch = failures == 0 && better == 1 ? std::min(1.5 * stretch, 8.0) : 2;
     damping = failures == 0 ? damping / 10 : damping;
     failures = 0;
-    if (gain < tolerance && guesses == 0) {
+    if (gain < tolerance) {
       break;
     }
-    if (gain < tolerance || ++guesses > most_guesses) {
-      measure();
-    } else {
-      model = with_secant(std::move(model), taken,
-                          linearise(evaluator, domain, cost, best.point, false));
-    }
+    model = linearise(evaluator, domain, cost, best.point);
   }
-  Optimum optimum{std::move(best), covariance_of(measured, domain)};
+  Optimum optimum{std::move(best), covariance_of(model, domain)};
   world.broadcast(optimum.covariance.values);
   return optimum;
 }

@@ -240,4 +240,5 @@ def test_smacs0723_scores_what_its_header_says(tmp_path):
     settings |= {"positions.file": folder / "arcs.dat", "positions.sigma": 0.44271887}
     summary = run("invert", tmp_path, settings)
     assert summary["positions"]["mean_source_chi2"] == pytest.approx(30.91, abs=0.05)
+    assert summary["positions"]["chi2"] == pytest.approx(26.55, abs=0.05)
     assert summary["warnings"] == []

@@ -85,7 +85,7 @@ def test_three_commands_from_files_to_a_plot_with_an_installed_copy(tmp_path):
         ],
         check=True,
     )
-    subprocess.run(["cmake", "--build", outside], check=True)
+    subprocess.run(["cmake", "--build", outside, "--target", "consumer"], check=True)
     line = sum(2.0 ** -(offset**2) for offset in range(-7, 8))
     assert float(subprocess.check_output([outside / "consumer"], env=os.environ)) == pytest.approx(
         line**-2, rel=1e-5

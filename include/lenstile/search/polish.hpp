@@ -15,9 +15,6 @@ struct SmoothCost {
   Cost value;
   /// Collective on the whole pool. The curvature need only be positive semi-definite.
   std::function<Quadratic(TaskPool&, const Domain&, ConstValues point)> linearise;
-  /// If given, the same without the curvature, and far cheaper. Over many axes a polish then
-  /// measures the curvature only now and then, and in between learns it from its steps.
-  std::function<Quadratic(TaskPool&, const Domain&, ConstValues point)> slope = {};
 };
 
 struct Optimum : Candidate {

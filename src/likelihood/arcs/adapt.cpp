@@ -110,7 +110,8 @@ class Adapter {
     priors_.assign(tied_.size(), BrightnessPrior(adapting.first_brightness * sigma(), pixel_));
     for (int growths = 0;; ++growths) {
       solve_sources(adapting.rough_level, 2);
-      const bool has_grown = redraw_outlines();
+      // Images that a rough lens misaligns make a source look larger than it is.
+      const bool has_grown = redraw_outlines(rough ? adapting.first_radius : adapting.most_radius);
       take_pixels();
       if (!has_grown || growths >= adapting.most_growths) {
         break;
@@ -246,7 +247,7 @@ class Adapter {
   }
 
   /// Whether some source may well go on beyond its last outline.
-  bool redraw_outlines() {
+  bool redraw_outlines(double most_radius) {
     bool has_grown = false;
     for (std::size_t k = 0; k < tied_.size(); ++k) {
       const Outline light =
@@ -254,9 +255,8 @@ class Adapter {
       if (tied_[k].plane().grid.is_sized()) {
         continue;
       }
-      const double radius =
-          std::clamp(adapting.outline_factor * light.radius, adapting.least_radius * pixel_,
-                     adapting.most_radius * pixel_);
+      const double radius = std::clamp(adapting.outline_factor * light.radius,
+                                       adapting.least_radius * pixel_, most_radius * pixel_);
       has_grown = has_grown || radius > adapting.regrowth * outlines_[k].radius;
       outlines_[k] = {light.centre, radius};
     }

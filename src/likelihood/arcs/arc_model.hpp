@@ -36,16 +36,12 @@ class ArcsTerm : public Term {
   const ArcModel& model() const { return model_; }
   Score evaluate(ConstValues point) override;
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
-  Quadratic slope(TaskPool& pool, const Domain& domain, ConstValues point) override;
-  bool has_cheap_slope() const override { return true; }
   ArcSystem::Solution solve(const ArcSystem& system,
                             double tolerance = tuning.arcs.value_tolerance) const;
 
  private:
   double noise() const { return model_.variance * model_.correlation; }
   ArcSystem system_at(ConstValues point, std::vector<std::size_t> axes) const;
-  Quadratic expand(TaskPool& pool, const Domain& domain, ConstValues point,
-                   bool with_curvature) const;
   Matrix curvature(TaskPool& pool, const ArcSystem& system, const ArcSystem::Gradients& gradients,
                    std::span<const std::size_t> axes) const;
 

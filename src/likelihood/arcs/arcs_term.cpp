@@ -41,28 +41,17 @@ Matrix ArcsTerm::curvature(TaskPool& pool, const ArcSystem& system,
 }
 
 /// At the best sources and light, their own response to the lens adds nothing to the gradient.
-Quadratic ArcsTerm::expand(TaskPool& pool, const Domain& domain, ConstValues point,
-                           bool with_curvature) const {
+Quadratic ArcsTerm::linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
   const std::vector<std::size_t> axes = domain.free_axes();
   const ArcSystem system = system_at(point, axes);
   const ArcSystem::Solution best = solve(system, tuning.arcs.gradient_tolerance);
   const ArcSystem::Gradients gradients = system.gradients(best.coefficients);
   const Vector pull = model_.pixels->back_project(best.residual);
-  Quadratic model{best.value / noise(),
-                  {},
-                  with_curvature ? curvature(pool, system, gradients, axes) : Matrix()};
+  Quadratic model{best.value / noise(), {}, curvature(pool, system, gradients, axes)};
   for (const std::size_t axis : axes) {
     model.gradient.push_back(-2 * dot(pull, system.sky_change(gradients, axis)) / noise());
   }
   return model;
-}
-
-Quadratic ArcsTerm::linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
-  return expand(pool, domain, point, true);
-}
-
-Quadratic ArcsTerm::slope(TaskPool& pool, const Domain& domain, ConstValues point) {
-  return expand(pool, domain, point, false);
 }
 
 }  // namespace lenstile

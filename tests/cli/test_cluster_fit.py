@@ -1,0 +1,195 @@
+"""Fits to the small cluster that scripts/make_small_cluster.py makes without lenstile."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+from scipy import ndimage
+from support import ROOT, SHARED, assert_refused, attempt, needs_shared, read, run, save
+
+import lenstile
+from lenstile import plot
+
+CONFIG = ROOT / "inputs/small_cluster.ini"
+NO_PIXELS = dict.fromkeys(
+    "image.file image.noise psf.file source.a.system source.b.system light.sky.model "
+    "light.members.model light.members.file".split(),
+    "",
+)
+
+
+def make(folder, *options):
+    script = ROOT / "scripts/make_small_cluster.py"
+    subprocess.run([sys.executable, script, folder, *options], check=True, env=os.environ)
+    return {
+        "image.file": folder / "image.fits",
+        "psf.file": folder / "psf.fits",
+        "positions.file": folder / "images.txt",
+        "lens.members.file": folder / "members.txt",
+        "light.members.file": folder / "members.txt",
+    }
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    return make(tmp_path_factory.mktemp("cluster"), "--seed=2")
+
+
+@pytest.fixture(scope="module")
+def arcs(files, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("arcs")
+    run("fit", directory, files, config=CONFIG, ranks=2)
+    return lenstile.Result(directory)
+
+
+@pytest.fixture(scope="module")
+def positions(files, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("positions")
+    run("fit", directory, files | NO_PIXELS, config=CONFIG)
+    return lenstile.Result(directory)
+
+
+def pulls(result, files):
+    truth = json.loads(files["image.file"].with_name("truth.json").read_text())["lens"]
+    return np.array(
+        [
+            (result.parameters[name] - truth[name.split(".")[1]][name.split(".")[2]]) / error
+            for name, error in result.errors.items()
+        ]
+    )
+
+
+def strongest_leftover(result):
+    """In σ, of the residual's sums over the size of a knot."""
+    smoothed = ndimage.gaussian_filter(result.residual, 1.5)
+    return abs(smoothed).max() * np.sqrt(4 * np.pi) * 1.5
+
+
+def test_the_positions_alone_find_the_lens(positions, files):
+    assert np.sqrt(np.mean(pulls(positions, files) ** 2)) < 2
+    found = positions.summary["positions"]
+    assert found["missing"] == 0
+    misses = [image["miss"] for system in found["systems"] for image in system["images"]]
+    assert found["chi2"] == pytest.approx(np.sum(np.square(misses)) / 0.05**2)
+    assert found["chi2"] < min(45, found["mean_source_chi2"])
+
+
+def test_the_arcs_narrow_it(arcs, positions, files):
+    assert np.sqrt(np.mean(pulls(arcs, files) ** 2)) < 2
+    assert all(arcs.errors[name] < error / 2 for name, error in positions.errors.items())
+    assert arcs.summary["reduced_chi2"] == pytest.approx(1, abs=0.05)
+    assert strongest_leftover(arcs) < 5
+    assert arcs.summary["pixels"] < 0.2 * arcs.data.size
+    assert arcs.summary["warnings"] == []
+
+
+def test_a_source_lies_on_the_sky_where_it_was_put(arcs):
+    source, header = fits.getdata(arcs.directory / "source_a.fits", header=True)
+    row, column = np.unravel_index(source.argmax(), source.shape)
+    ra, dec = WCS(header).wcs_pix2world(column, row, 0)
+    west, north = (40 - ra) * np.cos(np.radians(25)) * 3600, (dec + 25) * 3600
+    assert (west, north) == pytest.approx((0.9, 0.1), abs=0.08)
+    assert arcs.summary["sky"]["lens"]["halo"]["position_angle"] == pytest.approx(155, abs=0.5)
+
+
+def test_best_ini_and_best_par_give_the_fit_again(arcs, files, tmp_path):
+    again = run("invert", tmp_path / "ini", {}, config=arcs.directory / "best.ini")
+    assert again["reduced_chi2"] == pytest.approx(arcs.summary["reduced_chi2"], abs=0.01)
+    settings = {"lens.c.model": "lenstool", "lens.c.file": arcs.directory / "best.par"}
+    settings |= {"positions.file": files["positions.file"], "positions.sigma": 0.05}
+    for summary in (again, run("invert", tmp_path / "par", settings)):
+        expected = arcs.summary["positions"]["chi2"]
+        assert summary["positions"]["chi2"] == pytest.approx(expected, abs=0.05)
+
+
+def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(arcs, files, tmp_path):
+    stopping = files | {"output.directory": tmp_path, "search.time_limit": 2}
+    assert attempt("fit", stopping, config=CONFIG).returncode == 75
+    summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
+    assert summary["lens"] == arcs.summary["lens"]
+    np.testing.assert_array_equal(read(tmp_path, "residual"), arcs.residual)
+
+
+def test_the_plots_zoom_on_each_image(arcs, positions):
+    assert [path.name for path in plot.save_plots(arcs)] == ["plot.png", "arcs.png", "corner.png"]
+    titles = [axes.get_title() for axes in plot.plot_arcs(arcs).axes[::4]]
+    named = [name for title in titles for name in title.split(":")[0].split(", ")]
+    assert named == [f"{system}.{image}" for system in (1, 2) for image in (1, 2, 3, 4)]
+    assert [path.name for path in plot.save_plots(positions)] == ["plot.png", "corner.png"]
+
+
+def test_corrections_rebuild_arcs_that_no_smooth_lens_fits(tmp_path):
+    rough = make(tmp_path / "made", "--scatter=0.2")
+    run("fit", tmp_path / "plain", rough, config=CONFIG, ranks=2)
+    corrected = rough | {f"source.{name}.corrections": "affine" for name in "ab"}
+    run("fit", tmp_path / "corrected", corrected, config=CONFIG, ranks=2)
+    assert strongest_leftover(lenstile.Result(tmp_path / "plain")) > 6
+    result = lenstile.Result(tmp_path / "corrected")
+    assert strongest_leftover(result) < 5
+    for name in ("source.a", "source.b"):
+        assert ndimage.label(result[name] > 0.15 * result[name].max())[1] == 1
+
+
+def test_positions_steer_a_binned_search_of_a_free_source(tmp_path):
+    """Its 57,600 pixels are binned four by four at first."""
+    ring = {
+        "image.size": 240,
+        "image.pixel_scale": 0.025,
+        "image.noise": 0.5,
+        "psf.model": "gaussian",
+        "psf.size": 9,
+        "psf.fwhm": 3,
+        "source.model": "sersic",
+        "source.r_eff": 0.1,
+        "source.x": 0.3,
+        "source.y": 0,
+        "source.size": 60,
+        "source.pixel_scale": 0.02,
+        "lens.a.model": "sis",
+        "lens.a.theta_e": 1.5,
+    }
+    run("simulate", tmp_path, ring)
+    search = ring | {"image.file": tmp_path / "image.fits", "lens.a.theta_e": "uniform(0.1, 2.5)"}
+    search |= {"source.size": 20, "source.pixel_scale": 0.06, "search.particles": 8}
+    search |= {"positions.a": "1.8 0, -1.2 0", "positions.sigma": 0.05, "search.generations": 10}
+    summary = run("fit", tmp_path / "fit", search)
+    assert summary["lens"]["a"]["theta_e"] == pytest.approx(1.5, abs=0.003)
+    assert summary["positions"]["chi2"] < 0.1
+
+
+def test_check_and_the_objective_know_a_cluster(files, positions):
+    assert "then the arcs of 2" in attempt("check", files, config=CONFIG).stdout
+    assert "system 5: 3 images" in attempt("check", files | NO_PIXELS, config=CONFIG).stdout
+    settings = {key: str(value) for key, value in (files | NO_PIXELS).items()}
+    objective = lenstile.Objective(CONFIG, **settings)
+    best = [positions.parameters[name] for name in objective.names]
+    assert objective(best) == pytest.approx(positions.summary["positions"]["chi2"], abs=1e-3)
+
+
+def test_positions_that_no_lens_meets_are_refused(files, tmp_path):
+    weak = {"lens.halo.v_disp": "uniform(50, 100)", "output.directory": tmp_path}
+    done = attempt("fit", files | weak, config=CONFIG, ranks=2)
+    assert_refused(done, "images.txt", "no lens in the priors")
+
+
+def test_a_source_with_no_pixels_is_refused(files, tmp_path):
+    corner = np.zeros((300, 300))
+    corner[:5, :5] = 1
+    masked = {"image.mask": save(tmp_path / "mask.fits", corner), "output.directory": tmp_path}
+    done = attempt("fit", files | masked, config=CONFIG, ranks=2)
+    assert_refused(done, "source.a.system", "none of its images")
+
+
+@needs_shared
+def test_smacs0723_refits_from_its_priors(tmp_path):
+    job = {"lens.c.model": "lenstool", "lens.c.file": SHARED / "data/smacs0723/input.par"}
+    summary = run("fit", tmp_path, job | {"lens.c.constraints": "yes"}, ranks=2)
+    assert summary["positions"]["chi2"] < 18
+    assert summary["positions"]["missing"] == 0
+    again = run("invert", tmp_path / "again", {}, config=tmp_path / "best.ini")
+    assert again["positions"]["chi2"] == pytest.approx(summary["positions"]["chi2"], abs=1e-3)
