@@ -35,8 +35,10 @@ def require(*modules: str) -> None:
 def command_line(
     command: str, config: Path | None, settings: Settings, ranks: int = 1
 ) -> list[str]:
-    """Inside a Slurm job mpirun uses the allocation; anywhere else it keeps to this machine."""
-    launcher = [] if ranks == 1 else [str(ROOT / "scripts/mpirun_local.sh"), "-n", str(ranks)]
+    """The launcher is $LENSTILE_LAUNCHER, or else an mpirun that keeps to this machine."""
+    launcher = os.environ.get("LENSTILE_LAUNCHER", "").split()
+    if launcher or ranks > 1:
+        launcher = [*(launcher or [str(ROOT / "scripts/mpirun_local.sh")]), "-n", str(ranks)]
     keys = [f"--{key}={value}" for key, value in settings.items()]
     return [*launcher, str(PROGRAM), command, str(config or os.devnull), *keys]
 

@@ -3,6 +3,7 @@
 # Set LENSTILE_COMMAND=sample to sample as well.
 #SBATCH --job-name=lenstile-fit
 #SBATCH --ntasks=48
+#SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue

@@ -4,10 +4,12 @@
 #SBATCH --job-name=lenstile-scaling
 #SBATCH --ntasks=64
 #SBATCH --exclusive
+#SBATCH --mem=0
 #SBATCH --time=02:00:00
 # shellcheck source=job.sh
 source "${LENSTILE_SLURM:-slurm}/job.sh" || exit
 
 ranks=1
 for ((count = 2; count <= SLURM_NTASKS; count *= 2)); do ranks+=,$count; done
-LENSTILE=$LENSTILE "${LENSTILE_SLURM:-slurm}/../benchmarks/scaling.py" --ranks "$ranks" "$@"
+LENSTILE=$LENSTILE LENSTILE_LAUNCHER=${LAUNCHER[*]} \
+  "${LENSTILE_SLURM:-slurm}/../benchmarks/scaling.py" --ranks "$ranks" "$@"

@@ -14,5 +14,5 @@ if [[ -z ${LENSTILE:-} ]]; then
   [[ -x $LENSTILE ]] || LENSTILE=lenstile
 fi
 
-# How ranks are started. Both mpirun and srun pass SIGUSR1 on to them.
+# How ranks are started, such as mpirun or "srun --mpi=pmix". It must take -n.
 read -ra LAUNCHER <<<"${LENSTILE_LAUNCHER:-mpirun}"

@@ -1,6 +1,17 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(REMOVE_ITEM sources ${CMAKE_CURRENT_SOURCE_DIR}/cli/main.cpp)
 
+# With CMAKE_UNITY_BUILD a folder is one unit, which builds in under half the time. Highway includes
+# its files again for each instruction set, so they stand alone.
+foreach(source IN LISTS sources)
+  file(STRINGS ${source} highway REGEX HWY_TARGET_INCLUDE)
+  if(NOT highway)
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME folder)
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
+  endif()
+endforeach()
+
 # A wheel carries its own copy; everything else shares one library.
 if(SKBUILD)
   add_library(lenstile STATIC ${sources})
@@ -8,7 +19,8 @@ else()
   add_library(lenstile SHARED ${sources})
 endif()
 add_library(lenstile::lenstile ALIAS lenstile)
-set_target_properties(lenstile PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+set_target_properties(lenstile PROPERTIES UNITY_BUILD_MODE GROUP
+  VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 target_compile_features(lenstile PUBLIC cxx_std_20)
 target_compile_definitions(lenstile PRIVATE
   LENSTILE_VERSION="${PROJECT_VERSION}"
@@ -18,10 +30,10 @@ target_compile_options(lenstile PRIVATE -fno-math-errno -fno-trapping-math -fno-
 target_include_directories(lenstile
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
-target_include_directories(lenstile SYSTEM PRIVATE ${RANDOM123_INCLUDE_DIR})
+target_include_directories(lenstile SYSTEM PRIVATE ${LAPACKE_INCLUDE_DIR})
 target_link_libraries(lenstile
   PUBLIC MPI::MPI_CXX
-  PRIVATE BLAS::BLAS PkgConfig::LAPACKE PkgConfig::PETSC ${FFTW_MPI_LIBRARY} PkgConfig::FFTW
+  PRIVATE BLAS::BLAS ${LAPACKE_LIBRARY} Threads::Threads PkgConfig::PETSC ${FFTW_MPI_LIBRARY} PkgConfig::FFTW
           HDF5::HDF5 PkgConfig::CFITSIO PkgConfig::WCSLIB PkgConfig::HIGHWAY
           Eigen3::Eigen Boost::program_options nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
 

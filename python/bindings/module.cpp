@@ -20,10 +20,10 @@ class PythonSignals {
 };
 
 std::string run(const std::string& command, const Config& config, bool resume, bool overwrite,
-                bool quiet) {
+                bool quiet, const Communicator& comm) {
   const PythonSignals signals;
   try {
-    run_command(command, {config, resume, overwrite, quiet}, Communicator::world());
+    run_command(command, {config, resume, overwrite, quiet}, comm);
   } catch (const Stopped&) {
     if (PyErr_Occurred() == nullptr) {
       throw;
@@ -113,12 +113,18 @@ NB_MODULE(_core, module) {
   bind_operators(module);
   module.def("run", &run);
   module.def("run_program", &run_program);
-  module.def("rank", [] { return Communicator::world().rank(); });
-  module.def("broadcast", [](std::string message) {
-    Communicator::world().broadcast(message);
-    return message;
-  });
-  module.def("barrier", [] { Communicator::world().any(false); });
+  nb::class_<Communicator>(module, "Communicator")
+      .def_static("world", &Communicator::world)
+      .def_static(
+          "duplicate",
+          [](int fortran_handle) { return Communicator::duplicate(MPI_Comm_f2c(fortran_handle)); })
+      .def_prop_ro("rank", &Communicator::rank)
+      .def("broadcast",
+           [](const Communicator& comm, std::string message) {
+             comm.broadcast(message);
+             return message;
+           })
+      .def("barrier", [](const Communicator& comm) { comm.any(false); });
   nb::class_<python::Objective>(module, "Objective")
       .def(nb::init<const Config&, const std::map<std::string, double>&>())
       .def("__call__", &python::Objective::operator())

@@ -20,6 +20,7 @@ class Command:
     """Call it with a config file or nested dictionaries, and any sections to lay over that.
 
     With no config file and no `output`, the files are temporary and only the result remains.
+    `comm` is an mpi4py communicator, whose ranks then do the work in place of all.
     """
 
     name: str
@@ -32,18 +33,20 @@ class Command:
         resume: bool = False,
         overwrite: bool = False,
         quiet: bool = True,
+        comm: Any = None,
         **sections: Any,
     ) -> Result:
         if output is not None:
             sections["output"] = output if isinstance(output, Mapping) else {"directory": output}
         made = make_config(config, sections)
+        ranks = _core.Communicator.world() if comm is None else _core.Communicator.duplicate(comm.py2f())
         scratch = ""
         if not isinstance(config, (str, os.PathLike)) and not made.given("output.directory"):
-            scratch = tempfile.mkdtemp(prefix="lenstile-") if _core.rank() == 0 else ""
-            made.set("output.directory", _core.broadcast(scratch))
+            scratch = tempfile.mkdtemp(prefix="lenstile-") if ranks.rank == 0 else ""
+            made.set("output.directory", ranks.broadcast(scratch))
         try:
-            result = Result(_core.run(self.name, made, resume, overwrite, quiet))
-            _core.barrier()
+            result = Result(_core.run(self.name, made, resume, overwrite, quiet, ranks))
+            ranks.barrier()
             return result
         finally:
             if scratch:

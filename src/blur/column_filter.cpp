@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "core/vectorised.hpp"
+
 namespace lenstile {
 namespace {
 
@@ -65,7 +67,7 @@ constexpr auto weights_for() {
 
 /// For one cache line: row n of each phase from the rows of `in` at 4n and on, zero past their end.
 template <class T, bool Sharp>
-LENSTILE_VECTORISED void split_rows(Rows<const T> in, int count, std::ptrdiff_t pitch, T* out) {
+LENSTILE_KERNEL void split_rows(Rows<const T> in, int count, std::ptrdiff_t pitch, T* out) {
   static constexpr auto weights = weights_for<Sharp>();
   constexpr int width = weights[0].size();
   static constexpr std::array<T, line_length<T>> zeros{};
@@ -96,7 +98,7 @@ LENSTILE_VECTORISED void split_rows(Rows<const T> in, int count, std::ptrdiff_t 
 
 /// The transpose of that. It adds to `out` if the groups overlap, and otherwise overwrites it.
 template <class T, bool Sharp>
-LENSTILE_VECTORISED void join_rows(const T* in, int count, std::ptrdiff_t pitch, Rows<T> out) {
+LENSTILE_KERNEL void join_rows(const T* in, int count, std::ptrdiff_t pitch, Rows<T> out) {
   static constexpr auto weights = weights_for<Sharp>();
   constexpr int width = weights[0].size();
   std::array<T, line_length<T>> spare{};
@@ -138,7 +140,7 @@ ColumnFilter<T>::ColumnFilter(Rows<const T> spectra, int m, bool split)
   for (int column = 0; column < 2 * m; column += line, to += size) {
     const Rows<const T> from{spectra.data + column, spectra.stride, rows_};
     if (split) {
-      split_rows<T, false>(from, groups_in(rows_), pitch, to);
+      vectorised([&] { split_rows<T, false>(from, groups_in(rows_), pitch, to); });
       for (std::ptrdiff_t i = 0; i < size; ++i) {
         to[i] = static_cast<T>(to[i] / node_norm(i / pitch));
       }
@@ -170,14 +172,18 @@ void ColumnFilter<T>::run_split(Rows<const T> in, Rows<T> out, Aligned<T>& scrat
   const SimdKernels<T>& simd = simd_kernels<T>();
   const T* taps = taps_.data();
   for (int column = 0; column < 2 * m_; column += line) {
-    split_rows<T, !Adjoint>({in.data + column, in.stride, in.count}, inputs, in_pitch, from);
+    vectorised([&] {
+      split_rows<T, !Adjoint>({in.data + column, in.stride, in.count}, inputs, in_pitch, from);
+    });
     std::fill_n(to, Adjoint ? phases * out_pitch : 0, T{0});
     for (int p = 0; p < phases; ++p, taps += length * line) {
       (Adjoint ? simd.convolve_rows : simd.correlate_rows)({taps, length, line / 2},
                                                            {from + p * in_pitch, line, inputs},
                                                            {to + p * out_pitch, line, outputs});
     }
-    join_rows<T, Adjoint>(to, outputs, out_pitch, {out.data + column, out.stride, out.count});
+    vectorised([&] {
+      join_rows<T, Adjoint>(to, outputs, out_pitch, {out.data + column, out.stride, out.count});
+    });
   }
 }
 

@@ -3,6 +3,7 @@
 
 #include "blur/simd_kernels.hpp"
 #include "blur/strip_engine.hpp"
+#include "core/vectorised.hpp"
 #include "lenstile/core/tally.hpp"
 #include "lenstile/parallel/partition.hpp"
 
@@ -15,8 +16,8 @@ double vector_cost(int rows, Size kernel) {
 }
 
 template <class T>
-LENSTILE_VECTORISED void multiply(const T* __restrict a, const T* __restrict b,
-                                  T* __restrict product, int count) {
+LENSTILE_KERNEL void multiply(const T* __restrict a, const T* __restrict b, T* __restrict product,
+                              int count) {
   for (int i = 0; i < count; ++i) {
     product[i] = a[i] * b[i];
   }
@@ -86,8 +87,10 @@ class DirectEngine final : public StripEngine<T> {
     for (const Band& band : bands_) {
       const int height = band.area.height();
       for (int r = 0; r < height; ++r) {
-        multiply(blurred.at(area_.x0, band.area.y0 + r), &band.weights[r * weight_stride()],
-                 &weighted_[r * stride + margin_], area_.width());
+        vectorised([&] {
+          multiply(blurred.at(area_.x0, band.area.y0 + r), &band.weights[r * weight_stride()],
+                   &weighted_[r * stride + margin_], area_.width());
+        });
       }
       double work = 0;
       for (const Piece& piece : band.backward) {

@@ -5,6 +5,7 @@
 #include <unordered_map>
 
 #include "core/require.hpp"
+#include "core/vectorised.hpp"
 
 namespace lenstile {
 namespace {
@@ -14,9 +15,8 @@ using Quad [[gnu::vector_size(32), gnu::aligned(8), gnu::may_alias]] = double;
 
 /// `side` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the kernel's rows that meet
 /// the rows [top, bottom) of `in`. Two rows at a time give the multiplier enough to do.
-LENSTILE_VECTORISED void correlate_columns(const Image& kernel, const double* in, int in_stride,
-                                           int top, int bottom, double* out, int out_stride,
-                                           int rows) {
+LENSTILE_KERNEL void correlate_columns(const Image& kernel, const double* in, int in_stride,
+                                       int top, int bottom, double* out, int out_stride, int rows) {
   constexpr int quads = cell_side / 4;
   for (int y = 0; y < rows; y += 2) {
     const int second = std::min(y + 1, rows - 1);
@@ -105,8 +105,10 @@ SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolat
 
 void SparseBlur::apply(const Cell& cell, ConstValues footprint, Values blurred) {
   std::array<double, std::size_t{side} * side> area;
-  correlate_columns(cell.kernel, footprint.data(), cell.footprint.width(), 0,
-                    cell.footprint.height(), area.data(), side, cell.area.height());
+  vectorised([&] {
+    correlate_columns(cell.kernel, footprint.data(), cell.footprint.width(), 0,
+                      cell.footprint.height(), area.data(), side, cell.area.height());
+  });
   std::ranges::transform(cell.outputs, blurred.begin(), [&](std::size_t at) { return area[at]; });
 }
 
@@ -140,8 +142,10 @@ void SparseBlur::apply_adjoint(ConstValues blurred, Values sharp) const {
     spread.resize(cell.inputs.size());
     for (int x = 0; x < width; x += side) {
       const int x0 = std::min(x, width - side);
-      correlate_columns(kernel, &padded[x0], frame.width(), ny - 1, ny - 1 + cell.area.height(),
-                        &spread[x0], width, height);
+      vectorised([&] {
+        correlate_columns(kernel, &padded[x0], frame.width(), ny - 1, ny - 1 + cell.area.height(),
+                          &spread[x0], width, height);
+      });
     }
     for (std::size_t i = 0; i < spread.size(); ++i) {
       sharp[cell.inputs[i]] += spread[i];

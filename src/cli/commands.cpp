@@ -3,6 +3,7 @@
 #include "cli/run.hpp"
 #include "formats/hdf5.hpp"
 #include "formats/wcs.hpp"
+#include "parallel/failure.hpp"
 
 namespace lenstile {
 
@@ -18,9 +19,11 @@ void run_command(const std::string& command, const Invocation& invocation,
   if (invocation.resume && invocation.overwrite) {
     refuse("give --resume or --overwrite, not both");
   }
-  start_petsc();
-  tallies() = {};
-  commands.at(command)(invocation, comm);
+  fail_together(comm, [&] {
+    start_petsc();
+    tallies() = {};
+    commands.at(command)(invocation, comm);
+  });
 }
 
 std::string version_report() {

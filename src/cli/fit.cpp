@@ -1,6 +1,7 @@
 #include "cli/resumable_fit.hpp"
 #include "cli/write_fit.hpp"
 #include "lenstile/core/interrupt.hpp"
+#include "parallel/failure.hpp"
 
 namespace lenstile {
 namespace {
@@ -38,11 +39,9 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   run.summary.set_count("search.polish_group_size", groups.polish);
   run.summary.add_tallies(comm, tallies());
 
-  comm.agree([&] {
-    if (resumable.wide_pool().in_first_group()) {
-      write_fit(run, config, resumable.wide_pool().group(), plan, state, fit, evaluations);
-    }
-  });
+  const TaskPool& pool = resumable.wide_pool();
+  run_on_group(comm, pool.group(), pool.in_first_group(),
+               [&] { write_fit(run, config, pool.group(), plan, state, fit, evaluations); });
   run.finish();
 }
 

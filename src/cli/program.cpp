@@ -3,16 +3,16 @@
 #include <iostream>
 
 #include "cli/init.hpp"
+#include "formats/hdf5.hpp"
 #include "lenstile/cli/commands.hpp"
-#include "lenstile/core/tally.hpp"
 #include "lenstile/solve/options.hpp"
+#include "parallel/failure.hpp"
+#include "parallel/shared_reads.hpp"
 
 namespace lenstile {
 namespace {
 
 namespace po = boost::program_options;
-
-enum ExitCode { done = 0, failed = 1, bad_input = 2, stopped = 75 };
 
 constexpr std::string_view usage =
     R"(Usage: [mpirun -n N] lenstile COMMAND CONFIG.ini [--section.key=value ...] [-petsc_option ...]
@@ -36,7 +36,9 @@ po::options_description flags() {
   known.add_options()("help", "list every key")("version", "ours and the libraries'")(
       "resume", "go on from the checkpoint, if there is one")(
       "overwrite", "replace a checkpoint, or the config that init writes")(
-      "quiet", "print errors only")("markdown", "with --help: the keys as the manual's tables");
+      "stop-file", po::value<std::string>()->value_name("PATH"),
+      "checkpoint and stop once this file exists")("quiet", "print errors only")(
+      "markdown", "with --help: the keys as the manual's tables");
   return known;
 }
 
@@ -58,6 +60,8 @@ struct CommandLine {
         const std::string key = word->substr(2, equals - 2);
         settings.emplace_back(
             key, trimmed(equals == std::string::npos ? *++word : word->substr(equals + 1)));
+      } else if (*word == "--stop-file" && has_next) {
+        options.push_back("--stop-file=" + *++word);
       } else if (word->starts_with("--") || *word == "-h") {
         options.push_back(*word == "-h" ? "--help" : *word);
       } else if (word->starts_with('-')) {
@@ -121,27 +125,15 @@ void run(const Words& arguments, const Communicator& world) {
     });
   }
   Invocation invocation{{}, line.has("resume"), line.has("overwrite"), line.has("quiet")};
-  world.agree([&] { invocation.config = line.applied_to(Config::read(line.operands[1])); });
-  start_petsc(line.petsc);
+  if (line.has("stop-file")) {
+    invocation.stop_file = line.switches["stop-file"].as<std::string>();
+  }
+  fail_together(world, [&] {
+    agree_on_reads(world,
+                   [&] { invocation.config = line.applied_to(Config::read(line.operands[1])); });
+    start_petsc(line.petsc);
+  });
   run_command(line.operands[0], invocation, world);
-}
-
-/// Most errors are met by all ranks together, and the root alone reports them. A rank that finds
-/// itself alone reports its own and ends the job, which would otherwise hang.
-int report(const Communicator& errors, const std::string& message, ExitCode code) {
-  MPI_Request request = MPI_REQUEST_NULL;
-  MPI_Ibarrier(errors.handle(), &request);
-  int together = 0;
-  for (const Stopwatch watch; together == 0 && watch.seconds() < 10;) {
-    MPI_Test(&request, &together, MPI_STATUS_IGNORE);
-  }
-  if (errors.is_root() || together == 0) {
-    std::cerr << "lenstile: " + message + '\n';
-  }
-  if (together == 0) {
-    MPI_Abort(MPI_COMM_WORLD, code);
-  }
-  return code;
 }
 
 }  // namespace
@@ -149,22 +141,18 @@ int report(const Communicator& errors, const std::string& message, ExitCode code
 int run_program(const Words& arguments) {
   // Past a limit on file size a write should fail and be reported, as on a full disk.
   std::signal(SIGXFSZ, SIG_IGN);
+  start_hdf5();
   const Communicator world = Communicator::world();
-  const Communicator errors = world.split(0);
   try {
     run(arguments, world);
-    return done;
-  } catch (const InputError& error) {
-    return report(errors, error.what(), bad_input);
-  } catch (const Stopped& stop) {
+    return exit_done;
+  } catch (const std::exception&) {
     // mpirun or Slurm may signal again while the ranks shut down.
     std::signal(SIGTERM, SIG_IGN);
     std::signal(SIGUSR1, SIG_IGN);
-    return report(errors, stop.what(), stopped);
-  } catch (const std::bad_alloc&) {
-    return report(errors, "out of memory; use more ranks, or a smaller image or source", failed);
-  } catch (const std::exception& error) {
-    return report(errors, error.what(), failed);
+    const Failure failure = Failure::current();
+    std::cerr << (world.is_root() ? "lenstile: " + failure.message + '\n' : "");
+    return failure.code;
   }
 }
 

@@ -5,6 +5,7 @@
 #include <iomanip>
 #include <utility>
 
+#include "io/memory_check.hpp"
 #include "io/migration.hpp"
 #include "lenstile/core/interrupt.hpp"
 
@@ -30,33 +31,36 @@ SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
       sampler_(sampler),
       time_limit_(invocation.config.number_if_given("search.time_limit").value_or(HUGE_VAL)),
       interval_(invocation.config.number("search.checkpoint_interval")),
+      stop_file_(invocation.stop_file),
       on_terminal_(writes_to_terminal()) {
   const fs::path& directory = run.directory.path();
   Warnings warnings;
-  Fingerprint now;
   checkpoint_.search_version = search.version;
   const bool found = run.comm.any(run.comm.is_root() && has_checkpoint(directory));
   if (found && !invocation.resume && !invocation.overwrite) {
     refuse((directory / "checkpoint.h5").string(),
            " exists: go on from it with --resume, or replace it with --overwrite");
   }
-  run.comm.agree([&] {
+  run.comm.on_root([&] {
+    Fingerprint now = fingerprint_of(invocation.config, run.job);
     if (found && invocation.resume) {
       checkpoint_ = load_checkpoint(directory, warnings);
-    }
-    const bool is_old = checkpoint_.format_version < 3;
-    if (run.comm.is_root()) {
-      now = fingerprint_of(invocation.config, run.job);
-      if (found && invocation.resume) {
-        require_same_inputs(checkpoint_.fingerprint, is_old ? as_before_version_3(now) : now);
+      const bool is_old = checkpoint_.format_version < 3;
+      require_same_inputs(checkpoint_.fingerprint, is_old ? as_before_version_3(now) : now);
+      if (is_old) {
+        migrate(checkpoint_, directory, run.job.scene, sampler, warnings);
       }
     }
-    if (is_old) {
-      migrate(checkpoint_, directory, run.job.scene, sampler, warnings);
-    }
+    checkpoint_.fingerprint = std::move(now);
   });
-  checkpoint_.fingerprint = std::move(now);
+  if (found && invocation.resume) {
+    broadcast(run.comm, checkpoint_);
+  }
   choose_groups(invocation.config);
+  if (run.job.scene.has_pixels()) {
+    check_memory(run.comm, invocation.config, run.job.scene,
+                 std::min(checkpoint_.groups.swarm, checkpoint_.groups.polish));
+  }
   run.log.warn(warnings);
   announce_resume();
 }
@@ -101,8 +105,11 @@ int SearchMonitor::group_size(const Config& config, const std::string& key, int 
 void SearchMonitor::choose_groups(const Config& config) {
   constexpr double polish_tasks = 4;
   constexpr double fewest_pixels_a_rank = 5000;
-  const double ranks = run_.comm.size();
-  const double pixels = run_.job.scene.observation.used;
+  // Positions and arcs are evaluated by one rank, which a group would only keep waiting.
+  const Scene& scene = run_.job.scene;
+  const bool is_shared = scene.has_pixels() && !scene.has_tied_sources();
+  const double ranks = is_shared ? run_.comm.size() : 1;
+  const double pixels = is_shared ? scene.observation.used : 0;
   GroupSizes& groups = checkpoint_.groups;
   groups.swarm = group_size(config, "search.group_size", groups.swarm,
                             std::max(ranks / global_.particles, pixels / 4e6));
@@ -123,7 +130,10 @@ void SearchMonitor::after_step(const Journal& journal, TaskPool& pool) {
   count_time(journal.back().stage, pool);
   report(journal);
   const double now = run_.watch.seconds();
-  std::array flags{stop_requested() ? 1.0 : 0.0, now >= time_limit_ ? 1.0 : 0.0,
+  std::error_code ignored;
+  const bool has_stop_file =
+      run_.comm.is_root() && !stop_file_.empty() && fs::exists(stop_file_, ignored);
+  std::array flags{stop_requested() || has_stop_file ? 1.0 : 0.0, now >= time_limit_ ? 1.0 : 0.0,
                    run_.comm.is_root() && now >= next_save_ ? 1.0 : 0.0};
   run_.comm.max(flags);
   const auto [signalled, out_of_time, due] = flags;

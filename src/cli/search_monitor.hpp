@@ -35,6 +35,7 @@ class SearchMonitor {
   double time_limit_;
   double interval_;
   double next_save_ = 0;
+  fs::path stop_file_;
 
   bool on_terminal_;
   std::string stage_;

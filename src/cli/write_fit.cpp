@@ -20,23 +20,9 @@ Reconstruction reconstruct_best(const Job& job, const Communicator& group, const
   return invert(group, scene, fit.best.point, job.solver, job.rescale_noise);
 }
 
-}  // namespace
-
-void write_fit(CommandRun& run, const Config& config, const Communicator& group, const Plan& plan,
-               const FitState& state, const LensFit& fit, const Evaluations& evaluations) {
+void report_fit(CommandRun& run, const Config& config, const FitState& state, const LensFit& fit,
+                const std::optional<Reconstruction>& result) {
   const Scene& scene = run.job.scene;
-  ResultWriter writer(group, run.directory, run.job);
-  std::optional<Reconstruction> result;
-  if (scene.has_pixels()) {
-    result = reconstruct_best(run.job, group, plan, state, fit);
-    writer.reconstruction(*result, &evaluations);
-  } else {
-    writer.lens_alone(fit.best.point, &evaluations);
-  }
-  if (!group.is_root()) {
-    return;
-  }
-
   Warnings warnings = fit.warnings;
   const Vector errors = summarise_fit(scene.parameters, fit, run.summary, warnings);
   write_durably(run.directory.stage("best.ini"), best_config(config, run.job, fit).to_ini());
@@ -62,6 +48,22 @@ void write_fit(CommandRun& run, const Config& config, const Communicator& group,
     warnings.insert(warnings.end(), result->warnings.begin(), result->warnings.end());
   }
   run.log.warn(warnings);
+}
+
+}  // namespace
+
+void write_fit(CommandRun& run, const Config& config, const Communicator& group, const Plan& plan,
+               const FitState& state, const LensFit& fit, const Evaluations& evaluations) {
+  const Scene& scene = run.job.scene;
+  ResultWriter writer(group, run.directory, run.job);
+  std::optional<Reconstruction> result;
+  if (scene.has_pixels()) {
+    result = reconstruct_best(run.job, group, plan, state, fit);
+    writer.reconstruction(*result, &evaluations);
+  } else {
+    writer.lens_alone(fit.best.point, &evaluations);
+  }
+  group.on_root([&] { report_fit(run, config, state, fit, result); });
 }
 
 }  // namespace lenstile

@@ -7,7 +7,7 @@
 #include <cmath>
 #include <stdexcept>
 
-#include "lenstile/core/simd.hpp"
+#include "core/vectorised.hpp"
 
 namespace lenstile {
 namespace {
@@ -31,20 +31,17 @@ void check_eigensolver(int status) {
 
 // Ranks fill the cores already, and a threaded BLAS would round by its thread count.
 [[maybe_unused]] const bool blas_is_serial = [] {
-  void* set_threads = dlsym(RTLD_DEFAULT, "openblas_set_num_threads");
-  if (set_threads != nullptr) {
-    reinterpret_cast<void (*)(int)>(set_threads)(1);
+  for (const char* name :
+       {"openblas_set_num_threads", "MKL_Set_Num_Threads", "bli_thread_set_num_threads"}) {
+    if (void* set_threads = dlsym(RTLD_DEFAULT, name)) {
+      // BLIS takes a long, which an int's register would only half fill.
+      reinterpret_cast<void (*)(long)>(set_threads)(1);
+    }
   }
   return true;
 }();
 
-}  // namespace
-
-double dot(ConstValues a, ConstValues b) {
-  return cblas_ddot(dim(a.size()), a.data(), 1, b.data(), 1);
-}
-
-LENSTILE_VECTORISED double squared_distance(ConstValues a, ConstValues b) {
+LENSTILE_KERNEL double sum_squared_differences(ConstValues a, ConstValues b) {
   double sum = 0;
 #pragma omp simd reduction(+ : sum)
   for (std::size_t i = 0; i < a.size(); ++i) {
@@ -53,11 +50,7 @@ LENSTILE_VECTORISED double squared_distance(ConstValues a, ConstValues b) {
   return sum;
 }
 
-void add_scaled(Values y, double a, ConstValues x) {
-  cblas_daxpy(dim(y.size()), a, x.data(), 1, y.data(), 1);
-}
-
-LENSTILE_VECTORISED double add_scaled_and_square(Values y, double a, ConstValues x) {
+LENSTILE_KERNEL double add_and_sum_squares(Values y, double a, ConstValues x) {
   double square = 0;
 #pragma omp simd reduction(+ : square)
   for (std::size_t i = 0; i < y.size(); ++i) {
@@ -67,10 +60,32 @@ LENSTILE_VECTORISED double add_scaled_and_square(Values y, double a, ConstValues
   return square;
 }
 
-LENSTILE_VECTORISED void scale_and_add(Values y, double a, ConstValues x) {
+LENSTILE_KERNEL void scale_then_add(Values y, double a, ConstValues x) {
   for (std::size_t i = 0; i < y.size(); ++i) {
     y[i] = a * y[i] + x[i];
   }
+}
+
+}  // namespace
+
+double dot(ConstValues a, ConstValues b) {
+  return cblas_ddot(dim(a.size()), a.data(), 1, b.data(), 1);
+}
+
+double squared_distance(ConstValues a, ConstValues b) {
+  return vectorised([&] { return sum_squared_differences(a, b); });
+}
+
+void add_scaled(Values y, double a, ConstValues x) {
+  cblas_daxpy(dim(y.size()), a, x.data(), 1, y.data(), 1);
+}
+
+double add_scaled_and_square(Values y, double a, ConstValues x) {
+  return vectorised([&] { return add_and_sum_squares(y, a, x); });
+}
+
+void scale_and_add(Values y, double a, ConstValues x) {
+  vectorised([&] { scale_then_add(y, a, x); });
 }
 
 void scale(Values x, double factor) { cblas_dscal(dim(x.size()), factor, x.data(), 1); }

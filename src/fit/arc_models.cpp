@@ -32,12 +32,13 @@ Vector sites_of(const SystemReport& system) {
 
 }  // namespace
 
-void ArcModels::place_corrections(FitState& state) const {
+void ArcModels::place_corrections(const Communicator& comm, FitState& state) const {
   std::optional<ImageReport> report;
   for (const SourcePlane& source : scene_.sources) {
     if (source.corrections != Corrections::none) {
       report = report ? report : report_images(scene_, state.best());
-      state.sites[source.section] = sites_of(report->systems.at(source.system.value_or(0)));
+      state.sites[source.section] =
+          comm.from_root(sites_of(report->systems.at(source.system.value_or(0))));
     }
   }
   state.basins.resize(1);
@@ -63,9 +64,7 @@ std::shared_ptr<ArcsTerm> ArcModels::term(const Communicator& comm, const FitSta
                                           bool rough) {
   if (!term_ || made_for_ != std::pair{state.anchor, rough}) {
     term_.reset();
-    comm.agree([&] {
-      term_ = std::make_shared<ArcsTerm>(adapt_arcs(tie(state).first, state.anchor, rough));
-    });
+    term_ = std::make_shared<ArcsTerm>(adapt_arcs(comm, tie(state).first, state.anchor, rough));
     made_for_ = {state.anchor, rough};
   }
   return term_;

@@ -13,7 +13,8 @@ class ArcModels {
 
   const Scene& scene() const { return scene_; }
   /// Gives the state its sites, and its best point their corrections, which start at zero.
-  void place_corrections(FitState& state) const;
+  /// Collective.
+  void place_corrections(const Communicator& comm, FitState& state) const;
   Domain domain(const FitState& state) const { return tie(state).second; }
   /// Collective.
   std::shared_ptr<ArcsTerm> term(const Communicator& comm, const FitState& state,

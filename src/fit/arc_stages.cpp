@@ -18,7 +18,7 @@ void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int rou
                const std::vector<bool>& held) {
   const Communicator& world = evaluator.pool().world();
   if (round == 1) {
-    models.place_corrections(state);
+    models.place_corrections(world, state);
   } else if (round > 2 && has_settled(models.domain(state), state)) {
     return;
   }

@@ -71,7 +71,8 @@ std::vector<Candidate> search_positions(Evaluator& evaluator, const Scene& scene
     for (std::size_t i = 0, draw = found.size(); i < starts.size(); ++i, ++draw) {
       starts[i] = draw < offered.size() ? offered[draw].point : domain.draw(random, draw);
     }
-    std::ranges::move(descend_from(evaluator, scene, domain, starts), std::back_inserter(found));
+    std::ranges::move(descend_from(evaluator, scene, domain, evaluator.from_root(starts)),
+                      std::back_inserter(found));
     if (batch + 1 >= searching.fewest_batches && agree_on_best(found)) {
       break;
     }
@@ -123,7 +124,7 @@ Stage position_search_stage(const Scene& scene, const SearchOptions& options) {
       state.basins = search_positions(evaluator, scene, options.global, state);
     }
     ImageReport report = report_images(scene, state.best(), tuning.lens_equation.rough_cells);
-    evaluator.pool().world().agree([&] {
+    evaluator.pool().world().on_root([&] {
       if (is_free) {
         refuse_if_hopeless(*scene.positions, report);
       }

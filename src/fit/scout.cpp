@@ -39,15 +39,16 @@ Cost scout_cost(ForwardModel& model, const Vector& light_point,
 std::vector<Candidate> scout(Evaluator& evaluator, ForwardModel& model, const Domain& domain,
                              const Cost& cost, const GlobalOptions& options) {
   const Vector centre = domain.centre();
-  const double unlensed = model.spread(centre, 0);
+  const Communicator& world = evaluator.pool().world();
+  const double unlensed = world.from_root(model.spread(centre, 0));
   // The priors are in units of χ², so the spread is scaled to outweigh them within a few σ.
   constexpr double weight = 300;
   const Cost focus = [&](ConstValues point) { return weight * model.spread(point) / unlensed; };
   evaluator.begin_stage("focus");
   GlobalOptions part = options;
   part.generations = std::min(options.generations, 25);
-  const double least =
-      std::min(model.spread(global_search(evaluator, domain, focus, part).front().point), unlensed);
+  const double least = world.from_root(std::min(
+      model.spread(global_search(evaluator, domain, focus, part).front().point), unlensed));
 
   evaluator.begin_stage("swarm");
   std::vector<Candidate> found;
@@ -72,8 +73,8 @@ std::vector<Candidate> scout(Evaluator& evaluator, ForwardModel& model, const Do
   const Candidate best = found.front();
   const double widest = 1.6 * model.spread(best.point);
   std::erase_if(found, [&](const Candidate& basin) {
-    return basin.value > best.value &&
-           (basin.value > 3 * best.value || model.spread(basin.point) > widest);
+    return basin.value > best.value && (basin.value > 3 * best.value ||
+                                        world.from_root(model.spread(basin.point) - widest) > 0);
   });
   return found;
 }

@@ -27,6 +27,11 @@ Result checked(Result result) {
         return 0;
       },
       &cause);
+  // Of a system call's failure, HDF5 gives the time and a dozen numbers besides the reason.
+  const std::string label = "error message = '";
+  if (const std::size_t at = cause.find(label); at != std::string::npos) {
+    cause = split(cause.substr(at + label.size()), "'").front();
+  }
   throw std::runtime_error(cause);
 }
 
@@ -48,8 +53,7 @@ class Id {
 };
 
 Id access_list() {
-  // HDF5's exit handler crashes on a file that a full disk kept from closing.
-  H5dont_atexit();
+  start_hdf5();
   H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
   Id list(H5Pcreate(H5P_FILE_ACCESS));
   // The directory has its own lock, and parallel file systems often have none to give.
@@ -87,8 +91,6 @@ struct Hdf5File::State {
   std::unique_ptr<std::string> bytes;
   Id file;
   bool with_checksums = false;
-  bool is_parallel = false;
-  bool is_root = true;
 
   Id dataset(const std::string& name, hid_t type, const std::vector<hsize_t>& shape) const {
     const Id links(H5Pcreate(H5P_LINK_CREATE));
@@ -109,7 +111,7 @@ struct Hdf5File::State {
   void write_whole(const std::string& name, hid_t type, const std::vector<hsize_t>& shape,
                    const void* data) const {
     const Id set = dataset(name, type, shape);
-    if (is_root && length_of(set) > 0) {
+    if (length_of(set) > 0) {
       checked(H5Dwrite(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data));
     }
   }
@@ -128,15 +130,20 @@ Hdf5File Hdf5File::in_memory() {
   return made;
 }
 
-Hdf5File Hdf5File::create(const fs::path& path, const Communicator& comm) {
-  const Id access = access_list();
-  if (comm.size() > 1) {
-    checked(H5Pset_fapl_mpio(access, comm.handle(), MPI_INFO_NULL));
-  }
+Hdf5File Hdf5File::create(const fs::path& path) {
   Hdf5File made;
   made.state_ = std::make_shared<State>(
-      State{nullptr, Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access)), false,
-            comm.size() > 1, comm.is_root()});
+      State{nullptr, Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access_list()))});
+  return made;
+}
+
+Hdf5File Hdf5File::from_image(std::string bytes) {
+  const Id access = access_list();
+  checked(H5Pset_fapl_core(access, 1 << 12, false));
+  checked(H5Pset_file_image(access, bytes.data(), bytes.size()));
+  Hdf5File made;
+  made.state_ = std::make_shared<State>(
+      State{nullptr, Id(H5Fopen("lenstile-from-memory", H5F_ACC_RDONLY, access))});
   return made;
 }
 
@@ -162,7 +169,7 @@ void Hdf5File::write(const std::string& name, const Matrix& rows) {
 }
 
 void Hdf5File::write(const std::string& name, const Words& words) {
-  // Fixed-length strings, since the others have no checksum and cannot be written in parallel.
+  // Fixed-length strings, since the others have no checksum.
   std::size_t width = 1;
   for (const std::string& word : words) {
     width = std::max(width, word.size());
@@ -177,21 +184,10 @@ void Hdf5File::write(const std::string& name, const Words& words) {
   state_->write_whole(name, type, {words.size()}, flat.data());
 }
 
-void Hdf5File::write(const std::string& name, const Patch& patch) {
-  const auto pair = [](int y, int x) {
-    return std::vector<hsize_t>{static_cast<hsize_t>(y), static_cast<hsize_t>(x)};
-  };
-  const Id set = state_->dataset(name, H5T_NATIVE_DOUBLE, pair(patch.whole.ny, patch.whole.nx));
-  const std::vector<hsize_t> extent = pair(patch.rect.height(), patch.rect.width());
-  const Id in_file(H5Dget_space(set));
-  checked(H5Sselect_hyperslab(in_file, H5S_SELECT_SET, pair(patch.rect.y0, patch.rect.x0).data(),
-                              nullptr, extent.data(), nullptr));
-  const Id transfer(H5Pcreate(H5P_DATASET_XFER));
-  if (state_->is_parallel) {
-    checked(H5Pset_dxpl_mpio(transfer, H5FD_MPIO_COLLECTIVE));
-  }
-  checked(
-      H5Dwrite(set, H5T_NATIVE_DOUBLE, space_of(extent), in_file, transfer, patch.values.data()));
+void Hdf5File::write(const std::string& name, const Image& image) {
+  state_->write_whole(name, H5T_NATIVE_DOUBLE,
+                      {static_cast<hsize_t>(image.size.ny), static_cast<hsize_t>(image.size.nx)},
+                      image.values.data());
 }
 
 std::string Hdf5File::image() {
@@ -240,6 +236,11 @@ Words Hdf5File::words(const std::string& name) const {
     result.emplace_back(flat.substr(start, width).c_str());
   }
   return result;
+}
+
+void start_hdf5() {
+  H5dont_atexit();
+  H5open();
 }
 
 std::string hdf5_version() { return text(H5_VERS_MAJOR, '.', H5_VERS_MINOR, '.', H5_VERS_RELEASE); }

@@ -4,7 +4,6 @@
 
 #include "lenstile/core/dense.hpp"
 #include "lenstile/io/text.hpp"
-#include "lenstile/parallel/communicator.hpp"
 
 namespace lenstile {
 
@@ -13,8 +12,8 @@ class Hdf5File {
  public:
   /// Built in memory with checksums throughout, for `image`.
   static Hdf5File in_memory();
-  /// Written through MPI-IO if `comm` has several ranks; every call is then collective.
-  static Hdf5File create(const fs::path& path, const Communicator& comm);
+  static Hdf5File create(const fs::path& path);
+  static Hdf5File from_image(std::string bytes);
   static Hdf5File open(const fs::path& path);
 
   void set_attribute(const std::string& name, int value);
@@ -22,8 +21,7 @@ class Hdf5File {
   /// Each column of the matrix becomes a row of the array.
   void write(const std::string& name, const Matrix& rows);
   void write(const std::string& name, const Words& words);
-  /// Each rank writes its own part.
-  void write(const std::string& name, const Patch& patch);
+  void write(const std::string& name, const Image& image);
   /// Closes a file in memory, and returns its bytes.
   std::string image();
   void close();
@@ -37,6 +35,10 @@ class Hdf5File {
   struct State;
   std::shared_ptr<State> state_;
 };
+
+/// HDF5's clean-up crashes on a file that a full disk kept from closing. This turns it off at exit
+/// and, if MPI has not started yet, at MPI's end.
+void start_hdf5();
 
 std::string hdf5_version();
 

@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "lenstile/core/error.hpp"
+#include "parallel/shared_reads.hpp"
 
 namespace lenstile {
 namespace {
@@ -60,6 +61,20 @@ std::size_t edit_distance(const std::string& a, const std::string& b) {
   return row.back();
 }
 
+std::string bytes_of(const fs::path& path, std::size_t most_bytes) {
+  require_file(path);
+  std::ifstream file(path, std::ios::binary);
+  std::string bytes;
+  for (std::array<char, 1 << 16> chunk{}; file.read(chunk.data(), chunk.size()).gcount() > 0;) {
+    bytes.append(chunk.data(), file.gcount());
+    if (bytes.size() > most_bytes) {
+      refuse(path.string(), ": it is larger than the limit of ", most_bytes >> 20,
+             " MiB for this kind of file");
+    }
+  }
+  return bytes;
+}
+
 }  // namespace
 
 void require_file(const fs::path& path) {
@@ -73,17 +88,7 @@ void require_file(const fs::path& path) {
 }
 
 Words read_lines(const fs::path& path, std::size_t most_bytes) {
-  require_file(path);
-  std::ifstream file(path, std::ios::binary);
-  std::string bytes;
-  for (std::array<char, 1 << 16> chunk{}; file.read(chunk.data(), chunk.size()).gcount() > 0;) {
-    bytes.append(chunk.data(), file.gcount());
-    if (bytes.size() > most_bytes) {
-      refuse(path.string(), ": it is larger than the limit of ", most_bytes >> 20,
-             " MiB for this kind of file");
-    }
-  }
-  return decode_lines(std::move(bytes), path.string());
+  return decode_lines(shared_read([&] { return bytes_of(path, most_bytes); }), path.string());
 }
 
 Words decode_lines(std::string bytes, const std::string& name) {

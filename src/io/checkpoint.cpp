@@ -135,8 +135,7 @@ void require_known_version(const fs::path& path, const char* name, int version, 
   }
 }
 
-Checkpoint read_checkpoint(const fs::path& path) {
-  const Hdf5File file = Hdf5File::open(path);
+Checkpoint read_checkpoint(const Hdf5File& file, const fs::path& path) {
   Checkpoint checkpoint;
   const int version = checkpoint.format_version = file.attribute("format_version");
   require_known_version(path, "format_version", version, checkpoint_version);
@@ -232,6 +231,13 @@ void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint) {
   sync_directory(directory);
 }
 
+void broadcast(const Communicator& comm, Checkpoint& checkpoint) {
+  std::string image;
+  comm.on_root([&] { image = image_of(checkpoint); });
+  comm.broadcast(image);
+  comm.agree([&] { checkpoint = read_checkpoint(Hdf5File::from_image(std::move(image)), {}); });
+}
+
 Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings) {
   Words damage;
   for (const char* name : checkpoint_names) {
@@ -240,7 +246,7 @@ Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings) {
       if (!fs::exists(path)) {
         continue;
       }
-      Checkpoint checkpoint = read_checkpoint(path);
+      Checkpoint checkpoint = read_checkpoint(Hdf5File::open(path), path);
       if (!damage.empty()) {
         warnings.push_back(text(damage.front(), ", so the run goes on from ", name));
       }

@@ -75,4 +75,7 @@ void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint);
 /// The newest checkpoint that is whole; a damaged one is named in `warnings`.
 Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings);
 
+/// Gives every rank the root's, which must be of today's version or migrated to it.
+void broadcast(const Communicator& comm, Checkpoint& checkpoint);
+
 }  // namespace lenstile

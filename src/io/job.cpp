@@ -1,13 +1,13 @@
 #include "lenstile/io/job.hpp"
 
-#include <unistd.h>
-
 #include "io/load_components.hpp"
 #include "io/load_frame.hpp"
 #include "io/load_image.hpp"
 #include "io/load_lenses.hpp"
 #include "io/load_positions.hpp"
 #include "io/load_psf.hpp"
+#include "io/memory_check.hpp"
+#include "parallel/shared_reads.hpp"
 
 namespace lenstile {
 namespace {
@@ -25,33 +25,6 @@ void refuse_priors(const Config& config, const Scene& scene, Purpose purpose) {
       config.fail(scene.parameters.free()[i].name,
                   "this command needs a number, not a prior; fit searches priors");
     }
-  }
-}
-
-/// Of the grids whose size is given.
-double given_source_pixels(const Scene& scene) {
-  double total = 0;
-  for (const SourcePlane& source : scene.sources) {
-    total += static_cast<double>(source.grid.size.value_or(Size()).count());
-  }
-  return total;
-}
-
-void check_memory(const Config& config, const Scene& scene, int ranks) {
-  const double source_pixels = given_source_pixels(scene);
-  // Tied sources trace rays only on their arcs, whose pixels are not known yet.
-  const double rays = scene.has_tied_sources() ? 0 : scene.supersample * scene.supersample;
-  const double pixels = scene.has_tied_sources()
-                            ? scene.observation.used
-                            : static_cast<double>(scene.observation.active.count());
-  const double needed = (pixels * (80 + 60 * rays) + 60 * source_pixels) / ranks;
-  const double installed =
-      static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGE_SIZE));
-  if (needed > installed || source_pixels > 2e9) {
-    config.fail("image.supersample", "an image of ", scene.observation.active.size(),
-                " at supersample ", scene.supersample, " with ", source_pixels,
-                " source pixels needs about ", std::ceil(needed / 1e9),
-                " GB a rank, and this node has ", std::floor(installed / 1e9));
   }
 }
 
@@ -144,7 +117,7 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
   Scene& scene = job.scene;
   const bool has_data = purpose == Purpose::invert || purpose == Purpose::search;
   Inputs inputs;
-  comm.agree([&] {
+  agree_on_reads(comm, [&] {
     config.check_keys();
     inputs = open_inputs(config, purpose, job.warnings);
     if (has_data) {
@@ -179,7 +152,7 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     scene.psf_includes_pixel = psf.includes_pixel;
   }
 
-  comm.agree([&] {
+  agree_on_reads(comm, [&] {
     load_model(config, std::move(inputs), purpose, job);
     if (!models_pixels) {
       return;
@@ -198,11 +171,14 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     scene.blur.measure_plans = purpose == Purpose::invert && scene.observation.used > 1e5;
     scene.supersample = config.given("image.supersample") ? config.count("image.supersample")
                                                           : default_supersample(scene);
-    check_memory(config, scene, comm.size());
     if (has_data && job.solver.method == Method::direct) {
       check_direct_fits(given_source_pixels(scene), job.solver);
     }
   });
+  if (models_pixels) {
+    const bool has_groups = purpose == Purpose::search && config.given("search.group_size");
+    check_memory(comm, config, scene, has_groups ? config.count("search.group_size") : comm.size());
+  }
   return job;
 }
 

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "formats/regions.hpp"
+#include "parallel/shared_reads.hpp"
 
 namespace lenstile {
 namespace {
@@ -217,9 +218,12 @@ ImageFrame load_frame(const Config& config, bool size_will_do, Warnings& warning
 }
 
 Raster load_mask(const Config& config, const std::string& key, const ImageFrame& frame) {
-  std::error_code ignored;
-  if (!config.names_file(key) || !fs::is_regular_file(config.path(key), ignored) ||
-      is_fits(config.path(key))) {
+  const auto kind_of_file = [&] {
+    std::error_code ignored;
+    return fs::is_regular_file(config.path(key), ignored) && !is_fits(config.path(key)) ? "regions"
+                                                                                        : "map";
+  };
+  if (!config.names_file(key) || shared_read(kind_of_file) == "map") {
     return load_map(config, key, frame);
   }
   return parse_regions(read_lines(config.path(key), limits::table_bytes), config.path(key).string(),
@@ -228,7 +232,7 @@ Raster load_mask(const Config& config, const std::string& key, const ImageFrame&
 
 Survey load_observation(const Communicator& comm, const Config& config, const ImageFrame& frame) {
   PixelReader reader{};
-  comm.agree([&] {
+  agree_on_reads(comm, [&] {
     const auto optional_mask = [&](const std::string& key) {
       return config.given(key) ? std::optional(load_mask(config, key, frame)) : std::nullopt;
     };

@@ -9,9 +9,6 @@
 namespace lenstile {
 namespace {
 
-/// Below this many pixels, gathering is quicker than starting MPI-IO.
-constexpr std::size_t parallel_pixels = std::size_t{512} * 512;
-
 std::vector<std::pair<std::string, const Patch*>> images_of(const Reconstruction& result) {
   std::vector<std::pair<std::string, const Patch*>> images{{"data", &result.data},
                                                            {"weight", &result.weight},
@@ -106,52 +103,42 @@ void ResultWriter::lens_alone(ConstValues point, const Evaluations* evaluations)
     const Grid& grid = job_.scene.observation.grid;
     const Deflections alpha =
         map_deflections(deflector_on_grid(job_.scene, point), grid, Rect::of(grid.size));
-    Hdf5File file = Hdf5File::create(directory_.stage("result.h5"), Communicator::self());
+    Hdf5File file = Hdf5File::create(directory_.stage("result.h5"));
     write_search(file, evaluations);
-    file.write("alpha_x", alpha.x);
-    file.write("alpha_y", alpha.y);
+    file.write("alpha_x", gather_on_root(Communicator::self(), alpha.x));
+    file.write("alpha_y", gather_on_root(Communicator::self(), alpha.y));
     file.close();
   });
 }
 
+/// The root writes one image at a time. A rank that failed within a parallel write could not tell
+/// the others, and would leave them waiting in the library.
 void ResultWriter::hdf5(const Reconstruction& result, const Evaluations* evaluations) {
-  const fs::path path = directory_.stage("result.h5");
-  const bool parallel = result.model.whole.count() >= parallel_pixels;
-  const bool writes = parallel || comm_.is_root();
-  std::vector<std::pair<std::string, const Patch*>> images = images_of(result);
-  std::vector<Patch> gathered(parallel ? 0 : images.size());
-  for (std::size_t i = 0; i < gathered.size(); ++i) {
-    const Patch& part = *images[i].second;
-    gathered[i] = {part.whole, Rect::of(part.whole), gather_on_root(comm_, part).values};
-    images[i].second = &gathered[i];
-  }
-  comm_.on_root([] {});  // the root has cleared any stale file before the others open it
-  const auto write = [&] {
-    Hdf5File file = Hdf5File::create(path, parallel ? comm_ : Communicator::self());
+  std::optional<Hdf5File> opened;
+  const auto on_root = [&](const std::function<void(Hdf5File&)>& write) {
+    comm_.on_root([&] {
+      try {
+        write(opened ? *opened : opened.emplace(Hdf5File::create(directory_.stage("result.h5"))));
+      } catch (const std::runtime_error& error) {
+        throw std::runtime_error(
+            text((directory_.path() / "result.h5").string(), ": cannot write it: ", error.what()));
+      }
+    });
+  };
+  on_root([&](Hdf5File& file) {
     write_search(file, evaluations);
     for (const auto& [name, column] : result.solution.history.columns()) {
       file.write(text("history/", name), *column);
     }
     file.write("light_amplitudes", result.solution.amplitudes);
     const PsfField& psf = job_.scene.psf;
-    Matrix central(psf.kernel.nx, psf.kernel.ny);
-    central.values = psf.at(psf.tiles.nx / 2, psf.tiles.ny / 2).values;
-    file.write("psf", central);
-    for (const auto& [name, patch] : images) {
-      file.write(name, *patch);
-    }
-    file.close();
-  };
-  // A rank that fails inside a collective write cannot tell the others, so that failure aborts the
-  // job.
-  if (parallel && comm_.size() > 1) {
-    return write();
-  }
-  comm_.agree([&] {
-    if (writes) {
-      write();
-    }
+    file.write("psf", psf.at(psf.tiles.nx / 2, psf.tiles.ny / 2));
   });
+  for (const std::pair<std::string, const Patch*>& named : images_of(result)) {
+    const Image whole = gather_on_root(comm_, *named.second);
+    on_root([&](Hdf5File& file) { file.write(named.first, whole); });
+  }
+  on_root([](Hdf5File& file) { file.close(); });
 }
 
 }  // namespace lenstile

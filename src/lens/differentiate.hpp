@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/vectorised.hpp"
 #include "lens/jet.hpp"
 #include "lens/profile.hpp"
 #include "lens/slopes.hpp"
@@ -47,10 +48,9 @@ std::vector<Pull<P>> pulls_of(const Slopes& slopes, const std::array<const char*
 
 /// With N = 2, only the rays' coordinates are variables.
 template <std::size_t N, std::size_t P, class Formula>
-[[gnu::flatten]] LENSTILE_VECTORISED void add_jets(const Formula& formula, const Law<P>& law,
-                                                   ConstValues x, ConstValues y,
-                                                   const Slopes& slopes,
-                                                   const std::vector<Pull<P>>& pulls) {
+[[gnu::flatten]] LENSTILE_KERNEL void add_jets(const Formula& formula, const Law<P>& law,
+                                               ConstValues x, ConstValues y, const Slopes& slopes,
+                                               const std::vector<Pull<P>>& pulls) {
   std::array<std::conditional_t<N == 2, double, Jet<N>>, P> shape;
   if constexpr (N == 2) {
     shape = law.shape;
@@ -117,9 +117,9 @@ void add_derivatives(const Formula& formula, const Law<P>& law, ConstValues x, C
                      const Slopes& slopes, const std::vector<Pull<P>>& pulls) {
   if (std::ranges::any_of(
           pulls, [](const Pull<P>& pull) { return pull.shape != std::array<double, P>{}; })) {
-    return add_jets<2 + P>(formula, law, x, y, slopes, pulls);
+    return vectorised([&] { add_jets<2 + P>(formula, law, x, y, slopes, pulls); });
   }
-  add_jets<2>(formula, law, x, y, slopes, pulls);
+  vectorised([&] { add_jets<2>(formula, law, x, y, slopes, pulls); });
 }
 
 /// A dPIE's shape is its ellipticity, core and cut. Galaxy catalogues share these two.

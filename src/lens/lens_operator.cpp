@@ -4,6 +4,7 @@
 #include <numeric>
 #include <utility>
 
+#include "core/vectorised.hpp"
 #include "lens/bilinear.hpp"
 #include "lenstile/core/tally.hpp"
 #include "lenstile/parallel/partition.hpp"
@@ -15,8 +16,8 @@ constexpr std::int32_t missed = -1;
 
 /// Cells are counted on the grid with a border of one zero pixel, so that no ray needs a branch.
 template <class T>
-LENSTILE_VECTORISED void find_cells(Grid grid, const Rays& rays, std::int32_t* __restrict corner,
-                                    T* __restrict across, T* __restrict up) {
+LENSTILE_KERNEL void find_cells(Grid grid, const Rays& rays, std::int32_t* __restrict corner,
+                                T* __restrict across, T* __restrict up) {
   const double per_arcsecond = 1 / grid.pixel_scale;
   const double left = grid.x_of(-1);
   const double bottom = grid.y_of(-1);
@@ -117,7 +118,7 @@ void LensOperator<T>::locate(const Grid& source, const Rays& rays) {
   ray_weight_ =
       count == 0 ? 1
                  : static_cast<T>(static_cast<double>(image_pixels_) / static_cast<double>(count));
-  find_cells(source, rays, corner_.data(), across_.data(), up_.data());
+  vectorised([&] { find_cells(source, rays, corner_.data(), across_.data(), up_.data()); });
   window_ = Rect::of(source_).grown(1, 1);
 }
 

@@ -83,7 +83,7 @@ class Calibrator {
 
   void settle() {
     const Matrix rows =
-        pool_.map(results_.size(), stored_width(results_[0]), [&](std::size_t i, Values row) {
+        pool_.map_alike(results_.size(), stored_width(results_[0]), [&](std::size_t i, Values row) {
           model_.set_prior({results_[i].prior.regularisation});
           Calibration settled =
               settle_grids(model_, point_of(i), results_[i].light_point, options_.requests);
@@ -113,7 +113,7 @@ class Calibrator {
       if (tasks.empty()) {
         break;
       }
-      const Matrix scores = pool_.map(tasks.size(), 1, [&](std::size_t k, Values score) {
+      const Matrix scores = pool_.map_alike(tasks.size(), 1, [&](std::size_t k, Values score) {
         const auto [i, rung] = tasks[k];
         score[0] = evidence_at(problem_of(i), ladders[i].lambda_at(rung), search).score;
       });
@@ -129,14 +129,15 @@ class Calibrator {
   /// One task for each result's noise and, if there are several to compare, one for its penalties.
   void measure() {
     const std::size_t count = results_.size();
-    const Matrix rows = pool_.map(count > 1 ? 2 * count : 1, 3, [&](std::size_t k, Values row) {
-      System system(problem_of(k % count), results_[k % count].lambda, true);
-      if (k < count) {
-        std::ranges::copy(noise_of(system), row.begin());
-      } else {
-        row[0] = penalties_of(system, point_of(k % count));
-      }
-    });
+    const Matrix rows =
+        pool_.map_alike(count > 1 ? 2 * count : 1, 3, [&](std::size_t k, Values row) {
+          System system(problem_of(k % count), results_[k % count].lambda, true);
+          if (k < count) {
+            std::ranges::copy(noise_of(system), row.begin());
+          } else {
+            row[0] = penalties_of(system, point_of(k % count));
+          }
+        });
     for (std::size_t i = 0; i < count; ++i) {
       results_[i].variance = rows(0, i);
       results_[i].correlation = rows(1, i);

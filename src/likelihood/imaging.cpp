@@ -5,13 +5,14 @@
 #include <utility>
 
 #include "core/plane.hpp"
+#include "core/vectorised.hpp"
 
 namespace lenstile {
 namespace {
 
 template <class From, class T, class To>
-LENSTILE_VECTORISED void weigh(const From* __restrict from, const T* __restrict weight,
-                               double factor, To* __restrict to, std::size_t count) {
+LENSTILE_KERNEL void weigh(const From* __restrict from, const T* __restrict weight, double factor,
+                           To* __restrict to, std::size_t count) {
   for (std::size_t i = 0; i < count; ++i) {
     to[i] = static_cast<To>(factor * weight[i] * from[i]);
   }
@@ -138,8 +139,10 @@ class TypedImaging final : public Imaging {
   void blur_and_weigh(Values y) {
     blur_->apply();
     for (const Span& span : spans_) {
-      weigh(&blur_->blurred()[span.pixel], &weights_[span.row], weight_unit_, &y[span.row],
-            span.length);
+      vectorised([&] {
+        weigh(&blur_->blurred()[span.pixel], &weights_[span.row], weight_unit_, &y[span.row],
+              span.length);
+      });
     }
   }
 
@@ -148,8 +151,10 @@ class TypedImaging final : public Imaging {
       std::ranges::fill(blur_->blurred(), T{0});
     }
     for (const Span& span : spans_) {
-      weigh(&y[span.row], &weights_[span.row], weight_unit_, &blur_->blurred()[span.pixel],
-            span.length);
+      vectorised([&] {
+        weigh(&y[span.row], &weights_[span.row], weight_unit_, &blur_->blurred()[span.pixel],
+              span.length);
+      });
     }
     blur_->adjoint();
   }

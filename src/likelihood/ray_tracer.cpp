@@ -2,13 +2,14 @@
 
 #include <utility>
 
+#include "core/vectorised.hpp"
 #include "lenstile/core/tally.hpp"
 
 namespace lenstile {
 namespace {
 
-LENSTILE_VECTORISED void lens_equation(const Vector& theta, double factor, const Vector& alpha,
-                                       Vector& beta) {
+LENSTILE_KERNEL void lens_equation(const Vector& theta, double factor, const Vector& alpha,
+                                   Vector& beta) {
   beta.resize(theta.size());
   for (std::size_t i = 0; i < theta.size(); ++i) {
     beta[i] = theta[i] - factor * alpha[i];
@@ -79,8 +80,8 @@ void RayTracer::trace(ConstValues point) {
 const Rays& RayTracer::rays(double deflection_scale) {
   const Timed timed(Tally::lens_seconds);
   const Rays& alpha = varying_.empty() ? constant_ : deflections_;
-  lens_equation(positions_.x, deflection_scale, alpha.x, landings_.x);
-  lens_equation(positions_.y, deflection_scale, alpha.y, landings_.y);
+  vectorised([&] { lens_equation(positions_.x, deflection_scale, alpha.x, landings_.x); });
+  vectorised([&] { lens_equation(positions_.y, deflection_scale, alpha.y, landings_.y); });
   return landings_;
 }
 

@@ -1,11 +1,14 @@
 #include "lenstile/parallel/communicator.hpp"
 
+#include <array>
 #include <cstdlib>
+#include <iostream>
 #include <numeric>
 
 #include "lenstile/core/dense.hpp"
 #include "lenstile/core/error.hpp"
 #include "lenstile/core/tally.hpp"
+#include "parallel/failure.hpp"
 
 namespace lenstile {
 namespace {
@@ -16,49 +19,105 @@ bool mpi_has_ended() {
   return ended != 0;
 }
 
-void start_mpi() {
+/// Whether this call started it.
+bool start_mpi() {
   int started = 0;
   MPI_Initialized(&started);
   if (started != 0) {
-    return;
+    return false;
   }
   // A bare run needs no Open MPI daemon, and so no ssh.
   setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
-  MPI_Init(nullptr, nullptr);
+  const bool is_single = std::getenv("LENSTILE_NO_MPI_THREADS") != nullptr;
+  int provided = 0;
+  MPI_Init_thread(nullptr, nullptr, is_single ? MPI_THREAD_SINGLE : MPI_THREAD_MULTIPLE, &provided);
   std::atexit([] {
     if (!mpi_has_ended()) {
       MPI_Finalize();
     }
   });
+  return true;
+}
+
+// NOLINTNEXTLINE(readability-non-const-parameter,cert-dcl50-cpp): MPI's own signature
+void abort_on_mpi_error(MPI_Comm* /*comm*/, int* code, ...) {
+  std::array<char, MPI_MAX_ERROR_STRING> cause{};
+  int length = 0;
+  MPI_Error_string(*code, cause.data(), &length);
+  std::cerr << text("lenstile: MPI failed: ", cause.data(), '\n');
+  MPI_Abort(MPI_COMM_WORLD, exit_failed);
+}
+
+/// Its parts inherit the handler. The original's may well ignore errors: PETSc and mpi4py set that.
+MPI_Comm guarded_copy_of(MPI_Comm original) {
+  MPI_Comm copy = MPI_COMM_NULL;
+  if (MPI_Comm_dup(original, &copy) != MPI_SUCCESS) {
+    throw std::runtime_error("MPI cannot duplicate the communicator");
+  }
+  MPI_Errhandler handler = MPI_ERRHANDLER_NULL;
+  MPI_Comm_create_errhandler(abort_on_mpi_error, &handler);
+  MPI_Comm_set_errhandler(copy, handler);
+  MPI_Errhandler_free(&handler);
+  return copy;
 }
 
 }  // namespace
 
-Communicator::Communicator(MPI_Comm handle, bool owned)
-    : handle_(new MPI_Comm(handle), [owned](MPI_Comm* held) {
-        if (owned && !mpi_has_ended()) {
-          MPI_Comm_free(held);
-        }
-        delete held;
-      }) {
-  MPI_Comm_rank(handle, &rank_);
-  MPI_Comm_size(handle, &size_);
+struct Communicator::Handle {
+  /// Null until it is copied from `original`.
+  MPI_Comm own;
+  MPI_Comm original;
+
+  explicit Handle(MPI_Comm made, MPI_Comm to_copy = MPI_COMM_NULL) : own(made), original(to_copy) {}
+  Handle(const Handle&) = delete;
+  Handle& operator=(const Handle&) = delete;
+  ~Handle() {
+    if (own != MPI_COMM_NULL && !mpi_has_ended()) {
+      MPI_Comm_free(&own);
+    }
+  }
+};
+
+Communicator::Communicator(std::shared_ptr<Handle> handle) : handle_(std::move(handle)) {
+  MPI_Comm known = handle_->own == MPI_COMM_NULL ? handle_->original : handle_->own;
+  MPI_Comm_rank(known, &rank_);
+  MPI_Comm_size(known, &size_);
+}
+
+MPI_Comm Communicator::handle() const {
+  if (handle_->own == MPI_COMM_NULL) {
+    handle_->own = guarded_copy_of(handle_->original);
+  }
+  return handle_->own;
 }
 
 Communicator Communicator::world() {
-  start_mpi();
-  return {MPI_COMM_WORLD, false};
+  static const Communicator everyone =
+      start_mpi() ? duplicate(MPI_COMM_WORLD)
+                  : Communicator(std::make_shared<Handle>(MPI_COMM_NULL, MPI_COMM_WORLD));
+  return everyone;
 }
 
 Communicator Communicator::self() {
-  start_mpi();
-  return {MPI_COMM_SELF, false};
+  world();
+  static const Communicator alone = duplicate(MPI_COMM_SELF);
+  return alone;
+}
+
+Communicator Communicator::duplicate(MPI_Comm original) {
+  return Communicator(std::make_shared<Handle>(guarded_copy_of(original)));
 }
 
 Communicator Communicator::split(int colour) const {
   MPI_Comm part = MPI_COMM_NULL;
   MPI_Comm_split(handle(), colour, rank_, &part);
-  return {part, true};
+  return Communicator(std::make_shared<Handle>(part));
+}
+
+int Communicator::ranks_on_this_node() const {
+  MPI_Comm node = MPI_COMM_NULL;
+  MPI_Comm_split_type(handle(), MPI_COMM_TYPE_SHARED, rank_, MPI_INFO_NULL, &node);
+  return Communicator(std::make_shared<Handle>(node)).size();
 }
 
 void Communicator::reduce(Values values, MPI_Op operation) const {
@@ -87,7 +146,20 @@ double Communicator::max(double value) const {
 double Communicator::dot(ConstValues a, ConstValues b) const { return sum(lenstile::dot(a, b)); }
 
 void Communicator::broadcast(Values values) const {
-  MPI_Bcast(values.data(), static_cast<int>(values.size()), MPI_DOUBLE, 0, handle());
+  if (size_ > 1) {
+    MPI_Bcast(values.data(), static_cast<int>(values.size()), MPI_DOUBLE, 0, handle());
+  }
+}
+
+double Communicator::from_root(double value) const {
+  broadcast(Values(&value, 1));
+  return value;
+}
+
+Vector Communicator::from_root(Vector values) const {
+  values.resize(static_cast<std::size_t>(from_root(static_cast<double>(values.size()))));
+  broadcast(values);
+  return values;
 }
 
 void Communicator::broadcast(std::string& message, int root) const {
@@ -125,10 +197,9 @@ void Communicator::agree(const std::function<void()>& work) const {
   std::string report;
   try {
     work();
-  } catch (const InputError& error) {
-    report = text(bad_input, error.what());
-  } catch (const std::exception& error) {
-    report = text('f', error.what());
+  } catch (const std::exception&) {
+    const Failure failure = Failure::current();
+    report = text(failure.code == exit_bad_input ? bad_input : 'f', failure.message);
   }
   const int first = size_ - static_cast<int>(max(report.empty() ? 0 : size_ - rank_));
   if (first == size_) {
@@ -136,7 +207,7 @@ void Communicator::agree(const std::function<void()>& work) const {
   }
   broadcast(report, first);
   if (report.front() == bad_input) {
-    throw InputError(report.substr(1));
+    throw SharedInputError(report.substr(1));
   }
   throw SharedFailure(report.substr(1));
 }

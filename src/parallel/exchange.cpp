@@ -1,14 +1,14 @@
 #include "lenstile/parallel/exchange.hpp"
 
-#include "lenstile/core/simd.hpp"
+#include "core/vectorised.hpp"
 #include "lenstile/core/tally.hpp"
 
 namespace lenstile {
 namespace {
 
 template <class From, class To>
-LENSTILE_VECTORISED void copy_run(const From* __restrict from, int step, To* __restrict to,
-                                  int length) {
+LENSTILE_KERNEL void copy_run(const From* __restrict from, int step, To* __restrict to,
+                              int length) {
   if (step > 0) {
     for (int i = 0; i < length; ++i) {
       to[i] = static_cast<To>(from[i]);
@@ -21,8 +21,7 @@ LENSTILE_VECTORISED void copy_run(const From* __restrict from, int step, To* __r
 }
 
 template <class From, class To>
-LENSTILE_VECTORISED void add_run(const From* __restrict from, To* __restrict to, int step,
-                                 int length) {
+LENSTILE_KERNEL void add_run(const From* __restrict from, To* __restrict to, int step, int length) {
   if (step > 0) {
     for (int i = 0; i < length; ++i) {
       to[i] += from[i];
@@ -126,11 +125,11 @@ void Exchange<Owned, Window>::gather(const Owned* owned, Window* window, int str
   post(plan_.receives, window_buffer_, false);
   for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
                       [&](auto from, auto, const Run& run, Window* packed) {
-                        copy_run(owned + from, run.step, packed, run.length);
+                        vectorised([&] { copy_run(owned + from, run.step, packed, run.length); });
                       });
   post(plan_.sends, owner_buffer_, true);
   const auto copy = [&](auto from, auto to, const Run& run) {
-    copy_run(owned + from, run.step, window + to, run.length);
+    vectorised([&] { copy_run(owned + from, run.step, window + to, run.length); });
   };
   for_each_run(plan_.local, plan_.owned_width, stride, copy,
                shares_storage_ ? Runs::across_boundary : Runs::all);
@@ -156,7 +155,7 @@ void Exchange<Owned, Window>::add_received(Owned* owned) {
   wait();
   for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
                       [&](auto to, auto, const Run& run, Window* packed) {
-                        add_run(packed, owned + to, run.step, run.length);
+                        vectorised([&] { add_run(packed, owned + to, run.step, run.length); });
                       });
 }
 
@@ -165,7 +164,7 @@ void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owne
   const Timed timed(Tally::halo_seconds);
   send_back(window, stride);
   const auto add = [&](auto to, auto from, const Run& run) {
-    add_run(window + from, owned + to, run.step, run.length);
+    vectorised([&] { add_run(window + from, owned + to, run.step, run.length); });
   };
   for_each_run(plan_.local, plan_.owned_width, stride, add,
                shares_storage_ ? Runs::across_boundary : Runs::all);
@@ -179,13 +178,13 @@ void Exchange<Owned, Window>::scatter(const Window* window, int stride, Owned* o
   Owned* unset = owned;
   const auto copy = [&](auto to, auto from, const Run& run) {
     std::fill(unset, owned + to, Owned{0});
-    copy_run(window + from, 1, owned + to, run.length);
+    vectorised([&] { copy_run(window + from, 1, owned + to, run.length); });
     unset = owned + to + run.length;
   };
   for_each_run(plan_.local, plan_.owned_width, stride, copy, Runs::in_place);
   std::fill(unset, owned + Size{plan_.owned_width, plan_.owned_height}.count(), Owned{0});
   const auto add = [&](auto to, auto from, const Run& run) {
-    add_run(window + from, owned + to, run.step, run.length);
+    vectorised([&] { add_run(window + from, owned + to, run.step, run.length); });
   };
   for_each_run(plan_.local, plan_.owned_width, stride, add, Runs::across_boundary);
   add_received(owned);

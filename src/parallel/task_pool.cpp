@@ -1,8 +1,7 @@
 #include "lenstile/parallel/task_pool.hpp"
 
-#include <exception>
-
 #include "lenstile/core/tally.hpp"
+#include "parallel/tickets.hpp"
 
 namespace lenstile {
 
@@ -10,54 +9,42 @@ TaskPool::TaskPool(const Communicator& world, int group_size)
     : world_(world),
       group_(world.split(world.rank() / group_size)),
       across_(world.split(world.rank() % group_size)) {
-  if (across_.size() == 1 || !group_.is_root()) {
-    return;
+  if (group_.is_root()) {
+    tickets_ = std::make_unique<Tickets>(across_);
   }
-  long* counter = nullptr;
-  MPI_Win_allocate(sizeof(long), sizeof(long), MPI_INFO_NULL, across_.handle(), &counter,
-                   &counter_);
-  *counter = 0;
-  MPI_Win_lock_all(MPI_MODE_NOCHECK, counter_);
-  MPI_Win_sync(counter_);
-  MPI_Barrier(across_.handle());
 }
 
-TaskPool::~TaskPool() {
-  // Freeing is collective, and an exception may be this rank's alone.
-  if (counter_ != MPI_WIN_NULL) {
-    MPI_Win_unlock_all(counter_);
-    if (std::uncaught_exceptions() == 0) {
-      MPI_Win_free(&counter_);
-    }
-  }
-}
+TaskPool::~TaskPool() = default;
 
 std::size_t TaskPool::next_task() {
   const Timed timed(Tally::waiting_seconds);
-  long ticket = 0;
-  if (group_.is_root()) {
-    const long one = 1;
-    MPI_Fetch_and_op(&one, &ticket, MPI_LONG, 0, 0, MPI_SUM, counter_);
-    MPI_Win_flush(0, counter_);
-  }
-  MPI_Bcast(&ticket, 1, MPI_LONG, 0, group_.handle());
-  return across_.size() + ticket - tickets_used_;
+  return static_cast<std::size_t>(
+      group_.from_root(tickets_ ? static_cast<double>(tickets_->next()) : 0));
 }
 
 void TaskPool::for_each(std::size_t count, const std::function<void(std::size_t)>& task) {
-  const bool alone = across_.size() == 1;
+  constexpr double short_task_seconds = 0.01;
+  const auto groups = static_cast<std::size_t>(across_.size());
+  const bool needs_tickets = groups > 1 && count > groups;
+  if (needs_tickets && tickets_) {
+    tickets_->open(count);
+  }
   BatchTimes& times = log_[count];
   double longest = 0;
-  for (std::size_t i = across_.rank(); i < count; i = alone ? i + 1 : next_task()) {
+  for (std::size_t i = across_.rank(); i < count; i = needs_tickets ? next_task() : i + groups) {
+    // A ticket in hand hides the wait for it, but near the end another group may be free sooner.
+    if (needs_tickets && tickets_ &&
+        (i + 3 * groups < count || (i >= groups && last_task_seconds_ < short_task_seconds))) {
+      tickets_->ask_ahead();
+    }
     const Stopwatch watch;
     task(i);
-    times.seconds += watch.seconds();
-    longest = std::max(longest, watch.seconds());
+    last_task_seconds_ = watch.seconds();
+    times.seconds += last_task_seconds_;
+    longest = std::max(longest, last_task_seconds_);
   }
   times.batches += 1;
   times.longest_seconds += longest;
-  // One ticket is drawn after each task, so the counter never needs resetting.
-  tickets_used_ += static_cast<long>(count);
 }
 
 void TaskPool::merge(Values values) const {
@@ -73,6 +60,13 @@ Matrix TaskPool::map(std::size_t count, std::size_t width,
   Matrix results(width, count);
   for_each(count, [&](std::size_t i) { task(i, results.column(i)); });
   merge(results.values);
+  return results;
+}
+
+Matrix TaskPool::map_alike(std::size_t count, std::size_t width,
+                           const std::function<void(std::size_t, Values)>& task) {
+  Matrix results = map(count, width, task);
+  group_.broadcast(results.values);
   return results;
 }
 

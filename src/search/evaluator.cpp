@@ -14,7 +14,8 @@ Vector Evaluator::step(Record record, const std::function<Vector()>& compute) {
   if (position_ < journal_.size()) {
     const Record& known = journal_[position_];
     // They part ways when, say, more generations are allowed; all before that still stands.
-    if (!pool_->world().any(known.stage != record.stage || known.question != record.question)) {
+    const bool is_same = known.stage == record.stage && known.question == record.question;
+    if (pool_->world().from_root(is_same ? 1 : 0) > 0) {
       ++position_;
       return known.answer;
     }
@@ -39,15 +40,25 @@ Vector Evaluator::values(const Domain& domain, const Points& points, const Cost&
       const double value = cost(points[i]) + domain.prior_cost(points[i]);
       result[0] = std::isnan(value) ? HUGE_VAL : value;
     };
-    return pool_->map(points.size(), 1, evaluate).values;
+    return pool_->map_alike(points.size(), 1, evaluate).values;
   });
 }
 
+Points Evaluator::from_root(Points points) const {
+  Vector flat;
+  for (const Vector& point : points) {
+    flat.insert(flat.end(), point.begin(), point.end());
+  }
+  pool_->world().broadcast(flat);
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    std::copy_n(flat.data() + i * points[i].size(), points[i].size(), points[i].begin());
+  }
+  return points;
+}
+
 Vector Evaluator::remember(Vector question, const std::function<Vector()>& compute) {
-  return step({stage_, false, std::move(question), {}}, [&] {
-    const Vector own = compute();
-    return pool_->world().concatenate(pool_->world().is_root() ? own : Vector());
-  });
+  return step({stage_, false, std::move(question), {}},
+              [&] { return pool_->world().from_root(compute()); });
 }
 
 }  // namespace lenstile

@@ -24,6 +24,7 @@ std::vector<Candidate> run(Evaluator& evaluator, const Domain& domain, const Cos
   std::vector<Candidate> best(size);
   Vector progress;
   while (true) {
+    points = evaluator.from_root(std::move(points));
     const Vector values = evaluator.values(domain, points, cost);
     for (std::size_t i = 0; i < size; ++i) {
       if (values[i] <= best[i].value) {

@@ -51,8 +51,9 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
     }
 
     // Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too.
-    const Points trials{moved(domain, best.point, step, failures == 0 ? 1 : 0.5),
-                        moved(domain, best.point, step, failures == 0 ? stretch : 0.15)};
+    const Points trials =
+        evaluator.from_root({moved(domain, best.point, step, failures == 0 ? 1 : 0.5),
+                             moved(domain, best.point, step, failures == 0 ? stretch : 0.15)});
     const Vector values = evaluator.values(domain, trials, cost.value);
     const std::size_t better = values[1] < values[0] ? 1 : 0;
     const double gain = best.value - values[better];

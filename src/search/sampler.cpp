@@ -141,6 +141,7 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
     }
     const Vector values = evaluator.values(domain, valid, cost);
     auto value = values.begin();
+    Vector accepted(options.chains, HUGE_VAL);
     for (int c = 0; c < options.chains; ++c) {
       if (within_priors(proposed[c])) {
         const double rise =
@@ -148,9 +149,15 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
             (walk ? 0 : proposal.cost(proposed[c]) - proposal.cost(states[c].point));
         // The first draw is always taken, so that the chains start apart.
         if ((step == 0 && std::isfinite(*value)) || rise < -2 * std::log(random.uniform(c, step))) {
-          states[c] = {proposed[c], *value};
+          accepted[c] = *value;
         }
         ++value;
+      }
+    }
+    evaluator.pool().world().broadcast(accepted);
+    for (int c = 0; c < options.chains; ++c) {
+      if (std::isfinite(accepted[c])) {
+        states[c] = {proposed[c], accepted[c]};
       }
       chains[c].push_back(states[c]);
     }

@@ -42,7 +42,8 @@ std::vector<Candidate> walk(Evaluator& evaluator, const Domain& domain, const Sm
     if (std::abs(step) < 0.05 * length) {
       break;
     }
-    const Vector point = domain.advance(last.point, direction, step);
+    const Vector point =
+        evaluator.pool().world().from_root(domain.advance(last.point, direction, step));
     Domain held = domain.only(others, point);
     Candidate next = polish(evaluator, held, cost, point, 3, 1);
     next.value += domain.prior_cost(next.point) - held.prior_cost(next.point);

@@ -108,7 +108,8 @@ Inversion solve_directly(const Problem& problem, const SolverOptions& options) {
   Inversion result;
   double lambda = options.lambda.value_or(0);
   if (regularised && !options.lambda) {
-    lambda = minimise_on_log_scale(solve_at, lambda_guess(problem), 10, 1e-3);
+    lambda =
+        problem.comm.from_root(minimise_on_log_scale(solve_at, lambda_guess(problem), 10, 1e-3));
   }
   const double value = solve_at(lambda);
   if (!factor || value == HUGE_VAL) {
@@ -116,6 +117,7 @@ Inversion solve_directly(const Problem& problem, const SolverOptions& options) {
         "solver.regularisation: the data alone do not determine every source pixel, so direct "
         "needs a regularisation with a larger lambda");
   }
+  problem.comm.broadcast(source);
   result.source = unknowns.own_part(source);
   result.iterations = 1;
   const Matrix covariance = factor->inverse();

@@ -78,7 +78,8 @@ Evidence maximise_evidence(const Problem& problem, double guess, const EvidenceS
   std::map<double, Evidence> tried;
   const auto score = [&](double lambda) {
     if (!tried.contains(lambda)) {
-      tried[lambda] = evidence_at(problem, lambda, search);
+      tried[lambda] = evidence_at(problem, problem.comm.from_root(lambda), search);
+      tried[lambda].score = problem.comm.from_root(tried[lambda].score);
     }
     return tried[lambda].score;
   };

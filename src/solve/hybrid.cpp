@@ -47,9 +47,9 @@ class Hybrid final : public Stepper {
       return probe.quadrature([&](double mu) { return 1 / (mu + lambda); });
     };
     const auto score = [&](double lambda) { return gcv_score(chi2(lambda), dof(lambda), count_); };
-    const double lambda = options_.lambda
-                              ? *options_.lambda
-                              : minimise_on_log_scale(score, data.values.back(), 12, 1e-6);
+    const double lambda = system_.comm().from_root(
+        options_.lambda ? *options_.lambda
+                        : minimise_on_log_scale(score, data.values.back(), 12, 1e-6));
 
     Vector filtered = data.components;
     for (std::size_t j = 0; j < filtered.size(); ++j) {
@@ -57,6 +57,7 @@ class Hybrid final : public Stepper {
     }
     Vector projected(filtered.size());
     add_product(projected, 1, data.vectors, filtered);
+    system_.comm().broadcast(projected);
     Vector change = std::exchange(source_, Vector(source_.size()));
     add_product(source_, 1, of_data_->basis(), projected);
     std::array squares{add_scaled_and_square(change, -1, source_), dot(source_, source_)};

@@ -43,15 +43,20 @@ Vector source_after(Solver& solver, ConstValues data, int iterations, std::size_
   return source;
 }
 
-void record_norms(const Communicator& comm, ConstValues source, std::optional<ConstValues> truth,
-                  History& history) {
-  std::array squares{dot(source, source), truth ? squared_distance(source, *truth) : 0,
-                     truth ? dot(*truth, *truth) : 0};
-  comm.sum(squares);
-  history.solution_norm.push_back(std::sqrt(squares[0]));
+/// Adds an iterate to the history, and returns whether any rank `wants_to_stop`, in one reduction.
+bool record(const Communicator& comm, const Iterate& iterate, std::optional<ConstValues> truth,
+            bool wants_to_stop, History& history) {
+  const ConstValues source = iterate.source;
+  std::array sums{dot(source, source), truth ? squared_distance(source, *truth) : 0,
+                  truth ? dot(*truth, *truth) : 0, iterate.chi2, wants_to_stop ? 1.0 : 0.0};
+  comm.sum(sums);
+  const auto [square, error, true_square, chi2, stops] = sums;
+  history.chi2.push_back(iterate.chi2_is_partial ? chi2 : iterate.chi2);
+  history.solution_norm.push_back(std::sqrt(square));
   if (truth) {
-    history.source_error.push_back(std::sqrt(squares[1] / squares[2]));
+    history.source_error.push_back(std::sqrt(error / true_square));
   }
+  return stops > 0;
 }
 
 /// Watches a solver from outside: keeps the history, asks the stopping rule, and holds the best
@@ -76,8 +81,9 @@ class Watcher {
   }
 
   bool observe(const Iterate& iterate) {
-    const Communicator& comm = system_.comm();
-    if (options_.interruptible && comm.any(stop_requested())) {
+    History& history = result_.history;
+    if (record(system_.comm(), iterate, truth_, options_.interruptible && stop_requested(),
+               history)) {
       throw Stopped("interrupted");
     }
     ConstValues source = iterate.source;
@@ -85,15 +91,12 @@ class Watcher {
       latest_.assign(source.begin(), source.end());  // the probes use the system too
       source = latest_;
     }
-    History& history = result_.history;
-    history.chi2.push_back(iterate.chi2);
-    record_norms(comm, source, truth_, history);
     const int iteration = static_cast<int>(history.chi2.size());
     if (const std::optional<double> dof =
             iterate.effective_dof ? iterate.effective_dof : probe(iteration)) {
       history.effective_dof.push_back(*dof +
                                       static_cast<double>(system_.problem().nuisance.rank()));
-      history.gcv.push_back(gcv_score(iterate.chi2, history.effective_dof.back(), count_));
+      history.gcv.push_back(gcv_score(history.chi2.back(), history.effective_dof.back(), count_));
     }
     verdict = rule_(history, iterate.progress);
     const bool go_on = !verdict.done && iteration < options_.iterations;
@@ -242,8 +245,7 @@ Inversion solve(const Problem& problem, const SolverOptions& options,
   result.chi2 = problem.comm.dot(result.residual, result.residual);
   if (direct) {
     result.seconds = watch.seconds();
-    result.history.chi2 = {result.chi2};
-    record_norms(problem.comm, result.source, truth, result.history);
+    record(problem.comm, {result.chi2, result.source}, truth, false, result.history);
   }
   return result;
 }

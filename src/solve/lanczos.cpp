@@ -53,6 +53,8 @@ Lanczos::Ritz Lanczos::ritz() const {
     result.values[j] = std::max(result.values[j], 1e-16 * result.values.back());
     result.components[j] = start_norm_ * result.vectors(0, j);
   }
+  system_.comm().broadcast(result.values);
+  system_.comm().broadcast(result.components);
   return result;
 }
 

@@ -16,7 +16,8 @@ class Lanczos {
   const Matrix& basis() const { return basis_; }
 
   /// The eigensystem of T, and the component of v along each of its vectors, so that
-  /// vᵀ f(AᵀA) v ≈ Σ components² · f(values).
+  /// vᵀ f(AᵀA) v ≈ Σ components² · f(values). All ranks have the root's values and components,
+  /// which suit only the root's vectors.
   struct Ritz : Eigensystem {
     Vector components;
 

@@ -8,19 +8,26 @@
 
 #include "lenstile/core/error.hpp"
 #include "lenstile/core/simd.hpp"
+#include "lenstile/core/tally.hpp"
 #include "solve/solvers.hpp"
 
 namespace lenstile {
 namespace {
 
-void check(PetscErrorCode code) {
-  if (code == 0) {
-    return;
-  }
+/// PETSc 3.25 made the second text const.
+template <class Detail>
+std::string message_of(PetscErrorCode code,
+                       PetscErrorCode (*describe)(PetscErrorCode, const char**, Detail**)) {
   const char* generic = nullptr;
-  char* specific = nullptr;
-  PetscErrorMessage(code, &generic, &specific);
-  throw std::runtime_error(text("PETSc: ", generic, ". ", specific));
+  Detail* specific = nullptr;
+  describe(code, &generic, &specific);
+  return text("PETSc: ", generic, ". ", specific);
+}
+
+void check(PetscErrorCode code) {
+  if (code != 0) {
+    throw std::runtime_error(message_of(code, PetscErrorMessage));
+  }
 }
 
 /// So that the solvers' work vectors get huge pages too.
@@ -159,9 +166,10 @@ class PetscSolver final : public Solver {
       check(KSPLSQRGetNorms(ksp_.handle, &gradient, nullptr));
     }
     const ConstValues source = system_.source(z_);
-    const double chi2 =
-        is_lsqr_ ? norm * norm - system_.penalty(source) : system_.comm().sum(local_chi2_);
-    return (*observer_)({chi2, source, gradient / first_gradient_}) &&
+    const double chi2 = is_lsqr_ ? norm * norm - system_.penalty(source) : local_chi2_;
+    // PETSc's two norms.
+    tally(Tally::reductions, system_.comm().size() > 1 ? 2 : 0);
+    return (*observer_)({chi2, source, gradient / first_gradient_, {}, {}, !is_lsqr_}) &&
            gradient > 1e-15 * first_gradient_;
   }
 
@@ -194,10 +202,14 @@ std::unique_ptr<Solver> make_petsc_solver(System& system, Method method) {
 }
 
 void start_petsc(const std::vector<std::string>& arguments) {
-  Communicator::world();
   if (PetscInitializeCalled == PETSC_TRUE) {
     return;
   }
+  // PETSc turns off MPI's errors on its communicator, so it gets its own. Only its options need
+  // every rank, and a library's caller may have brought just some.
+  static const Communicator own =
+      (arguments.empty() ? Communicator::self() : Communicator::world()).split(0);
+  PETSC_COMM_WORLD = own.handle();
   // PETSc keeps these pointers. Its own signal handler would abort the job on SIGTERM.
   static std::vector<std::string> words{"lenstile", "-no_signal_handler"};
   static std::vector<char*> pointers;

@@ -40,6 +40,9 @@ Matrix Projection::whitening(const Matrix& columns) const {
       mixing.append_column(modes.vectors.column(j));
     }
   }
+  // Processors differ in the signs of eigenvectors, and each rank must mix its rows alike.
+  mixing.values = comm_.from_root(std::move(mixing.values));
+  mixing.columns = count == 0 ? 0 : mixing.values.size() / count;
   return mixing;
 }
 

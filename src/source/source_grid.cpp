@@ -2,6 +2,8 @@
 
 #include <array>
 
+#include "core/vectorised.hpp"
+
 namespace lenstile {
 namespace {
 
@@ -34,7 +36,7 @@ struct Ellipse {
 /// The sums of w, w dx, w dy, w dx², w dy² and w dx dy, for points given as the columns x, y and
 /// brightness. w is the weight of a Student-t of this shape; an empty shape weighs by brightness
 /// alone.
-LENSTILE_VECTORISED std::array<double, 6> moments(const Matrix& points, Ellipse about) {
+LENSTILE_KERNEL std::array<double, 6> moments(const Matrix& points, Ellipse about) {
   const double softness = about.xx > 0 ? 1 / (4 * about.determinant()) : 0;
   const ConstValues x = points.column(0);
   const ConstValues y = points.column(1);
@@ -75,7 +77,7 @@ Ellipse fit_ellipse(const Landings& landings, bool circular) {
   const double floor = std::pow(0.1 * landings.pixel_scale, 2);
   Ellipse fit;
   for (int round = 0; round < 6; ++round) {
-    std::array<double, 6> sums = moments(points, fit);
+    std::array<double, 6> sums = vectorised([&] { return moments(points, fit); });
     landings.comm.sum(sums);
     scale(sums, 1 / sums[0]);
     const auto [one, dx, dy, xx, yy, xy] = sums;

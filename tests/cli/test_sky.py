@@ -183,7 +183,7 @@ def test_abell_2744s_galaxies_lie_on_hubbles(tmp_path):
 
     def peaks(image):
         smooth = ndimage.gaussian_filter(image.astype(float), 1)
-        return np.argwhere(smooth == ndimage.maximum_filter(smooth, 15))
+        return np.argwhere(smooth == ndimage.maximum_filter(smooth, 7))
 
     inner = [peak for peak in peaks(read(tmp_path, "kappa")) if 8 < peak.min() and peak.max() < 391]
     light = peaks(fits.getdata(folder / "image.fits.gz"))

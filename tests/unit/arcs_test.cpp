@@ -127,7 +127,7 @@ TEST(Arcs, HaveTheGradientAndCurvatureOfTheirValue) {
   Domain domain = scene.parameters.domain();
   std::ranges::copy(corrections.axes(), std::back_inserter(domain.axes));
   const std::vector sources{TiedSource(scene, 0, corrections)};
-  ArcsTerm term(adapt_arcs(sources, domain.centre(), true));
+  ArcsTerm term(adapt_arcs(Communicator::self(), sources, domain.centre(), true));
   EXPECT_NEAR(term.model().variance, 1, 0.15);
 
   Vector point = domain.centre();

@@ -1,3 +1,8 @@
+#include <filesystem>
+#include <fstream>
+#include <thread>
+
+#include "core/memory_limit.hpp"
 #include "lenstile/core/error.hpp"
 #include "lenstile/parallel/exchange_plan.hpp"
 #include "lenstile/parallel/partition.hpp"
@@ -61,6 +66,62 @@ TEST(DistributedTaskPool, RunsEachTaskOnce) {
       }
     }
   }
+}
+
+/// The root's first task ends only when another group has taken the last.
+TEST(DistributedTaskPool, ServesTasksWhileTheRootIsBusy) {
+  const Communicator world = Communicator::world();
+  if (world.size() == 1) {
+    GTEST_SKIP() << "it needs several ranks";
+  }
+  std::string flag = text(testing::TempDir(), "/lenstile-last-task-", getpid());
+  world.broadcast(flag);
+  TaskPool pool(world, 1);
+  const Matrix seen = pool.map(40, 1, [&](std::size_t i, Values out) {
+    if (i == 39) {
+      std::ofstream(flag) << i;
+    }
+    for (int waits = 0; i == 0 && waits < 6000 && out[0] == 0; ++waits) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(5));
+      out[0] = std::filesystem::remove(flag) ? 1 : 0;
+    }
+  });
+  EXPECT_EQ(seen(0, 0), 1);
+}
+
+TEST(DistributedCommunicator, NeverMeetsTheProgramsMessages) {
+  const Communicator world = Communicator::world();
+  for (const Communicator& ours : {world, Communicator::duplicate(MPI_COMM_WORLD)}) {
+    int likeness = MPI_UNEQUAL;
+    MPI_Comm_compare(ours.handle(), MPI_COMM_WORLD, &likeness);
+    EXPECT_EQ(likeness, MPI_CONGRUENT);
+  }
+}
+
+TEST(MemoryLimit, IsTheLeastOfTheGroupsAbove) {
+  const std::filesystem::path root = text(testing::TempDir(), "/lenstile-cgroup-", getpid());
+  const auto put = [&](const char* name, const char* content) {
+    std::filesystem::create_directories((root / name).parent_path());
+    std::ofstream(root / name) << content << '\n';
+  };
+  EXPECT_EQ(cgroup_memory_limit(root), HUGE_VAL);
+  put("proc/self/cgroup", "0::/slurm/job_7/step_0");
+  put("sys/fs/cgroup/slurm/job_7/step_0/memory.max", "max");
+  put("sys/fs/cgroup/slurm/job_7/memory.max", "3000");
+  put("sys/fs/cgroup/slurm/job_8/memory.max", "10");
+  EXPECT_EQ(cgroup_memory_limit(root), 3000);
+  put("proc/self/cgroup", "5:cpu:/other\n4:memory:/job_7");
+  put("sys/fs/cgroup/memory/job_7/memory.limit_in_bytes", "2000");
+  EXPECT_EQ(cgroup_memory_limit(root), 2000);
+  std::filesystem::remove_all(root);
+}
+
+/// The first is Random123's known answer for a zero counter and key. The others are the release's.
+TEST(Random, DrawsAsItAlwaysHas) {
+  EXPECT_EQ(Random(0, Stream{}).uniform(0, 0, 0),
+            static_cast<double>(0x16554d9eca36314cU >> 11 | 1) * 0x1p-53);
+  EXPECT_EQ(Random(7, Stream::swarm).uniform(1, 2, 3), 0.64399455602732647);
+  EXPECT_DOUBLE_EQ(Random(7, Stream::swarm).normal(1, 2, 3), 1.0060959382029693);
 }
 
 TEST(DistributedErrors, OneRanksErrorReachesAll) {

@@ -11,10 +11,12 @@ struct Invocation {
   bool overwrite = false;
   /// Print nothing but what `check` finds. Warnings are still in summary.json.
   bool quiet = false;
+  /// Once the root sees this file, a search stops as it would on a signal.
+  fs::path stop_file = {};
 };
 
 /// Runs simulate, invert, fit, sample, trace or check. Throws InputError on bad input, and Stopped
-/// if a signal or the time limit ended it. Collective.
+/// if a signal or the time limit ended it. A failure on only some ranks aborts the job. Collective.
 void run_command(const std::string& command, const Invocation& invocation,
                  const Communicator& comm);
 

@@ -5,7 +5,9 @@
 #include <vector>
 
 /// Compiles a function's plain loops for each x86 level; the loader picks the best for the node.
-#if defined(__x86_64__) && !defined(__clang__)
+#if defined(__x86_64__) && !defined(__clang__) && __GNUC__ < 12
+#define LENSTILE_VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
+#elif defined(__x86_64__) && !defined(__clang__)
 #define LENSTILE_VECTORISED \
   __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else

@@ -18,8 +18,10 @@ struct BatchTimes {
 };
 using BatchLog = std::map<std::size_t, BatchTimes>;
 
-/// Splits the ranks into equal groups, which take tasks from a shared counter as they fall idle.
-/// No rank is set aside as a manager. All but the accessors are collective, destruction included.
+class Tickets;
+
+/// Splits the ranks into equal groups, which take tasks from the first group as they fall idle.
+/// No rank is set aside as a manager. All but the accessors are collective.
 class TaskPool {
  public:
   TaskPool(const Communicator& world, int group_size);
@@ -35,6 +37,10 @@ class TaskPool {
   /// A rank gets what the ranks in its own place wrote, so a column may be a distributed vector.
   Matrix map(std::size_t count, std::size_t width,
              const std::function<void(std::size_t, Values)>& task);
+
+  /// The same for columns that a group's ranks should all have alike. Its root's stand.
+  Matrix map_alike(std::size_t count, std::size_t width,
+                   const std::function<void(std::size_t, Values)>& task);
 
   /// The two halves of `map`. Each value must be zero on all groups but one, so that the sum is
   /// exact.
@@ -52,8 +58,9 @@ class TaskPool {
   Communicator world_;
   Communicator group_;
   Communicator across_;
-  MPI_Win counter_ = MPI_WIN_NULL;
-  long tickets_used_ = 0;
+  /// On the root of each group.
+  std::unique_ptr<Tickets> tickets_;
+  double last_task_seconds_ = 0;
   BatchLog log_;
 };
 

@@ -39,6 +39,8 @@ class Evaluator {
 
   /// The cost, with the prior's, at each point. NaN counts as infinite.
   Vector values(const Domain& domain, const Points& points, const Cost& cost);
+  /// The root's version of points that each rank has worked out, with its own rounding.
+  Points from_root(Points points) const;
   /// Any other step. All ranks run `compute`, and the root's answer stands.
   Vector remember(Vector question, const std::function<Vector()>& compute);
 

@@ -16,6 +16,8 @@ struct Iterate {
   /// Only from a solver that chooses λ as it goes.
   std::optional<double> lambda = {};
   std::optional<double> effective_dof = {};
+  /// If so, `chi2` is this rank's share, for the observer to sum along with its own figures.
+  bool chi2_is_partial = false;
 };
 
 /// Returns whether to go on.

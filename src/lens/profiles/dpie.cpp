@@ -1,3 +1,4 @@
+#include "core/vectorised.hpp"
 #include "lens/differentiate.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
@@ -6,8 +7,7 @@ namespace {
 
 /// Kassiola & Kovner's (1993) deflection at the core radius less that at the cut radius. Each is a
 /// constant times the logarithm of a complex ratio, so the two share one logarithm.
-LENSTILE_VECTORISED void deflect_dpie(Batch& rays, double strength, double e, double core,
-                                      double cut) {
+LENSTILE_KERNEL void deflect_dpie(Batch& rays, double strength, double e, double core, double cut) {
   const double q = (1 - e) / (1 + e);
   const double root = 2 * std::sqrt(e);
   for (std::size_t i = 0; i < rays.count; ++i) {
@@ -99,8 +99,9 @@ Deflector dual_isothermal(const Frame& frame, double b, double ellipticity, doub
                           double cut) {
   cut = cut_beyond(core, cut);
   const double e = std::max(ellipticity / (1 + std::sqrt(1 - ellipticity * ellipticity)), 1e-10);
-  return in_frame(frame,
-                  [=](Batch& rays) { deflect_dpie(rays, b * cut / (cut - core), e, core, cut); });
+  return in_frame(frame, [=](Batch& rays) {
+    vectorised([&] { deflect_dpie(rays, b * cut / (cut - core), e, core, cut); });
+  });
 }
 
 MassModel dpie() {

@@ -1,5 +1,7 @@
 #include "lens/differentiate.hpp"
 
+#include "core/vectorised.hpp"
+
 namespace lenstile::profiles {
 namespace {
 
@@ -12,7 +14,7 @@ struct Potential {
   double e_sin;
 };
 
-LENSTILE_VECTORISED void deflect(Batch& rays, Potential p) {
+LENSTILE_KERNEL void deflect(Batch& rays, Potential p) {
   Lanes form;
   for (std::size_t i = 0; i < rays.count; ++i) {
     rays.alpha_u[i] = (1 + p.e_cos) * rays.u[i] + p.e_sin * rays.v[i];
@@ -33,7 +35,8 @@ Deflector make_elliptical_potential(const Arguments& arguments, double /*distanc
   const double phi = radians(arguments.at("phi"));
   const Potential potential{std::pow(arguments.at("b"), 2 * (1 - index)), arguments.at("core"),
                             index, ellipticity * std::cos(phi), ellipticity * std::sin(phi)};
-  return in_frame(Frame::of(arguments), [=](Batch& rays) { deflect(rays, potential); });
+  return in_frame(Frame::of(arguments),
+                  [=](Batch& rays) { vectorised([&] { deflect(rays, potential); }); });
 }
 
 }  // namespace

@@ -1,5 +1,7 @@
 #include "lens/differentiate.hpp"
 
+#include "core/vectorised.hpp"
+
 namespace lenstile::profiles {
 namespace {
 
@@ -12,7 +14,7 @@ struct PowerLaw {
   Vector series;
 };
 
-LENSTILE_VECTORISED void deflect(Batch& rays, const PowerLaw& law) {
+LENSTILE_KERNEL void deflect(Batch& rays, const PowerLaw& law) {
   const double q = law.q;
   Lanes radial;
   Lanes cos_2phi;
@@ -52,7 +54,8 @@ Deflector make_epl(const Arguments& arguments, double /*distance_ratio*/) {
                          (2 * n + 2 - t));
   }
   std::ranges::reverse(law.series);  // for Horner's rule
-  return in_frame(Frame::of(arguments), [=](Batch& rays) { deflect(rays, law); });
+  return in_frame(Frame::of(arguments),
+                  [=](Batch& rays) { vectorised([&] { deflect(rays, law); }); });
 }
 
 }  // namespace

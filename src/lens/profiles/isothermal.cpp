@@ -1,3 +1,4 @@
+#include "core/vectorised.hpp"
 #include "lens/differentiate.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
@@ -12,7 +13,7 @@ double lenstile::isothermal_einstein_radius(const Arguments& arguments, double d
 namespace lenstile::profiles {
 namespace {
 
-LENSTILE_VECTORISED void deflect_isothermal(Batch& rays, double theta_e, double q, double core) {
+LENSTILE_KERNEL void deflect_isothermal(Batch& rays, double theta_e, double q, double core) {
   // With this floor atan(f t) / f is t to rounding at q = 1, so the sphere needs no branch.
   const double f = std::max(std::sqrt(1 - q * q), 1e-9);
   for (std::size_t i = 0; i < rays.count; ++i) {
@@ -61,8 +62,9 @@ Deflector isothermal(const Arguments& arguments, double distance_ratio) {
   const double q = arguments.contains("q") ? arguments.at("q") : 1;
   const double core = arguments.contains("core") ? arguments.at("core") : 0;
   const double theta_e = isothermal_einstein_radius(arguments, distance_ratio);
-  return in_frame(Frame::of(arguments),
-                  [=](Batch& rays) { deflect_isothermal(rays, theta_e, q, core); });
+  return in_frame(Frame::of(arguments), [=](Batch& rays) {
+    vectorised([&] { deflect_isothermal(rays, theta_e, q, core); });
+  });
 }
 
 MassModel sis() {

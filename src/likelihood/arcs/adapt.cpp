@@ -87,8 +87,9 @@ std::vector<bool> nodes_worth_keeping(const Pyramid& pyramid, const SparseRows& 
 
 class Adapter {
  public:
-  Adapter(std::span<const TiedSource> sources, ConstValues anchor)
-      : tied_(sources),
+  Adapter(Communicator comm, std::span<const TiedSource> sources, ConstValues anchor)
+      : comm_(std::move(comm)),
+        tied_(sources),
         scene_(sources.front().scene()),
         anchor_(anchor),
         pixel_(scene_.observation.grid.pixel_scale) {
@@ -130,10 +131,19 @@ class Adapter {
   }
 
   void take_pixels() {
-    std::vector<PixelIndex> all;
+    Vector places;
     for (std::size_t k = 0; k < tied_.size(); ++k) {
-      std::ranges::copy(tied_[k].pixels_near(anchor_, outlines_[k].centre, outlines_[k].radius),
-                        std::back_inserter(all));
+      Outline& outline = outlines_[k];
+      const Vector circle = comm_.from_root({outline.centre.x, outline.centre.y, outline.radius});
+      outline = {{circle[0], circle[1]}, circle[2]};
+      for (const auto [x, y] : tied_[k].pixels_near(anchor_, outline.centre, outline.radius)) {
+        places.insert(places.end(), {1.0 * x, 1.0 * y});
+      }
+    }
+    places = comm_.from_root(std::move(places));
+    std::vector<PixelIndex> all;
+    for (std::size_t i = 0; i < places.size(); i += 2) {
+      all.push_back({static_cast<int>(places[i]), static_cast<int>(places[i + 1])});
     }
     model_.sources.clear();
     model_.pixels.reset();
@@ -156,9 +166,11 @@ class Adapter {
     }
     source.pyramid.keep(flags);
     const Vector& kernel = blur.cells().front().kernel.values;
-    source.pyramid.keep(nodes_worth_keeping(
+    flags = nodes_worth_keeping(
         source.pyramid, source.pyramid.pixel_means(source.rays.aim(anchor_).pixels, 1),
-        priors_[k].variances(source.pyramid), 1 / dot(kernel, kernel), sigma()));
+        priors_[k].variances(source.pyramid), 1 / dot(kernel, kernel), sigma());
+    const Vector kept = comm_.from_root(Vector(flags.begin(), flags.end()));
+    source.pyramid.keep({kept.begin(), kept.end()});
     return source;
   }
 
@@ -204,7 +216,7 @@ class Adapter {
       }
       ArcSystem::Solution solution =
           system.solve(pixels.data(), model_.coefficients, {.absolute = 0.1 * model_.variance});
-      model_.coefficients = std::move(solution.coefficients);
+      model_.coefficients = comm_.from_root(std::move(solution.coefficients));
       measure_noise(solution.residual);
       for (std::size_t k = 0; k < tied_.size() && count < solves; ++k) {
         priors_[k].weigh(model_.sources[k].pyramid,
@@ -217,9 +229,9 @@ class Adapter {
   void measure_noise(ConstValues residual) {
     const auto count = static_cast<double>(model_.pixels->count());
     const ConstValues own = residual.first(model_.pixels->count());
-    model_.variance =
-        std::max(dot(own, own) / std::max(count - model_.effective_dof, count / 4), 1e-4);
-    model_.correlation = model_.pixels->correlation_of(residual);
+    model_.variance = comm_.from_root(
+        std::max(dot(own, own) / std::max(count - model_.effective_dof, count / 4), 1e-4));
+    model_.correlation = comm_.from_root(model_.pixels->correlation_of(residual));
   }
 
   /// The priors and the sources' frames follow the light that was found.
@@ -260,9 +272,10 @@ class Adapter {
       has_grown = has_grown || radius > adapting.regrowth * outlines_[k].radius;
       outlines_[k] = {light.centre, radius};
     }
-    return has_grown;
+    return comm_.any(has_grown);
   }
 
+  Communicator comm_;
   std::span<const TiedSource> tied_;
   const Scene& scene_;
   ConstValues anchor_;
@@ -275,9 +288,10 @@ class Adapter {
 
 }  // namespace
 
-ArcModel adapt_arcs(std::span<const TiedSource> sources, ConstValues anchor, bool rough) {
+ArcModel adapt_arcs(const Communicator& comm, std::span<const TiedSource> sources,
+                    ConstValues anchor, bool rough) {
   require(!sources.empty(), "a source to adapt");
-  return Adapter(sources, anchor).run(rough);
+  return Adapter(comm, sources, anchor).run(rough);
 }
 
 }  // namespace lenstile

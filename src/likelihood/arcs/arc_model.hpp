@@ -24,7 +24,9 @@ struct ArcModel {
 
 /// Finds each source's pixels, lattices and prior, from the lens and the data alone. A `rough`
 /// source has no detail that a lens from positions would blur. Refuses a source with no pixels.
-ArcModel adapt_arcs(std::span<const TiedSource> sources, ConstValues anchor, bool rough);
+/// Collective: each rank makes the whole model, and takes every choice from the root.
+ArcModel adapt_arcs(const Communicator& comm, std::span<const TiedSource> sources,
+                    ConstValues anchor, bool rough);
 
 /// The arcs' χ² and the sources' prior at the best sources and light, over the noise's variance.
 /// The determinants of the evidence are left out, since the sources' frames move so as to hold

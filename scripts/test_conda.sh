@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# Builds and tests on conda-forge's stack, with MPICH, in build-conda/. It needs no root, but
+# micromamba, mamba or conda on the PATH. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+prefix=${LENSTILE_CONDA_PREFIX:-$PWD/build-conda/env}
+
+if [[ -z ${INSIDE_CONDA:-} ]]; then
+  conda=$(command -v micromamba || command -v mamba || command -v conda) || {
+    echo "install micromamba, mamba or conda first" >&2
+    exit 2
+  }
+  [[ -d $prefix ]] || "$conda" env create --yes --prefix "$prefix" --file environment.yml
+  INSIDE_CONDA=1 exec "$conda" run --prefix "$prefix" scripts/test_conda.sh "$@"
+fi
+
+cmake -S . -B build-conda -G Ninja --log-level=WARNING -DLENSTILE_TESTS=ON -DLENSTILE_PYTHON=ON \
+  -DCMAKE_UNITY_BUILD=ON "-DCMAKE_PREFIX_PATH=$prefix" "-DPython_EXECUTABLE=$prefix/bin/python"
+cmake --build build-conda --parallel "$(nproc)"
+ctest --test-dir build-conda --output-on-failure
+LENSTILE_BUILD=$PWD/build-conda python -m pytest -q "$@"
