@@ -3,8 +3,10 @@
 
 An iteration on g ranks takes the busiest rank's counted work at the rates measured on one rank,
 plus latency and bandwidth for its counted messages, plus 2 log2(g) latencies for each reduction.
-Nothing overlaps. A fit's tasks shrink as that iteration does. A batch of them ends half its longest
-task after an even share would, and is then summed across the groups.
+No credit is taken for overlap, since on many ranks every pixel lies in some halo. A fit's tasks shrink as that iteration does. A batch of them ends half its longest
+task after an even share would, and is then summed across the groups. The first group hands out
+the tasks, at a latency for each request and each answer, and a group whose tasks are long waits
+for its last tickets until that group's thread wakes.
 """
 
 import argparse
@@ -17,8 +19,18 @@ from pathlib import Path
 from harness import Summary, print_table
 
 Row = dict[str, float]
-LATENCY, BANDWIDTH = 2e-6, 10e9
+# The scheduler's thread sleeps this long, and a task shorter than the second is asked for early.
+WAKE_SECONDS, SHORT_TASK_SECONDS = 1e-3, 0.01
 SWARM_STAGES = ("light", "focus", "seed", "swarm")
+
+
+@dataclass
+class Network:
+    latency: float = 2e-6
+    bandwidth: float = 10e9
+
+
+NETWORK = Network()
 
 
 @dataclass(frozen=True)
@@ -48,10 +60,10 @@ def inversion_seconds(row: Row, one: Row, binning: int = 1) -> float:
         + (one["halo"] + one["other"]) / row["ranks"]
     )
     # Each byte is also packed and unpacked, at about the speed of the network.
-    network = LATENCY * (
+    network = NETWORK.latency * (
         row["most_messages"] + 2 * math.log2(row["ranks"]) * row["most_reductions"]
     )
-    return work / binning**2 + network + 3 * row["most_bytes"] / binning / BANDWIDTH
+    return work / binning**2 + network + 3 * row["most_bytes"] / binning / NETWORK.bandwidth
 
 
 def stages_of(summary: Summary) -> list[Stage]:
@@ -84,6 +96,16 @@ def with_swarm(stage: Stage, measured: Batches, particles: int, generations: int
     return replace(stage, batches=batches)
 
 
+def scheduler_seconds(batch: Batches, groups: float) -> float:
+    """For one batch. With no more tasks than groups there are no tickets."""
+    if batch.tasks <= groups:
+        return 0
+    task = batch.seconds / batch.count / batch.tasks
+    tickets = batch.tasks * (1 - 1 / groups)
+    waits = 1 if task < SHORT_TASK_SECONDS else 3
+    return 2 * NETWORK.latency * tickets + waits * min(task, WAKE_SECONDS) / 2
+
+
 def stage_seconds(stage: Stage, group: Row, one: Row, ranks: int) -> float:
     groups = ranks / group["ranks"]
     work, network = stage.other_seconds, 0.0
@@ -93,9 +115,10 @@ def stage_seconds(stage: Stage, group: Row, one: Row, ranks: int) -> float:
         # A particle gives one number. Any other task is charged for a residual and its penalties.
         numbers = 3 * one["pixels"] / stage.binning**2 / group["ranks"]
         size = 8 * batch.tasks * (1 if stage.name in SWARM_STAGES else numbers)
-        # Tickets are served one at a time.
-        latencies = 2 * math.log2(groups) + batch.tasks
-        network += batch.count * (LATENCY * latencies + 2 * size / BANDWIDTH) * (groups > 1)
+        # The points are broadcast, the results summed, and the ranks asked whether to stop.
+        latencies = 5 * math.log2(groups)
+        sharing = NETWORK.latency * latencies + 2 * size / NETWORK.bandwidth
+        network += batch.count * (sharing + scheduler_seconds(batch, groups)) * (groups > 1)
     shrinkage = inversion_seconds(group, one, stage.binning) / inversion_seconds(
         one, one, stage.binning
     )
@@ -167,7 +190,10 @@ def main() -> None:
     parser.add_argument("checks", type=Path, nargs="*", help="those of that fit on more ranks")
     parser.add_argument("--particles", type=int, nargs="+", default=[48, 1024, 8192])
     parser.add_argument("--generations", type=int, help="default: as many as the fit took")
+    parser.add_argument("--latency", type=float, default=NETWORK.latency, help="in seconds")
+    parser.add_argument("--bandwidth", type=float, default=NETWORK.bandwidth, help="in bytes a second")
     options = parser.parse_args()
+    NETWORK.latency, NETWORK.bandwidth = options.latency, options.bandwidth
     with options.counts.open() as file:
         rows = [
             {

@@ -10,7 +10,7 @@ import csv
 import os
 from pathlib import Path
 
-from harness import ROOT, Settings, print_table, run
+from harness import ROOT, Settings, Summary, print_table, run
 
 import numpy as np
 from astropy.io import fits
@@ -71,7 +71,11 @@ def measure(options: argparse.Namespace, ranks: int) -> dict[str, float]:
     elif options.weak and ranks != first:
         settings |= enlarged(options.output / str(first), ranks // first, options.output)
     summary = run(options.command, options.config, options.output / str(ranks), settings, ranks)
-    is_fit = options.command == "fit"
+    return counts_of(summary, ranks)
+
+
+def counts_of(summary: Summary, ranks: int) -> dict[str, float]:
+    is_fit = summary["command"] == "fit"
     by_rank = summary["by_rank"]
     row = {
         "ranks": ranks,

@@ -13,6 +13,18 @@
 namespace lenstile {
 namespace {
 
+Rect interior_of(const ImageLayout& layout, int rank, Rect reach, Boundary boundary) {
+  const Rect own = layout.owned[rank];
+  const auto margin = [&](bool is_at_edge, int kernel_side) {
+    return is_at_edge && boundary != Boundary::periodic ? 0 : kernel_side / 2;
+  };
+  const Rect interior{own.x0 + margin(own.x0 == 0, reach.width()),
+                      own.y0 + margin(own.y0 == 0, reach.height()),
+                      own.x1 - margin(own.x1 == layout.image.nx, reach.width()),
+                      own.y1 - margin(own.y1 == layout.image.ny, reach.height())};
+  return layout.owned.size() == 1 || interior.empty() ? Rect() : interior;
+}
+
 /// Each rank fetches a halo round its own rectangle, and convolves it alone.
 template <class T>
 class HaloBlur final : public Blur<T> {
@@ -26,6 +38,7 @@ class HaloBlur final : public Blur<T> {
         strips_(std::move(strips)),
         exchange_(comm),
         owned_(layout.owned[comm.rank()]),
+        interior_(interior_of(layout, comm.rank(), reach, options.boundary)),
         output_(layout.output(comm.rank())),
         window_(footprint(output_, reach)),
         copy_(options.framed ? 0 : window_.count() + Blur<T>::slack),
@@ -44,27 +57,38 @@ class HaloBlur final : public Blur<T> {
   }
 
   void apply() override {
-    extend();
+    apply_after([] {});
+  }
+  void adjoint() override {
+    adjoint_before([] {});
+  }
+  Rect interior() const override { return interior_; }
+
+  void apply_after(const std::function<void()>& fill_interior) override {
+    extend(fill_interior);
     const Timed timed(Tally::blur_seconds);
     std::ranges::fill(this->blurred(), T{0});
     strips_->apply(extended_, {this->blurred().data(), output_});
   }
 
-  void adjoint() override {
+  void adjoint_before(const std::function<void()>& read_interior) override {
     {
       const Timed timed(Tally::blur_seconds);
       std::fill_n(extended_.data, extended_.rect.count(), T{0});
       strips_->adjoint({this->blurred().data(), output_}, extended_);
     }
     if (copy_.empty()) {
-      exchange_.scatter_add(extended_.start_of(window_), extended_.stride(), owned_pixels());
+      exchange_.start_scatter_add(extended_.start_of(window_), extended_.stride(), owned_pixels());
+      read_interior();
+      exchange_.finish_scatter_add(owned_pixels());
     } else {
       exchange_.scatter(extended_.data, extended_.stride(), owned_pixels());
+      read_interior();
     }
   }
 
   void restrict_to_sharp() override {
-    extend();
+    extend([] {});
     strips_->keep_blocks([&](Rect reads) {
       for (int y = reads.y0; y < reads.y1; ++y) {
         const T* row = extended_.at(reads.x0, y);
@@ -83,17 +107,20 @@ class HaloBlur final : public Blur<T> {
  private:
   T* owned_pixels() { return Plane<T>{this->sharp().data(), this->frame()}.start_of(owned_); }
 
-  void extend() {
+  void extend(const std::function<void()>& fill_interior) {
     if (boundary_ == Boundary::zero) {
       clear_beyond<T>(image_, extended_.rect,
                       {extended_.data, extended_.rect.count() + Blur<T>::slack});
     }
-    exchange_.gather(owned_pixels(), extended_.start_of(window_), extended_.stride());
+    exchange_.start_gather(owned_pixels());
+    fill_interior();
+    exchange_.finish_gather(owned_pixels(), extended_.start_of(window_), extended_.stride());
   }
 
   std::unique_ptr<StripEngine<T>> strips_;
   Exchange<T> exchange_;
   Rect owned_;
+  Rect interior_;
   Rect output_;
   Rect window_;
   /// Of the window, unless the frame holds it.

@@ -105,7 +105,9 @@ void LensOperator<T>::aim(const Grid& source, const Rays& rays) {
     pixels_.resize(window_.count());
   }
   find_spans();
-  cell_sums_.resize(rays_in(spans_) > 2 * pixels_.size() ? 4 * pixels_.size() : 0);
+  cell_sums_.resize(rays_in(border_spans_) + rays_in(interior_spans_) > 2 * pixels_.size()
+                        ? 4 * pixels_.size()
+                        : 0);
 }
 
 template <class T>
@@ -184,7 +186,8 @@ std::size_t LensOperator<T>::pixel_of(std::size_t ray) const {
 template <class T>
 void LensOperator<T>::find_spans() {
   const Timed timed(Tally::lens_seconds);
-  spans_.clear();
+  border_spans_.clear();
+  interior_spans_.clear();
   for (std::size_t first = 0; first < guests().ray; first += width_) {
     const std::int32_t* row = &corner_[first];
     const std::int32_t* row_end = row + width_;
@@ -193,11 +196,28 @@ void LensOperator<T>::find_spans() {
           std::find_if(end, row_end, [](auto cell) { return cell != missed; });
       end = std::find(start, row_end, missed);
       if (end > start) {
-        const std::size_t ray = first + (start - row);
-        spans_.push_back({pixel_of(ray), ray, static_cast<int>(end - start)});
+        add_span(first + (start - row), static_cast<int>(end - start));
       }
     }
   }
+}
+
+template <class T>
+void LensOperator<T>::add_span(std::size_t ray, int length) {
+  const auto x = static_cast<int>(ray % width_);
+  const auto y = static_cast<int>(ray % image_pixels_ / width_);
+  const auto add = [&](std::vector<RaySpan>& spans, int begin, int end) {
+    if (begin < end) {
+      spans.push_back({pixel_of(ray + begin - x), ray + begin - x, end - begin});
+    }
+  };
+  const Rect inside = intersection({x, y, x + length, y + 1}, interior_);
+  if (inside.empty()) {
+    return add(border_spans_, x, x + length);
+  }
+  add(border_spans_, x, inside.x0);
+  add(interior_spans_, inside.x0, inside.x1);
+  add(border_spans_, inside.x1, x + length);
 }
 
 template <class T>
@@ -215,6 +235,18 @@ Cells<T> LensOperator<T>::cells_of(std::span<const RaySpan> spans, T weight) con
 
 template <class T>
 void LensOperator<T>::add_image(ConstValues source, T* image) {
+  add_border(source, image);
+  add_interior(image);
+}
+
+template <class T>
+void LensOperator<T>::add_interior(T* image) {
+  const Timed timed(Tally::lens_seconds);
+  bilinear_kernels<T>().interpolate(cells_of(interior_spans_, ray_weight_), pixels_.data(), image);
+}
+
+template <class T>
+void LensOperator<T>::add_border(ConstValues source, T* image) {
   clear_beyond<T>(source_, window_, pixels_);
   exchange_.gather(source.data(), pixels_.data(), window_.width());
   {
@@ -223,7 +255,7 @@ void LensOperator<T>::add_image(ConstValues source, T* image) {
     const auto interpolate = bilinear_kernels<T>().interpolate;
     interpolate(cells_of(std::array{guests()}, 1), pixels_.data(), guest_values_.data());
     mail_.reply(guest_values_, sent_values_);
-    interpolate(cells_of(spans_, ray_weight_), pixels_.data(), image);
+    interpolate(cells_of(border_spans_, ray_weight_), pixels_.data(), image);
   }
   mail_.wait();
   for (std::size_t i = 0; i < sent_pixels_.size(); ++i) {
@@ -233,31 +265,51 @@ void LensOperator<T>::add_image(ConstValues source, T* image) {
 
 template <class T>
 void LensOperator<T>::adjoint(const T* image, Values source) {
+  start_adjoint_in_interior(image);
+  finish_adjoint(image, source);
+}
+
+template <class T>
+void LensOperator<T>::deposit(std::span<const RaySpan> spans, const T* image) {
   const BilinearKernels<T>& kernels = bilinear_kernels<T>();
+  if (cell_sums_.empty() || rays_in(spans) <= 2 * pixels_.size()) {
+    kernels.deposit(cells_of(spans, ray_weight_), image, pixels_.data());
+  } else {
+    kernels.deposit_crowded(cells_of(spans, ray_weight_), image, cell_sums_.data(), pixels_);
+  }
+}
+
+template <class T>
+void LensOperator<T>::start_adjoint_in_interior(const T* image) {
+  const Timed timed(Tally::lens_seconds);
+  std::ranges::fill(pixels_, T{0});
+  deposit(interior_spans_, image);
+}
+
+template <class T>
+void LensOperator<T>::finish_adjoint(const T* image, Values source) {
   {
     const Timed timed(Tally::lens_seconds);
     std::ranges::transform(sent_pixels_, sent_values_.begin(),
                            [&](std::int32_t pixel) { return ray_weight_ * image[pixel]; });
     mail_.send(sent_values_, guest_values_);
-    std::ranges::fill(pixels_, T{0});
-    if (cell_sums_.empty()) {
-      kernels.deposit(cells_of(spans_, ray_weight_), image, pixels_.data());
-    } else {
-      kernels.deposit_crowded(cells_of(spans_, ray_weight_), image, cell_sums_.data(), pixels_);
-    }
+    deposit(border_spans_, image);
   }
   mail_.wait();
   if (!guest_values_.empty()) {
     const Timed timed(Tally::lens_seconds);
-    kernels.deposit(cells_of(std::array{guests()}, 1), guest_values_.data(), pixels_.data());
+    bilinear_kernels<T>().deposit(cells_of(std::array{guests()}, 1), guest_values_.data(),
+                                  pixels_.data());
   }
   exchange_.scatter(pixels_.data(), window_.width(), source.data());
 }
 
 template <class T>
 void LensOperator<T>::mark_reached(T* image) const {
-  for (const RaySpan& span : spans_) {
-    std::fill_n(image + span.pixel, span.length, T{1});
+  for (const std::vector<RaySpan>* spans : {&border_spans_, &interior_spans_}) {
+    for (const RaySpan& span : *spans) {
+      std::fill_n(image + span.pixel, span.length, T{1});
+    }
   }
   for (const std::int32_t pixel : sent_pixels_) {
     image[pixel] = 1;

@@ -55,6 +55,7 @@ class TypedImaging final : public Imaging {
     for (const Size size : sizes) {
       columns_ +=
           lenses_.emplace_back(comm_, size, owned_.size(), blur_->frame().width()).owned().count();
+      lenses_.back().set_interior(blur_->interior().shifted(-owned_.x0, -owned_.y0));
     }
   }
 
@@ -67,16 +68,23 @@ class TypedImaging final : public Imaging {
     skip_dark_tiles();
     std::ranges::fill(blur_->sharp(), T{0});
     for (LensOperator<T>& lens : lenses_) {
-      lens.add_image(x.first(lens.owned().count()), owned_part(blur_->sharp()));
+      lens.add_border(x.first(lens.owned().count()), owned_part(blur_->sharp()));
       x = x.subspan(lens.owned().count());
     }
-    blur_and_weigh(y);
+    blur_->apply_after([&] {
+      for (LensOperator<T>& lens : lenses_) {
+        lens.add_interior(owned_part(blur_->sharp()));
+      }
+    });
+    weigh_blurred(y);
   }
 
   void adjoint(ConstValues y, Values x) override {
     skip_dark_tiles();
-    weigh_and_unblur(y);
-    unlens(owned_part(blur_->sharp()), x);
+    weigh_into_blurred(y);
+    const T* image = owned_part(blur_->sharp());
+    blur_->adjoint_before([&] { start_unlensing(image); });
+    finish_unlensing(image, x);
   }
 
   void observe(ConstValues image, Values y) override {
@@ -88,7 +96,8 @@ class TypedImaging final : public Imaging {
           image.subspan(owned_.index(owned_.x0, row), owned_.width()), sharp.at(owned_.x0, row),
           [](double value) { return std::abs(value) < 1e-20 ? T{0} : static_cast<T>(value); });
     }
-    blur_and_weigh(y);
+    blur_->apply();
+    weigh_blurred(y);
   }
 
   /// A share of the row sums of FᵀF. They exceed its diagonal, but set its largest eigenvalues.
@@ -99,10 +108,12 @@ class TypedImaging final : public Imaging {
       for (double& value : relative) {
         value /= weight_unit_;
       }
-      weigh_and_unblur(relative);
+      weigh_into_blurred(relative);
+      blur_->adjoint();
       exposure_.emplace(blur_->sharp().begin(), blur_->sharp().end());
     }
-    unlens(owned_part(*exposure_), diagonal);
+    start_unlensing(owned_part(*exposure_));
+    finish_unlensing(owned_part(*exposure_), diagonal);
     for (double& value : diagonal) {
       value *= 0.25 * weight_unit_ * weight_unit_;
     }
@@ -136,8 +147,7 @@ class TypedImaging final : public Imaging {
     restricted_ = false;
   }
 
-  void blur_and_weigh(Values y) {
-    blur_->apply();
+  void weigh_blurred(Values y) {
     for (const Span& span : spans_) {
       vectorised([&] {
         weigh(&blur_->blurred()[span.pixel], &weights_[span.row], weight_unit_, &y[span.row],
@@ -146,7 +156,7 @@ class TypedImaging final : public Imaging {
     }
   }
 
-  void weigh_and_unblur(ConstValues y) {
+  void weigh_into_blurred(ConstValues y) {
     if (y.size() < blur_->blurred().size()) {
       std::ranges::fill(blur_->blurred(), T{0});
     }
@@ -156,12 +166,17 @@ class TypedImaging final : public Imaging {
               span.length);
       });
     }
-    blur_->adjoint();
   }
 
-  void unlens(const T* image, Values x) {
+  void start_unlensing(const T* image) {
     for (LensOperator<T>& lens : lenses_) {
-      lens.adjoint(image, x.first(lens.owned().count()));
+      lens.start_adjoint_in_interior(image);
+    }
+  }
+
+  void finish_unlensing(const T* image, Values x) {
+    for (LensOperator<T>& lens : lenses_) {
+      lens.finish_adjoint(image, x.first(lens.owned().count()));
       x = x.subspan(lens.owned().count());
     }
   }

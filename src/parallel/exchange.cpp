@@ -121,6 +121,12 @@ void Exchange<Owned, Window>::wait() {
 
 template <class Owned, class Window>
 void Exchange<Owned, Window>::gather(const Owned* owned, Window* window, int stride) {
+  start_gather(owned);
+  finish_gather(owned, window, stride);
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::start_gather(const Owned* owned) {
   const Timed timed(Tally::halo_seconds);
   post(plan_.receives, window_buffer_, false);
   for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
@@ -128,6 +134,11 @@ void Exchange<Owned, Window>::gather(const Owned* owned, Window* window, int str
                         vectorised([&] { copy_run(owned + from, run.step, packed, run.length); });
                       });
   post(plan_.sends, owner_buffer_, true);
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::finish_gather(const Owned* owned, Window* window, int stride) {
+  const Timed timed(Tally::halo_seconds);
   const auto copy = [&](auto from, auto to, const Run& run) {
     vectorised([&] { copy_run(owned + from, run.step, window + to, run.length); });
   };
@@ -161,6 +172,12 @@ void Exchange<Owned, Window>::add_received(Owned* owned) {
 
 template <class Owned, class Window>
 void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owned* owned) {
+  start_scatter_add(window, stride, owned);
+  finish_scatter_add(owned);
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::start_scatter_add(const Window* window, int stride, Owned* owned) {
   const Timed timed(Tally::halo_seconds);
   send_back(window, stride);
   const auto add = [&](auto to, auto from, const Run& run) {
@@ -168,6 +185,11 @@ void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owne
   };
   for_each_run(plan_.local, plan_.owned_width, stride, add,
                shares_storage_ ? Runs::across_boundary : Runs::all);
+}
+
+template <class Owned, class Window>
+void Exchange<Owned, Window>::finish_scatter_add(Owned* owned) {
+  const Timed timed(Tally::halo_seconds);
   add_received(owned);
 }
 

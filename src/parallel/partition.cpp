@@ -1,6 +1,7 @@
 #include "lenstile/parallel/partition.hpp"
 
 #include <cmath>
+#include <utility>
 
 namespace lenstile {
 namespace {
@@ -17,9 +18,33 @@ int cut_between(int low, int high, double share, int pixels, int tiles) {
   return static_cast<int>(std::lround(ideal));
 }
 
+/// A part that straddles two columns of tiles transforms its halo's rows for each. So where parts
+/// are smaller than tiles, the columns are parted first, if the ranks divide fairly between them.
+/// This gives the edge and the ranks left of it, or zeros.
+std::pair<int, int> cut_on_tile_edge(Rect area, int ranks, Size image, Size tiles) {
+  constexpr double most_imbalance = 0.1;
+  if (tiles.nx < 2 || area.empty() ||
+      static_cast<double>(area.count()) / ranks > std::pow(1.0 * image.nx / tiles.nx, 2)) {
+    return {};
+  }
+  const double middle = (area.x0 + area.x1) / 2.0;
+  const int edge =
+      tile_start(static_cast<int>(std::lround(middle * tiles.nx / image.nx)), tiles.nx, image.nx);
+  const double fair = 1.0 * ranks * (edge - area.x0) / area.width();
+  const int left = static_cast<int>(std::lround(fair));
+  const bool is_fair = left > 0 && left < ranks &&
+                       std::abs(left - fair) <= most_imbalance * std::min(left, ranks - left);
+  return is_fair ? std::pair{edge, left} : std::pair{0, 0};
+}
+
 void bisect(Rect area, int ranks, Size image, Size tiles, std::vector<Rect>& parts) {
   if (ranks == 1) {
     parts.push_back(area.empty() ? Rect{} : area);
+    return;
+  }
+  if (const auto [edge, left_ranks] = cut_on_tile_edge(area, ranks, image, tiles); left_ranks > 0) {
+    bisect({area.x0, area.y0, edge, area.y1}, left_ranks, image, tiles, parts);
+    bisect({edge, area.y0, area.x1, area.y1}, ranks - left_ranks, image, tiles, parts);
     return;
   }
   const int first_ranks = ranks / 2;

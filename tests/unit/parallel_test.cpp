@@ -34,6 +34,12 @@ TEST(Partition, CoversOnceAndIsBalanced) {
   }
 }
 
+TEST(Partition, KeepsSmallPartsWithinAColumnOfTiles) {
+  for (const Rect part : partition({0, 0, 800, 800}, 128, {800, 800}, {5, 5})) {
+    EXPECT_EQ(part.x0 / 160, (part.x1 - 1) / 160);
+  }
+}
+
 TEST(ExchangePlan, AtAThousandRanksHalosComeFromNeighboursOnly) {
   const Size size{4096, 4096};
   const std::vector<Rect> owned = partition(Rect::of(size), 1024);

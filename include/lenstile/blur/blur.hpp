@@ -59,6 +59,17 @@ class Blur {
   virtual void apply() = 0;
   /// sharp = Bᵀ blurred
   virtual void adjoint() = 0;
+  /// The owned pixels that no other rank reads, if there is any other rank.
+  virtual Rect interior() const { return {}; }
+  /// The same two products, with work on the interior of `sharp` done while the halos travel.
+  virtual void apply_after(const std::function<void()>& fill_interior) {
+    fill_interior();
+    apply();
+  }
+  virtual void adjoint_before(const std::function<void()>& read_interior) {
+    adjoint();
+    read_interior();
+  }
   /// Promises that from now on only the pixels now non-zero in `sharp` matter, so that tiles which
   /// see none of them can be skipped.
   virtual void restrict_to_sharp() {}

@@ -43,6 +43,15 @@ class LensOperator {
   void add_image(ConstValues source, T* image);
   /// source = Lᵀ image
   void adjoint(const T* image, Values source);
+
+  /// Both products in two parts, so that other messages can travel during the interior's. That
+  /// rectangle of this rank's image counts from its first pixel, and holds from the next `aim`.
+  void set_interior(Rect interior) { interior_ = interior; }
+  void add_border(ConstValues source, T* image);
+  void add_interior(T* image);
+  void start_adjoint_in_interior(const T* image);
+  void finish_adjoint(const T* image, Values source);
+
   /// Sets to one each pixel that has a ray on the grid. Not collective.
   void mark_reached(T* image) const;
 
@@ -51,6 +60,8 @@ class LensOperator {
   void send_sparse_rays();
   void fit_window();
   void find_spans();
+  void add_span(std::size_t ray, int length);
+  void deposit(std::span<const RaySpan> spans, const T* image);
   std::size_t pixel_of(std::size_t ray) const;
   /// Other ranks' rays, which follow our own.
   RaySpan guests() const {
@@ -73,7 +84,9 @@ class LensOperator {
   Aligned<T> pixels_;
   /// Empty unless the rays outnumber those pixels.
   Aligned<T> cell_sums_;
-  std::vector<RaySpan> spans_;
+  Rect interior_;
+  std::vector<RaySpan> border_spans_;
+  std::vector<RaySpan> interior_spans_;
   /// For each ray, the window pixel to its lower left and its distance from it.
   Aligned<std::int32_t> corner_;
   Aligned<T> across_;

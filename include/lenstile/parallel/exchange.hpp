@@ -24,7 +24,14 @@ class Exchange {
   /// Adds each window pixel to the pixel that it shows.
   void scatter_add(const Window* window, int stride, Owned* owned);
 
-  /// The same into pixels that start from zero, without a pass to clear them.
+  /// `gather` in two halves, between which the pixels that no other rank reads may still change.
+  void start_gather(const Owned* owned);
+  void finish_gather(const Owned* owned, Window* window, int stride);
+  /// `scatter_add` in two halves. After the first, the pixels that no other rank reads are final.
+  void start_scatter_add(const Window* window, int stride, Owned* owned);
+  void finish_scatter_add(Owned* owned);
+
+  /// `scatter_add` into pixels that start from zero, without a pass to clear them.
   void scatter(const Window* window, int stride, Owned* owned);
 
  private:
