@@ -35,3 +35,5 @@ dependencies:
   - photutils
   - pandas
   - pip
+  - pip:
+      - coolest==0.1.11

@@ -62,7 +62,9 @@ def main() -> None:
     options = parser.parse_args()
     cases = [case.resolve() for case in options.cases]
     if mocks := [case for case in cases if case.is_dir()]:
-        header = "mock, rms error (σ), main halo (km/s), rms miss (″), reduced χ², leftover (σ), s, MB"
+        header = (
+            "mock, rms error (σ), main halo (km/s), rms miss (″), reduced χ², leftover (σ), s, MB"
+        )
         print_table(header.split(", "), map(fit_mock, mocks))
     if jobs := [case for case in cases if not case.is_dir()]:
         print_table(

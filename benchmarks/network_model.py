@@ -3,7 +3,9 @@
 
 An iteration on g ranks takes the busiest rank's counted work at the rates measured on one rank,
 plus latency and bandwidth for its counted messages, plus 2 log2(g) latencies for each reduction.
-No credit is taken for overlap, since on many ranks every pixel lies in some halo. A fit's tasks shrink as that iteration does. A batch of them ends half its longest
+No credit is taken for overlap, since on many ranks every pixel lies in some halo.
+
+A fit's tasks shrink as that iteration does. A batch of them ends half its longest
 task after an even share would, and is then summed across the groups. The first group hands out
 the tasks, at a latency for each request and each answer, and a group whose tasks are long waits
 for its last tickets until that group's thread wakes.
@@ -191,7 +193,9 @@ def main() -> None:
     parser.add_argument("--particles", type=int, nargs="+", default=[48, 1024, 8192])
     parser.add_argument("--generations", type=int, help="default: as many as the fit took")
     parser.add_argument("--latency", type=float, default=NETWORK.latency, help="in seconds")
-    parser.add_argument("--bandwidth", type=float, default=NETWORK.bandwidth, help="in bytes a second")
+    parser.add_argument(
+        "--bandwidth", type=float, default=NETWORK.bandwidth, help="in bytes a second"
+    )
     options = parser.parse_args()
     NETWORK.latency, NETWORK.bandwidth = options.latency, options.bandwidth
     with options.counts.open() as file:

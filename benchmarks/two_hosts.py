@@ -59,12 +59,18 @@ def main() -> None:
 
     simulated_large_test()
     run("simulate", INPUTS / "small.ini", workspace("small"))
-    inversions = fastest("invert", "large.ini", {"solver.iterations": 30, "solver.probes": 0}, "solve")
+    inversions = fastest(
+        "invert", "large.ini", {"solver.iterations": 30, "solver.probes": 0}, "solve"
+    )
     one, two = (counts_of(summary, 1 + i) for i, summary in enumerate(inversions))
     fits = fastest("fit", "small_fit.ini", {}, "search")
     stages = network_model.stages_of(fits[0])
     times = {
-        "large inversion": [one["seconds"], two["seconds"], network_model.inversion_seconds(two, one)],
+        "large inversion": [
+            one["seconds"],
+            two["seconds"],
+            network_model.inversion_seconds(two, one),
+        ],
         "small fit": [
             *(summary["seconds"]["search"] for summary in fits),
             sum(network_model.stage_seconds(stage, one, one, 2) for stage in stages),

@@ -21,7 +21,9 @@ def true_parameters(directory: Path) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("simulation", type=Path, help="the output of simulate, or a truth.json's folder")
+    parser.add_argument(
+        "simulation", type=Path, help="the output of simulate, or a truth.json's folder"
+    )
     parser.add_argument("fit", type=Result, help="the output directory of fit")
     options = parser.parse_args()
     truth, fit = true_parameters(options.simulation), options.fit.parameters

@@ -43,7 +43,13 @@ GALAXIES = [
     (-2.0 - 4.5j, 0.85, 170, 21.0),
 ]
 # Each source's place and redshift. The first two are bright enough to show as arcs.
-SOURCES = [(0.9 + 0.1j, 1.5), (-0.2 - 0.7j, 3.0), (0.2 - 1.4j, 2.2), (1.0 + 0.9j, 4.0), (-0.3j, 1.0)]
+SOURCES = [
+    (0.9 + 0.1j, 1.5),
+    (-0.2 - 0.7j, 3.0),
+    (0.2 - 1.4j, 2.2),
+    (1.0 + 0.9j, 4.0),
+    (-0.3j, 1.0),
+]
 
 
 def dpie(points: Points, at: complex, shape: dict[str, float]) -> Points:
@@ -103,7 +109,9 @@ def source_light(points: Points, knot: complex) -> Array:
     """A disk with two knots."""
     disk = 12 * np.exp(-elliptical_radius(points, knot + 0.08, 0.6, 20) / 0.16)
     knots = ((knot, 22, 0.05), (knot + 0.2 - 0.13j, 12, 0.06))
-    return disk + sum(peak * np.exp(-(abs(points - at) ** 2) / (2 * r * r)) for at, peak, r in knots)
+    for at, peak, radius in knots:
+        disk += peak * np.exp(-(abs(points - at) ** 2) / (2 * radius**2))
+    return np.asarray(disk)
 
 
 def foreground(points: Points) -> Array:
@@ -111,7 +119,7 @@ def foreground(points: Points) -> Array:
     for at, q, angle, magnitude in GALAXIES:
         size = 0.7 * 10 ** (0.2 * (19 - magnitude))
         light += 150 / (1 + (elliptical_radius(points, at, q, angle) / (0.4 * size)) ** 2) ** 1.3
-    return light
+    return np.asarray(light)
 
 
 def binned(fine: Array) -> Array:
@@ -155,8 +163,8 @@ def make(folder: Path, seed: int, scatter: float) -> None:
         lens = cluster_lens(redshift, strays)
         if system <= 2:
             sky += source_light(lens(fine), source)
-        for k, image in enumerate(images_of(lens, fine[::FINE, ::FINE], source), 1):
-            seen = image + complex(*rng.normal(0, POSITION_ERROR, 2))
+        for k, place in enumerate(images_of(lens, fine[::FINE, ::FINE], source), 1):
+            seen = place + complex(*rng.normal(0, POSITION_ERROR, 2))
             rows.append(f"{system}.{k} {sky_of(seen)} {redshift}\n")
     image, stars = observe(sky)
 

@@ -31,9 +31,11 @@ target_include_directories(lenstile
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_include_directories(lenstile SYSTEM PRIVATE ${LAPACKE_INCLUDE_DIR})
+# FFTW comes before the BLAS, since MKL has functions of the same names with plans of its own.
 target_link_libraries(lenstile
   PUBLIC MPI::MPI_CXX
-  PRIVATE BLAS::BLAS ${LAPACKE_LIBRARY} Threads::Threads PkgConfig::PETSC ${FFTW_MPI_LIBRARY} PkgConfig::FFTW
+  PRIVATE ${FFTW_MPI_LIBRARY} PkgConfig::FFTW BLAS::BLAS ${LAPACKE_LIBRARY} Threads::Threads
+          PkgConfig::PETSC
           HDF5::HDF5 PkgConfig::CFITSIO PkgConfig::WCSLIB PkgConfig::HIGHWAY
           Eigen3::Eigen Boost::program_options nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
 

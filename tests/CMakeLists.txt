@@ -17,6 +17,7 @@ endforeach()
 # Only compiled here, to keep them in the linters' view; tests/cli builds them against an installed copy.
 add_library(consumer OBJECT consumer/main.cpp consumer/fitter.cpp)
 target_link_libraries(consumer PRIVATE lenstile)
+set_target_properties(consumer PROPERTIES UNITY_BUILD OFF)
 
 add_library(inject_fault MODULE faults/inject.cpp)
 target_link_libraries(inject_fault PRIVATE MPI::MPI_CXX)

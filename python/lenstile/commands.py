@@ -39,7 +39,11 @@ class Command:
         if output is not None:
             sections["output"] = output if isinstance(output, Mapping) else {"directory": output}
         made = make_config(config, sections)
-        ranks = _core.Communicator.world() if comm is None else _core.Communicator.duplicate(comm.py2f())
+        ranks = (
+            _core.Communicator.world()
+            if comm is None
+            else _core.Communicator.duplicate(comm.py2f())
+        )
         scratch = ""
         if not isinstance(config, (str, os.PathLike)) and not made.given("output.directory"):
             scratch = tempfile.mkdtemp(prefix="lenstile-") if ranks.rank == 0 else ""

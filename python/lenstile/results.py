@@ -114,7 +114,9 @@ class Result:
 
     def to_grid(self, points: Array) -> Array:
         """The reverse of `to_frame`."""
-        return np.asarray((points - self.placement[:2, 2]) @ np.linalg.inv(self.placement[:2, :2]).T)
+        return np.asarray(
+            (points - self.placement[:2, 2]) @ np.linalg.inv(self.placement[:2, :2]).T
+        )
 
     def extent(self, name: str) -> tuple[float, float, float, float]:
         """The left, right, bottom and top edges of an image or a source, in arcseconds."""

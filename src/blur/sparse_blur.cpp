@@ -132,9 +132,10 @@ void SparseBlur::apply_adjoint(ConstValues blurred, Values sharp) const {
   for (const Cell& cell : cells_) {
     kernel = cell.kernel;
     std::ranges::reverse(kernel.values);
-    const auto [width, height] = cell.footprint.size();
-    const auto [nx, ny] = kernel.size;
-    const Rect frame{1 - nx, 1 - ny, width, height};
+    const int width = cell.footprint.width();
+    const int height = cell.footprint.height();
+    const int ny = kernel.size.ny;
+    const Rect frame{1 - kernel.size.nx, 1 - ny, width, height};
     padded.assign(frame.count(), 0);
     for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
       padded[frame.index(cell.outputs[i] % side, cell.outputs[i] / side)] = blurred[cell.first + i];

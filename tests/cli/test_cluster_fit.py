@@ -17,8 +17,8 @@ from lenstile import plot
 
 CONFIG = ROOT / "inputs/small_cluster.ini"
 NO_PIXELS = dict.fromkeys(
-    "image.file image.noise psf.file source.a.system source.b.system light.sky.model "
-    "light.members.model light.members.file".split(),
+    ["image.file", "image.noise", "psf.file", "source.a.system", "source.b.system"]
+    + ["light.sky.model", "light.members.model", "light.members.file"],
     "",
 )
 

@@ -1,4 +1,4 @@
-"""A failure on some ranks, in any phase, ends the job at once, with one message and nothing lost."""
+"""A failure on some ranks, in any phase, ends the job with one message and nothing lost."""
 
 import os
 import subprocess
@@ -6,7 +6,12 @@ import subprocess
 import pytest
 from support import BUILD, MPIRUN, PRIORS, run, words
 
-SHORT = PRIORS | {"search.generations": 6, "search.particles": 8, "sample.steps": 8, "sample.burn": 2}
+SHORT = PRIORS | {
+    "search.generations": 6,
+    "search.particles": 8,
+    "sample.steps": 8,
+    "sample.burn": 2,
+}
 
 
 def launch(command, settings, ranks, environment=None, before=()):

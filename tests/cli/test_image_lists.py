@@ -21,7 +21,10 @@ def einstein_radius(redshift):
 
 def chi2(far=3.0, sigma=0.2):
     """A sphere's images are two Einstein radii apart, and the pair shares the miss."""
-    return sum((span - 2 * einstein_radius(z)) ** 2 / 2 for span, z in [(23, 1.5), (30, far)]) / sigma**2
+    return (
+        sum((span - 2 * einstein_radius(z)) ** 2 / 2 for span, z in [(23, 1.5), (30, far)])
+        / sigma**2
+    )
 
 
 def listed(row, head=""):

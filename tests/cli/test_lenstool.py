@@ -15,7 +15,9 @@ POINTS = 7 * (np.arange(8) - 3.5) + 7j * (np.arange(6)[:, None] - 2.5)
 FLAT = FlatLambdaCDM(70, 0.3)
 COSMOLOGY = "cosmologie\nH0 70\nomegaM 0.3\nomegaX 0.7\nend\n"
 RUNMODE = "runmode\nreference 3 150 2\nend\n"
-HALO = "potential h\nprofile 81\nv_disp 900\ncore_radius_kpc 50\ncut_radius_kpc 800\nz_lens 0.4\nend\n"
+HALO = (
+    "potential h\nprofile 81\nv_disp 900\ncore_radius_kpc 50\ncut_radius_kpc 800\nz_lens 0.4\nend\n"
+)
 POTFILE = "potfile\nfilein 3 cat\nzlens 0.4\nmag0 19\ncore 0.1\nsigma 0 200 0\ncut 0 9 0\nend\n"
 FIRST = "1 150 2.001 1 1 0 19 0\n"
 
@@ -60,7 +62,12 @@ def check(folder, par, expected, *warnings, settings=None):
         ("H0 60\nomega 0.2\nlambda 0.8", {}, FlatLambdaCDM(60, 0.2), []),
         ("H0 60\nomegaM 0.2\nomegaK 0.", {}, FlatLambdaCDM(60, 0.2), []),
         ("H0 60\nomegaM 0.2", {}, LambdaCDM(60, 0.2, 0), ["no omegaX"]),
-        ("H0 60\nomegaM 0.4\nomegaX 0.9\nwX -0.8\nwa 0.3", {}, w0waCDM(60, 0.4, 0.9, -0.8, 0.3), []),
+        (
+            "H0 60\nomegaM 0.4\nomegaX 0.9\nwX -0.8\nwa 0.3",
+            {},
+            w0waCDM(60, 0.4, 0.9, -0.8, 0.3),
+            [],
+        ),
         (None, {}, FlatLambdaCDM(50, 1), ["has no cosmology"]),
         (None, {"cosmology.h0": 70}, FLAT, []),
         ("H0 70\nomegaM 0.3\nomegaX 0.7", {"cosmology.h0": 70}, FLAT, []),
@@ -120,7 +127,9 @@ def test_profile_12_in_each_of_its_forms(tmp_path):
         """From the mass in the cylinder: each shell gives the share of it that lies inside."""
         x = radius * kpc() / r_s.value
         inside = integrate.quad(lambda s: s / (1 + s) ** 2, 0, x)[0]
-        caps = integrate.quad(lambda s: s / (1 + s) ** 2 * (1 - np.sqrt(1 - (x / s) ** 2)), x, np.inf)
+        caps = integrate.quad(
+            lambda s: s / (1 + s) ** 2 * (1 - np.sqrt(1 - (x / s) ** 2)), x, np.inf
+        )
         mass = 4 * np.pi * density * r_s**3 * (inside + caps[0])
         return float(4 * G * mass / (c**2 * distance)) * ratio() * 206264.806**2 / radius
 
@@ -179,7 +188,9 @@ def test_limits_follow_lenstools_order(tmp_path):
     def fitted(par):
         lens = lens_of(tmp_path, RUNMODE + images + par + COSMOLOGY)
         settings = {key: lens[key] for key in ("lens.c.model", "lens.c.file")}
-        summary = run("fit", tmp_path / "out", settings | {"lens.c.constraints": "yes"}, "--overwrite")
+        summary = run(
+            "fit", tmp_path / "out", settings | {"lens.c.constraints": "yes"}, "--overwrite"
+        )
         moved = [name for name, own in summary["lens"]["c"].items() if own["v_disp"] != 900]
         return moved, " ".join(summary["warnings"])
 
@@ -240,6 +251,6 @@ def test_smacs0723_scores_what_its_header_says(tmp_path):
     settings |= {"positions.file": folder / "arcs.dat", "positions.sigma": 0.44271887}
     summary = run("invert", tmp_path, settings)
     assert summary["positions"]["mean_source_chi2"] == pytest.approx(30.91, abs=0.05)
-    # The oracle's sources are the best to first order, and give 26.55. The exact ones gain a little.
+    # The oracle's sources, the best to first order, give 26.55. The exact ones gain a little.
     assert 26.3 < summary["positions"]["chi2"] < 26.55
     assert summary["warnings"] == []

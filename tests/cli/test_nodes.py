@@ -53,7 +53,9 @@ def test_two_hosts_invert_to_the_bits_of_one(two_hosts, tiny, tmp_path):
 
 
 @pytest.mark.parametrize("is_stopped", [False, True])
-def test_two_hosts_fit_stop_and_resume_to_the_bits_of_one(two_hosts, tiny, fitted, tmp_path, is_stopped):
+def test_two_hosts_fit_stop_and_resume_to_the_bits_of_one(
+    two_hosts, tiny, fitted, tmp_path, is_stopped
+):
     command = words("fit", tiny | PRIORS | {"output.directory": tmp_path}, "--resume")
     if is_stopped:
         (tmp_path / "stop").touch()
@@ -74,7 +76,9 @@ def lit(tmp_path_factory):
     directory = tmp_path_factory.mktemp("lit")
     galaxy = {"light.g.model": "sersic", "light.g.r_eff": 0.6, "light.g.n": 2, "light.g.q": 0.8}
     run("simulate", directory, TINY | galaxy)
-    shape = {f"light.g.{key}": value for key, value in {"x": 0, "y": 0, "q": 0.8, "angle": 0}.items()}
+    shape = {
+        f"light.g.{key}": value for key, value in {"x": 0, "y": 0, "q": 0.8, "angle": 0}.items()
+    }
     return TINY | shape | {"image.file": directory / "image.fits", "light.g.model": "mge"}
 
 
@@ -134,6 +138,7 @@ def test_only_the_root_needs_the_small_files_and_the_checkpoint(tiny, tmp_path):
 
 
 def test_python_works_on_the_ranks_that_it_is_given(tiny, tmp_path):
+    settings = {key: str(value) for key, value in tiny.items()}
     script = f"""
 import sys
 sys.path.insert(0, {str(BUILD / "python")!r})
@@ -141,7 +146,7 @@ from mpi4py import MPI
 import lenstile
 pair = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank > 0)
 if MPI.COMM_WORLD.rank > 0:
-    lenstile.invert({ {key: str(value) for key, value in tiny.items()} }, output={str(tmp_path)!r}, comm=pair)
+    lenstile.invert({settings!r}, output={str(tmp_path)!r}, comm=pair)
 """
     start(MPIRUN, "-n", 3, sys.executable, "-c", script)
     assert summary_in(tmp_path)["ranks"] == 2

@@ -14,9 +14,7 @@ REFERENCE = SkyCoord(359.99 * u.deg, -72 * u.deg)
 SHAPE, SCALE = (50, 60), 0.25
 # In Lenstool's frame, which this far from its reference is 0.15 arcsec from a tangent plane.
 X, Y, Q, ANGLE = -95.0, 100.0, 0.5, 25.0
-GALAXY = SkyCoord(
-    REFERENCE.ra - X * u.arcsec / np.cos(REFERENCE.dec), REFERENCE.dec + Y * u.arcsec
-)
+GALAXY = SkyCoord(REFERENCE.ra - X * u.arcsec / np.cos(REFERENCE.dec), REFERENCE.dec + Y * u.arcsec)
 CORE, CUT, V_DISP = 0.8, 30, 300
 LENS = {"source.redshift": 2, "cosmology.h0": 70}
 FRAMES = [{}, {"frame.centre_sky": "0.02 -71.99"}]
@@ -41,7 +39,9 @@ def offsets(header, shape):
 
 def convergence(header):
     cosmology = FlatLambdaCDM(70, 0.3)
-    ratio = cosmology.angular_diameter_distance_z1z2(0.4, 2) / cosmology.angular_diameter_distance(2)
+    ratio = cosmology.angular_diameter_distance_z1z2(0.4, 2) / cosmology.angular_diameter_distance(
+        2
+    )
     b = 6 * np.pi * (V_DISP / 299792.458) ** 2 * 206264.806 * float(ratio)
     along = offsets(header, SHAPE) * np.exp(-1j * np.radians(ANGLE))
     radius = (1 + Q) / 2 * np.hypot(along.real, along.imag / Q)
@@ -141,7 +141,9 @@ def test_a_distorted_image_is_warned_of(tmp_path):
     header = header_at(GALAXY, SHAPE, SCALE, 0, 1)
     header.update(CTYPE1="RA---TAN-SIP", CTYPE2="DEC--TAN-SIP", A_ORDER=2, B_ORDER=2, A_2_0=1e-3)
     settings = FRAMES[1] | {"lens.a.model": "sis", "lens.a.theta_e": 1}
-    (warning,) = run("trace", tmp_path / "out", settings | blank_image(tmp_path, header))["warnings"]
+    (warning,) = run("trace", tmp_path / "out", settings | blank_image(tmp_path, header))[
+        "warnings"
+    ]
     # The parabola's departure from its best line, at the edge: 5/9 of a 30².
     assert "0.5 pixels" in warning
 
@@ -167,7 +169,11 @@ def test_what_cannot_be_placed_is_refused(tmp_path):
         (other | lens_in("potential", tmp_path), "lens.c.file", "another field"),
         (other | members, "sky.cat:1", "degrees from"),
         (bare | members, "sky.cat:1", "need an image with a WCS"),
-        (image | members | {"lens.c.file": tmp_path / "degrees.csv"}, "degrees.csv:2", "ra and dec"),
+        (
+            image | members | {"lens.c.file": tmp_path / "degrees.csv"},
+            "degrees.csv:2",
+            "ra and dec",
+        ),
         (image | members | FRAMES[1] | {"lens.c.reference": "0 -72"}, "lens.c.reference", "both"),
         (other | sphere | {"lens.a.x": 20.001, "lens.a.y": 5}, "lens.a.x", "RA and Dec"),
         (other | maps_round(tmp_path, GALAXY, (9, 9)), "lens.m.alpha_x", "degrees from"),
@@ -185,7 +191,7 @@ def test_abell_2744s_galaxies_lie_on_hubbles(tmp_path):
         smooth = ndimage.gaussian_filter(image.astype(float), 1)
         return np.argwhere(smooth == ndimage.maximum_filter(smooth, 7))
 
-    inner = [peak for peak in peaks(read(tmp_path, "kappa")) if 8 < peak.min() and peak.max() < 391]
+    inner = [peak for peak in peaks(read(tmp_path, "kappa")) if peak.min() > 8 and peak.max() < 391]
     light = peaks(fits.getdata(folder / "image.fits.gz"))
     misses = [summary["pixel_scale"] * np.hypot(*(light - peak).T).min() for peak in inner]
     assert len(misses) > 5
