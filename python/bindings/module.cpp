@@ -1,6 +1,7 @@
 #include <iostream>
 
 #include "arrays.hpp"
+#include "formats/hdf5.hpp"
 #include "lenstile/cli/commands.hpp"
 #include "lenstile/core/interrupt.hpp"
 #include "lenstile/io/job.hpp"
@@ -114,7 +115,11 @@ NB_MODULE(_core, module) {
   module.def("run", &run);
   module.def("run_program", &run_program);
   nb::class_<Communicator>(module, "Communicator")
-      .def_static("world", &Communicator::world)
+      .def_static("world",
+                  [] {
+                    start_hdf5();
+                    return Communicator::world();
+                  })
       .def_static(
           "duplicate",
           [](int fortran_handle) { return Communicator::duplicate(MPI_Comm_f2c(fortran_handle)); })

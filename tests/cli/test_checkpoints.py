@@ -107,7 +107,8 @@ def test_a_failed_write_leaves_the_last_checkpoint(search, fitted, tmp_path):
         words("fit", search | EAGER, "--resume"),
         capture_output=True,
         text=True,
-        env=os.environ,
+        # Under MPICH, UCX's shared memory would meet the limit first.
+        env=os.environ | {"UCX_TLS": "self"},
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
     )
     assert full.returncode == 1
@@ -116,23 +117,36 @@ def test_a_failed_write_leaves_the_last_checkpoint(search, fitted, tmp_path):
     assert_same_bits(tmp_path, fitted)
 
 
-def test_the_slurm_job_requeues_itself_on_its_signal(search, tmp_path):
+@pytest.mark.parametrize(
+    ("array", "state", "requeued"),
+    [
+        ({}, "RUNNING", ["requeue 7"]),
+        ({"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3"}, "RUNNING", ["requeue 7_3"]),
+        ({}, "COMPLETING", []),
+    ],
+)
+def test_the_slurm_job_requeues_itself_on_its_signal(search, tmp_path, array, state, requeued):
     scontrol = tmp_path / "scontrol"
-    scontrol.write_text('#!/bin/sh\necho "$@" >"$0.called"\n')
+    scontrol.write_text(f'#!/bin/sh\necho "$@" >>"$0.called"\necho JobState={state}\n')
     scontrol.chmod(0o755)
-    environment = os.environ | {
-        "PATH": f"{tmp_path}:{os.environ['PATH']}",
-        "SLURM_JOB_ID": "7",
-        "LENSTILE": str(PROGRAM),
-        "LENSTILE_SLURM": str(ROOT / "slurm"),
-        "LENSTILE_LAUNCHER": f"env -u SLURM_JOB_ID {MPIRUN} -n 2",
-    }
+    environment = (
+        os.environ
+        | array
+        | {
+            "PATH": f"{tmp_path}:{os.environ['PATH']}",
+            "SLURM_JOB_ID": "7",
+            "LENSTILE": str(PROGRAM),
+            "LENSTILE_SLURM": str(ROOT / "slurm"),
+            "LENSTILE_LAUNCHER": f"env -u SLURM_JOB_ID {MPIRUN} -n 2",
+        }
+    )
     job = start(
         [ROOT / "slurm/fit.sbatch", *words("fit", search | LONG)[2:]], tmp_path, env=environment
     )
     job.send_signal(signal.SIGUSR1)
     assert job.wait(60) == 75
-    assert (tmp_path / "scontrol.called").read_text() == "requeue 7\n"
+    calls = (tmp_path / "scontrol.called").read_text().splitlines()
+    assert [call for call in calls if call.startswith("requeue")] == requeued
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from nodes import needs_avx2, on_mixed_processors
 from scipy import ndimage
 from support import ROOT, SHARED, assert_refused, attempt, needs_shared, read, run, save
 
@@ -113,6 +114,12 @@ def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(arcs, files, tmp_pat
     summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
     assert summary["lens"] == arcs.summary["lens"]
     np.testing.assert_array_equal(read(tmp_path, "residual"), arcs.residual)
+
+
+@needs_avx2
+def test_mixed_processors_fit_the_arcs_alike(arcs, files, tmp_path):
+    mixed = on_mixed_processors("fit", tmp_path, files, CONFIG)
+    assert mixed["chi2"] == pytest.approx(arcs.summary["chi2"], rel=1e-4)
 
 
 def test_the_plots_zoom_on_each_image(arcs, positions):

@@ -183,3 +183,8 @@ def test_a_region_with_no_used_pixel_is_refused(tiny, tmp_path):
     corner[0, 0] = 1
     region = {"source.region": save(tmp_path / "region.fits", corner), "image.mask_radius": 1.8}
     assert_refused(attempt("fit", tiny | PRIORS | region), "source.region", "none of the pixels")
+
+
+def test_a_veto_that_no_lens_passes_is_refused(tiny, tmp_path):
+    settings = tiny | PRIORS | {"positions.a": "9 0, -9 0", "output.directory": tmp_path}
+    assert_refused(attempt("fit", settings, ranks=2), "positions", "no lens in the priors")

@@ -65,7 +65,7 @@ def check(folder, par, expected, *warnings, settings=None):
         (
             "H0 60\nomegaM 0.4\nomegaX 0.9\nwX -0.8\nwa 0.3",
             {},
-            w0waCDM(60, 0.4, 0.9, -0.8, 0.3),
+            w0waCDM(60, 0.4, 0.9, w0=-0.8, wa=0.3),
             [],
         ),
         (None, {}, FlatLambdaCDM(50, 1), ["has no cosmology"]),

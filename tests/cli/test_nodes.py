@@ -1,38 +1,15 @@
 """Ranks on nodes that differ: in their network, their processors and the files that they see."""
 
-import json
 import os
-import platform
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from nodes import needs_avx2, on_mixed_processors, start, summary_in
 from support import BUILD, MPIRUN, PRIORS, ROOT, TINY, read, run, words
 
 TWO_HOSTS = ROOT / "scripts/mpirun_two_hosts.sh"
-# The second has no fused multiply-add, in its BLAS or in its mathematical library.
-PROCESSORS = (
-    ["OPENBLAS_CORETYPE=Haswell"],
-    ["OPENBLAS_CORETYPE=Sandybridge", "GLIBC_TUNABLES=glibc.cpu.hwcaps=-AVX2,-FMA"],
-)
-needs_avx2 = pytest.mark.skipif(
-    platform.machine() != "x86_64" or "avx2" not in Path("/proc/cpuinfo").read_text(),
-    reason="the processor has no AVX2",
-)
-
-
-def start(*command, status=0):
-    done = subprocess.run(
-        [str(word) for word in command], capture_output=True, text=True, timeout=300, env=os.environ
-    )
-    assert done.returncode == status, done.stderr
-    return done
-
-
-def summary_in(directory):
-    return json.loads((directory / "summary.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -80,13 +57,6 @@ def lit(tmp_path_factory):
         f"light.g.{key}": value for key, value in {"x": 0, "y": 0, "q": 0.8, "angle": 0}.items()
     }
     return TINY | shape | {"image.file": directory / "image.fits", "light.g.model": "mge"}
-
-
-def on_mixed_processors(command, directory, settings, config=os.devnull):
-    program = words(command, settings | {"output.directory": directory}, config=config)
-    first, second = (["-n", 1, "env", *variables, *program] for variables in PROCESSORS)
-    start(MPIRUN, *first, ":", *second)
-    return summary_in(directory)
 
 
 @needs_avx2
