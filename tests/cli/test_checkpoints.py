@@ -103,16 +103,14 @@ def test_a_damaged_checkpoint_is_named_and_the_previous_one_used(search, fitted,
 def test_a_failed_write_leaves_the_last_checkpoint(search, fitted, tmp_path):
     assert attempt("fit", search | {"search.time_limit": 0}).returncode == 75
     limit = (tmp_path / "checkpoint.h5").stat().st_size + 4000
-    full = subprocess.run(
-        words("fit", search | EAGER, "--resume"),
-        capture_output=True,
-        text=True,
-        # Under MPICH, UCX's shared memory would meet the limit first.
-        env=os.environ | {"UCX_TLS": "self"},
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-    )
+    command = words("fit", search | EAGER, "--resume")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    full = subprocess.Popen(command, text=True, env=os.environ, **pipes)
+    # MPICH's shared memory counts as files, so the limit is set once the program has spoken.
+    full.stdout.readline()
+    resource.prlimit(full.pid, resource.RLIMIT_FSIZE, (limit, limit))
+    assert "cannot write" in full.communicate(timeout=60)[1]
     assert full.returncode == 1
-    assert "cannot write" in full.stderr
     assert run("fit", tmp_path, search, "--resume")["warnings"] == []
     assert_same_bits(tmp_path, fitted)
 
