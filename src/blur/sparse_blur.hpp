@@ -1,5 +1,7 @@
 #pragma once
 
+#include <compare>
+
 #include "lenstile/blur/blur.hpp"
 #include "lenstile/core/dense.hpp"
 
@@ -8,6 +10,9 @@ namespace lenstile {
 struct PixelIndex {
   int x = 0;
   int y = 0;
+
+  // NOLINTNEXTLINE(modernize-use-nullptr): clang-tidy 14 misreads a defaulted comparison
+  auto operator<=>(const PixelIndex&) const = default;
 };
 
 /// The blur at scattered pixels of a field, on one rank, at a cost that follows their number. It

@@ -169,6 +169,7 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
 
 std::vector<Chain> kept_samples(const std::vector<Chain>& chains, const SamplerOptions& options) {
   std::vector<Chain> kept;
+  kept.reserve(chains.size());
   for (const Chain& chain : chains) {
     kept.emplace_back(chain.begin() + options.burn, chain.begin() + options.burn + options.steps);
   }

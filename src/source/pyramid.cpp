@@ -19,6 +19,7 @@ struct SplineWeights {
   std::array<double, 3> slope;
 
   /// `at` must not be negative.
+  // NOLINTNEXTLINE(bugprone-incorrect-roundings): so this rounds rightly, and with no call
   explicit SplineWeights(double at) : first(static_cast<int>(at + 0.5) - 1) {
     const double t = at - first - 1;
     value = {(0.5 - t) * (0.5 - t) / 2, 0.75 - t * t, (0.5 + t) * (0.5 + t) / 2};

@@ -131,13 +131,21 @@ class Adapter {
   }
 
   void take_pixels() {
-    Vector places;
+    std::vector<PixelIndex> near;
+    std::set<PixelIndex> doubtful;
     for (std::size_t k = 0; k < tied_.size(); ++k) {
       Outline& outline = outlines_[k];
       const Vector circle = comm_.from_root({outline.centre.x, outline.centre.y, outline.radius});
       outline = {{circle[0], circle[1]}, circle[2]};
-      for (const auto [x, y] : tied_[k].pixels_near(anchor_, outline.centre, outline.radius)) {
-        places.insert(places.end(), {1.0 * x, 1.0 * y});
+      const std::vector<PixelIndex> own =
+          tied_[k].pixels_near(anchor_, outline.centre, outline.radius);
+      near.insert(near.end(), own.begin(), own.end());
+      doubtful.merge(tied_[k].doubtful(own));
+    }
+    Vector places;
+    for (const PixelIndex pixel : near) {
+      if (!doubtful.contains(pixel)) {
+        places.insert(places.end(), {1.0 * pixel.x, 1.0 * pixel.y});
       }
     }
     places = comm_.from_root(std::move(places));

@@ -46,8 +46,7 @@ std::vector<ArcPixels::Sample> ArcPixels::read(const Observation& observation,
   constexpr int band_rows = 32;
   std::erase_if(pixels, [&](PixelIndex at) { return !observation.active.contains(at.x, at.y); });
   std::ranges::sort(pixels, {}, storage_order);
-  const auto is_same = [](PixelIndex a, PixelIndex b) { return a.x == b.x && a.y == b.y; };
-  pixels.erase(std::unique(pixels.begin(), pixels.end(), is_same), pixels.end());
+  pixels.erase(std::unique(pixels.begin(), pixels.end()), pixels.end());
   std::vector<Sample> samples;
   for (auto first = pixels.begin(); first != pixels.end();) {
     Rect band;

@@ -98,6 +98,30 @@ std::vector<PixelIndex> TiedSource::pixels_near(ConstValues point, Point centre,
   return pixels;
 }
 
+std::set<PixelIndex> TiedSource::doubtful(std::span<const PixelIndex> pixels) const {
+  if (plane_->corrections == Corrections::none) {
+    return {};
+  }
+  const Grid& grid = scene_->observation.grid;
+  std::vector<PixelIndex> reached;
+  for (const ListedImage& image : scene_->positions->systems[plane_->system.value_or(0)].images) {
+    const Point at = scene_->placement.inverse()(image.position);
+    reached.push_back({static_cast<int>(std::lround(grid.column_of(at.x))),
+                       static_cast<int>(std::lround(grid.row_of(at.y)))});
+  }
+  std::set<PixelIndex> left(pixels.begin(), pixels.end());
+  while (!reached.empty()) {
+    const PixelIndex from = reached.back();
+    reached.pop_back();
+    for_each_pixel(Rect{from.x, from.y, from.x + 1, from.y + 1}.grown(1, 1), [&](int x, int y) {
+      if (left.erase({x, y}) > 0) {
+        reached.push_back({x, y});
+      }
+    });
+  }
+  return left;
+}
+
 ArcRays::ArcRays(TiedSource source, ConstValues anchor, std::span<const PixelIndex> inputs,
                  Point centre, double radius)
     : source_(std::move(source)) {

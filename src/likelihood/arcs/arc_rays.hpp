@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "blur/sparse_blur.hpp"
 #include "likelihood/arcs/corrections.hpp"
 
@@ -24,6 +26,9 @@ class TiedSource {
   std::vector<Point> land(ConstValues point, std::span<const Point> starts) const;
   /// The image's pixels that land within `radius` of `centre`, and lie in the source's region.
   std::vector<PixelIndex> pixels_near(ConstValues point, Point centre, double radius) const;
+  /// Those of its pixels that no listed image is joined to. A lens that needs corrections may put
+  /// an image there that the sky lacks, so they are not fitted. Empty if it has no corrections.
+  std::set<PixelIndex> doubtful(std::span<const PixelIndex> pixels) const;
 
  private:
   Bundle bundle(ConstValues point, std::span<const Point> starts,
