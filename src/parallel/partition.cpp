@@ -51,10 +51,8 @@ void bisect(Rect area, int ranks, Size image, Size tiles, std::vector<Rect>& par
   const double share = static_cast<double>(first_ranks) / ranks;
   Rect first = area;
   Rect second = area;
-  // Cuts between rows are preferred: they leave the row transforms whole. Within one tile a
-  // narrower part has mostly halo in its rows.
-  const bool is_within_tile = tiles.nx > 1 && (area.width() - 1) * tiles.nx < image.nx;
-  if (area.width() > (is_within_tile ? 4 : 2) * area.height()) {
+  // Cuts between rows are preferred: they leave the row transforms whole.
+  if (area.width() > 2 * area.height()) {
     first.x1 = second.x0 = cut_between(area.x0, area.x1, share, image.nx, tiles.nx);
   } else {
     first.y1 = second.y0 = cut_between(area.y0, area.y1, share, image.ny, tiles.ny);
