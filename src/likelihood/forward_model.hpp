@@ -1,9 +1,9 @@
 #pragma once
 
 #include "lenstile/solve/system.hpp"
-#include "source/envelope.hpp"
 #include "likelihood/imaging.hpp"
 #include "likelihood/ray_tracer.hpp"
+#include "source/envelope.hpp"
 #include "source/source_grid.hpp"
 
 namespace lenstile {

@@ -1,5 +1,5 @@
-#include "source/envelope.hpp"
 #include "likelihood/lambda_ladder.hpp"
+#include "source/envelope.hpp"
 #include "support.hpp"
 
 namespace lenstile {
