@@ -154,6 +154,20 @@ void SparseBlur::apply_adjoint(ConstValues blurred, Values sharp) const {
   }
 }
 
+double correlation_in(std::span<const SparseBlur::Cell> cells, ConstValues outputs) {
+  constexpr int bin = 4;
+  double power = 0;
+  for (const SparseBlur::Cell& cell : cells) {
+    Image sums({cell_side / bin, cell_side / bin});
+    for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
+      sums(cell.outputs[i] % cell_side / bin, cell.outputs[i] / cell_side / bin) +=
+          outputs[cell.first + i];
+    }
+    power += dot(sums.values, sums.values);
+  }
+  return std::max(1.0, power / dot(outputs, outputs));
+}
+
 /// A pixel adds a variance of 1/12 along each axis, which is 1/24 of the second difference.
 PsfField without_pixel(const PsfField& psf) {
   const auto at = [psf](int column, int row) {

@@ -55,6 +55,9 @@ class SparseBlur {
   std::vector<PixelIndex> outputs_;
 };
 
+/// The variance of sums over 4×4 outputs, over what white noise would give. At least one.
+double correlation_in(std::span<const SparseBlur::Cell> cells, ConstValues outputs);
+
 /// A star's image has the pixel's width in it. This takes that out, to second order, for a sky that
 /// is already averaged over each pixel.
 PsfField without_pixel(const PsfField& psf);

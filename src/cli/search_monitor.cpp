@@ -105,9 +105,11 @@ int SearchMonitor::group_size(const Config& config, const std::string& key, int 
 void SearchMonitor::choose_groups(const Config& config) {
   constexpr double polish_tasks = 4;
   constexpr double fewest_pixels_a_rank = 5000;
-  // Positions and arcs are evaluated by one rank, which a group would only keep waiting.
+  // Positions, arcs and sources with no grid are evaluated by one rank, which a group would only
+  // keep waiting.
   const Scene& scene = run_.job.scene;
-  const bool is_shared = scene.has_pixels() && !scene.has_tied_sources();
+  const bool is_shared =
+      scene.has_pixels() && !scene.has_tied_sources() && !scene.has_gridless_source();
   const double ranks = is_shared ? run_.comm.size() : 1;
   const double pixels = is_shared ? scene.observation.used : 0;
   GroupSizes& groups = checkpoint_.groups;

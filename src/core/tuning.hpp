@@ -98,6 +98,97 @@ struct Tuning {
     double final_gain = 0.02;
   } arcs;
 
+  /// Finding a galaxy's lens with a source of clumps.
+  struct Search {
+    /// The image is binned to at most this many pixels, and its PSF cut to this radius in them.
+    double most_pixels = 4000;
+    double psf_radius = 5;
+    /// No model follows a galaxy to the noise, so this share of its light is added to σ.
+    double light_share = 0.02;
+    /// The source is tried under so many peaks that are this many σ high, and are further than
+    /// `core_pixels` binned pixels from the galaxy's centre.
+    double most_seeds = 5;
+    double least_seed = 3;
+    double core_pixels = 3;
+    /// For each, the swarm and as many plain draws offer a few starts.
+    double swarm_generations = 10;
+    double draws = 300;
+    double starts_a_seed = 4;
+    double most_starts = 12;
+    /// The widths of the search's own priors about the light: the centre in the image's pixels, the
+    /// axis ratio, and the angle in degrees times 1 − q. Then those of the slope, the shear, and a
+    /// clump's ellipticity.
+    double centre_pixels = 0.5;
+    double axis_ratio = 0.12;
+    double angle = 4;
+    double slope = 0.1;
+    double shear = 0.03;
+    double clump_ellipticity = 0.2;
+    /// A lens is credited with at most this many times the χ² that its other images gain.
+    double image_contrast = 10;
+    /// A descent ends after this many steps, or when they gain less than this share of 1% of χ².
+    double most_steps = 20;
+    double light_steps = 8;
+    double least_gain = 0.02;
+    /// Lenses are twins if their deflections on the arcs differ by under this share of the radius.
+    double twins = 0.03;
+    /// A peak of `least_neighbour` σ is a neighbour if the arcs have under `arc_share` of its
+    /// light, and its counter-images would gain less than `least_counter_image` in χ².
+    double most_neighbours = 10;
+    double least_neighbour = 6;
+    double arc_share = 0.33;
+    double least_counter_image = 16;
+    /// A clump must gain this in χ². Splines need only a few beneath them.
+    double clump_cost = 25;
+    double most_clumps = 3;
+    double most_final_clumps = 6;
+    /// So many basins are given more clumps. Those that end within a margin of the best in χ², and
+    /// a share of its gain, go on to the pixels.
+    double most_grown = 4;
+    double most_basins = 3;
+    double rival_margin = 25;
+    double rival_share = 0.05;
+  } search;
+
+  /// A galaxy's source of positive splines.
+  struct Source {
+    /// In the image's pixels. It resolves what a magnification of about six can.
+    double finest_spacing = 0.3;
+    /// The coarsest splines are kept where their (S/N)² is over `least_signal`, and any is split
+    /// where that of finer structure is over `least_detail`. Both rise until there are at most
+    /// `most_nodes`, since the cost goes as the cube of their number.
+    double least_signal = 0.3;
+    double least_detail = 8;
+    double most_nodes = 800;
+    /// The prior's halo is this many times as wide as the clumps, and has this share of their flux.
+    double halo_width = 2;
+    double halo_share = 0.05;
+    /// The width of the prior on a clump's place and size, as a share of its radius.
+    double shape_freedom = 0.5;
+    /// Of the log brightness in one octave: at the start, and at most. Each adaptation takes
+    /// `prior_rounds` steps. `node_scatter` is what a spline may miss of a smooth profile.
+    double first_variance = 0.05;
+    double most_variance = 2;
+    double prior_rounds = 3;
+    double node_scatter = 0.03;
+    /// A source is solved to this in χ², and its errors are from so many draws.
+    double tolerance = 0.002;
+    double draws = 16;
+    /// A share of the light is added to σ only if that gains this in −2 log likelihood.
+    double least_share_gain = 4;
+    /// Data without noise count as if they had this share of their stated variance.
+    double least_variance = 1e-4;
+    /// A polish ends after so many steps, or when one gains less than so much in χ².
+    double clump_steps = 10;
+    double rough_steps = 5;
+    double rough_gain = 1;
+    double final_steps = 12;
+    double final_gain = 0.05;
+    /// The source is adapted again until the polish that follows gains less than `settled_gain`.
+    double most_rounds = 4;
+    double settled_gain = 3;
+  } source;
+
   struct Galaxy {
     /// A basin this far behind in −2 log evidence is given up.
     double hopeless = 80;

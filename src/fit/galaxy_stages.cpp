@@ -71,12 +71,7 @@ void fit_light_alone(GalaxyModels& models, Evaluator& evaluator, FitState& state
 
 /// The basins that the state brings are kept if they have been scored, as the positions' have.
 void take_basins(const Scene& scene, std::vector<Candidate> found, FitState& state) {
-  if (!(found.front().value < rejected) && !scene.image_systems.empty()) {
-    refuse("positions: no lens in the priors meets them: the best leaves their rays ",
-           scene.position_scatter(found.front().point),
-           " arcsec apart, and positions.tolerance is ", scene.position_tolerance,
-           "; check the positions and the priors");
-  }
+  refuse_unmet_positions(scene, found.front());
   std::ranges::copy_if(state.basins, std::back_inserter(found),
                        [](const Candidate& basin) { return std::isfinite(basin.value); });
   state.basins = std::move(found);

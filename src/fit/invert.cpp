@@ -4,6 +4,7 @@
 
 #include "core/require.hpp"
 #include "fit/arc_models.hpp"
+#include "fit/galaxy/source_models.hpp"
 #include "fit/noise.hpp"
 #include "lenstile/parallel/partition.hpp"
 #include "likelihood/calibration.hpp"
@@ -111,8 +112,9 @@ Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const V
 
 Reconstruction invert(const Communicator& comm, const Scene& scene, const Vector& point,
                       const SolverOptions& options, bool rescale_noise) {
-  if (scene.has_tied_sources()) {
-    Reconstruction result = invert_arcs(comm, scene, point);
+  if (scene.has_tied_sources() || scene.has_gridless_source()) {
+    Reconstruction result =
+        scene.has_tied_sources() ? invert_arcs(comm, scene, point) : invert_gridless(comm, scene);
     settle_noise(result, rescale_noise);
     return result;
   }

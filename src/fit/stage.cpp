@@ -1,12 +1,16 @@
 #include "fit/stage.hpp"
 
 #include "core/require.hpp"
+#include "likelihood/term.hpp"
 
 namespace lenstile {
 
 Plan plan_fit(const Scene& scene, const SearchOptions& options) {
   if (!scene.has_pixels()) {
     return position_plan(scene, options);
+  }
+  if (scene.has_gridless_source()) {
+    return source_plan(scene, options);
   }
   return scene.has_tied_sources() ? arc_plan(scene, options) : galaxy_plan(scene, options);
 }
@@ -49,6 +53,14 @@ LensFit result_of(const Scene& scene, const FitState& state, std::vector<Chain> 
     fit.grids.push_back(state.grids.at(scene.sources[k].section));
   }
   return fit;
+}
+
+void refuse_unmet_positions(const Scene& scene, const Candidate& best) {
+  if (!(best.value < rejected) && !scene.image_systems.empty()) {
+    refuse("positions: no lens in the priors meets them: the best leaves their rays ",
+           scene.position_scatter(best.point), " arcsec apart, and positions.tolerance is ",
+           scene.position_tolerance, "; check the positions and the priors");
+  }
 }
 
 Domain lensing_domain(const Parameters& parameters, ConstValues point) {

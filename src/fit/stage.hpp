@@ -7,7 +7,8 @@
 namespace lenstile {
 
 /// All that a stage hands on. Points lie in the unit cube: first come the scene's free parameters,
-/// and then any corrections at the images, in an order that the config's does not change.
+/// and then any corrections at the images or clumps of the source, in an order that the config's
+/// does not change.
 struct FitState {
   /// Best first.
   std::vector<Candidate> basins = {};
@@ -26,6 +27,13 @@ struct FitState {
   /// By the source's section: its grid, and x and y of each image that has a correction.
   std::map<std::string, Grid> grids = {};
   std::map<std::string, Vector> sites = {};
+  /// x, y and the radius of each object that is left out, in the arcseconds of the image's grid.
+  Vector neighbours = {};
+  /// For a source with no grid: the lens that sets its frame, and the numbers of its Adaptation.
+  Vector frame_point = {};
+  Vector adaptation = {};
+  /// What the stages measured for the verdict, by name.
+  std::map<std::string, double> figures = {};
   Warnings warnings = {};
 
   const Vector& best() const { return basins.front().point; }
@@ -73,7 +81,11 @@ LensFit result_of(const Scene& scene, const FitState& state, std::vector<Chain> 
 Stage position_search_stage(const Scene& scene, const SearchOptions& options);
 Plan position_plan(const Scene& scene, const SearchOptions& options);
 Plan galaxy_plan(const Scene& scene, const SearchOptions& options);
+Plan source_plan(const Scene& scene, const SearchOptions& options);
 Plan arc_plan(const Scene& scene, const SearchOptions& options);
+
+/// Refuses the positions of a veto, if the best lens that a search found fails them.
+void refuse_unmet_positions(const Scene& scene, const Candidate& best);
 
 /// The axes that move the lens or a system's redshift, with the others frozen at `point`.
 Domain lensing_domain(const Parameters& parameters, ConstValues point);

@@ -89,6 +89,9 @@ void load_model(const Config& config, Inputs inputs, Purpose purpose, Job& job) 
   const bool models_pixels = inputs.frame.has_image() && purpose != Purpose::trace;
   if (models_pixels) {
     load_sources(config, *job.frame, purpose == Purpose::simulate, scene);
+    if (purpose != Purpose::simulate) {
+      choose_source_kind(config, purpose == Purpose::search, scene);
+    }
   } else if (purpose == Purpose::trace) {
     const Words sources = config.sections("source");
     scene.sources.push_back({sources.empty() ? "source" : sources.front(), {}});
@@ -150,6 +153,7 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     const LoadedPsf psf = load_psf(comm, config, frame, job.warnings);
     scene.psf = psf.field;
     scene.psf_includes_pixel = psf.includes_pixel;
+    scene.shifted_psf = psf.shifted;
   }
 
   agree_on_reads(comm, [&] {

@@ -110,6 +110,14 @@ const std::vector<Key>& config_keys() {
       {"psf.chip", "integer", "", "For a two-chip STDPSF library: 1 for [SCI,1], 2 for [SCI,2].", 1,
        2},
 
+      {"source.kind", "auto|grid|adaptive|sersic", "auto",
+       "How the source is described: on a regular grid, by positive splines that adapt to it, or "
+       "as "
+       "Sersic profiles. auto is adaptive for a fit of one source to at most 100,000 pixels, "
+       "unless a "
+       "key of the grid or its prior is given."},
+      {"source.clumps", "count", "auto",
+       "How many Sersic profiles find the lens and, with kind = sersic, are the source.", 1, 8},
       {"source.size", "size", "auto",
        "Whichever of size, pixel_scale, x and y is left out is chosen from the arcs.", 1,
        limits::image_side},

@@ -22,6 +22,9 @@ Words source_sections(const Config& config);
 /// After the observation. For a simulation each source gets its truth and a complete grid.
 void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene);
 
+/// After the sources. Only a search chooses anything but a grid unasked.
+void choose_source_kind(const Config& config, bool searching, Scene& scene);
+
 /// The galaxies of the catalogue that a section's `file` names, in the model's frame.
 std::vector<Member> load_members(const Config& config, const std::string& section,
                                  const ModelFrame& frame, Warnings& warnings);

@@ -72,6 +72,11 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
     };
     presets["dipoles"] = {.a = is_searched(".x") || is_searched(".y") ? 0.0 : 1.0};
     presets["quadrupoles"] = {.a = is_searched(".q") || is_searched(".angle") ? 0.0 : 1.0};
+    if (scene.has_gridless_source()) {
+      // A source that cannot be negative cannot make up for a coarse model of the galaxy.
+      presets["gaussians"] = {.a = 16};
+      presets["boxiness"] = {.a = 1};
+    }
     add_parameters(config, section, model->parameters, presets, scene);
     if (scene.has_tied_sources()) {
       refuse_free_shape(config, section, scene);

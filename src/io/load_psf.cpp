@@ -3,6 +3,7 @@
 #include <array>
 #include <cmath>
 
+#include "core/points.hpp"
 #include "formats/psf/library.hpp"
 
 namespace lenstile {
@@ -65,9 +66,10 @@ PsfField field_of(const PsfLibrary& library, const Config& config, const Cube& f
           }};
 }
 
-/// Centres, resamples and cuts a file's samples as the config asks.
-std::function<Image(Image)> preparation(const Config& config, Size samples, double step,
-                                        bool is_library) {
+/// Centres, resamples and cuts a file's samples as the config asks, for a star that lies off its
+/// pixel's centre by an offset.
+std::function<Image(Image, Point)> preparation(const Config& config, Size samples, double step,
+                                               bool is_library) {
   const std::string rule = config.given("psf.centre") ? lower(config.word("psf.centre")) : "";
   // An oversampled array of even size is centred between its middle samples, as its makers write
   // it.
@@ -92,12 +94,13 @@ std::function<Image(Image)> preparation(const Config& config, Size samples, doub
     config.fail("psf.file", "its ", kept, " PSFs are past the limit of ", limits::psf_side,
                 " pixels a side; give psf.size");
   }
-  return [=](Image psf) {
+  return [=](Image psf, Point offset) {
     const int peak = static_cast<int>(std::ranges::max_element(psf.values) - psf.values.begin());
     const std::div_t place = std::div(peak, samples.nx);
     const Point at = rule == "peak" ? Point{1.0 * place.rem, 1.0 * place.quot} : centre;
-    if (!untouched) {
-      psf = to_image_pixels(psf, rule == "centroid" ? centroid_of(psf) : at, step, integrate);
+    if (!untouched || square(offset) > 0) {
+      psf = to_image_pixels(psf, (rule == "centroid" ? centroid_of(psf) : at) - (1 / step) * offset,
+                            step, integrate);
     }
     return psf.crop(
         Rect::of(kept).shifted(psf.size.nx / 2 - kept.nx / 2, psf.size.ny / 2 - kept.ny / 2));
@@ -147,15 +150,22 @@ LoadedPsf from_file(const Config& config, const ImageFrame& frame, Warnings& war
       return read_psf_plane(file, row * columns + column);
     };
   }
-  const auto at = [samples, name = file.name,
-                   prepare = preparation(config, file.size, step, library.has_value())](int column,
-                                                                                        int row) {
-    return normalised(with_flux(prepare(with_flux(samples.at(column, row), name, column, row)),
-                                name, column, row));
-  };
+  const auto shifted =
+      [samples, name = file.name,
+       prepare = preparation(config, file.size, step, library.has_value())](Point offset) {
+        const auto at = [=](int column, int row) {
+          const Image raw = with_flux(samples.at(column, row), name, column, row);
+          return normalised(with_flux(prepare(raw, offset), name, column, row));
+        };
+        return PsfField{prepare(Image(samples.kernel, 1), offset).size, samples.tiles, at};
+      };
+  LoadedPsf loaded{shifted({})};
   // Finer samples either include the pixel or are summed over it.
-  return {{at(0, 0).size, samples.tiles, at},
-          step < 1 || !config.given("psf.includes_pixel") || config.flag("psf.includes_pixel")};
+  if (step < 1 || !config.given("psf.includes_pixel") || config.flag("psf.includes_pixel")) {
+    loaded.includes_pixel = true;
+    loaded.shifted = shifted;
+  }
+  return loaded;
 }
 
 PsfField built_in(const Config& config) {
@@ -192,9 +202,14 @@ LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFr
       offset[0] += (centroid.x - nominal_centre(own.kernel).x) / count;
       offset[1] += (centroid.y - nominal_centre(own.kernel).y) / count;
     }
-    field = config.given("psf.grid") && (count > 1 || config.size("psf.grid").count() == 1)
-                ? resampled(own, config.size("psf.grid"))
-                : own;
+    if (config.given("psf.grid") && (count > 1 || config.size("psf.grid").count() == 1)) {
+      field = resampled(own, config.size("psf.grid"));
+      if (loaded.shifted) {
+        loaded.shifted = [shifted = loaded.shifted, tiles = field.tiles](Point by) {
+          return resampled(shifted(by), tiles);
+        };
+      }
+    }
     if (field.tiles.nx > frame.grid.size.nx || field.tiles.ny > frame.grid.size.ny) {
       config.fail("psf.grid", field.tiles, " tiles are more than the image's ", frame.grid.size,
                   " pixels");

@@ -10,6 +10,8 @@ struct LoadedPsf {
   PsfField field;
   /// Whether it is as a star shows it, with the pixel's own width in it.
   bool includes_pixel = false;
+  /// As in Scene.
+  std::function<PsfField(Point offset)> shifted = {};
 };
 
 /// Every PSF is read once, shared among the ranks, to check it. Collective.

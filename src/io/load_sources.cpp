@@ -1,5 +1,6 @@
 #include "io/load_components.hpp"
 #include "io/load_image.hpp"
+#include "lenstile/model/search_options.hpp"
 
 namespace lenstile {
 namespace {
@@ -73,6 +74,14 @@ bool holds_used_pixel(const Raster& region, const Observation& observation) {
   return found;
 }
 
+/// Whether a key asks for something that only the fit on a grid has.
+bool tunes_grid_search(const Config& config) {
+  return config.choice<Objective>("search.objective") != Objective::evidence ||
+         !config.flag("search.coarse_to_fine") || config.number_if_given("search.envelope") ||
+         config.number_if_given("solver.lambda") || config.given("solver.regularisation") ||
+         config.given("solver.method");
+}
+
 /// Whether the section names a system of [positions].
 bool is_tied(const Config& config, const std::string& section, const std::string& first) {
   const bool tied = config.given(section + ".system");
@@ -102,6 +111,35 @@ Words source_sections(const Config& config) {
     std::erase(sections, "source");
   }
   return sections;
+}
+
+void choose_source_kind(const Config& config, bool searching, Scene& scene) {
+  constexpr double most_gridless_pixels = 1e5;
+  for (SourcePlane& source : scene.sources) {
+    std::string obstacle;
+    for (const std::string& key : split("size pixel_scale x y region system truth")) {
+      obstacle = config.given(source.section + '.' + key)
+                     ? text(source.section, '.', key, " is given")
+                     : obstacle;
+    }
+    if (scene.sources.size() > 1) {
+      obstacle = "there are several sources";
+    } else if (scene.observation.used > most_gridless_pixels) {
+      obstacle = text("more than ", most_gridless_pixels, " pixels are used");
+    }
+    const std::string key = source.section + ".kind";
+    if (const int asked = config.choice<int>(key); asked > 0) {
+      source.kind = static_cast<SourceKind>(asked - 1);
+    } else if (searching && obstacle.empty() && !tunes_grid_search(config)) {
+      source.kind = SourceKind::adaptive;
+    }
+    if (source.kind != SourceKind::grid && !obstacle.empty()) {
+      config.fail(key, "it must be grid or auto, because ", obstacle);
+    }
+    if (config.given(source.section + ".clumps")) {
+      source.clumps = config.count(source.section + ".clumps");
+    }
+  }
 }
 
 void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene) {

@@ -15,7 +15,7 @@ using Fields = std::map<std::string, Vector>;
 template <class State, class Visit>
 void visit_fields(State& state, const Visit& visit) {
   auto& [basins, light_point, anchor, covariance, position_scale, lambda, envelope, error_scale,
-         grids, sites, warnings] = state;
+         grids, sites, neighbours, frame_point, adaptation, figures, warnings] = state;
   visit("basins", basins);
   visit("light_point", light_point);
   visit("anchor", anchor);
@@ -26,6 +26,10 @@ void visit_fields(State& state, const Visit& visit) {
   visit("error_scale", error_scale);
   visit("grids", grids);
   visit("sites", sites);
+  visit("neighbours", neighbours);
+  visit("frame_point", frame_point);
+  visit("adaptation", adaptation);
+  visit("figures", figures);
 }
 
 struct FieldWriter {
@@ -156,6 +160,7 @@ FitState Reordering::operator()(FitState state) const {
   state.basins = (*this)(std::move(state.basins));
   state.light_point = (*this)(state.light_point);
   state.anchor = (*this)(state.anchor);
+  state.frame_point = (*this)(state.frame_point);
   const Matrix before = state.covariance;
   for (std::size_t j = 0; j < before.columns; ++j) {
     for (std::size_t i = 0; i < before.rows; ++i) {
@@ -222,15 +227,6 @@ FitState read_state(const Hdf5File& file, const std::string& group) {
   FitState state{.warnings = file.words(group + "/warnings")};
   visit_fields(state, FieldReader{fields});
   return state;
-}
-
-Vector Pieces::take(double count) {
-  if (!(count >= 0 && count <= static_cast<double>(numbers_.size() - used_))) {
-    throw std::runtime_error("an array in it is cut short");
-  }
-  const ConstValues taken = ConstValues(numbers_).subspan(used_, static_cast<std::size_t>(count));
-  used_ += taken.size();
-  return {taken.begin(), taken.end()};
 }
 
 }  // namespace lenstile

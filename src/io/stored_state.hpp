@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/pieces.hpp"
 #include "fit/stage.hpp"
 #include "formats/hdf5.hpp"
 
@@ -36,16 +37,5 @@ std::string hash_of(const FitState& state, const Axes& axes);
 
 void write_state(Hdf5File& file, const std::string& group, const FitState& state, const Axes& axes);
 FitState read_state(const Hdf5File& file, const std::string& group);
-
-/// Hands out a flat array piece by piece, and throws if it is too short.
-class Pieces {
- public:
-  explicit Pieces(Vector numbers) : numbers_(std::move(numbers)) {}
-  Vector take(double count);
-
- private:
-  Vector numbers_;
-  std::size_t used_ = 0;
-};
 
 }  // namespace lenstile

@@ -15,6 +15,7 @@ Summary::Summary(const std::string& command, int ranks, const Job& job)
   set_count("pixels", job.scene.observation.used);
   for (const std::string& name :
        split("chi2 effective_dof reduced_chi2 iterations lambda log_evidence magnification "
+             "magnification_error "
              "evaluations engine errors history.chi2 seconds.solve seconds.total")) {
     at(name);
   }
@@ -88,6 +89,14 @@ void Summary::add_sources(const std::vector<SourceImage>& sources) {
                                      {"pixel_scale", grid.pixel_scale},
                                      {"x", grid.centre.x},
                                      {"y", grid.centre.y}};
+    for (const auto& [name, measured] :
+         {std::pair{"flux", source.flux}, {"half_light_radius", source.half_light_radius}}) {
+      if (measured) {
+        Json& entry = at("sources")[source.section];
+        entry[name] = measured->value;
+        entry[text(name, "_error")] = measured->error ? Json(*measured->error) : Json();
+      }
+    }
   }
 }
 
@@ -104,6 +113,7 @@ void Summary::add_reconstruction(const Reconstruction& result) {
     set("log_evidence_error", solution.log_evidence->error);
   }
   set("magnification", result.magnification);
+  set("magnification_error", result.magnification_error);
   set("noise_scale", result.noise_scale);
   set_text("engine", name_of(result.engine));
   set("psf_error", result.psf_error);

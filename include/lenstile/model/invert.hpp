@@ -6,11 +6,20 @@
 
 namespace lenstile {
 
+struct Measurement {
+  double value = 0;
+  /// Empty where it cannot be measured.
+  std::optional<double> error = {};
+};
+
 struct SourceImage {
   std::string section;
   Grid grid;
   Patch brightness;
   std::optional<Patch> sigma = {};
+  /// Its brightness times square arcseconds, and in arcseconds about its centroid.
+  std::optional<Measurement> flux = {};
+  std::optional<Measurement> half_light_radius = {};
 };
 
 struct Reconstruction {
@@ -36,6 +45,7 @@ struct Reconstruction {
   Engine engine = Engine::fft;
   double psf_error = 0;
   Warnings warnings;
+  std::optional<double> magnification_error = {};
 };
 
 /// The sources for one lens. With `rescale_noise`, σ is scaled to match the residuals and the

@@ -31,6 +31,10 @@ struct ImageSystems;
 /// What is free to change in the lens at each of a source's images but one.
 enum class Corrections { none, shift, affine };
 
+/// How a fit describes a source: on a regular grid, by positive splines that adapt to it, or as a
+/// sum of Sérsic profiles.
+enum class SourceKind { grid, adaptive, sersic };
+
 struct SourcePlane {
   /// "source" or "source.NAME"
   std::string section;
@@ -44,6 +48,9 @@ struct SourcePlane {
   /// The system of `Scene::positions` that is this source, if one is.
   std::optional<std::size_t> system = {};
   Corrections corrections = Corrections::none;
+  SourceKind kind = SourceKind::grid;
+  /// How many Sérsic profiles it has. Empty: as many as the data ask for.
+  std::optional<int> clumps = {};
 };
 
 struct LensComponent {
@@ -85,11 +92,17 @@ struct Scene {
   Affine placement;
   /// Whether the PSFs are as a star shows them, with the pixel's own width in them.
   bool psf_includes_pixel = false;
+  /// If they are, the PSFs of a star that lies off its pixel's centre by so many pixels.
+  std::function<PsfField(Point offset)> shifted_psf = {};
 
   /// False if positions are all that is fitted.
   bool has_pixels() const { return observation.used > 0; }
   /// Whether the sources find their own regions from `positions`. Either all do or none.
   bool has_tied_sources() const { return !sources.empty() && sources.front().system; }
+  /// Whether it is one galaxy with a source that needs no grid.
+  bool has_gridless_source() const {
+    return !sources.empty() && sources.front().kind != SourceKind::grid;
+  }
   std::vector<GridRequest> grid_requests() const;
   /// The whole lens, for the first source.
   Deflector deflector(ConstValues point) const;

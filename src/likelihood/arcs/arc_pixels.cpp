@@ -114,20 +114,8 @@ Vector ArcPixels::back_project(ConstValues residual) const {
   return sky;
 }
 
-/// The variance of sums over 4×4 pixels, over what white noise would give.
 double ArcPixels::correlation_of(ConstValues residual) const {
-  constexpr int bin = 4;
-  constexpr int bins = SparseBlur::side / bin;
-  double power = 0;
-  for (const SparseBlur::Cell& cell : blur_.cells()) {
-    Image sums({bins, bins});
-    for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
-      sums(cell.outputs[i] % SparseBlur::side / bin, cell.outputs[i] / SparseBlur::side / bin) +=
-          residual[cell.first + i];
-    }
-    power += dot(sums.values, sums.values);
-  }
-  return std::max(1.0, power / dot(residual.first(count()), residual.first(count())));
+  return correlation_in(blur_.cells(), residual.first(count()));
 }
 
 }  // namespace lenstile

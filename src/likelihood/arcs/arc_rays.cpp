@@ -1,17 +1,11 @@
 #include "likelihood/arcs/arc_rays.hpp"
 
-#include <numeric>
-
 #include "core/points.hpp"
 #include "core/require.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 namespace {
-
-Linear plus_outer(const Linear& sum, Point a, Point b) {
-  return {sum.xx + a.x * b.x, sum.xy + a.x * b.y, sum.yx + a.y * b.x, sum.yy + a.y * b.y};
-}
 
 void keep_in_region(std::vector<PixelIndex>& pixels, const Raster& region) {
   Rect box;
@@ -138,43 +132,11 @@ ArcRays::ArcRays(TiedSource source, ConstValues anchor, std::span<const PixelInd
   }
 }
 
-void ArcRays::follow(ConstValues weights) {
-  require(weights.size() == starts_.size(), "a weight for each ray");
-  weights_.assign(weights.begin(), weights.end());
-  scale(weights_, 1 / std::accumulate(weights.begin(), weights.end(), 0.0));
-  centre_ = {};
-  for (std::size_t i = 0; i < weights_.size(); ++i) {
-    centre_ = centre_ + weights_[i] * anchor_landings_[i];
-  }
-  Linear spread{0, 0, 0, 0};
-  for (std::size_t i = 0; i < weights_.size(); ++i) {
-    const Point offset = anchor_landings_[i] - centre_;
-    spread = plus_outer(spread, weights_[i] * offset, offset);
-  }
-  inverse_spread_ = spread.inverse();
-  if (!(spread.determinant() > 0)) {
-    weights_.clear();
-    centre_ = {};
-    inverse_spread_ = {};
-  }
-}
+void ArcRays::follow(ConstValues weights) { frame_ = MovingFrame(anchor_landings_, weights); }
 
-Affine ArcRays::common_part(std::span<const Point> moves) const {
-  Affine part{{0, 0, 0, 0}, {}};
-  for (std::size_t i = 0; i < weights_.size(); ++i) {
-    part.shift = part.shift + weights_[i] * moves[i];
-    part.linear = plus_outer(part.linear, weights_[i] * moves[i], anchor_landings_[i] - centre_);
-  }
-  part.linear = part.linear * inverse_spread_;
-  return part;
-}
-
-/// The landings have gone by about u ↦ a + G (u − c) since the anchor, which is undone.
 ArcRays::Aimed ArcRays::aim(ConstValues point, std::span<const std::size_t> axes) const {
   Aimed aimed{source_.trace(point, starts_, axes), {}};
-  const Affine gone = weights_.empty() ? Affine() : common_part(aimed.pixels.landings);
-  aimed.to_moving = gone.inverse();
-  aimed.to_moving.shift = aimed.to_moving.shift + centre_;
+  aimed.to_moving = frame_.to_moving(aimed.pixels.landings);
   const double pixel = source_.scene().observation.grid.pixel_scale;
   const Linear by_pixel = source_.scene().placement.linear * Linear{pixel, 0, 0, pixel};
   for (std::size_t i = 0; i < starts_.size(); ++i) {
@@ -195,10 +157,7 @@ std::vector<Point> ArcRays::motion(const Aimed& aimed, std::span<const std::size
     moves[i] = column < axes.size() ? aimed.pixels.by(i, column)
                                     : source_.corrections().motion(starts_[i], axis);
   }
-  const Affine common = common_part(moves);
-  for (std::size_t i = 0; i < moves.size(); ++i) {
-    moves[i] = aimed.to_moving.linear(moves[i] - common(aimed.pixels.landings[i] - centre_));
-  }
+  frame_.carry(moves, aimed.pixels.landings, aimed.to_moving.linear);
   return moves;
 }
 

@@ -4,6 +4,7 @@
 
 #include "blur/sparse_blur.hpp"
 #include "likelihood/arcs/corrections.hpp"
+#include "likelihood/moving_frame.hpp"
 
 namespace lenstile {
 
@@ -39,9 +40,7 @@ class TiedSource {
   LocalCorrections corrections_;
 };
 
-/// The rays of the pixels that one source lights. They land in a frame that moves with the lens:
-/// the shift and stretch that a change of lens gives the whole source are taken out. Its lattices
-/// and prior then stay on the source, and the normal matrix and its determinant barely change.
+/// The rays of the pixels that one source lights. They land in a frame that moves with the lens.
 class ArcRays {
  public:
   struct Aimed {
@@ -68,16 +67,11 @@ class ArcRays {
                             std::size_t axis) const;
 
  private:
-  /// The affine function of the anchor's landings, about their centre, nearest to some moves.
-  Affine common_part(std::span<const Point> moves) const;
-
   TiedSource source_;
   std::vector<std::uint32_t> lit_;
   std::vector<Point> starts_;
   std::vector<Point> anchor_landings_;
-  Point centre_;
-  Vector weights_;
-  Linear inverse_spread_;
+  MovingFrame frame_;
 };
 
 }  // namespace lenstile

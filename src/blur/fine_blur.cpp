@@ -1,0 +1,193 @@
+#include "blur/fine_blur.hpp"
+
+#include <map>
+
+#include "core/require.hpp"
+#include "core/vectorised.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Beyond this many pixels from its centre a PSF hardly changes within a pixel.
+constexpr int steep_radius = 4;
+constexpr int block_side = SparseBlur::side;
+constexpr std::size_t block_area = std::size_t{block_side} * block_side;
+
+/// It fades, since a step at the cut would move flux where the PSF itself does not.
+Image steep_core(const Image& psf) {
+  const Rect core = Rect{0, 0, 1, 1}.grown(steep_radius, steep_radius);
+  Image kept = psf.crop(core.shifted(psf.size.nx / 2, psf.size.ny / 2));
+  const auto fade = [](int d) { return std::min(1.0, (steep_radius + 1 - std::abs(d)) / 2.0); };
+  for_each_pixel(core, [&](int x, int y) { kept.values[core.index(x, y)] *= fade(x) * fade(y); });
+  return kept;
+}
+
+/// The PSF's mean over the samples of a pixel, and its slopes by their offsets.
+std::array<Image, 3> moment_kernels(const ShiftedPsf& shifted, const Vector& offsets, int column,
+                                    int row) {
+  const auto count = static_cast<double>(offsets.size());
+  const double spread = dot(offsets, offsets) * count;
+  std::array<Image, 3> kernels;
+  for (const double dy : offsets) {
+    for (const double dx : offsets) {
+      const Image psf = shifted({dx, dy}).at(column, row);
+      const Image core = steep_core(psf);
+      if (kernels[0].values.empty()) {
+        kernels = {Image(psf.size), Image(core.size), Image(core.size)};
+      }
+      add_scaled(kernels[0].values, 1 / (count * count), psf.values);
+      add_scaled(kernels[1].values, dx / spread, core.values);
+      add_scaled(kernels[2].values, dy / spread, core.values);
+    }
+  }
+  // Where in its pixel light falls does not change how much of it there is.
+  const Image core = normalised(steep_core(kernels[0]));
+  for (Image* slope : {&kernels[1], &kernels[2]}) {
+    add_scaled(slope->values, -slope->sum(), core.values);
+  }
+  return kernels;
+}
+
+LENSTILE_KERNEL void add_multiple(double* sum, double factor, const double* values,
+                                  std::size_t count) {
+  for (std::size_t i = 0; i < count; ++i) {
+    sum[i] += factor * values[i];
+  }
+}
+
+/// Adds the image of one pixel's shares to their terms' columns, for one moment.
+LENSTILE_KERNEL void spread_shares(const SparseBlur::Cell& cell, int x, int y, std::size_t moment,
+                                   std::span<const PixelShare> shares, const int* places,
+                                   double* columns) {
+  const int i = x - cell.footprint.x0;
+  const int j = y - cell.footprint.y0;
+  const int first_row = std::max(0, j + 1 - cell.kernel.size.ny);
+  const int rows = std::min(cell.area.height(), j + 1) - first_row;
+  std::array<double, block_area> patch;
+  const std::size_t count = static_cast<std::size_t>(rows) * block_side;
+  std::fill_n(patch.begin(), count, 0.0);
+  for (int row = 0; row < rows; ++row) {
+    for (int k = std::max(0, i + 1 - cell.kernel.size.nx); k < std::min(block_side, i + 1); ++k) {
+      patch[row * block_side + k] = cell.kernel(i - k, j - first_row - row);
+    }
+  }
+  for (const PixelShare& share : shares) {
+    add_multiple(columns + places[share.term] * block_area + std::ptrdiff_t{first_row} * block_side,
+                 share.moments[moment], patch.data(), count);
+  }
+}
+
+}  // namespace
+
+FineBlur::FineBlur(const PsfField& psf, const ShiftedPsf& shifted, int samples, Size image,
+                   Interpolation interpolation, std::span<const PixelIndex> wanted)
+    : samples_(samples) {
+  if (!shifted || samples == 1) {
+    by_moment_.emplace_back(psf, image, interpolation, wanted);
+  } else {
+    Vector offsets;
+    for (int k = 0; k < samples; ++k) {
+      offsets.push_back(offset(k));
+    }
+    std::map<std::pair<int, int>, std::array<Image, 3>> made;
+    for (std::size_t moment = 0; moment < 3; ++moment) {
+      const auto at = [&](int column, int row) {
+        if (!made.contains({column, row})) {
+          made[{column, row}] = moment_kernels(shifted, offsets, column, row);
+        }
+        return made.at({column, row})[moment];
+      };
+      by_moment_.emplace_back(PsfField{at(0, 0).size, psf.tiles, at}, image, interpolation, wanted);
+    }
+  }
+  for (const SparseBlur& blur : by_moment_) {
+    for (const SparseBlur::Cell& cell : blur.cells()) {
+      box_ = hull(box_, cell.footprint);
+    }
+  }
+}
+
+Vector FineBlur::apply(ConstValues sky) const {
+  require(sky.size() == fine_box().count(), "a sky on the finer grid");
+  const std::size_t width = box_.width();
+  const std::size_t fine_width = width * samples_;
+  Vector blurred(outputs().size());
+  Vector moments(box_.count());
+  Vector strip(fine_width);
+  Vector footprint;
+  Vector part(block_area);
+  for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
+    std::ranges::fill(moments, 0.0);
+    for (std::size_t y = 0; y < static_cast<std::size_t>(box_.height()); ++y) {
+      std::ranges::fill(strip, 0.0);
+      for (int k = 0; k < samples_; ++k) {
+        add_scaled(strip, (moment == 2 ? offset(k) : 1) / (samples_ * samples_),
+                   sky.subspan((y * samples_ + k) * fine_width, fine_width));
+      }
+      for (int k = 0; k < samples_; ++k) {
+        const double factor = moment == 1 ? offset(k) : 1;
+        for (std::size_t x = 0; x < width; ++x) {
+          moments[y * width + x] += factor * strip[x * samples_ + k];
+        }
+      }
+    }
+    for (const SparseBlur::Cell& cell : by_moment_[moment].cells()) {
+      const Rect read = cell.footprint;
+      footprint.resize(read.count());
+      for (int y = read.y0; y < read.y1; ++y) {
+        std::copy_n(&moments[box_.index(read.x0, y)], read.width(),
+                    &footprint[read.index(read.x0, y)]);
+      }
+      SparseBlur::apply(cell, footprint, part);
+      for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
+        blurred[cell.first + i] += part[i];
+      }
+    }
+  }
+  return blurred;
+}
+
+FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t> starts,
+                                std::span<const PixelShare> shares, std::size_t terms) const {
+  const auto for_each_lit = [&](auto visit) {
+    for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
+      const SparseBlur::Cell& own = by_moment_[moment].cells()[cell];
+      for_each_pixel(own.footprint, [&](int x, int y) {
+        if (const std::size_t i = box_.index(x, y); starts[i + 1] > starts[i]) {
+          visit(own, x, y, moment, shares.subspan(starts[i], starts[i + 1] - starts[i]));
+        }
+      });
+    }
+  };
+  Block made;
+  std::vector<int> places(terms, -1);
+  for_each_lit([&](const SparseBlur::Cell&, int, int, std::size_t, std::span<const PixelShare> in) {
+    for (const PixelShare& share : in) {
+      places[share.term] = 0;
+    }
+  });
+  for (std::size_t term = 0; term < terms; ++term) {
+    if (places[term] == 0) {
+      places[term] = static_cast<int>(made.terms.size());
+      made.terms.push_back(term);
+    }
+  }
+  Matrix& columns = made.columns = Matrix(block_area, made.terms.size());
+  for_each_lit([&](const SparseBlur::Cell& own, int x, int y, std::size_t moment,
+                   std::span<const PixelShare> in) {
+    vectorised([&] { spread_shares(own, x, y, moment, in, places.data(), columns.values.data()); });
+  });
+
+  // The outputs rise, so the columns can close up in place.
+  const std::vector<std::uint16_t>& wanted = cells()[cell].outputs;
+  columns.rows = wanted.size();
+  for (std::size_t j = 0; j < columns.columns; ++j) {
+    for (std::size_t i = 0; i < wanted.size(); ++i) {
+      columns(i, j) = columns.values[j * block_area + wanted[i]];
+    }
+  }
+  columns.values.resize(columns.rows * columns.columns);
+  return made;
+}
+
+}  // namespace lenstile

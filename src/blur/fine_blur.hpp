@@ -1,0 +1,54 @@
+#pragma once
+
+#include <array>
+
+#include "blur/sparse_blur.hpp"
+
+namespace lenstile {
+
+/// The PSFs of a star that lies off its pixel's centre by this many pixels.
+using ShiftedPsf = std::function<PsfField(Point offset)>;
+
+/// What one term of a sky puts in one pixel: its mean, and its first moments in x and y.
+struct PixelShare {
+  std::uint32_t term;
+  std::array<double, 3> moments;
+};
+
+/// The blur of a sky that is sampled several times along each side of a pixel. Light is spread from
+/// where it falls within its pixel, to first order, so the pixel's own width counts once. That is
+/// as good as a convolution on the finer grid, at a small part of the cost.
+class FineBlur {
+ public:
+  /// With no `shifted`, each pixel's mean is blurred by `psf`. `wanted` is in storage order.
+  FineBlur(const PsfField& psf, const ShiftedPsf& shifted, int samples, Size image,
+           Interpolation interpolation, std::span<const PixelIndex> wanted);
+
+  int samples() const { return samples_; }
+  /// The pixels whose light reaches the wanted ones. The sky covers them, `samples` times as fine.
+  Rect box() const { return box_; }
+  Rect fine_box() const { return box_.scaled(samples_); }
+  /// Of the k-th sample along a pixel's side from its centre.
+  double offset(int k) const { return (k + 0.5) / samples_ - 0.5; }
+  const std::vector<PixelIndex>& outputs() const { return by_moment_.front().outputs(); }
+  const std::vector<SparseBlur::Cell>& cells() const { return by_moment_.front().cells(); }
+
+  Vector apply(ConstValues sky) const;
+
+  /// The blurred images of a sky's terms on one cell's outputs.
+  struct Block {
+    std::vector<std::size_t> terms;
+    Matrix columns;
+  };
+  /// Pixel i of the box has the shares from starts[i] to starts[i + 1].
+  Block block(std::size_t cell, std::span<const std::uint32_t> starts,
+              std::span<const PixelShare> shares, std::size_t terms) const;
+
+ private:
+  int samples_;
+  /// For the mean and, if they are used, the two first moments.
+  std::vector<SparseBlur> by_moment_;
+  Rect box_;
+};
+
+}  // namespace lenstile

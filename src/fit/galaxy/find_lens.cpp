@@ -1,0 +1,255 @@
+#include "fit/galaxy/find_lens.hpp"
+
+#include "core/tuning.hpp"
+#include "fit/galaxy/rough_view.hpp"
+#include "likelihood/galaxy/light_shape.hpp"
+#include "likelihood/term.hpp"
+
+namespace lenstile {
+namespace {
+
+using Basins = std::vector<Candidate>;
+
+template <class Item>
+std::vector<Item> first_of(std::vector<Item> items, double count) {
+  items.resize(std::min(items.size(), static_cast<std::size_t>(count)));
+  return items;
+}
+
+Basins without_twins(const RoughView& view, Basins basins) {
+  std::ranges::stable_sort(basins, {}, &Candidate::value);
+  Basins kept;
+  for (Candidate& basin : basins) {
+    if (std::ranges::none_of(kept, [&](const Candidate& better) {
+          return view.are_twins(better.point, basin.point);
+        })) {
+      kept.push_back(std::move(basin));
+    }
+  }
+  return kept;
+}
+
+/// One step, in which each basin is a task. Its point may gain clumps.
+Basins improved(Evaluator& evaluator, const RoughView& view, const Basins& basins,
+                const std::function<Candidate(const Candidate&)>& improve) {
+  constexpr std::size_t most_clumps = 8;
+  const std::size_t width =
+      2 + view.scene().parameters.free().size() + most_clumps * ClumpAxes::each;
+  Vector question;
+  for (const Candidate& basin : basins) {
+    question.insert(question.end(), basin.point.begin(), basin.point.end());
+  }
+  const Vector answer = evaluator.remember(question, [&] {
+    const auto task = [&](std::size_t k, Values column) {
+      const Candidate better = improve(basins[k]);
+      column[0] = std::isnan(better.value) ? HUGE_VAL : better.value;
+      column[1] = static_cast<double>(better.point.size());
+      std::ranges::copy(better.point, column.begin() + 2);
+    };
+    return evaluator.pool().map_alike(basins.size(), width, task).values;
+  });
+  Basins better;
+  for (const double* at = answer.data(); better.size() < basins.size(); at += width) {
+    better.push_back({{at + 2, at + 2 + static_cast<int>(at[1])}, at[0]});
+  }
+  return better;
+}
+
+void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& state,
+                     const Vector& arcs) {
+  state.light_point = evaluator.remember(state.light_point, [&] {
+    return fit_shape(view.cutout(), {.gaussians_only = true, .neighbours = neighbours_of(state)},
+                     view.foreground().weights(), arcs, state.light_point,
+                     view.scene().parameters.axes_of("light."));
+  });
+}
+
+void find_light(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  state.light_point = evaluator.pool().world().from_root(light_on_peak(Cutout::rough(scene, 1)));
+  const RoughView view(scene, state, 2);
+  fit_rough_light(view, evaluator, state, Vector(view.cutout().count()));
+  state.basins = {{state.light_point}};
+}
+
+/// The root's, since ranks that round differently might rank them differently.
+std::vector<Point> seed_sites(const RoughView& view, const Communicator& world) {
+  Vector flat;
+  const std::vector<Peak> peaks = view.peaks_in(view.foreground().data());
+  for (const Peak& peak : first_of(peaks, tuning.search.most_seeds)) {
+    if (flat.empty() || peak.height > tuning.search.least_seed) {
+      flat.insert(flat.end(), {peak.place.x, peak.place.y});
+    }
+  }
+  world.broadcast(flat);
+  std::vector<Point> sites;
+  for (std::size_t i = 0; i < flat.size(); i += 2) {
+    sites.push_back({flat[i], flat[i + 1]});
+  }
+  return sites;
+}
+
+/// The lenses under which a blob at one site best accounts for the other images.
+Basins swarm_for(Point site, const RoughView& view, Evaluator& evaluator, GlobalOptions options) {
+  const std::size_t own = view.scene().parameters.free().size();
+  const Vector seed = view.with_clump(Vector(own, 0.5), site);
+  std::vector<bool> free(seed.size());
+  std::fill_n(free.begin(), own, true);
+  const Domain domain = view.domain(seed).only(free, seed);
+  const Cost cost = [&](ConstValues point) { return view.lensing_cost(point); };
+
+  options.generations =
+      std::min(options.generations, static_cast<int>(tuning.search.swarm_generations));
+  Basins found = global_search(evaluator, domain, cost, options);
+  // The swarm gathers in one basin, and plain draws keep the others.
+  Points draws;
+  while (static_cast<double>(draws.size()) < tuning.search.draws) {
+    draws.push_back(domain.draw({options.seed, Stream::probe}, draws.size()));
+  }
+  draws = evaluator.from_root(std::move(draws));
+  const Vector values = evaluator.values(domain, draws, cost);
+  for (std::size_t i = 0; i < draws.size(); ++i) {
+    found.push_back({draws[i], values[i]});
+  }
+  std::ranges::stable_sort(found, {}, &Candidate::value);
+  return first_of(without_twins(view, first_of(std::move(found), 60)), tuning.search.starts_a_seed);
+}
+
+void run_swarms(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
+                FitState& state) {
+  const RoughView view(scene, state, 1);
+  Basins found;
+  for (const Point site : seed_sites(view, evaluator.pool().world())) {
+    std::ranges::move(swarm_for(site, view, evaluator, options), std::back_inserter(found));
+  }
+  std::ranges::stable_sort(found, {}, &Candidate::value);
+  refuse_unmet_positions(scene, found.front());
+  std::erase_if(state.basins, [](const Candidate& basin) { return !std::isfinite(basin.value); });
+  std::ranges::move(first_of(std::move(found), tuning.search.most_starts),
+                    std::back_inserter(state.basins));
+}
+
+/// A lens from the positions, or from an older checkpoint, has no clump yet.
+Candidate settled(const RoughView& view, const Candidate& start, std::span<const Point> sites) {
+  Points seeded{start.point};
+  if (view.clumps_in(start.point) == 0) {
+    seeded.assign(sites.size(), start.point);
+    std::ranges::transform(seeded, sites, seeded.begin(),
+                           [&](const Vector& lens, Point at) { return view.with_clump(lens, at); });
+  }
+  const auto cost = [&](const Vector& point) { return view.lensing_cost(point); };
+  Vector point = view.descend_from(std::ranges::min(seeded, {}, cost)).point;
+  const double value = cost(point) + view.domain(point).prior_cost(point);
+  return {std::move(point), value};
+}
+
+void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state) {
+  const std::vector<Point> sites = seed_sites(view, evaluator.pool().world());
+  state.basins = without_twins(
+      view, improved(evaluator, view, state.basins,
+                     [&](const Candidate& start) { return settled(view, start, sites); }));
+}
+
+/// An object is a neighbour if the arcs do not reach it, and taking it as lensed explains nothing
+/// elsewhere.
+Vector find_neighbours(const RoughView& view, Vector point) {
+  Vector found;
+  for (int tries = 0; tries < tuning.search.most_neighbours; ++tries) {
+    const ClumpTerm::Fit fit = view.fit(point);
+    const Vector arcs = view.foreground().whitened(fit.arcs);
+    const std::vector<Peak> peaks = view.peaks_in(fit.residual);
+    const auto peak = std::ranges::find_if(peaks, [&](const Peak& one) {
+      return arcs[one.pixel] < tuning.search.arc_share * fit.residual[one.pixel];
+    });
+    if (peak == peaks.end() || peak->height < tuning.search.least_neighbour) {
+      break;
+    }
+    if (static_cast<double>(view.clumps_in(point)) < tuning.search.most_clumps + 1) {
+      Vector richer = view.descend_from(view.with_clump(point, peak->place)).point;
+      if (view.far_gain(peak->place, fit.residual, view.fit(richer).residual) >
+          tuning.search.least_counter_image + std::pow(0.1 * peak->height, 2)) {
+        point = std::move(richer);
+        continue;
+      }
+    }
+    const Neighbour neighbour = outline_of(view.cutout(), fit.residual, *peak);
+    view.pixels().add(neighbour);
+    found.insert(found.end(), {neighbour.centre.x, neighbour.centre.y, neighbour.radius});
+  }
+  return found;
+}
+
+void survey(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  const RoughView view(scene, state, 2);
+  settle_basins(view, evaluator, state);
+  state.neighbours =
+      evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); });
+  const RoughView masked(scene, state, 2);
+  fit_rough_light(masked, evaluator, state, masked.fit(state.best()).arcs);
+}
+
+/// Adds a clump under the highest peak that is left, for as long as that pays.
+Candidate grown(const RoughView& view, const Candidate& start) {
+  const SourcePlane& source = view.scene().sources.front();
+  const double most = source.clumps.value_or(static_cast<int>(source.kind == SourceKind::sersic
+                                                                  ? tuning.search.most_final_clumps
+                                                                  : tuning.search.most_clumps));
+  Candidate best = view.descend_from(start.point);
+  while (static_cast<double>(view.clumps_in(best.point)) < most) {
+    const Peak peak = view.peaks_in(view.fit(best.point).residual).front();
+    Candidate richer = view.descend_from(view.with_clump(best.point, peak.place));
+    if (!source.clumps && !(richer.value < best.value - tuning.search.clump_cost)) {
+      break;
+    }
+    best = std::move(richer);
+  }
+  best.value += tuning.search.clump_cost * static_cast<double>(view.clumps_in(best.point));
+  return best;
+}
+
+void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  const RoughView view(scene, state, 2);
+  settle_basins(view, evaluator, state);
+  state.basins = without_twins(
+      view, improved(evaluator, view, first_of(state.basins, tuning.search.most_grown),
+                     [&](const Candidate& start) { return grown(view, start); }));
+  const Vector& data = view.foreground().data();
+  const double best = state.basins.front().value;
+  const double limit = best + tuning.search.rival_margin +
+                       tuning.search.rival_share * std::max(dot(data, data) - best, 0.0);
+  std::erase_if(state.basins, [&](const Candidate& basin) { return basin.value > limit; });
+  state.basins = first_of(state.basins, tuning.search.most_basins);
+  fit_rough_light(view, evaluator, state, view.fit(state.best()).arcs);
+}
+
+}  // namespace
+
+std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& options) {
+  const auto on_scene = [&scene](auto step) {
+    return [&scene, step](Evaluator& evaluator, FitState& state) { step(scene, evaluator, state); };
+  };
+  const auto swarm = [&scene, &options](Evaluator& evaluator, FitState& state) {
+    run_swarms(scene, options.global, evaluator, state);
+  };
+  const auto swarm_again = [swarm](Evaluator& evaluator, FitState& state) {
+    if (!state.neighbours.empty()) {
+      swarm(evaluator, state);
+    }
+  };
+  std::vector<Stage> stages{{"light", on_scene(find_light), false}};
+  if (scene.positions) {
+    stages.push_back(position_search_stage(scene, options));
+  }
+  stages.insert(stages.end(), {{"swarm", swarm, false, true},
+                               {"neighbours", on_scene(survey), false},
+                               {"second swarm", swarm_again, false, true},
+                               {"clumps", on_scene(grow_clumps), false}});
+  return stages;
+}
+
+void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  find_light(scene, evaluator, state);
+  survey(scene, evaluator, state);
+  grow_clumps(scene, evaluator, state);
+}
+
+}  // namespace lenstile

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "fit/stage.hpp"
+
+namespace lenstile {
+
+/// The stages that end with the light's shape, the neighbours, and a few basins whose points hold
+/// clumps. The scene and the options must outlive them.
+std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& options);
+
+/// Takes the lens as given, and finds the light's shape and the clumps.
+void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state);
+
+}  // namespace lenstile

@@ -1,0 +1,172 @@
+#include "fit/galaxy/rough_view.hpp"
+
+#include "core/points.hpp"
+#include "core/tuning.hpp"
+#include "likelihood/galaxy/light_shape.hpp"
+#include "likelihood/positions.hpp"
+#include "likelihood/scene_tracer.hpp"
+#include "search/descend.hpp"
+
+namespace lenstile {
+namespace {
+
+/// The light's shape in the model's frame, if one has a centre.
+std::optional<Arguments> galaxy_shape(const Scene& scene, ConstValues point) {
+  for (const LightComponent& light : scene.lights) {
+    if (Arguments arguments = scene.parameters.of(light.section, point); arguments.contains("q")) {
+      return arguments;
+    }
+  }
+  return std::nullopt;
+}
+
+/// Narrows a parameter's prior about a value, if that lies in its range.
+void guide(Domain& domain, const Parameters& parameters, const std::string& name, double value,
+           double width) {
+  const std::vector<FreeParameter>& free = parameters.free();
+  const auto found = std::ranges::find(free, name, &FreeParameter::name);
+  if (found == free.end()) {
+    return;
+  }
+  Axis& axis = domain.axes[found - free.begin()];
+  const double unit = found->unit(value);
+  if (!axis.frozen && (axis.periodic || (unit >= 0 && unit <= 1)) &&
+      width / found->slope(unit) < axis.width) {
+    axis.mean = axis.periodic ? unit - std::floor(unit) : unit;
+    axis.width = width / found->slope(unit);
+  }
+}
+
+/// Two faint images cannot fix a lens with every freedom, so the search expects an ordinary one.
+Domain guided_domain(const Scene& scene, ConstValues light_point) {
+  const Parameters& parameters = scene.parameters;
+  Domain domain = lensing_domain(parameters, light_point);
+  std::optional<Arguments> light = galaxy_shape(scene, light_point);
+  for (const LensComponent& lens : scene.lenses) {
+    const auto narrow = [&](const char* name, double value, double width) {
+      guide(domain, parameters, lens.section + '.' + name, value, width);
+    };
+    narrow("slope", 2, tuning.search.slope);
+    narrow("gamma1", 0, tuning.search.shear);
+    narrow("gamma2", 0, tuning.search.shear);
+    const Arguments mass = parameters.of(lens.section, domain.centre());
+    const double pixel = scene.observation.grid.pixel_scale;
+    const double reach = pixel * scene.observation.active.width() / 8;
+    if (!light || !mass.contains("q") || !mass.contains("x") ||
+        std::hypot(mass.at("x") - light->at("x"), mass.at("y") - light->at("y")) > reach) {
+      continue;
+    }
+    narrow("x", light->at("x"), tuning.search.centre_pixels * pixel);
+    narrow("y", light->at("y"), tuning.search.centre_pixels * pixel);
+    narrow("q", std::lerp(light->at("q"), 1.0, 0.15), tuning.search.axis_ratio);
+    narrow("angle", light->at("angle"), tuning.search.angle / std::max(1 - light->at("q"), 0.01));
+    light.reset();
+  }
+  return domain;
+}
+
+}  // namespace
+
+std::vector<Neighbour> neighbours_of(const FitState& state) {
+  std::vector<Neighbour> all;
+  for (std::size_t i = 0; i + 2 < state.neighbours.size(); i += 3) {
+    all.push_back({{state.neighbours[i], state.neighbours[i + 1]}, state.neighbours[i + 2]});
+  }
+  return all;
+}
+
+Vector galaxy_light(GalaxyPixels& pixels, ConstValues point) {
+  Vector light = pixels.light_beside(point, Vector(pixels.cutout().count()));
+  Vector sorted = light;
+  const auto faint = sorted.begin() + std::ssize(sorted) / 10;
+  std::ranges::nth_element(sorted, faint);
+  for (double& value : light) {
+    value -= *faint;
+  }
+  return light;
+}
+
+RoughView::RoughView(const Scene& scene, const FitState& state, int samples)
+    : light_point_(state.light_point),
+      centre_(galaxy_centre(scene, light_point_)),
+      axes_(scene),
+      pixels_(std::make_shared<GalaxyPixels>(
+          std::make_shared<const Cutout>(Cutout::rough(scene, samples)), light_point_,
+          LightTerms{.gaussians_only = true, .neighbours = neighbours_of(state)}, false)),
+      term_(std::make_shared<ClumpTerm>(pixels_)),
+      positions_(position_terms(scene, state.position_scale)),
+      guided_(guided_domain(scene, light_point_)) {
+  const Vector light = galaxy_light(*pixels_, light_point_);
+  GalaxyNoise noise{.light_share = tuning.search.light_share};
+  for (int pass = 0; pass < 2; ++pass) {
+    noise.variance = std::max(noise.variance * std::pow(robust_scatter(foreground().data()), 2),
+                              tuning.source.least_variance);
+    pixels_->set_noise(noise, light);
+  }
+}
+
+Vector RoughView::with_clump(Vector point, Point site) const {
+  return axes_.with_clump(std::move(point), site, cutout().grid().pixel_scale);
+}
+
+std::vector<Peak> RoughView::peaks_in(ConstValues residual) const {
+  const double core = tuning.search.core_pixels * cutout().grid().pixel_scale;
+  std::vector<Peak> peaks = find_peaks(cutout(), residual, 0);
+  std::erase_if(peaks, [&](const Peak& peak) { return length(peak.place - centre_) < core; });
+  if (peaks.empty()) {
+    peaks.push_back({cutout().place_of(0)});
+  }
+  return peaks;
+}
+
+Candidate RoughView::descend_from(Vector start) const {
+  const Domain free = domain(start);
+  free.confine(start);
+  return descend(free, Posterior(positions_).add(term_).cost(), std::move(start),
+                 static_cast<int>(tuning.search.most_steps), tuning.search.least_gain);
+}
+
+double RoughView::far_gain(Point site, ConstValues before, ConstValues after) const {
+  const double near = std::max(0.8 * length(site - centre_), 3 * cutout().grid().pixel_scale);
+  double gain = 0;
+  for (std::size_t i = 0; i < before.size(); ++i) {
+    if (square(cutout().place_of(i) - site) > near * near) {
+      gain += before[i] * before[i] - after[i] * after[i];
+    }
+  }
+  return gain;
+}
+
+double RoughView::lensing_cost(ConstValues point) const {
+  const double of_positions = positions_.cost().value(point);
+  if (of_positions >= rejected) {
+    return of_positions;
+  }
+  const Vector& data = foreground().data();
+  const Vector residual = fit(point).residual;
+  const double gain = dot(data, data) - dot(residual, residual);
+  const double far = far_gain(axes_.site(point, 0), data, residual);
+  const double borne_out = tuning.search.image_contrast * far;
+  return of_positions - (far > 0 && gain > 0 ? gain * borne_out / (gain + borne_out) : far);
+}
+
+bool RoughView::are_twins(ConstValues a, ConstValues b) const {
+  constexpr int count = 12;
+  const double radius = length(axes_.site(a, 0) - centre_);
+  Bundle ring;
+  for (int k = 0; k < count; ++k) {
+    const double angle = radians(360.0 * k / count);
+    ring.add(scene().placement(centre_ + radius * Point{std::cos(angle), std::sin(angle)}), {});
+  }
+  const std::vector<Point> first = tracer_at(scene(), a).land(ring);
+  const std::vector<Point> second = tracer_at(scene(), b).land(ring);
+  Point mean;
+  double mean_square = 0;
+  for (int k = 0; k < count; ++k) {
+    mean = mean + (1.0 / count) * (first[k] - second[k]);
+    mean_square += square(first[k] - second[k]) / count;
+  }
+  return mean_square - square(mean) < std::pow(tuning.search.twins * radius, 2);
+}
+
+}  // namespace lenstile

@@ -1,0 +1,50 @@
+#pragma once
+
+#include "fit/stage.hpp"
+#include "likelihood/galaxy/clump_term.hpp"
+#include "likelihood/galaxy/peaks.hpp"
+
+namespace lenstile {
+
+std::vector<Neighbour> neighbours_of(const FitState& state);
+/// The galaxy's light in each pixel, over the sky, from a fit with no source.
+Vector galaxy_light(GalaxyPixels& pixels, ConstValues point);
+
+/// The binned pixels on which a lens is found, under a source of clumps. It works on one rank.
+class RoughView {
+ public:
+  /// With `samples`² rays a pixel. The scene must outlive it.
+  RoughView(const Scene& scene, const FitState& state, int samples);
+
+  const Scene& scene() const { return pixels_->scene(); }
+  const Cutout& cutout() const { return pixels_->cutout(); }
+  GalaxyPixels& pixels() const { return *pixels_; }
+  const Foreground& foreground() const { return pixels_->at(light_point_); }
+  /// The lens's axes, with priors that keep the mass near the light, and the point's clumps.
+  Domain domain(ConstValues point) const { return axes_.extended(guided_, point); }
+  std::size_t clumps_in(ConstValues point) const { return axes_.count(point); }
+  Vector with_clump(Vector point, Point site) const;
+
+  /// Those that may be an arc, highest first. There is always one.
+  std::vector<Peak> peaks_in(ConstValues residual) const;
+  ClumpTerm::Fit fit(ConstValues point) const { return term_->fit(point); }
+  Candidate descend_from(Vector start) const;
+  /// Minus the gain in χ², but only as far as the other images bear the brightest one out. So a
+  /// neighbour, which any lens can make a single image of, scores nothing.
+  double lensing_cost(ConstValues point) const;
+  /// The fall in χ² from one residual to another, on the pixels that are far from a site.
+  double far_gain(Point site, ConstValues before, ConstValues after) const;
+  /// Whether two lenses send the rays of the arcs to much the same places.
+  bool are_twins(ConstValues a, ConstValues b) const;
+
+ private:
+  Vector light_point_;
+  Point centre_;
+  ClumpAxes axes_;
+  std::shared_ptr<GalaxyPixels> pixels_;
+  std::shared_ptr<ClumpTerm> term_;
+  Posterior positions_;
+  Domain guided_;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,128 @@
+#include "core/tuning.hpp"
+#include "fit/galaxy/find_lens.hpp"
+#include "fit/galaxy/source_models.hpp"
+#include "fit/warnings.hpp"
+
+namespace lenstile {
+namespace {
+
+void polish_source(SourceModels& models, Evaluator& evaluator, FitState& state, double most_steps,
+                   double gain) {
+  const Target target = models.target(state);
+  state.take(polish(evaluator, target.domain, target.cost, state.best(),
+                    static_cast<int>(most_steps), gain));
+}
+
+bool is_adaptive(const SourceModels& models) {
+  return models.scene().sources.front().kind == SourceKind::adaptive;
+}
+
+/// At full resolution, and with the light's own model.
+void polish_clumps(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  models.measure_noise(evaluator, state);
+  polish_source(models, evaluator, state, tuning.source.clump_steps, tuning.source.rough_gain);
+}
+
+/// −2 log evidence, under the noise that the state has.
+double score_of(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  if (is_adaptive(models)) {
+    models.adapt_splines(evaluator, state);
+  }
+  polish_source(models, evaluator, state, tuning.source.rough_steps, tuning.source.rough_gain);
+  return evaluator
+      .remember(state.best(),
+                [&] {
+                  const FittedSource source = models.term(state)->source_at(state.best());
+                  return Vector{state.basins.front().value +
+                                (is_adaptive(models) ? source.occam : 4 * source.unknowns)};
+                })
+      .front();
+}
+
+/// Gives each basin a source of its own, and goes on with the one of the highest evidence.
+void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  const std::vector<Candidate> starts = state.basins;
+  state.basins.resize(1);
+  polish_clumps(models, evaluator, state);
+  if (is_adaptive(models)) {
+    models.adapt_splines(evaluator, state);
+  }
+  models.measure_noise(evaluator, state);
+
+  std::vector<FitState> tried;
+  for (const Candidate& start : starts) {
+    FitState own = state;
+    if (!tried.empty()) {
+      const Adaptation best = Adaptation::of(state.adaptation, {}, {});
+      own.adaptation = Adaptation{best.noise}.numbers();
+      own.basins = {start};
+      models.domain(own).confine(own.basins.front().point);
+      polish_source(models, evaluator, own, tuning.source.clump_steps, tuning.source.rough_gain);
+      if (is_adaptive(models)) {
+        models.adapt_splines(evaluator, own);
+      }
+    }
+    own.basins.front().value = score_of(models, evaluator, own);
+    tried.push_back(std::move(own));
+  }
+  std::ranges::stable_sort(tried, {}, [](const FitState& one) { return one.basins.front().value; });
+  state = tried.front();
+  for (std::size_t k = 1; k < tried.size(); ++k) {
+    Candidate& rival = state.basins.emplace_back(tried[k].basins.front());
+    rival.value -= state.basins.front().value;
+  }
+}
+
+void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state, int round,
+                    bool polishes) {
+  if (round > 1 && state.figures.at("round_gain") < tuning.source.settled_gain) {
+    return;
+  }
+  models.measure_noise(evaluator, state);
+  if (is_adaptive(models)) {
+    models.adapt_splines(evaluator, state);
+  }
+  const Target target = models.target(state);
+  const double before = evaluator.values(target.domain, {state.best()}, target.cost.value).front();
+  polish_source(models, evaluator, state, polishes ? tuning.source.final_steps : 0,
+                tuning.source.final_gain);
+  state.figures["round_gain"] = before - state.basins.front().value;
+  const GalaxyNoise noise = Adaptation::of(state.adaptation, {}, {}).noise;
+  state.error_scale = std::sqrt(noise.variance * noise.correlation);
+}
+
+}  // namespace
+
+Plan source_plan(const Scene& scene, const SearchOptions& options) {
+  const auto models = std::make_shared<SourceModels>(scene);
+  std::vector<Stage> stages = finding_stages(scene, options);
+  stages.push_back({"basins", [models](Evaluator& evaluator, FitState& state) {
+                      choose_basin(*models, evaluator, state);
+                    }});
+  for (int round = 1; round <= tuning.source.most_rounds; ++round) {
+    stages.push_back({round == 1 ? "final" : text("final ", round),
+                      [=, &options](Evaluator& evaluator, FitState& state) {
+                        fit_last_round(*models, evaluator, state, round, options.polish);
+                      }});
+  }
+  stages.push_back({"review", [models](Evaluator& /*evaluator*/, FitState& state) {
+                      warn_of_edges(models->scene().parameters, state);
+                    }});
+  return {stages, [models](TaskPool&, const FitState& state) { return models->target(state); },
+          [models](const Communicator& comm, const FitState& state) {
+            return reconstruct_source(comm, *models, state);
+          }};
+}
+
+Reconstruction invert_gridless(const Communicator& comm, const Scene& scene) {
+  TaskPool pool(comm, 1);
+  Evaluator evaluator(pool);
+  SourceModels models(scene);
+  FitState state = first_state(scene);
+  find_clumps(scene, evaluator, state);
+  choose_basin(models, evaluator, state);
+  fit_last_round(models, evaluator, state, 1, true);
+  return reconstruct_source(comm, models, state);
+}
+
+}  // namespace lenstile

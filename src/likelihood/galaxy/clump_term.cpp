@@ -1,0 +1,173 @@
+#include "likelihood/galaxy/clump_term.hpp"
+
+#include "core/dense_blocks.hpp"
+#include "core/points.hpp"
+#include "likelihood/scene_tracer.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Least squares on the columns that are flagged, with zero for the rest.
+Vector solve_among(Matrix products, Vector pulls, const std::vector<bool>& used) {
+  for (std::size_t k = 0; k < pulls.size(); ++k) {
+    for (std::size_t i = 0; i < pulls.size() && !used[k]; ++i) {
+      products(i, k) = products(k, i) = 0;
+    }
+    products(k, k) = used[k] ? products(k, k) * (1 + 1e-10) + 1e-100 : 1;
+    pulls[k] = used[k] ? pulls[k] : 0;
+  }
+  const std::optional<Cholesky> factor = Cholesky::of(std::move(products));
+  if (!factor) {
+    return Vector(pulls.size());
+  }
+  factor->solve(pulls);
+  return pulls;
+}
+
+/// The columns are few, so the most negative is dropped until none is left.
+Vector positive_amplitudes(const Matrix& columns, ConstValues data) {
+  const Matrix products = gram(columns);
+  Vector pulls(columns.columns);
+  transposed_product(columns, data, pulls);
+  for (std::vector used(pulls.size(), true);;) {
+    Vector amplitudes = solve_among(products, pulls, used);
+    std::size_t worst = 0;
+    const auto signal = [&](std::size_t k) { return amplitudes[k] * std::sqrt(products(k, k)); };
+    for (std::size_t k = 1; k < pulls.size(); ++k) {
+      worst = signal(k) < signal(worst) ? k : worst;
+    }
+    if (!(amplitudes[worst] < 0)) {
+      return amplitudes;
+    }
+    used[worst] = false;
+  }
+}
+
+/// Takes from each change what the lit clumps' amplitudes can make up (Kaufman 1975).
+void remove_amplitudes(Matrix& changes, const ClumpTerm::Fit& fit) {
+  const Matrix products = gram(fit.seen);
+  std::vector<bool> lit;
+  for (const double amplitude : fit.amplitudes) {
+    lit.push_back(amplitude > 0);
+  }
+  Vector pulls(lit.size());
+  for (std::size_t k = 0; k < changes.columns; ++k) {
+    transposed_product(fit.seen, changes.column(k), pulls);
+    add_product(changes.column(k), -1, fit.seen, solve_among(products, pulls, lit));
+  }
+}
+
+}  // namespace
+
+Bundle ClumpTerm::sites(ConstValues point) const {
+  Bundle rays;
+  for (std::size_t k = 0; k < axes_.count(point); ++k) {
+    rays.add(pixels().scene().placement(axes_.site(point, k)), {});
+  }
+  return rays;
+}
+
+ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
+  return fit(point, tracer_at(pixels().scene(), point).land(pixels().cutout().rays()));
+}
+
+ClumpTerm::Fit ClumpTerm::fit(ConstValues point, std::span<const Point> landings) const {
+  const Cutout& cutout = pixels().cutout();
+  const Foreground& foreground = pixels().at(point);
+  Fit made;
+  Matrix blurred;
+  for (const Point landing : tracer_at(cutout.scene(), point).land(sites(point))) {
+    const Clump& clump = made.clumps.emplace_back(
+        axes_.clump(point, made.clumps.size(), landing, cutout.fine_grid().pixel_scale));
+    Vector arcs = cutout.blur().apply(clump.brightness(landings));
+    blurred.append_column(arcs);
+    made.seen.append_column(foreground.seen(std::move(arcs)));
+  }
+  made.amplitudes = positive_amplitudes(made.seen, foreground.data());
+  made.arcs = combination(blurred, made.amplitudes);
+  made.residual = foreground.data();
+  add_product(made.residual, -1, made.seen, made.amplitudes);
+  return made;
+}
+
+Score ClumpTerm::evaluate(ConstValues point) {
+  const Vector residual = fit(point).residual;
+  return {dot(residual, residual)};
+}
+
+Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+  const Cutout& cutout = pixels().cutout();
+  const std::vector<std::size_t> own = own_axes(cutout.scene(), domain);
+  const Tracer tracer = tracer_at(cutout.scene(), point, own);
+  const Traced rays = tracer.differentiate(cutout.rays());
+  const Traced anchors = tracer.differentiate(sites(point));
+  const Fit best = fit(point, rays.landings);
+  const std::size_t count = rays.landings.size();
+
+  const auto seen = [&](Vector change) {
+    scale(change, -1);
+    return pixels().at(point).seen(std::move(change));
+  };
+  Matrix by_lens(count, own.size());
+  Matrix by_clumps;
+  for (std::size_t k = 0; k < best.clumps.size(); ++k) {
+    Vector brightness = best.clumps[k].brightness(rays.landings);
+    scale(brightness, best.amplitudes[k]);
+    Matrix slopes = best.clumps[k].log_slopes(rays.landings);
+    const auto factors = axes_.slopes(point, k, cutout.fine_grid().pixel_scale);
+    for (std::size_t j = 0; j < Clump::parameters; ++j) {
+      std::ranges::transform(slopes.column(j), brightness, slopes.column(j).begin(),
+                             std::multiplies());
+      if (!domain.axes[axes_.first(k + 1) - Clump::parameters + j].frozen) {
+        Vector change = cutout.blur().apply(slopes.column(j));
+        scale(change, factors[j]);
+        by_clumps.append_column(seen(std::move(change)));
+      }
+    }
+    for (std::size_t j = 0; j < own.size(); ++j) {
+      const Point carried = anchors.by(k, j);
+      for (std::size_t i = 0; i < count; ++i) {
+        const Point move = carried - rays.by(i, j);
+        by_lens(i, j) += slopes(i, 0) * move.x + slopes(i, 1) * move.y;
+      }
+    }
+  }
+  Matrix changes(cutout.count(), 0);
+  for (std::size_t j = 0; j < own.size(); ++j) {
+    Vector change = cutout.blur().apply(by_lens.column(j));
+    if (pixels().moves_light(own[j])) {
+      add_scaled(change, 1, pixels().light_change(point, best.arcs, own[j]));
+    }
+    changes.append_column(seen(std::move(change)));
+  }
+  for (std::size_t j = 0; j < by_clumps.columns; ++j) {
+    changes.append_column(by_clumps.column(j));
+  }
+  remove_amplitudes(changes, best);
+  return least_squares_model(best.residual, changes);
+}
+
+FittedSource ClumpTerm::source_at(ConstValues point) {
+  Fit best = fit(point);
+  const auto brightness_of = [&](const Vector& amplitudes) -> Brightness {
+    return [smooth = SmoothSource{best.clumps, amplitudes}](std::span<const Point> at) {
+      return smooth.brightness(at);
+    };
+  };
+  const std::size_t count = best.clumps.size();
+  FittedSource source{brightness_of(best.amplitudes), std::move(best.arcs),
+                      static_cast<double>(count * (Clump::parameters + 1))};
+  // The shapes are axes of the fit, and only the amplitudes' errors are left to draw.
+  const Eigensystem modes = symmetric_eigensystem(gram(best.seen));
+  for (std::size_t k = 0; k < count; ++k) {
+    Vector amplitudes = best.amplitudes;
+    if (modes.values[k] > 1e-10 * modes.values.back()) {
+      add_scaled(amplitudes, std::sqrt(static_cast<double>(count) / modes.values[k]),
+                 modes.vectors.column(k));
+    }
+    source.draws.push_back(brightness_of(amplitudes));
+  }
+  return source;
+}
+
+}  // namespace lenstile

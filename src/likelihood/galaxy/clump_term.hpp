@@ -1,0 +1,37 @@
+#pragma once
+
+#include "likelihood/galaxy/clump_axes.hpp"
+#include "likelihood/galaxy/source_term.hpp"
+#include "source/log_prior.hpp"
+
+namespace lenstile {
+
+/// The χ² of a source of a few Sérsic clumps, whose amplitudes are solved together with the light
+/// and cannot be negative. Such a source cannot copy the image, as a free one does under a lens
+/// that is too weak.
+class ClumpTerm : public SourceTerm {
+ public:
+  struct Fit : SmoothSource {
+    /// In the data's units.
+    Vector arcs;
+    /// Each clump's arcs as the foreground sees them, and what they leave.
+    Matrix seen;
+    Vector residual;
+  };
+
+  explicit ClumpTerm(std::shared_ptr<GalaxyPixels> pixels)
+      : SourceTerm(std::move(pixels)), axes_(this->pixels().scene()) {}
+
+  Fit fit(ConstValues point) const;
+  Score evaluate(ConstValues point) override;
+  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
+  FittedSource source_at(ConstValues point) override;
+
+ private:
+  Bundle sites(ConstValues point) const;
+  Fit fit(ConstValues point, std::span<const Point> landings) const;
+
+  ClumpAxes axes_;
+};
+
+}  // namespace lenstile

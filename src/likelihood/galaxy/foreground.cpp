@@ -1,0 +1,165 @@
+#include "likelihood/galaxy/foreground.hpp"
+
+#include "core/points.hpp"
+#include "likelihood/scene_light.hpp"
+
+namespace lenstile {
+namespace {
+
+const LightModel& gaussian_light() {
+  return *std::ranges::find(light_models(), "mge", &LightModel::name);
+}
+
+void append_blurred(Matrix& columns, const Cutout& cutout, const LightModel& model,
+                    const Arguments& arguments) {
+  const Matrix sharp = model.render(arguments, cutout.fine_grid(), cutout.blur().fine_box());
+  for (std::size_t k = 0; k < sharp.columns; ++k) {
+    columns.append_column(cutout.blur().apply(sharp.column(k)));
+  }
+}
+
+std::vector<std::size_t> implicit_axes(const Scene& scene, const LightComponent& light) {
+  std::vector<std::size_t> axes;
+  for (const Parameters::Entry& entry : scene.parameters.sections().at(light.section)) {
+    if (entry.axis >= 0 && scene.parameters.free()[entry.axis].implicit) {
+      axes.push_back(entry.axis);
+    }
+  }
+  return axes;
+}
+
+/// The profile's change along each axis that is left to us, so that the lens's errors allow for it.
+void append_shape_changes(Matrix& columns, const Cutout& cutout, const LightComponent& light,
+                          ConstValues point) {
+  const std::size_t profile = columns.columns - 1;
+  for (const std::size_t axis : implicit_axes(cutout.scene(), light)) {
+    Vector moved(point.begin(), point.end());
+    moved[axis] += moved[axis] < 0.5 ? 1e-4 : -1e-4;
+    append_blurred(columns, cutout, light.model, light_on_grid(cutout.scene(), light, moved));
+    add_scaled(columns.column(columns.columns - 1), -1, columns.column(profile));
+  }
+}
+
+/// What turns the columns into an orthonormal basis, less the directions that rounding has lost.
+Matrix orthonormaliser(const Matrix& columns) {
+  constexpr double least_eigenvalue = 1e-11;
+  Matrix products = gram(columns);
+  Vector scales(products.rows);
+  for (std::size_t k = 0; k < scales.size(); ++k) {
+    scales[k] = products(k, k) > 1e-200 ? 1 / std::sqrt(products(k, k)) : 0;
+  }
+  for (std::size_t j = 0; j < scales.size(); ++j) {
+    for (std::size_t i = 0; i < scales.size(); ++i) {
+      products(i, j) *= scales[i] * scales[j];
+    }
+  }
+  Eigensystem modes = symmetric_eigensystem(std::move(products));
+  Matrix mixture(scales.size(), 0);
+  for (std::size_t k = 0; k < scales.size(); ++k) {
+    if (modes.values[k] > least_eigenvalue * modes.values.back()) {
+      const Values mode = modes.vectors.column(k);
+      std::ranges::transform(mode, scales, mode.begin(), std::multiplies());
+      scale(mode, 1 / std::sqrt(modes.values[k]));
+      mixture.append_column(mode);
+    }
+  }
+  return mixture;
+}
+
+}  // namespace
+
+bool has_rigid_light(const Scene& scene) {
+  return std::ranges::any_of(scene.lights, [&](const LightComponent& light) {
+    return light.model.name == "sersic" && !implicit_axes(scene, light).empty();
+  });
+}
+
+Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms) {
+  const Scene& scene = cutout.scene();
+  Matrix columns;
+  columns.append_column(Vector(cutout.count(), 1));
+  for (const LightComponent& light : scene.lights) {
+    Arguments arguments = light_on_grid(scene, light, point);
+    const bool is_replaced = light.model.name == "sersic" && terms.gaussians_only;
+    if (is_replaced) {
+      arguments.insert({{"gaussians", 14},
+                        {"sigma_min", 0.4 * scene.observation.grid.pixel_scale},
+                        {"sigma_max", cutout.radius()},
+                        {"dipoles", 1},
+                        {"quadrupoles", 1},
+                        {"boxiness", 0}});
+    }
+    if (terms.plain) {
+      arguments["dipoles"] = arguments["quadrupoles"] = arguments["boxiness"] = 0;
+    }
+    append_blurred(columns, cutout, is_replaced ? gaussian_light() : light.model, arguments);
+    if (light.model.name == "sersic" && !is_replaced && !terms.plain) {
+      append_shape_changes(columns, cutout, light, point);
+    }
+  }
+  for (const Neighbour& neighbour : terms.neighbours) {
+    append_neighbour(columns, cutout, neighbour);
+  }
+  return columns;
+}
+
+/// They are fitted as they are seen, and so need no blur.
+void append_neighbour(Matrix& columns, const Cutout& cutout, const Neighbour& neighbour) {
+  Vector column(cutout.count());
+  for (const double factor : {1.0, 2.0}) {
+    const auto add = [&](auto shape) {
+      for (std::size_t i = 0; i < column.size(); ++i) {
+        const Point d = (1 / (factor * neighbour.radius)) * (cutout.place_of(i) - neighbour.centre);
+        column[i] = square(d) < 60 ? std::exp(-square(d) / 2) * shape(d) : 0;
+      }
+      columns.append_column(column);
+    };
+    add([](Point) { return 1.0; });
+    if (factor == 1) {
+      add([](Point d) { return d.x; });
+      add([](Point d) { return d.y; });
+      add([](Point d) { return d.x * d.x - d.y * d.y; });
+      add([](Point d) { return d.x * d.y; });
+    }
+  }
+}
+
+Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Vector weights)
+    : weights_(std::move(weights)), basis_(columns) {
+  for (std::size_t k = 0; k < basis_.columns; ++k) {
+    std::ranges::transform(basis_.column(k), weights_, basis_.column(k).begin(), std::multiplies());
+  }
+  mixture_ = orthonormaliser(basis_);
+  basis_ = product(basis_, mixture_);
+  // The Gram matrix squares the condition number, and a second pass mends what that cost.
+  const Matrix correction = orthonormaliser(basis_);
+  basis_ = product(basis_, correction);
+  mixture_ = product(mixture_, correction);
+  data_ = seen(cutout.data());
+}
+
+Vector Foreground::whitened(Vector pixels) const {
+  std::ranges::transform(pixels, weights_, pixels.begin(), std::multiplies());
+  return pixels;
+}
+
+Vector Foreground::without_light(Vector white) const {
+  Vector parts(basis_.columns);
+  transposed_product(basis_, white, parts);
+  add_product(white, -1, basis_, parts);
+  return white;
+}
+
+Vector Foreground::amplitudes(Vector pixels) const {
+  Vector parts(basis_.columns);
+  transposed_product(basis_, whitened(std::move(pixels)), parts);
+  return combination(mixture_, parts);
+}
+
+Vector combination(const Matrix& columns, ConstValues amplitudes) {
+  Vector sum(columns.rows);
+  add_product(sum, 1, columns, amplitudes);
+  return sum;
+}
+
+}  // namespace lenstile

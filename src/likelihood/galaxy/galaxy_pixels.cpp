@@ -1,0 +1,106 @@
+#include "likelihood/galaxy/galaxy_pixels.hpp"
+
+#include "core/points.hpp"
+#include "core/tuning.hpp"
+#include "lenstile/core/minimise.hpp"
+
+namespace lenstile {
+namespace {
+
+void mask_out(const Neighbour& neighbour, const Cutout& cutout, Values weights) {
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    weights[i] = length(cutout.place_of(i) - neighbour.centre) < neighbour.radius ? 0 : weights[i];
+  }
+}
+
+}  // namespace
+
+GalaxyNoise measure_noise(const Cutout& cutout, ConstValues weights, ConstValues residual,
+                          ConstValues light, double fitted) {
+  const auto count = static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0));
+  Vector white(weights.size());
+  // With the variance profiled out, so that `ratio` is the share over its root.
+  const auto cost = [&](double ratio) {
+    double logs = 0;
+    for (std::size_t i = 0; i < white.size(); ++i) {
+      const double widening = 1 + std::pow(ratio * light[i] * weights[i], 2);
+      white[i] = residual[i] * weights[i] / std::sqrt(widening);
+      logs += std::log(widening);
+    }
+    return count * std::log(dot(white, white) + 1e-300) + logs;
+  };
+  double ratio = minimise_on_log_scale(cost, 0.003, 2, 0.05);
+  ratio = cost(ratio) < cost(0) - tuning.source.least_share_gain ? ratio : 0;
+  cost(ratio);
+  const double variance = std::max(dot(white, white) / std::max(count - fitted, count / 4),
+                                   tuning.source.least_variance);
+  return {variance, ratio * std::sqrt(variance), correlation_in(cutout.blur().cells(), white)};
+}
+
+GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues point,
+                           LightTerms terms, bool light_moves)
+    : cutout_(std::move(cutout)),
+      terms_(std::move(terms)),
+      moves_light_(light_moves ? scene().parameters.axes_of("light.") : std::vector<bool>()),
+      point_(point.begin(), point.end()),
+      columns_(light_columns(*cutout_, point, terms_)),
+      weights_(unmasked_weights()) {}
+
+Vector GalaxyPixels::unmasked_weights() const {
+  Vector weights = cutout_->weights();
+  for (const Neighbour& neighbour : terms_.neighbours) {
+    mask_out(neighbour, *cutout_, weights);
+  }
+  return weights;
+}
+
+void GalaxyPixels::add(const Neighbour& neighbour) {
+  terms_.neighbours.push_back(neighbour);
+  mask_out(neighbour, *cutout_, weights_);
+  append_neighbour(columns_, *cutout_, neighbour);
+  foreground_.reset();
+}
+
+void GalaxyPixels::set_noise(const GalaxyNoise& noise, ConstValues light) {
+  weights_ = unmasked_weights();
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    const double misfit = noise.light_share * light[i] * weights_[i];
+    weights_[i] /= std::sqrt(noise.correlation * (noise.variance + misfit * misfit));
+  }
+  foreground_.reset();
+}
+
+const Foreground& GalaxyPixels::at(ConstValues point) {
+  for (std::size_t axis = 0; axis < moves_light_.size(); ++axis) {
+    if (moves_light_[axis] && point[axis] != point_[axis]) {
+      point_.assign(point.begin(), point.end());
+      columns_ = light_columns(*cutout_, point, terms_);
+      foreground_.reset();
+    }
+  }
+  return foreground_ ? *foreground_ : foreground_.emplace(*cutout_, columns_, weights_);
+}
+
+Vector GalaxyPixels::light_amplitudes(ConstValues point, ConstValues arcs) {
+  Vector rest = cutout_->data();
+  add_scaled(rest, -1, arcs);
+  return at(point).amplitudes(std::move(rest));
+}
+
+Vector GalaxyPixels::light_beside(ConstValues point, ConstValues arcs) {
+  const Vector amplitudes = light_amplitudes(point, arcs);
+  return combination(columns_, amplitudes);
+}
+
+Vector GalaxyPixels::light_change(ConstValues point, ConstValues arcs, std::size_t axis) {
+  const double step = point[axis] < 0.5 ? 1e-5 : -1e-5;
+  Vector moved(point.begin(), point.end());
+  moved[axis] += step;
+  const Vector amplitudes = light_amplitudes(point, arcs);
+  Vector change = combination(light_columns(*cutout_, moved, terms_), amplitudes);
+  add_product(change, -1, columns_, amplitudes);
+  scale(change, 1 / step);
+  return change;
+}
+
+}  // namespace lenstile

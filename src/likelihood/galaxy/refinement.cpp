@@ -1,0 +1,154 @@
+#include "likelihood/galaxy/refinement.hpp"
+
+#include "core/points.hpp"
+#include "core/tuning.hpp"
+#include "lenstile/core/vector_math.hpp"
+#include "likelihood/galaxy/spline_term.hpp"
+#include "likelihood/scene_tracer.hpp"
+
+namespace lenstile {
+namespace {
+
+/// What one ray shows of the source.
+struct Sight {
+  Point place;
+  /// (S/N)²
+  double signal;
+  /// The PSF's width in the source's frame, along the direction that is most magnified.
+  double blur;
+};
+
+/// σ in pixels of the Gaussian that has the same noise-equivalent area.
+double psf_width(const Scene& scene) {
+  const Image psf = scene.psf.at(scene.psf.tiles.nx / 2, scene.psf.tiles.ny / 2);
+  return 1 / std::sqrt(4 * std::numbers::pi * dot(psf.values, psf.values));
+}
+
+double least_stretch(const Linear& map) {
+  return std::abs(std::hypot(map.xx + map.yy, map.xy - map.yx) -
+                  std::hypot(map.xx - map.yy, map.xy + map.yx)) /
+         2;
+}
+
+/// Beyond its splines it is the smooth source.
+Vector brightness_at(const Scene& scene, const Adaptation& adaptation,
+                     std::span<const Point> places) {
+  const SplineTree tree = tree_of(scene, adaptation.nodes);
+  Vector values = adaptation.logs;
+  vector_math::exp(values);
+  Vector brightness = adaptation.smooth.brightness(places);
+  for (std::size_t i = 0; i < places.size(); ++i) {
+    const double smooth = brightness[i];
+    tree.for_each_spline(places[i], [&](int node, double value) {
+      brightness[i] += value * (values[node] - smooth);
+    });
+  }
+  return brightness;
+}
+
+std::vector<Sight> sights_of(GalaxyPixels& pixels, const Adaptation& adaptation) {
+  const Scene& scene = pixels.scene();
+  const Vector& weights = pixels.at(adaptation.point).weights();
+  const SplineRays rays = all_rays(pixels, weights, adaptation);
+  const auto [places, to_moving] = rays.aim(adaptation.point);
+  const Vector brightness = brightness_at(scene, adaptation, places);
+  const Image by_pixel = pixels.cutout().picture(weights);
+  Bundle middles;
+  for (std::size_t ray = rays.a_pixel() / 2; ray < places.size(); ray += rays.a_pixel()) {
+    middles.add(rays.bundle().start(ray), {});
+  }
+  const std::vector<Linear> jacobians = tracer_at(scene, adaptation.point).focus(middles).jacobians;
+  const double width = psf_width(scene) * scene.observation.grid.pixel_scale;
+  std::vector<Sight> sights;
+  for (std::size_t ray = 0; ray < places.size(); ++ray) {
+    const std::size_t pixel = ray / rays.a_pixel();
+    const double signal = std::pow(brightness[ray] * by_pixel.values[pixel], 2);
+    if (signal > 1e-6) {
+      sights.push_back({places[ray], signal / static_cast<double>(rays.a_pixel()),
+                        width * least_stretch(to_moving.linear * jacobians[pixel])});
+    }
+  }
+  return sights;
+}
+
+/// For each node of a lattice, the (S/N)² of the light under it.
+class SignalMap {
+ public:
+  /// If `in_detail`, only of structure that is too fine for the lattice.
+  SignalMap(std::span<const Sight> sights, double spacing, bool in_detail) {
+    for (const Sight& sight : sights) {
+      const int i = SplineTree::Taps(sight.place.x / spacing).first;
+      const int j = SplineTree::Taps(sight.place.y / spacing).first;
+      lattice_ = hull(lattice_, {i, j, i + 3, j + 3});
+    }
+    signals_.resize(lattice_.count());
+    for (const Sight& sight : sights) {
+      const SplineTree::Taps across(sight.place.x / spacing);
+      const SplineTree::Taps up(sight.place.y / spacing);
+      // A PSF's core is sharper than a Gaussian of the same area.
+      const double damping =
+          in_detail ? 1 + std::pow(std::numbers::pi * sight.blur / spacing, 2) / 4 : 1;
+      const double signal = sight.signal / (damping * damping * damping);
+      for_each_pixel({0, 0, 3, 3}, [&](int i, int j) {
+        signals_[lattice_.index(across.first + i, up.first + j)] +=
+            signal * across.values()[i] * up.values()[j];
+      });
+    }
+  }
+
+  Rect lattice() const { return lattice_; }
+  double at(int i, int j) const {
+    return lattice_.contains(i, j) ? signals_[lattice_.index(i, j)] : 0;
+  }
+
+ private:
+  Rect lattice_;
+  Vector signals_;
+};
+
+}  // namespace
+
+void refine_nodes(GalaxyPixels& pixels, Adaptation& adaptation) {
+  const std::vector<Sight> sights = sights_of(pixels, adaptation);
+  const SplineTree empty = tree_of(pixels.scene(), {});
+  const SignalMap light(sights, empty.spacing(0), false);
+  std::vector<SignalMap> detail;
+  for (int level = 0; level + 1 < SplineTree::levels; ++level) {
+    detail.emplace_back(sights, empty.spacing(level), true);
+  }
+
+  const Point middle = (1 / empty.spacing(0)) * adaptation.smooth.clumps.back().centre;
+  const Rect core =
+      Rect{0, 0, 3, 3}.shifted(SplineTree::Taps(middle.x).first, SplineTree::Taps(middle.y).first);
+  std::vector<SplineTree::Node> nodes;
+  for (double strictness = 1;
+       nodes.empty() || static_cast<double>(nodes.size()) > tuning.source.most_nodes;
+       strictness *= 1.15) {
+    std::vector<SplineTree::Node> roots;
+    for_each_pixel(hull(core, light.lattice()), [&](int i, int j) {
+      if (core.contains(i, j) ||
+          light.at(i, j) > tuning.source.least_signal * std::sqrt(strictness)) {
+        roots.push_back({0, i, j});
+      }
+    });
+    nodes = SplineTree::grow(std::move(roots), [&](const SplineTree::Node& node) {
+      return node.weight * detail[node.level].at(node.i, node.j) >
+             strictness * tuning.source.least_detail;
+    });
+  }
+
+  Vector logs;
+  if (!adaptation.nodes.empty()) {
+    std::vector<Point> places(nodes.size());
+    std::ranges::transform(nodes, places.begin(),
+                           [&](const SplineTree::Node& node) { return empty.position(node); });
+    logs = brightness_at(pixels.scene(), adaptation, places);
+    const double floor = 1e-9 * std::ranges::max(logs) + 1e-200;
+    std::ranges::transform(logs, logs.begin(),
+                           [&](double value) { return std::log(std::max(value, floor)); });
+  }
+  adaptation.nodes = std::move(nodes);
+  adaptation.logs = std::move(logs);
+}
+
+}  // namespace lenstile

@@ -1,0 +1,149 @@
+#include "likelihood/galaxy/spline_rays.hpp"
+
+#include <numeric>
+
+#include "core/dense_blocks.hpp"
+#include "core/tuning.hpp"
+#include "likelihood/scene_tracer.hpp"
+
+namespace lenstile {
+
+SplineRays::SplineRays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
+                       std::vector<std::uint32_t> pixels)
+    : cutout_(&cutout), pixels_(std::move(pixels)) {
+  const FineBlur& blur = cutout.blur();
+  const Rect within = Rect{0, 0, 1, 1}.scaled(blur.samples());
+  for_each_pixel(within, [&](int i, int j) {
+    offsets_.push_back({blur.offset(i), blur.offset(j)});
+  });
+  const Rect fine = Rect::of(blur.fine_box().size());
+  for (const std::uint32_t pixel : pixels_) {
+    const std::div_t at = std::div(static_cast<int>(pixel), blur.box().width());
+    for_each_pixel(within.shifted(at.rem * blur.samples(), at.quot * blur.samples()),
+                   [&](int x, int y) {
+                     in_sky_.push_back(fine.index(x, y));
+                     bundle_.add(cutout.rays().start(in_sky_.back()), {});
+                   });
+  }
+
+  std::vector<Point> landings = tracer_at(cutout.scene(), adaptation.frame_point).land(bundle_);
+  Vector counts = adaptation.smooth.brightness(landings);
+  const Image by_pixel = cutout.picture(weights);
+  for (std::size_t i = 0; i < counts.size(); ++i) {
+    counts[i] = std::pow(std::min(counts[i] * by_pixel.values[pixels_[i / a_pixel()]],
+                                  tuning.arcs.brightest_in_frame),
+                         2);
+  }
+  frame_ = MovingFrame(std::move(landings), counts);
+}
+
+SplineRays::Aimed SplineRays::aim(ConstValues point) const {
+  Aimed aimed{tracer_at(cutout_->scene(), point).land(bundle_), {}};
+  aimed.to_moving = frame_.to_moving(aimed.places);
+  std::ranges::transform(aimed.places, aimed.places.begin(), aimed.to_moving);
+  return aimed;
+}
+
+Vector SplineRays::observe(ConstValues brightness) const {
+  Vector sky(cutout_->rays().size());
+  for (std::size_t i = 0; i < in_sky_.size(); ++i) {
+    sky[in_sky_[i]] = brightness[i];
+  }
+  return cutout_->blur().apply(sky);
+}
+
+SplineImages::SplineImages(const SplineRays& rays, std::span<const Point> places,
+                           const SplineTree& tree)
+    : cutout_(&rays.cutout()), nodes_(tree.nodes().size()) {
+  const FineBlur& blur = cutout_->blur();
+  std::vector<std::uint32_t> starts(blur.box().count() + 1);
+  std::vector<PixelShare> shares;
+  // One past each node's latest share.
+  std::vector<std::size_t> latest(nodes_);
+  const double part = 1 / static_cast<double>(rays.a_pixel());
+  for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
+    const std::size_t first = shares.size();
+    for (std::size_t ray = k * rays.a_pixel(); ray < (k + 1) * rays.a_pixel(); ++ray) {
+      const Point offset = rays.offset(ray);
+      tree.for_each_spline(places[ray], [&](int node, double value) {
+        if (latest[node] <= first) {
+          shares.push_back({static_cast<std::uint32_t>(node), {}});
+          latest[node] = shares.size();
+        }
+        std::array<double, 3>& moments = shares[latest[node] - 1].moments;
+        moments[0] += part * value;
+        moments[1] += part * value * offset.x;
+        moments[2] += part * value * offset.y;
+      });
+    }
+    starts[rays.pixels()[k] + 1] = static_cast<std::uint32_t>(shares.size());
+  }
+  for (std::size_t i = 1; i < starts.size(); ++i) {
+    starts[i] = std::max(starts[i], starts[i - 1]);
+  }
+  for (std::size_t cell = 0; cell < blur.cells().size(); ++cell) {
+    blocks_.push_back(blur.block(cell, starts, shares, nodes_));
+  }
+}
+
+Vector SplineImages::arcs(ConstValues coefficients) const {
+  Vector pixels(cutout_->count());
+  Vector own;
+  for (std::size_t cell = 0; cell < blocks_.size(); ++cell) {
+    const auto& [terms, columns] = blocks_[cell];
+    own.resize(terms.size());
+    std::ranges::transform(terms, own.begin(),
+                           [&](std::size_t node) { return coefficients[node]; });
+    add_product(Values(pixels).subspan(cutout_->blur().cells()[cell].first, columns.rows), 1,
+                columns, own);
+  }
+  return pixels;
+}
+
+Matrix SplineImages::products_with(const Matrix& columns, ConstValues weights) const {
+  Matrix products(nodes_, columns.columns);
+  std::vector<std::size_t> all(columns.columns);
+  std::iota(all.begin(), all.end(), 0);
+  for (std::size_t cell = 0; cell < blocks_.size(); ++cell) {
+    const FineBlur::Block& block = blocks_[cell];
+    if (block.terms.empty()) {
+      continue;
+    }
+    const std::size_t first = cutout_->blur().cells()[cell].first;
+    Matrix part(block.columns.rows, columns.columns);
+    for (std::size_t j = 0; j < part.columns; ++j) {
+      for (std::size_t i = 0; i < part.rows; ++i) {
+        part(i, j) = weights[first + i] * columns(first + i, j);
+      }
+    }
+    add_block(products, block.terms, all, cross_product(block.columns, part));
+  }
+  return products;
+}
+
+NormalEquations SplineImages::normal_equations(const Foreground& foreground) const {
+  const Vector& weights = foreground.weights();
+  Matrix data;
+  data.append_column(foreground.data());
+  NormalEquations normal{gram(transposed(products_with(foreground.basis(), weights))),
+                         products_with(data, weights).values,
+                         dot(foreground.data(), foreground.data())};
+  scale(normal.products.values, -1);
+  Matrix white;
+  for (std::size_t cell = 0; cell < blocks_.size(); ++cell) {
+    if (blocks_[cell].terms.empty()) {
+      continue;
+    }
+    white = blocks_[cell].columns;
+    const double* own = &weights[cutout_->blur().cells()[cell].first];
+    for (std::size_t j = 0; j < white.columns; ++j) {
+      for (std::size_t i = 0; i < white.rows; ++i) {
+        white(i, j) *= own[i];
+      }
+    }
+    add_block(normal.products, blocks_[cell].terms, blocks_[cell].terms, gram(white));
+  }
+  return normal;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,61 @@
+#pragma once
+
+#include "likelihood/galaxy/adaptation.hpp"
+#include "likelihood/moving_frame.hpp"
+#include "solve/log_solver.hpp"
+
+/// From a tree of splines to the pixels.
+namespace lenstile {
+
+/// The rays of some pixels of a cutout's box, a pixel after another.
+class SplineRays {
+ public:
+  /// The frame follows the smooth source of `adaptation`, wherever the pixels are weighted.
+  SplineRays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
+             std::vector<std::uint32_t> pixels);
+
+  const Cutout& cutout() const { return *cutout_; }
+  /// Each by its place in the box.
+  const std::vector<std::uint32_t>& pixels() const { return pixels_; }
+  const Bundle& bundle() const { return bundle_; }
+  const MovingFrame& frame() const { return frame_; }
+  std::size_t a_pixel() const { return offsets_.size(); }
+  Point offset(std::size_t ray) const { return offsets_[ray % a_pixel()]; }
+
+  /// Where they land in the moving frame, and how that lies over the source plane.
+  struct Aimed {
+    std::vector<Point> places;
+    Affine to_moving;
+  };
+  Aimed aim(ConstValues point) const;
+  /// The blurred image of a brightness on each ray.
+  Vector observe(ConstValues brightness) const;
+
+ private:
+  const Cutout* cutout_;
+  std::vector<std::uint32_t> pixels_;
+  std::vector<Point> offsets_;
+  /// Each ray's place in the fine box.
+  std::vector<std::size_t> in_sky_;
+  Bundle bundle_;
+  MovingFrame frame_;
+};
+
+/// The blurred image of each spline, under one lens.
+class SplineImages {
+ public:
+  SplineImages(const SplineRays& rays, std::span<const Point> places, const SplineTree& tree);
+
+  /// In the data's units.
+  Vector arcs(ConstValues coefficients) const;
+  /// The products of each spline's image with each column.
+  Matrix products_with(const Matrix& columns, ConstValues weights) const;
+  NormalEquations normal_equations(const Foreground& foreground) const;
+
+ private:
+  const Cutout* cutout_;
+  std::size_t nodes_;
+  std::vector<FineBlur::Block> blocks_;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,180 @@
+#include "likelihood/galaxy/spline_term.hpp"
+
+#include <numeric>
+
+#include "core/dense_blocks.hpp"
+#include "core/tuning.hpp"
+#include "likelihood/scene_tracer.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Those that the tree reaches, and a margin for it to move into.
+SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree) {
+  const Vector& weights = pixels.at(adaptation.point).weights();
+  const SplineRays all = all_rays(pixels, weights, adaptation);
+  const std::vector<Point> places = all.aim(adaptation.point).places;
+  const Rect box = Rect::of(pixels.cutout().blur().box().size());
+  std::vector<bool> is_lit(box.count());
+  for_each_pixel(box, [&](int x, int y) {
+    bool reached = false;
+    tree.for_each_spline(places[box.index(x, y) * all.a_pixel()],
+                         [&](int, double) { reached = true; });
+    for_each_pixel(reached ? intersection(box, Rect{x, y, x + 1, y + 1}.grown(2, 2)) : Rect(),
+                   [&](int i, int j) { is_lit[box.index(i, j)] = true; });
+  });
+  std::vector<std::uint32_t> lit = all.pixels();
+  std::erase_if(lit, [&](std::uint32_t pixel) { return !is_lit[pixel]; });
+  return {pixels.cutout(), weights, adaptation, std::move(lit)};
+}
+
+}  // namespace
+
+SplineTree tree_of(const Scene& scene, std::vector<SplineTree::Node> nodes) {
+  return {tuning.source.finest_spacing * scene.observation.grid.pixel_scale, std::move(nodes)};
+}
+
+SplineRays all_rays(const GalaxyPixels& pixels, ConstValues weights, const Adaptation& adaptation) {
+  std::vector<std::uint32_t> all(pixels.cutout().blur().box().count());
+  std::iota(all.begin(), all.end(), 0);
+  return {pixels.cutout(), weights, adaptation, std::move(all)};
+}
+
+SplineTerm::SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation)
+    : SourceTerm(std::move(pixels)),
+      adaptation_(std::move(adaptation)),
+      tree_(tree_of(this->pixels().scene(), adaptation_.nodes)),
+      rays_(lit_rays(this->pixels(), adaptation_, tree_)),
+      prior_(tree_, adaptation_.smooth, adaptation_.variances) {
+  if (adaptation_.logs.empty()) {
+    adaptation_.logs = prior_.mean();
+  }
+}
+
+SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
+  for (Solved& known : latest_) {
+    if (std::ranges::equal(known.point, point)) {
+      return known;
+    }
+  }
+  if (latest_.size() == 2) {
+    latest_.pop_front();
+  }
+  SplineRays::Aimed aimed = rays_.aim(point);
+  SplineImages images(rays_, aimed.places, tree_);
+  NormalEquations normal = images.normal_equations(pixels().at(point));
+  LogSolution solution = solve_logs(normal, prior_.mean(), prior_.precision(), adaptation_.logs,
+                                    tuning.source.tolerance);
+  return latest_.emplace_back(Solved{{point.begin(), point.end()},
+                                     std::move(aimed),
+                                     std::move(images),
+                                     std::move(normal),
+                                     std::move(solution)});
+}
+
+void SplineTerm::learn_prior(int rounds) {
+  latest_.clear();
+  Solved& solved = solve(adaptation_.point);
+  LogSolution& solution = solved.solution;
+  for (int round = 0; round < rounds; ++round) {
+    prior_.update(solution.logs, log_posterior(solved.normal, prior_.precision(), solution.values));
+    solution = solve_logs(solved.normal, prior_.mean(), prior_.precision(), solution.logs,
+                          tuning.source.tolerance);
+  }
+  adaptation_.logs = solution.logs;
+  adaptation_.variances = prior_.variances();
+}
+
+Score SplineTerm::evaluate(ConstValues point) {
+  const LogSolution& solution = solve(point).solution;
+  return {.value = solution.cost, .converged = solution.converged};
+}
+
+/// With the source held, each axis changes the model by one image. What the source can take up of
+/// that is solved away, which marginalises it.
+Quadratic SplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+  const Solved& solved = solve(point);
+  const Vector& values = solved.solution.values;
+  const std::vector<Point>& places = solved.aimed.places;
+  const std::vector<std::size_t> axes = domain.free_axes();
+  const Traced traced = tracer_at(pixels().scene(), point, axes).differentiate(rays_.bundle());
+  const std::vector<Point> gradients = tree_.gradients(places, values);
+  const Vector arcs = solved.images.arcs(values);
+
+  Matrix changes(arcs.size(), 0);
+  std::vector<Point> moves(places.size());
+  Vector dimming(places.size());
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    for (std::size_t i = 0; i < moves.size(); ++i) {
+      moves[i] = traced.by(i, k);
+    }
+    rays_.frame().carry(moves, places, solved.aimed.to_moving.linear);
+    for (std::size_t i = 0; i < moves.size(); ++i) {
+      dimming[i] = -gradients[i].x * moves[i].x - gradients[i].y * moves[i].y;
+    }
+    Vector change = rays_.observe(dimming);
+    if (pixels().moves_light(axes[k])) {
+      add_scaled(change, -1, pixels().light_change(point, arcs, axes[k]));
+    }
+    changes.append_column(pixels().at(point).seen(std::move(change)));
+  }
+  const Foreground& foreground = pixels().at(point);
+  Vector residual = foreground.data();
+  add_scaled(residual, -1, foreground.seen(arcs));
+  Quadratic model = least_squares_model(residual, changes);
+  model.value = solved.solution.cost;
+
+  Matrix shared = solved.images.products_with(changes, foreground.weights());
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    std::ranges::transform(shared.column(k), values, shared.column(k).begin(), std::multiplies());
+  }
+  add_scaled(model.curvature.values, -1,
+             inverse_form(log_posterior(solved.normal, prior_.precision(), values), shared).values);
+  return model;
+}
+
+Brightness SplineTerm::brightness_of(const Solved& solved, Vector values) const {
+  return [values = std::move(values), tree = tree_,
+          to_moving = solved.aimed.to_moving](std::span<const Point> at) {
+    std::vector<Point> places(at.size());
+    std::ranges::transform(at, places.begin(), to_moving);
+    return tree.values(places, values);
+  };
+}
+
+Brightness SplineTerm::brightness_at(ConstValues point) {
+  const Solved& solved = solve(point);
+  return brightness_of(solved, solved.solution.values);
+}
+
+FittedSource SplineTerm::source_at(ConstValues point) {
+  const Solved& solved = solve(point);
+  const LogSolution& solution = solved.solution;
+  const Cholesky posterior = log_posterior(solved.normal, prior_.precision(), solution.values);
+  const std::size_t count = solution.values.size();
+  FittedSource source{
+      brightness_of(solved, solution.values),
+      solved.images.arcs(solution.values),
+      static_cast<double>(count) - dot(posterior.inverse().values, prior_.precision().values),
+      posterior.log_determinant() + prior_.log_determinant(),
+      solution.iterations,
+      solution.converged};
+
+  const Random random(0, Stream::uncertainty);
+  for (std::size_t draw = 0; draw < static_cast<std::size_t>(tuning.source.draws); ++draw) {
+    // H⁻¹ L z has the covariance H⁻¹.
+    Vector change(count);
+    for (std::size_t j = 0; j < count; ++j) {
+      add_scaled(Values(change).subspan(j), random.normal(draw, j),
+                 posterior.lower().column(j).subspan(j));
+    }
+    solve_one(posterior, change);
+    for (std::size_t i = 0; i < count; ++i) {
+      change[i] = solution.values[i] * (1 + change[i]);
+    }
+    source.draws.push_back(brightness_of(solved, change));
+  }
+  return source;
+}
+
+}  // namespace lenstile

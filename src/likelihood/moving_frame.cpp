@@ -1,0 +1,60 @@
+#include "likelihood/moving_frame.hpp"
+
+#include <numeric>
+
+#include "core/points.hpp"
+#include "core/require.hpp"
+
+namespace lenstile {
+namespace {
+
+Linear plus_outer(const Linear& sum, Point a, Point b) {
+  return {sum.xx + a.x * b.x, sum.xy + a.x * b.y, sum.yx + a.y * b.x, sum.yy + a.y * b.y};
+}
+
+}  // namespace
+
+MovingFrame::MovingFrame(std::vector<Point> landings, ConstValues weights)
+    : landings_(std::move(landings)), weights_(weights.begin(), weights.end()) {
+  require(weights.size() == landings_.size(), "a weight for each ray");
+  scale(weights_, 1 / std::accumulate(weights.begin(), weights.end(), 0.0));
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    centre_ = centre_ + weights_[i] * landings_[i];
+  }
+  Linear spread{0, 0, 0, 0};
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    const Point offset = landings_[i] - centre_;
+    spread = plus_outer(spread, weights_[i] * offset, offset);
+  }
+  inverse_spread_ = spread.inverse();
+  if (!(spread.determinant() > 0)) {
+    *this = {};
+  }
+}
+
+Affine MovingFrame::common_part(std::span<const Point> moves) const {
+  Affine part{{0, 0, 0, 0}, {}};
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    part.shift = part.shift + weights_[i] * moves[i];
+    part.linear = plus_outer(part.linear, weights_[i] * moves[i], landings_[i] - centre_);
+  }
+  part.linear = part.linear * inverse_spread_;
+  return part;
+}
+
+/// The landings have gone by about u ↦ a + G (u − c), which is undone.
+Affine MovingFrame::to_moving(std::span<const Point> landings) const {
+  Affine back = (weights_.empty() ? Affine() : common_part(landings)).inverse();
+  back.shift = back.shift + centre_;
+  return back;
+}
+
+void MovingFrame::carry(std::span<Point> moves, std::span<const Point> places,
+                        const Linear& to_moving) const {
+  const Affine common = common_part(moves);
+  for (std::size_t i = 0; i < moves.size(); ++i) {
+    moves[i] = to_moving(moves[i] - common(places[i] - centre_));
+  }
+}
+
+}  // namespace lenstile

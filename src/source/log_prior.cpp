@@ -1,0 +1,149 @@
+#include "source/log_prior.hpp"
+
+#include <stdexcept>
+
+#include "core/dense_blocks.hpp"
+#include "core/points.hpp"
+#include "core/require.hpp"
+#include "core/tuning.hpp"
+#include "lenstile/core/vector_math.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Of a clump of unit central brightness.
+double flux_of(const Clump& clump) {
+  const double twice = 2 * clump.index;
+  return std::numbers::pi * clump.radius * clump.radius * std::tgamma(twice + 1) /
+         std::pow(twice - 1.0 / 3, twice);
+}
+
+/// The covariance of a field of one correlation length, once each node has averaged it.
+Matrix octave_covariance(std::span<const Point> places, ConstValues smoothing, double length) {
+  Matrix covariance(places.size(), places.size());
+  Vector inverse_widths(places.size());
+  for (std::size_t j = 0; j < places.size(); ++j) {
+    const Values column = covariance.column(j);
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      inverse_widths[i] = 1 / (length * length + smoothing[i] + smoothing[j]);
+      column[i] = std::max(-square(places[i] - places[j]) * inverse_widths[i] / 2, -40.0);
+    }
+    vector_math::exp(column);
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      column[i] *= length * length * inverse_widths[i];
+    }
+  }
+  return covariance;
+}
+
+/// How the log brightness changes with one σ of each amplitude and shape: a column for each node.
+Matrix shape_changes(const SmoothSource& smooth, std::span<const Point> places, ConstValues total) {
+  constexpr std::size_t each = Clump::parameters + 1;
+  Matrix changes(each * smooth.clumps.size(), places.size());
+  for (std::size_t k = 0; k < smooth.clumps.size(); ++k) {
+    const Clump& clump = smooth.clumps[k];
+    const double freedom = tuning.source.shape_freedom;
+    const std::array<double, Clump::parameters> widths{
+        freedom * clump.radius, freedom * clump.radius, freedom, freedom / 2, freedom / 2, freedom};
+    const Vector own = clump.brightness(places);
+    const Matrix slopes = clump.log_slopes(places);
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      const double share = smooth.amplitudes[k] * own[i] / total[i];
+      changes(each * k + Clump::parameters, i) = share;
+      for (std::size_t j = 0; j < Clump::parameters; ++j) {
+        changes(each * k + j, i) = share * widths[j] * slopes(i, j);
+      }
+    }
+  }
+  return changes;
+}
+
+}  // namespace
+
+Vector SmoothSource::brightness(std::span<const Point> at) const {
+  Vector sum(at.size());
+  for (std::size_t k = 0; k < clumps.size(); ++k) {
+    add_scaled(sum, amplitudes[k], clumps[k].brightness(at));
+  }
+  return sum;
+}
+
+SmoothSource SmoothSource::with_halo() const {
+  double flux = 1e-100;
+  Point moment;
+  for (std::size_t k = 0; k < clumps.size(); ++k) {
+    flux += amplitudes[k] * flux_of(clumps[k]);
+    moment = moment + amplitudes[k] * flux_of(clumps[k]) * clumps[k].centre;
+  }
+  Clump halo{(1 / flux) * moment, 1e-3 * clumps.front().radius};
+  for (std::size_t k = 0; k < clumps.size(); ++k) {
+    halo.radius += tuning.source.halo_width * amplitudes[k] * flux_of(clumps[k]) / flux *
+                   std::hypot(clumps[k].radius, length(clumps[k].centre - halo.centre));
+  }
+  SmoothSource wider = *this;
+  wider.clumps.push_back(halo);
+  wider.amplitudes.push_back(tuning.source.halo_share * flux / flux_of(halo));
+  return wider;
+}
+
+LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances)
+    : variances_(std::move(variances)) {
+  require(variances_.size() == octaves, "a variance for each octave");
+  std::vector<Point> places;
+  Vector smoothing;
+  for (const SplineTree::Node& node : tree.nodes()) {
+    places.push_back(tree.position(node));
+    smoothing.push_back(std::pow(tree.spacing(node.level), 2) / 12);
+  }
+  mean_ = smooth.brightness(places);
+  const double floor = 1e-9 * std::ranges::max(mean_) + 1e-200;
+  for (double& brightness : mean_) {
+    brightness += floor;
+  }
+  of_shapes_ = gram(shape_changes(smooth, places, mean_));
+  vector_math::log(mean_);
+  for (std::size_t k = 0; k < octaves; ++k) {
+    by_octave_.push_back(octave_covariance(
+        places, smoothing, std::ldexp(tree.spacing(SplineTree::levels - 1), static_cast<int>(k))));
+  }
+  invert();
+}
+
+void LogPrior::invert() {
+  Matrix covariance = of_shapes_;
+  for (std::size_t k = 0; k < octaves; ++k) {
+    add_scaled(covariance.values, variances_[k], by_octave_[k].values);
+  }
+  for (std::size_t i = 0; i < mean_.size(); ++i) {
+    covariance(i, i) += std::pow(tuning.source.node_scatter, 2);
+  }
+  const std::optional<Cholesky> factor = Cholesky::of(std::move(covariance));
+  if (!factor) {
+    throw std::runtime_error("the source's prior has no inverse");
+  }
+  precision_ = factor->inverse();
+  log_determinant_ = factor->log_determinant();
+}
+
+void LogPrior::update(ConstValues logs, const Cholesky& posterior) {
+  Vector offsets(logs.begin(), logs.end());
+  add_scaled(offsets, -1, mean_);
+  Vector pull(offsets.size());
+  add_product(pull, 1, precision_, offsets);
+  Matrix resolved = precision_;
+  add_scaled(resolved.values, -1, inverse_form(posterior, precision_).values);
+
+  // An octave that the data do not resolve takes after the next coarser one.
+  double expected = tuning.source.first_variance;
+  for (std::size_t k = octaves; k-- > 0;) {
+    Vector field(pull.size());
+    add_product(field, 1, by_octave_[k], pull);
+    const double power = variances_[k] * variances_[k] * dot(pull, field);
+    const double modes = std::max(variances_[k] * dot(resolved.values, by_octave_[k].values), 0.0);
+    expected = variances_[k] =
+        std::clamp((power + expected) / (modes + 1), 1e-5, tuning.source.most_variance);
+  }
+  invert();
+}
+
+}  // namespace lenstile
