@@ -5,6 +5,7 @@
 
 #include "io/load_image.hpp"
 #include "io/output_directory.hpp"
+#include "source/find_galaxy.hpp"
 
 namespace lenstile {
 namespace {
@@ -46,6 +47,20 @@ double background_sigma(const Config& config, const ImageFrame& frame) {
   return steps.empty() ? 1 : steps[steps.size() / 2] / (0.6745 * std::numbers::sqrt2);
 }
 
+/// With its centre in arcseconds from the image's.
+std::optional<FoundGalaxy> galaxy_in(const Config& config, const ImageFrame& frame, double radius) {
+  const Grid& grid = frame.grid;
+  const Vector middle = config.numbers("image.mask_centre", 2, 2);
+  std::optional<FoundGalaxy> found =
+      find_galaxy(load_mask(config, "image.file", frame),
+                  {grid.column_of(middle[0]), grid.row_of(middle[1])}, radius / grid.pixel_scale);
+  const auto tidy = [](double arcseconds) { return std::round(1e3 * arcseconds) / 1e3 + 0.0; };
+  if (found) {
+    found->centre = {tidy(grid.x_of(found->centre.x)), tidy(grid.y_of(found->centre.y))};
+  }
+  return found;
+}
+
 class Draft {
  public:
   explicit Draft(Config given) : config(std::move(given)) {}
@@ -73,8 +88,7 @@ class Draft {
   std::string ini() const {
     std::string out =
         "# A starting point for `lenstile check` and `lenstile fit`; `lenstile --help` lists every "
-        "key.\n# Lengths are arcseconds from the image's centre, where the lens galaxy should "
-        "be.\n";
+        "key.\n# Lengths are arcseconds from the image's centre.\n";
     std::string section;
     for (const std::string& line : split(config.to_ini(), "\n")) {
       if (line[0] == '[') {
@@ -96,6 +110,31 @@ class Draft {
 };
 
 std::string rounded(double value) { return text(std::setprecision(3), value); }
+
+std::string normal(double mean, double width) {
+  return text("normal(", rounded(mean), ", ", rounded(width), ")");
+}
+
+/// An early-type galaxy's mass lies on its light, and has much the same shape (Bolton et al. 2008).
+/// Two images alone would leave that shape, and with it the Einstein radius, loose.
+void suggest_lens(Draft& draft, double radius, const std::optional<FoundGalaxy>& galaxy) {
+  draft.suggest("lens.main.model", "sie", "or epl, with slope = uniform(1.5, 2.5)");
+  draft.suggest("lens.main.theta_e",
+                text("uniform(", rounded(radius / 10), ", ", rounded(radius * 5 / 6), ")"),
+                "the Einstein radius");
+  const std::string from_light = galaxy ? "from the galaxy's light" : "";
+  const FoundGalaxy light = galaxy.value_or(FoundGalaxy());
+  draft.suggest("lens.main.x", normal(light.centre.x, radius / (galaxy ? 150 : 20)), from_light);
+  draft.suggest("lens.main.y", normal(light.centre.y, radius / (galaxy ? 150 : 20)), from_light);
+  draft.suggest("lens.main.q", galaxy ? normal(light.q, 0.1) : "uniform(0.3, 1)", from_light);
+  draft.suggest(
+      "lens.main.angle",
+      light.q < 0.9 ? normal(light.angle, std::max(15.0, 3 / (1 - light.q))) : "uniform(0, 180)",
+      "degrees anticlockwise from +x");
+  draft.suggest("lens.shear.model", "shear");
+  draft.suggest("lens.shear.gamma1", normal(0, 0.04));
+  draft.suggest("lens.shear.gamma2", normal(0, 0.04));
+}
 
 }  // namespace
 
@@ -137,6 +176,12 @@ fs::path write_starting_config(const fs::path& image, const Config& settings, bo
   const double radius =
       std::min(frame.grid.pixel_scale * std::min(frame.grid.size.nx, frame.grid.size.ny) / 2,
                std::max(3.0, 20 * frame.grid.pixel_scale));
+  const std::optional<FoundGalaxy> galaxy = galaxy_in(draft.config, frame, radius);
+  if (galaxy && std::hypot(galaxy->centre.x, galaxy->centre.y) > 4 * frame.grid.pixel_scale) {
+    draft.suggest("image.mask_centre",
+                  text(rounded(galaxy->centre.x), ' ', rounded(galaxy->centre.y)),
+                  "the galaxy nearest the middle; check that it is the lens");
+  }
   draft.seek("image.exclude", file, "exclude");
   draft.suggest("image.mask_radius", rounded(radius),
                 "take in all the arcs; leave neighbours out with exclude = FILE");
@@ -149,19 +194,7 @@ fs::path write_starting_config(const fs::path& image, const Config& settings, bo
     guesses.emplace_back("the PSF");
   }
   if (draft.config.sections("lens").empty()) {
-    draft.suggest("lens.main.model", "sie", "or epl, with slope = uniform(1.5, 2.5)");
-    draft.suggest("lens.main.theta_e",
-                  text("uniform(", rounded(radius / 10), ", ", rounded(radius * 5 / 6), ")"),
-                  "the Einstein radius");
-    draft.suggest("lens.main.q", "uniform(0.3, 1)");
-    draft.suggest("lens.main.angle", "uniform(0, 180)", "degrees anticlockwise from +x");
-    draft.suggest("lens.shear.model", "shear");
-    for (const char* key : {"lens.main.x", "lens.main.y"}) {
-      draft.suggest(key, text("normal(0, ", rounded(radius / 20), ")"));
-    }
-    for (const char* key : {"lens.shear.gamma1", "lens.shear.gamma2"}) {
-      draft.suggest(key, "normal(0, 0.06)");
-    }
+    suggest_lens(draft, radius, draft.config.given("frame.centre_sky") ? std::nullopt : galaxy);
   }
   draft.suggest("light.galaxy.model", "mge",
                 "the lens galaxy; remove this section if it is already subtracted");

@@ -104,7 +104,10 @@ struct Tuning {
     double most_pixels = 4000;
     double psf_radius = 5;
     /// No model follows a galaxy to the noise, so this share of its light is added to σ.
-    double light_share = 0.02;
+    double light_share = 0.01;
+    /// The sizes of its ripples, until they are measured.
+    double even_ripples = 0.02;
+    double odd_ripples = 0.01;
     /// The source is tried under so many peaks that are this many σ high, and are further than
     /// `core_pixels` binned pixels from the galaxy's centre.
     double most_seeds = 5;
@@ -124,6 +127,11 @@ struct Tuning {
     double slope = 0.1;
     double shear = 0.03;
     double clump_ellipticity = 0.2;
+    /// A clump's usual and greatest radius, as shares of the used pixels' radius, and the width of
+    /// the prior on its log. A wide one could trade any amount of light with the galaxy.
+    double clump_size = 0.04;
+    double widest_clump = 0.15;
+    double clump_size_spread = 0.5;
     /// A lens is credited with at most this many times the χ² that its other images gain.
     double image_contrast = 10;
     /// A descent ends after this many steps, or when they gain less than this share of 1% of χ².
@@ -144,7 +152,7 @@ struct Tuning {
     double most_final_clumps = 6;
     /// So many basins are given more clumps. Those that end within a margin of the best in χ², and
     /// a share of its gain, go on to the pixels.
-    double most_grown = 4;
+    double most_grown = 8;
     double most_basins = 3;
     double rival_margin = 25;
     double rival_share = 0.05;
@@ -176,6 +184,9 @@ struct Tuning {
     double draws = 16;
     /// A share of the light is added to σ only if that gains this in −2 log likelihood.
     double least_share_gain = 4;
+    /// Ripples lie in bands this far apart in the log of the radius, and are at most this large.
+    double ripple_step = 0.5;
+    double largest_ripple = 0.15;
     /// Data without noise count as if they had this share of their stated variance.
     double least_variance = 1e-4;
     /// A polish ends after so many steps, or when one gains less than so much in χ².

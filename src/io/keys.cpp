@@ -66,6 +66,8 @@ const std::vector<Key>& config_keys() {
       {"image.exclude", "file", "", "The reverse: a map or regions of pixels to leave out."},
       {"image.mask_radius", "arcsec", "", "Use only pixels within this distance of the centre.",
        tiny},
+      {"image.mask_centre", "x y", "0 0",
+       "The centre for mask_radius and mask_inner_radius, in arcseconds from the image's own."},
       {"image.mask_inner_radius", "arcsec", "",
        "Leave out pixels within this distance of the centre.", 0},
       {"image.supersample", "rays", "auto",

@@ -240,7 +240,8 @@ Survey load_observation(const Communicator& comm, const Config& config, const Im
     if (to_number(config.word(sigma.key)) == 0) {
       config.fail(sigma.key, "sigma must be positive, not 0");
     }
-    reader = {frame.grid,
+    const Vector centre = config.numbers("image.mask_centre", 2, 2);
+    reader = {{frame.grid.size, frame.grid.pixel_scale, {-centre[0], -centre[1]}},
               load_map(config, "image.file", frame),
               sigma,
               config.word(sigma.key),

@@ -1,8 +1,25 @@
 #include "io/load_components.hpp"
+#include "source/find_galaxy.hpp"
 #include "source/light_basis.hpp"
 
 namespace lenstile {
 namespace {
+
+/// The middle of the image, unless the galaxy lies more than a few pixels from there.
+Point expected_centre(const Scene& scene, double radius) {
+  const auto& [grid, read, active, used] = scene.observation;
+  const Raster data{grid.size, [&pixels_of = read](Rect rect) {
+                      Pixels pixels = pixels_of(rect);
+                      for (std::size_t i = 0; i < rect.count(); ++i) {
+                        pixels.data.values[i] += pixels.weight.values[i] > 0 ? 0 : std::nan("");
+                      }
+                      return pixels.data;
+                    }};
+  const Point middle{(active.x0 + active.x1 - 1) / 2.0, (active.y0 + active.y1 - 1) / 2.0};
+  const std::optional<FoundGalaxy> found = find_galaxy(data, middle, radius / grid.pixel_scale);
+  const Point at = found ? Point{grid.x_of(found->centre.x), grid.y_of(found->centre.y)} : Point();
+  return scene.placement(std::hypot(at.x, at.y) > 4 * grid.pixel_scale ? at : Point());
+}
 
 /// What a galaxy near the centre of the image may look like.
 std::map<std::string, Prior> shape_priors(const Scene& scene, double radius) {
@@ -10,7 +27,8 @@ std::map<std::string, Prior> shape_priors(const Scene& scene, double radius) {
     return Prior{.kind = kind, .a = low, .b = high, .implicit = true};
   };
   const double pixel = scene.observation.grid.pixel_scale;
-  const Point centre = scene.placement({});
+  const Point centre =
+      scene.has_tied_sources() ? scene.placement({}) : expected_centre(scene, radius);
   return {{"x", between(centre.x - 6 * pixel, centre.x + 6 * pixel)},
           {"y", between(centre.y - 6 * pixel, centre.y + 6 * pixel)},
           {"q", between(0.2, 1)},
@@ -75,7 +93,6 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
     if (scene.has_gridless_source()) {
       // A source that cannot be negative cannot make up for a coarse model of the galaxy.
       presets["gaussians"] = {.a = 16};
-      presets["boxiness"] = {.a = 1};
     }
     add_parameters(config, section, model->parameters, presets, scene);
     if (scene.has_tied_sources()) {

@@ -73,11 +73,24 @@ Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, C
   return damped_factor(log_curvature(normal, precision, values));
 }
 
+Vector volume_ridge(const Cholesky& posterior, const Matrix& precision, ConstValues values) {
+  const Matrix covariance = posterior.inverse();
+  Vector ridge(values.size());
+  for (std::size_t i = 0; i < ridge.size(); ++i) {
+    const double resolved = 1 - dot(covariance.column(i), precision.column(i));
+    ridge[i] = resolved > 1e-6 ? resolved / (values[i] * values[i]) : 0;
+  }
+  return ridge;
+}
+
 /// A factorisation costs as much as dozens of steps, so each serves as the preconditioner of
 /// several conjugate ones.
-LogSolution solve_logs(const NormalEquations& normal, ConstValues mean, const Matrix& precision,
-                       Vector start, double tolerance) {
+LogSolution solve_logs(NormalEquations normal, ConstValues ridge, ConstValues mean,
+                       const Matrix& precision, Vector start, double tolerance) {
   constexpr int steps_a_factor = 12;
+  for (std::size_t i = 0; i < ridge.size(); ++i) {
+    normal.products(i, i) += ridge[i];
+  }
   LogTrial best(normal, mean, precision, std::move(start));
   const double least_gain = tolerance + 1e-13 * normal.constant;
   const auto along = [&](ConstValues direction, double length) {

@@ -21,11 +21,17 @@ struct LogSolution {
   bool converged = false;
 };
 
-/// Newton's method from `start`, until a step would gain less than `tolerance`.
-LogSolution solve_logs(const NormalEquations& normal, ConstValues mean, const Matrix& precision,
-                       Vector start, double tolerance);
+/// The lowest cost, with Σ ridge c² added, by Newton's method from `start`. It ends when a step
+/// would gain less than `tolerance`.
+LogSolution solve_logs(NormalEquations normal, ConstValues ridge, ConstValues mean,
+                       const Matrix& precision, Vector start, double tolerance);
 
 /// The posterior precision of the logs, by Gauss–Newton.
 Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, ConstValues values);
+
+/// A prior on the logs makes any structure cheap that lies on a bright pedestal, so the mode alone
+/// would build one wherever other light can give way. The posterior's volume shrinks as it rises.
+/// This ridge has the slope of that log volume at `values`, and bounds it from above.
+Vector volume_ridge(const Cholesky& posterior, const Matrix& precision, ConstValues values);
 
 }  // namespace lenstile

@@ -33,12 +33,10 @@ Matrix one_column(const Offsets& at, Brightness brightness) {
 }
 
 /// Gaussians of geometrically spaced widths. Dipoles and quadrupoles on some of them let the
-/// centre, flattening and orientation drift with radius, as real galaxies' do. Fourth-order terms
-/// let the isophotes be boxy or discy.
+/// centre, flattening and orientation drift with radius, as real galaxies' do.
 Matrix mge(const Arguments& arguments, const Grid& grid, Rect rect) {
   const Offsets at(arguments, grid, rect);
   const int count = static_cast<int>(std::lround(arguments.at("gaussians")));
-  const bool is_boxy = arguments.contains("boxiness") && arguments.at("boxiness") != 0;
   Matrix columns(rect.count(), 0);
   Vector gaussian(rect.count());
   Vector shaped(rect.count());
@@ -65,13 +63,6 @@ Matrix mge(const Arguments& arguments, const Grid& grid, Rect rect) {
     if (arguments.at("quadrupoles") != 0 && k % 2 == 1) {
       add([&](double u, double v) { return (u * u - v * v) * precision; });
       add([&](double u, double v) { return u * v * precision; });
-    }
-    if (is_boxy && k % 2 == 1 && along > 0.35) {
-      const double fourth = precision * precision;
-      add([&](double u, double v) {
-        return (std::pow(u * u - v * v, 2) - 4 * u * u * v * v) * fourth;
-      });
-      add([&](double u, double v) { return u * v * (u * u - v * v) * fourth; });
     }
   }
   return columns;
@@ -163,8 +154,7 @@ const std::vector<LightModel>& light_models() {
         parameter::length("sigma_min", ParameterSpec::absent, 1e-6),
         parameter::length("sigma_max", ParameterSpec::absent, 1e-6),
         {"dipoles", "count", 1, 0, 1},
-        {"quadrupoles", "count", 1, 0, 1},
-        {"boxiness", "count", 0, 0, 1}},
+        {"quadrupoles", "count", 1, 0, 1}},
        mge},
       sersic_model(),
       {"constant", {amplitude()}, constant},

@@ -37,12 +37,13 @@ Matrix octave_covariance(std::span<const Point> places, ConstValues smoothing, d
 }
 
 /// How the log brightness changes with one σ of each amplitude and shape: a column for each node.
+/// The last clump is the halo, whose shape stays, since a wider one would be a pedestal.
 Matrix shape_changes(const SmoothSource& smooth, std::span<const Point> places, ConstValues total) {
   constexpr std::size_t each = Clump::parameters + 1;
   Matrix changes(each * smooth.clumps.size(), places.size());
   for (std::size_t k = 0; k < smooth.clumps.size(); ++k) {
     const Clump& clump = smooth.clumps[k];
-    const double freedom = tuning.source.shape_freedom;
+    const double freedom = k + 1 < smooth.clumps.size() ? tuning.source.shape_freedom : 0;
     const std::array<double, Clump::parameters> widths{
         freedom * clump.radius, freedom * clump.radius, freedom, freedom / 2, freedom / 2, freedom};
     const Vector own = clump.brightness(places);

@@ -16,12 +16,14 @@ std::vector<Item> first_of(std::vector<Item> items, double count) {
   return items;
 }
 
-Basins without_twins(const RoughView& view, Basins basins) {
+/// One lens may be kept once for each site, since other clumps may then grow beside the first.
+Basins without_twins(const RoughView& view, Basins basins, bool by_site = false) {
   std::ranges::stable_sort(basins, {}, &Candidate::value);
   Basins kept;
   for (Candidate& basin : basins) {
     if (std::ranges::none_of(kept, [&](const Candidate& better) {
-          return view.are_twins(better.point, basin.point);
+          return view.are_twins(better.point, basin.point) &&
+                 (!by_site || view.share_site(better.point, basin.point));
         })) {
       kept.push_back(std::move(basin));
     }
@@ -100,10 +102,15 @@ Basins swarm_for(Point site, const RoughView& view, Evaluator& evaluator, Global
   options.generations =
       std::min(options.generations, static_cast<int>(tuning.search.swarm_generations));
   Basins found = global_search(evaluator, domain, cost, options);
-  // The swarm gathers in one basin, and plain draws keep the others.
+  // The swarm gathers in one basin, and plain draws keep the others. Some pay no heed to the light.
+  Domain unguided = domain;
+  for (const std::size_t axis : domain.free_axes()) {
+    unguided.axes[axis] = view.scene().parameters.domain().axes[axis];
+  }
   Points draws;
   while (static_cast<double>(draws.size()) < tuning.search.draws) {
-    draws.push_back(domain.draw({options.seed, Stream::probe}, draws.size()));
+    draws.push_back((draws.size() % 3 == 0 ? unguided : domain)
+                        .draw({options.seed, Stream::probe}, draws.size()));
   }
   draws = evaluator.from_root(std::move(draws));
   const Vector values = evaluator.values(domain, draws, cost);
@@ -144,9 +151,11 @@ Candidate settled(const RoughView& view, const Candidate& start, std::span<const
 
 void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state) {
   const std::vector<Point> sites = seed_sites(view, evaluator.pool().world());
-  state.basins = without_twins(
-      view, improved(evaluator, view, state.basins,
-                     [&](const Candidate& start) { return settled(view, start, sites); }));
+  state.basins =
+      without_twins(view,
+                    improved(evaluator, view, state.basins,
+                             [&](const Candidate& start) { return settled(view, start, sites); }),
+                    true);
 }
 
 /// An object is a neighbour if the arcs do not reach it, and taking it as lensed explains nothing
@@ -227,21 +236,20 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
   const auto on_scene = [&scene](auto step) {
     return [&scene, step](Evaluator& evaluator, FitState& state) { step(scene, evaluator, state); };
   };
-  const auto swarm = [&scene, &options](Evaluator& evaluator, FitState& state) {
-    run_swarms(scene, options.global, evaluator, state);
-  };
-  const auto swarm_again = [swarm](Evaluator& evaluator, FitState& state) {
-    if (!state.neighbours.empty()) {
-      swarm(evaluator, state);
-    }
+  const auto swarm = [&scene, &options](std::uint64_t round) {
+    return [&scene, &options, round](Evaluator& evaluator, FitState& state) {
+      GlobalOptions global = options.global;
+      global.seed += round << 56U;
+      run_swarms(scene, global, evaluator, state);
+    };
   };
   std::vector<Stage> stages{{"light", on_scene(find_light), false}};
   if (scene.positions) {
     stages.push_back(position_search_stage(scene, options));
   }
-  stages.insert(stages.end(), {{"swarm", swarm, false, true},
+  stages.insert(stages.end(), {{"swarm", swarm(0), false, true},
                                {"neighbours", on_scene(survey), false},
-                               {"second swarm", swarm_again, false, true},
+                               {"second swarm", swarm(1), false, true},
                                {"clumps", on_scene(grow_clumps), false}});
   return stages;
 }

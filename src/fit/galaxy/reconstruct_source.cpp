@@ -123,15 +123,13 @@ void add_residuals(const Communicator& comm, GalaxyPixels& pixels, const FittedS
   const Cutout& cutout = pixels.cutout();
   const Vector weights = pixels.unmasked_weights();
   Inversion& solution = result.solution;
-  solution.amplitudes = pixels.light_amplitudes(result.point, source.arcs);
   solution.residual = pixels.light_beside(result.point, source.arcs);
   for (std::size_t i = 0; i < weights.size(); ++i) {
     solution.residual[i] = weights[i] * (cutout.data()[i] - source.arcs[i] - solution.residual[i]);
   }
   solution.chi2 = dot(solution.residual, solution.residual);
   solution.iterations = source.iterations;
-  const double unknowns =
-      source.unknowns + static_cast<double>(pixels.at(result.point).basis().columns);
+  const double unknowns = source.unknowns + pixels.at(result.point).unknowns();
   solution.effective_dof = unknowns;
   result.pixels = static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0));
   if (unknowns < result.pixels) {
@@ -160,6 +158,8 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
     result.warnings.emplace_back("the solve for the source did not converge");
   }
 
+  const Foreground::Light galaxy = term->pixels().fit_light(result.point, source.arcs);
+  result.solution.amplitudes = galaxy.amplitudes;
   const SourceGauge gauge(term->pixels().cutout(), result.point);
   const Photometry light = gauge.photometry(source.brightness);
   const Grid& grid = scene.observation.grid;
@@ -167,6 +167,10 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
   result.magnification =
       draw_model(comm, scene, models.light_terms(state), source.brightness, result) * area /
       light.flux();
+  Patch ripples = own_part(comm, grid.size);
+  paste(ripples, term->pixels().cutout(), galaxy.ripples);
+  add_scaled(result.light.values, 1, ripples.values);
+  add_scaled(result.model.values, 1, ripples.values);
   result.deflections =
       map_deflections(deflector_on_grid(scene, result.point), grid, result.model.rect);
   const Vector variances = figure_variances(*term, models.domain(state), state, source, gauge);

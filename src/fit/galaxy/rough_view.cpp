@@ -75,17 +75,6 @@ std::vector<Neighbour> neighbours_of(const FitState& state) {
   return all;
 }
 
-Vector galaxy_light(GalaxyPixels& pixels, ConstValues point) {
-  Vector light = pixels.light_beside(point, Vector(pixels.cutout().count()));
-  Vector sorted = light;
-  const auto faint = sorted.begin() + std::ssize(sorted) / 10;
-  std::ranges::nth_element(sorted, faint);
-  for (double& value : light) {
-    value -= *faint;
-  }
-  return light;
-}
-
 RoughView::RoughView(const Scene& scene, const FitState& state, int samples)
     : light_point_(state.light_point),
       centre_(galaxy_centre(scene, light_point_)),
@@ -96,12 +85,22 @@ RoughView::RoughView(const Scene& scene, const FitState& state, int samples)
       term_(std::make_shared<ClumpTerm>(pixels_)),
       positions_(position_terms(scene, state.position_scale)),
       guided_(guided_domain(scene, light_point_)) {
-  const Vector light = galaxy_light(*pixels_, light_point_);
-  GalaxyNoise noise{.light_share = tuning.search.light_share};
-  for (int pass = 0; pass < 2; ++pass) {
-    noise.variance = std::max(noise.variance * std::pow(robust_scatter(foreground().data()), 2),
+  // Bright arcs that are not yet known make the ripples seem larger, but those are found anyway.
+  pixels_->set_noise({.light_share = tuning.search.light_share,
+                      .ripples = {tuning.search.even_ripples, tuning.search.odd_ripples}});
+  Vector arcs(cutout().count());
+  for (int pass = 0; pass < 3; ++pass) {
+    Vector residual = foreground().data();
+    if (clumps_in(state.best()) > 0) {
+      ClumpTerm::Fit best = fit(state.best());
+      arcs = std::move(best.arcs);
+      residual = std::move(best.residual);
+    }
+    GalaxyNoise noise = pixels_->noise();
+    noise.variance = std::max(noise.variance * std::pow(robust_scatter(residual), 2),
                               tuning.source.least_variance);
-    pixels_->set_noise(noise, light);
+    noise.ripples = pass > 0 ? pixels_->better_ripples(light_point_, arcs) : noise.ripples;
+    pixels_->set_noise(noise);
   }
 }
 
@@ -148,6 +147,10 @@ double RoughView::lensing_cost(ConstValues point) const {
   const double far = far_gain(axes_.site(point, 0), data, residual);
   const double borne_out = tuning.search.image_contrast * far;
   return of_positions - (far > 0 && gain > 0 ? gain * borne_out / (gain + borne_out) : far);
+}
+
+bool RoughView::share_site(ConstValues a, ConstValues b) const {
+  return length(axes_.site(a, 0) - axes_.site(b, 0)) < 3 * cutout().grid().pixel_scale;
 }
 
 bool RoughView::are_twins(ConstValues a, ConstValues b) const {

@@ -7,8 +7,6 @@
 namespace lenstile {
 
 std::vector<Neighbour> neighbours_of(const FitState& state);
-/// The galaxy's light in each pixel, over the sky, from a fit with no source.
-Vector galaxy_light(GalaxyPixels& pixels, ConstValues point);
 
 /// The binned pixels on which a lens is found, under a source of clumps. It works on one rank.
 class RoughView {
@@ -36,6 +34,7 @@ class RoughView {
   double far_gain(Point site, ConstValues before, ConstValues after) const;
   /// Whether two lenses send the rays of the arcs to much the same places.
   bool are_twins(ConstValues a, ConstValues b) const;
+  bool share_site(ConstValues a, ConstValues b) const;
 
  private:
   Vector light_point_;

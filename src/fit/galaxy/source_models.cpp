@@ -44,11 +44,10 @@ std::shared_ptr<GalaxyPixels> SourceModels::pixels(const FitState& state) {
   }
   if (!pixels_ || pixels_made_for_ != std::pair{state.light_point, state.neighbours}) {
     pixels_ = std::make_shared<GalaxyPixels>(cutout_, state.light_point, light_terms(state), true);
-    light_ = galaxy_light(*pixels_, state.light_point);
     pixels_made_for_ = {state.light_point, state.neighbours};
   }
   auto weighted = std::make_shared<GalaxyPixels>(*pixels_);
-  weighted->set_noise(adaptation_of(state).noise, light_);
+  weighted->set_noise(adaptation_of(state).noise);
   return weighted;
 }
 
@@ -72,7 +71,7 @@ Target SourceModels::target(const FitState& state) {
 
 void SourceModels::measure_noise(Evaluator& evaluator, FitState& state) {
   const Parameters& parameters = scene_.parameters;
-  if (has_rigid_light(scene_)) {
+  if (has_rigid_light(scene_) || (state.adaptation.empty() && !scene_.lights.empty())) {
     state.light_point = evaluator.remember(state.best(), [&] {
       std::vector<bool> free(parameters.free().size(), true);
       for (const std::size_t axis : parameters.searched().free_axes()) {
@@ -88,14 +87,10 @@ void SourceModels::measure_noise(Evaluator& evaluator, FitState& state) {
   state.adaptation = evaluator.remember(state.best(), [&] {
     const std::shared_ptr<SourceTerm> now = term(state);
     const FittedSource source = now->source_at(state.best());
-    GalaxyPixels& seen = now->pixels();
-    Vector residual = cutout_->data();
-    add_scaled(residual, -1, source.arcs);
-    add_scaled(residual, -1, seen.light_beside(state.best(), source.arcs));
+    GalaxyPixels seen = now->pixels();
+    seen.learn_noise(state.best(), source.arcs, source.unknowns);
     Adaptation adaptation = adaptation_of(state);
-    adaptation.noise = lenstile::measure_noise(
-        *cutout_, seen.unmasked_weights(), residual, light_,
-        source.unknowns + static_cast<double>(seen.at(state.best()).basis().columns));
+    adaptation.noise = seen.noise();
     return adaptation.numbers();
   });
 }

@@ -34,7 +34,6 @@ class SourceModels {
   const Scene& scene_;
   std::shared_ptr<const Cutout> cutout_;
   std::shared_ptr<GalaxyPixels> pixels_;
-  Vector light_;
   std::pair<Vector, Vector> pixels_made_for_;
   std::shared_ptr<SourceTerm> term_;
   std::pair<Vector, Vector> term_made_for_;

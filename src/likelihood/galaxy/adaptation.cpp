@@ -10,7 +10,9 @@ Vector Adaptation::numbers() const {
              noise.correlation,
              static_cast<double>(smooth.clumps.size()),
              static_cast<double>(variances.size()),
-             static_cast<double>(nodes.size())};
+             static_cast<double>(nodes.size()),
+             noise.ripples.even,
+             noise.ripples.odd};
   for (std::size_t k = 0; k < smooth.clumps.size(); ++k) {
     const auto& [centre, radius, ellipticity, index, core] = smooth.clumps[k];
     all.insert(all.end(), {centre.x, centre.y, radius, ellipticity.x, ellipticity.y, index, core,
@@ -19,15 +21,18 @@ Vector Adaptation::numbers() const {
   all.insert(all.end(), variances.begin(), variances.end());
   for (std::size_t k = 0; k < nodes.size(); ++k) {
     const auto& [level, i, j, weight] = nodes[k];
-    all.insert(all.end(), {1.0 * level, 1.0 * i, 1.0 * j, weight, logs[k]});
+    all.insert(all.end(), {1.0 * level, 1.0 * i, 1.0 * j, weight, logs[k], ridge[k]});
   }
   return all;
 }
 
 Adaptation Adaptation::of(ConstValues numbers, Vector frame_point, Vector point) {
   Pieces pieces({numbers.begin(), numbers.end()});
-  const Vector head = pieces.take(6);
-  Adaptation made{{head[0], head[1], head[2]}, std::move(frame_point), {}, std::move(point)};
+  const Vector head = pieces.take(8);
+  Adaptation made{{head[0], head[1], head[2], {head[6], head[7]}},
+                  std::move(frame_point),
+                  {},
+                  std::move(point)};
   for (int k = 0; k < head[3]; ++k) {
     const Vector of = pieces.take(8);
     made.smooth.clumps.push_back({{of[0], of[1]}, of[2], {of[3], of[4]}, of[5], of[6]});
@@ -35,10 +40,11 @@ Adaptation Adaptation::of(ConstValues numbers, Vector frame_point, Vector point)
   }
   made.variances = pieces.take(head[4]);
   for (int k = 0; k < head[5]; ++k) {
-    const Vector of = pieces.take(5);
+    const Vector of = pieces.take(6);
     made.nodes.push_back(
         {static_cast<int>(of[0]), static_cast<int>(of[1]), static_cast<int>(of[2]), of[3]});
     made.logs.push_back(of[4]);
+    made.ridge.push_back(of[5]);
   }
   return made;
 }

@@ -17,6 +17,7 @@ struct Adaptation {
   /// Empty for a source that is only clumps.
   std::vector<SplineTree::Node> nodes = {};
   Vector logs = {};
+  Vector ridge = {};
 
   /// For a checkpoint, which stores the two points apart from the rest.
   Vector numbers() const;

@@ -13,16 +13,20 @@ enum ClumpAxis : std::size_t { site_x, site_y, offset_x, offset_y, size, plus, c
 ClumpAxes::ClumpAxes(const Scene& scene) : own_(scene.parameters.free().size()) {
   const Grid& grid = scene.observation.grid;
   const Rect active = scene.observation.active;
-  const double reach = grid.pixel_scale * std::max({active.width(), active.height(), 8}) / 4;
+  const double radius = grid.pixel_scale * std::max({active.width(), active.height(), 8}) / 2;
+  const double reach = radius / 2;
+  const bool is_final = scene.sources.front().kind == SourceKind::sersic;
+  usual_size_ = tuning.search.clump_size * radius;
   // Each component of the ellipticity stays under 1/√2, so that its length stays under one.
-  ranges_ = {{{"", grid.x_of(active.x0 - 1), grid.x_of(active.x1)},
-              {"", grid.y_of(active.y0 - 1), grid.y_of(active.y1)},
-              {"", -reach, reach},
-              {"", -reach, reach},
-              {"", 0.1 * grid.pixel_scale, reach, true},
-              {"", -0.65, 0.65},
-              {"", -0.65, 0.65},
-              {"", 0.4, 5}}};
+  ranges_ = {
+      {{"", grid.x_of(active.x0 - 1), grid.x_of(active.x1)},
+       {"", grid.y_of(active.y0 - 1), grid.y_of(active.y1)},
+       {"", -reach, reach},
+       {"", -reach, reach},
+       {"", 0.1 * grid.pixel_scale, is_final ? reach : tuning.search.widest_clump * radius, true},
+       {"", -0.65, 0.65},
+       {"", -0.65, 0.65},
+       {"", 0.4, is_final ? 6.0 : 3.0}}};
 }
 
 Vector ClumpAxes::with_clump(Vector point, Point site, double radius) const {
@@ -38,14 +42,17 @@ Domain ClumpAxes::extended(Domain domain, ConstValues point) const {
     return Axis{.mean = ranges_[axis].unit(mean), .width = width / ranges_[axis].slope(0.5)};
   };
   for (std::size_t k = 0; k < count(point); ++k) {
-    domain.axes.insert(domain.axes.end(), {{.mean = point[first(k) + site_x], .frozen = true},
-                                           {.mean = point[first(k) + site_y], .frozen = true},
-                                           {},
-                                           {},
-                                           {},
-                                           about(plus, 0, tuning.search.clump_ellipticity),
-                                           about(cross, 0, tuning.search.clump_ellipticity),
-                                           about(index, 1.2, 1)});
+    domain.axes.insert(domain.axes.end(),
+                       {{.mean = point[first(k) + site_x], .frozen = true},
+                        {.mean = point[first(k) + site_y], .frozen = true},
+                        about(offset_x, 0, usual_size_),
+                        about(offset_y, 0, usual_size_),
+                        {.mean = ranges_[size].unit(usual_size_),
+                         .width = tuning.search.clump_size_spread /
+                                  std::log(ranges_[size].high / ranges_[size].low)},
+                        about(plus, 0, tuning.search.clump_ellipticity),
+                        about(cross, 0, tuning.search.clump_ellipticity),
+                        about(index, 1, 0.5)});
   }
   return domain;
 }

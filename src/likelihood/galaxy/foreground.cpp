@@ -1,5 +1,6 @@
 #include "likelihood/galaxy/foreground.hpp"
 
+#include "core/dense_blocks.hpp"
 #include "core/points.hpp"
 #include "likelihood/scene_light.hpp"
 
@@ -16,6 +17,23 @@ void append_blurred(Matrix& columns, const Cutout& cutout, const LightModel& mod
   for (std::size_t k = 0; k < sharp.columns; ++k) {
     columns.append_column(cutout.blur().apply(sharp.column(k)));
   }
+}
+
+/// A polynomial. Beside a galaxy it also takes up the halos of others that lie beyond the mask.
+Matrix sky_columns(const Cutout& cutout, int degree) {
+  const Point centre = cutout.scene().observation.grid.centre;
+  Matrix columns;
+  Vector column(cutout.count());
+  for (int across = 0; across <= degree; ++across) {
+    for (int up = 0; across + up <= degree; ++up) {
+      for (std::size_t i = 0; i < column.size(); ++i) {
+        const Point at = (1 / cutout.radius()) * (cutout.place_of(i) - centre);
+        column[i] = std::pow(at.x, across) * std::pow(at.y, up);
+      }
+      columns.append_column(column);
+    }
+  }
+  return columns;
 }
 
 std::vector<std::size_t> implicit_axes(const Scene& scene, const LightComponent& light) {
@@ -38,6 +56,14 @@ void append_shape_changes(Matrix& columns, const Cutout& cutout, const LightComp
     append_blurred(columns, cutout, light.model, light_on_grid(cutout.scene(), light, moved));
     add_scaled(columns.column(columns.columns - 1), -1, columns.column(profile));
   }
+}
+
+Matrix weighted(Matrix columns, ConstValues weights) {
+  for (std::size_t k = 0; k < columns.columns; ++k) {
+    std::ranges::transform(columns.column(k), weights, columns.column(k).begin(),
+                           std::multiplies());
+  }
+  return columns;
 }
 
 /// What turns the columns into an orthonormal basis, less the directions that rounding has lost.
@@ -76,8 +102,7 @@ bool has_rigid_light(const Scene& scene) {
 
 Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms) {
   const Scene& scene = cutout.scene();
-  Matrix columns;
-  columns.append_column(Vector(cutout.count(), 1));
+  Matrix columns = sky_columns(cutout, scene.lights.empty() ? 0 : 2);
   for (const LightComponent& light : scene.lights) {
     Arguments arguments = light_on_grid(scene, light, point);
     const bool is_replaced = light.model.name == "sersic" && terms.gaussians_only;
@@ -86,11 +111,14 @@ Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& 
                         {"sigma_min", 0.4 * scene.observation.grid.pixel_scale},
                         {"sigma_max", cutout.radius()},
                         {"dipoles", 1},
-                        {"quadrupoles", 1},
-                        {"boxiness", 0}});
+                        {"quadrupoles", 1}});
+    }
+    if (terms.gaussians_only && arguments.contains("sigma_min")) {
+      arguments["sigma_min"] =
+          std::max(arguments["sigma_min"], 0.7 * cutout.fine_grid().pixel_scale);
     }
     if (terms.plain) {
-      arguments["dipoles"] = arguments["quadrupoles"] = arguments["boxiness"] = 0;
+      arguments["dipoles"] = arguments["quadrupoles"] = 0;
     }
     append_blurred(columns, cutout, is_replaced ? gaussian_light() : light.model, arguments);
     if (light.model.name == "sersic" && !is_replaced && !terms.plain) {
@@ -124,18 +152,46 @@ void append_neighbour(Matrix& columns, const Cutout& cutout, const Neighbour& ne
   }
 }
 
-Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Vector weights)
-    : weights_(std::move(weights)), basis_(columns) {
-  for (std::size_t k = 0; k < basis_.columns; ++k) {
-    std::ranges::transform(basis_.column(k), weights_, basis_.column(k).begin(), std::multiplies());
-  }
+Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Matrix ripples, Vector weights)
+    : weights_(std::move(weights)),
+      basis_(weighted(columns, weights_)),
+      ripples_(std::move(ripples)) {
   mixture_ = orthonormaliser(basis_);
   basis_ = product(basis_, mixture_);
   // The Gram matrix squares the condition number, and a second pass mends what that cost.
   const Matrix correction = orthonormaliser(basis_);
   basis_ = product(basis_, correction);
   mixture_ = product(mixture_, correction);
+  losses_.assign(basis_.columns, 1);
+  if (ripples_.columns > 0) {
+    add_ripples();
+  }
   data_ = seen(cutout.data());
+}
+
+/// A mode of the ripples whose (S/N)² is d takes up d / (1 + d) of its part of χ².
+void Foreground::add_ripples() {
+  constexpr double least_signal = 0.02;
+  Matrix white = weighted(ripples_, weights_);
+  add_scaled(white.values, -1, product(basis_, cross_product(basis_, white)).values);
+  Eigensystem modes = symmetric_eigensystem(gram(white));
+  ripple_mixture_ = Matrix(white.columns, 0);
+  settled_.resize(white.columns);
+  for (std::size_t k = 0; k < white.columns; ++k) {
+    if (const double signal = modes.values[k]; signal > least_signal) {
+      const Values mode = modes.vectors.column(k);
+      scale(mode, 1 / std::sqrt(1 + signal));
+      ripple_mixture_.append_column(mode);
+      losses_.push_back((1 + signal - std::sqrt(1 + signal)) / signal);
+      for (std::size_t i = 0; i < mode.size(); ++i) {
+        settled_[i] += signal * mode[i] * mode[i];
+      }
+    }
+  }
+  const Matrix added = product(white, ripple_mixture_);
+  for (std::size_t k = 0; k < added.columns; ++k) {
+    basis_.append_column(added.column(k));
+  }
 }
 
 Vector Foreground::whitened(Vector pixels) const {
@@ -146,14 +202,24 @@ Vector Foreground::whitened(Vector pixels) const {
 Vector Foreground::without_light(Vector white) const {
   Vector parts(basis_.columns);
   transposed_product(basis_, white, parts);
+  std::ranges::transform(parts, losses_, parts.begin(), std::multiplies());
   add_product(white, -1, basis_, parts);
   return white;
 }
 
-Vector Foreground::amplitudes(Vector pixels) const {
+Foreground::Light Foreground::light_of(Vector pixels) const {
+  Light light{{}, Vector(ripples_.columns), Vector(pixels.size())};
   Vector parts(basis_.columns);
+  if (ripple_mixture_.columns > 0) {
+    transposed_product(basis_, whitened(pixels), parts);
+    light.ripple_amplitudes =
+        combination(ripple_mixture_, ConstValues(parts).subspan(mixture_.columns));
+    light.ripples = combination(ripples_, light.ripple_amplitudes);
+    add_scaled(pixels, -1, light.ripples);
+  }
   transposed_product(basis_, whitened(std::move(pixels)), parts);
-  return combination(mixture_, parts);
+  light.amplitudes = combination(mixture_, ConstValues(parts).first(mixture_.columns));
+  return light;
 }
 
 Vector combination(const Matrix& columns, ConstValues amplitudes) {

@@ -12,7 +12,8 @@ struct Neighbour {
 };
 
 struct LightTerms {
-  /// Gaussians stand in for a Sérsic profile, which would bend to take in a ring.
+  /// Gaussians stand in for a Sérsic profile, which would bend to take in a ring, and none is too
+  /// narrow for the rays.
   bool gaussians_only = false;
   /// Without the terms that mimic a change of shape, for fitting that shape.
   bool plain = false;
@@ -25,27 +26,47 @@ void append_neighbour(Matrix& columns, const Cutout& cutout, const Neighbour& ne
 /// Whether a light has a shape that is left to us, and that its own terms cannot adjust.
 bool has_rigid_light(const Scene& scene);
 
-/// The pixels in units of their noise, less whatever the light's columns can take up.
+/// The pixels in units of their noise, with the light marginalised: the amplitudes of its columns
+/// are free, and those of its ripples have a prior of unit σ.
 class Foreground {
  public:
-  Foreground(const Cutout& cutout, const Matrix& columns, Vector weights);
+  Foreground(const Cutout& cutout, const Matrix& columns, Matrix ripples, Vector weights);
 
   const Vector& weights() const { return weights_; }
+  /// As they are seen.
   const Vector& data() const { return data_; }
-  /// Orthonormal.
+  /// B, such that χ² = ‖white‖² − ‖Bᵀ white‖², and the number of unknowns that it stands for.
   const Matrix& basis() const { return basis_; }
+  double unknowns() const { return dot(basis_.values, basis_.values); }
 
   Vector whitened(Vector pixels) const;
+  /// Its squared norm is χ². It is symmetric, so a second use gives the gradient.
   Vector without_light(Vector white) const;
   Vector seen(Vector pixels) const { return without_light(whitened(std::move(pixels))); }
-  /// Of the columns, for the light that best fits some pixels.
-  Vector amplitudes(Vector pixels) const;
+
+  /// The light that best fits some pixels.
+  struct Light {
+    Vector amplitudes;
+    Vector ripple_amplitudes;
+    /// What those add to each pixel.
+    Vector ripples;
+  };
+  Light light_of(Vector pixels) const;
+  /// For each ripple, from zero to one.
+  const Vector& ripples_settled() const { return settled_; }
 
  private:
+  void add_ripples();
+
   Vector weights_;
   Matrix basis_;
-  /// basis = whitened columns × mixture
+  /// How much of its projection on each column of the basis a vector loses.
+  Vector losses_;
+  /// From the projections on the basis: the first ones to amplitudes, and the rest to ripples'.
   Matrix mixture_;
+  Matrix ripple_mixture_;
+  Matrix ripples_;
+  Vector settled_;
   Vector data_;
 };
 

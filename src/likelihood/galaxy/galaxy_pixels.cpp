@@ -13,10 +13,9 @@ void mask_out(const Neighbour& neighbour, const Cutout& cutout, Values weights) 
   }
 }
 
-}  // namespace
-
-GalaxyNoise measure_noise(const Cutout& cutout, ConstValues weights, ConstValues residual,
-                          ConstValues light, double fitted) {
+/// Without the ripples. `fitted` is the number of unknowns behind the residual.
+GalaxyNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValues residual,
+                            ConstValues light, double fitted) {
   const auto count = static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0));
   Vector white(weights.size());
   // With the variance profiled out, so that `ratio` is the share over its root.
@@ -37,6 +36,8 @@ GalaxyNoise measure_noise(const Cutout& cutout, ConstValues weights, ConstValues
   return {variance, ratio * std::sqrt(variance), correlation_in(cutout.blur().cells(), white)};
 }
 
+}  // namespace
+
 GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues point,
                            LightTerms terms, bool light_moves)
     : cutout_(std::move(cutout)),
@@ -44,7 +45,16 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
       moves_light_(light_moves ? scene().parameters.axes_of("light.") : std::vector<bool>()),
       point_(point.begin(), point.end()),
       columns_(light_columns(*cutout_, point, terms_)),
-      weights_(unmasked_weights()) {}
+      weights_(unmasked_weights()) {
+  light_ = light_beside(point, Vector(cutout_->count()));
+  Vector sorted = light_;
+  const auto faint = sorted.begin() + std::ssize(sorted) / 10;
+  std::ranges::nth_element(sorted, faint);
+  for (double& value : light_) {
+    value -= *faint;
+  }
+  ripples_ = Ripples(*cutout_, point, light_);
+}
 
 Vector GalaxyPixels::unmasked_weights() const {
   Vector weights = cutout_->weights();
@@ -61,13 +71,34 @@ void GalaxyPixels::add(const Neighbour& neighbour) {
   foreground_.reset();
 }
 
-void GalaxyPixels::set_noise(const GalaxyNoise& noise, ConstValues light) {
+void GalaxyPixels::set_noise(const GalaxyNoise& noise) {
+  noise_ = noise;
   weights_ = unmasked_weights();
   for (std::size_t i = 0; i < weights_.size(); ++i) {
-    const double misfit = noise.light_share * light[i] * weights_[i];
+    const double misfit = noise.light_share * light_[i] * weights_[i];
     weights_[i] /= std::sqrt(noise.correlation * (noise.variance + misfit * misfit));
   }
   foreground_.reset();
+}
+
+Ripples::Sizes GalaxyPixels::better_ripples(ConstValues point, ConstValues arcs) {
+  if (noise_.ripples.even == 0) {
+    return {tuning.search.even_ripples, tuning.search.odd_ripples};
+  }
+  const Vector amplitudes = fit_light(point, arcs).ripple_amplitudes;
+  return ripples_.updated(noise_.ripples, amplitudes, at(point).ripples_settled());
+}
+
+void GalaxyPixels::learn_noise(ConstValues point, ConstValues arcs, double unknowns) {
+  for (int pass = 0; pass < 3; ++pass) {
+    Vector residual = cutout_->data();
+    add_scaled(residual, -1, arcs);
+    add_scaled(residual, -1, light_beside(point, arcs));
+    GalaxyNoise better = likeliest_noise(*cutout_, unmasked_weights(), residual, light_,
+                                         unknowns + at(point).unknowns());
+    better.ripples = better_ripples(point, arcs);
+    set_noise(better);
+  }
 }
 
 const Foreground& GalaxyPixels::at(ConstValues point) {
@@ -78,25 +109,28 @@ const Foreground& GalaxyPixels::at(ConstValues point) {
       foreground_.reset();
     }
   }
-  return foreground_ ? *foreground_ : foreground_.emplace(*cutout_, columns_, weights_);
+  return foreground_
+             ? *foreground_
+             : foreground_.emplace(*cutout_, columns_, ripples_.columns(noise_.ripples), weights_);
 }
 
-Vector GalaxyPixels::light_amplitudes(ConstValues point, ConstValues arcs) {
+Foreground::Light GalaxyPixels::fit_light(ConstValues point, ConstValues arcs) {
   Vector rest = cutout_->data();
   add_scaled(rest, -1, arcs);
-  return at(point).amplitudes(std::move(rest));
+  return at(point).light_of(std::move(rest));
 }
 
 Vector GalaxyPixels::light_beside(ConstValues point, ConstValues arcs) {
-  const Vector amplitudes = light_amplitudes(point, arcs);
-  return combination(columns_, amplitudes);
+  Foreground::Light light = fit_light(point, arcs);
+  add_product(light.ripples, 1, columns_, light.amplitudes);
+  return std::move(light.ripples);
 }
 
 Vector GalaxyPixels::light_change(ConstValues point, ConstValues arcs, std::size_t axis) {
   const double step = point[axis] < 0.5 ? 1e-5 : -1e-5;
   Vector moved(point.begin(), point.end());
   moved[axis] += step;
-  const Vector amplitudes = light_amplitudes(point, arcs);
+  const Vector amplitudes = fit_light(point, arcs).amplitudes;
   Vector change = combination(light_columns(*cutout_, moved, terms_), amplitudes);
   add_product(change, -1, columns_, amplitudes);
   scale(change, 1 / step);

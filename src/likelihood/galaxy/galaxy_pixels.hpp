@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "likelihood/galaxy/foreground.hpp"
+#include "likelihood/galaxy/ripples.hpp"
 
 namespace lenstile {
 
@@ -11,11 +12,8 @@ struct GalaxyNoise {
   double variance = 1;
   double light_share = 0;
   double correlation = 1;
+  Ripples::Sizes ripples = {};
 };
-
-/// The noise under which a residual is likeliest. `fitted` is the number of unknowns behind it.
-GalaxyNoise measure_noise(const Cutout& cutout, ConstValues weights, ConstValues residual,
-                          ConstValues light, double fitted);
 
 /// A cutout with its light and its noise: all that a source is compared with.
 class GalaxyPixels {
@@ -31,13 +29,17 @@ class GalaxyPixels {
   Vector unmasked_weights() const;
 
   void add(const Neighbour& neighbour);
-  /// `light` is the galaxy's brightness in each pixel.
-  void set_noise(const GalaxyNoise& noise, ConstValues light);
+  const GalaxyNoise& noise() const { return noise_; }
+  void set_noise(const GalaxyNoise& noise);
+  /// Takes a step to the noise under which the data are likeliest, given some arcs that used so
+  /// many unknowns.
+  void learn_noise(ConstValues point, ConstValues arcs, double unknowns);
+  Ripples::Sizes better_ripples(ConstValues point, ConstValues arcs);
 
   /// It lasts until the next call.
   const Foreground& at(ConstValues point);
-  /// Of the light's columns, for the best fit to the data less some arcs, and that light itself.
-  Vector light_amplitudes(ConstValues point, ConstValues arcs);
+  /// The best fit to the data less some arcs, and that light itself.
+  Foreground::Light fit_light(ConstValues point, ConstValues arcs);
   Vector light_beside(ConstValues point, ConstValues arcs);
   /// The derivative of that light by an axis, with its amplitudes held.
   Vector light_change(ConstValues point, ConstValues arcs, std::size_t axis);
@@ -52,6 +54,10 @@ class GalaxyPixels {
   Vector point_;
   Matrix columns_;
   Vector weights_;
+  /// The galaxy's light over the sky, from a fit with no source.
+  Vector light_;
+  Ripples ripples_;
+  GalaxyNoise noise_;
   std::optional<Foreground> foreground_;
 };
 

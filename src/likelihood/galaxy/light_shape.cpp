@@ -4,7 +4,6 @@
 #include "likelihood/galaxy/peaks.hpp"
 #include "likelihood/scene_light.hpp"
 #include "likelihood/term.hpp"
-#include "search/descend.hpp"
 
 namespace lenstile {
 
@@ -53,7 +52,7 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
   Vector target = cutout.data();
   add_scaled(target, -1, arcs);
   const auto residual = [&](ConstValues at) {
-    return Foreground(cutout, light_columns(cutout, at, terms), weights).seen(target);
+    return Foreground(cutout, light_columns(cutout, at, terms), {}, weights).seen(target);
   };
   const auto value = [&](ConstValues at) {
     const Vector left = residual(at);
@@ -73,6 +72,8 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
     }
     return least_squares_model(left, changes);
   };
+  TaskPool alone(Communicator::self(), 1);
+  Evaluator evaluator(alone);
   const Vector given = weights;
   for (int pass = 0; pass < 2; ++pass) {
     weights = given;
@@ -81,8 +82,8 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
     for (std::size_t i = 0; i < left.size(); ++i) {
       weights[i] /= std::pow(1 + std::pow(left[i] / limit, 2), 0.25);
     }
-    point = descend(domain, {value, linearise}, std::move(point),
-                    static_cast<int>(tuning.search.light_steps), tuning.search.least_gain)
+    point = polish(evaluator, domain, {value, linearise}, std::move(point),
+                   static_cast<int>(tuning.search.light_steps), 1)
                 .point;
   }
   return point;

@@ -124,7 +124,7 @@ Matrix SplineImages::products_with(const Matrix& columns, ConstValues weights) c
 NormalEquations SplineImages::normal_equations(const Foreground& foreground) const {
   const Vector& weights = foreground.weights();
   Matrix data;
-  data.append_column(foreground.data());
+  data.append_column(foreground.without_light(foreground.data()));
   NormalEquations normal{gram(transposed(products_with(foreground.basis(), weights))),
                          products_with(data, weights).values,
                          dot(foreground.data(), foreground.data())};

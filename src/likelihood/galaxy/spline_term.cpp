@@ -4,6 +4,7 @@
 
 #include "core/dense_blocks.hpp"
 #include "core/tuning.hpp"
+#include "lenstile/core/vector_math.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
@@ -63,8 +64,8 @@ SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
   SplineRays::Aimed aimed = rays_.aim(point);
   SplineImages images(rays_, aimed.places, tree_);
   NormalEquations normal = images.normal_equations(pixels().at(point));
-  LogSolution solution = solve_logs(normal, prior_.mean(), prior_.precision(), adaptation_.logs,
-                                    tuning.source.tolerance);
+  LogSolution solution = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
+                                    adaptation_.logs, tuning.source.tolerance);
   return latest_.emplace_back(Solved{{point.begin(), point.end()},
                                      std::move(aimed),
                                      std::move(images),
@@ -74,14 +75,21 @@ SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
 
 void SplineTerm::learn_prior(int rounds) {
   latest_.clear();
-  Solved& solved = solve(adaptation_.point);
-  LogSolution& solution = solved.solution;
-  for (int round = 0; round < rounds; ++round) {
-    prior_.update(solution.logs, log_posterior(solved.normal, prior_.precision(), solution.values));
-    solution = solve_logs(solved.normal, prior_.mean(), prior_.precision(), solution.logs,
-                          tuning.source.tolerance);
+  const NormalEquations normal = SplineImages(rays_, rays_.aim(adaptation_.point).places, tree_)
+                                     .normal_equations(pixels().at(adaptation_.point));
+  Vector& logs = adaptation_.logs;
+  for (int round = 0; round <= rounds; ++round) {
+    Vector values = logs;
+    vector_math::exp(values);
+    const Cholesky posterior = log_posterior(normal, prior_.precision(), values);
+    adaptation_.ridge = volume_ridge(posterior, prior_.precision(), values);
+    if (round > 0) {
+      prior_.update(logs, posterior);
+    }
+    logs = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(), logs,
+                      tuning.source.tolerance)
+               .logs;
   }
-  adaptation_.logs = solution.logs;
   adaptation_.variances = prior_.variances();
 }
 
@@ -124,6 +132,10 @@ Quadratic SplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstV
   Quadratic model = least_squares_model(residual, changes);
   model.value = solved.solution.cost;
 
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    const Values change = changes.column(k);
+    std::ranges::copy(foreground.without_light({change.begin(), change.end()}), change.begin());
+  }
   Matrix shared = solved.images.products_with(changes, foreground.weights());
   for (std::size_t k = 0; k < axes.size(); ++k) {
     std::ranges::transform(shared.column(k), values, shared.column(k).begin(), std::multiplies());
@@ -159,6 +171,10 @@ FittedSource SplineTerm::source_at(ConstValues point) {
       posterior.log_determinant() + prior_.log_determinant(),
       solution.iterations,
       solution.converged};
+
+  for (std::size_t i = 0; i < count; ++i) {
+    source.occam -= adaptation_.ridge[i] * solution.values[i] * solution.values[i];
+  }
 
   const Random random(0, Stream::uncertainty);
   for (std::size_t draw = 0; draw < static_cast<std::size_t>(tuning.source.draws); ++draw) {
