@@ -15,6 +15,7 @@ from lenstile.panels import critical_curves, distortions, panels, show, stretch
 from lenstile.results import Result
 
 MOST_PARAMETERS = 10
+VERDICT_COLOURS = {"good": "darkgreen", "doubtful": "darkorange", "failed": "crimson"}
 
 
 def _history(axes: Any, result: Result) -> None:
@@ -53,7 +54,10 @@ def plot_model(result: Result) -> Figure:
         cmap="viridis",
         norm=LogNorm(0.05, 10),
     )
-    _history(axes[4 + len(sources)], result)
+    if len(result["history/chi2"]):
+        _history(axes[4 + len(sources)], result)
+    else:
+        show(axes[4 + len(sources)], result.data * used, extent, "data")
     for curve, caustic in critical_curves(result):
         axes[1].plot(*curve.T, color="cyan", linewidth=0.7)
         axes[3].plot(*result.to_frame(caustic).T, color="cyan", linewidth=0.7)
@@ -151,6 +155,16 @@ def plot_corner(result: Result) -> Figure:
     return figure
 
 
+def _add_verdict(figure: Figure, result: Result) -> None:
+    verdict = result.summary["verdict"]
+    lines = [f"verdict: {verdict}"] + [
+        f"{check['what']} is {check['figure'] or 0:.3g}, and the limit is {check['limit']:.3g}"
+        for check in result.summary["checks"]
+        if not check["passed"]
+    ]
+    figure.suptitle("\n".join(lines), color=VERDICT_COLOURS[verdict], parse_math=False)
+
+
 def save_plots(result: Result, target: Path | None = None) -> list[Path]:
     """Write every plot that applies; the others go beside `target`."""
     target = target or result.directory / "plot.png"
@@ -165,7 +179,10 @@ def save_plots(result: Result, target: Path | None = None) -> list[Path]:
     if result.summary.get("covariance", {}).get("parameters"):
         plots[target.with_name("corner.png")] = plot_corner
     for path, plot in plots.items():
-        plot(result).savefig(path, dpi=90)
+        figure = plot(result)
+        if path == target and "verdict" in result.summary:
+            _add_verdict(figure, result)
+        figure.savefig(path, dpi=90)
     return list(plots)
 
 

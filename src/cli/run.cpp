@@ -1,5 +1,7 @@
 #include "cli/run.hpp"
 
+#include <iomanip>
+
 #include "io/geometry.hpp"
 #include "io/position_summary.hpp"
 #include "io/sky_report.hpp"
@@ -57,6 +59,25 @@ void Log::warn(const Warnings& warnings) {
   }
 }
 
+void Log::note(const std::string& remark) {
+  notes_.push_back(remark);
+  say("note: ", remark);
+}
+
+void Log::describe(const std::vector<Check>& checks) const {
+  Words failed;
+  for (const Check& check : checks) {
+    if (!check.passed()) {
+      failed.push_back(check.name);
+      say(std::setprecision(3), "check ", check.name, ": ", check.what, " is ", check.figure, ", ",
+          check.is_upper_limit ? "over " : "under ", check.limit, "; ", check.advice);
+    }
+  }
+  say("verdict: ", name_of(verdict_of(checks)),
+      failed.empty() ? text(" (all ", checks.size(), " checks pass)")
+                     : text(" (", joined(failed, ", "), ")"));
+}
+
 void Log::describe(const Job& job) const {
   const Scene& scene = job.scene;
   const Grid& grid = scene.observation.grid;
@@ -77,6 +98,9 @@ void Log::describe(const Reconstruction& result) const {
   for (const SourceImage& source : result.sources) {
     say(source.section, ' ', source.grid.size, " at ", source.grid.pixel_scale,
         " arcsec, centred on (", source.grid.centre.x, ", ", source.grid.centre.y, ")");
+  }
+  if (result.magnification_error) {
+    say("magnification ", result.magnification, " +- ", *result.magnification_error);
   }
   say("chi2   ", result.solution.chi2, " after ", result.solution.iterations, " iterations",
       result.reduced_chi2 ? text("; reduced ", *result.reduced_chi2) : "");
@@ -114,10 +138,17 @@ void CommandRun::finish() {
   comm.on_root([&] {
     summary.set("seconds.total", watch.seconds());
     summary.set_list("warnings", log.warnings());
+    summary.set_list("notes", log.notes());
+    if (!checks.empty()) {
+      summary.add_verdict(checks);
+    }
     write_durably(directory.stage("summary.json"), summary.json());
     directory.commit();
   });
   log.say("wrote  ", directory.path().lexically_normal().string());
+  if (!checks.empty()) {
+    log.describe(checks);
+  }
 }
 
 }  // namespace lenstile

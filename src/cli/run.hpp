@@ -2,6 +2,7 @@
 
 #include <iostream>
 
+#include "fit/verdict.hpp"
 #include "io/results.hpp"
 #include "lenstile/cli/commands.hpp"
 
@@ -21,13 +22,18 @@ class Log {
   }
   void warn(const Warnings& warnings);
   const Warnings& warnings() const { return warnings_; }
+  /// For what is worth knowing, but casts no doubt on the result.
+  void note(const std::string& remark);
+  const Words& notes() const { return notes_; }
 
   void describe(const Job& job) const;
   void describe(const Reconstruction& result) const;
+  void describe(const std::vector<Check>& checks) const;
 
  private:
   bool speaks_;
   Warnings warnings_;
+  Words notes_;
 };
 
 /// What every command that writes has: its inputs, its directory and its summary. Collective.
@@ -39,7 +45,7 @@ struct CommandRun {
   /// Adds the parameters to the summary, with what the lens predicts of any listed images. Not
   /// collective: only the root's summary counts.
   std::optional<double> report_lens(ConstValues point);
-  /// Writes the summary, and puts every file in its place.
+  /// Writes the summary, and puts every file in its place. Any verdict is the last thing said.
   void finish();
 
   Stopwatch watch;
@@ -48,6 +54,8 @@ struct CommandRun {
   Job job;
   OutputDirectory directory;
   Summary summary;
+  /// Of a fit, on the root.
+  std::vector<Check> checks;
 };
 
 void simulate_command(const Invocation& invocation, const Communicator& comm);

@@ -1,13 +1,36 @@
 #include "cli/write_fit.hpp"
 
 #include "fit/noise.hpp"
+#include "fit/verdict.hpp"
 #include "io/lenstool_output.hpp"
 
 namespace lenstile {
 namespace {
 
-Reconstruction reconstruct_best(const Job& job, const Communicator& group, const Plan& plan,
-                                const FitState& state, const LensFit& fit) {
+/// A source on a grid is drawn under the regulariser that it was fitted with, and is not negative,
+/// unless the config chooses a solver.
+Config with_fitted_solver(Config config, const Scene& scene) {
+  if (scene.has_gridless_source()) {
+    config.set(scene.sources.front().section + ".kind",
+               scene.sources.front().kind == SourceKind::adaptive ? "adaptive" : "sersic");
+  } else if (scene.has_pixels() && !scene.has_tied_sources() && !config.given("solver.method") &&
+             !config.given("solver.stop") && config.number_if_given("solver.lambda") != 0) {
+    const bool is_plain =
+        !config.given("solver.regularisation") && !config.number_if_given("solver.lambda");
+    for (const auto& [key, value] :
+         {std::pair{"solver.regularisation", is_plain ? "curvature" : "auto"},
+          {"solver.non_negative", "yes"},
+          {"solver.tolerance", "1e-4"}}) {
+      if (!config.given(key)) {
+        config.set(key, value);
+      }
+    }
+  }
+  return config;
+}
+
+Reconstruction reconstruct_best(const Job& job, const Config& config, const Communicator& group,
+                                const Plan& plan, const FitState& state, const LensFit& fit) {
   if (plan.reconstruct) {
     Reconstruction result = plan.reconstruct(group, state);
     settle_noise(result, job.rescale_noise);
@@ -17,7 +40,7 @@ Reconstruction reconstruct_best(const Job& job, const Communicator& group, const
   for (std::size_t k = 0; k < fit.grids.size(); ++k) {
     scene.sources[k].grid = GridRequest::exactly(fit.grids[k]);
   }
-  return invert(group, scene, fit.best.point, job.solver, job.rescale_noise);
+  return invert(group, scene, fit.best.point, load_solver_options(config), job.rescale_noise);
 }
 
 void report_fit(CommandRun& run, const Config& config, const FitState& state, const LensFit& fit,
@@ -45,25 +68,39 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
   if (result) {
     run.summary.add_reconstruction(*result);
     run.log.describe(*result);
-    warnings.insert(warnings.end(), result->warnings.begin(), result->warnings.end());
+    // A fit measures the noise's scale for itself, and its verdict says if the model is poor.
+    const std::optional<std::string> remark = remark_on_noise(*result);
+    for (const std::string& warning : result->warnings) {
+      if (warning == remark) {
+        run.log.note(warning + ", and the errors allow for it either way");
+      } else {
+        warnings.push_back(warning);
+      }
+    }
   }
   run.log.warn(warnings);
 }
 
 }  // namespace
 
-void write_fit(CommandRun& run, const Config& config, const Communicator& group, const Plan& plan,
+void write_fit(CommandRun& run, const Config& given, const Communicator& group, const Plan& plan,
                const FitState& state, const LensFit& fit, const Evaluations& evaluations) {
   const Scene& scene = run.job.scene;
+  const Config config = with_fitted_solver(given, scene);
   ResultWriter writer(group, run.directory, run.job);
   std::optional<Reconstruction> result;
+  std::optional<ArcFigures> arcs;
   if (scene.has_pixels()) {
-    result = reconstruct_best(run.job, group, plan, state, fit);
+    result = reconstruct_best(run.job, config, group, plan, state, fit);
+    arcs = measure_arcs(group, scene.observation.grid, *result);
     writer.reconstruction(*result, &evaluations);
   } else {
     writer.lens_alone(fit.best.point, &evaluations);
   }
-  group.on_root([&] { report_fit(run, config, state, fit, result); });
+  group.on_root([&] {
+    report_fit(run, config, state, fit, result);
+    run.checks = check_fit(scene, state, arcs);
+  });
 }
 
 }  // namespace lenstile

@@ -203,6 +203,8 @@ struct Tuning {
   struct Galaxy {
     /// A basin this far behind in −2 log evidence is given up.
     double hopeless = 80;
+    /// One that ends closer than this to the best makes the fit doubtful.
+    double close_rival = 25;
     /// Basins nearer than this in the unit cube are twins.
     double twins = 0.08;
     /// A polish ends after this many steps, or when one gains less than this in χ².

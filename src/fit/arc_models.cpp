@@ -41,7 +41,6 @@ void ArcModels::place_corrections(const Communicator& comm, FitState& state) con
           comm.from_root(sites_of(report->systems.at(source.system.value_or(0))));
     }
   }
-  state.basins.resize(1);
   state.basins.front().point.resize(tie(state).second.size(), 0.5);
 }
 

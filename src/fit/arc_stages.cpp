@@ -13,11 +13,20 @@ bool has_settled(const Domain& domain, const FitState& state) {
   });
 }
 
+/// The arcs are fitted under the best of the positions' basins. The others stay as its rivals, with
+/// the margins by which the positions put them behind.
+void keep_margins(FitState& state) {
+  for (std::size_t k = 1; k < state.basins.size(); ++k) {
+    state.basins[k].value -= state.basins.front().value;
+  }
+}
+
 /// Adapts the sources to the best lens so far, and polishes with them held.
 void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int round, int most_steps,
                const std::vector<bool>& held) {
   const Communicator& world = evaluator.pool().world();
   if (round == 1) {
+    keep_margins(state);
     models.place_corrections(world, state);
   } else if (round > 2 && has_settled(models.domain(state), state)) {
     return;
@@ -48,12 +57,15 @@ Plan arc_plan(const Scene& scene, const SearchOptions& options) {
                         fit_round(*models, evaluator, state, round, steps, {});
                       }});
   }
-  stages.push_back({"review", [models](Evaluator& /*evaluator*/, FitState& state) {
+  stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
                       if (!has_settled(models->domain(state), state)) {
                         state.warnings.emplace_back(
                             "the fit to the arcs had not settled when it ended; look at their "
                             "residuals in arcs.png");
                       }
+                      measure_distance_left(evaluator,
+                                            models->target(evaluator.pool().world(), state), state);
+                      warn_of_rivals(models->scene().parameters, margins_of(state), state);
                       warn_of_edges(models->scene().parameters, state);
                     }});
   return {stages,

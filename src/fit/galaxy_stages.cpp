@@ -176,7 +176,9 @@ void walk_the_valley(GalaxyModels& models, Evaluator& evaluator, FitState& state
 
 void review(GalaxyModels& models, Evaluator& evaluator, FitState& state) {
   const Scene& scene = models.scene();
-  warn_of_modes(evaluator, scene.parameters, target_of(models, evaluator.pool(), state), state);
+  const Target target = target_of(models, evaluator.pool(), state);
+  warn_of_modes(evaluator, scene.parameters, target, state);
+  measure_distance_left(evaluator, target, state);
   warn_of_edges(scene.parameters, state);
   ForwardModel& model = models.fine(evaluator.pool());
   model.aim(state.best());

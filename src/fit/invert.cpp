@@ -91,6 +91,7 @@ Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const V
     }
   }
   result.warnings = solution.warnings;
+  result.converged = solution.warnings.empty();
   warn_of_grids(model, result);
   result.data = model.unweighted_patch(model.data());
   result.weight = model.patch(model.weights());

@@ -4,15 +4,21 @@
 
 namespace lenstile {
 
-void warn_of_noise(Reconstruction& result) {
+std::optional<std::string> remark_on_noise(const Reconstruction& result) {
   const double reduced = result.reduced_chi2.value_or(1);
   if (std::abs(std::log(reduced)) < std::max(0.25, 5 * std::sqrt(2 / result.pixels))) {
-    return;
+    return std::nullopt;
   }
-  result.warnings.push_back(text("the reduced chi2 is ", reduced,
-                                 reduced < 1 ? ", so the noise map is too high"
-                                             : ", so the noise map is too low or the model is poor",
-                                 "; image.noise_scale = auto rescales the noise"));
+  return text("the reduced chi2 is ", reduced,
+              reduced < 1 ? ", so the noise map is too high"
+                          : ", so the noise map is too low or the model is poor",
+              "; image.noise_scale = auto rescales the noise");
+}
+
+void warn_of_noise(Reconstruction& result) {
+  if (const std::optional<std::string> remark = remark_on_noise(result)) {
+    result.warnings.push_back(*remark);
+  }
 }
 
 void settle_noise(Reconstruction& result, bool rescale) {

@@ -151,6 +151,7 @@ Plan position_plan(const Scene& scene, const SearchOptions& options) {
                       static_cast<int>(searching.most_steps), searching.least_gain / 10));
     state.error_scale = state.position_scale;
     warn_of_modes(evaluator, scene.parameters, goal, state);
+    measure_distance_left(evaluator, goal, state);
     warn_of_edges(scene.parameters, state);
   };
   return {{position_search_stage(scene, options), {"final", finish}}, target};

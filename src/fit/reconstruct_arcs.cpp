@@ -50,6 +50,7 @@ Reconstruction reconstruct_arcs(const Communicator& comm, const Scene& scene, co
   if (model.effective_dof < result.pixels) {
     result.reduced_chi2 = solution.chi2 / (result.pixels - model.effective_dof);
   }
+  result.converged = solved.converged;
   if (!solved.converged) {
     result.warnings.emplace_back("the solve for the sources did not converge");
   }

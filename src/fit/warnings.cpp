@@ -1,27 +1,63 @@
 #include "fit/warnings.hpp"
 
+#include "core/tuning.hpp"
 #include "lenstile/io/text.hpp"
+#include "search/newton.hpp"
 
 namespace lenstile {
 
-void warn_of_modes(Evaluator& evaluator, const Parameters& parameters, const Target& target,
-                   FitState& state) {
+void warn_of_rivals(const Parameters& parameters, ConstValues margins, FitState& state) {
+  constexpr double distinct_sigmas = 5;
   for (std::size_t k = 1; k < state.basins.size(); ++k) {
     const Vector& other = state.basins[k].point;
     const auto sigmas = [&](std::size_t i) {
-      return std::abs(target.domain.offset(i, state.best()[i], other[i])) /
+      return std::abs(parameters.domain().offset(i, state.best()[i], other[i])) /
              std::sqrt(state.covariance(i, i));
     };
     const std::size_t axis = std::ranges::max(parameters.searched().free_axes(), {}, sigmas);
-    const double behind = evaluator.values(target.domain, {other}, target.cost.value).front() -
-                          state.basins.front().value;
-    if (sigmas(axis) > 5 && behind < 25) {
+    const double behind = margins[k - 1];
+    if (!(sigmas(axis) > distinct_sigmas) || !std::isfinite(behind)) {
+      continue;
+    }
+    double& least = state.figures.try_emplace("rival", HUGE_VAL).first->second;
+    if (behind < tuning.galaxy.close_rival && least >= tuning.galaxy.close_rival) {
       const FreeParameter& parameter = parameters.free()[axis];
       state.warnings.push_back(text("there is a second mode, at ", parameter.name, " = ",
                                     parameter.value(other[axis]),
                                     ", whose objective is higher by only ", behind));
-      return;
     }
+    least = std::min(least, behind);
+  }
+}
+
+Vector margins_of(const FitState& state) {
+  Vector margins(state.basins.size() - 1);
+  std::transform(state.basins.begin() + 1, state.basins.end(), margins.begin(),
+                 [](const Candidate& basin) { return basin.value; });
+  return margins;
+}
+
+void warn_of_modes(Evaluator& evaluator, const Parameters& parameters, const Target& target,
+                   FitState& state) {
+  Vector margins;
+  for (std::size_t k = 1; k < state.basins.size(); ++k) {
+    margins.push_back(
+        evaluator.values(target.domain, {state.basins[k].point}, target.cost.value).front() -
+        state.basins.front().value);
+  }
+  warn_of_rivals(parameters, margins, state);
+}
+
+void measure_distance_left(Evaluator& evaluator, const Target& target, FitState& state) {
+  const auto measure = [&] {
+    const Quadratic model =
+        with_priors(target.cost.linearise(evaluator.pool(), target.domain, state.best()),
+                    target.domain, state.best());
+    const Vector step = newton_step(model, target.domain, state.best(), 0);
+    return Vector{std::sqrt(std::abs(dot(step, model.gradient)) / 2)};
+  };
+  if (!target.domain.free_axes().empty()) {
+    state.figures["distance_left"] = evaluator.remember(state.best(), measure).front();
   }
 }
 

@@ -190,6 +190,9 @@ const std::vector<Key>& config_keys() {
        "gradient for direct or a given lambda, else none."},
       {"solver.lambda", "", "auto", "The regularisation's strength; auto maximises the evidence.",
        0},
+      {"solver.non_negative", "flag", "auto",
+       "Keep a source on a grid at or above zero; for cgls and lsqr. auto is no for invert, and "
+       "yes for a fit that leaves the solver to us."},
       {"solver.precision", "auto|double|single", "auto",
        "Of the operator: double for simulate, direct, a signal-to-noise over 10,000, or stop = "
        "fixed on under 100,000 pixels; else single."},

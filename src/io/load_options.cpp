@@ -22,6 +22,11 @@ SolverOptions load_solver_options(const Config& config) {
   }
   const Stop suited = regularised || hybrid ? Stop::converged : Stop::gcv;
   options.stop = config.given("solver.stop") ? config.choice<Stop>("solver.stop") : suited;
+  options.non_negative = config.given("solver.non_negative") && config.flag("solver.non_negative");
+  if (options.non_negative && options.method != Method::cgls && options.method != Method::lsqr &&
+      options.method != Method::richardson_lucy) {
+    config.fail("solver.non_negative", "it needs solver.method = cgls or lsqr");
+  }
   options.iterations = config.count("solver.iterations");
   options.tolerance = config.number("solver.tolerance");
   options.probes = config.count("solver.probes");

@@ -112,7 +112,8 @@ void Summary::add_reconstruction(const Reconstruction& result) {
     set("log_evidence", solution.log_evidence->value);
     set("log_evidence_error", solution.log_evidence->error);
   }
-  set("magnification", result.magnification);
+  set("magnification",
+      result.magnification > 0 ? std::optional(result.magnification) : std::nullopt);
   set("magnification_error", result.magnification_error);
   set("noise_scale", result.noise_scale);
   set_text("engine", name_of(result.engine));
@@ -123,6 +124,19 @@ void Summary::add_reconstruction(const Reconstruction& result) {
         column->empty() && solution.iterations > 0 ? Json() : Json(*column);
   }
   add_sources(result.sources);
+}
+
+void Summary::add_verdict(const std::vector<Check>& checks) {
+  set_text("verdict", name_of(verdict_of(checks)));
+  for (const Check& check : checks) {
+    at("checks").push_back({{"name", check.name},
+                            {"passed", check.passed()},
+                            {"what", check.what},
+                            {"figure", check.figure},
+                            {"limit", check.limit},
+                            {"limit_is", check.is_upper_limit ? "upper" : "lower"},
+                            {"advice", check.advice}});
+  }
 }
 
 void Summary::add_tallies(const Communicator& comm, const Tallies& own) {

@@ -2,6 +2,7 @@
 
 #include <nlohmann/json_fwd.hpp>
 
+#include "fit/verdict.hpp"
 #include "lenstile/io/job.hpp"
 
 namespace lenstile {
@@ -26,6 +27,7 @@ class Summary {
   void add_errors(const Parameters& parameters, ConstValues errors);
   void add_sources(const std::vector<SourceImage>& sources);
   void add_reconstruction(const Reconstruction& result);
+  void add_verdict(const std::vector<Check>& checks);
   /// Each rank's tallies and peak memory. Collective.
   void add_tallies(const Communicator& comm, const Tallies& own);
 

@@ -23,12 +23,15 @@ std::unique_ptr<Stepper> make_stepper(System& system, const SolverOptions& optio
     case Method::hybrid:
       return make_hybrid(system, options);
     default:
+      if (options.non_negative) {
+        return make_non_negative(system);
+      }
       return std::make_unique<Descent>(system, Descent::Kind::conjugate);
   }
 }
 
 std::unique_ptr<Solver> make_solver(System& system, const SolverOptions& options) {
-  if (options.method == Method::cgls || options.method == Method::lsqr) {
+  if (!options.non_negative && (options.method == Method::cgls || options.method == Method::lsqr)) {
     return make_petsc_solver(system, options.method);
   }
   return make_stepper(system, options);

@@ -46,6 +46,8 @@ struct Reconstruction {
   double psf_error = 0;
   Warnings warnings;
   std::optional<double> magnification_error = {};
+  /// Whether the solver met its stopping rule.
+  bool converged = true;
 };
 
 /// The sources for one lens. With `rescale_noise`, σ is scaled to match the residuals and the

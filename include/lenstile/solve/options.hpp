@@ -35,6 +35,8 @@ struct SolverOptions {
   double memory_bytes = 4e9;
   /// Whether `stop_requested` ends the solve with a Stopped.
   bool interruptible = false;
+  /// Conjugate gradients that keep every unknown at or above zero take the place of cgls or lsqr.
+  bool non_negative = false;
 };
 
 /// Starts PETSc with its own command-line options, once; it ends at exit. Collective on the world.

@@ -154,6 +154,7 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
   result.point.resize(scene.parameters.free().size());
   result.engine = Engine::direct;
   add_residuals(comm, term->pixels(), source, result);
+  result.converged = source.converged;
   if (!source.converged) {
     result.warnings.emplace_back("the solve for the source did not converge");
   }

@@ -146,7 +146,8 @@ double RoughView::lensing_cost(ConstValues point) const {
   const double gain = dot(data, data) - dot(residual, residual);
   const double far = far_gain(axes_.site(point, 0), data, residual);
   const double borne_out = tuning.search.image_contrast * far;
-  return of_positions - (far > 0 && gain > 0 ? gain * borne_out / (gain + borne_out) : far);
+  return of_positions + dot(data, data) -
+         (far > 0 && gain > 0 ? gain * borne_out / (gain + borne_out) : far);
 }
 
 bool RoughView::share_site(ConstValues a, ConstValues b) const {

@@ -27,8 +27,8 @@ class RoughView {
   std::vector<Peak> peaks_in(ConstValues residual) const;
   ClumpTerm::Fit fit(ConstValues point) const { return term_->fit(point); }
   Candidate descend_from(Vector start) const;
-  /// Minus the gain in χ², but only as far as the other images bear the brightest one out. So a
-  /// neighbour, which any lens can make a single image of, scores nothing.
+  /// χ², but with a gain over no source only as far as the other images bear the brightest one out.
+  /// So a neighbour, which any lens can make a single image of, scores nothing.
   double lensing_cost(ConstValues point) const;
   /// The fall in χ² from one residual to another, on the pixels that are far from a site.
   double far_gain(Point site, ConstValues before, ConstValues after) const;

@@ -117,7 +117,9 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
                         fit_last_round(*models, evaluator, state, round, options.polish);
                       }});
   }
-  stages.push_back({"review", [models](Evaluator& /*evaluator*/, FitState& state) {
+  stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
+                      measure_distance_left(evaluator, models->target(state), state);
+                      warn_of_rivals(models->scene().parameters, margins_of(state), state);
                       warn_of_edges(models->scene().parameters, state);
                     }});
   return {stages, [models](TaskPool&, const FitState& state) { return models->target(state); },
