@@ -142,6 +142,8 @@ struct Tuning {
     double twins = 0.03;
     /// A peak of `least_neighbour` σ is a neighbour if the arcs have under `arc_share` of its
     /// light, and its counter-images would gain less than `least_counter_image` in χ².
+    /// The ring reaches out to this many times the deflection.
+    double ring_reach = 1.5;
     double most_neighbours = 10;
     double least_neighbour = 6;
     double arc_share = 0.33;
@@ -150,12 +152,15 @@ struct Tuning {
     double clump_cost = 25;
     double most_clumps = 3;
     double most_final_clumps = 6;
-    /// So many basins are given more clumps. Those that end within a margin of the best in χ², and
-    /// a share of its gain, go on to the pixels.
-    double most_grown = 8;
+    /// So many basins are given more clumps, if one clump gains them a share of what it does the
+    /// best. Those that end within a margin of the best in χ², and a share of its gain, go on to
+    /// the pixels.
+    double most_grown = 7;
+    double firm_weight = 0.08;
+    double least_gain_share = 0.3;
     double most_basins = 3;
     double rival_margin = 25;
-    double rival_share = 0.05;
+    double rival_share = 0.025;
   } search;
 
   /// A galaxy's source of positive splines.

@@ -31,6 +31,17 @@ Basins without_twins(const RoughView& view, Basins basins, bool by_site = false)
   return kept;
 }
 
+/// The best of each lens, and then their twins from other sites.
+Basins lenses_first(const RoughView& view, Basins basins) {
+  Basins ordered = without_twins(view, basins);
+  for (Candidate& basin : without_twins(view, std::move(basins), true)) {
+    if (std::ranges::count(ordered, basin.point, &Candidate::point) == 0) {
+      ordered.push_back(std::move(basin));
+    }
+  }
+  return ordered;
+}
+
 /// One step, in which each basin is a task. Its point may gain clumps.
 Basins improved(Evaluator& evaluator, const RoughView& view, const Basins& basins,
                 const std::function<Candidate(const Candidate&)>& improve) {
@@ -101,16 +112,20 @@ Basins swarm_for(Point site, const RoughView& view, Evaluator& evaluator, Global
 
   options.generations =
       std::min(options.generations, static_cast<int>(tuning.search.swarm_generations));
-  Basins found = global_search(evaluator, domain, cost, options);
-  // The swarm gathers in one basin, and plain draws keep the others. Some pay no heed to the light.
-  Domain unguided = domain;
+  // Bright arcs can bend the light's shape, so the swarm takes only the centre from it. It gathers
+  // in one basin, and plain draws about the light's shape keep the others.
+  Domain any_shape = domain;
   for (const std::size_t axis : domain.free_axes()) {
-    unguided.axes[axis] = view.scene().parameters.domain().axes[axis];
+    const Parameters& parameters = view.scene().parameters;
+    if (const std::string& name = parameters.free()[axis].name;
+        name.ends_with(".q") || name.ends_with(".angle")) {
+      any_shape.axes[axis] = parameters.domain().axes[axis];
+    }
   }
+  Basins found = global_search(evaluator, any_shape, cost, options);
   Points draws;
   while (static_cast<double>(draws.size()) < tuning.search.draws) {
-    draws.push_back((draws.size() % 3 == 0 ? unguided : domain)
-                        .draw({options.seed, Stream::probe}, draws.size()));
+    draws.push_back(domain.draw({options.seed, Stream::probe}, draws.size()));
   }
   draws = evaluator.from_root(std::move(draws));
   const Vector values = evaluator.values(domain, draws, cost);
@@ -136,7 +151,8 @@ void run_swarms(const Scene& scene, const GlobalOptions& options, Evaluator& eva
 }
 
 /// A lens from the positions, or from an older checkpoint, has no clump yet.
-Candidate settled(const RoughView& view, const Candidate& start, std::span<const Point> sites) {
+Candidate settled(const RoughView& view, const Candidate& start, std::span<const Point> sites,
+                  double weight) {
   Points seeded{start.point};
   if (view.clumps_in(start.point) == 0) {
     seeded.assign(sites.size(), start.point);
@@ -144,30 +160,43 @@ Candidate settled(const RoughView& view, const Candidate& start, std::span<const
                            [&](const Vector& lens, Point at) { return view.with_clump(lens, at); });
   }
   const auto cost = [&](const Vector& point) { return view.lensing_cost(point); };
-  Vector point = view.descend_from(std::ranges::min(seeded, {}, cost)).point;
-  const double value = cost(point) + view.domain(point).prior_cost(point);
+  Vector point = view.descend_from(std::ranges::min(seeded, {}, cost), weight).point;
+  const double value = cost(point) + view.domain(point).prior_cost(point) / weight;
   return {std::move(point), value};
 }
 
-void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state) {
+/// Keeps the basins that trail the best by at most a margin and this share of its gain.
+void drop_behind(const RoughView& view, double share, FitState& state) {
+  const Vector& data = view.foreground().data();
+  const double best = state.basins.front().value;
+  const double limit =
+      best + tuning.search.rival_margin + share * std::max(dot(data, data) - best, 0.0);
+  std::erase_if(state.basins, [&](const Candidate& basin) { return basin.value > limit; });
+}
+
+void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state,
+                   double weight = 1) {
   const std::vector<Point> sites = seed_sites(view, evaluator.pool().world());
-  state.basins =
-      without_twins(view,
-                    improved(evaluator, view, state.basins,
-                             [&](const Candidate& start) { return settled(view, start, sites); }),
-                    true);
+  state.basins = without_twins(
+      view,
+      improved(evaluator, view, state.basins,
+               [&](const Candidate& start) { return settled(view, start, sites, weight); }),
+      true);
+  drop_behind(view, 1 - tuning.search.least_gain_share, state);
 }
 
 /// An object is a neighbour if the arcs do not reach it, and taking it as lensed explains nothing
-/// elsewhere.
+/// elsewhere. Near the ring it may be an image that this lens has missed, unless it outshines all.
 Vector find_neighbours(const RoughView& view, Vector point) {
   Vector found;
+  const double highest = view.peaks_in(view.foreground().data()).front().height;
   for (int tries = 0; tries < tuning.search.most_neighbours; ++tries) {
     const ClumpTerm::Fit fit = view.fit(point);
     const Vector arcs = view.foreground().whitened(fit.arcs);
     const std::vector<Peak> peaks = view.peaks_in(fit.residual);
     const auto peak = std::ranges::find_if(peaks, [&](const Peak& one) {
-      return arcs[one.pixel] < tuning.search.arc_share * fit.residual[one.pixel];
+      return arcs[one.pixel] < tuning.search.arc_share * fit.residual[one.pixel] &&
+             (view.is_beyond_ring(point, one.place) || one.height > 0.9 * highest);
     });
     if (peak == peaks.end() || peak->height < tuning.search.least_neighbour) {
       break;
@@ -188,44 +217,64 @@ Vector find_neighbours(const RoughView& view, Vector point) {
 }
 
 void survey(const Scene& scene, Evaluator& evaluator, FitState& state) {
-  const RoughView view(scene, state, 2);
-  settle_basins(view, evaluator, state);
+  settle_basins(RoughView(scene, state, 1), evaluator, state);
+  const RoughView view(scene, state, 1);
   state.neighbours =
       evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); });
   const RoughView masked(scene, state, 2);
   fit_rough_light(masked, evaluator, state, masked.fit(state.best()).arcs);
 }
 
-/// Adds a clump under the highest peak that is left, for as long as that pays.
-Candidate grown(const RoughView& view, const Candidate& start) {
+/// Adds a clump under the best of the highest `sites` peaks that are left, for as long as that
+/// pays.
+Candidate grown(const RoughView& view, const Candidate& start, double weight, double sites) {
   const SourcePlane& source = view.scene().sources.front();
   const double most = source.clumps.value_or(static_cast<int>(source.kind == SourceKind::sersic
                                                                   ? tuning.search.most_final_clumps
                                                                   : tuning.search.most_clumps));
-  Candidate best = view.descend_from(start.point);
+  Candidate best = view.descend_from(start.point, weight);
   while (static_cast<double>(view.clumps_in(best.point)) < most) {
-    const Peak peak = view.peaks_in(view.fit(best.point).residual).front();
-    Candidate richer = view.descend_from(view.with_clump(best.point, peak.place));
-    if (!source.clumps && !(richer.value < best.value - tuning.search.clump_cost)) {
+    Candidate richer;
+    for (const Peak& peak : first_of(view.peaks_in(view.fit(best.point).residual), sites)) {
+      richer = std::ranges::min(richer,
+                                view.descend_from(view.with_clump(best.point, peak.place), weight),
+                                {}, &Candidate::value);
+    }
+    if (richer.point.empty()) {
+      break;
+    }
+    if (!source.clumps && !(richer.value < best.value - weight * tuning.search.clump_cost)) {
       break;
     }
     best = std::move(richer);
+  }
+  if (weight < 1) {
+    return grown(view, best, 1, 1);
   }
   best.value += tuning.search.clump_cost * static_cast<double>(view.clumps_in(best.point));
   return best;
 }
 
+/// A lens bends to make one clump stand for several, and may not find its way back. So each start
+/// is grown twice, once with the lens held near the light until the source is complete.
 void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  const RoughView coarse(scene, state, 1);
   const RoughView view(scene, state, 2);
-  settle_basins(view, evaluator, state);
+  Basins found;
+  for (const double weight : {1.0, tuning.search.firm_weight}) {
+    FitState own = state;
+    settle_basins(coarse, evaluator, own, weight);
+    std::ranges::move(
+        improved(evaluator, coarse,
+                 first_of(lenses_first(coarse, own.basins), tuning.search.most_grown),
+                 [&](const Candidate& start) { return grown(coarse, start, weight, 2); }),
+        std::back_inserter(found));
+  }
   state.basins = without_twins(
-      view, improved(evaluator, view, first_of(state.basins, tuning.search.most_grown),
-                     [&](const Candidate& start) { return grown(view, start); }));
-  const Vector& data = view.foreground().data();
-  const double best = state.basins.front().value;
-  const double limit = best + tuning.search.rival_margin +
-                       tuning.search.rival_share * std::max(dot(data, data) - best, 0.0);
-  std::erase_if(state.basins, [&](const Candidate& basin) { return basin.value > limit; });
+      view, improved(evaluator, view,
+                     first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown),
+                     [&](const Candidate& start) { return grown(view, start, 1, 1); }));
+  drop_behind(view, tuning.search.rival_share, state);
   state.basins = first_of(state.basins, tuning.search.most_basins);
   fit_rough_light(view, evaluator, state, view.fit(state.best()).arcs);
 }

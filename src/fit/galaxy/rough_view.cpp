@@ -118,10 +118,10 @@ std::vector<Peak> RoughView::peaks_in(ConstValues residual) const {
   return peaks;
 }
 
-Candidate RoughView::descend_from(Vector start) const {
+Candidate RoughView::descend_from(Vector start, double weight) const {
   const Domain free = domain(start);
   free.confine(start);
-  return descend(free, Posterior(positions_).add(term_).cost(), std::move(start),
+  return descend(free, Posterior(positions_).add(term_, weight).cost(), std::move(start),
                  static_cast<int>(tuning.search.most_steps), tuning.search.least_gain);
 }
 
@@ -148,6 +148,13 @@ double RoughView::lensing_cost(ConstValues point) const {
   const double borne_out = tuning.search.image_contrast * far;
   return of_positions + dot(data, data) -
          (far > 0 && gain > 0 ? gain * borne_out / (gain + borne_out) : far);
+}
+
+bool RoughView::is_beyond_ring(ConstValues point, Point place) const {
+  Bundle ray;
+  ray.add(scene().placement(place), {});
+  const double bend = length(ray.start(0) - tracer_at(scene(), point).land(ray).front());
+  return length(place - centre_) > tuning.search.ring_reach * bend;
 }
 
 bool RoughView::share_site(ConstValues a, ConstValues b) const {

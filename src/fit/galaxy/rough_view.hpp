@@ -26,7 +26,10 @@ class RoughView {
   /// Those that may be an arc, highest first. There is always one.
   std::vector<Peak> peaks_in(ConstValues residual) const;
   ClumpTerm::Fit fit(ConstValues point) const { return term_->fit(point); }
-  Candidate descend_from(Vector start) const;
+  /// With a `weight` below one on the pixels, the priors hold the lens more firmly.
+  Candidate descend_from(Vector start, double weight = 1) const;
+  /// Whether a place is so far out that its light need have no bright counter-image.
+  bool is_beyond_ring(ConstValues point, Point place) const;
   /// χ², but with a gain over no source only as far as the other images bear the brightest one out.
   /// So a neighbour, which any lens can make a single image of, scores nothing.
   double lensing_cost(ConstValues point) const;

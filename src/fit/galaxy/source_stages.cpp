@@ -42,11 +42,6 @@ double score_of(SourceModels& models, Evaluator& evaluator, FitState& state) {
 /// Gives each basin a source of its own, and goes on with the one of the highest evidence.
 void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
   const std::vector<Candidate> starts = state.basins;
-  if (getenv("DBG"))
-    for (auto& b : starts)
-      fprintf(stderr, "start %g val %g clumps %zu nb %zu\n",
-              models.scene().parameters.of("lens.main", b.point).at("theta_e"), b.value,
-              b.point.size() / 8 - 1, state.neighbours.size() / 3);
   state.basins.resize(1);
   polish_clumps(models, evaluator, state);
   if (is_adaptive(models)) {
@@ -68,13 +63,6 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
       }
     }
     own.basins.front().value = score_of(models, evaluator, own);
-    if (getenv("DBG")) {
-      auto n = Adaptation::of(own.adaptation, {}, {});
-      fprintf(stderr, "tried %g val %g var %g share %g corr %g rip %g %g nodes %zu\n",
-              models.scene().parameters.of("lens.main", own.best()).at("theta_e"),
-              own.basins[0].value, n.noise.variance, n.noise.light_share, n.noise.correlation,
-              n.noise.ripples.even, n.noise.ripples.odd, n.nodes.size());
-    }
     tried.push_back(std::move(own));
   }
   std::ranges::stable_sort(tried, {}, [](const FitState& one) { return one.basins.front().value; });

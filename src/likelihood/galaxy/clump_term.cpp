@@ -68,22 +68,23 @@ Bundle ClumpTerm::sites(ConstValues point) const {
 }
 
 ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
-  return fit(point, tracer_at(pixels().scene(), point).land(pixels().cutout().rays()));
-}
-
-ClumpTerm::Fit ClumpTerm::fit(ConstValues point, std::span<const Point> landings) const {
   const Cutout& cutout = pixels().cutout();
   const Foreground& foreground = pixels().at(point);
   Fit made;
+  const Tracer tracer = tracer_at(cutout.scene(), point);
+  const std::vector<Point> landings = tracer.land(cutout.rays());
+  Matrix sharp;
   Matrix blurred;
-  for (const Point landing : tracer_at(cutout.scene(), point).land(sites(point))) {
+  for (const Point landing : tracer.land(sites(point))) {
     const Clump& clump = made.clumps.emplace_back(
         axes_.clump(point, made.clumps.size(), landing, cutout.fine_grid().pixel_scale));
-    Vector arcs = cutout.blur().apply(clump.brightness(landings));
+    sharp.append_column(clump.brightness(landings));
+    Vector arcs = cutout.blur().apply(sharp.column(sharp.columns - 1));
     blurred.append_column(arcs);
     made.seen.append_column(foreground.seen(std::move(arcs)));
   }
   made.amplitudes = positive_amplitudes(made.seen, foreground.data());
+  made.sky = combination(sharp, made.amplitudes);
   made.arcs = combination(blurred, made.amplitudes);
   made.residual = foreground.data();
   add_product(made.residual, -1, made.seen, made.amplitudes);
@@ -99,10 +100,27 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
   const Cutout& cutout = pixels().cutout();
   const std::vector<std::size_t> own = own_axes(cutout.scene(), domain);
   const Tracer tracer = tracer_at(cutout.scene(), point, own);
-  const Traced rays = tracer.differentiate(cutout.rays());
+  const Fit best = fit(point);
+  // Most rays miss the source, and need no derivatives.
+  const double faint = 1e-4 * std::ranges::max(best.arcs);
+  Bundle lit;
+  std::vector<std::size_t> in_sky;
+  for (std::size_t i = 0; i < best.sky.size(); ++i) {
+    if (best.sky[i] >= faint) {
+      lit.add(cutout.rays().start(i), {});
+      in_sky.push_back(i);
+    }
+  }
+  Vector sky(best.sky.size());
+  const auto observe = [&](ConstValues on_lit) {
+    for (std::size_t i = 0; i < in_sky.size(); ++i) {
+      sky[in_sky[i]] = on_lit[i];
+    }
+    return cutout.blur().apply(sky);
+  };
+  const Traced rays = tracer.differentiate(lit);
   const Traced anchors = tracer.differentiate(sites(point));
-  const Fit best = fit(point, rays.landings);
-  const std::size_t count = rays.landings.size();
+  const std::size_t count = lit.size();
 
   const auto seen = [&](Vector change) {
     scale(change, -1);
@@ -119,7 +137,7 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
       std::ranges::transform(slopes.column(j), brightness, slopes.column(j).begin(),
                              std::multiplies());
       if (!domain.axes[axes_.first(k + 1) - Clump::parameters + j].frozen) {
-        Vector change = cutout.blur().apply(slopes.column(j));
+        Vector change = observe(slopes.column(j));
         scale(change, factors[j]);
         by_clumps.append_column(seen(std::move(change)));
       }
@@ -134,7 +152,7 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
   }
   Matrix changes(cutout.count(), 0);
   for (std::size_t j = 0; j < own.size(); ++j) {
-    Vector change = cutout.blur().apply(by_lens.column(j));
+    Vector change = observe(by_lens.column(j));
     if (pixels().moves_light(own[j])) {
       add_scaled(change, 1, pixels().light_change(point, best.arcs, own[j]));
     }

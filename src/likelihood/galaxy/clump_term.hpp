@@ -12,7 +12,8 @@ namespace lenstile {
 class ClumpTerm : public SourceTerm {
  public:
   struct Fit : SmoothSource {
-    /// In the data's units.
+    /// In the data's units: on the rays, and on the pixels.
+    Vector sky;
     Vector arcs;
     /// Each clump's arcs as the foreground sees them, and what they leave.
     Matrix seen;
@@ -29,7 +30,6 @@ class ClumpTerm : public SourceTerm {
 
  private:
   Bundle sites(ConstValues point) const;
-  Fit fit(ConstValues point, std::span<const Point> landings) const;
 
   ClumpAxes axes_;
 };

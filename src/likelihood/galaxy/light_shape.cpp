@@ -80,7 +80,7 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
     const Vector left = residual(point);
     const double limit = 3 * robust_scatter(left);
     for (std::size_t i = 0; i < left.size(); ++i) {
-      weights[i] /= std::pow(1 + std::pow(left[i] / limit, 2), 0.25);
+      weights[i] /= std::pow(1 + std::pow(left[i] / limit, 2), left[i] > 0 ? 1 : 0.25);
     }
     point = polish(evaluator, domain, {value, linearise}, std::move(point),
                    static_cast<int>(tuning.search.light_steps), 1)

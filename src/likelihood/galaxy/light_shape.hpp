@@ -11,7 +11,8 @@ Point galaxy_centre(const Scene& scene, ConstValues point);
 Vector light_on_peak(const Cutout& cutout);
 
 /// Moves the flagged axes to where the light best fits the data less `arcs`. Pixels that it misses
-/// by many σ count for less, since they may show an arc or a neighbour. On this rank alone.
+/// by many σ count for less, and most of all the bright ones, since they may show an arc or a
+/// neighbour. On this rank alone.
 Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstValues arcs,
                  Vector point, const std::vector<bool>& free);
 
