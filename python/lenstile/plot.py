@@ -29,7 +29,7 @@ def _history(axes: Any, result: Result) -> None:
 
 
 def plot_model(result: Result) -> Figure:
-    """Data, model, residual, the lens's convergence, the solver's, and each source."""
+    """Data, model, residual, each source, the lens's convergence, and any of the solver's."""
     sources = list(result.summary["sources"])[:7]
     figure, axes = panels(-(-(5 + len(sources)) // 3), 3)
     extent = result.extent("data")

@@ -73,6 +73,16 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
     return log.say("plan   the positions, and then the arcs of ", job.scene.sources.size(),
                    " source(s), on the pixels that the lens gives them");
   }
+  if (has_data && job.scene.has_gridless_source()) {
+    // Measured on one core; the search is binned, and the splines are limited in number.
+    const double rays = job.scene.observation.used * std::pow(job.scene.supersample, 2);
+    log.say("plan   clumps find the lens, and the source is ",
+            job.scene.sources.front().kind == SourceKind::adaptive ? "positive splines"
+                                                                   : "those clumps",
+            "; supersample ", job.scene.supersample);
+    log.say("memory about ", std::lround(150 + rays / 400), " MB a rank");
+    return log.say("time   about ", std::lround(8 + rays / 1e4), " s to fit");
+  }
   if (!has_data && !simulates) {
     return log.say("plan   trace only: there is no image.file and no PSF");
   }

@@ -142,12 +142,14 @@ struct Tuning {
     double twins = 0.03;
     /// A peak of `least_neighbour` σ is a neighbour if the arcs have under `arc_share` of its
     /// light, and its counter-images would gain less than `least_counter_image` in χ².
-    /// The ring reaches out to this many times the deflection.
-    double ring_reach = 1.5;
     double most_neighbours = 10;
     double least_neighbour = 6;
     double arc_share = 0.33;
     double least_counter_image = 16;
+    /// An image is doubted if the others have under this share of the gain.
+    double lone_share = 0.2;
+    /// The ring reaches out to this many times the deflection.
+    double ring_reach = 1.5;
     /// A clump must gain this in χ². Splines need only a few beneath them.
     double clump_cost = 25;
     double most_clumps = 3;

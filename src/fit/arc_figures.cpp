@@ -135,6 +135,35 @@ double peak_over_median(const Image& light, const Image& weight) {
   return used.empty() ? 0 : (used.back().first - used[used.size() / 2].first) * used.back().second;
 }
 
+/// Medians over rings about the brightest pixel, which leave neighbours out.
+double outward_rise(const Image& light, const Image& weight) {
+  const Rect all = Rect::of(light.size);
+  std::pair<double, Point> peak{-HUGE_VAL, {}};
+  for_each_pixel(all, [&](int x, int y) {
+    if (weight(x, y) > 0 && light(x, y) > peak.first) {
+      peak = {light(x, y), {1.0 * x, 1.0 * y}};
+    }
+  });
+  std::vector<std::vector<std::pair<double, double>>> rings(all.x1 + all.y1);
+  for_each_pixel(all, [&](int x, int y) {
+    if (weight(x, y) > 0) {
+      rings[std::lround(length(Point{1.0 * x, 1.0 * y} - peak.second))].emplace_back(light(x, y),
+                                                                                     weight(x, y));
+    }
+  });
+  double lowest = HUGE_VAL;
+  double rise = 0;
+  for (std::size_t radius = 0; radius < rings.size(); ++radius) {
+    if (auto& ring = rings[radius]; ring.size() > 4 * radius) {
+      std::ranges::sort(ring);
+      const auto [level, its_weight] = ring[ring.size() / 2];
+      lowest = std::min(lowest, level);
+      rise = std::max(rise, (level - lowest) * its_weight);
+    }
+  }
+  return rise;
+}
+
 }  // namespace
 
 ArcFigures measure_arcs(const Communicator& comm, const Grid& grid, const Reconstruction& result) {
@@ -173,6 +202,7 @@ ArcFigures measure_arcs(const Communicator& comm, const Grid& grid, const Recons
         figures.mismatch, (std::abs(left[k]) - 3 * std::sqrt(variance * powers[k])) / powers[k]);
   }
   figures.light_peak = peak_over_median(light, weight) / std::sqrt(variance);
+  figures.light_rise = outward_rise(light, weight) / std::sqrt(variance);
   return figures;
 }
 

@@ -22,6 +22,8 @@ struct ArcFigures {
   double radius = 0;
   /// The brightest pixel of the lens light over its median, in σ.
   double light_peak = 0;
+  /// The most by which that light rises outwards, in σ.
+  double light_rise = 0;
   bool converged = true;
 };
 

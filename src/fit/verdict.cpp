@@ -169,6 +169,12 @@ std::vector<Check> check_fit(const Scene& scene, const FitState& state,
   if (has_light) {
     check_mass_on_light(scene, state.best(), arcs->radius, checks);
   }
+  if (has_light && scene.has_gridless_source()) {
+    checks.push_back(at_most("light_profile", "the outward rise of the galaxy's light, in sigma",
+                             arcs->light_rise, 2,
+                             "the light is standing in for a ring, or cancelling one; widen the "
+                             "prior on theta_e, or fit the light with model = sersic"));
+  }
   return checks;
 }
 

@@ -60,17 +60,31 @@ double symmetric_light(const Image& image, double sky, int x, int y, int reach) 
   return is_peak && shared > 0.6 * either && outer > 0.25 * shared ? shared : 0;
 }
 
-/// From the moments of the brightest pixels, of a disc's area. Each counts by the fainter of itself
-/// and its opposite, which keeps neighbours and most arcs out.
+/// From the moments of the brightest pixels, of at most a disc's area. Each counts by the faintest
+/// on the line to its opposite, and must lie above any valley between the galaxy and other light.
 void measure_shape(const Image& image, int x, int y, int reach, FoundGalaxy& galaxy) {
   const Rect all = Rect::of(image.size);
   std::vector<std::pair<double, Point>> pixels;
+  const auto faintest_towards = [&](int i, int j) {
+    double faintest = image(x, y);
+    for (int k = 1; k <= reach; ++k) {
+      const Point at = (1.0 * k / reach) * point_at(i, j);
+      faintest = std::fmin(faintest, image(x + static_cast<int>(std::lround(at.x)),
+                                           y + static_cast<int>(std::lround(at.y))));
+    }
+    return faintest;
+  };
+  double floor = -HUGE_VAL;
   for_each_pixel(Rect{0, 0, 1, 1}.grown(2 * reach, 2 * reach), [&](int i, int j) {
     if (all.contains(x + i, y + j) && all.contains(x - i, y - j)) {
-      const double fainter = std::fmin(image(x + i, y + j), image(x - i, y - j));
-      pixels.emplace_back(std::isfinite(fainter) ? -fainter : 0, point_at(i, j));
+      const double valley = faintest_towards(i, j);
+      pixels.emplace_back(-std::min(valley, faintest_towards(-i, -j)), point_at(i, j));
+      if (image(x + i, y + j) > std::lerp(valley, image(x, y), 0.02)) {
+        floor = std::max(floor, std::lerp(valley, image(x, y), 0.05));
+      }
     }
   });
+  std::erase_if(pixels, [&](const auto& pixel) { return -pixel.first < floor; });
   std::ranges::stable_sort(pixels, {}, [](const auto& pixel) { return pixel.first; });
   pixels.resize(std::min(pixels.size(), static_cast<std::size_t>(2 * reach * reach)));
   Point stretch;

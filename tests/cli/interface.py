@@ -69,6 +69,8 @@ def record(checkout, scratch):
     inputs = checkout / "inputs"
     run("simulate", scratch / "small", {}, config=inputs / "small.ini")
     small = {"image.file": scratch / "small/image.fits", "psf.file": scratch / "small/psf.fits"}
+    if any(key.endswith(" kind") for key in names["config"]):
+        small["source.kind"] = "grid"
     binned = run("fit", scratch / "binned", small, config=inputs / "small_fit.ini")
     fits = {
         name: {key: [summary["lens"]["main"][key], error] for key, error in errors.items() if error}

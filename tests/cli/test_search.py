@@ -15,7 +15,8 @@ def assert_recovers(summary, names=("theta_e", "q", "angle")):
 def test_the_fit_finds_the_lens_and_best_ini_repeats_it(fitted, tmp_path):
     directory, summary = fitted
     assert_recovers(summary)
-    assert summary["warnings"] == []
+    assert (summary["warnings"], summary["verdict"]) == ([], "good")
+    assert read(directory, "source").min() >= 0
     assert len(lenstile.Result(directory)["evaluations/objective"]) == summary["evaluations"]
     assert run("invert", tmp_path, {}, config=directory / "best.ini")["chi2"] == pytest.approx(
         summary["chi2"], rel=1e-6
@@ -26,6 +27,7 @@ def test_the_fit_finds_the_lens_and_best_ini_repeats_it(fitted, tmp_path):
     "settings",
     [
         NO_GRID,
+        NO_GRID | {"source.kind": "grid"},
         {"search.method": "ga"},
         {"search.objective": "chi2"},
         {"search.objective": "gcv"},
@@ -68,6 +70,7 @@ def test_an_angle_wraps_and_an_edge_is_named(tiny, tmp_path):
     assert [
         warning.split()[0] for warning in summary["warnings"] if "edge of its prior" in warning
     ] == ["lens.main.q"]
+    assert "prior_edge" in [check["name"] for check in summary["checks"] if not check["passed"]]
 
 
 def test_positions_reject_lenses_before_any_inversion(tiny, tmp_path):

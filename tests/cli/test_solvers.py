@@ -218,3 +218,17 @@ def test_petsc_options_pass_through(tiny, tmp_path):
     )
     assert "KSP Residual norm" in done.stdout
     assert "MatMultTranspose" in done.stdout
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_non_negative_source_is_that_of_nnls(tiny, dense, tmp_path, ranks):
+    settings = {
+        "solver.non_negative": "yes",
+        "solver.regularisation": "identity",
+        "solver.lambda": 2,
+    }
+    run("invert", tmp_path, tiny | EXACT | settings, ranks=ranks)
+    matrix = np.vstack([dense[0], np.sqrt(2) * np.eye(SIDE**2)])
+    expected = scipy.optimize.nnls(matrix, np.r_[dense[1], np.zeros(SIDE**2)])[0]
+    assert (expected == 0).sum() > 10
+    np.testing.assert_allclose(read(tmp_path, "source").ravel(), expected, atol=1e-4)

@@ -216,11 +216,54 @@ Vector find_neighbours(const RoughView& view, Vector point) {
   return found;
 }
 
-void survey(const Scene& scene, Evaluator& evaluator, FitState& state) {
+/// A bright neighbour can pass for the source, with some flaw as its faint counter-image. So if one
+/// image has nearly all the gain, the search is made without it too. It is a neighbour if another
+/// lens then explains more, and puts it well outside the ring.
+void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
+                           FitState& state) {
+  FitState without = state;
+  without.neighbours = evaluator.remember(state.best(), [&] {
+    const RoughView view(scene, state, 1);
+    const Vector& data = view.foreground().data();
+    const Point site = view.peaks_in(data).front().place;
+    const Vector residual = view.fit(state.best()).residual;
+    const bool is_lone = view.far_gain(site, data, residual) <
+                         tuning.search.lone_share * (dot(data, data) - dot(residual, residual));
+    return is_lone ? Vector{site.x, site.y, outline_of(view.cutout(), data, {site}).radius}
+                   : Vector();
+  });
+  if (without.neighbours.empty()) {
+    return;
+  }
+  const Point site = neighbours_of(without).front().centre;
+  without.basins = {{state.light_point}};
+  const RoughView unlit(scene, without, 2);
+  fit_rough_light(unlit, evaluator, without, Vector(unlit.cutout().count()));
+  run_swarms(scene, options, evaluator, without);
+  const RoughView view(scene, without, 1);
+  settle_basins(view, evaluator, without);
+  const auto chi2 = [&](const Vector& point) {
+    const Vector residual = view.fit(point).residual;
+    return dot(residual, residual);
+  };
+  const bool is_better = chi2(without.best()) < chi2(view.descend_from(state.best()).point) -
+                                                    tuning.search.rival_margin &&
+                         view.is_beyond_ring(without.best(), site);
+  if (evaluator.pool().world().from_root(is_better ? 1 : 0) > 0) {
+    state = std::move(without);
+  }
+}
+
+void survey(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
+            FitState& state) {
   settle_basins(RoughView(scene, state, 1), evaluator, state);
+  if (!lensing_domain(scene.parameters, state.light_point).free_axes().empty()) {
+    doubt_brightest_image(scene, options, evaluator, state);
+  }
   const RoughView view(scene, state, 1);
-  state.neighbours =
-      evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); });
+  std::ranges::copy(
+      evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); }),
+      std::back_inserter(state.neighbours));
   const RoughView masked(scene, state, 2);
   fit_rough_light(masked, evaluator, state, masked.fit(state.best()).arcs);
 }
@@ -297,7 +340,11 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
     stages.push_back(position_search_stage(scene, options));
   }
   stages.insert(stages.end(), {{"swarm", swarm(0), false, true},
-                               {"neighbours", on_scene(survey), false},
+                               {"neighbours",
+                                [&scene, &options](Evaluator& evaluator, FitState& state) {
+                                  survey(scene, options.global, evaluator, state);
+                                },
+                                false, true},
                                {"second swarm", swarm(1), false, true},
                                {"clumps", on_scene(grow_clumps), false}});
   return stages;
@@ -305,7 +352,7 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
 
 void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
   find_light(scene, evaluator, state);
-  survey(scene, evaluator, state);
+  survey(scene, {}, evaluator, state);
   grow_clumps(scene, evaluator, state);
 }
 

@@ -1,0 +1,173 @@
+"""Galaxy lenses that NumPy made on a finer grid, fitted with no source grid, and their verdicts."""
+
+import json
+import os
+import subprocess
+
+import numpy as np
+import pytest
+from scipy import signal
+from support import PROGRAM, SHARED, assert_refused, attempt, needs_shared, read, run, save
+
+SIDE, PIXEL, FINE = 56, 0.09, 5
+CENTRE = 0.55 - 0.3j
+LENS = {"theta_e": 0.95, "q": 0.72, "angle": 35, "x": CENTRE.real, "y": CENTRE.imag}
+NEIGHBOUR = CENTRE - 1.5 + 0.9j
+
+
+def plane(side, spacing):
+    axis = (np.arange(side) - (side - 1) / 2) * spacing
+    return axis + 1j * axis[:, None]
+
+
+def sersic(points, centre, radius, index, q=1.0, angle=0.0):
+    z = (points - centre) * np.exp(-1j * np.radians(angle))
+    r = np.hypot(z.real * q**0.5, z.imag / q**0.5) / radius
+    return np.exp(-(2 * index - 1 / 3) * (r ** (1 / index) - 1))
+
+
+def landings(points):
+    turn, q = np.exp(1j * np.radians(LENS["angle"])), LENS["q"]
+    z, e = (points - CENTRE) / turn, np.sqrt(1 - q * q)
+    w = e * z / np.hypot(q * z.real, z.imag)
+    bend = (np.arctan(w.real) + 1j * np.arctanh(w.imag)) * LENS["theta_e"] * np.sqrt(q) / e
+    return points - turn * bend
+
+
+def source(points):
+    disc = 3 * sersic(points, CENTRE + 0.1j, 0.14, 1, 0.7, 100)
+    return disc + 8 * sersic(points, CENTRE + 0.09 + 0.04j, 0.04, 0.5)
+
+
+def observe(folder, lensed=True):
+    """Off the centre, on a sky, and beside a neighbour that outshines the arcs."""
+    points = plane(SIDE * FINE, PIXEL / FINE)
+    sky = (
+        5 + 6 * sersic(points, CENTRE, 0.6, 2.5, 0.78, 38) + 25 * sersic(points, NEIGHBOUR, 0.1, 1)
+    )
+    psf = (1 + abs(plane(11 * FINE, 1 / FINE)) ** 2 / 4) ** -3
+    sky = np.pad(sky + lensed * source(landings(points)), len(psf) // 2, "edge")
+    clean = signal.fftconvolve(sky, psf / psf.sum(), "valid")
+    clean = clean.reshape(SIDE, FINE, SIDE, FINE).mean((1, 3))
+    sigma = np.sqrt(0.2 + clean / 100)
+    save(folder / "lens.fits", clean + sigma * np.random.default_rng(1).normal(size=clean.shape))
+    save(folder / "noise.fits", 1.5 * sigma)
+    save(folder / "psf.fits", psf)
+    keys = [f"--image.pixel_scale={PIXEL}", f"--psf.oversample={FINE}", "--image.mask_radius=2.1"]
+    subprocess.run([PROGRAM, "init", "lens.fits", *keys], cwd=folder, check=True, env=os.environ)
+    return folder / "lens.ini"
+
+
+def failed_checks(summary):
+    return {check["name"] for check in summary["checks"] if not check["passed"]}
+
+
+def assert_finds_the_lens(summary):
+    for name, value in LENS.items():
+        error = summary["errors"]["main"][name]
+        assert summary["lens"]["main"][name] == pytest.approx(value, abs=3.5 * error), name
+    assert summary["errors"]["main"]["theta_e"] < 0.01
+
+
+@pytest.fixture(scope="module")
+def galaxy(tmp_path_factory):
+    """The config, the directory of a fit, what it printed, and its summary."""
+    folder = tmp_path_factory.mktemp("galaxy")
+    config = observe(folder)
+    done = attempt("fit", {"output.directory": folder / "fit"}, config=config)
+    assert done.returncode == 0, done.stderr
+    summary = json.loads((folder / "fit/summary.json").read_text())
+    return config, folder / "fit", done.stdout, summary
+
+
+def test_the_lens_is_found_and_called_good(galaxy):
+    _, _, printed, summary = galaxy
+    assert_finds_the_lens(summary)
+    assert printed.splitlines()[-1].startswith("verdict: good")
+    assert summary["warnings"] == []
+    assert "noise map is too high" in summary["notes"][0]
+
+
+def test_the_source_is_positive_and_measured(galaxy):
+    _, directory, _, summary = galaxy
+    points = CENTRE + plane(800, 0.004)
+    true = source(points)
+    flux = true.sum() * 0.004**2
+    lensed = source(landings(plane(SIDE * FINE, PIXEL / FINE))).sum() * (PIXEL / FINE) ** 2
+    radii = abs(points - (points * true).sum() / true.sum()).ravel()
+    enclosed = np.cumsum(true.ravel()[np.argsort(radii)])
+    radius = np.sort(radii)[np.searchsorted(enclosed, true.sum() / 2)]
+    found = summary["sources"]["source"] | summary
+    for name, value in {
+        "flux": flux,
+        "half_light_radius": radius,
+        "magnification": lensed / flux,
+    }.items():
+        assert found[name] == pytest.approx(value, abs=3.5 * found[f"{name}_error"]), name
+        assert found[f"{name}_error"] < 0.2 * value
+    picture = read(directory, "source")
+    assert picture.min() >= 0
+    assert picture.sum() * summary["sources"]["source"]["pixel_scale"] ** 2 == pytest.approx(
+        found["flux"], rel=0.01
+    )
+
+
+def test_the_model_is_the_one_fitted_and_the_neighbour_is_left_out(galaxy):
+    config, directory, _, summary = galaxy
+    residual = read(directory, "residual")
+    left = (read(config.parent, "lens") - read(directory, "model")) / read(config.parent, "noise")
+    np.testing.assert_allclose(residual[residual != 0], left[residual != 0], atol=1e-3)
+    assert (residual**2).sum() == pytest.approx(summary["chi2"], rel=1e-5)
+    assert not residual[abs(plane(SIDE, PIXEL) - NEIGHBOUR) < 0.15].any()
+
+
+def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(galaxy, tmp_path):
+    config, _, _, summary = galaxy
+    settings = {
+        "output.directory": tmp_path,
+        "search.time_limit": 0.6 * summary["seconds"]["search"],
+    }
+    assert attempt("fit", settings, config=config).returncode in (0, 75)
+    again = run("fit", tmp_path, {}, "--resume", config=config, ranks=2)
+    assert (again["lens"], again["chi2"]) == (summary["lens"], summary["chi2"])
+
+
+def test_best_ini_draws_much_the_same_source(galaxy, tmp_path):
+    _, directory, _, summary = galaxy
+    again = run("invert", tmp_path, {}, config=directory / "best.ini")
+    assert again["magnification"] == pytest.approx(
+        summary["magnification"], abs=2 * summary["magnification_error"]
+    )
+    assert again["reduced_chi2"] == pytest.approx(summary["reduced_chi2"], rel=0.03)
+
+
+def test_sersic_clumps_can_be_the_final_source(galaxy, tmp_path):
+    settings = {"source.kind": "sersic", "source.clumps": 2, "sample.steps": 10, "sample.burn": 5}
+    assert_finds_the_lens(run("fit", tmp_path, settings, config=galaxy[0], ranks=2))
+    chains = run("sample", tmp_path, settings, "--resume", config=galaxy[0], ranks=2)
+    assert len(chains["sample"]["r_hat"]) == len(LENS) + 2
+
+
+def test_a_prior_that_keeps_the_lens_out_is_not_good(galaxy, tmp_path):
+    settings = {"lens.main.theta_e": "uniform(0.3, 0.85)", "source.kind": "sersic"}
+    summary = run("fit", tmp_path, settings, config=galaxy[0], ranks=2)
+    assert summary["verdict"] != "good"
+    assert all(check["advice"] for check in summary["checks"])
+
+
+def test_a_galaxy_that_lenses_nothing_fails(tmp_path):
+    summary = run("fit", tmp_path / "fit", {}, config=observe(tmp_path, lensed=False), ranks=2)
+    assert summary["verdict"] == "failed"
+    assert failed_checks(summary) & {"arcs", "counter_image"}
+
+
+def test_a_gridless_source_refuses_a_grid(tiny):
+    assert_refused(attempt("check", tiny | {"source.kind": "adaptive"}), "source.kind", "is given")
+
+
+@needs_shared
+@pytest.mark.parametrize("case", ["magnification_default", "sky_constant", "sky_magnification"])
+def test_neither_light_nor_sky_trades_with_the_source(case, tmp_path):
+    summary = run("fit", tmp_path, {}, config=SHARED / "faults/files" / case / "case.ini", ranks=2)
+    assert summary["magnification"] == pytest.approx(16, rel=0.05)
+    assert summary["sources"]["source"]["flux"] == pytest.approx(1.08, rel=0.05)
