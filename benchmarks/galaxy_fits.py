@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Fit galaxy lenses that lenstile did not make, each on one rank.
 
-A folder with fit.ini and truth.json is a simulation, and is scored against its truth. Any other holds
-image.fits, noise.fits and psf.fits, and goes through `init`; a published.csv beside it gives its
-Einstein radius.
+A folder with fit.ini and truth.json is a simulation, and is scored against its truth. Any other
+holds image.fits, noise.fits and psf.fits, and goes through `init`; a published.csv beside it gives
+its Einstein radius.
 """
 
 import argparse
@@ -58,9 +58,8 @@ def report_simulations(fits: dict[Path, list[Summary]]) -> None:
         rms = float(np.sqrt(np.mean(np.square(sigmas))))
         rows.append([folder.name, rms, ratios[-1], summary["seconds"]["total"], verdict(summary)])
     print_table(["case", "rms error (σ)", "magnification / truth", "s", "verdict"], rows)
-    print(
-        f"rms {np.sqrt(np.mean(np.square(pooled))):.2f}σ, {np.mean(np.abs(pooled) < 1):.0%} within 1σ"
-    )
+    covered = np.mean(np.abs(pooled) < 1)
+    print(f"rms {np.sqrt(np.mean(np.square(pooled))):.2f}σ, {covered:.0%} within 1σ")
     if known := [ratio for ratio in ratios if np.isfinite(ratio)]:
         off = np.median(np.abs(np.subtract(known, 1)))
         print(f"magnification off by {off:.1%} at the median; {min(known):.2f} to {max(known):.2f}")

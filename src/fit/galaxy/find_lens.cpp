@@ -1,7 +1,7 @@
 #include "fit/galaxy/find_lens.hpp"
 
 #include "core/tuning.hpp"
-#include "fit/galaxy/rough_view.hpp"
+#include "fit/galaxy/neighbours.hpp"
 #include "likelihood/galaxy/light_shape.hpp"
 #include "likelihood/term.hpp"
 
@@ -185,40 +185,9 @@ void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state,
   drop_behind(view, 1 - tuning.search.least_gain_share, state);
 }
 
-/// An object is a neighbour if the arcs do not reach it, and taking it as lensed explains nothing
-/// elsewhere. Near the ring it may be an image that this lens has missed, unless it outshines all.
-Vector find_neighbours(const RoughView& view, Vector point) {
-  Vector found;
-  const double highest = view.peaks_in(view.foreground().data()).front().height;
-  for (int tries = 0; tries < tuning.search.most_neighbours; ++tries) {
-    const ClumpTerm::Fit fit = view.fit(point);
-    const Vector arcs = view.foreground().whitened(fit.arcs);
-    const std::vector<Peak> peaks = view.peaks_in(fit.residual);
-    const auto peak = std::ranges::find_if(peaks, [&](const Peak& one) {
-      return arcs[one.pixel] < tuning.search.arc_share * fit.residual[one.pixel] &&
-             (view.is_beyond_ring(point, one.place) || one.height > 0.9 * highest);
-    });
-    if (peak == peaks.end() || peak->height < tuning.search.least_neighbour) {
-      break;
-    }
-    if (static_cast<double>(view.clumps_in(point)) < tuning.search.most_clumps + 1) {
-      Vector richer = view.descend_from(view.with_clump(point, peak->place)).point;
-      if (view.far_gain(peak->place, fit.residual, view.fit(richer).residual) >
-          tuning.search.least_counter_image + std::pow(0.1 * peak->height, 2)) {
-        point = std::move(richer);
-        continue;
-      }
-    }
-    const Neighbour neighbour = outline_of(view.cutout(), fit.residual, *peak);
-    view.pixels().add(neighbour);
-    found.insert(found.end(), {neighbour.centre.x, neighbour.centre.y, neighbour.radius});
-  }
-  return found;
-}
-
 /// A bright neighbour can pass for the source, with some flaw as its faint counter-image. So if one
 /// image has nearly all the gain, the search is made without it too. It is a neighbour if another
-/// lens then explains more, and puts it well outside the ring.
+/// lens then explains far more, and puts it well outside the ring.
 void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
                            FitState& state) {
   FitState without = state;
@@ -242,13 +211,15 @@ void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Eva
   run_swarms(scene, options, evaluator, without);
   const RoughView view(scene, without, 1);
   settle_basins(view, evaluator, without);
-  const auto chi2 = [&](const Vector& point) {
+  const auto gain = [&](const Vector& point) {
     const Vector residual = view.fit(point).residual;
-    return dot(residual, residual);
+    return dot(view.foreground().data(), view.foreground().data()) - dot(residual, residual);
   };
-  const bool is_better = chi2(without.best()) < chi2(view.descend_from(state.best()).point) -
-                                                    tuning.search.rival_margin &&
-                         view.is_beyond_ring(without.best(), site);
+  const bool is_better =
+      gain(without.best()) >
+          tuning.search.doubt_factor * gain(view.descend_from(state.best()).point) +
+              tuning.search.rival_margin &&
+      view.is_beyond_ring(without.best(), site);
   if (evaluator.pool().world().from_root(is_better ? 1 : 0) > 0) {
     state = std::move(without);
   }
@@ -302,7 +273,6 @@ Candidate grown(const RoughView& view, const Candidate& start, double weight, do
 /// is grown twice, once with the lens held near the light until the source is complete.
 void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
   const RoughView coarse(scene, state, 1);
-  const RoughView view(scene, state, 2);
   Basins found;
   for (const double weight : {1.0, tuning.search.firm_weight}) {
     FitState own = state;
@@ -313,9 +283,14 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
                  [&](const Candidate& start) { return grown(coarse, start, weight, 2); }),
         std::back_inserter(found));
   }
+  state.basins = first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown);
+  if (!state.neighbours.empty()) {
+    state.neighbours =
+        evaluator.remember(state.best(), [&] { return true_neighbours(coarse, state); });
+  }
+  const RoughView view(scene, state, 2);
   state.basins = without_twins(
-      view, improved(evaluator, view,
-                     first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown),
+      view, improved(evaluator, view, state.basins,
                      [&](const Candidate& start) { return grown(view, start, 1, 1); }));
   drop_behind(view, tuning.search.rival_share, state);
   state.basins = first_of(state.basins, tuning.search.most_basins);
