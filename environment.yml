@@ -33,6 +33,7 @@ dependencies:
   - nanobind
   - mpi4py
   - photutils
+  - regions
   - pandas
   - pip
   - pip:

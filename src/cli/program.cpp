@@ -2,7 +2,7 @@
 #include <csignal>
 #include <iostream>
 
-#include "cli/init.hpp"
+#include "cli/init/init.hpp"
 #include "formats/hdf5.hpp"
 #include "lenstile/cli/commands.hpp"
 #include "lenstile/solve/options.hpp"
@@ -19,7 +19,7 @@ constexpr std::string_view usage =
        lenstile init IMAGE.fits [--section.key=value ...]
 
 Commands:
-  init      write a commented config for an image
+  init      write a commented config for an image or a Lenstool .par file
   check     read every input, and print the plan with its memory and time
   simulate  source, lens, blur and noise
   invert    the source for a fixed lens
@@ -118,10 +118,12 @@ void run(const Words& arguments, const Communicator& world) {
   }
   if (line.operands[0] == "init") {
     return world.on_root([&] {
-      print(text("wrote ",
-                 write_starting_config(line.operands[1], line.applied_to({}), line.has("overwrite"))
-                     .string(),
-                 '\n'));
+      const Draft draft =
+          write_starting_config(line.operands[1], line.applied_to({}), line.has("overwrite"));
+      for (const std::string& warning : draft.warnings) {
+        std::cerr << "warning: " << warning << '\n';
+      }
+      print(line.has("quiet") ? "" : joined(draft.report, "\n") + '\n');
     });
   }
   Invocation invocation{{}, line.has("resume"), line.has("overwrite"), line.has("quiet")};

@@ -44,7 +44,10 @@ void unwrap_about(std::vector<Chain>& chains, ConstValues best, const Domain& do
   for (std::size_t i = 0; i < domain.size(); ++i) {
     for (Chain& chain : chains) {
       for (Candidate& sample : chain) {
-        sample.point[i] -= domain.axes[i].periodic ? std::round(sample.point[i] - best[i]) : 0;
+        sample.point[i] -= domain.axes[i].periodic
+                               ? domain.axes[i].period *
+                                     std::round((sample.point[i] - best[i]) / domain.axes[i].period)
+                               : 0;
       }
     }
   }

@@ -78,17 +78,20 @@ void Log::describe(const std::vector<Check>& checks) const {
                      : text(" (", joined(failed, ", "), ")"));
 }
 
-void Log::describe(const Job& job) const {
+void Log::describe(const Job& job) {
   const Scene& scene = job.scene;
   const Grid& grid = scene.observation.grid;
+  for (const std::string& remark : job.notes) {
+    note(remark);
+  }
   if (job.geometry && !job.geometry->frame.has_image()) {
     return;
   }
   say("image  ", grid.size, " at ", grid.pixel_scale, " arcsec; ",
       std::llround(scene.observation.used), " pixels used",
-      job.blank_pixels > 0
-          ? text(", ", std::llround(job.blank_pixels), " masked as NaN, infinite or without weight")
-          : "");
+      job.blank_pixels > 0 ? text(", ", std::llround(job.blank_pixels),
+                                  " masked as NaN, infinite, zero fill or without weight")
+                           : "");
   if (scene.psf.at) {
     say("psf    ", scene.psf.tiles, " tiles of ", scene.psf.kernel);
   }

@@ -26,7 +26,7 @@ class Log {
   void note(const std::string& remark);
   const Words& notes() const { return notes_; }
 
-  void describe(const Job& job) const;
+  void describe(const Job& job);
   void describe(const Reconstruction& result) const;
   void describe(const std::vector<Check>& checks) const;
 

@@ -140,10 +140,11 @@ void check_mass_on_light(const Scene& scene, ConstValues point, double radius, C
     }
   }
   if (std::isfinite(least)) {
-    checks.push_back(at_most(
-        "mass_on_light", "the mass's distance from the light, as a share of the deflection",
-        least / radius, 0.12,
-        "another galaxy may be pulling it; add that one's mass, or tie the centre to the light's"));
+    checks.push_back(at_most("mass_on_light",
+                             "the mass's distance from the light, as a share of the deflection",
+                             least / radius, 0.12,
+                             "centre the mass's prior on the light, as init does; if another "
+                             "galaxy pulls it, add that one's mass"));
   }
 }
 

@@ -1,62 +1,209 @@
 #include "formats/catalogue.hpp"
 
+#include "formats/units.hpp"
+
 namespace lenstile {
 namespace {
 
-/// Negative if the axis called minor is the longer.
-double ellipticity_of(const TableRow& row) {
-  if (row.has("ellipticity")) {
-    return row.number("ellipticity");
-  }
-  const bool has_axes = row.has("a") && row.has("b") && row.number("a") != row.number("b");
-  const double from_axes = has_axes ? row.number("b") / row.number("a") : 1;
-  const double q = row.has("q") ? row.number("q") : from_axes;
-  return q > 0 ? (1 - q * q) / (1 + q * q) : 1;
+const Words shape_roles = split("q a elongation flattening ellipticity");
+const Words angle_roles = split("angle pa theta_world theta_image");
+
+/// Empty if the table has none of them.
+std::string first_role(const TableRow& row, const Words& roles) {
+  const auto found = std::ranges::find_if(roles, [&](const std::string& role) {
+    return row.has(role) && (role != "a" || row.has("b"));
+  });
+  return found == roles.end() ? "" : *found;
 }
 
-double angle_of(const TableRow& row, const Linear& axes, const ModelFrame& frame) {
-  const auto turned = [](const Linear& turn, double angle) {
-    return turn == Linear() ? angle : turn.turn(angle);
-  };
-  if (row.has("angle")) {
-    return turned(axes, row.number("angle"));
+/// Under a header, a blank is a galaxy with no measured shape.
+std::optional<double> measured(const TableRow& row, const std::string& role) {
+  if (!row.has(role) || (row.has_header && !row.has_value(role))) {
+    return std::nullopt;
   }
-  if (row.has("theta_image")) {
-    return turned(frame.placement.linear, row.number("theta_image"));
+  const std::string& unit = row.columns->heading(role).unit;
+  return row.number(role) * (role == "a" || role == "b" ? arcseconds_in(unit).value_or(1) : 1);
+}
+
+/// Over one if the axis called minor is the longer.
+double axis_ratio_of(const TableRow& row) {
+  if (const auto q = measured(row, "q")) {
+    return *q;
   }
-  return turned(axes, 0);
+  // Equal axes often only fill the columns.
+  if (const auto a = measured(row, "a"), b = measured(row, "b"); a && b && *a != *b) {
+    return *b / *a;
+  }
+  if (const auto elongation = measured(row, "elongation")) {
+    return 1 / *elongation;
+  }
+  if (const auto flattening = measured(row, "flattening")) {
+    return 1 - *flattening;
+  }
+  const double ellipticity = measured(row, "ellipticity").value_or(0);
+  return std::sqrt((1 - ellipticity) / (1 + ellipticity));
+}
+
+double turned(const Linear& axes, double angle) {
+  return axes == Linear() ? angle : axes.turn(angle);
+}
+
+/// Empty if the row leaves it blank.
+std::optional<double> angle_of(const TableRow& row, const RowPlace& place,
+                               const ModelFrame& frame) {
+  const std::string role = first_role(row, angle_roles);
+  if (role.empty()) {
+    return turned(place.axes, 0);
+  }
+  if (!measured(row, role)) {
+    return std::nullopt;
+  }
+  const std::string& name = row.columns->heading(role).name;
+  const double given = row.degrees(role);
+  if (role == "angle") {
+    const Linear turn = frame.placement.linear.inverse() * place.axes;
+    if (place.has_other_axes && frame.has_image() && std::min(turn.xx, turn.yy) < 0.9999) {
+      row.fail(name,
+               " may run from the image's x or from west; name it as theta_image, or keep "
+               "only ra and dec, with the section's key columns");
+    }
+    return turned(place.axes, given);
+  }
+  if (role == "theta_image") {
+    if (!frame.has_image()) {
+      row.fail(name, " is along an image's axes, and there is no image");
+    }
+    return turned(frame.placement.linear, given);
+  }
+  if (!frame.on_sky()) {
+    row.fail(name, " is an angle on the sky, and the frame is not on the sky");
+  }
+  // A position angle runs from north through east, and THETA_WORLD from east through north.
+  return turned(frame.axes_at(frame.sky_of(place.position)),
+                role == "pa" ? 90 + given : 180 - given);
+}
+
+std::string reading_of(const TableRow& row) {
+  static const std::map<std::string, std::string> meanings{
+      {"q", "b/a"},
+      {"a", "the major axis"},
+      {"elongation", "a/b"},
+      {"flattening", "1 - b/a"},
+      {"ellipticity", "(a^2 - b^2)/(a^2 + b^2)"},
+      {"angle", "anticlockwise from +x, which on the sky is west"},
+      {"pa", "east of north"},
+      {"theta_world", "north of east"},
+      {"theta_image", "anticlockwise from the image's +x"}};
+  Words parts{"the magnitude is " + row.columns->heading("mag").name};
+  for (const std::string& role : {first_role(row, shape_roles), first_role(row, angle_roles)}) {
+    if (!role.empty()) {
+      parts.push_back(text(row.columns->heading(role).name, " is ", meanings.at(role)));
+    }
+  }
+  if (first_role(row, shape_roles).empty()) {
+    parts.emplace_back("the galaxies are round");
+  }
+  return joined(parts, "; ");
+}
+
+void refuse_half_a_shape(const TableRow& row, const std::string& name,
+                         const TableOptions& options) {
+  const bool has_shape = !first_role(row, shape_roles).empty();
+  const Words unused = row.columns->unused();
+  const char* lacking = has_shape ? "angle" : "q";
+  if (has_shape == first_role(row, angle_roles).empty() && !unused.empty() &&
+      !options.chosen.contains(lacking)) {
+    refuse(name, has_shape ? ": it has shapes but no angle" : ": it has angles but no shape",
+           " that we know among ", joined(unused, ", "), "; name it with ", options.key, " = ",
+           has_shape ? "pa:NAME (or angle, theta_image, theta_world)" : "q:NAME (or a and b)",
+           ", or give ", lacking, ":none");
+  }
+}
+
+/// Catalogues mark a missing magnitude with 0 or −99, which would outweigh the whole cluster.
+void refuse_impossible_magnitude(std::vector<TableRow> rows) {
+  constexpr double widest_range = 12;
+  std::ranges::sort(rows, {}, [](const TableRow& row) { return row.number("mag"); });
+  const double excess = rows[rows.size() / 2].number("mag") - rows.front().number("mag");
+  if (excess > widest_range) {
+    rows.front().fail("this galaxy is ", excess,
+                      " magnitudes brighter than most; remove its row if it has no magnitude");
+  }
+  const Heading& heading = rows.front().columns->heading("mag");
+  if (const std::string unit = lower(heading.unit);
+      unit.ends_with("jy") || unit.find("magg") != std::string::npos) {
+    rows.front().fail(heading.name, " is in ", heading.unit, ", and must be a magnitude");
+  }
 }
 
 }  // namespace
 
-std::vector<TableRow> parse_catalogue(const Words& lines, const std::string& name,
-                                      bool in_arcseconds) {
-  std::vector<TableRow> rows = parse_table(lines, name,
-                                           {{"mag"},
-                                            {{"magnitude", "mag"},
-                                             {"mag_auto", "mag"},
-                                             {"theta", "angle"},
-                                             {"a_image", "a"},
-                                             {"b_image", "b"}},
-                                            "a b angle mag",
-                                            in_arcseconds});
+const TableLayout& catalogue_layout() {
+  static const TableLayout layout{
+      {"id number name", "mag magnitude mag_auto", "q axis_ratio axisratio b/a ba",
+       "a a_image awin_image a_world semimajor_sigma",
+       "b b_image bwin_image b_world semiminor_sigma", "elongation", "flattening", "ellipticity",
+       "angle theta", "pa position_angle posang theta_j2000 thetawin_j2000 theta_sky",
+       "theta_world", "theta_image thetawin_image"},
+      {"mag"},
+      "a b angle mag"};
+  return layout;
+}
+
+std::vector<TableRow> read_catalogue(const fs::path& file, const TableOptions& options) {
+  std::vector<TableRow> rows = read_table(file, catalogue_layout(), options);
   if (rows.empty()) {
-    refuse(name, ": it lists no galaxy");
+    refuse(file.string(), ": it lists no galaxy");
   }
   return rows;
+}
+
+void review_catalogue(std::vector<TableRow>& rows, const std::string& name,
+                      const TableOptions& options, Remarks& remarks) {
+  for (const TableRow& row : rows) {
+    if (row.has_header && row.cells.size() < row.columns->headings.size()) {
+      row.fail("it has ", row.cells.size(), " values, and the header names ",
+               row.columns->headings.size(), " columns; write nan for one that is missing");
+    }
+  }
+  refuse_half_a_shape(rows.front(), name, options);
+  remarks.note(name, ": ",
+               rows.front().has_header ? reading_of(rows.front())
+                                       : "it has no header, so its columns are Lenstool's");
+  // SExtractor gives 99 where it measures no flux.
+  const auto lacks_magnitude = [](const TableRow& row) {
+    return measured(row, "mag").value_or(99) >= 99;
+  };
+  if (const auto first = std::ranges::find_if(rows, lacks_magnitude); first != rows.end()) {
+    remarks.warn(first->place, ": a galaxy with no magnitude is left out (",
+                 std::ranges::count_if(rows, lacks_magnitude), " in all)");
+    std::erase_if(rows, lacks_magnitude);
+  }
+  if (rows.empty()) {
+    refuse(name, ": none of its galaxies has a magnitude");
+  }
+  refuse_impossible_magnitude(rows);
+  const auto lacks_shape = [](const TableRow& row) {
+    return std::ranges::any_of(Words{first_role(row, shape_roles), first_role(row, angle_roles)},
+                               [&](auto& role) { return !role.empty() && !measured(row, role); });
+  };
+  if (const auto count = std::ranges::count_if(rows, lacks_shape); count > 0) {
+    remarks.note(name, ": galaxies with a blank shape or angle are round (", count, " in all)");
+  }
 }
 
 std::vector<Member> members_of(const std::vector<TableRow>& rows, const ModelFrame& frame) {
   const std::vector<RowPlace> places = locate(rows, frame);
   std::vector<Member> members;
   for (std::size_t i = 0; i < rows.size(); ++i) {
-    const double ellipticity = ellipticity_of(rows[i]);
-    if (!(std::abs(ellipticity) < 0.999)) {
+    const std::optional<double> angle = angle_of(rows[i], places[i], frame);
+    const double q = angle ? axis_ratio_of(rows[i]) : 1;
+    const double ellipticity = (1 - q * q) / (1 + q * q);
+    if (!(q > 0 && std::abs(ellipticity) < 0.999)) {
       rows[i].fail("the galaxy's shape is impossible: its axes must both be positive");
     }
     members.push_back({places[i].position, std::abs(ellipticity),
-                       angle_of(rows[i], places[i].axes, frame) + (ellipticity < 0 ? 90 : 0),
-                       rows[i].number("mag")});
+                       angle.value_or(0) + (ellipticity < 0 ? 90 : 0), rows[i].number("mag")});
   }
   return members;
 }

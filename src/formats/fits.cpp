@@ -1,58 +1,14 @@
 #include "formats/fits.hpp"
 
-#include <fitsio.h>
-
-#include <array>
 #include <cmath>
 #include <fstream>
+
+#include "formats/fits_file.hpp"
 
 namespace lenstile {
 namespace {
 
-using File = std::shared_ptr<fitsfile>;
-using Field = std::array<char, FLEN_CARD>;
-
-std::string status_text(int status) {
-  Field message{};
-  fits_get_errstatus(status, message.data());
-  fits_clear_errmsg();
-  return message.data();
-}
-
-void check(int status, const std::string& name) {
-  if (status == 0) {
-    return;
-  }
-  const bool cut_short = status == END_OF_FILE || status == READ_ERROR || status == NO_END;
-  refuse(name,
-         cut_short ? ": the file is truncated, or is not FITS (" : ": cannot read it as FITS (",
-         status_text(status), ")");
-}
-
-/// The "disk file" calls take a name literally, with none of CFITSIO's URL and filter syntax.
-File open_file(const fs::path& path) {
-  require_file(path);
-  fitsfile* opened = nullptr;
-  int status = 0;
-  check(fits_open_diskfile(&opened, fs::absolute(path).c_str(), READONLY, &status), path.string());
-  return {opened, [](fitsfile* file) {
-            int ignored = 0;
-            fits_close_file(file, &ignored);
-          }};
-}
-
-Header header_of(const File& file, const std::string& name) {
-  char* flat = nullptr;
-  int count = 0;
-  int status = 0;
-  check(fits_convert_hdr2str(file.get(), 1, nullptr, 0, &flat, &count, &status), name);
-  Header header;
-  for (const char* card = flat; count > 0 && *card != '\0'; --count, card += 80) {
-    header.cards.emplace_back(card, 80);
-  }
-  fits_free_memory(flat, &status);
-  return header;
-}
+using namespace cfitsio;
 
 bool holds_image(const File& file) {
   int type = 0;
@@ -69,31 +25,17 @@ int psfex_column(const File& file) {
   return fits_get_colnum(file.get(), CASEINSEN, name.data(), &column, &status) == 0 ? column : 0;
 }
 
+bool holds_pixels(const File& file) { return holds_image(file) || psfex_column(file) != 0; }
+
 void move_to(const File& file, const std::string& extension, const std::string& name) {
-  int status = 0;
-  Words parts = split(extension, ",");
-  const auto whole = [](const std::string& digits) {
-    return static_cast<int>(std::clamp(to_number(digits).value_or(-1), -1.0, 1e6));
-  };
-  if (parts.empty()) {
-    while (!holds_image(file) && psfex_column(file) == 0) {
-      if (fits_movrel_hdu(file.get(), 1, nullptr, &status) != 0) {
-        refuse(name, ": no HDU holds an image, or the file is truncated");
-      }
+  move_to_extension(file, extension, name);
+  while (!holds_pixels(file)) {
+    if (!extension.empty()) {
+      refuse(name, ": the extension [", extension, "] holds no image");
     }
-    return;
-  }
-  if (to_number(parts[0])) {
-    fits_movabs_hdu(file.get(), whole(parts[0]) + 1, nullptr, &status);
-  } else {
-    fits_movnam_hdu(file.get(), ANY_HDU, parts[0].data(), parts.size() > 1 ? whole(parts[1]) : 0,
-                    &status);
-  }
-  if (status != 0 || parts.size() > 2) {
-    refuse(name, ": the file has no extension [", extension, "]");
-  }
-  if (!holds_image(file) && psfex_column(file) == 0) {
-    refuse(name, ": the extension [", extension, "] holds no image");
+    if (!move_to_next(file)) {
+      refuse(name, ": no HDU holds an image, or the file is truncated");
+    }
   }
 }
 
@@ -177,23 +119,46 @@ void put_card(Words& cards, const std::string& key, std::string value, const std
   cards.push_back(padded);
 }
 
-}  // namespace
-
-std::optional<std::string> Header::word(std::string_view key) const {
-  for (std::string card : cards) {
-    Field name{};
+std::optional<std::array<std::string, 2>> value_and_comment(const Words& cards,
+                                                            std::string_view key) {
+  for (const std::string& written : cards) {
+    if (written.find(key) == std::string::npos || Header::key_of(written) != key) {
+      continue;
+    }
+    std::string card = written;
     Field value{};
-    int length = 0;
+    Field comment{};
     int status = 0;
-    fits_get_keyname(card.data(), name.data(), &length, &status);
-    if (key == name.data() && fits_parse_value(card.data(), value.data(), nullptr, &status) == 0) {
-      const std::string_view found = value.data();
-      return found.size() >= 2 && found.front() == '\''
-                 ? replaced(trimmed(found.substr(1, found.size() - 2)), "''", "'")
-                 : std::string(found);
+    if (fits_parse_value(card.data(), value.data(), comment.data(), &status) == 0) {
+      return {{value.data(), comment.data()}};
     }
   }
   return std::nullopt;
+}
+
+}  // namespace
+
+std::string Header::key_of(std::string card) {
+  Field name{};
+  int length = 0;
+  int status = 0;
+  fits_get_keyname(card.data(), name.data(), &length, &status);
+  return name.data();
+}
+
+std::string Header::comment(std::string_view key) const {
+  return value_and_comment(cards, key).value_or(std::array<std::string, 2>())[1];
+}
+
+std::optional<std::string> Header::word(std::string_view key) const {
+  const auto found = value_and_comment(cards, key);
+  if (!found) {
+    return std::nullopt;
+  }
+  const std::string& value = found->front();
+  return value.size() >= 2 && value.front() == '\''
+             ? replaced(trimmed(value.substr(1, value.size() - 2)), "''", "'")
+             : value;
 }
 
 std::optional<double> Header::number(std::string_view key) const {
@@ -227,6 +192,31 @@ FitsName FitsName::of(const fs::path& written) {
   return {name.substr(0, open), name.substr(open + 1, name.size() - open - 2)};
 }
 
+std::vector<HduEntry> list_images(const fs::path& path) {
+  const File file = open_file(path);
+  std::vector<HduEntry> entries;
+  int number = 0;
+  do {
+    if (number >= limits::hdus) {
+      refuse(path.string(), ": it has more HDUs than the limit of ", limits::hdus,
+             "; name the one to read, as in FILE[1]");
+    }
+    if (holds_pixels(file)) {
+      Header header = header_of(file, path.string());
+      const auto whole = [&](const char* key) {
+        return static_cast<int>(std::clamp(header.number(key).value_or(1), 0.0, 1e9));
+      };
+      entries.push_back({number,
+                         header.word("EXTNAME").value_or(""),
+                         whole("EXTVER"),
+                         header,
+                         {whole("NAXIS1"), whole("NAXIS2")}});
+    }
+    ++number;
+  } while (move_to_next(file));
+  return entries;
+}
+
 bool is_fits(const fs::path& file) {
   std::string start(6, ' ');
   std::ifstream(FitsName::of(file).file).read(start.data(), 6);
@@ -238,6 +228,7 @@ Cube open_fits(const fs::path& written) {
   const File file = open_file(path);
   Cube cube;
   cube.name = written.string();
+  cube.primary = header_of(file, cube.name);
   move_to(file, extension, cube.name);
   cube.header = header_of(file, cube.name);
   if (holds_image(file)) {

@@ -12,6 +12,8 @@ namespace lenstile {
 struct Header {
   Words cards;
 
+  static std::string key_of(std::string card);
+  std::string comment(std::string_view key) const;
   std::optional<std::string> word(std::string_view key) const;
   std::optional<double> number(std::string_view key) const;
   void set(const std::string& key, double value, const std::string& comment = "");
@@ -28,6 +30,8 @@ struct Cube {
   /// The lengths of the third and fourth axes.
   Size planes{1, 1};
   std::function<Image(Rect, int plane)> read;
+  /// That of the file's first HDU.
+  Header primary = {};
 
   /// Refuses a cube of several planes.
   Raster raster() const;
@@ -40,6 +44,17 @@ struct FitsName {
 
   static FitsName of(const fs::path& written);
 };
+
+/// An HDU that holds an image or a PSFEx model.
+struct HduEntry {
+  /// From zero.
+  int number = 0;
+  std::string name;
+  int version = 1;
+  Header header;
+  Size size;
+};
+std::vector<HduEntry> list_images(const fs::path& path);
 
 bool is_fits(const fs::path& file);
 /// Without an extension, the first HDU that holds an image or a PSFEx model.

@@ -27,7 +27,7 @@ double sigma_of(const TableRow& row, bool axes_are_errors) {
     return 0;
   }
   const double sigma =
-      from_axes ? std::sqrt(row.number("a") * row.number("b")) : row.number("sigma");
+      from_axes ? std::sqrt(row.number("a") * row.number("b")) : row.arcseconds("sigma");
   if (!(sigma > 0 && std::isfinite(sigma))) {
     row.fail("the position's error must be positive, not ", sigma);
   }
@@ -52,23 +52,19 @@ void take_redshift(const TableRow& row, FileSystem& system) {
 
 }  // namespace
 
-std::vector<TableRow> parse_image_list(const Words& lines, const std::string& name) {
-  std::vector<TableRow> rows = parse_table(lines, name,
-                                           {{"system", "id"},
-                                            {{"family", "system"},
-                                             {"source", "system"},
-                                             {"name", "id"},
-                                             {"image", "id"},
-                                             {"z", "redshift"},
-                                             {"z_spec", "redshift"},
-                                             {"zspec", "redshift"},
-                                             {"z_source", "redshift"},
-                                             {"error", "sigma"},
-                                             {"err", "sigma"},
-                                             {"sigma_pos", "sigma"}},
-                                            "a b angle redshift mag"});
+const TableLayout& image_list_layout() {
+  static const TableLayout layout{
+      {"system family source", "id name image", "redshift z z_spec zspec z_source",
+       "sigma error err sigma_pos", "a", "b"},
+      {"system", "id"},
+      "a b angle redshift mag"};
+  return layout;
+}
+
+std::vector<TableRow> read_image_list(const fs::path& file, const TableOptions& options) {
+  std::vector<TableRow> rows = read_table(file, image_list_layout(), options);
   if (rows.empty()) {
-    refuse(name, ": it lists no image");
+    refuse(file.string(), ": it lists no image");
   }
   return rows;
 }

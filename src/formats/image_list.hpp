@@ -1,12 +1,13 @@
 #pragma once
 
-#include "formats/table.hpp"
+#include "formats/tables/places.hpp"
 
 namespace lenstile {
 
 /// A table of multiple images. A header names its columns; without one they are Lenstool's: id, RA,
 /// Dec, a, b, angle, redshift, magnitude.
-std::vector<TableRow> parse_image_list(const Words& lines, const std::string& name);
+const TableLayout& image_list_layout();
+std::vector<TableRow> read_image_list(const fs::path& file, const TableOptions& options = {});
 
 /// As in Lenstool, an image's id less its last character: 4 of 4.1 and 4a, and 4.1 of 4.1a. It is
 /// in lower case, like a config's keys.

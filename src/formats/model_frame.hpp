@@ -14,7 +14,7 @@ struct ModelFrame {
   Affine placement = {};
 
   bool has_image() const { return image.grid.size.count() > 0; }
-  bool on_sky() const { return projection || image.wcs.is_equatorial(); }
+  bool on_sky() const { return projection || image.wcs.gives_ra_dec(); }
   /// These three refuse a frame that is not on the sky.
   Point position_of(SkyPoint at) const;
   SkyPoint sky_of(Point at) const;

@@ -2,147 +2,155 @@
 
 #include <cmath>
 
-#include "lenstile/core/parameter.hpp"
-
 namespace lenstile {
 namespace {
 
-/// Takes zero-based pixels of the file.
-using Shape = std::function<bool(Point)>;
-
-Shape polygon(std::vector<Point> corners) {
-  return [corners = std::move(corners)](Point at) {
-    bool inside = false;
-    Point last = corners.back();
-    for (const Point next : corners) {
-      if ((next.y > at.y) != (last.y > at.y) &&
-          at.x < std::lerp(next.x, last.x, (at.y - next.y) / (last.y - next.y))) {
-        inside = !inside;
-      }
-      last = next;
+/// Labels and tags may hold anything, and so are taken out first.
+std::string without_text(const std::string& line) {
+  std::string bare;
+  char closer = 0;
+  for (const char letter : line) {
+    if (closer != 0) {
+      closer = letter == closer ? '\0' : closer;
+    } else if (letter == '{' || ((letter == '"' || letter == '\'') && bare.ends_with('='))) {
+      closer = letter == '{' ? '}' : letter;
+      bare += '_';
+    } else if (letter == '=' || (letter == ' ' && bare.ends_with('='))) {
+      bare = trimmed(bare) + (letter == '=' ? "=" : "");
+    } else {
+      bare += letter;
     }
-    return inside;
-  };
+  }
+  return lower(bare);
 }
 
-/// One shape's words: its name and then its numbers.
-struct ShapeReader {
-  Words words;
-  bool on_sky;
-  const ImageFrame& frame;
-  std::string place;
-
-  double number(const std::string& word) const {
-    if (!to_number(word)) {
-      refuse(place, ": '", word, "' is not a number");
-    }
-    return *to_number(word);
-  }
-
-  SkyPoint sky(std::size_t i) const {
-    const std::optional<SkyPoint> at = parse_sky(words[i], words[i + 1]);
-    if (!at) {
-      refuse(place, ": '", words[i], ", ", words[i + 1], "' is not a sky position");
-    }
-    return *at;
-  }
-
-  Point point(std::size_t i) const {
-    return on_sky ? frame.wcs.pixel_of(sky(i))
-                  : Point{number(words[i]) - 1, number(words[i + 1]) - 1};
-  }
-
-  double length(std::size_t i) const {
-    const std::map<char, double> arcseconds{{'"', 1},
-                                            {'\'', 60},
-                                            {'d', 3600},
-                                            {'i', frame.grid.pixel_scale},
-                                            {'p', frame.grid.pixel_scale}};
-    const std::string& word = words[i];
-    if (arcseconds.contains(word.back())) {
-      return number(word.substr(0, word.size() - 1)) * arcseconds.at(word.back()) /
-             frame.grid.pixel_scale;
-    }
-    return number(word) * (on_sky ? 3600 / frame.grid.pixel_scale : 1);
-  }
-
-  Shape shape() const {
-    const std::string& kind = words[0];
-    const std::size_t count = words.size() - 1;
-    if (kind == "polygon" && count >= 6 && count % 2 == 0) {
-      std::vector<Point> corners;
-      for (std::size_t i = 1; i < count; i += 2) {
-        corners.push_back(point(i));
+/// Empty if the properties do not say.
+std::optional<bool> exclusion_in(const std::string& properties, const std::string& place) {
+  std::optional<bool> excludes;
+  for (const std::string& word : split(properties, " \t,#|")) {
+    if (word.starts_with("include=")) {
+      const std::string value = word.substr(8);
+      excludes = value == "0" || value == "false" || value == "no" || value == "off";
+      if (!*excludes && value != "1" && value != "true" && value != "yes" && value != "on") {
+        refuse(place, ": include must be 0 or 1, not '", value.substr(0, 40), "'");
       }
-      return polygon(std::move(corners));
     }
-    if ((kind == "circle" && count == 3) || (kind == "annulus" && count >= 4)) {
-      return
-          [centre = point(1), inner = count == 3 ? 0 : length(3), outer = length(count)](Point at) {
-            const double radius = std::hypot(at.x - centre.x, at.y - centre.y);
-            return radius >= inner && radius <= outer;
-          };
-    }
-    if ((kind == "ellipse" || kind == "box") && (count == 4 || count == 5)) {
-      const double given = count == 5 ? number(words[5]) : 0;
-      const Frame axes =
-          Frame::of({{"x", point(1).x},
-                     {"y", point(1).y},
-                     {"angle", on_sky ? frame.wcs.image_angle(sky(1), given) : given}});
-      return [axes, a = length(3), b = length(4), is_box = kind == "box"](Point at) {
-        const double u = axes.u(at.x, at.y) / a;
-        const double v = axes.v(at.x, at.y) / b;
-        return is_box ? std::max(std::abs(u), std::abs(v)) <= 0.5 : u * u + v * v <= 1;
-      };
-    }
-    refuse(place, ": '", kind.substr(0, 40), "' with ", count,
-           " numbers is not a circle, annulus, ellipse, box or polygon in image, fk5 or icrs "
-           "coordinates");
   }
+  return excludes;
+}
+
+class RegionParser {
+ public:
+  explicit RegionParser(const ImageFrame& frame) : frame_(frame) {}
+
+  void read_line(const std::string& written, const std::string& place) {
+    const std::string line = trimmed(without_text(written));
+    if (line.starts_with('#') && trimmed(line.substr(1)).starts_with("composite(")) {
+      composite_excludes_ = exclusion_in(line, place);
+    } else if (line.starts_with('#')) {
+      // DS9 writes its labels and rulers as comments, and one may end a composite.
+      composite_excludes_ =
+          line.find("||") == std::string::npos ? std::nullopt : composite_excludes_;
+    } else {
+      bool in_comment = false;
+      for (const std::string& statement : split(line, ";")) {
+        const std::size_t mark = std::min(statement.find('#'), statement.size());
+        const std::string body = trimmed(statement.substr(0, mark));
+        if (!in_comment || body.ends_with(')') || region_system(body)) {
+          read_statement(body, statement.substr(mark), place);
+          in_comment = mark < statement.size();
+        }
+      }
+    }
+  }
+
+  std::vector<Region> regions;
+
+ private:
+  void read_statement(const std::string& body, const std::string& properties,
+                      const std::string& place) {
+    static const Words markers = split("point text line vector ruler compass projection segment");
+    Words words =
+        split(body.substr(std::min(body.find_first_not_of("+-!"), body.size())), " \t,()|");
+    if (words.empty()) {
+      return;
+    }
+    if (words[0] == "global") {
+      all_exclude_ = exclusion_in(body, place).value_or(all_exclude_);
+      return;
+    }
+    if (const std::optional<RegionSystem> system = region_system(words[0])) {
+      system_ = *system;
+      return;
+    }
+    std::erase_if(words,
+                  [](const std::string& word) { return word.find('=') != std::string::npos; });
+    if (!words.empty() && std::ranges::count(markers, words[0]) == 0 &&
+        std::ranges::count(words, "point") == 0) {
+      const bool by_sign = body[0] == '-' || body[0] == '!' ||
+                           (body[0] != '+' && composite_excludes_.value_or(all_exclude_));
+      regions.push_back({read_shape(words, system_, frame_, place),
+                         exclusion_in(body + ' ' + properties, place).value_or(by_sign), place});
+    }
+    if ((body + properties).find("||") == std::string::npos) {
+      composite_excludes_.reset();
+    }
+  }
+
+  const ImageFrame& frame_;
+  RegionSystem system_;
+  bool all_exclude_ = false;
+  std::optional<bool> composite_excludes_;
 };
+
+Rect pixels_within(const RegionShape& shape, Rect pixels) {
+  const auto whole = [](double at) { return static_cast<int>(std::clamp(at, -1e8, 1e8)); };
+  const auto [x, y] = shape.centre;
+  return intersection(pixels, {whole(x - shape.reach) - 1, whole(y - shape.reach) - 1,
+                               whole(x + shape.reach) + 2, whole(y + shape.reach) + 2});
+}
 
 }  // namespace
 
-Raster parse_regions(const Words& lines, const std::string& name, const ImageFrame& frame) {
-  static const Words markers = split("global point text line vector ruler compass projection");
-  std::vector<Shape> included;
-  std::vector<Shape> excluded;
-  bool on_sky = false;
-  for (std::size_t number = 1; number <= lines.size(); ++number) {
-    const std::string& line = lines[number - 1];
-    for (const std::string& statement : split(lower(line.substr(0, line.find('#'))), ";")) {
-      const Words words =
-          split(statement.substr(std::min(statement.find_first_not_of("+-"), statement.size())),
-                " \t,()");
-      if (words.empty() || std::ranges::count(markers, words[0]) > 0) {
-        continue;
-      }
-      if (words[0] == "image" || words[0] == "physical" || words[0] == "fk5" ||
-          words[0] == "icrs" || words[0] == "j2000") {
-        on_sky = words[0] != "image" && words[0] != "physical";
-        continue;
-      }
-      (statement[0] == '-' ? excluded : included)
-          .push_back(ShapeReader{words, on_sky, frame, text(name, ':', number)}.shape());
-      if (included.size() + excluded.size() > limits::components) {
-        refuse(name, ": it has more regions than the limit of ", limits::components);
+bool Region::covers_any(Rect pixels) const {
+  const Rect near = pixels_within(shape, pixels);
+  for (int y = near.y0; y < near.y1; ++y) {
+    for (int x = near.x0; x < near.x1; ++x) {
+      if (shape.holds({1.0 * x, 1.0 * y})) {
+        return true;
       }
     }
   }
-  if (included.empty() && excluded.empty()) {
+  return false;
+}
+
+std::vector<Region> parse_regions(const Words& lines, const std::string& name,
+                                  const ImageFrame& frame) {
+  RegionParser parser(frame);
+  for (std::size_t number = 1; number <= lines.size(); ++number) {
+    parser.read_line(lines[number - 1], text(name, ':', number));
+    if (parser.regions.size() > limits::components) {
+      refuse(name, ": it has more regions than the limit of ", limits::components);
+    }
+  }
+  if (parser.regions.empty()) {
     refuse(name, ": it is neither a FITS file nor holds a DS9 region");
   }
-  return {frame.grid.size, [=, cutout = frame.cutout](Rect rect) {
-            Image map(rect.size());
-            for_each_pixel(rect, [&](int x, int y) {
-              const auto holds = [at = Point{1.0 * x + cutout.x0, 1.0 * y + cutout.y0}](
-                                     const Shape& shape) { return shape(at); };
-              map.values[rect.index(x, y)] =
-                  (included.empty() || std::ranges::any_of(included, holds)) &&
-                          std::ranges::none_of(excluded, holds)
-                      ? 1
-                      : 0;
-            });
+  return std::move(parser.regions);
+}
+
+Raster map_of(std::vector<Region> regions, const ImageFrame& frame) {
+  std::ranges::stable_sort(regions, {}, &Region::excludes);
+  return {frame.grid.size, [regions = std::move(regions), cutout = frame.cutout](Rect rect) {
+            const Rect in_file = rect.shifted(cutout.x0, cutout.y0);
+            Image map(rect.size(), regions.front().excludes ? 1 : 0);
+            for (const Region& region : regions) {
+              for_each_pixel(pixels_within(region.shape, in_file), [&](int x, int y) {
+                if (region.shape.holds({1.0 * x, 1.0 * y})) {
+                  map.values[in_file.index(x, y)] = region.excludes ? 0 : 1;
+                }
+              });
+            }
             return map;
           }};
 }

@@ -27,7 +27,7 @@ Direction seen_from(SkyPoint centre, SkyPoint at) {
 }
 
 std::optional<double> parse_angle(const std::string& word, double sexagesimal_unit) {
-  const Words parts = split(lower(word), ":hdms");
+  const Words parts = split(lower(word), ":hdms ");
   if (const std::optional<double> plain = to_number(word)) {
     return plain;
   }
@@ -42,13 +42,13 @@ std::optional<double> parse_angle(const std::string& word, double sexagesimal_un
   const double leading = *to_number(parts[0]);
   return std::copysign(std::abs(leading) + *to_number(parts[1]) / 60 + *to_number(parts[2]) / 3600,
                        leading) *
-         sexagesimal_unit;
+         (word.find('d') == std::string::npos ? sexagesimal_unit : 1);
 }
 
 }  // namespace
 
-std::optional<SkyPoint> parse_sky(const std::string& ra, const std::string& dec) {
-  const std::optional<double> longitude = parse_angle(ra, 15);
+std::optional<SkyPoint> parse_sky(const std::string& ra, const std::string& dec, bool in_hours) {
+  const std::optional<double> longitude = parse_angle(ra, in_hours ? 15 : 1);
   const std::optional<double> latitude = parse_angle(dec, 1);
   if (!longitude || !latitude || std::abs(*latitude) > 90) {
     return std::nullopt;

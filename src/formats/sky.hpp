@@ -16,7 +16,9 @@ struct SkyPoint {
 };
 
 /// From degrees, h:m:s and d:m:s, or 12h30m00s and 1d2m3s. Empty if they are none of these.
-std::optional<SkyPoint> parse_sky(const std::string& ra, const std::string& dec);
+/// Without `in_hours`, the first is d:m:s too.
+std::optional<SkyPoint> parse_sky(const std::string& ra, const std::string& dec,
+                                  bool in_hours = true);
 
 /// In degrees.
 double separation(SkyPoint a, SkyPoint b);

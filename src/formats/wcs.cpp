@@ -1,92 +1,145 @@
 #include "formats/wcs.hpp"
 
 #include <wcs.h>
+#include <wcserr.h>
+#include <wcsfix.h>
 #include <wcshdr.h>
 
 #include <array>
-#include <cmath>
+
+#include "core/points.hpp"
+#include "formats/units.hpp"
+#include "formats/wcs_cards.hpp"
 
 namespace lenstile {
 namespace {
 
-std::string keyword_of(const std::string& card) { return trimmed(card.substr(0, 8)); }
-
-bool is_sip(const std::string& key) {
-  return key.starts_with("A_") || key.starts_with("B_") || key.starts_with("AP_") ||
-         key.starts_with("BP_");
+Linear steps_of(const std::function<SkyPoint(Point)>& sky_of, Point pixel) {
+  const SkyProjection plane{sky_of(pixel)};
+  const auto along = [&](Point step) {
+    return 0.5 *
+           (plane.position_of(sky_of(pixel + step)) - plane.position_of(sky_of(pixel - step)));
+  };
+  return {along({1, 0}).x, along({0, 1}).x, along({1, 0}).y, along({0, 1}).y};
 }
 
-/// The cards of the first two axes. Look-up tables of distortion live in other HDUs, and are left.
-bool is_wcs_card(const std::string& key) {
-  static const Words exactly = split(
-      "CTYPE1 CTYPE2 CUNIT1 CUNIT2 CRVAL1 CRVAL2 CRPIX1 CRPIX2 CDELT1 CDELT2 CROTA2 CD1_1 CD1_2 "
-      "CD2_1 CD2_2 PC1_1 PC1_2 PC2_1 PC2_2 RADESYS RADECSYS EQUINOX LONPOLE LATPOLE MJD-OBS");
-  return std::ranges::count(exactly, key) > 0 || is_sip(key) || key.starts_with("PV1_") ||
-         key.starts_with("PV2_");
+PixelShape shape_of_steps(const Linear& steps) {
+  const double turning = std::hypot(steps.xx + steps.yy, steps.xy - steps.yx);
+  const double mirroring = std::hypot(steps.xx - steps.yy, steps.xy + steps.yx);
+  return {std::sqrt(std::abs(steps.determinant())),
+          (turning + mirroring) / std::abs(turning - mirroring) - 1};
 }
 
 }  // namespace
 
 Wcs::Wcs(const Header& header, std::string name)
-    : name_(std::move(name)), stated_scale_(header.number("PIXSCALE")) {
-  std::ranges::copy_if(header.cards, std::back_inserter(cards_.cards),
-                       [](const std::string& card) { return is_wcs_card(keyword_of(card)); });
-  if (!header.number("CDELT1") && !header.number("CD1_1") && !header.number("CD1_2") &&
-      !header.number("PC1_1")) {
-    cards_ = {};
+    : name_(std::move(name)),
+      cards_(standard_wcs_cards(header)),
+      stated_scale_(stated_pixel_scale(header)),
+      from_physical_{{header.number("LTM1_1").value_or(header.number("LTM1_2") ? 0 : 1),
+                      header.number("LTM1_2").value_or(0), header.number("LTM2_1").value_or(0),
+                      header.number("LTM2_2").value_or(header.number("LTM2_1") ? 0 : 1)},
+                     {header.number("LTV1").value_or(0), header.number("LTV2").value_or(0)}} {
+  if (has_two_matrices(cards_)) {
+    problem_ = "its CD and PC cards disagree";
+  } else if (!cards_.cards.empty()) {
+    parse();
+  }
+}
+
+void Wcs::parse() {
+  const std::string axes = text("its axes, '", cards_.word("CTYPE1").value_or(""), "' and '",
+                                cards_.word("CTYPE2").value_or(""), "', ");
+  problem_ = axes + "cannot be used";
+  if (axes.find("-TNX") != std::string::npos || axes.find("-ZPX") != std::string::npos) {
+    problem_ += " (IRAF's distortions are not read)";
     return;
   }
   std::string flat = joined(cards_.cards, "");
   int rejected = 0;
   int count = 0;
   wcsprm* all = nullptr;
+  wcserr_enable(1);
   if (wcspih(flat.data(), static_cast<int>(cards_.cards.size()), WCSHDR_all, 0, &rejected, &count,
              &all) != 0 ||
       count == 0) {
     return;
   }
-  parsed_.reset(all, [count](wcsprm* held) mutable { wcsvfree(&count, &held); });
-  if (parsed_->naxis != 2 || wcsset(parsed_.get()) != 0) {
-    parsed_.reset();
+  const std::shared_ptr<wcsprm> parsed(all,
+                                       [count](wcsprm* held) mutable { wcsvfree(&count, &held); });
+  std::array<int, NWCSFIX> fixes{};
+  wcsfix(0, nullptr, all, fixes.data());
+  if (all->naxis != 2 || wcsset(all) != 0) {
+    problem_ += all->err != nullptr ? text(" (", all->err->msg, ")") : "";
+    return;
+  }
+  parsed_ = parsed;
+  if (on_sky()) {
+    frame_ = frame_of_cards(cards_, all->lngtyp);
+    problem_ = text(axes, "are in a frame that is not read: RADESYS '",
+                    cards_.word("RADESYS").value_or(""), "', EQUINOX ",
+                    cards_.word("EQUINOX").value_or("none"));
+  } else {
+    problem_ =
+        axes + (arcseconds_in(all->cunit[0]) ? "are not on the sky"
+                                             : "are not on the sky, and have no angular unit");
   }
 }
 
 bool Wcs::on_sky() const { return parsed_ && parsed_->lng >= 0 && parsed_->lat >= 0; }
 
-bool Wcs::is_equatorial() const { return on_sky() && std::string_view(parsed_->lngtyp) == "RA"; }
-
-void Wcs::need_equatorial() const {
-  if (!is_equatorial()) {
+void Wcs::need_ra_dec() const {
+  if (!gives_ra_dec()) {
     refuse(name_.empty() ? "the image" : name_,
-           " has no WCS in RA and Dec, so sky coordinates cannot be placed on it");
+           " has no WCS in RA and Dec, so sky coordinates cannot be placed on it",
+           cards_.cards.empty() ? "" : ": " + problem_);
   }
 }
 
-std::optional<double> Wcs::pixel_scale() const {
+std::optional<PixelShape> Wcs::shape_at(Point pixel) const {
+  const std::optional<PixelShape> stated =
+      stated_scale_ ? std::optional(PixelShape{*stated_scale_}) : std::nullopt;
   if (!parsed_) {
-    return stated_scale_ > 0 ? stated_scale_ : std::nullopt;
+    return stated;
   }
-  const auto element = [&](int i, int j) { return parsed_->cdelt[i] * parsed_->pc[2 * i + j]; };
-  const double along_x = std::hypot(element(0, 0), element(1, 0));
-  const double along_y = std::hypot(element(0, 1), element(1, 1));
-  const std::string unit = lower(parsed_->cunit[0]);
+  const auto element = [&](int i, int j) {
+    return parsed_->cdelt[i] * parsed_->pc[2 * i + j] *
+           arcseconds_in(parsed_->cunit[i]).value_or(3600);
+  };
+  PixelShape nominal = shape_of_steps({element(0, 0), element(0, 1), element(1, 0), element(1, 1)});
   // Many writers leave a unit matrix where they know no scale.
-  if (unit != "arcsec" &&
-      (along_x == 1 || (!on_sky() && !unit.empty() && !unit.starts_with("deg")))) {
-    return stated_scale_;
+  if (!(nominal.scale > 0) || std::abs(nominal.scale - 3600) < 1e-6) {
+    return stated;
   }
-  if (std::abs(along_x / along_y - 1) > 0.01) {
-    refuse(name_, ": its pixels are not square (", along_x, " by ", along_y,
-           "); resample it, or give pixel_scale to treat them as square");
+  if (on_sky()) {
+    PixelShape local = shape_of_steps(steps_of([&](Point at) { return own_sky_of(at); }, pixel));
+    // The header's own round figure, where it is as good.
+    local.scale = std::abs(local.scale / nominal.scale - 1) < 1e-4 ? nominal.scale : local.scale;
+    return local.scale > 0 ? local : stated;
   }
-  return std::sqrt(along_x * along_y) * (unit == "arcsec" ? 1 : 3600);
+  if (arcseconds_in(parsed_->cunit[0]) && arcseconds_in(parsed_->cunit[1])) {
+    return nominal;
+  }
+  // As arcseconds, so small a step would be under a milliarcsecond.
+  nominal.is_guess = parsed_->cunit[0][0] == 0 && parsed_->cunit[1][0] == 0 && nominal.scale < 2;
+  return nominal.is_guess && !stated ? nominal : stated;
+}
+
+std::optional<double> Wcs::pixel_scale(Point pixel) const {
+  const std::optional<PixelShape> shape = shape_at(pixel);
+  if (shape && !shape->is_square()) {
+    refuse(name_, ": its pixels are not square, but stretched or skewed by ", 100 * shape->stretch,
+           "%; resample it, or give pixel_scale to treat them as square");
+  }
+  return shape ? std::optional(shape->scale) : std::nullopt;
 }
 
 Point Wcs::pixel_of(SkyPoint at) const {
-  need_equatorial();
+  need_ra_dec();
+  const SkyPoint own = frame_->is_j2000() ? at : frame_->from_icrs(at);
   std::array<double, 2> world{};
-  world[parsed_->lng] = at.ra;
-  world[parsed_->lat] = at.dec;
+  world[parsed_->lng] = own.ra;
+  world[parsed_->lat] = own.dec;
   std::array<double, 2> intermediate{};
   std::array<double, 2> pixel{};
   double phi = 0;
@@ -99,8 +152,16 @@ Point Wcs::pixel_of(SkyPoint at) const {
   return {pixel[0] - 1, pixel[1] - 1};
 }
 
-SkyPoint Wcs::sky_of(Point pixel) const {
-  need_equatorial();
+Point Wcs::pixel_of(SkyPoint at, SkyFrame frame) const {
+  need_ra_dec();
+  const bool names_frame = cards_.word("RADESYS") || cards_.word("EQUINOX");
+  if (frame.is_j2000() && frame_->is_j2000() && (!names_frame || frame.kind == frame_->kind)) {
+    return pixel_of(at);
+  }
+  return pixel_of(frame_->is_j2000() ? frame_->from_icrs(frame.to_icrs(at)) : frame.to_icrs(at));
+}
+
+SkyPoint Wcs::own_sky_of(Point pixel) const {
   const std::array<double, 2> counted_from_one{pixel.x + 1, pixel.y + 1};
   std::array<double, 2> intermediate{};
   std::array<double, 2> world{};
@@ -116,12 +177,13 @@ SkyPoint Wcs::sky_of(Point pixel) const {
   return {ra - 360 * std::floor(ra / 360), world[parsed_->lat]};
 }
 
-double Wcs::image_angle(SkyPoint at, double angle) const {
-  constexpr double step = 1e-5;
-  const Point from = pixel_of(at);
-  const Point to = pixel_of({at.ra - step * std::cos(radians(angle)) / std::cos(radians(at.dec)),
-                             at.dec + step * std::sin(radians(angle))});
-  return std::atan2(to.y - from.y, to.x - from.x) / radians(1);
+SkyPoint Wcs::sky_of(Point pixel) const {
+  need_ra_dec();
+  return frame_->is_j2000() ? own_sky_of(pixel) : frame_->to_icrs(own_sky_of(pixel));
+}
+
+Linear Wcs::steps_at(Point pixel) const {
+  return steps_of([&](Point at) { return sky_of(at); }, pixel);
 }
 
 Header Wcs::cards_for(Point first, double step) const {
@@ -132,14 +194,13 @@ Header Wcs::cards_for(Point first, double step) const {
   moved.set("CRPIX1", 1 + (parsed_->crpix[0] - 1 - first.x) / step);
   moved.set("CRPIX2", 1 + (parsed_->crpix[1] - 1 - first.y) / step);
   for (const std::string& card : step == 1 ? Words() : cards_.cards) {
-    const std::string key = keyword_of(card);
-    const Words powers = split(key, "ABP_");
+    const std::string key = Header::key_of(card);
     if (key.starts_with("CD")) {
       moved.set(key, step * cards_.number(key).value_or(0));
     }
-    if (is_sip(key) && powers.size() == 2 && to_number(powers[0]) && to_number(powers[1])) {
-      moved.set(key, cards_.number(key).value_or(0) *
-                         std::pow(step, *to_number(powers[0]) + *to_number(powers[1]) - 1));
+    if (is_sip_key(key)) {
+      moved.set(key,
+                cards_.number(key).value_or(0) * std::pow(step, key[2] - '0' + key[4] - '0' - 1));
     }
   }
   if (!cards_.number("CDELT1") && cards_.number("PC1_1")) {

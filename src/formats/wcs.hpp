@@ -1,13 +1,27 @@
 #pragma once
 
 #include "formats/fits.hpp"
-#include "formats/sky.hpp"
+#include "formats/sky_frame.hpp"
+#include "lenstile/core/affine.hpp"
 
 struct wcsprm;
 
 namespace lenstile {
 
-/// The world coordinates of an image's first two axes. Pixels count from zero.
+struct PixelShape {
+  /// The root of its area, in arcseconds.
+  double scale = 0;
+  /// By how much the longest axis of a circle of pixels exceeds the shortest, as a share.
+  double stretch = 0;
+  /// Whether the header gave no unit, and degrees were the only likely one.
+  bool is_guess = false;
+
+  /// A percent of stretch moves an axis ratio by about its error.
+  bool is_square() const { return stretch <= 0.01; }
+};
+
+/// The world coordinates of an image's first two axes. Pixels count from zero. RA and Dec are of
+/// J2000, whatever the header's own frame.
 class Wcs {
  public:
   Wcs() = default;
@@ -15,28 +29,48 @@ class Wcs {
 
   bool has_file() const { return !name_.empty(); }
   bool on_sky() const;
-  /// On the sky in RA and Dec.
-  bool is_equatorial() const;
+  /// On the sky, in a frame that we can convert.
+  bool gives_ra_dec() const { return frame_.has_value(); }
+  SkyFrame frame() const { return frame_.value_or(SkyFrame()); }
+  /// Why the header's WCS gives no scale or no RA and Dec, as the end of a sentence.
+  const std::string& problem() const { return problem_; }
+  /// From IRAF's physical pixels to the image's, both counted from one.
+  const Affine& from_physical() const { return from_physical_; }
+
+  std::optional<PixelShape> shape_at(Point pixel) const;
   /// In arcseconds, if the header gives one. Refuses pixels that are not square.
-  std::optional<double> pixel_scale() const;
-  /// These three refuse an image that is not equatorial.
+  std::optional<double> pixel_scale(Point pixel) const;
+
+  /// These four refuse an image that does not give RA and Dec.
   Point pixel_of(SkyPoint at) const;
+  Point pixel_of(SkyPoint at, SkyFrame frame) const;
   SkyPoint sky_of(Point pixel) const;
-  /// The image's angle, in degrees, of a direction that lies `angle` north of west.
-  double image_angle(SkyPoint at, double angle) const;
+  /// From steps in pixels to arcseconds west and north.
+  Linear steps_at(Point pixel) const;
 
   /// The cards of a grid whose first pixel is centred on `first`, with pixels `step` times as
   /// large.
   Header cards_for(Point first, double step) const;
 
  private:
-  void need_equatorial() const;
+  void parse();
+  void need_ra_dec() const;
+  /// In the header's own frame.
+  SkyPoint own_sky_of(Point pixel) const;
 
   std::string name_;
+  std::string problem_ = "it has no WCS";
   Header cards_;
   std::optional<double> stated_scale_;
+  std::optional<SkyFrame> frame_;
+  Affine from_physical_;
   std::shared_ptr<wcsprm> parsed_;
 };
+
+/// Counted from zero.
+inline Point middle_pixel(Rect rect) {
+  return {(rect.x0 + rect.x1 - 1) / 2.0, (rect.y0 + rect.y1 - 1) / 2.0};
+}
 
 /// Where the modelled grid lies within the file that it came from.
 struct ImageFrame {

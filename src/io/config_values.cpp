@@ -2,18 +2,17 @@
 
 namespace lenstile {
 
-Cube open_cube(const Config& config, const std::string& key) {
-  const auto setting = config.settings().find(key);
-  if (setting != config.settings().end() && setting->second.array) {
-    const std::shared_ptr<const Array>& array = setting->second.array;
-    return cube_of(key, array->shape, {array, &array->values});
+TableOptions table_options(const Config& config, const std::string& section) {
+  TableOptions options{.key = section + ".columns"};
+  for (const std::string& pair :
+       split(config.given(options.key) ? config.word(options.key) : "", " \t,")) {
+    const std::size_t colon = pair.find_first_of(":=");
+    if (colon == std::string::npos || colon + 1 == pair.size()) {
+      config.fail(options.key, "'", pair, "' is not ROLE:NAME, such as mag:F814W");
+    }
+    options.chosen[lower(pair.substr(0, colon))] = pair.substr(colon + 1);
   }
-  const fs::path path = config.path(key);
-  try {
-    return open_fits(path);
-  } catch (const InputError& error) {
-    config.fail(key, error.what());
-  }
+  return options;
 }
 
 std::string place_of(const Config& config, const std::string& key) {

@@ -105,14 +105,23 @@ Config Config::parse(const Words& lines, const std::string& name, const fs::path
   return config;
 }
 
-std::string Config::to_ini() const {
+std::string Config::to_ini() const { return to_ini({}); }
+
+std::string Config::to_ini(const fs::path& directory) const {
+  // A file in another tree altogether would not move with the config.
+  const auto written = [&](const fs::path& file) {
+    const auto top = [](const fs::path& path) { return split(path.string() + "/.", "/").front(); };
+    const bool is_near = !directory.empty() && top(file) == top(directory);
+    return is_near ? file.lexically_proximate(directory) : file;
+  };
   std::string out;
   for (const std::string& section : section_order_) {
     std::string body;
     for (const std::string& own : keys_in(section)) {
       const std::string key = text(section, '.', own);
-      body += text(settings_.at(key).array ? "# " : "", own, " = ",
-                   quoted_if_needed(names_file(key) ? path(key).string() : word(key)), '\n');
+      body +=
+          text(settings_.at(key).array ? "# " : "", own, " = ",
+               quoted_if_needed(names_file(key) ? written(path(key)).string() : word(key)), '\n');
     }
     out += body.empty() ? "" : text(out.empty() ? "" : "\n", '[', section, "]\n", body);
   }

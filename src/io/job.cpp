@@ -2,11 +2,12 @@
 
 #include "io/load_components.hpp"
 #include "io/load_frame.hpp"
-#include "io/load_image.hpp"
 #include "io/load_lenses.hpp"
+#include "io/load_observation.hpp"
 #include "io/load_positions.hpp"
 #include "io/load_psf.hpp"
 #include "io/memory_check.hpp"
+#include "io/pixel_flaws.hpp"
 #include "parallel/shared_reads.hpp"
 
 namespace lenstile {
@@ -47,7 +48,8 @@ struct Inputs {
   std::vector<GivenSystem> systems;
 };
 
-Inputs open_inputs(const Config& config, Purpose purpose, Warnings& warnings) {
+Inputs open_inputs(const Config& config, Purpose purpose, Remarks& remarks) {
+  Warnings& warnings = remarks.warnings;
   LenstoolFiles lenstool = load_lenstool_files(config, warnings);
   const std::vector<TableRow> rows = load_image_list(config, lenstool);
   const bool size_will_do = purpose == Purpose::simulate || purpose == Purpose::trace;
@@ -62,7 +64,7 @@ Inputs open_inputs(const Config& config, Purpose purpose, Warnings& warnings) {
     warnings.emplace_back("there is no image.file, so only the positions are used");
   }
   ModelFrame frame = load_model_frame(
-      config, positions_alone ? ImageFrame() : load_frame(config, size_will_do, warnings), lenstool,
+      config, positions_alone ? ImageFrame() : load_frame(config, size_will_do, remarks), lenstool,
       rows, warnings);
   std::vector<GivenSystem> systems = load_systems(config, lenstool, rows, frame, warnings);
   return {std::move(lenstool), std::move(frame), std::move(systems)};
@@ -84,11 +86,11 @@ ImageFrame frame_round_images(const Inputs& inputs) {
 }
 
 /// The sources, lenses, positions and lights.
-void load_model(const Config& config, Inputs inputs, Purpose purpose, Job& job) {
+void load_model(const Config& config, Inputs inputs, Purpose purpose, Job& job, Remarks& remarks) {
   Scene& scene = job.scene;
   const bool models_pixels = inputs.frame.has_image() && purpose != Purpose::trace;
   if (models_pixels) {
-    load_sources(config, *job.frame, purpose == Purpose::simulate, scene);
+    load_sources(config, *job.frame, purpose == Purpose::simulate, scene, remarks);
     if (purpose != Purpose::simulate) {
       choose_source_kind(config, purpose == Purpose::search, scene);
     }
@@ -97,16 +99,16 @@ void load_model(const Config& config, Inputs inputs, Purpose purpose, Job& job) 
     scene.sources.push_back({sources.empty() ? "source" : sources.front(), {}});
   }
   Distances distances(config, inputs.lenstool);
-  settle_redshifts(config, inputs.lenstool, purpose, inputs.systems, distances, job.warnings);
+  settle_redshifts(config, inputs.lenstool, purpose, inputs.systems, distances, remarks.warnings);
   Geometry geometry{.frame = std::move(inputs.frame),
                     .universe = inputs.lenstool.universe,
                     .reference_redshift = distances.reference().value_or(Redshift()).value,
                     .lenstool_reference = inputs.lenstool.reference()};
   load_lenses(config, inputs.lenstool, distances, purpose == Purpose::search, geometry, scene,
-              job.warnings);
-  add_positions(config, inputs.systems, distances, purpose, scene, job.warnings);
+              remarks);
+  add_positions(config, inputs.systems, distances, purpose, scene, remarks.warnings);
   if (models_pixels) {
-    load_lights(config, geometry.frame, purpose == Purpose::simulate, scene, job.warnings);
+    load_lights(config, geometry.frame, purpose == Purpose::simulate, scene, remarks);
   }
   scene.parameters.resolve();
   refuse_priors(config, scene, purpose);
@@ -119,10 +121,11 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
   Job job;
   Scene& scene = job.scene;
   const bool has_data = purpose == Purpose::invert || purpose == Purpose::search;
+  Remarks remarks;
   Inputs inputs;
   agree_on_reads(comm, [&] {
     config.check_keys();
-    inputs = open_inputs(config, purpose, job.warnings);
+    inputs = open_inputs(config, purpose, remarks);
     if (has_data) {
       job.solver = load_solver_options(config);
     }
@@ -141,7 +144,7 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     scene.observation.active = {};
     scene.observation.used = 0;
   } else if (has_data) {
-    const Survey survey = load_observation(comm, config, frame);
+    const Survey survey = load_observation(comm, config, frame, remarks);
     scene.observation = survey.observation;
     job.blank_pixels = survey.blank;
     job.rescale_noise = lower(config.word("image.noise_scale")) == "auto";
@@ -150,14 +153,17 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
   }
   const bool models_pixels = has_image && purpose != Purpose::trace;
   if (models_pixels) {
-    const LoadedPsf psf = load_psf(comm, config, frame, job.warnings);
+    const LoadedPsf psf = load_psf(comm, config, frame, remarks);
     scene.psf = psf.field;
     scene.psf_includes_pixel = psf.includes_pixel;
     scene.shifted_psf = psf.shifted;
+    if (has_data) {
+      comm.on_root([&] { warn_of_cosmic_rays(scene.observation, scene.psf, frame, remarks); });
+    }
   }
 
   agree_on_reads(comm, [&] {
-    load_model(config, std::move(inputs), purpose, job);
+    load_model(config, std::move(inputs), purpose, job, remarks);
     if (!models_pixels) {
       return;
     }
@@ -183,6 +189,8 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     const bool has_groups = purpose == Purpose::search && config.given("search.group_size");
     check_memory(comm, config, scene, has_groups ? config.count("search.group_size") : comm.size());
   }
+  job.warnings = std::move(remarks.warnings);
+  job.notes = std::move(remarks.notes);
   return job;
 }
 

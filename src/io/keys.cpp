@@ -41,6 +41,8 @@ const std::vector<Key>& config_keys() {
   static const std::vector<Key> keys{
       {"image.file", "file", "",
        "The data: NAME.fits, NAME.fits[SCI], NAME.fits[SCI,2] or NAME.fits[1]."},
+      {"image.band", "name", "",
+       "Picks from files that hold several bands: a name, or for a cube a plane's number from 1."},
       {"image.size", "size", "",
        "For simulate and trace; without it they take the grid of image.file.", 1,
        limits::image_side},
@@ -64,6 +66,13 @@ const std::vector<Key>& config_keys() {
       {"image.mask", "file", "",
        "A FITS map, non-zero where a pixel is used, or DS9 regions to use."},
       {"image.exclude", "file", "", "The reverse: a map or regions of pixels to leave out."},
+      {"image.flags", "file", "",
+       "A plane of flags, such as DQ or MASK. Pixels with any of flag_bits are left out."},
+      {"image.flag_bits", "names", "auto",
+       "Bits by number from 0, or by name; all; or default. A minus takes one away. The default "
+       "suits Hubble, JWST or Rubin if the header shows which, and is otherwise all."},
+      {"image.zero_is_blank", "flag", "auto",
+       "Whether a pixel of exactly 0 is left out. auto leaves out blocks of them in noisy data."},
       {"image.mask_radius", "arcsec", "", "Use only pixels within this distance of the centre.",
        tiny},
       {"image.mask_centre", "x y", "0 0",
@@ -77,8 +86,7 @@ const std::vector<Key>& config_keys() {
 
       {"frame.centre_sky", "deg", "",
        "RA DEC. The model's x and y are then arcseconds west and north of this point, and the "
-       "image "
-       "is placed by its WCS. Without it they run along the image's axes, from its centre."},
+       "image is placed by its WCS. Without it they run along the image's axes, from its centre."},
 
       {"psf.file", "file", "",
        "An image, a cube of tiles, an STDPSF library, an STPSF grid or a PSFEx model."},
@@ -101,7 +109,7 @@ const std::vector<Key>& config_keys() {
       {"psf.centre", "samples", "auto",
        "X Y of the file's PSF centre, counted from 0; or centroid, or peak."},
       {"psf.oversample", "samples", "auto",
-       "Of the file to a detector pixel: from a library's format, else 1.", 0.01, 1000},
+       "Of the file to a detector pixel: from its header or format, else 1.", 0.01, 1000},
       {"psf.includes_pixel", "flag", "auto",
        "Whether samples already include the pixel: yes for libraries, no for an oversampled "
        "image."},
@@ -109,15 +117,12 @@ const std::vector<Key>& config_keys() {
        1e-9, 1e5},
       {"psf.origin", "pixels", "1 1",
        "X Y on the detector, counted from 1, of the first pixel of image.file."},
-      {"psf.chip", "integer", "", "For a two-chip STDPSF library: 1 for [SCI,1], 2 for [SCI,2].", 1,
-       2},
+      {"psf.chip", "integer", "", "For an STDPSF library of several chips: N of [SCI,N].", 1, 4},
 
       {"source.kind", "auto|grid|adaptive|sersic", "auto",
        "How the source is described: on a regular grid, by positive splines that adapt to it, or "
-       "as "
-       "Sersic profiles. auto is adaptive for a fit of one source to at most 100,000 pixels, "
-       "unless a "
-       "key of the grid or its prior is given."},
+       "as Sersic profiles. auto is adaptive for a fit of one source to at most 100,000 pixels, "
+       "unless a key of the grid or its prior is given."},
       {"source.clumps", "count", "auto",
        "How many Sersic profiles find the lens and, with kind = sersic, are the source.", 1, 8},
       {"source.size", "size", "auto",
@@ -146,6 +151,8 @@ const std::vector<Key>& config_keys() {
       {"lens.redshift", "", "",
        "Needed by a velocity dispersion, and by sources at several redshifts.", tiny, 2000},
       {"lens.file", "file", "", "For lenstool, the .par file; for members, the catalogue."},
+      {"lens.columns", "names", "",
+       "For members: ROLE:NAME for each column with an unusual name, as in mag:F814W pa:PHI."},
       {"lens.constraints", "flag", "false",
        "For lenstool: also fit the file's images, with their error and their free redshifts."},
       {"lens.reference", "deg", "",
@@ -156,6 +163,7 @@ const std::vector<Key>& config_keys() {
       {"lens.units", "arcsec|pixels", "arcsec", "For map: of its values."},
       {"light.model", "name", "", "One of the models below."},
       {"light.file", "file", "", "For members: the catalogue, or a Lenstool .par file."},
+      {"light.columns", "names", "", "For members: as in a lens."},
       {"light.reference", "deg", "",
        "For members: RA DEC of the grid's centre, if the image has no WCS."},
       {"cosmology.h0", "km/s/Mpc", "70", "If it is not given, a Lenstool file's is used.", 1, 1000},
@@ -166,6 +174,8 @@ const std::vector<Key>& config_keys() {
       {"positions.file", "file", "",
        "The multiple images: Lenstool's list, or a table. A key NAME of your own lists one more "
        "system, as X Y, X Y, ..., and NAME.redshift gives any system a redshift or a prior."},
+      {"positions.columns", "names", "",
+       "ROLE:NAME for each column with an unusual name, as in id:ARC redshift:Z_BEST."},
       {"positions.sigma", "arcsec", "",
        "The error of an image's x and y, unless its table gives one. With errors the positions are "
        "fitted, and need no [image]; without, they only reject lenses.",

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "formats/model_frame.hpp"
+#include "formats/remarks.hpp"
 #include "io/config_values.hpp"
 #include "lenstile/model/scene.hpp"
 
@@ -20,14 +21,15 @@ void add_parameters(const Config& config, const std::string& section,
 /// The sections that are sources: [source], [source.NAME], or "source" if there is none.
 Words source_sections(const Config& config);
 /// After the observation. For a simulation each source gets its truth and a complete grid.
-void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene);
+void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene,
+                  Remarks& remarks);
 
 /// After the sources. Only a search chooses anything but a grid unasked.
 void choose_source_kind(const Config& config, bool searching, Scene& scene);
 
 /// The galaxies of the catalogue that a section's `file` names, in the model's frame.
 std::vector<Member> load_members(const Config& config, const std::string& section,
-                                 const ModelFrame& frame, Warnings& warnings);
+                                 const ModelFrame& frame, Remarks& remarks);
 
 /// The deflection maps that a section names, placed in the model's frame.
 MassModel load_map_model(const Config& config, const std::string& section, const ModelFrame& frame,
@@ -35,6 +37,6 @@ MassModel load_map_model(const Config& config, const std::string& section, const
 
 /// [light.NAME], after the observation. Unless `simulating`, a shape that is left out gets a prior.
 void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,
-                 Warnings& warnings);
+                 Remarks& remarks);
 
 }  // namespace lenstile

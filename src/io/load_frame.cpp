@@ -7,7 +7,7 @@ constexpr const char* centre_key = "frame.centre_sky";
 
 Affine placement_of(const Config& config, const ImageFrame& image, const SkyProjection& projection,
                     Warnings& warnings) {
-  if (!image.wcs.is_equatorial()) {
+  if (!image.wcs.gives_ra_dec()) {
     config.fail(centre_key, "the image has no WCS in RA and Dec to place it by");
   }
   if (const double apart = separation(projection.centre, image.sky_of({})); apart > widest_field) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "formats/table.hpp"
+#include "formats/tables/places.hpp"
 #include "io/load_lenstool.hpp"
 
 /// The [frame] section.

@@ -50,12 +50,13 @@ LensOrigin origin_of(const LenstoolComponent& component, std::optional<SkyPoint>
 class LensLoader {
  public:
   LensLoader(const Config& config, const Distances& distances, Geometry& geometry, Scene& scene,
-             Warnings& warnings)
+             Remarks& remarks)
       : config_(config),
         distances_(distances),
         geometry_(geometry),
         scene_(scene),
-        warnings_(warnings) {}
+        remarks_(remarks),
+        warnings_(remarks.warnings) {}
 
   void load(const std::string& section) {
     const std::string key = section + ".model";
@@ -74,11 +75,16 @@ class LensLoader {
       model = load_map_model(config_, section, geometry_.frame, warnings_);
     }
     if (name == "members") {
-      origin.members = load_members(config_, section, geometry_.frame, warnings_);
+      origin.members = load_members(config_, section, geometry_.frame, remarks_);
       model = members_model(origin.members);
+    }
+    if (name == "multipole") {
+      std::ranges::find(model.parameters, "angle", &ParameterSpec::name)->repeats =
+          static_cast<int>(std::clamp(usual_value(section + ".m").value_or(4), 1.0, 1e3));
     }
     refuse_centre_in_degrees(section);
     read_parameters(section, model, {});
+    refuse_absurd_member(section, origin.members);
     double ratio = 1;
     if (!model.physical.empty() && config_.given(text(section, '.', model.physical))) {
       if (origin.redshift == 0) {
@@ -159,6 +165,30 @@ class LensLoader {
     }
   }
 
+  /// The middle of its prior. Empty if it is not given, or is tied to another.
+  std::optional<double> usual_value(const std::string& key) const {
+    const Prior prior = config_.given(key) ? read_prior(config_, key) : Prior{Prior::Kind::tied};
+    return prior.kind == Prior::Kind::tied ? std::nullopt : std::optional(middle_of(prior));
+  }
+
+  void refuse_absurd_member(const std::string& section, const std::vector<Member>& members) const {
+    // More than that of any whole cluster.
+    constexpr double fastest = 2500;
+    if (members.empty()) {
+      return;
+    }
+    const double magnitude = std::ranges::min(members, {}, &Member::magnitude).magnitude;
+    const double excess = usual_value(section + ".mag0").value_or(magnitude) - magnitude;
+    const double v_disp =
+        usual_value(section + ".v_disp").value_or(0) *
+        std::pow(10, 0.4 * excess / usual_value(section + ".v_disp_slope").value_or(4));
+    if (v_disp > fastest) {
+      config_.fail(section + ".file", "its galaxy of magnitude ", magnitude,
+                   " would have a velocity dispersion of ", v_disp,
+                   " km/s; check the column of magnitudes, and that mag0 is in the same system");
+    }
+  }
+
   void refuse_centre_in_degrees(const std::string& section) const {
     const ModelFrame& frame = geometry_.frame;
     if (!frame.on_sky() || !config_.given(section + ".x") || !config_.given(section + ".y")) {
@@ -196,14 +226,15 @@ class LensLoader {
   const Distances& distances_;
   Geometry& geometry_;
   Scene& scene_;
+  Remarks& remarks_;
   Warnings& warnings_;
 };
 
 }  // namespace
 
 void load_lenses(const Config& config, const LenstoolFiles& lenstool, const Distances& distances,
-                 bool searching, Geometry& geometry, Scene& scene, Warnings& warnings) {
-  LensLoader loader(config, distances, geometry, scene, warnings);
+                 bool searching, Geometry& geometry, Scene& scene, Remarks& remarks) {
+  LensLoader loader(config, distances, geometry, scene, remarks);
   for (const std::string& section : config.sections("lens")) {
     const auto file = std::ranges::find(lenstool.files, section, &LenstoolFile::section);
     if (file == lenstool.files.end()) {

@@ -38,8 +38,8 @@ std::map<std::string, Prior> shape_priors(const Scene& scene, double radius) {
 }
 
 LightModel light_of_catalogue(const Config& config, const std::string& section,
-                              const ModelFrame& frame, Warnings& warnings) {
-  std::vector<Member> members = load_members(config, section, frame, warnings);
+                              const ModelFrame& frame, Remarks& remarks) {
+  std::vector<Member> members = load_members(config, section, frame, remarks);
   const Affine to_grid = frame.placement.inverse();
   for (Member& member : members) {
     member.position = to_grid(member.position);
@@ -61,7 +61,7 @@ void refuse_free_shape(const Config& config, const std::string& section, const S
 }  // namespace
 
 void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,
-                 Warnings& warnings) {
+                 Remarks& remarks) {
   const Observation& observation = scene.observation;
   const double radius = observation.grid.pixel_scale *
                         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
@@ -99,7 +99,7 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
       refuse_free_shape(config, section, scene);
     }
     scene.lights.push_back({section, model->name == "members"
-                                         ? light_of_catalogue(config, section, frame, warnings)
+                                         ? light_of_catalogue(config, section, frame, remarks)
                                          : *model});
   }
 }

@@ -8,7 +8,7 @@ namespace {
 std::optional<Affine> place_by_wcs(const Config& config, const std::string& section,
                                    const ImageFrame& map, const std::string& name,
                                    const ModelFrame& frame, Warnings& warnings) {
-  if (!map.wcs.is_equatorial() || !frame.on_sky()) {
+  if (!map.wcs.gives_ra_dec() || !frame.on_sky()) {
     return std::nullopt;
   }
   for (const char* key : {".x", ".y", ".angle"}) {
@@ -68,10 +68,11 @@ MassModel load_map_model(const Config& config, const std::string& section, const
   }
   const Wcs wcs(x.header, x.name);
   const std::string scale_key = section + ".pixel_scale";
-  const std::optional<double> pixel_scale =
-      config.given(scale_key) ? config.number(scale_key) : wcs.pixel_scale();
+  const std::optional<double> pixel_scale = config.given(scale_key)
+                                                ? config.number(scale_key)
+                                                : wcs.pixel_scale(middle_pixel(Rect::of(x.size)));
   if (!pixel_scale) {
-    config.fail(scale_key, "it is needed, because ", x.name, " has no WCS to take it from");
+    config.fail(scale_key, "it is needed, because ", x.name, " gives none: ", wcs.problem());
   }
   DeflectionMap map{read_finite_image(x), read_finite_image(y), *pixel_scale};
   if (config.choice<int>(section + ".units") == 1) {

@@ -5,23 +5,6 @@
 namespace lenstile {
 namespace {
 
-/// Catalogues mark a missing magnitude with 0 or −99, which would outweigh the whole cluster.
-void note_impossible_magnitude(const std::vector<TableRow>& rows,
-                               const std::vector<Member>& members, Warnings& warnings) {
-  constexpr double widest_range = 12;
-  Vector magnitudes(members.size());
-  std::ranges::transform(members, magnitudes.begin(), &Member::magnitude);
-  const auto brightest = std::ranges::min_element(magnitudes) - magnitudes.begin();
-  std::ranges::sort(magnitudes);
-  const double excess = magnitudes[magnitudes.size() / 2] - magnitudes.front();
-  const std::string warning =
-      text(rows[brightest].place, ": this galaxy is ", excess,
-           " magnitudes brighter than most; remove its row if it has no magnitude");
-  if (excess > widest_range && std::ranges::count(warnings, warning) == 0) {
-    warnings.push_back(warning);
-  }
-}
-
 /// Those of its catalogues, and the potentials that have a magnitude.
 std::vector<Member> galaxies_of_par(const fs::path& file, const ModelFrame& frame) {
   const std::vector<ParSection> sections =
@@ -52,7 +35,7 @@ std::vector<Member> galaxies_of_par(const fs::path& file, const ModelFrame& fram
 }  // namespace
 
 std::vector<Member> load_members(const Config& config, const std::string& section,
-                                 const ModelFrame& frame, Warnings& warnings) {
+                                 const ModelFrame& frame, Remarks& remarks) {
   ModelFrame own = frame;
   if (const std::string key = section + ".reference"; config.given(key)) {
     if (config.given("frame.centre_sky")) {
@@ -64,11 +47,10 @@ std::vector<Member> load_members(const Config& config, const std::string& sectio
   if (lower(file.extension().string()) == ".par") {
     return galaxies_of_par(file, own);
   }
-  const std::vector<TableRow> rows =
-      parse_catalogue(read_lines(file, limits::table_bytes), file.string());
-  std::vector<Member> members = members_of(rows, own);
-  note_impossible_magnitude(rows, members, warnings);
-  return members;
+  const TableOptions options = table_options(config, section);
+  std::vector<TableRow> rows = read_catalogue(file, options);
+  review_catalogue(rows, file.string(), options, remarks);
+  return members_of(rows, own);
 }
 
 }  // namespace lenstile

@@ -5,6 +5,9 @@
 
 #include "core/points.hpp"
 #include "formats/psf/library.hpp"
+#include "formats/psf/plain.hpp"
+#include "formats/psf/resample.hpp"
+#include "io/psf_sampling.hpp"
 
 namespace lenstile {
 namespace {
@@ -20,7 +23,8 @@ Point centroid_of(const Image& psf) {
 Point nominal_centre(Size size) { return {std::floor(size.nx / 2.0), std::floor(size.ny / 2.0)}; }
 
 /// How the planes of a plain file lie over the image.
-Size layout_of(const Config& config, const Cube& file) {
+Size layout_of(const Config& config, const Cube& file, Remarks& remarks) {
+  refuse_other_than_tiles(file);
   const std::size_t count = file.planes.count();
   if (file.planes.ny > 1 || count == 1 || file.header.number("NAXIS") == 4) {
     return file.planes;
@@ -34,6 +38,8 @@ Size layout_of(const Config& config, const Cube& file) {
   }
   if (!config.given("psf.grid") && !config.given("psf.file_grid") &&
       Size{side, side}.count() == count) {
+    remarks.note(file.name, ": its ", count, " planes are taken as ", Size{side, side},
+                 " tiles over the image, with x fastest");
     return {side, side};
   }
   config.fail(
@@ -68,13 +74,17 @@ PsfField field_of(const PsfLibrary& library, const Config& config, const Cube& f
 
 /// Centres, resamples and cuts a file's samples as the config asks, for a star that lies off its
 /// pixel's centre by an offset.
-std::function<Image(Image, Point)> preparation(const Config& config, Size samples, double step,
-                                               bool is_library) {
+std::function<Image(Image, Point)> preparation(const Config& config, Size samples,
+                                               const PsfSampling& sampling,
+                                               const std::optional<PsfLibrary>& library) {
+  const double step = sampling.step;
+  const bool is_library = library.has_value();
   const std::string rule = config.given("psf.centre") ? lower(config.word("psf.centre")) : "";
   // An oversampled array of even size is centred between its middle samples, as its makers write
   // it.
-  Point centre = step == 1 && !is_library ? nominal_centre(samples)
-                                          : Point{(samples.nx - 1) / 2.0, (samples.ny - 1) / 2.0};
+  Point centre = (library ? library->centred_on_sample : step == 1)
+                     ? nominal_centre(samples)
+                     : Point{(samples.nx - 1) / 2.0, (samples.ny - 1) / 2.0};
   if (!rule.empty() && rule != "centroid" && rule != "peak") {
     const Vector at = config.numbers("psf.centre", 2, 2);
     centre = {at[0], at[1]};
@@ -97,10 +107,13 @@ std::function<Image(Image, Point)> preparation(const Config& config, Size sample
   return [=](Image psf, Point offset) {
     const int peak = static_cast<int>(std::ranges::max_element(psf.values) - psf.values.begin());
     const std::div_t place = std::div(peak, samples.nx);
-    const Point at = rule == "peak" ? Point{1.0 * place.rem, 1.0 * place.quot} : centre;
+    Point at = rule == "peak" ? Point{1.0 * place.rem, 1.0 * place.quot} : centre;
+    at = rule == "centroid" ? centroid_of(psf) : at;
+    if (sampling.turn) {
+      psf = turned_about(psf, at, *sampling.turn);
+    }
     if (!untouched || square(offset) > 0) {
-      psf = to_image_pixels(psf, (rule == "centroid" ? centroid_of(psf) : at) - (1 / step) * offset,
-                            step, integrate);
+      psf = to_image_pixels(psf, at - (1 / step) * offset, step, integrate);
     }
     return psf.crop(
         Rect::of(kept).shifted(psf.size.nx / 2 - kept.nx / 2, psf.size.ny / 2 - kept.ny / 2));
@@ -119,8 +132,23 @@ Image with_flux(Image psf, const std::string& name, int column, int row) {
   return psf;
 }
 
-LoadedPsf from_file(const Config& config, const ImageFrame& frame, Warnings& warnings) {
-  const Cube file = open_cube(config, "psf.file");
+void refuse_several_stars(const Config& config, const Cube& file) {
+  if (file.planes.count() > 1 || (config.given("psf.centre") && config.given("psf.size"))) {
+    return;
+  }
+  if (const int peaks = count_peaks(read_psf_plane(file, 0)); peaks > 1) {
+    config.fail("psf.file", file.name, " has ", peaks,
+                " separate peaks, as a sheet of stamps or a field of stars does; pick one with "
+                "psf.centre and psf.size");
+  }
+}
+
+LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& remarks) {
+  Warnings& warnings = remarks.warnings;
+  Cube file = open_cube(config, "psf.file");
+  if (!config.given("psf.centre") || !config.given("psf.size")) {
+    file = stamp_for(std::move(file), config.path("psf.file"), frame, remarks);
+  }
   if (std::max(file.size.nx, file.size.ny) > limits::psf_samples) {
     config.fail("psf.file", file.name, ": its ", file.size, " PSFs are past the limit of ",
                 limits::psf_samples, " samples a side");
@@ -128,40 +156,35 @@ LoadedPsf from_file(const Config& config, const ImageFrame& frame, Warnings& war
   std::optional<PsfLibrary> library = read_stdpsf(
       file, config.given("psf.chip") ? std::optional(config.count("psf.chip")) : std::nullopt,
       warnings);
-  library = library ? library : read_stpsf_grid(file);
+  library = library ? library : read_stpsf_grid(file, warnings);
   library = library ? library : read_psfex(file);
-  if (!library && !config.given("psf.oversample") &&
-      file.header.number("OVERSAMP").value_or(1) != 1) {
-    warnings.push_back(text(file.name, " has OVERSAMP = ", *file.header.number("OVERSAMP"),
-                            " but is taken to be in the image's pixels; set psf.oversample"));
-  }
-  const double detector_pixels =
-      frame.grid.pixel_scale /
-      config.number_if_given("psf.detector_scale").value_or(frame.grid.pixel_scale);
-  const double step =
-      1 / (detector_pixels *
-           config.number_if_given("psf.oversample").value_or(library ? library->oversample : 1));
+  const PsfSampling sampling = psf_sampling(config, file, library, frame, remarks);
   PsfField samples;
   if (library) {
-    samples = field_of(*library, config, file, frame, detector_pixels, warnings);
+    samples = field_of(*library, config, file, frame, sampling.detector_pixels, warnings);
   } else {
-    samples = {file.size, layout_of(config, file), {}};
+    refuse_several_stars(config, file);
+    samples = {file.size, layout_of(config, file, remarks), {}};
     samples.at = [file, columns = samples.tiles.nx](int column, int row) {
       return read_psf_plane(file, row * columns + column);
     };
   }
-  const auto shifted =
-      [samples, name = file.name,
-       prepare = preparation(config, file.size, step, library.has_value())](Point offset) {
-        const auto at = [=](int column, int row) {
-          const Image raw = with_flux(samples.at(column, row), name, column, row);
-          return normalised(with_flux(prepare(raw, offset), name, column, row));
-        };
-        return PsfField{prepare(Image(samples.kernel, 1), offset).size, samples.tiles, at};
-      };
+  const auto shifted = [samples, name = file.name,
+                        prepare = preparation(config, file.size, sampling, library)](Point offset) {
+    const auto at = [=](int column, int row) {
+      const Image raw = with_flux(samples.at(column, row), name, column, row);
+      return normalised(with_flux(prepare(raw, offset), name, column, row));
+    };
+    return PsfField{prepare(Image(samples.kernel, 1), offset).size, samples.tiles, at};
+  };
   LoadedPsf loaded{shifted({})};
+  // The other way to centre an even side is half a sample away.
+  if (!library && (file.size.nx % 2 == 0 || file.size.ny % 2 == 0)) {
+    loaded.centroid_tolerance = std::min(loaded.centroid_tolerance, 0.35 * sampling.step);
+  }
   // Finer samples either include the pixel or are summed over it.
-  if (step < 1 || !config.given("psf.includes_pixel") || config.flag("psf.includes_pixel")) {
+  if (sampling.step < 1 || !config.given("psf.includes_pixel") ||
+      config.flag("psf.includes_pixel")) {
     loaded.includes_pixel = true;
     loaded.shifted = shifted;
   }
@@ -185,7 +208,7 @@ PsfField built_in(const Config& config) {
 }  // namespace
 
 LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame,
-                   Warnings& warnings) {
+                   Remarks& remarks) {
   LoadedPsf loaded;
   PsfField& field = loaded.field;
   std::array<double, 2> offset{};
@@ -194,7 +217,7 @@ LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFr
       config.fail("psf.file", "it is needed, or psf.model");
     }
     loaded =
-        config.given("psf.file") ? from_file(config, frame, warnings) : LoadedPsf{built_in(config)};
+        config.given("psf.file") ? from_file(config, frame, remarks) : LoadedPsf{built_in(config)};
     const PsfField own = field;
     const auto count = static_cast<int>(own.tiles.count());
     for (int tile = comm.rank(); tile < count && config.given("psf.file"); tile += comm.size()) {
@@ -216,10 +239,10 @@ LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFr
     }
   });
   comm.sum(offset);
-  if (std::max(std::abs(offset[0]), std::abs(offset[1])) > 0.3 && !config.given("psf.centre")) {
-    warnings.push_back(
-        text("the PSF's centroid is (", offset[0], ", ", offset[1],
-             ") pixels from its assumed centre, which shifts the model; set psf.centre"));
+  if (std::max(std::abs(offset[0]), std::abs(offset[1])) > loaded.centroid_tolerance &&
+      !config.given("psf.centre")) {
+    remarks.warn("the PSF's centroid is (", offset[0], ", ", offset[1],
+                 ") pixels from its assumed centre, which shifts the model; set psf.centre");
   }
   return loaded;
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "formats/remarks.hpp"
 #include "io/config_values.hpp"
 #include "lenstile/blur/blur.hpp"
 
@@ -12,11 +13,13 @@ struct LoadedPsf {
   bool includes_pixel = false;
   /// As in Scene.
   std::function<PsfField(Point offset)> shifted = {};
+  /// In pixels. A real PSF's coma may move its centroid this far.
+  double centroid_tolerance = 0.3;
 };
 
 /// Every PSF is read once, shared among the ranks, to check it. Collective.
 LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFrame& frame,
-                   Warnings& warnings);
+                   Remarks& remarks);
 
 /// `approximate` allows a small tolerance by default.
 BlurOptions load_blur_options(const Config& config, bool approximate);

@@ -46,7 +46,9 @@ void complete_for_simulation(const Config& config, const ImageFrame& frame, Sour
     grid.size.reset();
     source.truth = source_file(config, file_key, file, grid.size);
     grid.pixel_scale =
-        grid.pixel_scale ? grid.pixel_scale : Wcs(file.header, file.name).pixel_scale();
+        grid.pixel_scale
+            ? grid.pixel_scale
+            : Wcs(file.header, file.name).pixel_scale(middle_pixel(Rect::of(file.size)));
   } else if (!config.given(source.section + ".model")) {
     config.fail(file_key, "simulate needs it, or ", source.section, ".model");
   }
@@ -142,7 +144,8 @@ void choose_source_kind(const Config& config, bool searching, Scene& scene) {
   }
 }
 
-void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene) {
+void load_sources(const Config& config, const ImageFrame& frame, bool simulating, Scene& scene,
+                  Remarks& remarks) {
   const Words sections = source_sections(config);
   for (const std::string& section : sections) {
     const bool tied = is_tied(config, section, sections.front());
@@ -152,7 +155,7 @@ void load_sources(const Config& config, const ImageFrame& frame, bool simulating
                    config.number_if_given(section + ".pixel_scale"),
                    config.number_if_given(section + ".x"), config.number_if_given(section + ".y")};
     if (config.given(section + ".region")) {
-      source.region = load_mask(config, section + ".region", frame);
+      source.region = load_mask(config, section + ".region", frame, remarks);
       if (!simulating && !holds_used_pixel(*source.region, scene.observation)) {
         config.fail(section + ".region", "it holds none of the pixels that are used");
       }

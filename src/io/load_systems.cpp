@@ -80,7 +80,9 @@ std::vector<TableRow> load_image_list(const Config& config, const LenstoolFiles&
     config.fail(job->section + ".constraints", job->path.string(),
                 " names no list of images (multfile); give positions.file and positions.sigma");
   }
-  return parse_image_list(read_lines(file, limits::table_bytes), file.string());
+  return read_image_list(file, config.given("positions.file") || config.given("positions.columns")
+                                   ? table_options(config, "positions")
+                                   : TableOptions());
 }
 
 bool fits_positions(const Config& config, const LenstoolFiles& lenstool,

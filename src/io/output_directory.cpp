@@ -116,7 +116,11 @@ void OutputDirectory::commit() {
   for (const std::string& name : staged_) {
     fs::rename(temporary(name), path_ / name);
   }
+  for (const std::string& name : retired_) {
+    fs::remove(path_ / name);
+  }
   staged_.clear();
+  retired_.clear();
   sync_directory(path_);
 }
 

@@ -27,6 +27,8 @@ class OutputDirectory {
   fs::path stage(const std::string& name);
   /// Only on the root.
   void commit();
+  /// An earlier run's file that `commit` will remove.
+  void retire(const std::string& name) { retired_.push_back(name); }
 
  private:
   void claim(const Config& config);
@@ -36,6 +38,7 @@ class OutputDirectory {
   bool is_root_;
   int lock_ = -1;
   Words staged_;
+  Words retired_;
 };
 
 }  // namespace lenstile

@@ -97,8 +97,9 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters,
   const Words names = names_of(parameters, parameters.searched().free_axes());
   Vector log_posterior;
   Vector chain_numbers;
-  std::string table;
+  Words tables;
   for (const Chain& chain : chains) {
+    std::string& table = tables.emplace_back();
     for (const Candidate& state : chain) {
       table += text("1 ", exact(state.value / 2));
       for (const double value : samples.column(log_posterior.size())) {
@@ -116,12 +117,21 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters,
   file.write("log_posterior", log_posterior);
   file.write("chain", chain_numbers);
   write_durably(directory.stage("chain.h5"), file.image());
-  write_durably(directory.stage("chain.txt"), table);
+  write_durably(directory.stage("chain.txt"), joined(tables, ""));
   std::string labels;
   for (const std::string& name : names) {
     labels += replaced(name, " ", "_") + '\n';
   }
   write_durably(directory.stage("chain.paramnames"), labels);
+  // GetDist would count chain.txt twice if these shared its root.
+  write_durably(directory.stage("chains.paramnames"), labels);
+  for (std::size_t k = 0; k < tables.size(); ++k) {
+    write_durably(directory.stage(text("chains_", k + 1, ".txt")), tables[k]);
+  }
+  for (std::size_t k = tables.size() + 1; fs::exists(directory.path() / text("chains_", k, ".txt"));
+       ++k) {
+    directory.retire(text("chains_", k, ".txt"));
+  }
 }
 
 Config best_config(Config config, const Job& job, const LensFit& fit) {

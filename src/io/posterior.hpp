@@ -12,7 +12,7 @@ namespace lenstile {
 Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
                      Warnings& warnings);
 
-/// chain.h5, and chain.txt with chain.paramnames for GetDist.
+/// chain.h5, the same as chain.txt, and chains_N.txt for GetDist.
 void write_chains(OutputDirectory& directory, const Parameters& parameters,
                   const std::vector<Chain>& chains);
 

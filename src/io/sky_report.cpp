@@ -21,7 +21,8 @@ std::optional<AxisDirection> direction_of(const std::vector<ParameterSpec>& spec
     return {{values.at("phi") / 2 + 90, 180}};
   }
   if (values.contains("angle")) {
-    return {{values.at("angle"), std::ranges::find(specs, "angle", &ParameterSpec::name)->period}};
+    const auto spec = std::ranges::find(specs, "angle", &ParameterSpec::name);
+    return {{values.at("angle"), spec->period / spec->repeats}};
   }
   return std::nullopt;
 }

@@ -68,6 +68,11 @@ void Parameters::add(const std::string& section, const ParameterSpec& spec, cons
   axis.periodic =
       spec.period > 0 && !range.logarithmic && range.high - range.low >= spec.period * (1 - 1e-12);
   range.high = axis.periodic ? range.low + spec.period : range.high;
+  if (const double turns = (range.high - range.low) * spec.repeats / spec.period;
+      spec.repeats > 1 && !range.logarithmic && turns > 1 - 1e-9) {
+    axis.periodic = std::abs(turns - std::round(turns)) < 1e-9;
+    axis.period = 1 / (axis.periodic ? std::round(turns) : turns);
+  }
   entry.axis = static_cast<int>(free_.size());
   free_.push_back(range);
   domain_.axes.push_back(axis);

@@ -94,7 +94,8 @@ bool Domain::is_open_above(std::size_t axis) const {
 }
 
 double Domain::offset(std::size_t axis, double from, double to) const {
-  return axes[axis].periodic ? std::remainder(to - from, 1.0) : to - from;
+  const Axis& along = axes[axis];
+  return along.periodic || along.period < 1 ? std::remainder(to - from, along.period) : to - from;
 }
 
 double Domain::distance(ConstValues a, ConstValues b) const {

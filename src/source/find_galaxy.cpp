@@ -90,10 +90,17 @@ void measure_shape(const Image& image, int x, int y, int reach, FoundGalaxy& gal
   Point stretch;
   double size = 1e-9;
   for (const auto& [faintness, at] : pixels) {
-    stretch = stretch + Point{at.x * at.x - at.y * at.y, 2 * at.x * at.y};
-    size += square(at);
+    // A soft edge, or a small galaxy would take the shape of its few pixels.
+    const double edge = pixels.back().first;
+    const double weight =
+        std::min((edge - faintness) / (edge - pixels[pixels.size() / 2].first + 1e-300), 1.0);
+    stretch = stretch + weight * Point{at.x * at.x - at.y * at.y, 2 * at.x * at.y};
+    size += weight * square(at);
   }
-  galaxy.q = std::sqrt((size - length(stretch)) / (size + length(stretch)));
+  // A few pixels have no shape, and no galaxy's mass is as thin as a disc seen edge on.
+  galaxy.q = pixels.size() < 12
+                 ? 1
+                 : std::max(std::sqrt((size - length(stretch)) / (size + length(stretch))), 0.3);
   galaxy.angle = std::fmod(std::atan2(stretch.y, stretch.x) / radians(2) + 180, 180);
 }
 

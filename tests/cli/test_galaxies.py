@@ -85,7 +85,7 @@ def test_the_lens_is_found_and_called_good(galaxy):
     assert_finds_the_lens(summary)
     assert printed.splitlines()[-1].startswith("verdict: good")
     assert summary["warnings"] == []
-    assert "noise map is too high" in summary["notes"][0]
+    assert "noise map is too high" in summary["notes"][-1]
 
 
 def test_the_source_is_positive_and_measured(galaxy):

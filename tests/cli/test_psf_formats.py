@@ -3,8 +3,10 @@ import pytest
 import scipy.special
 from astropy.io import fits
 from astropy.nddata import NDData
+from astropy.table import Table
+from astropy.wcs import WCS
 from photutils.psf import GriddedPSFModel
-from support import SHARED, needs_shared, read, run, save
+from support import SHARED, assert_refused, attempt, needs_shared, read, run, save, sky_header
 
 FIELD = {
     "image.size": "60x40",
@@ -62,19 +64,137 @@ def test_stdpsf_matches_photutils_on_each_chip(tmp_path):
         )
 
 
-def test_stpsf_grid_matches_photutils(tmp_path):
+def test_stdpsf_of_wfpc2_needs_its_chip(tmp_path):
+    nodes = [0, 400, 800, 800, 1200, 1600]
+    header = fits.Header({"NXPSFS": 6, "NYPSFS": 6})
+    header.update(
+        {f"{key}0{i}": node for key in ("IPSFX", "JPSFY") for i, node in enumerate(nodes, 1)}
+    )
+    planes = library([(x / 8, y / 8) for y in nodes for x in nodes], 41)
+    file = save(tmp_path / "std.fits", planes, header)
+    assert_refused(attempt("check", FIELD | {"psf.file": file}), "psf.chip", "WFPC2")
+    positions = [(x, y) for y in nodes[:3] for x in nodes[:3]]
+    for chip, (row, column) in {1: (3, 3), 2: (3, 0), 3: (0, 0), 4: (0, 3)}.items():
+        own = planes.reshape(6, 6, 41, 41)[row : row + 3, column : column + 3].reshape(9, 41, 41)
+        found, _ = loaded(tmp_path, file, {"psf.origin": "500 100", "psf.chip": chip})
+        np.testing.assert_allclose(found, by_photutils(own, positions, (500, 100), 5), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("cards", "is_sorted"),
+    [
+        ({"VERSION": "1.2.1", "DATE": "2025-01-01"}, False),
+        ({"VERSION": "1.2.2.dev9+g1", "DATE": "2023-10-01"}, False),
+        ({"VERSION": "1.2.2.dev80+g1", "DATE": "2024-02-01"}, True),
+        ({"VERSION": "1.3.0"}, True),
+        ({"VERSION": "2.1.0"}, True),
+        ({}, False),
+    ],
+)
+def test_stpsf_grid_matches_photutils(tmp_path, cards, is_sorted):
     positions = [(x, y) for x in (0.0, 100.0) for y in (0.0, 40.0, 100.0)]
     header = fits.Header(
-        {"OVERSAMP": 4} | {f"DET_YX{i}": str((y, x)) for i, (x, y) in enumerate(positions)}
+        cards | {"OVERSAMP": 4} | {f"DET_YX{i}": str((y, x)) for i, (x, y) in enumerate(positions)}
     )
     planes = library(positions, 44)
-    found, _ = loaded(
-        tmp_path, save(tmp_path / "grid.fits", planes, header), {"psf.origin": "11 21"}
-    )
     order = np.lexsort(np.transpose(positions))
+    file = save(tmp_path / "grid.fits", planes[order] if is_sorted else planes, header)
+    found, warnings = loaded(tmp_path, file, {"psf.origin": "11 21"})
     expected = by_photutils(planes[order], [positions[i] for i in order], (10, 20), 5)
     # Between samples we interpolate by Lanczos and photutils by splines.
     np.testing.assert_allclose(found, expected, atol=2e-3 * expected.max())
+    assert len(warnings) == (0 if cards else 1)
+
+
+def test_an_even_psfex_model_is_centred_on_a_sample_and_needs_its_ccd(tmp_path):
+    tables = []
+    for width in (1, 1.5):
+        model = gaussian((np.arange(20) - 10) * 0.5, width, 1)
+        column = fits.Column("PSF_MASK", "400D", dim="(20,20,1)", array=model[None, None])
+        tables.append(fits.BinTableHDU.from_columns([column], name="PSF_DATA"))
+        tables[-1].header.update(POLNAXIS=0, PSF_SAMP=0.5)
+    fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(tmp_path / "a.psf")
+    assert_refused(attempt("check", FIELD | {"psf.file": tmp_path / "a.psf"}), "CCD: [1], [2]")
+    found, _ = loaded(tmp_path, f"{tmp_path}/a.psf[2]", {"psf.size": 9})
+    np.testing.assert_allclose(found[0, 0], unit(gaussian(np.arange(-4, 5), 1.5, 1)), atol=1e-12)
+
+
+def pixel_sums(count, width, sigma_x, sigma_y):
+    edges = (np.arange(count + 1) - count / 2) * width
+    return np.outer(*(np.diff(scipy.special.ndtr(edges / sigma)) for sigma in (sigma_y, sigma_x)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_header_gives_the_sampling(tmp_path, seed):
+    step = np.random.default_rng(seed).uniform(0.2, 0.7)
+    cards = [
+        {"PIXSCALE": 0.1 * step},
+        {"PIXELSCL": 0.1 * step, "OVERSAMP": 4},
+        {"OVERSAMP": 1 / step},
+        {"CDELT1": 100 * step, "CDELT2": 100 * step, "CUNIT1": "mas", "CUNIT2": "mas"},
+        sky_header((1, 1), 0.1 * step),
+    ][seed]
+    file = save(tmp_path / "a.fits", pixel_sums(80 + seed, step, 1.3, 1), fits.Header(cards))
+    found, warnings = loaded(tmp_path, file, {"psf.size": 13})
+    np.testing.assert_allclose(found[0, 0], pixel_sums(13, 1, 1.3, 1), atol=1e-3)
+    assert warnings == []
+
+
+def test_a_psf_is_turned_and_mirrored_to_the_image(tmp_path):
+    def star(header, side):
+        ra, dec = WCS(header).pixel_to_world_values(*np.indices((side, side))[::-1])
+        east, north = 36000 * (ra - 150) * np.cos(np.radians(30)), 36000 * (dec - 30)
+        return unit(
+            np.exp(-((east + north / 2) ** 2) / 8 - north**2 / 6)
+            * (1 + np.tanh(east * north**2 / 40))
+        )
+
+    own = sky_header((25, 25), 0.1, 70)
+    own["CD1_1"], own["CD2_1"] = -own["CD1_1"], -own["CD2_1"]
+    image = save(tmp_path / "image.fits", np.zeros((40, 60)), sky_header((40, 60), 0.1, 15))
+    file = save(tmp_path / "a.fits", star(own, 25), own)
+    found, _ = loaded(tmp_path, file, {"image.size": "", "image.file": image})
+    np.testing.assert_allclose(found[0, 0], star(sky_header((25, 25), 0.1, 15), 25), atol=5e-4)
+
+
+STAMPS = np.array([gaussian(np.arange(-7, 8), 1 + k / 5, 1) for k in range(6)])
+SHEET = np.block([list(STAMPS[:3]), list(STAMPS[3:])])
+
+
+def test_the_nearest_stamp_of_a_sheet(tmp_path):
+    rows, columns = np.divmod(np.arange(6), 3)
+    places = {"x_center": 15 * columns + 8, "y_center": 15 * rows + 8}
+    table = Table(places | {"RA": 149.99 + 0.01 * columns, "Dec": 29.99 + 0.01 * rows})
+    sheet = fits.ImageHDU(SHEET, fits.Header({"STMPSIZE": 15}))
+    fits.HDUList([fits.PrimaryHDU(), sheet, fits.table_to_hdu(table)]).writeto(tmp_path / "a.fits")
+    image = save(tmp_path / "image.fits", np.zeros((40, 60)), sky_header((40, 60), 0.1))
+    for picked in ({}, {"psf.centre": "22 22", "psf.size": 15}):
+        found, _ = loaded(
+            tmp_path, tmp_path / "a.fits", {"image.size": "", "image.file": image} | picked
+        )
+        np.testing.assert_allclose(found[0, 0], unit(STAMPS[4]), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("array", "cards", "cause"),
+    [
+        (SHEET, {}, "6 separate peaks"),
+        (SHEET, {"STMPSIZE": 15}, "sheet of stamps"),
+        (STAMPS, {"CTYPE3": "WAVE"}, "CTYPE3"),
+        (STAMPS, {"WVLN0001": 2e-6}, "WVLN0001"),
+        (STAMPS[0], {"PIXSCALE": 0.1, "OVERSAMP": 2}, "also an oversampling"),
+        (STAMPS[0], {"PIXSCALE": 1}, "psf.oversample"),
+    ],
+)
+def test_what_is_not_one_psf_or_tiles_is_refused(tmp_path, array, cards, cause):
+    file = save(tmp_path / "a.fits", array, fits.Header(cards))
+    assert_refused(attempt("check", FIELD | {"psf.file": file}), "a.fits", cause)
+
+
+@pytest.mark.parametrize("factor", [2, 4])
+def test_an_even_oversampled_psf_on_a_sample_is_named(tmp_path, factor):
+    file = save(tmp_path / "a.fits", gaussian((np.arange(60) - 30) / factor, 1, 1))
+    assert "psf.centre" in loaded(tmp_path, file, {"psf.oversample": factor})[1][0]
 
 
 def test_psfex_polynomial(tmp_path):

@@ -103,6 +103,22 @@ def test_the_chain_agrees_with_the_fits_errors(tiny, fitted, tmp_path):
     np.testing.assert_array_equal(
         np.loadtxt(tmp_path / "chain.txt")[:, 2:], lenstile.Result(tmp_path)["chain/samples"]
     )
+    each = [(tmp_path / f"chains_{number}.txt").read_text() for number in range(1, 9)]
+    assert "".join(each) == (tmp_path / "chain.txt").read_text()
+    fewer = tiny | PRIORS | {"sample.steps": 8, "sample.burn": 0, "sample.chains": 2}
+    run("sample", tmp_path, fewer, "--resume")
+    assert len(list(tmp_path.glob("chains_*.txt"))) == 2
+
+
+@pytest.mark.parametrize("prior", ["uniform(0, 90)", "uniform(0, 360)"])
+def test_a_multipoles_angle_repeats_m_times(tmp_path, prior):
+    wave = {"lens.w.model": "multipole", "lens.w.a_m": 0.1, "lens.w.angle": 90}
+    run("simulate", tmp_path, TINY | wave)
+    free = {"image.file": tmp_path / "image.fits", "lens.w.angle": prior}
+    summary = run("fit", tmp_path / "fit", TINY | wave | PRIORS | free)
+    assert (summary["warnings"], summary["verdict"]) == ([], "good")
+    miss = (summary["lens"]["w"]["angle"] + 45) % 90 - 45
+    assert abs(miss) < 4 * summary["errors"]["w"]["angle"] < 10
 
 
 def test_one_psf_biases_the_lens_and_tiles_do_not(tmp_path):

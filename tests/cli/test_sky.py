@@ -145,7 +145,7 @@ def test_a_distorted_image_is_warned_of(tmp_path):
         "warnings"
     ]
     # The parabola's departure from its best line, at the edge: 5/9 of a 30².
-    assert "0.5 pixels" in warning
+    assert "up to 0.50" in warning
 
 
 def test_a_simulation_in_a_frame_carries_its_wcs(tmp_path):

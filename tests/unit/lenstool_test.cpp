@@ -240,7 +240,8 @@ TEST(ImageLists, IdsNameTheirSystemsAsInLenstool) {
       lines.push_back(text(id, ' ', lines.size(), " 0"));
     }
     Words names;
-    for (const FileSystem& system : systems_of(parse_image_list(lines, "list"), {})) {
+    for (const FileSystem& system :
+         systems_of(parse_table(lines, "list", image_list_layout()), {})) {
       names.push_back(text(system.name, ':', system.images.size()));
     }
     return joined(names, " ");

@@ -1,6 +1,8 @@
 #include "formats/catalogue.hpp"
+#include "formats/flags.hpp"
 #include "formats/image_list.hpp"
 #include "formats/lenstool/model.hpp"
+#include "formats/psf/plain.hpp"
 #include "formats/regions.hpp"
 #include "io/load_components.hpp"
 #include "support.hpp"
@@ -71,19 +73,87 @@ TEST(Parsers, ConfigSurvivesDamageAndRoundTrips) {
 }
 
 TEST(Parsers, RegionsSurviveDamage) {
-  fuzz(
-      "# DS9\nimage\ncircle(5,5,3)\n-box(5,5,2,1,30) # c\npolygon(1,1,9,1,4,8);annulus 9 9 1 "
-      "0.3\"\n",
-      [](const Words& lines) {
-        parse_regions(lines, "sample", frame).read({0, 0, 6, 6});
-      });
+  for (const char* sample :
+       {"# DS9\nimage\ncircle(5,5,3)\n-box(5,5,2,1,30) # c\npolygon(1,1,9,1,4,8);annulus 9 9 1 "
+        "0.3\"\n",
+        "global include=1\ngalactic\n# composite(1,2,0) || composite=1\n"
+        "ellipse(114:06:00,-67.7,1\",2\",3\",4\",20) || # text={a;b} include=False\n"
+        "fk4;box(00:37:27,-05:16:29,2',1r)\nphysical;circle(3p,4p,2i)\n"}) {
+    fuzz(sample, [](const Words& lines) {
+      const ImageFrame image = ImageFrame::on_tangent_plane(frame.grid, {10, -5});
+      const std::vector<Region> regions = parse_regions(lines, "sample", image);
+      const Image map = map_of(regions, image).whole();
+      EXPECT_TRUE(map.sum() == 0 || std::ranges::any_of(regions, [&](const Region& one) {
+                    return one.excludes || one.covers_any(image.cutout);
+                  }));
+    });
+  }
 }
 
 TEST(Parsers, CataloguesSurviveDamage) {
-  fuzz("id,ra,dec,a,b,theta,mag\n1,10.001,-5,2,1,30,19\n\"2\",00:40:00,-05:00:01,1,1,0,21\n",
-       [](const Words& lines) {
-         members_of(parse_catalogue(lines, "sample"), {frame, SkyProjection{{10, -5}}});
-       });
+  for (const char* sample :
+       {"id,ra,dec,a,b,theta,mag\n1,10.001,-5,2,1,30,19\n\"2\",00:40:00,-05:00:01,1,1,0,21\n",
+        "RAJ2000\tDEJ2000\tq\tPA "
+        "(rad)\timag\ndeg\tdeg\t\trad\tmag\n---\t---\t-\t-\t-\n10\t-5\t\t1\t20\n",
+        "# 1 X_IMAGE\n# 2 Y_IMAGE [pixel]\n# 3 FLUX_APER\n# 5 MAG_AUTO\n3 4 1 2 19\n5 6 1 2 99\n",
+        "# %ECSV 1.0\n# ---\n# datatype:\n# - {name: x, unit: arcmin}\n# - name: y\n#   unit: "
+        "'deg'\n"
+        "# - {name: mag}\n# delimiter: ','\nx,y,mag\n0.1,0.001,19\n-0.1,0,\"\"\n",
+        "<?xml version='1.0'?><VOTABLE><TABLE><FIELD name='x' unit='mas'/><FIELD name='y'/>"
+        "<FIELD name='mag'><VALUES "
+        "null='-9'/></FIELD><DATA><TR><TD>1</TD><TD>2</TD><TD>19</TD></TR>"
+        "</DATA></TABLE></VOTABLE>"}) {
+    fuzz(sample, [](const Words& lines) {
+      const TableOptions options{.key = "columns"};
+      std::vector<TableRow> rows = parse_table(lines, "sample", catalogue_layout(), options);
+      Remarks remarks;
+      if (!rows.empty()) {
+        review_catalogue(rows, "sample", options, remarks);
+      }
+      for (const Member& member : members_of(rows, {frame, SkyProjection{{10, -5}}})) {
+        EXPECT_TRUE(member.ellipticity >= 0 && member.ellipticity < 1);
+      }
+    });
+  }
+}
+
+Header header_in(const Words& lines) {
+  Header header{lines};
+  for (std::string& card : header.cards) {
+    card.resize(80, ' ');
+  }
+  return header;
+}
+
+TEST(Parsers, HeadersSurviveDamage) {
+  const std::string axes = "CRVAL1  = 10\nCRVAL2  = -5\nCRPIX1  = 9\nCRPIX2  = 9\n";
+  for (const char* sample :
+       {"CTYPE1  = 'RA---TAN'\nCTYPE2  = 'DEC--TAN'\nCD001001= -2D-5\nCD2_2   = '2E-5'\nPV1_1   = "
+        "1\n"
+        "PV2_1   = 1\nPV2_4   = 0.1\nEPOCH   = 1950\n",
+        "CTYPE1  = 'RA---TAN-SIP'\nCTYPE2  = 'DEC--TAN-SIP'\nCDELT1  = -0.1\nCDELT2  = 0.1\n"
+        "CUNIT1  = 'arcsec'\nCUNIT2  = 'ARCSEC'\nA_ORDER = 2\nB_ORDER = 2\nA_2_0   = 1E-5\n"
+        "PIXSCALE= 100 / [mas]\nMP_CR   = 3\n"}) {
+    fuzz(axes + sample, [](const Words& lines) {
+      Cube cube = cube_of("sample", {20, 20}, std::make_shared<const Vector>(400, 1.0));
+      cube.header = header_in(lines);
+      const Wcs wcs(cube.header, cube.name);
+      EXPECT_GT(wcs.pixel_scale({9, 9}).value_or(1), 0);
+      wcs.cards_for(wcs.pixel_of(wcs.sky_of({3, 4})), 0.5);
+      stated_spacing(cube, frame);
+      const FlagScheme scheme(cube);
+      EXPECT_FALSE(scheme.describe(scheme.usual()).empty());
+    });
+  }
+}
+
+TEST(SkyFrames, EachComesBackToIcrs) {
+  const Random random(3, Stream::noise);
+  for (int i = 0; i < 500; ++i) {
+    const SkyFrame system{static_cast<SkyFrame::Kind>(i % 5), 1900 + 200 * random.uniform(3 * i)};
+    const SkyPoint at{360 * random.uniform(3 * i + 1), 180 * random.uniform(3 * i + 2) - 90};
+    EXPECT_LT(3600 * separation(system.to_icrs(system.from_icrs(at)), at), 1e-5);
+  }
 }
 
 TEST(Parsers, ImageListsSurviveDamage) {
@@ -91,7 +161,8 @@ TEST(Parsers, ImageListsSurviveDamage) {
        {"#REFERENCE 3 10 -5\n1.1 4 2 1 1 0 2 0\n1.2 -3 1 1 1 0 2 0\n2a 5 5 1 1 0 0 0\n",
         "system;ra;dec;z;sigma\n\"a\";10.001;-5;1.5;0.1\na;00:40:00;-05:00:01;;\n"}) {
     fuzz(sample, [](const Words& lines) {
-      const std::vector<TableRow> rows = parse_image_list(lines, "sample");
+      const std::vector<TableRow> rows =
+          parse_table(lines, "sample", image_list_layout(), {.key = "columns"});
       std::size_t images = 0;
       for (const FileSystem& system : systems_of(rows, {frame, SkyProjection{{10, -5}}})) {
         for (const FileImage& image : system.images) {

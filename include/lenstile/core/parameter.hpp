@@ -22,6 +22,8 @@ struct ParameterSpec {
   double highest = unbounded;
   /// For an angle, the turn after which the profile repeats.
   double period = 0;
+  /// How many times it repeats within that turn, as a multipole does m times.
+  int repeats = 1;
 };
 
 /// The parameters that most profiles share.

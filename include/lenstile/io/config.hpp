@@ -32,6 +32,8 @@ class Config {
   static Config parse(const Words& lines, const std::string& name, const fs::path& directory);
   /// INI text that reads back the same from any directory.
   std::string to_ini() const;
+  /// The same for a file in `directory`, with paths relative to it.
+  std::string to_ini(const fs::path& directory) const;
 
   /// An empty value takes the key away.
   void set(const std::string& key, const std::string& value,

@@ -25,6 +25,8 @@ struct Job {
   double blank_pixels = 0;
   Warnings warnings;
   std::shared_ptr<const Geometry> geometry = {};
+  /// What the readers took from the files, and what they assumed.
+  Words notes = {};
 };
 
 /// Refuses bad input on every rank alike, before any work. Collective.

@@ -16,6 +16,8 @@ struct Axis {
   double width = HUGE_VAL;
   /// A frozen axis stays at its mean.
   bool frozen = false;
+  /// Under one if the axis spans several turns that are all alike.
+  double period = 1;
 };
 
 /// Two axes that hold an ellipse: its axis ratio q, from `low` to `high`, and its angle over half a

@@ -13,9 +13,8 @@ std::vector<TableRow> potfile_rows(const ParSection& section, const ParContext& 
     refuse(input.place, ": only 'filein 1 FILE' and 'filein 3 FILE' are read, not other formats");
   }
   const std::string name = (context.file.parent_path() / input.words[2]).string();
-  const Words lines = read_lines(name, limits::table_bytes);
   Warnings& warnings = context.model.warnings;
-  std::vector<TableRow> rows = parse_catalogue(lines, name, input.number(1) == 1);
+  std::vector<TableRow> rows = read_catalogue(name, {.in_arcseconds = input.number(1) == 1});
   if (const TableRow& first = rows.front();
       context.reference && !first.has_header && !first.origin && first.has("x")) {
     const std::optional<SkyPoint> sky = parse_sky(first.cell("x"), first.cell("y"));
@@ -23,7 +22,7 @@ std::vector<TableRow> potfile_rows(const ParSection& section, const ParContext& 
       warnings.push_back(text(name,
                               " is read as RA and Dec, which it seems to hold; under 'filein "
                               "1' Lenstool would take them for arcseconds"));
-      rows = parse_catalogue(lines, name);
+      rows = read_catalogue(name);
     }
   }
   const auto is_short = [](const TableRow& row) { return !row.has_header && row.cells.size() < 8; };

@@ -13,12 +13,16 @@ struct PsfLibrary {
   std::function<Image(Point)> at;
   /// Where the library has data; empty if it does not say.
   Rect covers = {};
+  /// The detector's pixel in arcseconds, if the file says.
+  std::optional<double> detector_scale = {};
+  /// Whether an even side is centred on sample ⌊size/2⌋, and not between the middle two.
+  bool centred_on_sample = false;
 };
 
 /// Each is empty if the file is not of its format.
 std::optional<PsfLibrary> read_stdpsf(const Cube& file, std::optional<int> chip,
                                       Warnings& warnings);
-std::optional<PsfLibrary> read_stpsf_grid(const Cube& file);
+std::optional<PsfLibrary> read_stpsf_grid(const Cube& file, Warnings& warnings);
 std::optional<PsfLibrary> read_psfex(const Cube& file);
 
 /// One plane, refused by its number if it is not finite.
@@ -28,10 +32,5 @@ Image read_psf_plane(const Cube& file, int plane);
 /// `planes` lists the lattice's planes with x fastest.
 PsfLibrary lattice_library(const Cube& file, Vector x, Vector y, std::vector<int> planes,
                            double oversample);
-
-/// Brings samples `step` image pixels apart, centred on the index `centre`, to image pixels.
-/// With `integrate` each pixel sums the samples that it covers; without, it takes their value at
-/// its centre. The result is centred on index ⌊size/2⌋, and not normalised.
-Image to_image_pixels(const Image& samples, Point centre, double step, bool integrate);
 
 }  // namespace lenstile

@@ -1,5 +1,6 @@
 // PSFEx models: the planes multiply 1, x, x², …, y, xy, …, where x = (X_IMAGE − POLZERO1)/POLSCAL1
-// and X_IMAGE counts from one. Samples are PSF_SAMP pixels apart.
+// and X_IMAGE counts from one. Samples are PSF_SAMP pixels apart, and sample ⌊size/2⌋ is the
+// centre.
 
 #include <cmath>
 
@@ -24,7 +25,9 @@ std::optional<PsfLibrary> read_psfex(const Cube& file) {
     refuse(file.name, ": PSF_SAMP is ", step, ", and must be positive");
   }
   if (number("POLNAXIS") == 0) {
-    return PsfLibrary{1 / step, [file](Point) { return read_psf_plane(file, 0); }};
+    return PsfLibrary{.oversample = 1 / step,
+                      .at = [file](Point) { return read_psf_plane(file, 0); },
+                      .centred_on_sample = true};
   }
 
   const std::string first = file.header.word("POLNAME1").value_or("");
@@ -45,18 +48,18 @@ std::optional<PsfLibrary> read_psfex(const Cube& file) {
   }
   const Point zero{number("POLZERO1"), number("POLZERO2")};
   const Point unit{number("POLSCAL1"), number("POLSCAL2")};
-  return PsfLibrary{1 / step, [=](Point at) {
-                      Image psf(file.size);
-                      for (int j = 0, plane = 0; j <= degree; ++j) {
-                        for (int i = 0; i + j <= degree; ++i) {
-                          add_scaled(psf.values,
-                                     std::pow((at.x - zero.x) / unit.x, i) *
-                                         std::pow((at.y - zero.y) / unit.y, j),
-                                     read_psf_plane(file, plane++).values);
-                        }
-                      }
-                      return psf;
-                    }};
+  const auto psf_at = [=](Point at) {
+    Image psf(file.size);
+    for (int j = 0, plane = 0; j <= degree; ++j) {
+      for (int i = 0; i + j <= degree; ++i) {
+        add_scaled(psf.values,
+                   std::pow((at.x - zero.x) / unit.x, i) * std::pow((at.y - zero.y) / unit.y, j),
+                   read_psf_plane(file, plane++).values);
+      }
+    }
+    return psf;
+  };
+  return PsfLibrary{.oversample = 1 / step, .at = psf_at, .centred_on_sample = true};
 }
 
 }  // namespace lenstile

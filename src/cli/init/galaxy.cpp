@@ -1,0 +1,118 @@
+#include "cli/init/init.hpp"
+#include "core/points.hpp"
+#include "io/load_frame.hpp"
+#include "io/load_image.hpp"
+#include "lenstile/model/observation.hpp"
+#include "source/find_galaxy.hpp"
+
+namespace lenstile {
+namespace {
+
+/// In arcseconds on the image's grid.
+struct Disc {
+  Point centre;
+  double radius = 0;
+};
+
+/// Round what the user's mask leaves. Empty if there is none.
+std::optional<Disc> masked_disc(const Config& config, const ImageFrame& frame) {
+  const Vector centre = config.numbers("image.mask_centre", 2, 2);
+  if (config.given("image.mask_radius")) {
+    return Disc{{centre[0], centre[1]}, config.number("image.mask_radius")};
+  }
+  if (!config.given("image.mask")) {
+    return std::nullopt;
+  }
+  Remarks unused;
+  const Raster mask = load_mask(config, "image.mask", frame, unused);
+  Rect box;
+  for_each_band(Communicator::self(), Rect::of(mask.size), [&](Rect band) {
+    const Image kept = mask.read(band);
+    for_each_pixel(band, [&](int x, int y) {
+      box = std::abs(kept.values[band.index(x, y)]) > 0 ? hull(box, {x, y, x + 1, y + 1}) : box;
+    });
+  });
+  if (box.empty()) {
+    config.fail("image.mask", "it leaves no pixel");
+  }
+  const Grid& grid = frame.grid;
+  const Point middle = middle_pixel(box);
+  return Disc{{grid.x_of(middle.x), grid.y_of(middle.y)},
+              grid.pixel_scale * std::max(box.width(), box.height()) / 2};
+}
+
+/// With its centre in arcseconds from the image's.
+std::optional<FoundGalaxy> galaxy_in(const Config& config, const ImageFrame& frame, Disc disc) {
+  const Grid& grid = frame.grid;
+  std::optional<FoundGalaxy> found = find_galaxy(
+      load_map(config, "image.file", frame),
+      {grid.column_of(disc.centre.x), grid.row_of(disc.centre.y)}, disc.radius / grid.pixel_scale);
+  if (found) {
+    found->centre = {grid.x_of(found->centre.x), grid.y_of(found->centre.y)};
+  }
+  return found;
+}
+
+std::string to_milliarcseconds(double arcseconds) {
+  return text(std::round(1e3 * arcseconds) / 1e3 + 0.0);
+}
+
+/// An early-type galaxy's mass lies on its light, and has much the same shape (Bolton et al. 2008).
+/// Two images alone would leave that shape, and with it the Einstein radius, loose.
+void suggest_shape(Draft& draft, const FoundGalaxy& light, bool is_found, double radius) {
+  const auto normal = [](const std::string& mean, double width) {
+    return text("normal(", mean, ", ", rounded(width), ")");
+  };
+  const char* reason = is_found ? "from the galaxy's light" : "no galaxy was found near the middle";
+  const double width = radius / (is_found ? 150 : 20);
+  draft.guess("lens.main.x", normal(to_milliarcseconds(light.centre.x), width), reason);
+  draft.guess("lens.main.y", normal(to_milliarcseconds(light.centre.y), width), reason);
+  draft.guess("lens.main.q", is_found ? normal(rounded(light.q), 0.1) : "uniform(0.3, 1)", reason);
+  draft.guess("lens.main.angle",
+              light.q < 0.9 ? normal(rounded(light.angle), std::max(15.0, 3 / (1 - light.q)))
+                            : "uniform(0, 180)",
+              "degrees anticlockwise from +x");
+}
+
+}  // namespace
+
+void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
+  const Config& config = draft.config;
+  const Grid& grid = frame.grid;
+  const double usual = std::min(grid.pixel_scale * std::min(grid.size.nx, grid.size.ny) / 2,
+                                std::max(3.0, 20 * grid.pixel_scale));
+  const std::optional<Disc> given = masked_disc(config, frame);
+  const Vector middle = config.numbers("image.mask_centre", 2, 2);
+  const Disc disc = given.value_or(Disc{{middle[0], middle[1]}, usual});
+  const std::optional<FoundGalaxy> galaxy = galaxy_in(config, frame, {disc.centre, usual});
+  if (config.given("image.mask_radius") || !given) {
+    if (galaxy && length(galaxy->centre) > 4 * grid.pixel_scale) {
+      draft.guess(
+          "image.mask_centre",
+          text(to_milliarcseconds(galaxy->centre.x), ' ', to_milliarcseconds(galaxy->centre.y)),
+          "the galaxy nearest the middle; check that it is the lens");
+    }
+    draft.guess("image.mask_radius", rounded(usual), "it must take in all the arcs");
+  }
+  if (config.sections("lens").empty()) {
+    draft.suggest("lens.main.model", "sie", "or epl, with slope = uniform(1.5, 2.5)");
+    // A user's mask may be drawn close round the arcs.
+    draft.guess("lens.main.theta_e",
+                text("uniform(", rounded(disc.radius / 10), ", ",
+                     rounded(disc.radius * (given ? 1 : 5.0 / 6)), ")"),
+                "the Einstein radius, within the mask");
+    Warnings unused;
+    const Affine placement = load_model_frame(config, frame, {}, {}, unused).placement;
+    FoundGalaxy light = galaxy.value_or(FoundGalaxy{disc.centre});
+    light.centre = placement(light.centre);
+    light.angle = std::fmod(placement.linear.turn(light.angle) + 180, 180);
+    suggest_shape(draft, light, galaxy.has_value(), usual);
+    draft.suggest("lens.shear.model", "shear");
+    draft.suggest("lens.shear.gamma1", "normal(0, 0.04)");
+    draft.suggest("lens.shear.gamma2", "normal(0, 0.04)");
+  }
+  draft.suggest("light.galaxy.model", "mge",
+                "the lens galaxy; remove this section if it is already subtracted");
+}
+
+}  // namespace lenstile

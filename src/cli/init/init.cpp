@@ -1,0 +1,36 @@
+#include "cli/init/init.hpp"
+
+#include "io/output_directory.hpp"
+
+namespace lenstile {
+
+Draft write_starting_config(const fs::path& input, const Config& settings, bool overwrite) {
+  const std::string name = FitsName::of(input).file.filename().string();
+  const std::string stem = name.substr(0, name.find('.', 1));
+  const fs::path target = stem + ".ini";
+  if (fs::exists(target) && !overwrite) {
+    refuse(target.string(), " exists: replace it with --overwrite");
+  }
+  const bool is_cluster = lower(input.extension().string()) == ".par";
+  Config ordered;
+  ordered.set("image.file", is_cluster ? "" : input.string());
+  for (const auto& [key, setting] : settings.settings()) {
+    ordered.set(key, setting.value);
+  }
+  Draft draft(ordered);
+  if (is_cluster) {
+    suggest_cluster(draft, input);
+  } else {
+    suggest_galaxy(draft, suggest_inputs(draft));
+  }
+  draft.suggest("output.directory", stem + "_fit");
+  draft.config.check_keys();
+  write_durably(
+      target, draft.ini(text(
+                  "A starting point. Lengths are arcseconds from ",
+                  draft.config.given("frame.centre_sky") ? "centre_sky." : "the image's centre.")));
+  draft.report.push_back("wrote " + target.string());
+  return draft;
+}
+
+}  // namespace lenstile

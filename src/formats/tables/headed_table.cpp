@@ -1,0 +1,51 @@
+#include "formats/tables/headed_table.hpp"
+
+#include "lenstile/core/error.hpp"
+
+namespace lenstile {
+
+void HeadedTable::add(Heading heading, const std::string& name) {
+  if (headings.size() >= limits::columns) {
+    refuse(name, ": it has more columns than the limit of ", limits::columns);
+  }
+  headings.push_back(std::move(heading));
+}
+
+void HeadedTable::add(Row row, const std::string& name) {
+  if (rows.size() >= limits::components) {
+    refuse(name, ": it has more rows than the limit of ", limits::components);
+  }
+  if (row.cells.size() != headings.size()) {
+    refuse(row.place, ": it has ", row.cells.size(), " values, and the header names ",
+           headings.size(), " columns");
+  }
+  rows.push_back(std::move(row));
+}
+
+Words split_cells(const std::string& line, char separator) {
+  Words cells;
+  std::string cell;
+  bool was_quoted = false;
+  bool in_quotes = false;
+  const auto finish = [&] {
+    if (separator != ' ' || was_quoted || !trimmed(cell).empty()) {
+      cells.push_back(trimmed(cell));
+    }
+    cell.clear();
+    was_quoted = false;
+  };
+  for (const char letter : line) {
+    if (letter == '"' && (was_quoted || trimmed(cell).empty())) {
+      in_quotes = !in_quotes;
+      was_quoted = true;
+    } else if (!in_quotes && (letter == separator || (separator == ' ' && letter == '\t'))) {
+      finish();
+    } else {
+      cell += letter;
+    }
+  }
+  finish();
+  return cells;
+}
+
+}  // namespace lenstile
