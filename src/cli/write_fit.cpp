@@ -9,8 +9,11 @@ namespace {
 
 /// A source on a grid is drawn under the regulariser that it was fitted with, and is not negative,
 /// unless the config chooses a solver.
-Config with_fitted_solver(Config config, const Scene& scene) {
+Config with_fitted_solver(Config config, const Scene& scene, const FitState& state) {
   if (scene.has_gridless_source()) {
+    Words numbers(state.neighbours.size());
+    std::ranges::transform(state.neighbours, numbers.begin(), exact);
+    config.set("image.neighbours", numbers.empty() ? "none" : joined(numbers, " "));
     config.set(scene.sources.front().section + ".kind",
                scene.sources.front().kind == SourceKind::adaptive ? "adaptive" : "sersic");
   } else if (scene.has_pixels() && !scene.has_tied_sources() && !config.given("solver.method") &&
@@ -65,6 +68,11 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
   if (scene.positions) {
     run.summary.set("positions.error_scale", state.position_scale);
   }
+  for (std::size_t i = 0; i + 2 < state.neighbours.size() && !scene.neighbours; i += 3) {
+    run.log.note(text("a neighbour at (", state.neighbours[i], ", ", state.neighbours[i + 1],
+                      ") is masked out to ", state.neighbours[i + 2],
+                      " arcsec; image.neighbours = none keeps it"));
+  }
   if (result) {
     run.summary.add_reconstruction(*result);
     run.log.describe(*result);
@@ -86,7 +94,7 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
 void write_fit(CommandRun& run, const Config& given, const Communicator& group, const Plan& plan,
                const FitState& state, const LensFit& fit, const Evaluations& evaluations) {
   const Scene& scene = run.job.scene;
-  const Config config = with_fitted_solver(given, scene);
+  const Config config = with_fitted_solver(given, scene, state);
   ResultWriter writer(group, run.directory, run.job);
   std::optional<Reconstruction> result;
   std::optional<ArcFigures> arcs;

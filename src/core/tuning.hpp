@@ -146,10 +146,8 @@ struct Tuning {
     double least_neighbour = 6;
     double arc_share = 0.33;
     double least_counter_image = 16;
-    /// An image is doubted if the others have under this share of the gain. It is a neighbour if
-    /// another lens gains this many times what they do.
+    /// An image is doubted if the others have under this share of the gain.
     double lone_share = 0.2;
-    double doubt_factor = 2.5;
     /// The ring reaches out to this many times the deflection.
     double ring_reach = 1.5;
     /// A clump must gain this in χ². Splines need only a few beneath them.

@@ -31,7 +31,8 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
     checks.push_back(at_least("counter_image", "the S/N of the counter-images", arcs.odd_signal, 8,
                               "look for one in the data less the light; widen the mask to take it "
                               "in, or list the images under [positions]",
-                              arcs.odd_signal < 3 ? Grade::failed : Grade::doubtful));
+                              // A search finds 3σ or 4σ somewhere in pure noise.
+                              arcs.odd_signal < 5 ? Grade::failed : Grade::doubtful));
     checks.push_back(at_least(
         "multiple_images", "the share of the arcs that is multiply imaged", arcs.multiple_share,
         0.6, "the source may be copying a neighbour; leave that out with image.exclude"));

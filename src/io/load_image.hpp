@@ -14,7 +14,10 @@ Raster load_map(const Config& config, const std::string& key, const ImageFrame& 
 /// The same, or DS9 regions.
 Raster load_mask(const Config& config, const std::string& key, const ImageFrame& frame,
                  Remarks& remarks);
-/// Non-zero where image.exclude or image.flags leaves a pixel out. Empty if neither is given.
+/// As in Scene.
+std::optional<Vector> load_neighbours(const Config& config);
+/// Non-zero where image.exclude, image.flags or image.neighbours leaves a pixel out. Empty if none
+/// is given.
 std::optional<Raster> load_exclusions(const Config& config, const ImageFrame& frame,
                                       Remarks& remarks);
 

@@ -1,3 +1,5 @@
+#include <cmath>
+
 #include "formats/flags.hpp"
 #include "formats/regions.hpp"
 #include "io/load_image.hpp"
@@ -52,7 +54,35 @@ Raster load_flags(const Config& config, const std::string& key, const ImageFrame
   return flagged(load_map(config, key, frame), bits);
 }
 
+Raster map_of_discs(const Vector& discs, const Grid& grid) {
+  return {grid.size, [=](Rect rect) {
+            Image map(rect.size());
+            for (std::size_t i = 0; i < discs.size(); i += 3) {
+              for_each_pixel(rect, [&](int x, int y) {
+                const double apart =
+                    std::hypot(grid.x_of(x) - discs[i], grid.y_of(y) - discs[i + 1]);
+                map.values[rect.index(x, y)] += apart < discs[i + 2] ? 1 : 0;
+              });
+            }
+            return map;
+          }};
+}
+
 }  // namespace
+
+std::optional<Vector> load_neighbours(const Config& config) {
+  const std::string key = "image.neighbours";
+  if (!config.given(key)) {
+    return std::nullopt;
+  }
+  const Vector discs = lower(config.word(key)) == "none" ? Vector() : config.numbers(key, 3, 150);
+  for (std::size_t i = 0; i < discs.size(); i += 3) {
+    if (i + 2 >= discs.size() || !(discs[i + 2] > 0)) {
+      config.fail(key, "each needs X, Y and a positive RADIUS");
+    }
+  }
+  return discs;
+}
 
 Raster load_mask(const Config& config, const std::string& key, const ImageFrame& frame,
                  Remarks& remarks) {
@@ -88,14 +118,19 @@ std::optional<Raster> load_exclusions(const Config& config, const ImageFrame& fr
   } else if (config.given("image.flag_bits") && (maps.empty() || has_regions)) {
     config.fail("image.flag_bits", "it needs image.flags, the plane that holds them");
   }
-  if (maps.size() < 2) {
-    return maps.empty() ? std::nullopt : std::optional(maps.front());
+  if (const Vector discs = load_neighbours(config).value_or(Vector()); !discs.empty()) {
+    maps.push_back(map_of_discs(discs, frame.grid));
+  }
+  if (maps.empty()) {
+    return std::nullopt;
   }
   return Raster{frame.grid.size, [maps](Rect rect) {
-                  Image either = maps[0].read(rect);
-                  std::ranges::transform(either.values, maps[1].read(rect).values,
-                                         either.values.begin(), std::plus());
-                  return either;
+                  Image any(rect.size());
+                  for (const Raster& map : maps) {
+                    std::ranges::transform(any.values, map.read(rect).values, any.values.begin(),
+                                           std::plus());
+                  }
+                  return any;
                 }};
 }
 

@@ -117,6 +117,7 @@ Words source_sections(const Config& config) {
 
 void choose_source_kind(const Config& config, bool searching, Scene& scene) {
   constexpr double most_gridless_pixels = 1e5;
+  scene.neighbours = load_neighbours(config);
   for (SourcePlane& source : scene.sources) {
     std::string obstacle;
     for (const std::string& key : split("size pixel_scale x y region system truth")) {

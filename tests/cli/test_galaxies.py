@@ -86,6 +86,7 @@ def test_the_lens_is_found_and_called_good(galaxy):
     assert printed.splitlines()[-1].startswith("verdict: good")
     assert summary["warnings"] == []
     assert "noise map is too high" in summary["notes"][-1]
+    assert "a neighbour at (-0.9" in summary["notes"][-2]
 
 
 def test_the_source_is_positive_and_measured(galaxy):
@@ -132,9 +133,10 @@ def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(galaxy, tmp_path):
     assert (again["lens"], again["chi2"]) == (summary["lens"], summary["chi2"])
 
 
-def test_best_ini_draws_much_the_same_source(galaxy, tmp_path):
+@pytest.mark.parametrize("settings", [{}, {"image.neighbours": "auto"}])
+def test_best_ini_draws_much_the_same_source(galaxy, tmp_path, settings):
     _, directory, _, summary = galaxy
-    again = run("invert", tmp_path, {}, config=directory / "best.ini")
+    again = run("invert", tmp_path, settings, config=directory / "best.ini")
     assert again["magnification"] == pytest.approx(
         summary["magnification"], abs=2 * summary["magnification_error"]
     )

@@ -94,6 +94,8 @@ struct Scene {
   bool psf_includes_pixel = false;
   /// If they are, the PSFs of a star that lies off its pixel's centre by so many pixels.
   std::function<PsfField(Point offset)> shifted_psf = {};
+  /// x, y and radius on the grid of each object beside a galaxy. Unless given, a fit finds them.
+  std::optional<Vector> neighbours = {};
 
   /// False if positions are all that is fitted.
   bool has_pixels() const { return observation.used > 0; }

@@ -78,6 +78,7 @@ void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& stat
 }
 
 void find_light(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  state.neighbours = scene.neighbours.value_or(Vector());
   state.light_point = evaluator.pool().world().from_root(light_on_peak(Cutout::rough(scene, 1)));
   const RoughView view(scene, state, 2);
   fit_rough_light(view, evaluator, state, Vector(view.cutout().count()));
@@ -187,7 +188,7 @@ void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state,
 
 /// A bright neighbour can pass for the source, with some flaw as its faint counter-image. So if one
 /// image has nearly all the gain, the search is made without it too. It is a neighbour if another
-/// lens then explains far more, and puts it well outside the ring.
+/// lens then explains more, and puts it well outside the ring.
 void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
                            FitState& state) {
   FitState without = state;
@@ -208,18 +209,18 @@ void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Eva
   without.basins = {{state.light_point}};
   const RoughView unlit(scene, without, 2);
   fit_rough_light(unlit, evaluator, without, Vector(unlit.cutout().count()));
-  run_swarms(scene, options, evaluator, without);
+  if (!lensing_domain(scene.parameters, state.light_point).free_axes().empty()) {
+    run_swarms(scene, options, evaluator, without);
+  }
   const RoughView view(scene, without, 1);
   settle_basins(view, evaluator, without);
   const auto gain = [&](const Vector& point) {
     const Vector residual = view.fit(point).residual;
     return dot(view.foreground().data(), view.foreground().data()) - dot(residual, residual);
   };
-  const bool is_better =
-      gain(without.best()) >
-          tuning.search.doubt_factor * gain(view.descend_from(state.best()).point) +
-              tuning.search.rival_margin &&
-      view.is_beyond_ring(without.best(), site);
+  const bool is_better = gain(without.best()) > gain(view.descend_from(state.best()).point) +
+                                                    tuning.search.rival_margin &&
+                         view.is_beyond_ring(without.best(), site);
   if (evaluator.pool().world().from_root(is_better ? 1 : 0) > 0) {
     state = std::move(without);
   }
@@ -228,13 +229,13 @@ void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Eva
 void survey(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
             FitState& state) {
   settle_basins(RoughView(scene, state, 1), evaluator, state);
-  if (!lensing_domain(scene.parameters, state.light_point).free_axes().empty()) {
+  if (!scene.neighbours) {
     doubt_brightest_image(scene, options, evaluator, state);
+    const RoughView view(scene, state, 1);
+    std::ranges::copy(
+        evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); }),
+        std::back_inserter(state.neighbours));
   }
-  const RoughView view(scene, state, 1);
-  std::ranges::copy(
-      evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); }),
-      std::back_inserter(state.neighbours));
   const RoughView masked(scene, state, 2);
   fit_rough_light(masked, evaluator, state, masked.fit(state.best()).arcs);
 }
@@ -284,7 +285,7 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
         std::back_inserter(found));
   }
   state.basins = first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown);
-  if (!state.neighbours.empty()) {
+  if (!scene.neighbours && !state.neighbours.empty()) {
     state.neighbours =
         evaluator.remember(state.best(), [&] { return true_neighbours(coarse, state); });
   }

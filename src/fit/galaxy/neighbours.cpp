@@ -4,6 +4,23 @@
 #include "core/tuning.hpp"
 
 namespace lenstile {
+namespace {
+
+/// What a last clump under the object gains elsewhere, over masking it. Either frees the galaxy's
+/// light from mimicking it, which for an object that outshines the arcs is a large gain in itself.
+double counter_image_gain(const RoughView& view, const Neighbour& object, const Vector& point,
+                          const Vector& richer) {
+  const auto masked = std::make_shared<GalaxyPixels>(view.pixels());
+  masked->add(object);
+  const ClumpTerm term(masked);
+  const Vector lensed = view.fit(richer).residual;
+  const auto gain_over = [&](ConstValues rival) {
+    return view.far_gain(object.centre, term.fit(rival).residual, lensed);
+  };
+  return std::min(gain_over(point), gain_over(ConstValues(richer).first(point.size())));
+}
+
+}  // namespace
 
 Vector find_neighbours(const RoughView& view, Vector point) {
   Vector found;
@@ -19,15 +36,17 @@ Vector find_neighbours(const RoughView& view, Vector point) {
     if (peak == peaks.end() || peak->height < tuning.search.least_neighbour) {
       break;
     }
+    const Neighbour neighbour = outline_of(view.cutout(), fit.residual, *peak);
     if (static_cast<double>(view.clumps_in(point)) < tuning.search.most_clumps + 1) {
       Vector richer = view.descend_from(view.with_clump(point, peak->place)).point;
-      if (view.far_gain(peak->place, fit.residual, view.fit(richer).residual) >
-          tuning.search.least_counter_image + std::pow(0.1 * peak->height, 2)) {
+      const double gain = peak->height > 0.9 * highest
+                              ? counter_image_gain(view, neighbour, point, richer)
+                              : view.far_gain(peak->place, fit.residual, view.fit(richer).residual);
+      if (gain > tuning.search.least_counter_image + std::pow(0.1 * peak->height, 2)) {
         point = std::move(richer);
         continue;
       }
     }
-    const Neighbour neighbour = outline_of(view.cutout(), fit.residual, *peak);
     view.pixels().add(neighbour);
     found.insert(found.end(), {neighbour.centre.x, neighbour.centre.y, neighbour.radius});
   }
