@@ -24,14 +24,18 @@ OBJECTIVES = ("chi2", "gcv", "penalised", "evidence")
 OUT = workspace("objectives")
 
 
+def on_grid(objective: str) -> Settings:
+    return {"source.kind": "grid", "search.objective": objective}
+
+
 def fit(config: Path | None, settings: Settings, objective: str) -> Summary:
-    return run("fit", config, OUT / "fit", {**settings, "search.objective": objective}, 2)
+    return run("fit", config, OUT / "fit", {**settings, **on_grid(objective)}, 2)
 
 
 def scan(config: Path | None, settings: Settings, objective: str) -> tuple[float, float]:
     """Across ±2σ of the last fit's theta_e: the scatter about a quartic, and seconds a call."""
     result = lenstile.Result(OUT / "fit")
-    sections: dict[str, Any] = {**settings, "search.objective": objective}
+    sections: dict[str, Any] = {**settings, **on_grid(objective)}
     cost = lenstile.Objective(config, reference=result, **sections)
     best = np.array([result.parameters[name] for name in cost.names])
     step = result.errors["lens.main.theta_e"] * (np.array(cost.names) == "lens.main.theta_e")

@@ -174,7 +174,9 @@ def against_ourselves() -> list[list[object]]:
 
     def fit(ranks: int) -> Timing:
         def timing() -> float:
-            summary = run("fit", INPUTS / "small_fit.ini", OUT / "fit", {}, ranks)
+            summary = run(
+                "fit", INPUTS / "small_fit.ini", OUT / "fit", {"source.kind": "grid"}, ranks
+            )
             return float(summary["seconds"]["search"] / summary["evaluations"])
 
         return timing

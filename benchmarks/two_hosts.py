@@ -63,7 +63,7 @@ def main() -> None:
         "invert", "large.ini", {"solver.iterations": 30, "solver.probes": 0}, "solve"
     )
     one, two = (counts_of(summary, 1 + i) for i, summary in enumerate(inversions))
-    fits = fastest("fit", "small_fit.ini", {}, "search")
+    fits = fastest("fit", "small_fit.ini", {"source.kind": "grid"}, "search")
     stages = network_model.stages_of(fits[0])
     times = {
         "large inversion": [

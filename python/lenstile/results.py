@@ -104,6 +104,12 @@ class Result:
         return {name: error for kind in trees for name, error in _leaves(trees[kind], kind)}
 
     @property
+    def verdict(self) -> str | None:
+        """good, doubtful or failed, if a lens was fitted; `summary["checks"]` says why."""
+        verdict: str | None = self.summary.get("verdict")
+        return verdict
+
+    @property
     def placement(self) -> Array:
         """The 3×3 matrix that takes (x, y, 1) on the image's grid to the model's frame."""
         return np.array([*self.summary.get("placement", np.eye(3)[:2]), [0, 0, 1]], dtype=float)

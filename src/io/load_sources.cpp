@@ -121,9 +121,9 @@ void choose_source_kind(const Config& config, bool searching, Scene& scene) {
   for (SourcePlane& source : scene.sources) {
     std::string obstacle;
     for (const std::string& key : split("size pixel_scale x y region system truth")) {
-      obstacle = config.given(source.section + '.' + key)
-                     ? text(source.section, '.', key, " is given")
-                     : obstacle;
+      if (config.given(text(source.section, '.', key))) {
+        obstacle = text(source.section, '.', key, " is given");
+      }
     }
     if (scene.sources.size() > 1) {
       obstacle = "there are several sources";

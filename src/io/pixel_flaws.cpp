@@ -58,7 +58,7 @@ int shortest_fill(const Communicator& comm, const Observation& observation) {
   return zeros == 0 ? 2 : std::max(2, static_cast<int>(std::log(1e-9) / std::log(zeros / all)) + 1);
 }
 
-Raster without_fill(Raster data, int shortest) {
+Raster without_fill(const Raster& data, int shortest) {
   return {data.size, [data, shortest](Rect rect) {
             const Rect wide = intersection(rect.grown(shortest, shortest), Rect::of(data.size));
             const Image all = data.read(wide);

@@ -12,7 +12,7 @@ namespace lenstile {
 /// run may be data, as in counts of a few photons or an image with no noise. Collective.
 int shortest_fill(const Communicator& comm, const Observation& observation);
 /// With NaN for each zero in a run of that length, along a row or a column.
-Raster without_fill(Raster data, int shortest);
+Raster without_fill(const Raster& data, int shortest);
 
 /// `open` is the same pixels as `masked`, before the masks that `keys` names.
 void warn_of_hidden_arcs(const Pixels& open, const Pixels& masked, const std::string& keys,

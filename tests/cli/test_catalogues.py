@@ -12,9 +12,14 @@ SHAPE, SCALE, COUNT = (30, 36), 0.5, 5
 HEADER = sky_header(SHAPE, SCALE, 40)
 LENS = {"source.redshift": 2} | {
     f"lens.m.{key}": value
-    for key, value in dict(
-        model="members", redshift=0.4, v_disp=200, cut=8, core=0.2, mag0=19
-    ).items()
+    for key, value in {
+        "model": "members",
+        "redshift": 0.4,
+        "v_disp": 200,
+        "cut": 8,
+        "core": 0.2,
+        "mag0": 19,
+    }.items()
 }
 
 random = np.random.default_rng(5)

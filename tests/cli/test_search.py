@@ -17,6 +17,7 @@ def test_the_fit_finds_the_lens_and_best_ini_repeats_it(fitted, tmp_path):
     assert_recovers(summary)
     assert (summary["warnings"], summary["verdict"]) == ([], "good")
     assert read(directory, "source").min() >= 0
+    assert lenstile.Result(directory).verdict == "good"
     assert len(lenstile.Result(directory)["evaluations/objective"]) == summary["evaluations"]
     assert run("invert", tmp_path, {}, config=directory / "best.ini")["chi2"] == pytest.approx(
         summary["chi2"], rel=1e-6

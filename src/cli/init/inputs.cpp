@@ -182,7 +182,7 @@ class InputFinder {
       return;
     }
     const Vector flags = middle_of_map(config_, "image.flags", frame).values;
-    if (std::ranges::count(flags, 0.0) < 0.7 * static_cast<double>(flags.size())) {
+    if (10 * std::ranges::count(flags, 0.0) < 7 * std::ssize(flags)) {
       draft_.warnings.push_back(text(config_.word("image.flags"),
                                      " is not used, since it marks so many pixels; give it as "
                                      "image.mask, or as image.flags with image.flag_bits"));

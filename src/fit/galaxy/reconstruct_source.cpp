@@ -60,9 +60,9 @@ Vector figure_variances(SourceTerm& term, const Domain& domain, const FitState& 
     // Half a σ, and on whichever side has room.
     const double length = std::sqrt(std::max(modes.values[k], 0.0)) / 2;
     const Vector moved =
-        std::ranges::max({domain.advance(state.best(), modes.vectors.column(k), length),
-                          domain.advance(state.best(), modes.vectors.column(k), -length)},
-                         {}, [&](const Vector& to) { return domain.distance(state.best(), to); });
+        std::ranges::max(domain.advance(state.best(), modes.vectors.column(k), length),
+                         domain.advance(state.best(), modes.vectors.column(k), -length), {},
+                         [&](const Vector& to) { return domain.distance(state.best(), to); });
     add(SourceGauge(term.pixels().cutout(), moved).figures(term.brightness_at(moved)), 4);
   }
   return variances;

@@ -17,7 +17,7 @@ std::optional<HeadedTable> parse_sextractor(const Words& lines, const std::strin
     if (line.starts_with('#')) {
       const double place = words.size() > 1 ? to_number(words[0]).value_or(0) : 0;
       const auto before = static_cast<double>(table.headings.size());
-      if (table.rows.empty() && place > before && (named > 0 || place == 1) &&
+      if (table.rows.empty() && place > before &&
           std::ranges::all_of(words[0], [](char c) { return c >= '0' && c <= '9'; }) &&
           std::isalpha(static_cast<unsigned char>(words[1][0])) != 0) {
         while (static_cast<double>(table.headings.size()) + 1 < place) {

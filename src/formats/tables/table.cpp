@@ -91,10 +91,15 @@ std::optional<SkyPoint> TableRow::sky() const {
 
 std::vector<TableRow> parse_table(const Words& lines, const std::string& name,
                                   const TableLayout& layout, const TableOptions& options) {
-  for (const auto parse : {parse_votable, parse_ecsv, parse_sextractor}) {
+  for (const auto parse : {parse_votable, parse_ecsv}) {
     if (std::optional<HeadedTable> table = parse(lines, name)) {
       return rows_of(std::move(*table), name, layout, options);
     }
+  }
+  // Comments may be numbered for other reasons.
+  if (std::optional<HeadedTable> table = parse_sextractor(lines, name);
+      table && columns_of(table->headings, layout, options).places.size() > 1) {
+    return rows_of(std::move(*table), name, layout, options);
   }
   return parse_plain_table(lines, name, layout, options);
 }
