@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Fit three real galaxy lenses with an SIE, as their published radii were.
+"""Fit three real galaxy lenses with an SIE alone, as their published radii were.
 
 The config is inputs/galaxy.ini without its shear.
 The folder holds the cut-outs distributed with PyAutoLens (Nightingale et al.), each as image.fits,
