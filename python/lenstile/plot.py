@@ -54,16 +54,18 @@ def plot_model(result: Result) -> Figure:
         cmap="viridis",
         norm=LogNorm(0.05, 10),
     )
+    zoomed = [*axes[:3], axes[3 + len(sources)]]
     if len(result["history/chi2"]):
         _history(axes[4 + len(sources)], result)
     else:
-        show(axes[4 + len(sources)], result.data * used, extent, "data")
+        zoomed.append(axes[4 + len(sources)])
+        show(zoomed[-1], result.data * used, extent, "data")
     for curve, caustic in critical_curves(result):
         axes[1].plot(*curve.T, color="cyan", linewidth=0.7)
         axes[3].plot(*result.to_frame(caustic).T, color="cyan", linewidth=0.7)
     rows, columns = np.nonzero(result.weight)
     scale = result.summary["pixel_scale"]
-    for panel in (*axes[:3], axes[3 + len(sources)]):
+    for panel in zoomed:
         panel.set_xlim(extent[0] + scale * np.array([columns.min(), columns.max() + 1]))
         panel.set_ylim(extent[2] + scale * np.array([rows.min(), rows.max() + 1]))
     for panel in axes[5 + len(sources) :]:
