@@ -1,5 +1,6 @@
 #include "cli/write_fit.hpp"
 
+#include "fit/galaxy/rough_view.hpp"
 #include "fit/noise.hpp"
 #include "fit/verdict.hpp"
 #include "io/lenstool_output.hpp"
@@ -68,9 +69,9 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
   if (scene.positions) {
     run.summary.set("positions.error_scale", state.position_scale);
   }
-  for (std::size_t i = 0; i + 2 < state.neighbours.size() && !scene.neighbours; i += 3) {
-    run.log.note(text("a neighbour at (", state.neighbours[i], ", ", state.neighbours[i + 1],
-                      ") is masked out to ", state.neighbours[i + 2],
+  for (const auto& [centre, radius] :
+       scene.neighbours ? std::vector<Neighbour>() : neighbours_of(state)) {
+    run.log.note(text("a neighbour at (", centre.x, ", ", centre.y, ") is masked out to ", radius,
                       " arcsec; image.neighbours = none keeps it"));
   }
   if (result) {

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "core/whole.hpp"
+
 namespace lenstile {
 namespace {
 
@@ -104,10 +106,10 @@ class RegionParser {
 };
 
 Rect pixels_within(const RegionShape& shape, Rect pixels) {
-  const auto whole = [](double at) { return static_cast<int>(std::clamp(at, -1e8, 1e8)); };
   const auto [x, y] = shape.centre;
-  return intersection(pixels, {whole(x - shape.reach) - 1, whole(y - shape.reach) - 1,
-                               whole(x + shape.reach) + 2, whole(y + shape.reach) + 2});
+  return intersection(pixels,
+                      {whole_pixels(x - shape.reach) - 1, whole_pixels(y - shape.reach) - 1,
+                       whole_pixels(x + shape.reach) + 2, whole_pixels(y + shape.reach) + 2});
 }
 
 }  // namespace

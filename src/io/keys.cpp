@@ -75,8 +75,7 @@ const std::vector<Key>& config_keys() {
        "Whether a pixel of exactly 0 is left out. auto leaves out blocks of them in noisy data."},
       {"image.neighbours", "arcsec", "auto",
        "X Y RADIUS, from the image's centre, of each object to mask; or none. Beside an adaptive "
-       "or "
-       "Sersic source their wings are fitted, and auto finds them."},
+       "or Sersic source their wings are fitted, and auto finds them."},
       {"image.mask_radius", "arcsec", "", "Use only pixels within this distance of the centre.",
        tiny},
       {"image.mask_centre", "x y", "0 0",

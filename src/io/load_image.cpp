@@ -19,7 +19,7 @@ Rect cutout_of(const Config& config, const Cube& file, const Wcs& wcs) {
     }
     return whole;
   }
-  Point centre{(whole.x1 - 1) / 2.0, (whole.y1 - 1) / 2.0};
+  Point centre = middle_pixel(whole);
   if (config.given("image.centre")) {
     if (config.given("image.centre_sky")) {
       config.fail("image.centre", "give it or image.centre_sky, not both");

@@ -15,7 +15,7 @@ Point expected_centre(const Scene& scene, double radius) {
                       }
                       return pixels.data;
                     }};
-  const Point middle{(active.x0 + active.x1 - 1) / 2.0, (active.y0 + active.y1 - 1) / 2.0};
+  const Point middle = middle_pixel(active);
   const std::optional<FoundGalaxy> found = find_galaxy(data, middle, radius / grid.pixel_scale);
   const Point at = found ? Point{grid.x_of(found->centre.x), grid.y_of(found->centre.y)} : Point();
   return scene.placement(std::hypot(at.x, at.y) > 4 * grid.pixel_scale ? at : Point());

@@ -3,6 +3,7 @@
 #include <array>
 #include <cmath>
 
+#include "core/whole.hpp"
 #include "io/pixel_flaws.hpp"
 #include "parallel/shared_reads.hpp"
 
@@ -172,12 +173,11 @@ void review_masks(const Config& config, const PixelReader& reader, Remarks& rema
                        std::back_inserter(keys),
                        [&](const std::string& key) { return config.given(key); });
   const Grid& grid = reader.grid;
-  const auto whole = [](double at) { return static_cast<int>(std::clamp(at, -1e8, 1e8)); };
-  const int reach = whole(reader.outer_radius / grid.pixel_scale) + 1;
-  const Rect box = intersection(Rect::of(grid.size),
-                                Rect{0, 0, 1, 1}
-                                    .shifted(whole(grid.column_of(0)), whole(grid.row_of(0)))
-                                    .grown(reach, reach));
+  const int reach = whole_pixels(reader.outer_radius / grid.pixel_scale) + 1;
+  const Rect box = intersection(Rect::of(grid.size), Rect{0, 0, 1, 1}
+                                                         .shifted(whole_pixels(grid.column_of(0)),
+                                                                  whole_pixels(grid.row_of(0)))
+                                                         .grown(reach, reach));
   if (keys.empty() || box.count() > most_pixels || config.given("positions.file")) {
     return;
   }

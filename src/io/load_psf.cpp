@@ -84,7 +84,7 @@ std::function<Image(Image, Point)> preparation(const Config& config, Size sample
   // it.
   Point centre = (library ? library->centred_on_sample : step == 1)
                      ? nominal_centre(samples)
-                     : Point{(samples.nx - 1) / 2.0, (samples.ny - 1) / 2.0};
+                     : middle_pixel(Rect::of(samples));
   if (!rule.empty() && rule != "centroid" && rule != "peak") {
     const Vector at = config.numbers("psf.centre", 2, 2);
     centre = {at[0], at[1]};

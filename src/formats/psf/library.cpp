@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "core/whole.hpp"
 #include "lenstile/blur/psf_field.hpp"
 
 namespace lenstile {
@@ -32,12 +33,10 @@ Image read_psf_plane(const Cube& file, int plane) {
 
 PsfLibrary lattice_library(const Cube& file, Vector x, Vector y, std::vector<int> planes,
                            double oversample) {
-  const auto whole = [](double position) {
-    return static_cast<int>(std::clamp(position, -1e8, 1e8));
-  };
-  const Rect covers = planes.size() > 1 ? Rect{whole(x.front()), whole(y.front()),
-                                               whole(x.back()) + 1, whole(y.back()) + 1}
-                                        : Rect{};
+  const Rect covers = planes.size() > 1
+                          ? Rect{whole_pixels(x.front()), whole_pixels(y.front()),
+                                 whole_pixels(x.back()) + 1, whole_pixels(y.back()) + 1}
+                          : Rect{};
   const auto at = [file, x = std::move(x), y = std::move(y),
                    planes = std::move(planes)](Point position) {
     return blend([&](int i, int j) { return read_psf_plane(file, planes[j * x.size() + i]); },

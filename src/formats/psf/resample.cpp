@@ -2,8 +2,8 @@
 
 #include <array>
 
+#include "core/dense_blocks.hpp"
 #include "core/points.hpp"
-#include "lenstile/core/dense.hpp"
 #include "lenstile/core/error.hpp"
 #include "lenstile/io/keys.hpp"
 
@@ -55,16 +55,6 @@ Matrix axis_weights(int samples, double centre, double step, bool integrate) {
     }
   }
   return weights;
-}
-
-Matrix transposed(const Matrix& a) {
-  Matrix t(a.columns, a.rows);
-  for (std::size_t j = 0; j < a.columns; ++j) {
-    for (std::size_t i = 0; i < a.rows; ++i) {
-      t(j, i) = a(i, j);
-    }
-  }
-  return t;
 }
 
 }  // namespace

@@ -90,9 +90,7 @@ bool is_sextractors(const std::vector<Heading>& headings) {
   });
 }
 
-std::string flaw_of(const RoleFinder& finder, const TableLayout& layout,
-                    const TableOptions& options) {
-  const Columns& found = finder.columns;
+std::string flaw_of(const Columns& found, const TableLayout& layout, const TableOptions& options) {
   const auto advice = [&](const std::string& example) {
     const Words others = found.unused();
     return text(others.empty() ? "" : " (its other columns are " + joined(others, ", ") + ")",
@@ -159,7 +157,7 @@ Columns columns_of(std::vector<Heading> headings, const TableLayout& layout,
     finder.columns.places.erase("x");
     finder.columns.places.erase("y");
   }
-  finder.columns.flaw = flaw.empty() ? flaw_of(finder, layout, options) : flaw;
+  finder.columns.flaw = flaw.empty() ? flaw_of(finder.columns, layout, options) : flaw;
   return std::move(finder.columns);
 }
 
