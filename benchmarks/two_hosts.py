@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import time
+from typing import Any
 
 from harness import INPUTS, ROOT, Summary, print_table, run, simulated_large_test, workspace
 
@@ -16,7 +17,7 @@ import network_model
 from scaling import counts_of
 
 LAUNCHER = str(ROOT / "scripts/mpirun_two_hosts.sh")
-ROUNDS = 5
+ROUNDS = 3
 
 
 def time_the_link() -> None:
@@ -64,17 +65,19 @@ def main() -> None:
     )
     one, two = (counts_of(summary, 1 + i) for i, summary in enumerate(inversions))
     fits = fastest("fit", "small_fit.ini", {"source.kind": "grid"}, "search")
+    adaptive = fastest("fit", "small_fit.ini", {}, "search")
     stages = network_model.stages_of(fits[0])
-    times = {
+    times: dict[str, list[Any]] = {
         "large inversion": [
             one["seconds"],
             two["seconds"],
             network_model.inversion_seconds(two, one),
         ],
-        "small fit": [
+        "small fit on a grid": [
             *(summary["seconds"]["search"] for summary in fits),
             sum(network_model.stage_seconds(stage, one, one, 2) for stage in stages),
         ],
+        "small fit, adaptive": [*(summary["seconds"]["search"] for summary in adaptive), ""],
     }
     print_table(
         ["case", "one rank (s)", "two hosts (s)", "modelled (s)", "speed-up"],

@@ -1,6 +1,7 @@
 #include "blur/fine_blur.hpp"
 
 #include <map>
+#include <utility>
 
 #include "core/require.hpp"
 #include "core/vectorised.hpp"
@@ -55,25 +56,27 @@ LENSTILE_KERNEL void add_multiple(double* sum, double factor, const double* valu
   }
 }
 
-/// Adds the image of one pixel's shares to their terms' columns, for one moment.
-LENSTILE_KERNEL void spread_shares(const SparseBlur::Cell& cell, int x, int y, std::size_t moment,
-                                   std::span<const PixelShare> shares, const int* places,
-                                   double* columns) {
+/// Adds the image of one pixel's shares to their terms' columns, for one moment. A column covers
+/// the first `width` pixels of each row of the cell.
+LENSTILE_KERNEL void spread_shares(const SparseBlur::Cell& cell, int width, int x, int y,
+                                   std::size_t moment, std::span<const PixelShare> shares,
+                                   const int* places, double* columns) {
   const int i = x - cell.footprint.x0;
   const int j = y - cell.footprint.y0;
   const int first_row = std::max(0, j + 1 - cell.kernel.size.ny);
   const int rows = std::min(cell.area.height(), j + 1) - first_row;
   std::array<double, block_area> patch;
-  const std::size_t count = static_cast<std::size_t>(rows) * block_side;
+  const std::size_t count = static_cast<std::size_t>(rows) * width;
   std::fill_n(patch.begin(), count, 0.0);
   for (int row = 0; row < rows; ++row) {
-    for (int k = std::max(0, i + 1 - cell.kernel.size.nx); k < std::min(block_side, i + 1); ++k) {
-      patch[row * block_side + k] = cell.kernel(i - k, j - first_row - row);
+    for (int k = std::max(0, i + 1 - cell.kernel.size.nx); k < std::min(width, i + 1); ++k) {
+      patch[row * width + k] = cell.kernel(i - k, j - first_row - row);
     }
   }
   for (const PixelShare& share : shares) {
-    add_multiple(columns + places[share.term] * block_area + std::ptrdiff_t{first_row} * block_side,
-                 share.moments[moment], patch.data(), count);
+    add_multiple(
+        columns + (std::ptrdiff_t{places[share.term]} * cell.area.height() + first_row) * width,
+        share.moments[moment], patch.data(), count);
   }
 }
 
@@ -138,6 +141,9 @@ Vector FineBlur::apply(ConstValues sky) const {
         std::copy_n(&moments[box_.index(read.x0, y)], read.width(),
                     &footprint[read.index(read.x0, y)]);
       }
+      if (std::ranges::all_of(footprint, [](double value) { return value == 0; })) {
+        continue;
+      }
       SparseBlur::apply(cell, footprint, part);
       for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
         blurred[cell.first + i] += part[i];
@@ -145,6 +151,16 @@ Vector FineBlur::apply(ConstValues sky) const {
     }
   }
   return blurred;
+}
+
+bool FineBlur::is_lit(std::size_t cell, std::span<const std::uint32_t> starts) const {
+  const Rect read = cells()[cell].footprint;
+  for (int y = read.y0; y < read.y1; ++y) {
+    if (starts[box_.index(read.x1, y)] > starts[box_.index(read.x0, y)]) {
+      return true;
+    }
+  }
+  return false;
 }
 
 FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t> starts,
@@ -172,18 +188,23 @@ FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t>
       made.terms.push_back(term);
     }
   }
-  Matrix& columns = made.columns = Matrix(block_area, made.terms.size());
+  const std::vector<std::uint16_t>& wanted = cells()[cell].outputs;
+  const int width =
+      1 + std::ranges::max(wanted, {}, [](int at) { return at % block_side; }) % block_side;
+  Matrix& columns = made.columns =
+      Matrix(static_cast<std::size_t>(width) * cells()[cell].area.height(), made.terms.size());
   for_each_lit([&](const SparseBlur::Cell& own, int x, int y, std::size_t moment,
                    std::span<const PixelShare> in) {
-    vectorised([&] { spread_shares(own, x, y, moment, in, places.data(), columns.values.data()); });
+    vectorised(
+        [&] { spread_shares(own, width, x, y, moment, in, places.data(), columns.values.data()); });
   });
 
   // The outputs rise, so the columns can close up in place.
-  const std::vector<std::uint16_t>& wanted = cells()[cell].outputs;
-  columns.rows = wanted.size();
-  for (std::size_t j = 0; j < columns.columns; ++j) {
+  const std::size_t area = std::exchange(columns.rows, wanted.size());
+  for (std::size_t j = 0; j < columns.columns && area > wanted.size(); ++j) {
     for (std::size_t i = 0; i < wanted.size(); ++i) {
-      columns(i, j) = columns.values[j * block_area + wanted[i]];
+      columns(i, j) =
+          columns.values[j * area + (wanted[i] / block_side * width + wanted[i] % block_side)];
     }
   }
   columns.values.resize(columns.rows * columns.columns);

@@ -41,6 +41,7 @@ class FineBlur {
     Matrix columns;
   };
   /// Pixel i of the box has the shares from starts[i] to starts[i + 1].
+  bool is_lit(std::size_t cell, std::span<const std::uint32_t> starts) const;
   Block block(std::size_t cell, std::span<const std::uint32_t> starts,
               std::span<const PixelShare> shares, std::size_t terms) const;
 

@@ -84,7 +84,7 @@ StageRecord ResumableFit::blank_record(const std::string& name, const FitState& 
   return {.name = name,
           .start = start,
           .program = program_hash(),
-          .group_size = pool.group().size(),
+          .group_size = run_.job.scene.has_gridless_source() ? 1 : pool.group().size(),
           .axes = axes_};
 }
 
@@ -199,7 +199,8 @@ std::string ResumableFit::obstacle_to(const ChainRecord& stored, const ChainReco
 
 std::vector<Chain> ResumableFit::sample(const Plan& plan, const FitState& state,
                                         const SamplerOptions& options) {
-  ChainRecord wanted{blank_record("sample", state, wide_pool()), options.burn,
+  TaskPool& pool = plan.samples_on_wide_pool ? wide_pool() : pool_;
+  ChainRecord wanted{blank_record("sample", state, pool), options.burn,
                      std::vector<Chain>(options.chains)};
   std::optional<ChainRecord>& record = checkpoint_.chains;
   if (const std::string obstacle = record ? obstacle_to(*record, wanted, state) : "";
@@ -235,14 +236,14 @@ std::vector<Chain> ResumableFit::sample(const Plan& plan, const FitState& state,
   }
   record = std::move(wanted);
 
-  const Target target = plan.target(wide_pool(), state);
-  Evaluator evaluator(wide_pool(), {}, [&](const Evaluator& progress) {
+  const Target target = plan.target(pool, state);
+  Evaluator evaluator(pool, {}, [&](const Evaluator& progress) {
     record->journal.push_back(progress.journal().back());
   });
   evaluator.begin_stage("sample");
   extend_chains(evaluator, target.domain, target.cost.value, state.optimum(), options,
                 record->history,
-                {!change.empty(), [&] { monitor_.after_step(record->journal, wide_pool()); }});
+                {!change.empty(), [&] { monitor_.after_step(record->journal, pool); }});
   return kept_samples(record->history, options);
 }
 

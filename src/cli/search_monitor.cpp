@@ -8,6 +8,7 @@
 #include "io/memory_check.hpp"
 #include "io/migration.hpp"
 #include "lenstile/core/interrupt.hpp"
+#include "parallel/crew.hpp"
 
 namespace lenstile {
 namespace {
@@ -105,7 +106,7 @@ int SearchMonitor::group_size(const Config& config, const std::string& key, int 
 void SearchMonitor::choose_groups(const Config& config) {
   constexpr double polish_tasks = 4;
   constexpr double fewest_pixels_a_rank = 5000;
-  // Positions, arcs and sources with no grid are evaluated by one rank, which a group would only
+  // Positions, arcs and the search with clumps are evaluated by one rank, which a group would only
   // keep waiting.
   const Scene& scene = run_.job.scene;
   const bool is_shared =
@@ -115,6 +116,15 @@ void SearchMonitor::choose_groups(const Config& config) {
   GroupSizes& groups = checkpoint_.groups;
   groups.swarm = group_size(config, "search.group_size", groups.swarm,
                             std::max(ranks / global_.particles, pixels / 4e6));
+  if (scene.has_gridless_source()) {
+    // A crew's size changes no bit, so a resumed fit is free to choose another.
+    int size = std::min(run_.comm.size(), static_cast<int>(Crew::lanes));
+    while (run_.comm.size() % size != 0) {
+      --size;
+    }
+    groups.polish = group_size(config, "search.polish_group_size", 0, size);
+    return;
+  }
   const double worthwhile =
       std::floor(std::min(ranks / polish_tasks, pixels / fewest_pixels_a_rank));
   groups.polish = group_size(config, "search.polish_group_size", groups.polish,

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "core/dense_blocks.hpp"
 #include "core/vectorised.hpp"
 
 namespace lenstile {
@@ -14,14 +15,6 @@ namespace {
 
 int dim(std::size_t n) { return static_cast<int>(n); }
 int lead(const Matrix& a) { return std::max(1, dim(a.rows)); }
-
-void mirror_lower(Matrix& a) {
-  for (std::size_t j = 0; j < a.columns; ++j) {
-    for (std::size_t i = 0; i < j; ++i) {
-      a(i, j) = a(j, i);
-    }
-  }
-}
 
 void check_eigensolver(int status) {
   if (status != 0) {
@@ -119,8 +112,7 @@ Matrix gram(const Matrix& a) {
   Matrix c(a.columns, a.columns);
   cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, dim(a.columns), dim(a.rows), 1,
               a.values.data(), lead(a), 0, c.values.data(), lead(c));
-  mirror_lower(c);
-  return c;
+  return mirrored(std::move(c));
 }
 
 Eigensystem symmetric_eigensystem(Matrix a) {
@@ -166,8 +158,7 @@ double Cholesky::log_determinant() const {
 Matrix Cholesky::inverse() const {
   Matrix a = lower_;
   LAPACKE_dpotri(LAPACK_COL_MAJOR, 'L', dim(a.rows), a.values.data(), lead(a));
-  mirror_lower(a);
-  return a;
+  return mirrored(std::move(a));
 }
 
 }  // namespace lenstile

@@ -24,6 +24,13 @@ void add_block(Matrix& whole, std::span<const std::size_t> rows,
   }
 }
 
+void append_columns(Matrix& whole, const Matrix& added) {
+  require(whole.columns == 0 || whole.rows == added.rows, "columns of one length");
+  whole.rows = added.rows;
+  whole.columns += added.columns;
+  whole.values.insert(whole.values.end(), added.values.begin(), added.values.end());
+}
+
 Matrix transposed(const Matrix& a) {
   Matrix turned(a.columns, a.rows);
   for (std::size_t j = 0; j < a.columns; ++j) {
@@ -41,6 +48,45 @@ Matrix cross_product(const Matrix& a, const Matrix& b) {
               1, a.values.data(), stride_of(a), b.values.data(), stride_of(b), 0, c.values.data(),
               stride_of(c));
   return c;
+}
+
+void add_lower_gram(Matrix& whole, double factor, const Matrix& a, std::size_t first,
+                    std::size_t last) {
+  require(whole.rows == a.columns && last <= a.rows, "a row for each column");
+  cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, row_count(whole),
+              static_cast<int>(last - first), factor, a.values.data() + first, stride_of(a), 1,
+              whole.values.data(), stride_of(whole));
+}
+
+void add_lower_block(Matrix& whole, std::span<const std::size_t> places, const Matrix& part) {
+  require(places.size() == part.rows, "a place for each row");
+  for (std::size_t j = 0; j < places.size(); ++j) {
+    for (std::size_t i = j; i < places.size(); ++i) {
+      whole(places[i], places[j]) += part(i, j);
+    }
+  }
+}
+
+/// In squares that stay in the cache.
+Matrix mirrored(Matrix a) {
+  constexpr std::size_t side = 16;
+  for (std::size_t first = 0; first < a.rows; first += side) {
+    for (std::size_t j = first + 1; j < a.columns; ++j) {
+      for (std::size_t i = first; i < std::min(first + side, j); ++i) {
+        a(i, j) = a(j, i);
+      }
+    }
+  }
+  return a;
+}
+
+void set_product_columns(Matrix& c, const Matrix& a, const Matrix& b, std::size_t first,
+                         std::size_t last) {
+  require(a.columns == b.rows && c.rows == a.rows && last <= c.columns, "matching shapes");
+  cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, row_count(c),
+              static_cast<int>(last - first), column_count(a), 1, a.values.data(), stride_of(a),
+              b.values.data() + first * b.rows, stride_of(b), 0, c.values.data() + first * c.rows,
+              stride_of(c));
 }
 
 Matrix inverse_form(const Cholesky& a, Matrix b) {

@@ -8,9 +8,20 @@ namespace lenstile {
 /// whole(rows[i], columns[j]) += part(i, j)
 void add_block(Matrix& whole, std::span<const std::size_t> rows,
                std::span<const std::size_t> columns, const Matrix& part);
+void append_columns(Matrix& whole, const Matrix& added);
 Matrix transposed(const Matrix& a);
 /// AᵀB
 Matrix cross_product(const Matrix& a, const Matrix& b);
+/// These two add to the lower triangle alone: `factor` AᵀA over A's rows [first, last), and a block
+/// at some rising places.
+void add_lower_gram(Matrix& whole, double factor, const Matrix& a, std::size_t first,
+                    std::size_t last);
+void add_lower_block(Matrix& whole, std::span<const std::size_t> places, const Matrix& part);
+/// With its lower triangle copied to the upper.
+Matrix mirrored(Matrix a);
+/// The columns [first, last) of C = A B.
+void set_product_columns(Matrix& c, const Matrix& a, const Matrix& b, std::size_t first,
+                         std::size_t last);
 /// Bᵀ A⁻¹ B, without forming the inverse of an A that may be nearly singular.
 Matrix inverse_form(const Cholesky& a, Matrix b);
 /// The diagonal of A⁻¹.

@@ -63,11 +63,13 @@ struct Target {
 
 struct Plan {
   std::vector<Stage> stages;
-  /// For a finished state, on the wide pool. Collective.
+  /// For a finished state. Collective.
   std::function<Target(TaskPool&, const FitState&)> target;
   /// The sources as they were fitted, if they are not simply those of `invert`. Collective on one
   /// group.
   std::function<Reconstruction(const Communicator&, const FitState&)> reconstruct = {};
+  /// If not, its groups only split an evaluation that fits on one rank, and chains do better apart.
+  bool samples_on_wide_pool = true;
 };
 
 /// The scene and the options must outlive the plan.

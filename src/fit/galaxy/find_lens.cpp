@@ -44,7 +44,7 @@ Basins lenses_first(const RoughView& view, Basins basins) {
 
 /// One step, in which each basin is a task. Its point may gain clumps.
 Basins improved(Evaluator& evaluator, const RoughView& view, const Basins& basins,
-                const std::function<Candidate(const Candidate&)>& improve) {
+                const std::function<Candidate(std::size_t)>& improve) {
   constexpr std::size_t most_clumps = 8;
   const std::size_t width =
       2 + view.scene().parameters.free().size() + most_clumps * ClumpAxes::each;
@@ -54,7 +54,7 @@ Basins improved(Evaluator& evaluator, const RoughView& view, const Basins& basin
   }
   const Vector answer = evaluator.remember(question, [&] {
     const auto task = [&](std::size_t k, Values column) {
-      const Candidate better = improve(basins[k]);
+      const Candidate better = improve(k);
       column[0] = std::isnan(better.value) ? HUGE_VAL : better.value;
       column[1] = static_cast<double>(better.point.size());
       std::ranges::copy(better.point, column.begin() + 2);
@@ -73,7 +73,7 @@ void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& stat
   state.light_point = evaluator.remember(state.light_point, [&] {
     return fit_shape(view.cutout(), {.gaussians_only = true, .neighbours = neighbours_of(state)},
                      view.foreground().weights(), arcs, state.light_point,
-                     view.scene().parameters.axes_of("light."));
+                     view.scene().parameters.axes_of("light."), evaluator.pool().world());
   });
 }
 
@@ -167,23 +167,35 @@ Candidate settled(const RoughView& view, const Candidate& start, std::span<const
 }
 
 /// Keeps the basins that trail the best by at most a margin and this share of its gain.
-void drop_behind(const RoughView& view, double share, FitState& state) {
+void drop_behind(const RoughView& view, double share, Basins& basins) {
   const Vector& data = view.foreground().data();
-  const double best = state.basins.front().value;
+  const double best = basins.front().value;
   const double limit =
       best + tuning.search.rival_margin + share * std::max(dot(data, data) - best, 0.0);
-  std::erase_if(state.basins, [&](const Candidate& basin) { return basin.value > limit; });
+  std::erase_if(basins, [&](const Candidate& basin) { return basin.value > limit; });
 }
 
-void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state,
-                   double weight = 1) {
+/// The basins that are left under each weight, all in one step.
+std::vector<Basins> settled_basins(const RoughView& view, Evaluator& evaluator,
+                                   const Basins& starts, const Vector& weights) {
   const std::vector<Point> sites = seed_sites(view, evaluator.pool().world());
-  state.basins = without_twins(
-      view,
-      improved(evaluator, view, state.basins,
-               [&](const Candidate& start) { return settled(view, start, sites, weight); }),
-      true);
-  drop_behind(view, 1 - tuning.search.least_gain_share, state);
+  Basins all;
+  for (std::size_t k = 0; k < weights.size(); ++k) {
+    all.insert(all.end(), starts.begin(), starts.end());
+  }
+  all = improved(evaluator, view, all, [&](std::size_t k) {
+    return settled(view, all[k], sites, weights[k / starts.size()]);
+  });
+  std::vector<Basins> kept;
+  for (auto first = all.begin(); first != all.end(); first += std::ssize(starts)) {
+    kept.push_back(without_twins(view, {first, first + std::ssize(starts)}, true));
+    drop_behind(view, 1 - tuning.search.least_gain_share, kept.back());
+  }
+  return kept;
+}
+
+void settle_basins(const RoughView& view, Evaluator& evaluator, FitState& state) {
+  state.basins = settled_basins(view, evaluator, state.basins, {1}).front();
 }
 
 /// A bright neighbour can pass for the source, with some flaw as its faint counter-image. So if one
@@ -274,26 +286,26 @@ Candidate grown(const RoughView& view, const Candidate& start, double weight, do
 /// is grown twice, once with the lens held near the light until the source is complete.
 void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
   const RoughView coarse(scene, state, 1);
-  Basins found;
-  for (const double weight : {1.0, tuning.search.firm_weight}) {
-    FitState own = state;
-    settle_basins(coarse, evaluator, own, weight);
-    std::ranges::move(
-        improved(evaluator, coarse,
-                 first_of(lenses_first(coarse, own.basins), tuning.search.most_grown),
-                 [&](const Candidate& start) { return grown(coarse, start, weight, 2); }),
-        std::back_inserter(found));
-  }
+  const Vector weights{1, tuning.search.firm_weight};
+  const std::vector<Basins> by_weight = settled_basins(coarse, evaluator, state.basins, weights);
+  // The firm ones take longest, and so start first.
+  Basins starts = first_of(lenses_first(coarse, by_weight[1]), tuning.search.most_grown);
+  const std::size_t firm = starts.size();
+  std::ranges::move(first_of(lenses_first(coarse, by_weight[0]), tuning.search.most_grown),
+                    std::back_inserter(starts));
+  Basins found = improved(evaluator, coarse, starts, [&](std::size_t k) {
+    return grown(coarse, starts[k], weights[k < firm ? 1 : 0], 2);
+  });
   state.basins = first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown);
   if (!scene.neighbours && !state.neighbours.empty()) {
     state.neighbours =
         evaluator.remember(state.best(), [&] { return true_neighbours(coarse, state); });
   }
   const RoughView view(scene, state, 2);
-  state.basins = without_twins(
-      view, improved(evaluator, view, state.basins,
-                     [&](const Candidate& start) { return grown(view, start, 1, 1); }));
-  drop_behind(view, tuning.search.rival_share, state);
+  state.basins = without_twins(view, improved(evaluator, view, state.basins, [&](std::size_t k) {
+                                 return grown(view, state.basins[k], 1, 1);
+                               }));
+  drop_behind(view, tuning.search.rival_share, state.basins);
   state.basins = first_of(state.basins, tuning.search.most_basins);
   fit_rough_light(view, evaluator, state, view.fit(state.best()).arcs);
 }

@@ -43,26 +43,30 @@ Vector figure_variances(SourceTerm& term, const Domain& domain, const FitState& 
                         const FittedSource& source, const SourceGauge& gauge) {
   const Vector best = gauge.figures(source.brightness);
   Vector variances(best.size());
-  const auto add = [&](const Vector& figures, double weight) {
+  const auto add = [&](ConstValues figures, double weight) {
     for (std::size_t k = 0; k < best.size(); ++k) {
       variances[k] += weight * std::pow(figures[k] - best[k], 2);
     }
   };
-  for (const Brightness& draw : source.draws) {
-    add(gauge.figures(draw), 1 / static_cast<double>(source.draws.size()));
+  const Matrix drawn =
+      term.pixels().crew().columns(source.draws.size(), best.size(),
+                                   [&](std::size_t k) { return gauge.figures(source.draws[k]); });
+  for (std::size_t k = 0; k < drawn.columns; ++k) {
+    add(drawn.column(k), 1 / static_cast<double>(source.draws.size()));
   }
   if (!std::isfinite(dot(state.covariance.values, state.covariance.values))) {
     return Vector(best.size(), std::nan(""));
   }
   const Eigensystem modes = symmetric_eigensystem(state.covariance);
+  const Communicator& comm = term.pixels().crew().comm();
   for (std::size_t k = modes.values.size() - domain.free_axes().size(); k < modes.values.size();
        ++k) {
     // Half a σ, and on whichever side has room.
     const double length = std::sqrt(std::max(modes.values[k], 0.0)) / 2;
-    const Vector moved =
+    const Vector moved = comm.from_root(
         std::ranges::max(domain.advance(state.best(), modes.vectors.column(k), length),
                          domain.advance(state.best(), modes.vectors.column(k), -length), {},
-                         [&](const Vector& to) { return domain.distance(state.best(), to); });
+                         [&](const Vector& to) { return domain.distance(state.best(), to); }));
     add(SourceGauge(term.pixels().cutout(), moved).figures(term.brightness_at(moved)), 4);
   }
   return variances;

@@ -30,6 +30,15 @@ SmoothSource lit_clumps(const SmoothSource& all) {
 
 }  // namespace
 
+SourceModels& SourceModels::on(const Communicator& group) {
+  if (group.handle() != crew_.comm().handle()) {
+    crew_ = Crew(group);
+    pixels_.reset();
+    term_.reset();
+  }
+  return *this;
+}
+
 Domain SourceModels::domain(const FitState& state) const {
   return ClumpAxes(scene_).extended(scene_.parameters.searched(state.light_point), state.best());
 }
@@ -43,7 +52,8 @@ std::shared_ptr<GalaxyPixels> SourceModels::pixels(const FitState& state) {
     cutout_ = std::make_shared<const Cutout>(Cutout::full(scene_));
   }
   if (!pixels_ || pixels_made_for_ != std::pair{state.light_point, state.neighbours}) {
-    pixels_ = std::make_shared<GalaxyPixels>(cutout_, state.light_point, light_terms(state), true);
+    pixels_ =
+        std::make_shared<GalaxyPixels>(cutout_, state.light_point, light_terms(state), true, crew_);
     pixels_made_for_ = {state.light_point, state.neighbours};
   }
   auto weighted = std::make_shared<GalaxyPixels>(*pixels_);
@@ -80,7 +90,8 @@ void SourceModels::measure_noise(Evaluator& evaluator, FitState& state) {
       const std::shared_ptr<SourceTerm> now = term(state);
       const Vector arcs = now->source_at(state.best()).arcs;
       return fit_shape(*cutout_, light_terms(state), now->pixels().at(state.best()).weights(), arcs,
-                       {state.best().begin(), state.best().begin() + std::ssize(free)}, free);
+                       {state.best().begin(), state.best().begin() + std::ssize(free)}, free,
+                       crew_.comm());
     });
   }
   domain(state).confine(state.basins.front().point);
@@ -107,7 +118,9 @@ void SourceModels::adapt_splines(Evaluator& evaluator, FitState& state) {
     adaptation.frame_point = state.frame_point;
     adaptation.point = state.anchor;
     if (is_first) {
-      adaptation.smooth = lit_clumps(ClumpTerm(seen).fit(start)).with_halo();
+      ClumpTerm::Fit clumps = ClumpTerm(seen).fit(start);
+      crew_.comm().broadcast(clumps.amplitudes);
+      adaptation.smooth = lit_clumps(clumps).with_halo();
       adaptation.variances.assign(LogPrior::octaves, tuning.source.first_variance);
     }
     refine_nodes(*seen, adaptation);

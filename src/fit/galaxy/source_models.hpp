@@ -7,13 +7,15 @@
 namespace lenstile {
 
 /// The terms at full resolution that the stages of a fit with no grid share. They are made from the
-/// state when first needed, on each rank alone, and kept.
+/// state when first needed, and kept. All that makes or uses one is collective on the crew.
 class SourceModels {
  public:
   /// The scene must outlive it.
   explicit SourceModels(const Scene& scene) : scene_(scene) {}
 
   const Scene& scene() const { return scene_; }
+  /// The ranks that share each evaluation from now on.
+  SourceModels& on(const Communicator& group);
   /// All that is searched, with any clumps of the best point.
   Domain domain(const FitState& state) const;
   /// For the state's adaptation; before there is one, for its clumps under the user's noise.
@@ -32,6 +34,7 @@ class SourceModels {
   std::shared_ptr<GalaxyPixels> pixels(const FitState& state);
 
   const Scene& scene_;
+  Crew crew_;
   std::shared_ptr<const Cutout> cutout_;
   std::shared_ptr<GalaxyPixels> pixels_;
   std::pair<Vector, Vector> pixels_made_for_;

@@ -97,23 +97,29 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
   const auto models = std::make_shared<SourceModels>(scene);
   std::vector<Stage> stages = finding_stages(scene, options);
   stages.push_back({"basins", [models](Evaluator& evaluator, FitState& state) {
-                      choose_basin(*models, evaluator, state);
+                      choose_basin(models->on(evaluator.pool().group()), evaluator, state);
                     }});
   for (int round = 1; round <= tuning.source.most_rounds; ++round) {
     stages.push_back({round == 1 ? "final" : text("final ", round),
                       [=, &options](Evaluator& evaluator, FitState& state) {
-                        fit_last_round(*models, evaluator, state, round, options.polish);
+                        fit_last_round(models->on(evaluator.pool().group()), evaluator, state,
+                                       round, options.polish);
                       }});
   }
   stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
-                      measure_distance_left(evaluator, models->target(state), state);
+                      measure_distance_left(
+                          evaluator, models->on(evaluator.pool().group()).target(state), state);
                       warn_of_rivals(models->scene().parameters, margins_of(state), state);
                       warn_of_edges(models->scene().parameters, state);
                     }});
-  return {stages, [models](TaskPool&, const FitState& state) { return models->target(state); },
+  return {stages,
+          [models](TaskPool& pool, const FitState& state) {
+            return models->on(pool.group()).target(state);
+          },
           [models](const Communicator& comm, const FitState& state) {
-            return reconstruct_source(comm, *models, state);
-          }};
+            return reconstruct_source(comm, models->on(comm), state);
+          },
+          false};
 }
 
 Reconstruction invert_gridless(const Communicator& comm, const Scene& scene) {
@@ -122,6 +128,10 @@ Reconstruction invert_gridless(const Communicator& comm, const Scene& scene) {
   SourceModels models(scene);
   FitState state = first_state(scene);
   find_clumps(scene, evaluator, state);
+  TaskPool whole(comm, comm.size());
+  evaluator.set_wide_pool(whole);
+  evaluator.widen();
+  models.on(whole.group());
   choose_basin(models, evaluator, state);
   fit_last_round(models, evaluator, state, 1, true);
   return reconstruct_source(comm, models, state);

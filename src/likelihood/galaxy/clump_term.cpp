@@ -74,15 +74,15 @@ ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
   const Tracer tracer = tracer_at(cutout.scene(), point);
   const std::vector<Point> landings = tracer.land(cutout.rays());
   Matrix sharp;
-  Matrix blurred;
   for (const Point landing : tracer.land(sites(point))) {
     const Clump& clump = made.clumps.emplace_back(
         axes_.clump(point, made.clumps.size(), landing, cutout.fine_grid().pixel_scale));
     sharp.append_column(clump.brightness(landings));
-    Vector arcs = cutout.blur().apply(sharp.column(sharp.columns - 1));
-    blurred.append_column(arcs);
-    made.seen.append_column(foreground.seen(std::move(arcs)));
   }
+  const Matrix blurred = pixels().crew().columns(sharp.columns, cutout.count(), [&](std::size_t k) {
+    return cutout.blur().apply(sharp.column(k));
+  });
+  made.seen = foreground.seen(blurred);
   made.amplitudes = positive_amplitudes(made.seen, foreground.data());
   made.sky = combination(sharp, made.amplitudes);
   made.arcs = combination(blurred, made.amplitudes);
@@ -122,12 +122,9 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
   const Traced anchors = tracer.differentiate(sites(point));
   const std::size_t count = lit.size();
 
-  const auto seen = [&](Vector change) {
-    scale(change, -1);
-    return pixels().at(point).seen(std::move(change));
-  };
-  Matrix by_lens(count, own.size());
-  Matrix by_clumps;
+  // The change of the sky along each free axis: the lens's first, and then each clump's.
+  Matrix on_lit(count, own.size());
+  on_lit.values.reserve(count * domain.free_axes().size());
   for (std::size_t k = 0; k < best.clumps.size(); ++k) {
     Vector brightness = best.clumps[k].brightness(rays.landings);
     scale(brightness, best.amplitudes[k]);
@@ -137,30 +134,27 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
       std::ranges::transform(slopes.column(j), brightness, slopes.column(j).begin(),
                              std::multiplies());
       if (!domain.axes[axes_.first(k + 1) - Clump::parameters + j].frozen) {
-        Vector change = observe(slopes.column(j));
-        scale(change, factors[j]);
-        by_clumps.append_column(seen(std::move(change)));
+        on_lit.append_column(slopes.column(j));
+        scale(on_lit.column(on_lit.columns - 1), factors[j]);
       }
     }
     for (std::size_t j = 0; j < own.size(); ++j) {
       const Point carried = anchors.by(k, j);
       for (std::size_t i = 0; i < count; ++i) {
         const Point move = carried - rays.by(i, j);
-        by_lens(i, j) += slopes(i, 0) * move.x + slopes(i, 1) * move.y;
+        on_lit(i, j) += slopes(i, 0) * move.x + slopes(i, 1) * move.y;
       }
     }
   }
-  Matrix changes(cutout.count(), 0);
+  Matrix changes = pixels().crew().columns(
+      on_lit.columns, cutout.count(), [&](std::size_t j) { return observe(on_lit.column(j)); });
   for (std::size_t j = 0; j < own.size(); ++j) {
-    Vector change = observe(by_lens.column(j));
     if (pixels().moves_light(own[j])) {
-      add_scaled(change, 1, pixels().light_change(point, best.arcs, own[j]));
+      add_scaled(changes.column(j), 1, pixels().light_change(point, best.arcs, own[j]));
     }
-    changes.append_column(seen(std::move(change)));
   }
-  for (std::size_t j = 0; j < by_clumps.columns; ++j) {
-    changes.append_column(by_clumps.column(j));
-  }
+  scale(changes.values, -1);
+  changes = pixels().at(point).seen(std::move(changes));
   remove_amplitudes(changes, best);
   return least_squares_model(best.residual, changes);
 }

@@ -3,17 +3,26 @@
 #include "core/dense_blocks.hpp"
 #include "core/points.hpp"
 #include "likelihood/scene_light.hpp"
+#include "source/profile_columns.hpp"
 
 namespace lenstile {
 namespace {
 
-const LightModel& gaussian_light() {
-  return *std::ranges::find(light_models(), "mge", &LightModel::name);
+/// A profile is drawn where the rays start, whatever the pixels' shape.
+void append_blurred(Matrix& columns, const Cutout& cutout, const std::string& model,
+                    const Arguments& arguments, const Crew& crew) {
+  const Columns sharp =
+      columns_at(model, arguments, cutout.rays().x, cutout.rays().y, cutout.fine_grid().pixel_scale)
+          .value_or(Columns());
+  append_columns(columns, crew.columns(sharp.count, cutout.count(), [&](std::size_t k) {
+    return cutout.blur().apply(sharp.column(k));
+  }));
 }
 
-void append_blurred(Matrix& columns, const Cutout& cutout, const LightModel& model,
-                    const Arguments& arguments) {
-  const Matrix sharp = model.render(arguments, cutout.fine_grid(), cutout.blur().fine_box());
+void append_gridded(Matrix& columns, const Cutout& cutout, const LightComponent& light,
+                    ConstValues point) {
+  const Matrix sharp = light.model.render(light_on_grid(cutout.scene(), light, point),
+                                          cutout.fine_grid(), cutout.blur().fine_box());
   for (std::size_t k = 0; k < sharp.columns; ++k) {
     columns.append_column(cutout.blur().apply(sharp.column(k)));
   }
@@ -53,7 +62,8 @@ void append_shape_changes(Matrix& columns, const Cutout& cutout, const LightComp
   for (const std::size_t axis : implicit_axes(cutout.scene(), light)) {
     Vector moved(point.begin(), point.end());
     moved[axis] += moved[axis] < 0.5 ? 1e-4 : -1e-4;
-    append_blurred(columns, cutout, light.model, light_on_grid(cutout.scene(), light, moved));
+    append_blurred(columns, cutout, light.model.name,
+                   cutout.scene().parameters.of(light.section, moved), Crew());
     add_scaled(columns.column(columns.columns - 1), -1, columns.column(profile));
   }
 }
@@ -67,9 +77,9 @@ Matrix weighted(Matrix columns, ConstValues weights) {
 }
 
 /// What turns the columns into an orthonormal basis, less the directions that rounding has lost.
-Matrix orthonormaliser(const Matrix& columns) {
+Matrix orthonormaliser(const Matrix& columns, const Crew& crew) {
   constexpr double least_eigenvalue = 1e-11;
-  Matrix products = gram(columns);
+  Matrix products = crew.gram(columns);
   Vector scales(products.rows);
   for (std::size_t k = 0; k < scales.size(); ++k) {
     scales[k] = products(k, k) > 1e-200 ? 1 / std::sqrt(products(k, k)) : 0;
@@ -89,7 +99,7 @@ Matrix orthonormaliser(const Matrix& columns) {
       mixture.append_column(mode);
     }
   }
-  return mixture;
+  return crew.from_root(std::move(mixture));
 }
 
 }  // namespace
@@ -100,11 +110,16 @@ bool has_rigid_light(const Scene& scene) {
   });
 }
 
-Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms) {
+Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms,
+                     const Crew& crew) {
   const Scene& scene = cutout.scene();
   Matrix columns = sky_columns(cutout, scene.lights.empty() ? 0 : 2);
   for (const LightComponent& light : scene.lights) {
-    Arguments arguments = light_on_grid(scene, light, point);
+    if (light.model.local) {
+      append_gridded(columns, cutout, light, point);
+      continue;
+    }
+    Arguments arguments = scene.parameters.of(light.section, point);
     const bool is_replaced = light.model.name == "sersic" && terms.gaussians_only;
     if (is_replaced) {
       arguments.insert({{"gaussians", 14},
@@ -120,7 +135,7 @@ Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& 
     if (terms.plain) {
       arguments["dipoles"] = arguments["quadrupoles"] = 0;
     }
-    append_blurred(columns, cutout, is_replaced ? gaussian_light() : light.model, arguments);
+    append_blurred(columns, cutout, is_replaced ? "mge" : light.model.name, arguments, crew);
     if (light.model.name == "sersic" && !is_replaced && !terms.plain) {
       append_shape_changes(columns, cutout, light, point);
     }
@@ -152,29 +167,32 @@ void append_neighbour(Matrix& columns, const Cutout& cutout, const Neighbour& ne
   }
 }
 
-Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Matrix ripples, Vector weights)
+Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Matrix ripples, Vector weights,
+                       const Crew& crew)
     : weights_(std::move(weights)),
       basis_(weighted(columns, weights_)),
       ripples_(std::move(ripples)) {
-  mixture_ = orthonormaliser(basis_);
-  basis_ = product(basis_, mixture_);
+  mixture_ = orthonormaliser(basis_, crew);
+  basis_ = crew.product(basis_, mixture_);
   // The Gram matrix squares the condition number, and a second pass mends what that cost.
-  const Matrix correction = orthonormaliser(basis_);
-  basis_ = product(basis_, correction);
+  const Matrix correction = orthonormaliser(basis_, crew);
+  basis_ = crew.product(basis_, correction);
   mixture_ = product(mixture_, correction);
   losses_.assign(basis_.columns, 1);
   if (ripples_.columns > 0) {
-    add_ripples();
+    add_ripples(crew);
   }
   data_ = seen(cutout.data());
 }
 
 /// A mode of the ripples whose (S/N)² is d takes up d / (1 + d) of its part of χ².
-void Foreground::add_ripples() {
+void Foreground::add_ripples(const Crew& crew) {
   constexpr double least_signal = 0.02;
   Matrix white = weighted(ripples_, weights_);
-  add_scaled(white.values, -1, product(basis_, cross_product(basis_, white)).values);
-  Eigensystem modes = symmetric_eigensystem(gram(white));
+  add_scaled(white.values, -1, crew.product(basis_, cross_product(basis_, white)).values);
+  Eigensystem modes = symmetric_eigensystem(crew.gram(white));
+  crew.comm().broadcast(modes.values);
+  crew.comm().broadcast(modes.vectors.values);
   ripple_mixture_ = Matrix(white.columns, 0);
   settled_.resize(white.columns);
   for (std::size_t k = 0; k < white.columns; ++k) {
@@ -188,10 +206,7 @@ void Foreground::add_ripples() {
       }
     }
   }
-  const Matrix added = product(white, ripple_mixture_);
-  for (std::size_t k = 0; k < added.columns; ++k) {
-    basis_.append_column(added.column(k));
-  }
+  append_columns(basis_, crew.product(white, ripple_mixture_));
 }
 
 Vector Foreground::whitened(Vector pixels) const {
@@ -205,6 +220,21 @@ Vector Foreground::without_light(Vector white) const {
   std::ranges::transform(parts, losses_, parts.begin(), std::multiplies());
   add_product(white, -1, basis_, parts);
   return white;
+}
+
+Matrix Foreground::without_light(Matrix white) const {
+  // A product of matrices first copies the basis, which one column does not repay.
+  if (white.columns == 1) {
+    white.values = without_light(std::move(white.values));
+    return white;
+  }
+  add_scaled(white.values, -1,
+             product(basis_, weighted(cross_product(basis_, white), losses_)).values);
+  return white;
+}
+
+Matrix Foreground::seen(Matrix pixels) const {
+  return without_light(weighted(std::move(pixels), weights_));
 }
 
 Foreground::Light Foreground::light_of(Vector pixels) const {

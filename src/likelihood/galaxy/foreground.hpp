@@ -1,6 +1,7 @@
 #pragma once
 
 #include "likelihood/galaxy/cutout.hpp"
+#include "parallel/crew.hpp"
 
 /// All light that is not lensed: the galaxy's, its neighbours' and the sky's.
 namespace lenstile {
@@ -21,7 +22,8 @@ struct LightTerms {
 };
 
 /// On the cutout's pixels, with the neighbours' last.
-Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms);
+Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms,
+                     const Crew& crew = Crew());
 void append_neighbour(Matrix& columns, const Cutout& cutout, const Neighbour& neighbour);
 /// Whether a light has a shape that is left to us, and that its own terms cannot adjust.
 bool has_rigid_light(const Scene& scene);
@@ -30,7 +32,9 @@ bool has_rigid_light(const Scene& scene);
 /// are free, and those of its ripples have a prior of unit σ.
 class Foreground {
  public:
-  Foreground(const Cutout& cutout, const Matrix& columns, Matrix ripples, Vector weights);
+  /// Collective. All ranks get the same basis.
+  Foreground(const Cutout& cutout, const Matrix& columns, Matrix ripples, Vector weights,
+             const Crew& crew = Crew());
 
   const Vector& weights() const { return weights_; }
   /// As they are seen.
@@ -43,6 +47,9 @@ class Foreground {
   /// Its squared norm is χ². It is symmetric, so a second use gives the gradient.
   Vector without_light(Vector white) const;
   Vector seen(Vector pixels) const { return without_light(whitened(std::move(pixels))); }
+  /// The same for each column.
+  Matrix without_light(Matrix white) const;
+  Matrix seen(Matrix pixels) const;
 
   /// The light that best fits some pixels.
   struct Light {
@@ -56,7 +63,7 @@ class Foreground {
   const Vector& ripples_settled() const { return settled_; }
 
  private:
-  void add_ripples();
+  void add_ripples(const Crew& crew);
 
   Vector weights_;
   Matrix basis_;

@@ -39,12 +39,13 @@ GalaxyNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValu
 }  // namespace
 
 GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues point,
-                           LightTerms terms, bool light_moves)
+                           LightTerms terms, bool light_moves, Crew crew)
     : cutout_(std::move(cutout)),
+      crew_(std::move(crew)),
       terms_(std::move(terms)),
       moves_light_(light_moves ? scene().parameters.axes_of("light.") : std::vector<bool>()),
       point_(point.begin(), point.end()),
-      columns_(light_columns(*cutout_, point, terms_)),
+      columns_(light_columns(*cutout_, point, terms_, crew_)),
       weights_(unmasked_weights()) {
   light_ = light_beside(point, Vector(cutout_->count()));
   Vector sorted = light_;
@@ -105,13 +106,13 @@ const Foreground& GalaxyPixels::at(ConstValues point) {
   for (std::size_t axis = 0; axis < moves_light_.size(); ++axis) {
     if (moves_light_[axis] && point[axis] != point_[axis]) {
       point_.assign(point.begin(), point.end());
-      columns_ = light_columns(*cutout_, point, terms_);
+      columns_ = light_columns(*cutout_, point, terms_, crew_);
       foreground_.reset();
     }
   }
-  return foreground_
-             ? *foreground_
-             : foreground_.emplace(*cutout_, columns_, ripples_.columns(noise_.ripples), weights_);
+  return foreground_ ? *foreground_
+                     : foreground_.emplace(*cutout_, columns_, ripples_.columns(noise_.ripples),
+                                           weights_, crew_);
 }
 
 Foreground::Light GalaxyPixels::fit_light(ConstValues point, ConstValues arcs) {
@@ -131,7 +132,7 @@ Vector GalaxyPixels::light_change(ConstValues point, ConstValues arcs, std::size
   Vector moved(point.begin(), point.end());
   moved[axis] += step;
   const Vector amplitudes = fit_light(point, arcs).amplitudes;
-  Vector change = combination(light_columns(*cutout_, moved, terms_), amplitudes);
+  Vector change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
   add_product(change, -1, columns_, amplitudes);
   scale(change, 1 / step);
   return change;

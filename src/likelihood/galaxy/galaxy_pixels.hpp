@@ -18,11 +18,13 @@ struct GalaxyNoise {
 /// A cutout with its light and its noise: all that a source is compared with.
 class GalaxyPixels {
  public:
-  /// The light keeps the shape that it has at `point`, unless `light_moves`.
+  /// The light keeps the shape that it has at `point`, unless `light_moves`. All that
+  /// fits or moves it is collective on the crew.
   GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues point, LightTerms terms,
-               bool light_moves);
+               bool light_moves, Crew crew = Crew());
 
   const Cutout& cutout() const { return *cutout_; }
+  const Crew& crew() const { return crew_; }
   const Scene& scene() const { return cutout_->scene(); }
   const std::vector<Neighbour>& neighbours() const { return terms_.neighbours; }
   /// The user's 1/σ, and zero on the neighbours.
@@ -49,6 +51,7 @@ class GalaxyPixels {
 
  private:
   std::shared_ptr<const Cutout> cutout_;
+  Crew crew_;
   LightTerms terms_;
   std::vector<bool> moves_light_;
   Vector point_;

@@ -42,7 +42,7 @@ Vector light_on_peak(const Cutout& cutout) {
 }
 
 Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstValues arcs,
-                 Vector point, const std::vector<bool>& free) {
+                 Vector point, const std::vector<bool>& free, const Communicator& comm) {
   const Domain domain = cutout.scene().parameters.domain().only(free, point);
   const std::vector<std::size_t> axes = domain.free_axes();
   if (axes.empty()) {
@@ -58,22 +58,26 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
     const Vector left = residual(at);
     return dot(left, left);
   };
-  const auto linearise = [&](TaskPool&, const Domain&, ConstValues at) {
-    const Vector left = residual(at);
-    Matrix changes;
-    for (const std::size_t axis : axes) {
-      const double step = at[axis] < 0.5 ? 1e-4 : -1e-4;
+  const auto linearise = [&](TaskPool& pool, const Domain&, ConstValues at) {
+    const auto step = [&](std::size_t k) { return at[axes[k]] < 0.5 ? 1e-4 : -1e-4; };
+    // The last is at the point itself.
+    Matrix changes = pool.map(axes.size() + 1, cutout.count(), [&](std::size_t k, Values column) {
       Vector moved(at.begin(), at.end());
-      moved[axis] += step;
-      Vector change = residual(moved);
-      add_scaled(change, -1, left);
-      scale(change, 1 / step);
-      changes.append_column(change);
+      if (k < axes.size()) {
+        moved[axes[k]] += step(k);
+      }
+      std::ranges::copy(residual(moved), column.begin());
+    });
+    const Vector left(changes.column(axes.size()).begin(), changes.column(axes.size()).end());
+    changes.values.resize(--changes.columns * changes.rows);
+    for (std::size_t k = 0; k < axes.size(); ++k) {
+      add_scaled(changes.column(k), -1, left);
+      scale(changes.column(k), 1 / step(k));
     }
     return least_squares_model(left, changes);
   };
-  TaskPool alone(Communicator::self(), 1);
-  Evaluator evaluator(alone);
+  TaskPool pool(comm, 1);
+  Evaluator evaluator(pool);
   const Vector given = weights;
   for (int pass = 0; pass < 2; ++pass) {
     weights = given;

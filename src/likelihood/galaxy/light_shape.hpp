@@ -12,8 +12,8 @@ Vector light_on_peak(const Cutout& cutout);
 
 /// Moves the flagged axes to where the light best fits the data less `arcs`. Pixels that it misses
 /// by many σ count for less, and most of all the bright ones, since they may show an arc or a
-/// neighbour. On this rank alone.
+/// neighbour. Collective.
 Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstValues arcs,
-                 Vector point, const std::vector<bool>& free);
+                 Vector point, const std::vector<bool>& free, const Communicator& comm);
 
 }  // namespace lenstile

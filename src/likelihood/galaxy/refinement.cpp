@@ -106,6 +106,21 @@ class SignalMap {
   Vector signals_;
 };
 
+std::vector<SplineTree::Node> nodes_of_root(const Communicator& comm,
+                                            const std::vector<SplineTree::Node>& own) {
+  Vector flat;
+  for (const auto& [level, i, j, weight] : own) {
+    flat.insert(flat.end(), {1.0 * level, 1.0 * i, 1.0 * j, weight});
+  }
+  flat = comm.from_root(std::move(flat));
+  std::vector<SplineTree::Node> nodes;
+  for (std::size_t k = 0; k < flat.size(); k += 4) {
+    nodes.push_back({static_cast<int>(flat[k]), static_cast<int>(flat[k + 1]),
+                     static_cast<int>(flat[k + 2]), flat[k + 3]});
+  }
+  return nodes;
+}
+
 }  // namespace
 
 void refine_nodes(GalaxyPixels& pixels, Adaptation& adaptation) {
@@ -136,6 +151,8 @@ void refine_nodes(GalaxyPixels& pixels, Adaptation& adaptation) {
              strictness * tuning.source.least_detail;
     });
   }
+
+  nodes = nodes_of_root(pixels.crew().comm(), nodes);
 
   Vector logs;
   if (!adaptation.nodes.empty()) {

@@ -20,7 +20,8 @@ struct FittedSource {
   std::vector<Brightness> draws = {};
 };
 
-/// The pixels round one galaxy, under a source that needs no grid. It works on one rank.
+/// The pixels round one galaxy, under a source that needs no grid. Its calls are collective on
+/// the pixels' crew.
 class SourceTerm : public Term {
  public:
   explicit SourceTerm(std::shared_ptr<GalaxyPixels> pixels) : pixels_(std::move(pixels)) {}

@@ -53,8 +53,8 @@ Vector SplineRays::observe(ConstValues brightness) const {
 }
 
 SplineImages::SplineImages(const SplineRays& rays, std::span<const Point> places,
-                           const SplineTree& tree)
-    : cutout_(&rays.cutout()), nodes_(tree.nodes().size()) {
+                           const SplineTree& tree, Crew crew)
+    : cutout_(&rays.cutout()), crew_(std::move(crew)), nodes_(tree.nodes().size()) {
   const FineBlur& blur = cutout_->blur();
   std::vector<std::uint32_t> starts(blur.box().count() + 1);
   std::vector<PixelShare> shares;
@@ -82,68 +82,70 @@ SplineImages::SplineImages(const SplineRays& rays, std::span<const Point> places
     starts[i] = std::max(starts[i], starts[i - 1]);
   }
   for (std::size_t cell = 0; cell < blur.cells().size(); ++cell) {
-    blocks_.push_back(blur.block(cell, starts, shares, nodes_));
+    // Neighbours cost about the same, and go to different halves of the crew.
+    const std::size_t lane = cell % 2 * 2 + cell / 2 % 2;
+    if (crew_.takes(lane) && blur.is_lit(cell, starts)) {
+      blocks_[lane].push_back({blur.block(cell, starts, shares, nodes_), blur.cells()[cell].first});
+    }
   }
 }
 
 Vector SplineImages::arcs(ConstValues coefficients) const {
-  Vector pixels(cutout_->count());
-  Vector own;
-  for (std::size_t cell = 0; cell < blocks_.size(); ++cell) {
-    const auto& [terms, columns] = blocks_[cell];
-    own.resize(terms.size());
-    std::ranges::transform(terms, own.begin(),
-                           [&](std::size_t node) { return coefficients[node]; });
-    add_product(Values(pixels).subspan(cutout_->blur().cells()[cell].first, columns.rows), 1,
-                columns, own);
-  }
-  return pixels;
+  const auto add = [&](std::size_t lane, Matrix& pixels) {
+    Vector own;
+    for (const Block& block : blocks_[lane]) {
+      own.resize(block.terms.size());
+      std::ranges::transform(block.terms, own.begin(),
+                             [&](std::size_t node) { return coefficients[node]; });
+      add_product(pixels.column(0).subspan(block.first_pixel, block.columns.rows), 1, block.columns,
+                  own);
+    }
+  };
+  return crew_.sum(cutout_->count(), 1, add).values;
 }
 
 Matrix SplineImages::products_with(const Matrix& columns, ConstValues weights) const {
-  Matrix products(nodes_, columns.columns);
   std::vector<std::size_t> all(columns.columns);
   std::iota(all.begin(), all.end(), 0);
-  for (std::size_t cell = 0; cell < blocks_.size(); ++cell) {
-    const FineBlur::Block& block = blocks_[cell];
-    if (block.terms.empty()) {
-      continue;
-    }
-    const std::size_t first = cutout_->blur().cells()[cell].first;
-    Matrix part(block.columns.rows, columns.columns);
-    for (std::size_t j = 0; j < part.columns; ++j) {
-      for (std::size_t i = 0; i < part.rows; ++i) {
-        part(i, j) = weights[first + i] * columns(first + i, j);
+  return crew_.sum(nodes_, columns.columns, [&](std::size_t lane, Matrix& products) {
+    for (const Block& block : blocks_[lane]) {
+      const std::size_t first = block.first_pixel;
+      Matrix part(block.columns.rows, columns.columns);
+      for (std::size_t j = 0; j < part.columns; ++j) {
+        for (std::size_t i = 0; i < part.rows; ++i) {
+          part(i, j) = weights[first + i] * columns(first + i, j);
+        }
       }
+      add_block(products, block.terms, all, cross_product(block.columns, part));
     }
-    add_block(products, block.terms, all, cross_product(block.columns, part));
-  }
-  return products;
+  });
 }
 
 NormalEquations SplineImages::normal_equations(const Foreground& foreground) const {
   const Vector& weights = foreground.weights();
   Matrix data;
   data.append_column(foreground.without_light(foreground.data()));
-  NormalEquations normal{gram(transposed(products_with(foreground.basis(), weights))),
-                         products_with(data, weights).values,
-                         dot(foreground.data(), foreground.data())};
-  scale(normal.products.values, -1);
-  Matrix white;
-  for (std::size_t cell = 0; cell < blocks_.size(); ++cell) {
-    if (blocks_[cell].terms.empty()) {
-      continue;
-    }
-    white = blocks_[cell].columns;
-    const double* own = &weights[cutout_->blur().cells()[cell].first];
-    for (std::size_t j = 0; j < white.columns; ++j) {
-      for (std::size_t i = 0; i < white.rows; ++i) {
-        white(i, j) *= own[i];
+  const Matrix with_light = transposed(products_with(foreground.basis(), weights));
+  const auto add = [&](std::size_t lane, Matrix& products) {
+    add_lower_gram(products, -1, with_light, with_light.rows * lane / Crew::lanes,
+                   with_light.rows * (lane + 1) / Crew::lanes);
+    Matrix white;
+    Matrix own;
+    for (const Block& block : blocks_[lane]) {
+      white = block.columns;
+      for (std::size_t j = 0; j < white.columns; ++j) {
+        for (std::size_t i = 0; i < white.rows; ++i) {
+          white(i, j) *= weights[block.first_pixel + i];
+        }
       }
+      own.rows = own.columns = white.columns;
+      own.values.assign(own.rows * own.rows, 0);
+      add_lower_gram(own, 1, white, 0, white.rows);
+      add_lower_block(products, block.terms, own);
     }
-    add_block(normal.products, blocks_[cell].terms, blocks_[cell].terms, gram(white));
-  }
-  return normal;
+  };
+  return {mirrored(crew_.sum(nodes_, nodes_, add)), products_with(data, weights).values,
+          dot(foreground.data(), foreground.data())};
 }
 
 }  // namespace lenstile

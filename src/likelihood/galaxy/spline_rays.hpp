@@ -41,10 +41,11 @@ class SplineRays {
   MovingFrame frame_;
 };
 
-/// The blurred image of each spline, under one lens.
+/// The blurred image of each spline, under one lens. Each rank of the crew holds some of the cells.
 class SplineImages {
  public:
-  SplineImages(const SplineRays& rays, std::span<const Point> places, const SplineTree& tree);
+  SplineImages(const SplineRays& rays, std::span<const Point> places, const SplineTree& tree,
+               Crew crew);
 
   /// In the data's units.
   Vector arcs(ConstValues coefficients) const;
@@ -54,8 +55,13 @@ class SplineImages {
 
  private:
   const Cutout* cutout_;
+  Crew crew_;
   std::size_t nodes_;
-  std::vector<FineBlur::Block> blocks_;
+  /// The cells that the splines light, for each lane of this rank.
+  struct Block : FineBlur::Block {
+    std::size_t first_pixel;
+  };
+  std::array<std::vector<Block>, Crew::lanes> blocks_;
 };
 
 }  // namespace lenstile

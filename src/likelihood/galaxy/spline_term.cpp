@@ -62,7 +62,7 @@ SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
     latest_.pop_front();
   }
   SplineRays::Aimed aimed = rays_.aim(point);
-  SplineImages images(rays_, aimed.places, tree_);
+  SplineImages images(rays_, aimed.places, tree_, pixels().crew());
   NormalEquations normal = images.normal_equations(pixels().at(point));
   LogSolution solution = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
                                     adaptation_.logs, tuning.source.tolerance);
@@ -75,8 +75,9 @@ SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
 
 void SplineTerm::learn_prior(int rounds) {
   latest_.clear();
-  const NormalEquations normal = SplineImages(rays_, rays_.aim(adaptation_.point).places, tree_)
-                                     .normal_equations(pixels().at(adaptation_.point));
+  const NormalEquations normal =
+      SplineImages(rays_, rays_.aim(adaptation_.point).places, tree_, pixels().crew())
+          .normal_equations(pixels().at(adaptation_.point));
   Vector& logs = adaptation_.logs;
   for (int round = 0; round <= rounds; ++round) {
     Vector values = logs;
@@ -109,34 +110,32 @@ Quadratic SplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstV
   const std::vector<Point> gradients = tree_.gradients(places, values);
   const Vector arcs = solved.images.arcs(values);
 
-  Matrix changes(arcs.size(), 0);
-  std::vector<Point> moves(places.size());
-  Vector dimming(places.size());
-  for (std::size_t k = 0; k < axes.size(); ++k) {
+  Matrix changes = pixels().crew().columns(axes.size(), arcs.size(), [&](std::size_t k) {
+    std::vector<Point> moves(places.size());
     for (std::size_t i = 0; i < moves.size(); ++i) {
       moves[i] = traced.by(i, k);
     }
     rays_.frame().carry(moves, places, solved.aimed.to_moving.linear);
+    Vector dimming(places.size());
     for (std::size_t i = 0; i < moves.size(); ++i) {
       dimming[i] = -gradients[i].x * moves[i].x - gradients[i].y * moves[i].y;
     }
-    Vector change = rays_.observe(dimming);
+    return rays_.observe(dimming);
+  });
+  for (std::size_t k = 0; k < axes.size(); ++k) {
     if (pixels().moves_light(axes[k])) {
-      add_scaled(change, -1, pixels().light_change(point, arcs, axes[k]));
+      add_scaled(changes.column(k), -1, pixels().light_change(point, arcs, axes[k]));
     }
-    changes.append_column(pixels().at(point).seen(std::move(change)));
   }
   const Foreground& foreground = pixels().at(point);
+  changes = foreground.seen(std::move(changes));
   Vector residual = foreground.data();
   add_scaled(residual, -1, foreground.seen(arcs));
   Quadratic model = least_squares_model(residual, changes);
   model.value = solved.solution.cost;
 
-  for (std::size_t k = 0; k < axes.size(); ++k) {
-    const Values change = changes.column(k);
-    std::ranges::copy(foreground.without_light({change.begin(), change.end()}), change.begin());
-  }
-  Matrix shared = solved.images.products_with(changes, foreground.weights());
+  Matrix shared = solved.images.products_with(foreground.without_light(std::move(changes)),
+                                              foreground.weights());
   for (std::size_t k = 0; k < axes.size(); ++k) {
     std::ranges::transform(shared.column(k), values, shared.column(k).begin(), std::multiplies());
   }

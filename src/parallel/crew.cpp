@@ -1,0 +1,116 @@
+#include "parallel/crew.hpp"
+
+#include <bit>
+
+#include "core/dense_blocks.hpp"
+#include "core/require.hpp"
+#include "lenstile/core/tally.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Neighbours first, so that a rank may add its own parts before it sends them.
+Matrix sum_in_pairs(std::size_t first, std::size_t count,
+                    const std::function<Matrix(std::size_t)>& part) {
+  if (count == 1) {
+    return part(first);
+  }
+  Matrix sum = sum_in_pairs(first, count / 2, part);
+  add_scaled(sum.values, 1, sum_in_pairs(first + count / 2, count / 2, part).values);
+  return sum;
+}
+
+}  // namespace
+
+std::size_t Crew::workers() const {
+  return std::min(lanes, std::bit_floor(static_cast<std::size_t>(comm_.size())));
+}
+
+bool Crew::takes(std::size_t lane) const {
+  return lane * workers() / lanes == comm_.rank() % workers();
+}
+
+void Crew::share(Matrix& matrix, std::span<const std::size_t> firsts) const {
+  if (comm_.size() == 1) {
+    return;
+  }
+  const Timed timed(Tally::waiting_seconds);
+  std::vector<int> counts;
+  std::vector<int> starts;
+  for (int rank = 0; rank < comm_.size(); ++rank) {
+    starts.push_back(static_cast<int>(matrix.rows * firsts[rank]));
+    counts.push_back(static_cast<int>(matrix.rows * (firsts[rank + 1] - firsts[rank])));
+  }
+  MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_DOUBLE, matrix.values.data(), counts.data(), starts.data(),
+                 MPI_DOUBLE, comm_.handle());
+}
+
+Matrix Crew::columns(std::size_t count, std::size_t rows,
+                     const std::function<Vector(std::size_t)>& task) const {
+  std::vector<std::size_t> firsts;
+  for (int rank = 0; rank <= comm_.size(); ++rank) {
+    firsts.push_back(count * rank / comm_.size());
+  }
+  Matrix all(rows, count);
+  for (std::size_t k = firsts[comm_.rank()]; k < firsts[comm_.rank() + 1]; ++k) {
+    const Vector column = task(k);
+    require(column.size() == rows, "columns of the stated length");
+    std::ranges::copy(column, all.column(k).begin());
+  }
+  share(all, firsts);
+  return all;
+}
+
+Matrix Crew::sum(std::size_t rows, std::size_t columns,
+                 const std::function<void(std::size_t, Matrix&)>& add) const {
+  const std::size_t each = lanes / workers();
+  Matrix own = sum_in_pairs(comm_.rank() % workers() * each, each, [&](std::size_t lane) {
+    Matrix part(rows, columns);
+    add(lane, part);
+    return part;
+  });
+  if (comm_.size() == 1) {
+    return own;
+  }
+  const Timed timed(Tally::waiting_seconds);
+  if (comm_.size() == 2) {
+    comm_.sum(own.values);
+    return own;
+  }
+  const bool counts = static_cast<std::size_t>(comm_.rank()) < workers();
+  const Vector all = comm_.concatenate(counts ? ConstValues(own.values) : ConstValues());
+  return sum_in_pairs(0, workers(), [&](std::size_t worker) {
+    std::copy_n(all.data() + worker * own.values.size(), own.values.size(), own.values.begin());
+    return own;
+  });
+}
+
+Matrix Crew::gram(const Matrix& a) const {
+  return mirrored(sum(a.columns, a.columns, [&](std::size_t lane, Matrix& part) {
+    add_lower_gram(part, 1, a, a.rows * lane / lanes, a.rows * (lane + 1) / lanes);
+  }));
+}
+
+Matrix Crew::product(const Matrix& a, const Matrix& b) const {
+  const auto first_of = [&](std::size_t lane) { return b.columns * lane / lanes; };
+  Matrix all(a.rows, b.columns);
+  for (std::size_t lane = 0; lane < lanes; ++lane) {
+    if (takes(lane)) {
+      set_product_columns(all, a, b, first_of(lane), first_of(lane + 1));
+    }
+  }
+  std::vector<std::size_t> firsts;
+  for (std::size_t rank = 0; rank <= static_cast<std::size_t>(comm_.size()); ++rank) {
+    firsts.push_back(first_of(std::min(rank * lanes / workers(), lanes)));
+  }
+  share(all, firsts);
+  return all;
+}
+
+Matrix Crew::from_root(Matrix matrix) const {
+  matrix.values = comm_.from_root(std::move(matrix.values));
+  matrix.columns = matrix.rows > 0 ? matrix.values.size() / matrix.rows : 0;
+  return matrix;
+}
+
+}  // namespace lenstile
