@@ -105,6 +105,9 @@ struct Tuning {
     double psf_radius = 5;
     /// No model follows a galaxy to the noise, so this share of its light is added to σ.
     double light_share = 0.01;
+    /// Nor do a few clumps follow a bright arc. Unless this share of it is added to σ, its details
+    /// outweigh a faint counter-image.
+    double arc_misfit = 0.2;
     /// The sizes of its ripples, until they are measured.
     double even_ripples = 0.02;
     double odd_ripples = 0.01;
@@ -118,6 +121,8 @@ struct Tuning {
     double draws = 300;
     double starts_a_seed = 4;
     double most_starts = 12;
+    /// So many of the peaks that the best lens leaves are tried as its counter-image.
+    double most_pairings = 4;
     /// The widths of the search's own priors about the light: the centre in the image's pixels, the
     /// axis ratio, and the angle in degrees times 1 − q. Then those of the slope, the shear, and a
     /// clump's ellipticity.

@@ -282,10 +282,31 @@ Candidate grown(const RoughView& view, const Candidate& start, double weight, do
   return best;
 }
 
+/// What the best lens leaves may be a counter-image that it has missed, since its clumps can draw a
+/// bright arc under any lens. So each high peak is joined to the first clump, and they descend
+/// together.
+Basins paired_with_residuals(const RoughView& view, Evaluator& evaluator, const Candidate& best) {
+  const Vector places = evaluator.remember(best.point, [&] {
+    Vector flat;
+    for (const Peak& peak :
+         first_of(view.peaks_in(view.fit(best.point).residual), tuning.search.most_pairings)) {
+      if (peak.height > tuning.search.least_seed) {
+        flat.insert(flat.end(), {peak.place.x, peak.place.y});
+      }
+    }
+    return flat;
+  });
+  return improved(evaluator, view, Basins(places.size() / 2, best), [&](std::size_t k) {
+    const Vector start =
+        view.joining(best.point, view.site_of(best.point, 0), {places[2 * k], places[2 * k + 1]});
+    return grown(view, {start}, tuning.search.firm_weight, 1);
+  });
+}
+
 /// A lens bends to make one clump stand for several, and may not find its way back. So each start
 /// is grown twice, once with the lens held near the light until the source is complete.
 void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
-  const RoughView coarse(scene, state, 1);
+  const RoughView coarse = RoughView::lenient(scene, state, 1);
   const Vector weights{1, tuning.search.firm_weight};
   const std::vector<Basins> by_weight = settled_basins(coarse, evaluator, state.basins, weights);
   // The firm ones take longest, and so start first.
@@ -296,12 +317,15 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
   Basins found = improved(evaluator, coarse, starts, [&](std::size_t k) {
     return grown(coarse, starts[k], weights[k < firm ? 1 : 0], 2);
   });
+  const Basins paired =
+      paired_with_residuals(coarse, evaluator, lenses_first(coarse, found).front());
+  found.insert(found.end(), paired.begin(), paired.end());
   state.basins = first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown);
   if (!scene.neighbours && !state.neighbours.empty()) {
     state.neighbours =
         evaluator.remember(state.best(), [&] { return true_neighbours(coarse, state); });
   }
-  const RoughView view(scene, state, 2);
+  const RoughView view = RoughView::lenient(scene, state, 2);
   state.basins = without_twins(view, improved(evaluator, view, state.basins, [&](std::size_t k) {
                                  return grown(view, state.basins[k], 1, 1);
                                }));
@@ -336,6 +360,21 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
                                {"second swarm", swarm(1), false, true},
                                {"clumps", on_scene(grow_clumps), false}});
   return stages;
+}
+
+Vector with_new_clumps(const Scene& scene, const FitState& state) {
+  FitState bare = state;
+  bare.basins.front().point.resize(scene.parameters.free().size());
+  RoughView view(scene, bare, 2);
+  view.hold_lens(bare.best());
+  Candidate best;
+  for (const Peak& peak : first_of(view.peaks_in(view.foreground().data()), 3)) {
+    best = std::ranges::min(best, view.descend_from(view.with_clump(bare.best(), peak.place)), {},
+                            &Candidate::value);
+  }
+  Vector point = grown(view, best, 1, 2).point;
+  std::ranges::copy(bare.best(), point.begin());
+  return point;
 }
 
 void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {

@@ -104,8 +104,51 @@ RoughView::RoughView(const Scene& scene, const FitState& state, int samples)
   }
 }
 
+RoughView RoughView::lenient(const Scene& scene, const FitState& state, int samples) {
+  RoughView view(scene, state, samples);
+  view.pixels_->widen_on_arcs(state.light_point, tuning.search.arc_misfit);
+  return view;
+}
+
 Vector RoughView::with_clump(Vector point, Point site) const {
   return axes_.with_clump(std::move(point), site, cutout().grid().pixel_scale);
+}
+
+void RoughView::hold_lens(ConstValues point) {
+  std::vector<bool> is_lens = scene().parameters.axes_of("lens.");
+  for (std::size_t i = 0; i < is_lens.size(); ++i) {
+    guided_.axes[i] = {.mean = is_lens[i] ? point[i] : guided_.centre()[i], .frozen = true};
+  }
+  guided_.ellipses.clear();
+}
+
+Vector RoughView::joining(Vector point, Point first, Point second) const {
+  Bundle rays;
+  rays.add(scene().placement(first), {});
+  rays.add(scene().placement(second), {});
+  const double precision = 1 / cutout().grid().pixel_scale;
+  const auto linearise = [&](TaskPool&, const Domain& free, ConstValues at) {
+    const std::vector<std::size_t> axes = free.free_axes();
+    const Traced traced = tracer_at(scene(), at, axes).differentiate(rays);
+    Matrix slopes;
+    for (std::size_t k = 0; k < axes.size(); ++k) {
+      const Point slope = precision * (traced.by(0, k) - traced.by(1, k));
+      slopes.append_column(Vector{slope.x, slope.y});
+    }
+    const Point miss = precision * (traced.landings[0] - traced.landings[1]);
+    return least_squares_model(Vector{miss.x, miss.y}, slopes);
+  };
+  const auto value = [&](ConstValues at) {
+    const std::vector<Point> landings = tracer_at(scene(), at).land(rays);
+    return square(precision * (landings[0] - landings[1]));
+  };
+  if (!guided_.free_axes().empty()) {
+    std::ranges::copy(descend(guided_, {value, linearise}, guided_.centre(),
+                              static_cast<int>(tuning.search.most_steps), tuning.search.least_gain)
+                          .point,
+                      point.begin());
+  }
+  return point;
 }
 
 std::vector<Peak> RoughView::peaks_in(ConstValues residual) const {

@@ -13,6 +13,8 @@ class RoughView {
  public:
   /// With `samples`² rays a pixel. The scene must outlive it.
   RoughView(const Scene& scene, const FitState& state, int samples);
+  /// For comparing lenses whose sources are still crude. Bright peaks all look alike in it.
+  static RoughView lenient(const Scene& scene, const FitState& state, int samples);
 
   const Scene& scene() const { return pixels_->scene(); }
   const Cutout& cutout() const { return pixels_->cutout(); }
@@ -22,6 +24,12 @@ class RoughView {
   Domain domain(ConstValues point) const { return axes_.extended(guided_, point); }
   std::size_t clumps_in(ConstValues point) const { return axes_.count(point); }
   Vector with_clump(Vector point, Point site) const;
+
+  /// From now on only clumps move.
+  void hold_lens(ConstValues point);
+  /// With the likeliest lens, by its priors, that makes two places images of one source.
+  Vector joining(Vector point, Point first, Point second) const;
+  Point site_of(ConstValues point, std::size_t clump) const { return axes_.site(point, clump); }
 
   /// Those that may be an arc, highest first. There is always one.
   std::vector<Peak> peaks_in(ConstValues residual) const;

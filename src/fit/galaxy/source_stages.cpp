@@ -73,6 +73,30 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
   }
 }
 
+/// The source's prior rests on its clumps, which were found along with the lens and so depend on
+/// the search's path. Those that are grown under the lens as it now stands hardly do.
+void renew_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  if (!is_adaptive(models)) {
+    return;
+  }
+  FitState renewed = state;
+  renewed.basins.front().point =
+      evaluator.remember(state.best(), [&] { return with_new_clumps(models.scene(), state); });
+  renewed.adaptation = Adaptation{Adaptation::of(state.adaptation, {}, {}).noise}.numbers();
+  Target target = models.target(renewed);
+  std::vector<bool> is_clump(target.domain.size());
+  for (const std::size_t axis : target.domain.free_axes()) {
+    is_clump[axis] = axis >= state.best().size();
+  }
+  renewed.basins.front() =
+      polish(evaluator, target.domain.only(is_clump, renewed.best()), target.cost, renewed.best(),
+             static_cast<int>(tuning.source.clump_steps), tuning.source.rough_gain);
+  models.adapt_splines(evaluator, renewed);
+  models.adapt_splines(evaluator, renewed);
+  polish_source(models, evaluator, renewed, tuning.source.rough_steps, tuning.source.rough_gain);
+  state = std::move(renewed);
+}
+
 void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state, int round,
                     bool polishes) {
   if (round > 1 && state.figures.at("round_gain") < tuning.source.settled_gain) {
@@ -98,6 +122,9 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
   std::vector<Stage> stages = finding_stages(scene, options);
   stages.push_back({"basins", [models](Evaluator& evaluator, FitState& state) {
                       choose_basin(models->on(evaluator.pool().group()), evaluator, state);
+                    }});
+  stages.push_back({"source", [models](Evaluator& evaluator, FitState& state) {
+                      renew_source(models->on(evaluator.pool().group()), evaluator, state);
                     }});
   for (int round = 1; round <= tuning.source.most_rounds; ++round) {
     stages.push_back({round == 1 ? "final" : text("final ", round),

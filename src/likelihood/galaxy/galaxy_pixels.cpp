@@ -82,6 +82,14 @@ void GalaxyPixels::set_noise(const GalaxyNoise& noise) {
   foreground_.reset();
 }
 
+void GalaxyPixels::widen_on_arcs(ConstValues point, double share) {
+  const Vector left = at(point).data();
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    weights_[i] /= std::hypot(1.0, share * std::max(left[i] - 2, 0.0));
+  }
+  foreground_.reset();
+}
+
 Ripples::Sizes GalaxyPixels::better_ripples(ConstValues point, ConstValues arcs) {
   if (noise_.ripples.even == 0) {
     return {tuning.search.even_ripples, tuning.search.odd_ripples};

@@ -33,6 +33,8 @@ class GalaxyPixels {
   void add(const Neighbour& neighbour);
   const GalaxyNoise& noise() const { return noise_; }
   void set_noise(const GalaxyNoise& noise);
+  /// Adds a share of what the light leaves to σ, until the noise is next set.
+  void widen_on_arcs(ConstValues point, double share);
   /// Takes a step to the noise under which the data are likeliest, given some arcs that used so
   /// many unknowns.
   void learn_noise(ConstValues point, ConstValues arcs, double unknowns);
