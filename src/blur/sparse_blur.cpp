@@ -103,6 +103,21 @@ SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolat
   }
 }
 
+void SparseBlur::append(SparseBlur other, int shift) {
+  for (Cell& cell : other.cells_) {
+    cell.area = cell.area.shifted(shift, 0);
+    cell.footprint = cell.footprint.shifted(shift, 0);
+    cell.first += outputs_.size();
+    for (std::uint32_t& input : cell.inputs) {
+      input += static_cast<std::uint32_t>(inputs_.size());
+    }
+    cells_.push_back(std::move(cell));
+  }
+  const auto shifted = [shift](PixelIndex at) { return PixelIndex{at.x + shift, at.y}; };
+  std::ranges::transform(other.inputs_, std::back_inserter(inputs_), shifted);
+  std::ranges::transform(other.outputs_, std::back_inserter(outputs_), shifted);
+}
+
 void SparseBlur::apply(const Cell& cell, ConstValues footprint, Values blurred) {
   std::array<double, std::size_t{side} * side> area;
   vectorised([&] {

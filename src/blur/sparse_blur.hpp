@@ -35,9 +35,13 @@ class SparseBlur {
     std::vector<std::uint16_t> outputs = {};
   };
 
+  SparseBlur() = default;
   /// An interpolated PSF is that at each cell's centre.
   SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
              std::span<const PixelIndex> wanted);
+
+  /// Takes in the pixels of another image, as if it lay `shift` columns along.
+  void append(SparseBlur other, int shift);
 
   const std::vector<Cell>& cells() const { return cells_; }
   const std::vector<PixelIndex>& inputs() const { return inputs_; }

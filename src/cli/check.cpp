@@ -1,4 +1,9 @@
+#include <iomanip>
+
+#include "blur/psf_variation.hpp"
 #include "cli/run.hpp"
+#include "io/image_sections.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/image_systems.hpp"
 
 namespace lenstile {
@@ -20,6 +25,46 @@ void describe_parameters(const Log& log, const Scene& scene) {
   }
   for (const LightComponent& light : scene.lights) {
     describe(light.section, light.model.name);
+  }
+  for (const Exposure& exposure : scene.exposures) {
+    if (is_steered(scene, exposure)) {
+      describe(exposure.section, "pointing");
+    }
+  }
+}
+
+/// In pixels: the listed images of tied sources, or else a lattice over the used pixels.
+std::vector<Point> places_of_arcs(const Scene& scene, const Exposure& exposure) {
+  const Grid& grid = exposure.observation.grid;
+  std::vector<Point> places;
+  if (!scene.has_tied_sources()) {
+    const Rect used = exposure.observation.active;
+    for_each_pixel({0, 0, 5, 5}, [&](int i, int j) {
+      places.push_back(
+          {used.x0 + (i + 0.5) * used.width() / 5, used.y0 + (j + 0.5) * used.height() / 5});
+    });
+    return places;
+  }
+  for (const SourcePlane& source : scene.sources) {
+    for (const ListedImage& image : scene.positions->systems[source.system.value_or(0)].images) {
+      if (distance_from(exposure, image.position) == 0) {
+        const Point at = exposure.to_grid(image.position);
+        places.push_back({grid.column_of(at.x), grid.row_of(at.y)});
+      }
+    }
+  }
+  return places;
+}
+
+void describe_psf_variation(const Log& log, const Scene& scene) {
+  for (const Exposure& exposure : exposures_of(scene)) {
+    const std::string name = has_several_images(scene) ? text('[', exposure.section, "] ") : "";
+    const auto [across, step] = variation_over(exposure.psf, exposure.observation.grid.size,
+                                               places_of_arcs(scene, exposure));
+    const bool is_coarse = step > 0.05 && scene.blur.interpolation == Interpolation::nearest;
+    log.say(std::setprecision(2), "psf    ", name, "varies by ", across,
+            " (L1) across the arcs, and by ", step, " from one tile to the next",
+            is_coarse ? "; a finer psf.grid would follow it better" : "");
   }
 }
 
@@ -52,15 +97,22 @@ double search_seconds(const Scene& scene, const SearchOptions& search,
 }  // namespace
 
 void check_command(const Invocation& invocation, const Communicator& comm) {
-  const Config& config = invocation.config;
+  Config config;
+  comm.agree([&] {
+    invocation.config.check_keys();
+    config = image_sections(invocation.config).front().view;
+  });
   const bool has_data = config.given("image.file");
   const bool simulates = config.given("psf.file") || config.given("psf.model");
   const Purpose without_data = simulates ? Purpose::simulate : Purpose::trace;
   const bool searches = has_data || (!simulates && lists_images(config));
-  const Job job = load_job(comm, config, searches ? Purpose::search : without_data);
+  const Job job = load_job(comm, invocation.config, searches ? Purpose::search : without_data);
   const SearchOptions search = load_search_options(config);
   Log log(comm.is_root());
   log.describe(job);
+  if (job.scene.psf.at) {
+    describe_psf_variation(log, job.scene);
+  }
   describe_parameters(log, job.scene);
   log.warn(job.warnings);
   if (job.scene.positions) {
@@ -75,13 +127,17 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   }
   if (has_data && job.scene.has_gridless_source()) {
     // Measured on one core; the search is binned, and the splines are limited in number.
-    const double rays = job.scene.observation.used * std::pow(job.scene.supersample, 2);
+    double rays = 0;
+    for (const Exposure& exposure : exposures_of(job.scene)) {
+      rays += exposure.observation.used * std::pow(job.scene.supersample, 2);
+    }
+    const auto bands = static_cast<double>(job.scene.bands.size());
     log.say("plan   clumps find the lens, and the source is ",
             job.scene.sources.front().kind == SourceKind::adaptive ? "positive splines"
                                                                    : "those clumps",
             "; supersample ", job.scene.supersample);
-    log.say("memory about ", std::lround(150 + rays / 400), " MB a rank");
-    return log.say("time   about ", std::lround(8 + rays / 1e4), " s to fit");
+    log.say("memory about ", std::lround(150 * bands + rays / 400), " MB a rank");
+    return log.say("time   about ", std::lround(3 + 5 * bands + rays / 1e4), " s to fit");
   }
   if (!has_data && !simulates) {
     return log.say("plan   trace only: there is no image.file and no PSF");

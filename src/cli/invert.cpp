@@ -18,7 +18,7 @@ void invert_command(const Invocation& invocation, const Communicator& comm) {
   run.log.describe(result);
   run.log.warn(result.warnings);
   run.report_lens(result.point);
-  run.summary.add_reconstruction(result);
+  run.summary.add_reconstruction(job.scene, result);
   run.summary.add_tallies(comm, result.solution.tallies);
   ResultWriter(comm, run.directory, job).reconstruction(result, nullptr);
   run.finish();

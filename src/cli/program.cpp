@@ -16,16 +16,17 @@ namespace po = boost::program_options;
 
 constexpr std::string_view usage =
     R"(Usage: [mpirun -n N] lenstile COMMAND CONFIG.ini [--section.key=value ...] [-petsc_option ...]
-       lenstile init IMAGE.fits [--section.key=value ...]
+       lenstile init IMAGE.fits [IMAGE.fits ...] [--section.key=value ...]
 
 Commands:
-  init      write a commented config for an image or a Lenstool .par file
+  init      write a commented config for images or a Lenstool .par file
   check     read every input, and print the plan with its memory and time
   simulate  source, lens, blur and noise
   invert    the source for a fixed lens
   fit       search the lens, then invert at the best one
   sample    fit, then sample the posterior of the lens
   trace     maps of deflection, convergence and magnification
+  psf       the PSF of each tile, and the stars that it was fitted to
 
 Exit codes: 0 done, 2 bad input, 1 other failure, 75 stopped with a checkpoint written.
 
@@ -113,13 +114,13 @@ void run(const Words& arguments, const Communicator& world) {
   if (line.has("version")) {
     return print(version_report());
   }
-  if (line.operands.size() != 2) {
+  if (line.operands.size() < 2 || (line.operands.size() > 2 && line.operands[0] != "init")) {
     refuse("expected a command and one file, as in 'lenstile fit lens.ini'; see lenstile --help");
   }
   if (line.operands[0] == "init") {
     return world.on_root([&] {
-      const Draft draft =
-          write_starting_config(line.operands[1], line.applied_to({}), line.has("overwrite"));
+      const Draft draft = write_starting_config({line.operands.begin() + 1, line.operands.end()},
+                                                line.applied_to({}), line.has("overwrite"));
       for (const std::string& warning : draft.warnings) {
         std::cerr << "warning: " << warning << '\n';
       }

@@ -5,6 +5,7 @@
 #include "io/geometry.hpp"
 #include "io/position_summary.hpp"
 #include "io/sky_report.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -13,9 +14,11 @@ namespace {
 Words input_keys(const Config& config, Purpose purpose) {
   Words keys;
   for (const auto& [key, setting] : config.settings()) {
+    const std::string section = key.substr(0, key.rfind('.'));
     const bool for_data = key.starts_with("source.")
                               ? key.ends_with(".truth")
-                              : key == "image.file" && config.given("image.size");
+                              : key.starts_with("image.") && key.ends_with(".file") &&
+                                    (config.given("image.size") || config.given(section + ".size"));
     const bool for_simulation = key.starts_with("source.") && key.ends_with(".file");
     if (key != "output.directory" && !(purpose == Purpose::simulate ? for_data : for_simulation)) {
       keys.push_back(key);
@@ -24,11 +27,28 @@ Words input_keys(const Config& config, Purpose purpose) {
   return keys;
 }
 
-Words with_sources(Words products, const Job& job, Purpose purpose) {
-  for (const SourcePlane& source : job.scene.sources) {
-    if (purpose != Purpose::trace) {
-      products.push_back(source_file_name(purpose == Purpose::simulate ? "source_true" : "source",
-                                          source.section));
+/// With those of each image, each band and each source.
+Words all_products(Words products, const Job& job, Purpose purpose) {
+  const Scene& scene = job.scene;
+  const Words given = products;
+  for (const Exposure& exposure :
+       job.geometry->images.empty() ? std::vector<Exposure>() : exposures_of(scene)) {
+    Words own = given;
+    if (job.geometry->images[exposure.number].has_psf_of_stars) {
+      own.emplace_back("psf.fits");
+    }
+    for (const fs::path product : own) {
+      if (product.extension() == ".fits") {
+        std::ranges::copy(image_file_names(product.stem().string(), exposure),
+                          std::back_inserter(products));
+      }
+    }
+  }
+  const std::string stem = purpose == Purpose::simulate ? "source_true" : "source";
+  for (std::size_t k = 0; k < scene.sources.size() && purpose != Purpose::trace; ++k) {
+    products.push_back(source_file_name(stem, scene.sources[k].section));
+    for (const std::string& band : std::span(scene.bands).subspan(1)) {
+      products.push_back(source_file_name(stem, text(scene.sources[k].section, '.', band)));
     }
   }
   products.emplace_back("summary.json");
@@ -80,20 +100,29 @@ void Log::describe(const std::vector<Check>& checks) const {
 
 void Log::describe(const Job& job) {
   const Scene& scene = job.scene;
-  const Grid& grid = scene.observation.grid;
   for (const std::string& remark : job.notes) {
     note(remark);
   }
   if (job.geometry && !job.geometry->frame.has_image()) {
     return;
   }
-  say("image  ", grid.size, " at ", grid.pixel_scale, " arcsec; ",
-      std::llround(scene.observation.used), " pixels used",
-      job.blank_pixels > 0 ? text(", ", std::llround(job.blank_pixels),
-                                  " masked as NaN, infinite, zero fill or without weight")
-                           : "");
-  if (scene.psf.at) {
-    say("psf    ", scene.psf.tiles, " tiles of ", scene.psf.kernel);
+  const std::string blanks = job.blank_pixels > 0
+                                 ? text(", ", std::llround(job.blank_pixels),
+                                        " masked as NaN, infinite, zero fill or without weight")
+                                 : "";
+  for (const Exposure& exposure : exposures_of(scene)) {
+    const Grid& grid = exposure.observation.grid;
+    const std::string& band = scene.bands[exposure.band];
+    say(has_several_images(scene) ? exposure.section + ' ' : "image  ", grid.size, " at ",
+        grid.pixel_scale, " arcsec", band.empty() ? "" : ", in band " + band, "; ",
+        std::llround(exposure.observation.used), " pixels used",
+        has_several_images(scene) ? "" : blanks);
+    if (exposure.psf.at) {
+      say("psf    ", exposure.psf.tiles, " tiles of ", exposure.psf.kernel);
+    }
+  }
+  if (has_several_images(scene)) {
+    say("images ", scene.exposures.size(), " in ", scene.bands.size(), " band(s)", blanks);
   }
 }
 
@@ -114,7 +143,7 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
     : comm(std::move(ranks)),
       log(comm.is_root() && !invocation.quiet),
       job(load_job(comm, invocation.config, purpose)),
-      directory(comm, invocation.config, with_sources(products, job, purpose),
+      directory(comm, invocation.config, all_products(products, job, purpose),
                 input_keys(invocation.config, purpose)),
       summary(command, comm.size(), job) {
   job.solver.interruptible = purpose == Purpose::invert;

@@ -1,4 +1,9 @@
 #include "cli/run.hpp"
+#include "fit/add_noise.hpp"
+#include "io/geometry.hpp"
+#include "io/image_units.hpp"
+#include "io/load_observation.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 
@@ -7,12 +12,29 @@ void simulate_command(const Invocation& invocation, const Communicator& comm) {
                  {"image.fits", "noiseless.fits", "psf.fits"});
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
-  const Simulation simulation = simulate(comm, run.job.scene, run.job.noise);
-  ResultWriter(comm, run.directory, run.job).simulation(simulation);
-  run.summary.add_parameters(run.job.scene, {});
-  run.summary.add_sources(simulation.sources);
-  run.summary.set_text("engine", name_of(simulation.engine));
-  run.summary.set("psf_error", simulation.psf_error);
+  const Scene& scene = run.job.scene;
+  const std::vector<ImageSection> sections = image_sections(invocation.config);
+  ResultWriter writer(comm, run.directory, run.job);
+  for (const Exposure& exposure : exposures_of(scene)) {
+    const ImageOrigin& origin = run.job.geometry->images[exposure.number];
+    NoiseModel noise;
+    comm.agree([&] { noise = load_noise_model(sections[exposure.number].view, origin.frame); });
+    // Images that share a seed must not share their noise.
+    noise.seed += static_cast<std::uint64_t>(exposure.number) << 54U;
+    Simulation simulation = simulate(comm, seen_in(scene, exposure, {}), noise);
+    if (origin.response) {
+      simulation.image = simulation.noiseless =
+          in_file_units(simulation.noiseless, origin.response);
+      add_noise(simulation.image, noise);
+    }
+    writer.simulation(simulation, exposure);
+    if (exposure.number == 0) {
+      run.summary.add_sources(scene, simulation.sources);
+      run.summary.set_text("engine", name_of(simulation.engine));
+      run.summary.set("psf_error", simulation.psf_error);
+    }
+  }
+  run.summary.add_parameters(scene, {});
   run.finish();
 }
 

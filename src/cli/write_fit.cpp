@@ -4,6 +4,7 @@
 #include "fit/noise.hpp"
 #include "fit/verdict.hpp"
 #include "io/lenstool_output.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -14,7 +15,8 @@ Config with_fitted_solver(Config config, const Scene& scene, const FitState& sta
   if (scene.has_gridless_source()) {
     Words numbers(state.neighbours.size());
     std::ranges::transform(state.neighbours, numbers.begin(), exact);
-    config.set("image.neighbours", numbers.empty() ? "none" : joined(numbers, " "));
+    config.set(exposures_of(scene).front().section + ".neighbours",
+               numbers.empty() ? "none" : joined(numbers, " "));
     config.set(scene.sources.front().section + ".kind",
                scene.sources.front().kind == SourceKind::adaptive ? "adaptive" : "sersic");
   } else if (scene.has_pixels() && !scene.has_tied_sources() && !config.given("solver.method") &&
@@ -75,7 +77,7 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
                       " arcsec; image.neighbours = none keeps it"));
   }
   if (result) {
-    run.summary.add_reconstruction(*result);
+    run.summary.add_reconstruction(scene, *result);
     run.log.describe(*result);
     // A fit measures the noise's scale for itself, and its verdict says if the model is poor.
     const std::optional<std::string> remark = remark_on_noise(*result);
@@ -101,7 +103,7 @@ void write_fit(CommandRun& run, const Config& given, const Communicator& group, 
   std::optional<ArcFigures> arcs;
   if (scene.has_pixels()) {
     result = reconstruct_best(run.job, config, group, plan, state, fit);
-    arcs = measure_arcs(group, scene.observation.grid, *result);
+    arcs = measure_arcs(group, scene, *result);
     writer.reconstruction(*result, &evaluations);
   } else {
     writer.lens_alone(fit.best.point, &evaluations);

@@ -20,6 +20,8 @@ class Pieces {
     return {taken.begin(), taken.end()};
   }
 
+  bool is_spent() const { return used_ == numbers_.size(); }
+
  private:
   Vector numbers_;
   std::size_t used_ = 0;

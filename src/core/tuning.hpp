@@ -180,6 +180,8 @@ struct Tuning {
     double least_signal = 0.3;
     double least_detail = 8;
     double most_nodes = 800;
+    /// Solving for a source costs about as much as blurring its splines onto so many pixels.
+    double pixels_a_source = 8000;
     /// The prior's halo is this many times as wide as the clumps, and has this share of their flux.
     double halo_width = 2;
     double halo_share = 0.05;
@@ -211,6 +213,47 @@ struct Tuning {
     double most_rounds = 4;
     double settled_gain = 3;
   } source;
+
+  /// A PSF from stars. A width is the σ of the matching Gaussian, in pixels.
+  struct Stars {
+    /// So many of the peaks that are this many σ high are measured. A star needs `least_signal`,
+    /// and the brightest `most_stars` are used.
+    double least_peak = 10;
+    double most_objects = 3000;
+    double least_signal = 25;
+    double most_stars = 200;
+    double fewest_stars = 3;
+    /// A pixel alone has a width of 0.29, so what is narrower than this is a cosmic ray.
+    double least_width = 0.42;
+    double most_flattening = 0.35;
+    /// The log of the stars' width lies this near a plane, which changes by at most
+    /// `steepest_width` across the image.
+    double width_scatter = 0.04;
+    double steepest_width = 0.6;
+    /// Pixels beyond the PSF's side that fix a star's sky.
+    double sky_margin = 4;
+    /// This share of a star's light is added to σ. Beyond its core, a pixel that is missed by
+    /// `outlier` σ is taken for a neighbour's.
+    double floor = 0.01;
+    double core_widths = 3;
+    double outlier = 4;
+    /// A star is dropped if its misfit is three times the median, within these bounds, or if
+    /// neighbours hide this share of its stamp.
+    double fair_misfit = 0.06;
+    double worst_misfit = 0.25;
+    double most_masked = 0.2;
+    /// The prior on the PSF's curvature, in its level over its width squared. Each degree of the
+    /// polynomial has `variation` times that of the last.
+    double curvature = 2;
+    double variation = 0.3;
+    double highest_order = 4;
+    double stars_a_term = 4;
+    double rounds = 2;
+    double folds = 5;
+    /// A field is solved to about this in χ².
+    double tolerance = 0.3;
+    double most_iterations = 150;
+  } stars;
 
   struct Galaxy {
     /// A basin this far behind in −2 log evidence is given up.

@@ -164,9 +164,7 @@ double outward_rise(const Image& light, const Image& weight) {
   return rise;
 }
 
-}  // namespace
-
-ArcFigures measure_arcs(const Communicator& comm, const Grid& grid, const Reconstruction& result) {
+ArcFigures measure_image(const Communicator& comm, const Grid& grid, const Reconstruction& result) {
   const Image weight = gather_on_root(comm, result.weight);
   const Image residual = gather_on_root(comm, result.residual);
   const Image light = gather_on_root(comm, result.light);
@@ -177,6 +175,7 @@ ArcFigures measure_arcs(const Communicator& comm, const Grid& grid, const Recons
   if (!comm.is_root()) {
     return figures;
   }
+  const Image whole = sharp_part(arcs, weight);
   add_scaled(arcs.values, -1, light.values);
   arcs = sharp_part(std::move(arcs), weight);
   const double variance = weigh_residual(residual, weight, arcs, figures);
@@ -201,9 +200,41 @@ ArcFigures measure_arcs(const Communicator& comm, const Grid& grid, const Recons
     figures.mismatch = std::max(
         figures.mismatch, (std::abs(left[k]) - 3 * std::sqrt(variance * powers[k])) / powers[k]);
   }
+  const double shown = dot(whole.values, whole.values) + 1e-100;
+  figures.gain_error = std::max(
+      (std::abs(dot(whole.values, residual.values)) - 3 * std::sqrt(variance * shown)) / shown,
+      0.0);
   figures.light_peak = peak_over_median(light, weight) / std::sqrt(variance);
   figures.light_rise = outward_rise(light, weight) / std::sqrt(variance);
   return figures;
+}
+
+}  // namespace
+
+ArcFigures measure_arcs(const Communicator& comm, const Scene& scene,
+                        const Reconstruction& result) {
+  if (result.images.empty()) {
+    return measure_image(comm, scene.observation.grid, result);
+  }
+  ArcFigures all{.converged = result.converged};
+  double power = 1e-200;
+  for (const Exposure& exposure : scene.exposures) {
+    const ArcFigures one =
+        measure_image(comm, exposure.observation.grid, result.images[exposure.number]);
+    power += one.signal * one.signal;
+    all.odd_signal = std::hypot(all.odd_signal, one.odd_signal);
+    all.multiple_share += one.signal * one.signal * one.multiple_share;
+    all.radius += one.signal * one.signal * one.radius;
+    for (const auto figure :
+         {&ArcFigures::mismatch, &ArcFigures::structure, &ArcFigures::correlation,
+          &ArcFigures::light_peak, &ArcFigures::light_rise, &ArcFigures::gain_error}) {
+      all.*figure = std::max(all.*figure, one.*figure);
+    }
+  }
+  all.signal = std::sqrt(power);
+  all.multiple_share /= power;
+  all.radius /= power;
+  return all;
 }
 
 }  // namespace lenstile

@@ -25,9 +25,12 @@ struct ArcFigures {
   /// The most by which that light rises outwards, in σ.
   double light_rise = 0;
   bool converged = true;
+  /// The most by which an image is brighter or fainter than its model, as a share and beyond 3σ.
+  double gain_error = 0;
 };
 
-/// Only the root's are filled in. Collective.
-ArcFigures measure_arcs(const Communicator& comm, const Grid& grid, const Reconstruction& result);
+/// Of several images, the signals add and the worst of each flaw stands. Only the root's are filled
+/// in. Collective.
+ArcFigures measure_arcs(const Communicator& comm, const Scene& scene, const Reconstruction& result);
 
 }  // namespace lenstile

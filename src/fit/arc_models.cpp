@@ -1,6 +1,7 @@
 #include "fit/arc_models.hpp"
 
 #include "core/tuning.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/image_report.hpp"
 #include "likelihood/positions.hpp"
 
@@ -41,37 +42,61 @@ void ArcModels::place_corrections(const Communicator& comm, FitState& state) con
           comm.from_root(sites_of(report->systems.at(source.system.value_or(0))));
     }
   }
-  state.basins.front().point.resize(tie(state).second.size(), 0.5);
+  state.basins.front().point.resize(domain(state).size(), 0.5);
 }
 
-std::pair<std::vector<TiedSource>, Domain> ArcModels::tie(const FitState& state) const {
+std::pair<std::map<std::string, LocalCorrections>, Domain> ArcModels::corrections(
+    const FitState& state) const {
   Domain domain = lensing_domain(scene_.parameters, state.light_point);
-  std::map<std::string, LocalCorrections> corrections;
+  const std::vector<bool> is_pointing = scene_.parameters.axes_of("image");
+  for (std::size_t i = 0; i < is_pointing.size(); ++i) {
+    domain.axes[i] = is_pointing[i] ? scene_.parameters.domain().axes[i] : domain.axes[i];
+  }
+  std::map<std::string, LocalCorrections> all;
   for (const auto& [section, sites] : state.sites) {
     const auto source = std::ranges::find(scene_.sources, section, &SourcePlane::section);
-    corrections[section] = {source->corrections, sites, domain.size()};
-    std::ranges::copy(corrections[section].axes(), std::back_inserter(domain.axes));
+    all[section] = {source->corrections, sites, domain.size()};
+    std::ranges::copy(all[section].axes(), std::back_inserter(domain.axes));
   }
-  std::vector<TiedSource> sources;
-  for (std::size_t k = 0; k < scene_.sources.size(); ++k) {
-    sources.emplace_back(scene_, k, corrections[scene_.sources[k].section]);
-  }
-  return {std::move(sources), std::move(domain)};
+  return {std::move(all), std::move(domain)};
 }
 
-std::shared_ptr<ArcsTerm> ArcModels::term(const Communicator& comm, const FitState& state,
-                                          bool rough) {
-  if (!term_ || made_for_ != std::pair{state.anchor, rough}) {
-    term_.reset();
-    term_ = std::make_shared<ArcsTerm>(adapt_arcs(comm, tie(state).first, state.anchor, rough));
+Domain ArcModels::domain(const FitState& state) const { return corrections(state).second; }
+
+std::vector<TiedSource> ArcModels::tie(const FitState& state, std::size_t band) const {
+  std::map<std::string, LocalCorrections> by_section = corrections(state).first;
+  const auto sheet = std::make_shared<const Sheet>(scene_, band);
+  std::vector<TiedSource> sources;
+  for (std::size_t k = 0; k < scene_.sources.size(); ++k) {
+    const SourcePlane& source = scene_.sources[k];
+    if (scene_.bands.size() == 1 ||
+        std::ranges::any_of(sheet->exposures(),
+                            [&](const Exposure& one) { return shows(scene_, one, source); })) {
+      sources.emplace_back(scene_, sheet, k, by_section[source.section]);
+    }
+  }
+  return sources;
+}
+
+const std::vector<std::shared_ptr<ArcsTerm>>& ArcModels::terms(const Communicator& comm,
+                                                               const FitState& state, bool rough) {
+  if (terms_.empty() || made_for_ != std::pair{state.anchor, rough}) {
+    terms_.clear();
+    for (std::size_t band = 0; band < scene_.bands.size(); ++band) {
+      terms_.push_back(
+          std::make_shared<ArcsTerm>(adapt_arcs(comm, tie(state, band), state.anchor, rough)));
+    }
     made_for_ = {state.anchor, rough};
   }
-  return term_;
+  return terms_;
 }
 
 Target ArcModels::target(const Communicator& comm, const FitState& state, bool rough) {
-  return {tie(state).second,
-          position_terms(scene_, state.position_scale).add(term(comm, state, rough)).cost()};
+  Posterior sum = position_terms(scene_, state.position_scale);
+  for (const std::shared_ptr<ArcsTerm>& term : terms(comm, state, rough)) {
+    sum.add(term);
+  }
+  return {domain(state), sum.cost()};
 }
 
 }  // namespace lenstile

@@ -42,7 +42,7 @@ void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int rou
   const double gain = (rough ? tuning.arcs.rough_gain : tuning.arcs.final_gain) *
                       static_cast<double>(target.domain.free_axes().size());
   state.take(polish(evaluator, target.domain, target.cost, state.best(), most_steps, gain));
-  const ArcModel& model = models.term(world, state, rough)->model();
+  const ArcModel& model = models.terms(world, state, rough).front()->model();
   state.error_scale = std::sqrt(model.variance * model.correlation);
 }
 
@@ -73,7 +73,7 @@ Plan arc_plan(const Scene& scene, const SearchOptions& options) {
             return models->target(pool.world(), state);
           },
           [models](const Communicator& comm, const FitState& state) {
-            return reconstruct_arcs(comm, models->scene(), *models->term(comm, state),
+            return reconstruct_arcs(comm, models->scene(), models->terms(comm, state),
                                     state.best());
           }};
 }
@@ -90,7 +90,7 @@ Reconstruction invert_arcs(const Communicator& comm, const Scene& scene, const V
     fit_round(models, evaluator, state, round, static_cast<int>(tuning.arcs.most_steps),
               std::vector(point.size(), true));
   }
-  return reconstruct_arcs(comm, scene, *models.term(comm, state), state.best());
+  return reconstruct_arcs(comm, scene, models.terms(comm, state), state.best());
 }
 
 }  // namespace lenstile

@@ -32,6 +32,11 @@ void settle_noise(Reconstruction& result, bool rescale) {
     scale(*values, 1 / result.noise_scale);
   }
   result.solution.chi2 /= variance;
+  for (Reconstruction& image : result.images) {
+    scale(image.weight.values, 1 / result.noise_scale);
+    scale(image.residual.values, 1 / result.noise_scale);
+    image.solution.chi2 /= variance;
+  }
   *result.reduced_chi2 /= variance;
 }
 

@@ -1,5 +1,6 @@
 #include "lenstile/model/simulate.hpp"
 
+#include "fit/add_noise.hpp"
 #include "likelihood/forward_model.hpp"
 
 namespace lenstile {
@@ -27,17 +28,21 @@ Simulation simulate(const Communicator& comm, const Scene& scene, const NoiseMod
     result.sources.push_back({scene.sources[k].section, model.grids()[k], std::move(sources[k])});
   }
 
-  const Rect own = result.image.rect;
+  add_noise(result.image, noise);
+  return result;
+}
+
+void add_noise(Patch& image, const NoiseModel& noise) {
+  const Rect own = image.rect;
   const Image sigma = noise.sigma.read(own);
   const Random random(noise.seed, Stream::noise);
   for_each_pixel(own, [&](int x, int y) {
-    double& value = result.image.values[own.index(x, y)];
+    double& value = image.values[own.index(x, y)];
     const double shot_variance =
         noise.exposure_time > 0 ? std::max(value, 0.0) / noise.exposure_time : 0;
     value +=
         std::sqrt(std::pow(sigma.values[own.index(x, y)], 2) + shot_variance) * random.normal(x, y);
   });
-  return result;
 }
 
 }  // namespace lenstile

@@ -41,6 +41,13 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
                              "the images do not land on each other; free the slope or the shear, "
                              "or add a nearby galaxy's mass"));
   }
+  if (scene.exposures.size() > scene.bands.size()) {
+    checks.push_back(at_most("exposures_agree",
+                             "the share by which an exposure's brightness differs from its band's",
+                             arcs.gain_error, 0.03,
+                             "look at each residual; check that they are of one filter, and give "
+                             "image.NAME.flux_scale or offset_x and offset_y"));
+  }
   checks.push_back(at_most(
       "residual", "the residual's power on the arcs over that off them", arcs.structure, 1.6,
       scene.has_tied_sources()

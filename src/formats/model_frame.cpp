@@ -1,6 +1,35 @@
 #include "formats/model_frame.hpp"
 
+#include "core/points.hpp"
+
 namespace lenstile {
+namespace {
+
+/// WCSLIB takes microseconds a point, so a map is tabulated. It is bilinear between its nodes and
+/// beyond them.
+std::function<Point(Point)> tabulated(const std::function<Point(Point)>& map, const Grid& area) {
+  constexpr int margin = 16;
+  const double step = std::max(2.0, std::max(area.size.nx, area.size.ny) / 256.0);
+  const auto count = [&](int pixels) { return static_cast<int>((pixels + 2 * margin) / step) + 2; };
+  const Grid nodes{
+      {count(area.size.nx), count(area.size.ny)}, step * area.pixel_scale, area.centre};
+  const Rect all = Rect::of(nodes.size);
+  const auto table = std::make_shared<std::vector<Point>>();
+  for_each_pixel(all, [&](int i, int j) { table->push_back(map({nodes.x_of(i), nodes.y_of(j)})); });
+  return [=](Point at) {
+    const double column = nodes.column_of(at.x);
+    const double row = nodes.row_of(at.y);
+    const int i = static_cast<int>(std::clamp(column, 0.0, all.x1 - 2.0));
+    const int j = static_cast<int>(std::clamp(row, 0.0, all.y1 - 2.0));
+    const auto along = [&](int line) {
+      const Point* pair = &(*table)[all.index(i, line)];
+      return pair[0] + (column - i) * (pair[1] - pair[0]);
+    };
+    return along(j) + (row - j) * (along(j + 1) - along(j));
+  };
+}
+
+}  // namespace
 
 Point ModelFrame::position_of(SkyPoint at) const {
   return projection ? projection->position_of(at) : image.position_of(at);
@@ -62,6 +91,15 @@ AffineFit fit_affine(const std::function<Point(Point)>& map, const Grid& area) {
     fit.error = std::max(fit.error, std::hypot(fitted.x - to.x, fitted.y - to.y));
   }
   return fit;
+}
+
+ImageMap map_onto(const ModelFrame& frame, const ImageFrame& image) {
+  const auto exactly = [&](Point at) { return frame.position_of(image.sky_of(at)); };
+  ImageMap map{fit_affine(exactly, image.grid)};
+  if (map.error > 1e-3 * image.grid.pixel_scale) {
+    map.warp = tabulated(exactly, image.grid);
+  }
+  return map;
 }
 
 }  // namespace lenstile

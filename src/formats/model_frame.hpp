@@ -12,6 +12,8 @@ struct ModelFrame {
   std::optional<SkyProjection> projection = {};
   /// From the arcseconds of the image's grid to the frame.
   Affine placement = {};
+  /// The whole map that this is nearest to, if the image is distorted.
+  std::function<Point(Point)> warp = {};
 
   bool has_image() const { return image.grid.size.count() > 0; }
   bool on_sky() const { return projection || image.wcs.gives_ra_dec(); }
@@ -32,5 +34,12 @@ struct AffineFit {
 };
 /// The affine map that is nearest to a smooth one over the area of a grid.
 AffineFit fit_affine(const std::function<Point(Point)>& map, const Grid& area);
+
+/// Where an image's WCS puts the arcseconds of its grid in a frame. The warp is empty if the affine
+/// map errs by under a thousandth of a pixel.
+struct ImageMap : AffineFit {
+  std::function<Point(Point)> warp = {};
+};
+ImageMap map_onto(const ModelFrame& frame, const ImageFrame& image);
 
 }  // namespace lenstile

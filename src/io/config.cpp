@@ -8,15 +8,15 @@
 namespace lenstile {
 namespace {
 
-bool is_named_kind(const std::string& kind) {
-  return kind == "lens" || kind == "light" || kind == "source";
+bool is_of_image(const std::string& key) {
+  return key.starts_with("image.") || key.starts_with("psf.");
 }
 
 /// `lens.cluster` of `lens.cluster.o1.v_disp`, and `image` of `image.file`.
 std::string section_of(const std::string& key) {
   const Words parts = split(key, ".");
-  return parts.size() > 2 && is_named_kind(parts[0]) ? parts[0] + "." + parts[1]
-                                                     : key.substr(0, key.find('.'));
+  return parts.size() > 2 && may_be_named(parts[0]) ? parts[0] + "." + parts[1]
+                                                    : key.substr(0, key.find('.'));
 }
 
 /// The parameters that a section may hold beside the keys of the table. With a model that is
@@ -126,8 +126,34 @@ Words Config::keys_in(const std::string& section) const {
   return keys;
 }
 
+Config Config::for_image(const std::string& name, const Words& inherited) const {
+  Config view = *this;
+  view.image_name_ = name;
+  view.inherited_ = inherited;
+  std::erase_if(view.settings_, [&](const auto& setting) {
+    return is_of_image(setting.first) && std::ranges::count(inherited, setting.first) == 0;
+  });
+  for (const std::string kind : {"image", "psf"}) {
+    for (const std::string& own : keys_in(text(kind, '.', name))) {
+      view.set(text(kind, '.', own), "-");
+      view.settings_[text(kind, '.', own)] = settings_.at(text(kind, '.', name, '.', own));
+      std::erase(view.inherited_, text(kind, '.', own));
+    }
+  }
+  return view;
+}
+
+std::string Config::as_written(const std::string& key) const {
+  if (image_name_.empty() || !is_of_image(key) || std::ranges::count(inherited_, key) > 0) {
+    return key;
+  }
+  const std::size_t dot = key.find('.');
+  return text(key.substr(0, dot), '.', image_name_, key.substr(dot));
+}
+
 std::string Config::place(const std::string& key) const {
-  return settings_.contains(key) ? text(settings_.at(key).origin, ": ", key) : key;
+  return settings_.contains(key) ? text(settings_.at(key).origin, ": ", as_written(key))
+                                 : as_written(key);
 }
 
 bool Config::given(const std::string& key) const {
@@ -229,7 +255,7 @@ fs::path Config::path(const std::string& key) const {
 bool Config::names_file(const std::string& key) const {
   const Key* known = find_key(key);
   return known != nullptr && known->kind == "file" && settings_.contains(key) &&
-         !settings_.at(key).array && !(key == "image.noise" && to_number(word(key)));
+         !settings_.at(key).array && !(known->name == "image.noise" && to_number(word(key)));
 }
 
 std::size_t Config::choice_index(const std::string& key) const {

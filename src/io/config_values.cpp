@@ -16,7 +16,7 @@ TableOptions table_options(const Config& config, const std::string& section) {
 }
 
 std::string place_of(const Config& config, const std::string& key) {
-  return text(config.settings().at(key).origin, ": ", key);
+  return text(config.settings().at(key).origin, ": ", config.as_written(key));
 }
 
 SkyPoint read_sky(const Config& config, const std::string& key) {

@@ -20,8 +20,9 @@ bool is_free_to_change(const std::string& key) {
       "search.polish_group_size image.seed image.size");
   const bool simulated_source =
       key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
+  const Key* known = find_key(key);
   return key.starts_with("output.") || key.starts_with("sample.") || simulated_source ||
-         std::ranges::count(exact_keys, key) > 0;
+         std::ranges::count(exact_keys, known != nullptr ? known->name : key) > 0;
 }
 
 std::string checksum_of(const fs::path& written) {
@@ -77,6 +78,9 @@ std::string effects_of_order(const Job& job) {
       effects.push_back(text(lens.section, ' ', lens.distance_ratio));
     }
   }
+  for (const Exposure& exposure : scene.exposures) {
+    effects.push_back(text(exposure.section, ' ', exposure.number));
+  }
   std::ranges::sort(effects);
   return joined(effects, ", ");
 }
@@ -127,7 +131,8 @@ void require_same_inputs(const Fingerprint& stored, const Fingerprint& now) {
   if (value_in(stored, order_entry) != value_in(now, order_entry)) {
     refuse(order_entry,
            " has changed the model since the checkpoint, because the first source sets the "
-           "reference redshift and the first lens the plane; change it back, or start afresh with "
+           "reference redshift, the first lens the plane and the first image the frame; change it "
+           "back, or start afresh with "
            "--overwrite");
   }
 }

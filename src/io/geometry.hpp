@@ -19,6 +19,18 @@ struct LensOrigin {
   std::vector<Member> members = {};
 };
 
+struct StarReport;
+
+/// What a scene does not keep of an image.
+struct ImageOrigin {
+  ImageFrame frame;
+  /// What each pixel of the file holds for a unit of its band's brightness. Empty if that is one.
+  std::optional<Raster> response = {};
+  /// On the root, if the PSF was fitted to stars.
+  std::shared_ptr<const StarReport> stars = {};
+  bool has_psf_of_stars = false;
+};
+
 /// Where a job's model lies, on the sky and in distance.
 struct Geometry {
   ModelFrame frame;
@@ -29,6 +41,8 @@ struct Geometry {
   std::map<std::string, LensOrigin> lenses = {};
   /// That of the first Lenstool file that has one.
   std::optional<SkyPoint> lenstool_reference = {};
+  /// For each of the scene's exposures, or for its one image.
+  std::vector<ImageOrigin> images = {};
 };
 
 }  // namespace lenstile

@@ -1,13 +1,14 @@
 #include "lenstile/io/job.hpp"
 
 #include "io/load_components.hpp"
+#include "io/load_exposures.hpp"
 #include "io/load_frame.hpp"
 #include "io/load_lenses.hpp"
 #include "io/load_observation.hpp"
 #include "io/load_positions.hpp"
 #include "io/load_psf.hpp"
 #include "io/memory_check.hpp"
-#include "io/pixel_flaws.hpp"
+#include "likelihood/exposures.hpp"
 #include "parallel/shared_reads.hpp"
 
 namespace lenstile {
@@ -21,8 +22,9 @@ constexpr double single_precision_limit = 1e4;
 void refuse_priors(const Config& config, const Scene& scene, Purpose purpose) {
   const std::vector<bool> moves_lens = scene.parameters.axes_of("lens.");
   const std::vector<bool> moves_redshift = scene.parameters.axes_of("positions.");
+  const std::vector<bool> moves_image = scene.parameters.axes_of("image");
   for (std::size_t i = 0; i < moves_lens.size() && purpose != Purpose::search; ++i) {
-    if (moves_lens[i] || moves_redshift[i] || purpose != Purpose::invert) {
+    if (moves_lens[i] || moves_redshift[i] || moves_image[i] || purpose != Purpose::invert) {
       config.fail(scene.parameters.free()[i].name,
                   "this command needs a number, not a prior; fit searches priors");
     }
@@ -46,16 +48,24 @@ struct Inputs {
   LenstoolFiles lenstool;
   ModelFrame frame;
   std::vector<GivenSystem> systems;
+  std::vector<ImageSection> images;
+  Words bands;
 };
 
-Inputs open_inputs(const Config& config, Purpose purpose, Remarks& remarks) {
+Inputs open_inputs(const Config& whole, Purpose purpose, Remarks& remarks) {
+  std::vector<ImageSection> images = image_sections(whole);
+  if (purpose == Purpose::trace) {
+    images.resize(1);
+  }
+  const Config& config = images.front().view;
   Warnings& warnings = remarks.warnings;
   LenstoolFiles lenstool = load_lenstool_files(config, warnings);
   const std::vector<TableRow> rows = load_image_list(config, lenstool);
-  const bool size_will_do = purpose == Purpose::simulate || purpose == Purpose::trace;
+  const bool size_will_do = purpose != Purpose::invert && purpose != Purpose::search;
   const bool lacks_image = purpose != Purpose::simulate && !config.given("image.file") &&
                            !(size_will_do && config.given("image.size"));
-  const bool positions_alone = lacks_image && fits_positions(config, lenstool, rows);
+  const bool positions_alone =
+      lacks_image && !images.front().is_named() && fits_positions(config, lenstool, rows);
   if (lacks_image && !positions_alone && config.sections("image").empty() &&
       !config.sections("positions").empty()) {
     config.fail("positions.sigma", "it is needed to use positions alone, with no [image]");
@@ -63,11 +73,11 @@ Inputs open_inputs(const Config& config, Purpose purpose, Remarks& remarks) {
   if (positions_alone && !size_will_do && !config.sections("image").empty()) {
     warnings.emplace_back("there is no image.file, so only the positions are used");
   }
-  ModelFrame frame = load_model_frame(
-      config, positions_alone ? ImageFrame() : load_frame(config, size_will_do, remarks), lenstool,
-      rows, warnings);
+  Words bands = positions_alone ? Words{""} : open_images(images, size_will_do, remarks);
+  ModelFrame frame = load_model_frame(config, images.front().frame, lenstool, rows, warnings);
   std::vector<GivenSystem> systems = load_systems(config, lenstool, rows, frame, warnings);
-  return {std::move(lenstool), std::move(frame), std::move(systems)};
+  return {std::move(lenstool), std::move(frame), std::move(systems), std::move(images),
+          std::move(bands)};
 }
 
 /// The grid of a job that has no image, for its maps: centred on the frame, and round the images.
@@ -86,7 +96,9 @@ ImageFrame frame_round_images(const Inputs& inputs) {
 }
 
 /// The sources, lenses, positions and lights.
-void load_model(const Config& config, Inputs inputs, Purpose purpose, Job& job, Remarks& remarks) {
+void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> origins,
+                Purpose purpose, Job& job, Remarks& remarks) {
+  const Config& config = inputs.images.front().view;
   Scene& scene = job.scene;
   const bool models_pixels = inputs.frame.has_image() && purpose != Purpose::trace;
   if (models_pixels) {
@@ -103,15 +115,16 @@ void load_model(const Config& config, Inputs inputs, Purpose purpose, Job& job, 
   Geometry geometry{.frame = std::move(inputs.frame),
                     .universe = inputs.lenstool.universe,
                     .reference_redshift = distances.reference().value_or(Redshift()).value,
-                    .lenstool_reference = inputs.lenstool.reference()};
+                    .lenstool_reference = inputs.lenstool.reference(),
+                    .images = std::move(origins)};
   load_lenses(config, inputs.lenstool, distances, purpose == Purpose::search, geometry, scene,
               remarks);
   add_positions(config, inputs.systems, distances, purpose, scene, remarks.warnings);
   if (models_pixels) {
     load_lights(config, geometry.frame, purpose == Purpose::simulate, scene, remarks);
   }
-  scene.parameters.resolve();
-  refuse_priors(config, scene, purpose);
+  settle_exposures(whole, inputs.images, purpose, scene);
+  refuse_priors(whole, scene, purpose);
   job.geometry = std::make_shared<const Geometry>(std::move(geometry));
 }
 
@@ -130,40 +143,45 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
       job.solver = load_solver_options(config);
     }
     if (purpose == Purpose::simulate) {
-      job.noise = load_noise_model(config, inputs.frame.image);
+      job.noise = load_noise_model(inputs.images.front().view, inputs.frame.image);
     }
   });
+  const Config first = inputs.images.front().view;
   const bool has_image = inputs.frame.has_image();
   job.frame = std::make_shared<const ImageFrame>(has_image ? inputs.frame.image
                                                            : frame_round_images(inputs));
-  const ImageFrame& frame = *job.frame;
-  scene.placement = inputs.frame.placement;
-  scene.observation = Observation::blank(frame.grid);
-  bool single_will_do = false;
-  if (!has_image) {
-    scene.observation.active = {};
-    scene.observation.used = 0;
-  } else if (has_data) {
-    const Survey survey = load_observation(comm, config, frame, remarks);
-    scene.observation = survey.observation;
-    job.blank_pixels = survey.blank;
-    job.rescale_noise = lower(config.word("image.noise_scale")) == "auto";
-    single_will_do =
-        survey.peak_signal_to_noise < single_precision_limit && job.solver.method != Method::direct;
+  LoadedImages loaded;
+  if (has_image) {
+    loaded = load_exposures(comm, inputs.images, inputs.frame, purpose, remarks);
+    adopt_exposures(std::move(loaded.exposures), scene);
+    scene.bands = inputs.bands;
+    job.blank_pixels = loaded.blank_pixels;
+    job.rescale_noise = has_data && lower(first.word("image.noise_scale")) == "auto";
+  } else {
+    scene.observation = {job.frame->grid, Observation::blank(job.frame->grid).read, {}, 0};
   }
-  const bool models_pixels = has_image && purpose != Purpose::trace;
-  if (models_pixels) {
-    const LoadedPsf psf = load_psf(comm, config, frame, remarks);
-    scene.psf = psf.field;
-    scene.psf_includes_pixel = psf.includes_pixel;
-    scene.shifted_psf = psf.shifted;
-    if (has_data) {
-      comm.on_root([&] { warn_of_cosmic_rays(scene.observation, scene.psf, frame, remarks); });
+  if (purpose == Purpose::psf) {
+    if (!has_image) {
+      first.fail("image.file", "it is needed, and was not given");
     }
+    job.geometry = std::make_shared<const Geometry>(
+        Geometry{.frame = std::move(inputs.frame), .images = std::move(loaded.origins)});
+    job.warnings = std::move(remarks.warnings);
+    job.notes = std::move(remarks.notes);
+    return job;
   }
+  const bool single_will_do = has_data && loaded.peak_signal_to_noise < single_precision_limit &&
+                              job.solver.method != Method::direct;
+  const bool models_pixels = has_image && purpose != Purpose::trace;
 
   agree_on_reads(comm, [&] {
-    load_model(config, std::move(inputs), purpose, job, remarks);
+    int supersample = 0;
+    for (const ImageSection& image : inputs.images) {
+      supersample = std::max(supersample, image.view.given("image.supersample")
+                                              ? image.view.count("image.supersample")
+                                              : 0);
+    }
+    load_model(config, std::move(inputs), std::move(loaded.origins), purpose, job, remarks);
     if (!models_pixels) {
       return;
     }
@@ -176,11 +194,10 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     const bool approximate =
         precision == Precision::single || (precision == Precision::automatic && single_will_do);
     scene.single_precision = precision == Precision::single || (approximate && !exact_iterate);
-    scene.blur = load_blur_options(config, approximate);
+    scene.blur = load_blur_options(first, approximate);
     // A search must repeat to the bit, and a small inversion would be over before the timing was.
     scene.blur.measure_plans = purpose == Purpose::invert && scene.observation.used > 1e5;
-    scene.supersample = config.given("image.supersample") ? config.count("image.supersample")
-                                                          : default_supersample(scene);
+    scene.supersample = supersample > 0 ? supersample : default_supersample(scene);
     if (has_data && job.solver.method == Method::direct) {
       check_direct_fits(given_source_pixels(scene), job.solver);
     }

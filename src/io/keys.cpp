@@ -42,7 +42,20 @@ const std::vector<Key>& config_keys() {
       {"image.file", "file", "",
        "The data: NAME.fits, NAME.fits[SCI], NAME.fits[SCI,2] or NAME.fits[1]."},
       {"image.band", "name", "",
-       "Picks from files that hold several bands: a name, or for a cube a plane's number from 1."},
+       "Picks from files that hold several bands: a name, or for a cube a plane's number from 1. "
+       "Named images of one band share a source; if it is not given, the band is the header's "
+       "filter. init also takes a list, or all."},
+      {"image.offset_x", "arcsec", "0",
+       "Added to the place in the frame that the WCS gives each pixel. With several images, give "
+       "all but one a prior."},
+      {"image.offset_y", "arcsec", "0", "The same for y."},
+      {"image.pixel_values", "auto|brightness|flux", "auto",
+       "Whether a larger pixel holds the same value or a larger one. auto is brightness for a unit "
+       "per solid angle and for Hubble's flat-fielded exposures, and otherwise flux."},
+      {"image.flux_scale", "factor", "auto",
+       "Multiplies an image to bring it to the unit of its band's first. auto is the ratio of "
+       "their EXPTIME for a unit of plain counts, and otherwise 1.",
+       tiny},
       {"image.size", "size", "",
        "For simulate and trace; without it they take the grid of image.file.", 1,
        limits::image_side},
@@ -79,7 +92,8 @@ const std::vector<Key>& config_keys() {
       {"image.mask_radius", "arcsec", "", "Use only pixels within this distance of the centre.",
        tiny},
       {"image.mask_centre", "x y", "0 0",
-       "The centre for mask_radius and mask_inner_radius, in arcseconds from the image's own."},
+       "The centre for mask_radius and mask_inner_radius, in arcseconds from the image's own. A "
+       "named image without it takes the frame's centre, if that lies on it."},
       {"image.mask_inner_radius", "arcsec", "",
        "Leave out pixels within this distance of the centre.", 0},
       {"image.supersample", "rays", "auto",
@@ -93,13 +107,23 @@ const std::vector<Key>& config_keys() {
 
       {"psf.file", "file", "",
        "An image, a cube of tiles, an STDPSF library, an STPSF grid or a PSFEx model."},
-      {"psf.model", "gaussian|none", "", "A built-in PSF, in place of a file."},
-      {"psf.size", "size", "auto", "Of a Gaussian (33), or to cut a file's PSFs down to.", 1,
+      {"psf.model", "gaussian|none|stars", "",
+       "In place of a file: a built-in PSF, or a field that is fitted to the stars of image.file."},
+      {"psf.stars", "file", "",
+       "For stars: a table or DS9 regions of those to use. Without it they are found."},
+      {"psf.order", "degree", "auto",
+       "For stars: of the polynomial in position. auto is the one that best predicts stars that "
+       "are left out.",
+       0, 4},
+      {"psf.size", "size", "auto",
+       "Of a Gaussian (33), of the PSFs from stars, or to cut a file's PSFs down to.", 1,
        limits::psf_side},
       {"psf.fwhm", "pixels", "",
        "Of a Gaussian; two values run from the lower left corner to the upper right."},
-      {"psf.grid", "size", "auto", "Tiles; a file's PSFs are resampled if its grid differs.", 1,
-       limits::tiles},
+      {"psf.grid", "size", "auto",
+       "Tiles; a file's PSFs are resampled if its grid differs. For a library or stars, auto takes "
+       "as many as keep each place within 0.01 (L1) of its tile's PSF, up to 32.",
+       1, limits::tiles},
       {"psf.file_grid", "size", "auto",
        "The layout of a three-axis cube, if it is neither psf.grid nor square.", 1, limits::tiles},
       {"psf.interpolation", "nearest|bilinear", "nearest", "Between the tiles' centres."},
@@ -112,7 +136,9 @@ const std::vector<Key>& config_keys() {
       {"psf.centre", "samples", "auto",
        "X Y of the file's PSF centre, counted from 0; or centroid, or peak."},
       {"psf.oversample", "samples", "auto",
-       "Of the file to a detector pixel: from its header or format, else 1.", 0.01, 1000},
+       "Of the file to a detector pixel: from its header or format, else 1. For stars it follows "
+       "their width.",
+       0.01, 1000},
       {"psf.includes_pixel", "flag", "auto",
        "Whether samples already include the pixel: yes for libraries, no for an oversampled "
        "image."},
@@ -120,12 +146,21 @@ const std::vector<Key>& config_keys() {
        1e-9, 1e5},
       {"psf.origin", "pixels", "1 1",
        "X Y on the detector, counted from 1, of the first pixel of image.file."},
+      {"psf.angle", "deg", "",
+       "From the image's +x anticlockwise to the detector's, if the file's PSFs are to be turned."},
+      {"psf.exposures", "file", "",
+       "For a mosaic: a list of the FITS files that made it, one a line and each with an optional "
+       "weight. The file's PSF is turned, scaled and averaged by their WCS."},
+      {"psf.pixfrac", "share", "auto",
+       "With exposures: the drizzle drop's width, from the mosaic's header. If there is none, the "
+       "PSF is not broadened.",
+       0, 4},
       {"psf.chip", "integer", "", "For an STDPSF library of several chips: N of [SCI,N].", 1, 4},
 
       {"source.kind", "auto|grid|adaptive|sersic", "auto",
        "How the source is described: on a regular grid, by positive splines that adapt to it, or "
        "as Sersic profiles. auto is adaptive for a fit of one source to at most 100,000 pixels, "
-       "unless a key of the grid or its prior is given."},
+       "unless a key of the grid or its prior is given, and for several images."},
       {"source.clumps", "count", "auto",
        "How many Sersic profiles find the lens and, with kind = sersic, are the source.", 1, 8},
       {"source.size", "size", "auto",
@@ -258,10 +293,13 @@ const std::vector<Key>& config_keys() {
   return keys;
 }
 
+bool may_be_named(const std::string& kind) {
+  return kind == "lens" || kind == "light" || kind == "source" || kind == "image" || kind == "psf";
+}
+
 const Key* find_key(const std::string& name) {
   const Words parts = split(name, ".");
-  const bool named =
-      parts.size() == 3 && (parts[0] == "lens" || parts[0] == "light" || parts[0] == "source");
+  const bool named = parts.size() == 3 && may_be_named(parts[0]);
   const auto found =
       std::ranges::find(config_keys(), named ? parts[0] + "." + parts[2] : name, &Key::name);
   return found == config_keys().end() ? nullptr : &*found;

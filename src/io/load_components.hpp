@@ -35,7 +35,7 @@ std::vector<Member> load_members(const Config& config, const std::string& sectio
 MassModel load_map_model(const Config& config, const std::string& section, const ModelFrame& frame,
                          Warnings& warnings);
 
-/// [light.NAME], after the observation. Unless `simulating`, a shape that is left out gets a prior.
+/// [light.NAME], after the exposures. Unless `simulating`, a shape that is left out gets a prior.
 void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,
                  Remarks& remarks);
 

@@ -5,24 +5,18 @@ namespace {
 
 constexpr const char* centre_key = "frame.centre_sky";
 
-Affine placement_of(const Config& config, const ImageFrame& image, const SkyProjection& projection,
-                    Warnings& warnings) {
+void place_image(const Config& config, SkyPoint centre, ModelFrame& frame) {
+  const ImageFrame& image = frame.image;
   if (!image.wcs.gives_ra_dec()) {
     config.fail(centre_key, "the image has no WCS in RA and Dec to place it by");
   }
-  if (const double apart = separation(projection.centre, image.sky_of({})); apart > widest_field) {
+  if (const double apart = separation(centre, image.sky_of({})); apart > widest_field) {
     config.fail(centre_key, "it is ", apart, " degrees from the image, which is at RA ",
                 image.sky_of({}).ra, ", Dec ", image.sky_of({}).dec);
   }
-  const AffineFit fit =
-      fit_affine([&](Point at) { return projection.position_of(image.sky_of(at)); }, image.grid);
-  if (const double pixels = fit.error / image.grid.pixel_scale; pixels > 0.05) {
-    warnings.push_back(
-        text("the image is placed in the frame by a linear map, from which its WCS "
-             "departs by up to ",
-             pixels, " pixels; use a resampled image, or a smaller cut-out"));
-  }
-  return fit.map;
+  const ImageMap map = map_onto(frame, image);
+  frame.placement = map.map;
+  frame.warp = map.warp;
 }
 
 std::optional<SkyPoint> members_reference(const Config& config) {
@@ -68,7 +62,7 @@ ModelFrame load_model_frame(const Config& config, ImageFrame image, const Lensto
     if (frame.has_image() && !frame.image.wcs.has_file()) {
       frame.image = ImageFrame::on_tangent_plane(frame.image.grid, frame.projection->centre);
     } else if (frame.has_image()) {
-      frame.placement = placement_of(config, frame.image, *frame.projection, warnings);
+      place_image(config, frame.projection->centre, frame);
     }
     return frame;
   }

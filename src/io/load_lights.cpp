@@ -37,13 +37,11 @@ std::map<std::string, Prior> shape_priors(const Scene& scene, double radius) {
           {"n", between(0.5, 8)}};
 }
 
-LightModel light_of_catalogue(const Config& config, const std::string& section,
-                              const ModelFrame& frame, Remarks& remarks) {
-  std::vector<Member> members = load_members(config, section, frame, remarks);
-  const Affine to_grid = frame.placement.inverse();
+LightModel light_of_catalogue(std::vector<Member> members, const Exposure& exposure) {
+  const Linear to_grid = exposure.placement.linear.inverse();
   for (Member& member : members) {
-    member.position = to_grid(member.position);
-    member.angle = to_grid.linear.turn(member.angle);
+    member.position = exposure.to_grid(member.position);
+    member.angle = to_grid.turn(member.angle);
   }
   return members_light(std::move(members));
 }
@@ -65,6 +63,10 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
   const Observation& observation = scene.observation;
   const double radius = observation.grid.pixel_scale *
                         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
+  double finest_pixel = HUGE_VAL;
+  for (const Exposure& exposure : scene.exposures) {
+    finest_pixel = std::min(finest_pixel, exposure.observation.grid.pixel_scale);
+  }
   for (const std::string& section : config.sections("light")) {
     const std::string key = section + ".model";
     const auto model =
@@ -79,7 +81,7 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
     }
     std::map<std::string, Prior> presets =
         simulating ? std::map<std::string, Prior>() : shape_priors(scene, radius);
-    presets["sigma_min"] = {.a = 0.4 * observation.grid.pixel_scale};
+    presets["sigma_min"] = {.a = 0.4 * finest_pixel};
     if (model->name == "mge") {
       presets["sigma_max"] = {.a = radius};
     }
@@ -98,9 +100,14 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
     if (scene.has_tied_sources()) {
       refuse_free_shape(config, section, scene);
     }
-    scene.lights.push_back({section, model->name == "members"
-                                         ? light_of_catalogue(config, section, frame, remarks)
-                                         : *model});
+    const bool is_listed = model->name == "members";
+    const std::vector<Member> members =
+        is_listed ? load_members(config, section, frame, remarks) : std::vector<Member>();
+    for (Exposure& exposure : scene.exposures) {
+      exposure.lights.push_back(
+          {section, is_listed ? light_of_catalogue(members, exposure) : *model});
+    }
+    scene.lights = scene.exposures.front().lights;
   }
 }
 

@@ -53,6 +53,7 @@ struct PixelReader {
   Grid grid;
   Raster data;
   Sigma sigma;
+  std::string noise_key;
   std::string noise_name;
   std::optional<Raster> mask;
   std::optional<Raster> exclude;
@@ -80,7 +81,7 @@ struct PixelReader {
       // Pipelines write a σ of zero where they have no data.
       if (wanted && std::isfinite(value) && std::isfinite(noise) && noise != 0) {
         if (noise < 0 && is_masked) {
-          refuse(sigma.key, ": ", noise_name, " gives ", noise, " at pixel (", x + 1, ", ", y + 1,
+          refuse(noise_key, ": ", noise_name, " gives ", noise, " at pixel (", x + 1, ", ", y + 1,
                  "), and the noise must be positive; mask such pixels, or give a weight map with "
                  "zeros");
         }
@@ -202,6 +203,7 @@ Survey load_observation(const Communicator& comm, const Config& config, const Im
     reader = {{frame.grid.size, frame.grid.pixel_scale, {-centre[0], -centre[1]}},
               load_map(config, "image.file", frame),
               sigma,
+              config.as_written(sigma.key),
               config.word(sigma.key),
               config.given("image.mask")
                   ? std::optional(load_mask(config, "image.mask", frame, remarks))

@@ -5,7 +5,7 @@ namespace lenstile {
 Prior read_prior(const Config& config, const std::string& key) {
   const std::string value = lower(config.word(key));
   if (value.starts_with("lens.") || value.starts_with("light.") ||
-      value.starts_with("positions.")) {
+      value.starts_with("positions.") || value.starts_with("image.")) {
     return {.kind = Prior::Kind::tied, .target = value};
   }
   if (value == "true" || value == "false") {

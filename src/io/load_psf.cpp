@@ -4,10 +4,11 @@
 #include <cmath>
 
 #include "core/points.hpp"
-#include "formats/psf/library.hpp"
 #include "formats/psf/plain.hpp"
 #include "formats/psf/resample.hpp"
-#include "io/psf_sampling.hpp"
+#include "io/load_stars.hpp"
+#include "io/psf_library.hpp"
+#include "parallel/shared_reads.hpp"
 
 namespace lenstile {
 namespace {
@@ -47,42 +48,17 @@ Size layout_of(const Config& config, const Cube& file, Remarks& remarks) {
       " PSFs in a row; give their layout as psf.grid or, to resample them, as psf.file_grid");
 }
 
-/// The samples at each tile's centre.
-PsfField field_of(const PsfLibrary& library, const Config& config, const Cube& file,
-                  const ImageFrame& frame, double detector_pixels, Warnings& warnings) {
-  const Size image = frame.grid.size;
-  const Size tiles = config.given("psf.grid")
-                         ? config.size("psf.grid")
-                         : Size{std::clamp(image.nx / 32, 1, 20), std::clamp(image.ny / 32, 1, 20)};
-  const Vector origin = config.numbers("psf.origin", 2, 2);
-  const auto on_detector = [=, cutout = frame.cutout](double across, double up) {
-    return Point{origin[0] + detector_pixels * (cutout.x0 + across * image.nx - 0.5),
-                 origin[1] + detector_pixels * (cutout.y0 + up * image.ny - 0.5)};
-  };
-  const Point middle = on_detector(0.5, 0.5);
-  if (const Rect covers = library.covers;
-      !covers.empty() && (middle.x < covers.x0 || middle.x > covers.x1 || middle.y < covers.y0 ||
-                          middle.y > covers.y1)) {
-    warnings.push_back(text("the image's centre is at (", middle.x, ", ", middle.y,
-                            ") on the detector, beyond the PSFs of ", file.name,
-                            "; check psf.origin"));
-  }
-  return {file.size, tiles, [=](int column, int row) {
-            return library.at(on_detector((column + 0.5) / tiles.nx, (row + 0.5) / tiles.ny));
-          }};
-}
-
 /// Centres, resamples and cuts a file's samples as the config asks, for a star that lies off its
 /// pixel's centre by an offset.
 std::function<Image(Image, Point)> preparation(const Config& config, Size samples,
                                                const PsfSampling& sampling,
-                                               const std::optional<PsfLibrary>& library) {
+                                               const std::optional<PlacedLibrary>& library) {
   const double step = sampling.step;
   const bool is_library = library.has_value();
   const std::string rule = config.given("psf.centre") ? lower(config.word("psf.centre")) : "";
   // An oversampled array of even size is centred between its middle samples, as its makers write
   // it.
-  Point centre = (library ? library->centred_on_sample : step == 1)
+  Point centre = (library ? library->library.centred_on_sample : step == 1)
                      ? nominal_centre(samples)
                      : middle_pixel(Rect::of(samples));
   if (!rule.empty() && rule != "centroid" && rule != "peak") {
@@ -92,10 +68,10 @@ std::function<Image(Image, Point)> preparation(const Config& config, Size sample
       config.fail("psf.centre", "it lies outside the ", samples, " samples of the PSF");
     }
   }
-  const bool untouched = step == 1 && rule.empty() && !is_library;
-  const bool integrate =
-      step < 1 &&
-      !(config.given("psf.includes_pixel") ? config.flag("psf.includes_pixel") : is_library);
+  const bool untouched = step == 1 && rule.empty() && !is_library && !sampling.turn;
+  const bool integrate = step < 1 && (library ? library->lacks_pixel
+                                              : !config.given("psf.includes_pixel") ||
+                                                    !config.flag("psf.includes_pixel"));
   const Size natural =
       untouched ? samples : to_image_pixels(Image(samples), centre, step, integrate).size;
   const Size size = config.given("psf.size") ? config.size("psf.size") : natural;
@@ -143,8 +119,25 @@ void refuse_several_stars(const Config& config, const Cube& file) {
   }
 }
 
+LoadedPsf in_image_pixels(const PsfField& samples, const std::string& name,
+                          const std::function<Image(Image, Point)>& prepare) {
+  const auto shifted = [=](Point offset) {
+    const auto at = [=](int column, int row) {
+      const Image raw = with_flux(samples.at(column, row), name, column, row);
+      return normalised(with_flux(prepare(raw, offset), name, column, row));
+    };
+    return PsfField{prepare(Image(samples.kernel, 1), offset).size, samples.tiles, at};
+  };
+  return {shifted({}), true, shifted};
+}
+
+LoadedPsf from_library(const Config& config, const PlacedLibrary& library, const std::string& name,
+                       const ImageFrame& frame) {
+  return in_image_pixels(tiles_of(library, config, frame), name,
+                         preparation(config, library.samples, library.sampling, library));
+}
+
 LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& remarks) {
-  Warnings& warnings = remarks.warnings;
   Cube file = open_cube(config, "psf.file");
   if (!config.given("psf.centre") || !config.given("psf.size")) {
     file = stamp_for(std::move(file), config.path("psf.file"), frame, remarks);
@@ -153,40 +146,26 @@ LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& rema
     config.fail("psf.file", file.name, ": its ", file.size, " PSFs are past the limit of ",
                 limits::psf_samples, " samples a side");
   }
-  std::optional<PsfLibrary> library = read_stdpsf(
-      file, config.given("psf.chip") ? std::optional(config.count("psf.chip")) : std::nullopt,
-      warnings);
-  library = library ? library : read_stpsf_grid(file, warnings);
-  library = library ? library : read_psfex(file);
-  const PsfSampling sampling = psf_sampling(config, file, library, frame, remarks);
-  PsfField samples;
-  if (library) {
-    samples = field_of(*library, config, file, frame, sampling.detector_pixels, warnings);
-  } else {
-    refuse_several_stars(config, file);
-    samples = {file.size, layout_of(config, file, remarks), {}};
-    samples.at = [file, columns = samples.tiles.nx](int column, int row) {
-      return read_psf_plane(file, row * columns + column);
-    };
+  if (const std::optional<PlacedLibrary> library = open_library(config, file, frame, remarks)) {
+    return from_library(config, *library, file.name, frame);
   }
-  const auto shifted = [samples, name = file.name,
-                        prepare = preparation(config, file.size, sampling, library)](Point offset) {
-    const auto at = [=](int column, int row) {
-      const Image raw = with_flux(samples.at(column, row), name, column, row);
-      return normalised(with_flux(prepare(raw, offset), name, column, row));
-    };
-    return PsfField{prepare(Image(samples.kernel, 1), offset).size, samples.tiles, at};
+  const PsfSampling sampling = psf_sampling(config, file, {}, frame, remarks);
+  refuse_several_stars(config, file);
+  PsfField samples{file.size, layout_of(config, file, remarks), {}};
+  samples.at = [file, columns = samples.tiles.nx](int column, int row) {
+    return read_psf_plane(file, row * columns + column);
   };
-  LoadedPsf loaded{shifted({})};
+  LoadedPsf loaded =
+      in_image_pixels(samples, file.name, preparation(config, file.size, sampling, {}));
   // The other way to centre an even side is half a sample away.
-  if (!library && (file.size.nx % 2 == 0 || file.size.ny % 2 == 0)) {
+  if (file.size.nx % 2 == 0 || file.size.ny % 2 == 0) {
     loaded.centroid_tolerance = std::min(loaded.centroid_tolerance, 0.35 * sampling.step);
   }
   // Finer samples either include the pixel or are summed over it.
-  if (sampling.step < 1 || !config.given("psf.includes_pixel") ||
-      config.flag("psf.includes_pixel")) {
-    loaded.includes_pixel = true;
-    loaded.shifted = shifted;
+  if (sampling.step >= 1 && config.given("psf.includes_pixel") &&
+      !config.flag("psf.includes_pixel")) {
+    loaded.includes_pixel = false;
+    loaded.shifted = nullptr;
   }
   return loaded;
 }
@@ -212,12 +191,24 @@ LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFr
   LoadedPsf loaded;
   PsfField& field = loaded.field;
   std::array<double, 2> offset{};
-  comm.agree([&] {
+  std::optional<StarPsf> stars;
+  if (wants_star_psf(config)) {
+    stars = load_star_psf(comm, config, frame, remarks);
+  }
+  agree_on_reads(comm, [&] {
     if (!config.given("psf.file") && !config.given("psf.model")) {
       config.fail("psf.file", "it is needed, or psf.model");
     }
-    loaded =
-        config.given("psf.file") ? from_file(config, frame, remarks) : LoadedPsf{built_in(config)};
+    if (stars) {
+      loaded = from_library(config, stars->library, "the stars", frame);
+      loaded.is_of_stars = true;
+      loaded.stars = stars->report;
+    } else {
+      loaded = config.given("psf.file") ? from_file(config, frame, remarks)
+                                        : LoadedPsf{built_in(config)};
+    }
+  });
+  comm.agree([&] {
     const PsfField own = field;
     const auto count = static_cast<int>(own.tiles.count());
     for (int tile = comm.rank(); tile < count && config.given("psf.file"); tile += comm.size()) {

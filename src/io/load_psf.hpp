@@ -7,6 +7,8 @@
 /// The [psf] section.
 namespace lenstile {
 
+struct StarReport;
+
 struct LoadedPsf {
   PsfField field;
   /// Whether it is as a star shows it, with the pixel's own width in it.
@@ -15,6 +17,9 @@ struct LoadedPsf {
   std::function<PsfField(Point offset)> shifted = {};
   /// In pixels. A real PSF's coma may move its centroid this far.
   double centroid_tolerance = 0.3;
+  bool is_of_stars = false;
+  /// On the root.
+  std::shared_ptr<const StarReport> stars = {};
 };
 
 /// Every PSF is read once, shared among the ranks, to check it. Collective.

@@ -1,6 +1,7 @@
 #include "io/load_components.hpp"
 #include "io/load_image.hpp"
 #include "lenstile/model/search_options.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -127,14 +128,26 @@ void choose_source_kind(const Config& config, bool searching, Scene& scene) {
     }
     if (scene.sources.size() > 1) {
       obstacle = "there are several sources";
-    } else if (scene.observation.used > most_gridless_pixels) {
-      obstacle = text("more than ", most_gridless_pixels, " pixels are used");
+    }
+    for (const Exposure& exposure : exposures_of(scene)) {
+      if (scene.sources.size() == 1 && exposure.observation.used > most_gridless_pixels) {
+        obstacle = text("more than ", most_gridless_pixels, " pixels are used in [",
+                        exposure.section, ']');
+      }
     }
     const std::string key = source.section + ".kind";
+    const bool needs_no_grid =
+        has_several_images(scene) && !config.given(source.section + ".system");
     if (const int asked = config.choice<int>(key); asked > 0) {
       source.kind = static_cast<SourceKind>(asked - 1);
-    } else if (searching && obstacle.empty() && !tunes_grid_search(config)) {
+    } else if (obstacle.empty() && (needs_no_grid || (searching && !tunes_grid_search(config)))) {
       source.kind = SourceKind::adaptive;
+    }
+    if (needs_no_grid && (source.kind == SourceKind::grid || !obstacle.empty())) {
+      config.fail(
+          key,
+          "several images need one adaptive or Sersic source, or sources that each name a system",
+          obstacle.empty() ? "" : ", but ", obstacle);
     }
     if (source.kind != SourceKind::grid && !obstacle.empty()) {
       config.fail(key, "it must be grid or auto, because ", obstacle);
@@ -156,6 +169,10 @@ void load_sources(const Config& config, const ImageFrame& frame, bool simulating
                    config.number_if_given(section + ".pixel_scale"),
                    config.number_if_given(section + ".x"), config.number_if_given(section + ".y")};
     if (config.given(section + ".region")) {
+      if (has_several_images(scene)) {
+        config.fail(section + ".region",
+                    "it lies on one image, and there are several; mask those instead");
+      }
       source.region = load_mask(config, section + ".region", frame, remarks);
       if (!simulating && !holds_used_pixel(*source.region, scene.observation)) {
         config.fail(section + ".region", "it holds none of the pixels that are used");

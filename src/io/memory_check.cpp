@@ -1,14 +1,18 @@
 #include "io/memory_check.hpp"
 
 #include "core/memory_limit.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
 
 double bytes_of_one_copy(const Scene& scene) {
   const double rays = scene.supersample * scene.supersample;
-  return static_cast<double>(scene.observation.active.count()) * (80 + 60 * rays) +
-         60 * given_source_pixels(scene);
+  double pixels = 0;
+  for (const Exposure& exposure : exposures_of(scene)) {
+    pixels += static_cast<double>(exposure.observation.active.count());
+  }
+  return pixels * (80 + 60 * rays) + 60 * given_source_pixels(scene);
 }
 
 double rounded_gigabytes(double bytes) { return std::round(bytes / 1e7) / 100; }

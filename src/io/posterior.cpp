@@ -2,6 +2,7 @@
 
 #include "formats/hdf5.hpp"
 #include "io/geometry.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -153,7 +154,7 @@ Config best_config(Config config, const Job& job, const LensFit& fit) {
     config.set(section + ".y", exact(fit.grids[k].centre.y));
   }
   if (scene.has_pixels()) {
-    config.set("image.supersample", text(scene.supersample));
+    config.set(exposures_of(scene).front().section + ".supersample", text(scene.supersample));
   }
   // Fixing the free redshifts must not move the source to which the lens's angles refer.
   if (scene.positions && job.geometry && job.geometry->reference_redshift > 0) {

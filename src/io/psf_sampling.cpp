@@ -11,6 +11,14 @@ double snapped(double ratio, double tolerance) {
   return std::abs(ratio - whole) < tolerance * whole ? whole : ratio;
 }
 
+std::optional<Linear> given_turn(const Config& config) {
+  if (!config.given("psf.angle")) {
+    return std::nullopt;
+  }
+  const double angle = radians(config.number("psf.angle"));
+  return Linear{std::cos(angle), std::sin(angle), -std::sin(angle), std::cos(angle)};
+}
+
 PsfSampling library_sampling(const Config& config, const Cube& file, const PsfLibrary& library,
                              const ImageFrame& frame, Remarks& remarks) {
   const double pixel = frame.grid.pixel_scale;
@@ -19,16 +27,20 @@ PsfSampling library_sampling(const Config& config, const Cube& file, const PsfLi
     detector_pixels = pixel / config.number("psf.detector_scale");
   } else if (library.detector_scale) {
     detector_pixels = snapped(pixel / *library.detector_scale, 0.02);
-    remarks.note(file.name, ": its detector's pixels are ", *library.detector_scale,
-                 " arcsec, and the image is taken to have that detector's orientation");
+    remarks.note(file.name, ": its detector's pixels are ", *library.detector_scale, " arcsec");
   } else {
     remarks.note(file.name,
-                 ": the image is taken to have its detector's pixels and orientation; "
+                 ": the image is taken to have its detector's pixels; "
                  "psf.detector_scale gives another size");
+  }
+  if (!config.given("psf.angle")) {
+    remarks.note(file.name,
+                 ": the image is taken to have its detector's orientation; for a mosaic, give "
+                 "psf.exposures or psf.angle");
   }
   return {
       1 / (detector_pixels * config.number_if_given("psf.oversample").value_or(library.oversample)),
-      detector_pixels};
+      detector_pixels, given_turn(config)};
 }
 
 double step_of_plain(const Config& config, const Cube& file, const ImageFrame& frame,
@@ -70,8 +82,9 @@ PsfSampling psf_sampling(const Config& config, const Cube& file,
   if (library) {
     return library_sampling(config, file, *library, frame, remarks);
   }
-  const std::optional<Linear> turn = stated_turn(file, frame);
-  if (turn) {
+  const std::optional<Linear> turn =
+      config.given("psf.angle") ? given_turn(config) : stated_turn(file, frame);
+  if (turn && !config.given("psf.angle")) {
     remarks.note(file.name, " is turned by ", std::lround(turn->inverse().turn(0)), " degrees",
                  turn->determinant() < 0 ? " and mirrored" : "", ", from its WCS to the image's");
   }

@@ -2,9 +2,32 @@
 
 #include <nlohmann/json.hpp>
 
+#include "io/geometry.hpp"
+#include "likelihood/exposures.hpp"
+#include "stars/learn_psf.hpp"
+
 namespace lenstile {
 
 using Json = nlohmann::ordered_json;
+
+namespace {
+
+Json rows_of(const Affine& map) {
+  const auto& [linear, shift] = map;
+  return {{linear.xx, linear.xy, shift.x}, {linear.yx, linear.yy, shift.y}};
+}
+
+Json json_of(const StarReport& report, const PsfField& psf) {
+  return {{"used", std::ranges::count(report.stars, Fate::used, &Star::fate)},
+          {"objects", report.stars.size()},
+          {"order", report.field.order},
+          {"oversample", report.field.oversample},
+          {"left_out_error", report.left_out_error},
+          {"tiles", {psf.tiles.nx, psf.tiles.ny}},
+          {"size", {psf.kernel.nx, psf.kernel.ny}}};
+}
+
+}  // namespace
 
 Summary::Summary(const std::string& command, int ranks, const Job& job)
     : root_(std::make_shared<Json>()) {
@@ -22,8 +45,20 @@ Summary::Summary(const std::string& command, int ranks, const Job& job)
   at("lens") = Json::object();
   set_count("blank_pixels", job.blank_pixels);
   set("pixel_scale", job.scene.observation.grid.pixel_scale);
-  const auto& [linear, shift] = job.scene.placement;
-  at("placement") = {{linear.xx, linear.xy, shift.x}, {linear.yx, linear.yy, shift.y}};
+  at("placement") = rows_of(job.scene.placement);
+  for (const Exposure& exposure :
+       job.geometry->images.empty() ? std::vector<Exposure>() : exposures_of(job.scene)) {
+    const std::string prefix =
+        has_several_images(job.scene) ? text("images.", name_of(exposure), '.') : "";
+    if (!prefix.empty()) {
+      set_text(prefix + "band", job.scene.bands[exposure.band]);
+      set(prefix + "pixel_scale", exposure.observation.grid.pixel_scale);
+      at(prefix + "placement") = rows_of(exposure.placement);
+    }
+    if (const auto& stars = job.geometry->images[exposure.number].stars) {
+      at(prefix + "stars") = json_of(*stars, exposure.psf);
+    }
+  }
   set_count("supersample", job.scene.supersample);
   set_text("precision", job.scene.single_precision ? "single" : "double");
 }
@@ -60,6 +95,15 @@ void Summary::add_parameters(const Scene& scene, ConstValues point) {
       set(section + ".theta_e", isothermal_einstein_radius(arguments, distance_ratio));
     }
   }
+  for (const Exposure& exposure : scene.exposures) {
+    const Json rows = rows_of(seen_in(scene, exposure, point).placement);
+    if (has_several_images(scene)) {
+      at(text("images.", name_of(exposure), ".placement")) = rows;
+    }
+    if (exposure.number == 0) {
+      at("placement") = rows;
+    }
+  }
   for (const auto& [section, entries] : parameters.sections()) {
     for (const auto& [name, value] : parameters.of(section, point)) {
       set(text(section, '.', name), value);
@@ -69,7 +113,7 @@ void Summary::add_parameters(const Scene& scene, ConstValues point) {
 
 void Summary::add_errors(const Parameters& parameters, ConstValues errors) {
   for (const auto& [section, entries] : parameters.sections()) {
-    const std::string name = section.substr(section.find('.'));
+    const std::string name = section.substr(std::min(section.find('.'), section.size()));
     const std::string prefix =
         section.starts_with("light.")
             ? "light_errors" + name
@@ -82,15 +126,19 @@ void Summary::add_errors(const Parameters& parameters, ConstValues errors) {
   }
 }
 
-void Summary::add_sources(const std::vector<SourceImage>& sources) {
+void Summary::add_sources(const Scene& scene, const std::vector<SourceImage>& sources) {
   for (const SourceImage& source : sources) {
     const Grid& grid = source.grid;
     at("sources")[source.section] = {{"size", {grid.size.nx, grid.size.ny}},
                                      {"pixel_scale", grid.pixel_scale},
                                      {"x", grid.centre.x},
                                      {"y", grid.centre.y}};
-    for (const auto& [name, measured] :
-         {std::pair{"flux", source.flux}, {"half_light_radius", source.half_light_radius}}) {
+    if (has_several_images(scene)) {
+      at("sources")[source.section]["band"] = scene.bands[source.band];
+    }
+    for (const auto& [name, measured] : {std::pair{"flux", source.flux},
+                                         {"half_light_radius", source.half_light_radius},
+                                         {"magnification", source.magnification}}) {
       if (measured) {
         Json& entry = at("sources")[source.section];
         entry[name] = measured->value;
@@ -100,7 +148,7 @@ void Summary::add_sources(const std::vector<SourceImage>& sources) {
   }
 }
 
-void Summary::add_reconstruction(const Reconstruction& result) {
+void Summary::add_reconstruction(const Scene& scene, const Reconstruction& result) {
   const Inversion& solution = result.solution;
   set("chi2", solution.chi2);
   set("effective_dof", solution.effective_dof);
@@ -123,7 +171,12 @@ void Summary::add_reconstruction(const Reconstruction& result) {
     at(text("history.", name)) =
         column->empty() && solution.iterations > 0 ? Json() : Json(*column);
   }
-  add_sources(result.sources);
+  for (std::size_t k = 0; k < result.images.size(); ++k) {
+    const std::string prefix = text("images.", name_of(scene.exposures[k]), '.');
+    set_count(prefix + "pixels", result.images[k].pixels);
+    set(prefix + "chi2", result.images[k].solution.chi2);
+  }
+  add_sources(scene, result.sources);
 }
 
 void Summary::add_verdict(const std::vector<Check>& checks) {

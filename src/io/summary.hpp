@@ -25,8 +25,8 @@ class Summary {
   void add_parameters(const Scene& scene, ConstValues point);
   /// `errors` has one for each axis, in the parameter's own units.
   void add_errors(const Parameters& parameters, ConstValues errors);
-  void add_sources(const std::vector<SourceImage>& sources);
-  void add_reconstruction(const Reconstruction& result);
+  void add_sources(const Scene& scene, const std::vector<SourceImage>& sources);
+  void add_reconstruction(const Scene& scene, const Reconstruction& result);
   void add_verdict(const std::vector<Check>& checks);
   /// Each rank's tallies and peak memory. Collective.
   void add_tallies(const Communicator& comm, const Tallies& own);

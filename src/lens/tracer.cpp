@@ -12,8 +12,8 @@ constexpr std::size_t rays_at_once = 512;
 
 }  // namespace
 
-Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns)
-    : parts_(std::move(parts)), unknowns_(unknowns) {
+Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointing> pointings)
+    : parts_(std::move(parts)), unknowns_(unknowns), pointings_(std::move(pointings)) {
   for (const Part& part : parts_) {
     for (const Link& link : part.links) {
       require(link.unknown < unknowns, "a link to one of the tracer's unknowns");
@@ -21,7 +21,42 @@ Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns)
   }
 }
 
+Bundle Tracer::pointed(Bundle rays) const {
+  for (std::size_t i = 0; i < rays.size() && !pointings_.empty(); ++i) {
+    if (rays.images[i] >= 0) {
+      rays.x[i] += pointings_[rays.images[i]].drift.x;
+      rays.y[i] += pointings_[rays.images[i]].drift.y;
+    }
+  }
+  return rays;
+}
+
 std::vector<Point> Tracer::land(const Bundle& rays) const {
+  return pointings_.empty() ? land_as_given(rays) : land_as_given(pointed(rays));
+}
+
+Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
+  if (pointings_.empty()) {
+    return trace_as_given(rays, unknowns);
+  }
+  Traced traced = trace_as_given(pointed(rays), unknowns);
+  for (std::size_t image = 0; image < pointings_.size() && unknowns > 0; ++image) {
+    for (const Link& link : pointings_[image].links) {
+      const Point step =
+          link.parameter == "offset_x" ? Point{link.factor, 0} : Point{0, link.factor};
+      for (std::size_t i = 0; i < rays.size(); ++i) {
+        if (rays.images[i] == static_cast<int>(image)) {
+          const Point move = traced.jacobians[i](step);
+          traced.by_x(i, link.unknown) += move.x;
+          traced.by_y(i, link.unknown) += move.y;
+        }
+      }
+    }
+  }
+  return traced;
+}
+
+std::vector<Point> Tracer::land_as_given(const Bundle& rays) const {
   Vector alpha_x(rays.size());
   Vector alpha_y(rays.size());
   for (const Part& part : parts_) {
@@ -34,7 +69,7 @@ std::vector<Point> Tracer::land(const Bundle& rays) const {
   return landings;
 }
 
-Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
+Traced Tracer::trace_as_given(const Bundle& rays, std::size_t unknowns) const {
   Traced traced{{}, {}, Matrix(rays.size(), unknowns), Matrix(rays.size(), unknowns)};
   for (std::size_t first = 0; first < rays.size(); first += rays_at_once) {
     const std::size_t count = std::min(rays_at_once, rays.size() - first);

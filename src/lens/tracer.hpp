@@ -20,11 +20,17 @@ struct Bundle {
   Vector x;
   Vector y;
   std::vector<Depth> depths;
+  /// The image whose pointing moves each ray's start, or −1.
+  std::vector<int> images;
 
-  void add(Point start, Depth depth) {
+  void add(Point start, Depth depth, int image = -1) {
     x.push_back(start.x);
     y.push_back(start.y);
     depths.push_back(depth);
+    images.push_back(image);
+  }
+  void add_from(const Bundle& other, std::size_t ray) {
+    add(other.start(ray), other.depths[ray], other.images[ray]);
   }
   std::size_t size() const { return x.size(); }
   Point start(std::size_t ray) const { return {x[ray], y[ray]}; }
@@ -60,10 +66,18 @@ class Tracer {
     std::vector<Link> links = {};
   };
 
-  /// The models must outlive it.
-  Tracer(std::vector<Part> parts, std::size_t unknowns);
+  /// How far an image has moved. Its links are named offset_x and offset_y.
+  struct Pointing {
+    Point drift;
+    std::vector<Link> links = {};
+  };
+
+  /// The models must outlive it. There is a pointing for every image, or for none.
+  Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointing> pointings = {});
 
   std::size_t unknowns() const { return unknowns_; }
+  /// With each start moved along with its image.
+  Bundle pointed(Bundle rays) const;
   std::vector<Point> land(const Bundle& rays) const;
   /// With the Jacobians.
   Traced focus(const Bundle& rays) const { return trace(rays, 0); }
@@ -72,9 +86,13 @@ class Tracer {
 
  private:
   Traced trace(const Bundle& rays, std::size_t unknowns) const;
+  /// These two take the starts as they are.
+  std::vector<Point> land_as_given(const Bundle& rays) const;
+  Traced trace_as_given(const Bundle& rays, std::size_t unknowns) const;
 
   std::vector<Part> parts_;
   std::size_t unknowns_;
+  std::vector<Pointing> pointings_;
 };
 
 }  // namespace lenstile

@@ -27,7 +27,8 @@ RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supe
     const double dx = (sub_x + 0.5) / supersample - 0.5;
     const double dy = (sub_y + 0.5) / supersample - 0.5;
     for_each_pixel(pixels, [&](int i, int j) {
-      const Point start = scene.placement({grid.x_of(i + dx), grid.y_of(j + dy)});
+      const Point at{grid.x_of(i + dx), grid.y_of(j + dy)};
+      const Point start = scene.warp ? scene.warp(at) : scene.placement(at);
       positions_.x.push_back(start.x);
       positions_.y.push_back(start.y);
     });

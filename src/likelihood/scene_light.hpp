@@ -4,11 +4,12 @@
 
 namespace lenstile {
 
-/// A light's parameters, with its centre and angle carried from the model's frame to the image's.
-inline Arguments light_on_grid(const Scene& scene, const LightComponent& light, ConstValues point) {
+/// A light's parameters, with its centre and angle carried from the model's frame to an image's.
+inline Arguments light_on_grid(const Scene& scene, const Affine& placement,
+                               const LightComponent& light, ConstValues point) {
   Arguments arguments = scene.parameters.of(light.section, point);
-  if (!scene.placement.is_identity() && arguments.contains("x")) {
-    const Affine to_grid = scene.placement.inverse();
+  if (!placement.is_identity() && arguments.contains("x")) {
+    const Affine to_grid = placement.inverse();
     const Point centre = to_grid({arguments.at("x"), arguments.at("y")});
     arguments["x"] = centre.x;
     arguments["y"] = centre.y;
@@ -17,6 +18,10 @@ inline Arguments light_on_grid(const Scene& scene, const LightComponent& light, 
     }
   }
   return arguments;
+}
+
+inline Arguments light_on_grid(const Scene& scene, const LightComponent& light, ConstValues point) {
+  return light_on_grid(scene, scene.placement, light, point);
 }
 
 }  // namespace lenstile

@@ -1,6 +1,7 @@
 #include "likelihood/scene_tracer.hpp"
 
 #include "lens/adapters.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -27,7 +28,15 @@ Tracer tracer_at(const Scene& scene, ConstValues point, std::span<const std::siz
     parts.push_back({&lens.model, scene.parameters.of(lens.section, point), lens.distance_ratio,
                      links_of(scene.parameters, lens.section, point, axes)});
   }
-  return {std::move(parts), axes.size()};
+  std::vector<Tracer::Pointing> pointings;
+  for (const Exposure& exposure : scene.exposures) {
+    if (is_steered(scene, exposure)) {
+      pointings.resize(scene.exposures.size());
+      pointings[exposure.number] = {drift_of(scene, exposure, point),
+                                    links_of(scene.parameters, exposure.section, point, axes)};
+    }
+  }
+  return {std::move(parts), axes.size(), std::move(pointings)};
 }
 
 double redshift_of(const Scene& scene, const ListedSystem& system, ConstValues point) {

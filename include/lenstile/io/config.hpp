@@ -43,6 +43,12 @@ class Config {
   /// Refuses an unknown key, and suggests the nearest.
   void check_keys() const;
 
+  /// With the keys of [image.NAME] and [psf.NAME] as those of [image] and [psf], and no other named
+  /// image. The plain sections' `inherited` keys stay, where the named ones do not replace them.
+  /// Messages still call each key as the user wrote it.
+  Config for_image(const std::string& name, const Words& inherited) const;
+  std::string as_written(const std::string& key) const;
+
   const std::map<std::string, Setting>& settings() const { return settings_; }
   /// Such as `lens.main` and `lens.shear` for "lens", in the order in which they first appeared.
   Words sections(const std::string& kind) const;
@@ -82,6 +88,8 @@ class Config {
 
   std::map<std::string, Setting> settings_;
   Words section_order_;
+  std::string image_name_;
+  Words inherited_;
 };
 
 }  // namespace lenstile

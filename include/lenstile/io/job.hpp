@@ -10,7 +10,7 @@ struct Geometry;
 struct ImageFrame;
 
 /// Decides which keys are read, and whether the lens may have priors.
-enum class Purpose { simulate, trace, invert, search };
+enum class Purpose { simulate, trace, invert, search, psf };
 
 /// A config with all its files opened and checked.
 struct Job {

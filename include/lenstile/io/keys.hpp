@@ -5,7 +5,10 @@
 
 namespace lenstile {
 
-/// One config key. `lens.`, `light.` and `source.` stand for any section of that kind.
+/// Whether a kind of section may have a name, as in [lens.main].
+bool may_be_named(const std::string& kind);
+
+/// One config key. Its kind of section stands for the named ones too.
 struct Key {
   std::string_view name;
   /// A unit, "file", "size", "flag", or the choices joined by '|' in the order of their enum.
@@ -29,12 +32,14 @@ namespace limits {
 inline constexpr int image_side = 16384;
 inline constexpr int psf_side = 1025;
 inline constexpr int psf_samples = 4097;
+inline constexpr int star_side = 101;
 inline constexpr int tiles = 256;
 inline constexpr std::size_t components = 10000;
 inline constexpr std::size_t stamps = 1000000;
 inline constexpr int hdus = 2000;
 inline constexpr std::size_t columns = 2000;
 inline constexpr std::size_t sources = 200;
+inline constexpr std::size_t images = 200;
 inline constexpr std::size_t config_bytes = 1 << 20;
 inline constexpr std::size_t table_bytes = 16 << 20;
 }  // namespace limits

@@ -20,6 +20,9 @@ struct SourceImage {
   /// Its brightness times square arcseconds, and in arcseconds about its centroid.
   std::optional<Measurement> flux = {};
   std::optional<Measurement> half_light_radius = {};
+  /// Its place in `Scene::bands`, and its magnification if it was measured in that band alone.
+  std::size_t band = 0;
+  std::optional<Measurement> magnification = {};
 };
 
 struct Reconstruction {
@@ -48,6 +51,9 @@ struct Reconstruction {
   std::optional<double> magnification_error = {};
   /// Whether the solver met its stopping rule.
   bool converged = true;
+  /// With several exposures, the pictures, pixels and χ² of each. The pictures above are the
+  /// first's.
+  std::vector<Reconstruction> images = {};
 };
 
 /// The sources for one lens. With `rescale_noise`, σ is scaled to match the residuals and the

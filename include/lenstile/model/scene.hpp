@@ -71,6 +71,29 @@ struct ImageSystem {
   double deflection_scale = 1;
 };
 
+/// One of several images of a field: an exposure, a band's mosaic or a stamp.
+struct Exposure {
+  /// "image" or "image.NAME"
+  std::string section = "image";
+  /// Its place in `Scene::exposures`, and that of its band in `Scene::bands`.
+  int number = 0;
+  std::size_t band = 0;
+  /// In the surface brightness of its band's first image. These seven are as in Scene.
+  Observation observation = {};
+  PsfField psf = {};
+  bool psf_includes_pixel = false;
+  std::function<PsfField(Point offset)> shifted_psf = {};
+  Affine placement = {};
+  std::function<Point(Point)> warp = {};
+  std::vector<LightComponent> lights = {};
+  /// The offset that the placement and the warp already hold. Its section's parameters have the
+  /// whole.
+  Point offset = {};
+
+  Point to_frame(Point at) const { return warp ? warp(at) : placement(at); }
+  Point to_grid(Point at) const;
+};
+
 /// Everything that is known or assumed of one field.
 struct Scene {
   Observation observation;
@@ -96,6 +119,12 @@ struct Scene {
   std::function<PsfField(Point offset)> shifted_psf = {};
   /// x, y and radius on the grid of each object beside a galaxy. Unless given, a fit finds them.
   std::optional<Vector> neighbours = {};
+  /// The whole map that `placement` is nearest to, if the image is distorted.
+  std::function<Point(Point)> warp = {};
+  /// Empty for one image with a fixed pointing. Otherwise the first is the scene's own.
+  std::vector<Exposure> exposures = {};
+  /// Images of one band share a source and the lens light.
+  std::vector<std::string> bands = {""};
 
   /// False if positions are all that is fitted.
   bool has_pixels() const { return observation.used > 0; }

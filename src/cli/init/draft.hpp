@@ -15,6 +15,10 @@ class Draft {
   void guess(const std::string& key, const std::string& value, const std::string& reason);
   void guess_wildly(const std::string& key, const std::string& value, const std::string& reason);
 
+  /// Takes in another's suggestions that are not yet taken. With a `name`, those for [image] and
+  /// [psf] go to its sections.
+  void adopt(Draft& other, const std::string& name = "");
+
   /// With paths relative to the working directory.
   std::string ini(const std::string& heading) const;
 
@@ -25,6 +29,7 @@ class Draft {
 
  private:
   std::map<std::string, std::string> comments_;
+  Words suggested_;
 };
 
 /// To three figures.

@@ -5,12 +5,17 @@
 
 namespace lenstile {
 
-/// Writes a commented config for an image or a Lenstool file, named after it in the working
+/// Writes a commented config for images or a Lenstool file, named after the first in the working
 /// directory. `settings` are keys that the user gave. Returns what there is to say of it.
-Draft write_starting_config(const fs::path& input, const Config& settings, bool overwrite);
+Draft write_starting_config(const std::vector<fs::path>& inputs, const Config& settings,
+                            bool overwrite);
 
 /// Settles which image of image.file is meant, and finds its scale, noise, flags and PSF.
 ImageFrame suggest_inputs(Draft& draft);
+/// Whether there are several files, or image.band asks for several bands.
+bool asks_for_several(const std::vector<fs::path>& inputs, const Config& settings);
+/// A named section for each of those, and the galaxy of the first.
+void suggest_several(Draft& draft, const std::vector<fs::path>& inputs);
 /// The mask, the lens and its light.
 void suggest_galaxy(Draft& draft, const ImageFrame& frame);
 void suggest_cluster(Draft& draft, const fs::path& par);

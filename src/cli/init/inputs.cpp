@@ -53,10 +53,10 @@ class InputFinder {
       config_.set("image.file", "");
       const std::vector<FilePart> images = with_role(parts_, Role::science);
       draft_.guess("image.file", name_of(chosen),
-                   choices.size() == 1 ? "the file's image"
-                   : psf_area(chosen) < HUGE_VAL
-                       ? "the sharpest of " + labels_of(images) + "; image.band picks another"
-                       : "the first of " + labels_of(images));
+                   choices.size() == 1           ? "the file's image"
+                   : psf_area(chosen) < HUGE_VAL ? "the sharpest of " + labels_of(images) +
+                                                       "; image.band picks another, a list or all"
+                                                 : "the first of " + labels_of(images));
     }
     image_ = open_fits(config_.path("image.file"));
     const Words label = split(lower(FitsName::of(config_.path("image.file")).extension), ", ");

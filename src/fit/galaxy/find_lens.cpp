@@ -2,6 +2,7 @@
 
 #include "core/tuning.hpp"
 #include "fit/galaxy/neighbours.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/galaxy/light_shape.hpp"
 #include "likelihood/term.hpp"
 
@@ -70,10 +71,16 @@ Basins improved(Evaluator& evaluator, const RoughView& view, const Basins& basin
 
 void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& state,
                      const Vector& arcs) {
+  const Scene& scene = view.scene();
+  std::vector<bool> free = scene.parameters.axes_of("light.");
+  if (!scene.lights.empty()) {
+    std::transform(free.begin(), free.end(), pointing_axes(scene, 0).begin(), free.begin(),
+                   std::logical_or());
+  }
   state.light_point = evaluator.remember(state.light_point, [&] {
     return fit_shape(view.cutout(), {.gaussians_only = true, .neighbours = neighbours_of(state)},
-                     view.foreground().weights(), arcs, state.light_point,
-                     view.scene().parameters.axes_of("light."), evaluator.pool().world());
+                     view.foreground().weights(), arcs, state.light_point, free,
+                     evaluator.pool().world());
   });
 }
 
@@ -362,10 +369,10 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
   return stages;
 }
 
-Vector with_new_clumps(const Scene& scene, const FitState& state) {
+Vector with_new_clumps(const Scene& scene, const FitState& state, std::size_t band) {
   FitState bare = state;
   bare.basins.front().point.resize(scene.parameters.free().size());
-  RoughView view(scene, bare, 2);
+  RoughView view(scene, bare, 2, band);
   view.hold_lens(bare.best());
   Candidate best;
   for (const Peak& peak : first_of(view.peaks_in(view.foreground().data()), 3)) {
@@ -375,6 +382,27 @@ Vector with_new_clumps(const Scene& scene, const FitState& state) {
   Vector point = grown(view, best, 1, 2).point;
   std::ranges::copy(bare.best(), point.begin());
   return point;
+}
+
+Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t band) {
+  if (scene.lights.empty()) {
+    return state.light_point;
+  }
+  const RoughView view(scene,
+                       {.basins = {{state.light_point}},
+                        .light_point = state.light_point,
+                        .neighbours = state.neighbours},
+                       2, band);
+  return fit_shape(view.cutout(), {.gaussians_only = true, .neighbours = neighbours_of(state)},
+                   view.foreground().weights(), Vector(view.cutout().count()), state.light_point,
+                   pointing_axes(scene, band), Communicator::self());
+}
+
+Vector further_neighbours(const Scene& scene, FitState state, std::size_t band) {
+  state.basins = {{with_new_clumps(scene, state, band)}};
+  RoughView view(scene, state, 1, band);
+  view.hold_lens(state.best());
+  return find_neighbours(view, state.best());
 }
 
 void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {

@@ -11,7 +11,11 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
 /// Takes the lens as given, and finds the light's shape and the clumps.
 void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state);
 
-/// The state's best lens, with clumps that are grown afresh under it. On this rank alone.
-Vector with_new_clumps(const Scene& scene, const FitState& state);
+/// These three look at one band under the state's best lens, on this rank alone. They give that
+/// lens with clumps grown afresh; the light's point with the band's images moved onto the galaxy;
+/// and the neighbours that the state lacks.
+Vector with_new_clumps(const Scene& scene, const FitState& state, std::size_t band);
+Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t band);
+Vector further_neighbours(const Scene& scene, FitState state, std::size_t band);
 
 }  // namespace lenstile

@@ -3,17 +3,20 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "fit/galaxy/source_models.hpp"
-#include "lenstile/parallel/partition.hpp"
+#include "fit/image_results.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 namespace {
 
-/// Measures sources by their light in both planes, on the rays of one cutout.
+/// Measures sources by their light in both planes, on the rays of a cutout's first image.
 class SourceGauge {
  public:
   SourceGauge(const Cutout& cutout, ConstValues point)
-      : cutout_(cutout), landings_(tracer_at(cutout.scene(), point).land(cutout.rays())) {}
+      : cutout_(cutout), landings_(tracer_at(cutout.scene(), point).land(cutout.rays())) {
+    landings_.resize(cutout.parts().front().ray_count());
+  }
 
   Photometry photometry(const Brightness& brightness) const {
     return photometry(brightness, brightness(landings_));
@@ -24,13 +27,13 @@ class SourceGauge {
     const Photometry light = photometry(brightness, lensed);
     return {light.flux(), light.radius_holding(0.5),
             std::accumulate(lensed.begin(), lensed.end(), 0.0) *
-                std::pow(cutout_.fine_grid().pixel_scale, 2) / light.flux()};
+                std::pow(cutout_.ray_spacing(), 2) / light.flux()};
   }
 
  private:
   Photometry photometry(const Brightness& brightness, const Vector& lensed) const {
     return {brightness, landings_[std::ranges::max_element(lensed) - lensed.begin()],
-            0.05 * cutout_.grid().pixel_scale, 2 * cutout_.radius()};
+            0.05 * cutout_.pixel_scale(), 2 * cutout_.radius()};
   }
 
   const Cutout& cutout_;
@@ -72,77 +75,167 @@ Vector figure_variances(SourceTerm& term, const Domain& domain, const FitState& 
   return variances;
 }
 
-Patch own_part(const Communicator& comm, Size size) {
-  const Rect own = partition(Rect::of(size), comm.size())[comm.rank()];
-  return {size, own, Vector(own.count())};
-}
-
-void paste(Patch& patch, const Cutout& cutout, ConstValues values) {
-  for (std::size_t i = 0; i < cutout.count(); ++i) {
-    if (const auto [x, y] = cutout.blur().outputs()[i]; patch.rect.contains(x, y)) {
-      patch.values[patch.rect.index(x, y)] = values[i];
+/// `values` are of the whole cutout.
+void paste(Patch& patch, const Cutout::Part& part, ConstValues values) {
+  for (std::size_t i = 0; i < part.count(); ++i) {
+    if (const auto [x, y] = part.blur.outputs()[i]; patch.rect.contains(x, y)) {
+      patch.values[patch.rect.index(x, y)] += values[part.first_pixel + i];
     }
   }
 }
 
-SourceImage picture_of(const Communicator& comm, const Scene& scene, const Brightness& brightness,
-                       const Photometry& light) {
-  const double pixel = scene.observation.grid.pixel_scale;
-  const double width = 2 * std::max(light.radius_holding(0.995), 4 * pixel);
-  const double spacing = std::max(tuning.arcs.picture_spacing * pixel, width / 400);
+Grid picture_grid(const Cutout& cutout, const Photometry& light) {
+  const double width = 2 * std::max(light.radius_holding(0.995), 4 * cutout.pixel_scale());
+  const double spacing = std::max(tuning.arcs.picture_spacing * cutout.resolution(), width / 400);
   const int side = static_cast<int>(std::ceil(width / spacing));
-  const Grid grid{{side, side}, spacing, light.centroid()};
+  return {{side, side}, spacing, light.centroid()};
+}
+
+Patch picture_of(const Communicator& comm, const Grid& grid, const Brightness& brightness) {
   Patch patch = own_part(comm, grid.size);
   std::vector<Point> places;
   for_each_pixel(patch.rect, [&](int i, int j) { places.push_back({grid.x_of(i), grid.y_of(j)}); });
   patch.values = brightness(places);
-  return {scene.sources.front().section, grid, std::move(patch)};
+  return patch;
 }
 
-/// Over the whole image, a piece at a time. Returns the sum of the arcs' pixels.
-double draw_model(const Communicator& comm, const Scene& scene, const LightTerms& terms,
-                  const Brightness& brightness, Reconstruction& result) {
-  constexpr int side = 208;
-  result.model = result.light = own_part(comm, scene.observation.grid.size);
-  const Rect own = result.model.rect;
-  double flux = 0;
-  for (int y = own.y0; y < own.y1; y += side) {
-    for (int x = own.x0; x < own.x1; x += side) {
-      const Cutout piece = Cutout::blank(scene, intersection(own, {x, y, x + side, y + side}));
-      Vector model =
-          piece.blur().apply(brightness(tracer_at(scene, result.point).land(piece.rays())));
-      flux += std::accumulate(model.begin(), model.end(), 0.0);
-      const Vector light =
-          combination(light_columns(piece, result.point, terms), result.solution.amplitudes);
-      add_scaled(model, 1, light);
-      paste(result.model, piece, model);
-      paste(result.light, piece, light);
+/// One band's source and light at the best lens. Its calls are collective on the term's crew.
+class BandPainter {
+ public:
+  BandPainter(SourceTerm& term, const FitState& state)
+      : comm_(term.pixels().crew().comm()),
+        pixels_(term.pixels()),
+        point_(state.best()),
+        source_(term.source_at(point_)),
+        light_(pixels_.fit_light(point_, source_.arcs)),
+        weights_(pixels_.unmasked_weights()),
+        residual_(pixels_.light_beside(point_, source_.arcs)) {
+    for (std::size_t i = 0; i < weights_.size(); ++i) {
+      residual_[i] = weights_[i] * (pixels_.cutout().data()[i] - source_.arcs[i] - residual_[i]);
     }
   }
-  return comm.sum(flux);
+
+  const FittedSource& source() const { return source_; }
+  const Vector& amplitudes() const { return light_.amplitudes; }
+
+  /// Returns its χ², its number of pixels and the flux of its arcs.
+  Vector paint(const Cutout::Part& part, Reconstruction& image) const {
+    image.data = image.weight = image.residual = image.model = image.light =
+        own_part(comm_, part.grid().size);
+    paste(image.data, part, pixels_.cutout().data());
+    paste(image.weight, part, weights_);
+    paste(image.residual, part, residual_);
+    const double area = std::pow(part.grid().pixel_scale, 2) *
+                        std::abs(part.exposure.placement.linear.determinant());
+    const double flux = area * draw_model(part, image);
+    paste(image.light, part, light_.ripples);
+    paste(image.model, part, light_.ripples);
+    image.deflections =
+        map_deflections(deflector_on_grid(seen_in(pixels_.scene(), part.exposure, point_), point_),
+                        part.grid(), image.model.rect);
+    const ConstValues left = ConstValues(residual_).subspan(part.first_pixel, part.count());
+    const ConstValues weights = ConstValues(weights_).subspan(part.first_pixel, part.count());
+    return {dot(left, left),
+            static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0)), flux};
+  }
+
+ private:
+  /// Over the whole image, a piece at a time. Returns the sum of the arcs' pixels.
+  double draw_model(const Cutout::Part& part, Reconstruction& image) const {
+    constexpr int side = 208;
+    const Scene& scene = pixels_.scene();
+    const std::size_t place = &part - pixels_.cutout().parts().data();
+    const Rect own = image.model.rect;
+    double flux = 0;
+    for (int y = own.y0; y < own.y1; y += side) {
+      for (int x = own.x0; x < own.x1; x += side) {
+        const Cutout piece =
+            Cutout::blank(scene, part.exposure, intersection(own, {x, y, x + side, y + side}));
+        Vector model =
+            piece.observe(source_.brightness(tracer_at(scene, point_).land(piece.rays())));
+        flux += std::accumulate(model.begin(), model.end(), 0.0);
+        const Vector light = combination(
+            light_columns(piece, point_, {.neighbours = pixels_.neighbours()}), light_.amplitudes);
+        add_scaled(model, 1, light);
+        paste(image.model, piece.parts()[place], model);
+        paste(image.light, piece.parts()[place], light);
+      }
+    }
+    return comm_.sum(flux);
+  }
+
+  Communicator comm_;
+  GalaxyPixels& pixels_;
+  ConstValues point_;
+  FittedSource source_;
+  Foreground::Light light_;
+  Vector weights_;
+  Vector residual_;
+};
+
+/// Paints a band on its crew's ranks, and returns the figures that `take_band` reads.
+Vector paint_band(SourceTerm& term, const Domain& domain, const FitState& state,
+                  Reconstruction& result, Patch& picture) {
+  const Cutout& cutout = term.pixels().cutout();
+  const Communicator& comm = term.pixels().crew().comm();
+  const BandPainter painter(term, state);
+  const FittedSource& source = painter.source();
+  const SourceGauge gauge(cutout, state.best());
+  const Photometry light = gauge.photometry(source.brightness);
+  const Grid own = picture_grid(cutout, light);
+  Vector numbers = comm.from_root({1.0 * own.size.nx, own.pixel_scale, own.centre.x, own.centre.y});
+  const auto side = static_cast<int>(numbers[0]);
+  picture =
+      picture_of(comm, {{side, side}, numbers[1], {numbers[2], numbers[3]}}, source.brightness);
+
+  const auto add = [&](const Vector& more) {
+    numbers.insert(numbers.end(), more.begin(), more.end());
+  };
+  add({light.flux(), light.radius_holding(0.5)});
+  add({source.unknowns + term.pixels().at(state.best()).unknowns(), 1.0 * source.iterations,
+       source.converged ? 1.0 : 0.0, static_cast<double>(painter.amplitudes().size())});
+  add(painter.amplitudes());
+  for (const Cutout::Part& part : cutout.parts()) {
+    add(painter.paint(part, result.images[part.exposure.number]));
+  }
+  add(figure_variances(term, domain, state, source, gauge));
+  return numbers;
 }
 
-void add_residuals(const Communicator& comm, GalaxyPixels& pixels, const FittedSource& source,
-                   Reconstruction& result) {
-  const Cutout& cutout = pixels.cutout();
-  const Vector weights = pixels.unmasked_weights();
+void take_band(const Scene& scene, std::size_t band, Pieces numbers, Patch picture,
+               Reconstruction& result) {
+  const Vector grid = numbers.take(4);
+  const Vector light = numbers.take(2);
+  const Vector solve = numbers.take(4);
   Inversion& solution = result.solution;
-  solution.residual = pixels.light_beside(result.point, source.arcs);
-  for (std::size_t i = 0; i < weights.size(); ++i) {
-    solution.residual[i] = weights[i] * (cutout.data()[i] - source.arcs[i] - solution.residual[i]);
+  solution.effective_dof = solution.effective_dof.value_or(0) + solve[0];
+  solution.iterations = std::max(solution.iterations, static_cast<int>(solve[1]));
+  result.converged = result.converged && solve[2] > 0;
+  std::ranges::copy(numbers.take(solve[3]), std::back_inserter(solution.amplitudes));
+  // An image may hold only some of the arcs.
+  double lensed_flux = 0;
+  for (const Exposure& exposure : exposures_of(scene, band)) {
+    const Vector figures = numbers.take(3);
+    result.images[exposure.number].solution.chi2 = figures[0];
+    result.images[exposure.number].pixels = figures[1];
+    lensed_flux = std::max(lensed_flux, figures[2]);
   }
-  solution.chi2 = dot(solution.residual, solution.residual);
-  solution.iterations = source.iterations;
-  const double unknowns = source.unknowns + pixels.at(result.point).unknowns();
-  solution.effective_dof = unknowns;
-  result.pixels = static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0));
-  if (unknowns < result.pixels) {
-    result.reduced_chi2 = solution.chi2 / (result.pixels - unknowns);
+  const Vector variances = numbers.take(3);
+  picture.whole = {static_cast<int>(grid[0]), static_cast<int>(grid[0])};
+  const Measurement magnification{lensed_flux / light[0], std::sqrt(variances[2])};
+  if (band == 0) {
+    result.magnification = magnification.value;
+    result.magnification_error = magnification.error;
   }
-  result.data = result.weight = result.residual = own_part(comm, cutout.grid().size);
-  paste(result.data, cutout, cutout.data());
-  paste(result.weight, cutout, weights);
-  paste(result.residual, cutout, solution.residual);
+  add_source(scene,
+             {.section = scene.sources.front().section,
+              .grid = {picture.whole, grid[1], {grid[2], grid[3]}},
+              .brightness = picture,
+              .flux = Measurement{light[0], std::sqrt(variances[0])},
+              .half_light_radius = Measurement{light[1], std::sqrt(variances[1])},
+              .band = band,
+              .magnification = magnification},
+             result);
 }
 
 }  // namespace
@@ -151,39 +244,22 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
                                   const FitState& state) {
   const Stopwatch watch;
   const Scene& scene = models.scene();
-  const std::shared_ptr<SourceTerm> term = models.term(state);
-  const FittedSource source = term->source_at(state.best());
-  Reconstruction result;
-  result.point = state.best();
-  result.point.resize(scene.parameters.free().size());
-  result.engine = Engine::direct;
-  add_residuals(comm, term->pixels(), source, result);
-  result.converged = source.converged;
-  if (!source.converged) {
+  const std::vector<Adaptation> adaptations = adaptations_of(scene, state);
+  Reconstruction result = blank_reconstruction(scene, state.best());
+  std::vector<Patch> pictures(adaptations.size());
+  const std::vector<Vector> figures =
+      models.on(comm).for_bands(adaptations.size(), [&](BandModel& model, std::size_t band) {
+        return paint_band(*model.term(state, adaptations[band]), models.domain(state), state,
+                          result, pictures[band]);
+      });
+  for (std::size_t band = 0; band < figures.size(); ++band) {
+    take_band(scene, band, Pieces(figures[band]), std::move(pictures[band]), result);
+  }
+  if (!result.converged) {
     result.warnings.emplace_back("the solve for the source did not converge");
   }
-
-  const Foreground::Light galaxy = term->pixels().fit_light(result.point, source.arcs);
-  result.solution.amplitudes = galaxy.amplitudes;
-  const SourceGauge gauge(term->pixels().cutout(), result.point);
-  const Photometry light = gauge.photometry(source.brightness);
-  const Grid& grid = scene.observation.grid;
-  const double area = grid.pixel_scale * grid.pixel_scale;
-  result.magnification =
-      draw_model(comm, scene, models.light_terms(state), source.brightness, result) * area /
-      light.flux();
-  Patch ripples = own_part(comm, grid.size);
-  paste(ripples, term->pixels().cutout(), galaxy.ripples);
-  add_scaled(result.light.values, 1, ripples.values);
-  add_scaled(result.model.values, 1, ripples.values);
-  result.deflections =
-      map_deflections(deflector_on_grid(scene, result.point), grid, result.model.rect);
-  const Vector variances = figure_variances(*term, models.domain(state), state, source, gauge);
-  result.magnification_error = std::sqrt(variances[2]);
-  SourceImage& picture =
-      result.sources.emplace_back(picture_of(comm, scene, source.brightness, light));
-  picture.flux = {light.flux(), std::sqrt(variances[0])};
-  picture.half_light_radius = {light.radius_holding(0.5), std::sqrt(variances[1])};
+  sum_images(result);
+  result.solution.residual = result.residual.values;
   result.solution.seconds = watch.seconds();
   return result;
 }

@@ -75,12 +75,12 @@ std::vector<Neighbour> neighbours_of(const FitState& state) {
   return all;
 }
 
-RoughView::RoughView(const Scene& scene, const FitState& state, int samples)
+RoughView::RoughView(const Scene& scene, const FitState& state, int samples, std::size_t band)
     : light_point_(state.light_point),
       centre_(galaxy_centre(scene, light_point_)),
       axes_(scene),
       pixels_(std::make_shared<GalaxyPixels>(
-          std::make_shared<const Cutout>(Cutout::rough(scene, samples)), light_point_,
+          std::make_shared<const Cutout>(Cutout::rough(scene, samples, band)), light_point_,
           LightTerms{.gaussians_only = true, .neighbours = neighbours_of(state)}, false)),
       term_(std::make_shared<ClumpTerm>(pixels_)),
       positions_(position_terms(scene, state.position_scale)),
@@ -111,7 +111,7 @@ RoughView RoughView::lenient(const Scene& scene, const FitState& state, int samp
 }
 
 Vector RoughView::with_clump(Vector point, Point site) const {
-  return axes_.with_clump(std::move(point), site, cutout().grid().pixel_scale);
+  return axes_.with_clump(std::move(point), site, cutout().pixel_scale());
 }
 
 void RoughView::hold_lens(ConstValues point) {
@@ -126,7 +126,7 @@ Vector RoughView::joining(Vector point, Point first, Point second) const {
   Bundle rays;
   rays.add(scene().placement(first), {});
   rays.add(scene().placement(second), {});
-  const double precision = 1 / cutout().grid().pixel_scale;
+  const double precision = 1 / cutout().pixel_scale();
   const auto linearise = [&](TaskPool&, const Domain& free, ConstValues at) {
     const std::vector<std::size_t> axes = free.free_axes();
     const Traced traced = tracer_at(scene(), at, axes).differentiate(rays);
@@ -152,7 +152,7 @@ Vector RoughView::joining(Vector point, Point first, Point second) const {
 }
 
 std::vector<Peak> RoughView::peaks_in(ConstValues residual) const {
-  const double core = tuning.search.core_pixels * cutout().grid().pixel_scale;
+  const double core = tuning.search.core_pixels * cutout().pixel_scale();
   std::vector<Peak> peaks = find_peaks(cutout(), residual, 0);
   std::erase_if(peaks, [&](const Peak& peak) { return length(peak.place - centre_) < core; });
   if (peaks.empty()) {
@@ -169,7 +169,7 @@ Candidate RoughView::descend_from(Vector start, double weight) const {
 }
 
 double RoughView::far_gain(Point site, ConstValues before, ConstValues after) const {
-  const double near = std::max(0.8 * length(site - centre_), 3 * cutout().grid().pixel_scale);
+  const double near = std::max(0.8 * length(site - centre_), 3 * cutout().pixel_scale());
   double gain = 0;
   for (std::size_t i = 0; i < before.size(); ++i) {
     if (square(cutout().place_of(i) - site) > near * near) {
@@ -201,7 +201,7 @@ bool RoughView::is_beyond_ring(ConstValues point, Point place) const {
 }
 
 bool RoughView::share_site(ConstValues a, ConstValues b) const {
-  return length(axes_.site(a, 0) - axes_.site(b, 0)) < 3 * cutout().grid().pixel_scale;
+  return length(axes_.site(a, 0) - axes_.site(b, 0)) < 3 * cutout().pixel_scale();
 }
 
 bool RoughView::are_twins(ConstValues a, ConstValues b) const {

@@ -12,7 +12,7 @@ std::vector<Neighbour> neighbours_of(const FitState& state);
 class RoughView {
  public:
   /// With `samples`² rays a pixel. The scene must outlive it.
-  RoughView(const Scene& scene, const FitState& state, int samples);
+  RoughView(const Scene& scene, const FitState& state, int samples, std::size_t band = 0);
   /// For comparing lenses whose sources are still crude. Bright peaks all look alike in it.
   static RoughView lenient(const Scene& scene, const FitState& state, int samples);
 

@@ -1,133 +1,219 @@
 #include "fit/galaxy/source_models.hpp"
 
+#include "core/points.hpp"
 #include "core/tuning.hpp"
+#include "fit/galaxy/find_lens.hpp"
 #include "fit/galaxy/rough_view.hpp"
-#include "likelihood/galaxy/light_shape.hpp"
-#include "likelihood/galaxy/refinement.hpp"
-#include "likelihood/galaxy/spline_term.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/positions.hpp"
 
 namespace lenstile {
 namespace {
 
-Adaptation adaptation_of(const FitState& state) {
-  return state.adaptation.empty()
-             ? Adaptation()
-             : Adaptation::of(state.adaptation, state.frame_point, state.anchor);
+/// The sum of the bands' terms, each of which only its own crew holds.
+class BandsTerm : public Term {
+ public:
+  BandsTerm(Teams teams, std::vector<std::shared_ptr<SourceTerm>> terms)
+      : teams_(std::move(teams)), terms_(std::move(terms)) {}
+
+  Score evaluate(ConstValues point) override {
+    const Vector sum = sum_of([&](std::size_t band) {
+      const Score score = terms_[band]->evaluate(point);
+      return Vector{score.value, score.converged ? 0.0 : 1.0};
+    });
+    return {.value = sum[0], .converged = sum[1] == 0};
+  }
+
+  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override {
+    Pieces sum(sum_of([&](std::size_t band) {
+      const Quadratic model = terms_[band]->linearise(pool, domain, point);
+      Vector flat{model.value};
+      flat.insert(flat.end(), model.gradient.begin(), model.gradient.end());
+      flat.insert(flat.end(), model.curvature.values.begin(), model.curvature.values.end());
+      return flat;
+    }));
+    const std::size_t axes = domain.free_axes().size();
+    Quadratic model{sum.take(1).front(), sum.take(static_cast<double>(axes)), Matrix(axes, axes)};
+    model.curvature.values = sum.take(static_cast<double>(axes * axes));
+    return model;
+  }
+
+ private:
+  Vector sum_of(const std::function<Vector(std::size_t)>& job) const {
+    const std::vector<Vector> parts = teams_.run(job);
+    Vector sum(parts.front().size());
+    for (const Vector& part : parts) {
+      add_scaled(sum, 1, part);
+    }
+    return sum;
+  }
+
+  Teams teams_;
+  std::vector<std::shared_ptr<SourceTerm>> terms_;
+};
+
+void copy_axes(const std::vector<bool>& flags, ConstValues from, Values to) {
+  for (std::size_t axis = 0; axis < flags.size(); ++axis) {
+    to[axis] = flags[axis] ? from[axis] : to[axis];
+  }
 }
 
-/// Without the clumps that came out dark.
-SmoothSource lit_clumps(const SmoothSource& all) {
-  SmoothSource lit;
-  for (std::size_t k = 0; k < all.clumps.size(); ++k) {
-    if (all.amplitudes[k] > 0) {
-      lit.clumps.push_back(all.clumps[k]);
-      lit.amplitudes.push_back(all.amplitudes[k]);
-    }
+Vector concatenated(const std::vector<Vector>& parts) {
+  Vector all;
+  for (const Vector& part : parts) {
+    all.insert(all.end(), part.begin(), part.end());
   }
-  return lit.clumps.empty() ? SmoothSource{{all.clumps.front()}, {1e-30}} : lit;
+  return all;
 }
 
 }  // namespace
 
 SourceModels& SourceModels::on(const Communicator& group) {
-  if (group.handle() != crew_.comm().handle()) {
-    crew_ = Crew(group);
-    pixels_.reset();
-    term_.reset();
+  if (group.handle() != group_.handle()) {
+    group_ = group;
+    bands_.clear();
   }
   return *this;
 }
 
-Domain SourceModels::domain(const FitState& state) const {
-  return ClumpAxes(scene_).extended(scene_.parameters.searched(state.light_point), state.best());
-}
-
-LightTerms SourceModels::light_terms(const FitState& state) const {
-  return {.neighbours = neighbours_of(state)};
-}
-
-std::shared_ptr<GalaxyPixels> SourceModels::pixels(const FitState& state) {
-  if (!cutout_) {
-    cutout_ = std::make_shared<const Cutout>(Cutout::full(scene_));
+void SourceModels::staff(std::size_t bands) {
+  if (bands_.size() == bands) {
+    return;
   }
-  if (!pixels_ || pixels_made_for_ != std::pair{state.light_point, state.neighbours}) {
-    pixels_ =
-        std::make_shared<GalaxyPixels>(cutout_, state.light_point, light_terms(state), true, crew_);
-    pixels_made_for_ = {state.light_point, state.neighbours};
-  }
-  auto weighted = std::make_shared<GalaxyPixels>(*pixels_);
-  weighted->set_noise(adaptation_of(state).noise);
-  return weighted;
-}
-
-std::shared_ptr<SourceTerm> SourceModels::term(const FitState& state) {
-  if (!term_ || term_made_for_ != std::pair{state.light_point, state.adaptation} ||
-      pixels_made_for_.second != state.neighbours) {
-    term_.reset();
-    if (Adaptation adaptation = adaptation_of(state); adaptation.nodes.empty()) {
-      term_ = std::make_shared<ClumpTerm>(pixels(state));
-    } else {
-      term_ = std::make_shared<SplineTerm>(pixels(state), std::move(adaptation));
+  Vector costs(bands, tuning.source.pixels_a_source);
+  for (const Exposure& exposure : exposures_of(scene_)) {
+    if (exposure.band < bands) {
+      costs[exposure.band] += exposure.observation.used;
     }
-    term_made_for_ = {state.light_point, state.adaptation};
   }
-  return term_;
+  teams_ = Teams(group_, costs);
+  bands_.clear();
+  for (std::size_t band = 0; band < bands; ++band) {
+    bands_.emplace_back(scene_, band, teams_.crew());
+  }
+}
+
+std::vector<Vector> SourceModels::for_bands(std::size_t count, const BandJob& job) {
+  staff(count);
+  return teams_.run([&](std::size_t band) { return job(bands_[band], band); });
+}
+
+/// The images of bands that are not yet taken up stay as they are.
+Domain SourceModels::domain(const FitState& state) const {
+  Domain own = scene_.parameters.searched(state.light_point);
+  const std::size_t taken = adaptations_of(scene_, state).size();
+  for (std::size_t band = taken; band < scene_.bands.size(); ++band) {
+    const std::vector<bool> is_waiting = pointing_axes(scene_, band);
+    const std::vector<bool> is_shared = pointing_axes(scene_, 0);
+    for (std::size_t axis = 0; axis < is_waiting.size(); ++axis) {
+      own.axes[axis].frozen = own.axes[axis].frozen || (is_waiting[axis] && !is_shared[axis]);
+    }
+  }
+  return ClumpAxes(scene_).extended(std::move(own), state.best());
 }
 
 Target SourceModels::target(const FitState& state) {
-  return {domain(state), position_terms(scene_, state.position_scale).add(term(state)).cost()};
+  const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
+  std::vector<std::shared_ptr<SourceTerm>> terms(adaptations.size());
+  for_bands(terms.size(), [&](BandModel& model, std::size_t band) {
+    terms[band] = model.term(state, adaptations[band]);
+    return Vector();
+  });
+  return {domain(state), position_terms(scene_, state.position_scale)
+                             .add(std::make_shared<BandsTerm>(teams_, std::move(terms)))
+                             .cost()};
+}
+
+Vector SourceModels::adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,
+                           const std::function<Adaptation(BandModel&, std::size_t)>& make) {
+  return evaluator.remember(question, [&] {
+    return concatenated(for_bands(
+        bands, [&](BandModel& model, std::size_t band) { return make(model, band).numbers(); }));
+  });
 }
 
 void SourceModels::measure_noise(Evaluator& evaluator, FitState& state) {
-  const Parameters& parameters = scene_.parameters;
+  const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
+  // The search pointed the images by their light alone. From then on the light follows them.
+  const std::vector<bool> is_pointing = scene_.parameters.axes_of("image");
+  if (state.adaptation.empty()) {
+    copy_axes(is_pointing, state.light_point, state.basins.front().point);
+  } else {
+    copy_axes(is_pointing, state.best(), state.light_point);
+  }
   if (has_rigid_light(scene_) || (state.adaptation.empty() && !scene_.lights.empty())) {
     state.light_point = evaluator.remember(state.best(), [&] {
-      std::vector<bool> free(parameters.free().size(), true);
-      for (const std::size_t axis : parameters.searched().free_axes()) {
-        free[axis] = false;
-      }
-      const std::shared_ptr<SourceTerm> now = term(state);
-      const Vector arcs = now->source_at(state.best()).arcs;
-      return fit_shape(*cutout_, light_terms(state), now->pixels().at(state.best()).weights(), arcs,
-                       {state.best().begin(), state.best().begin() + std::ssize(free)}, free,
-                       crew_.comm());
+      return concatenated(for_bands(adaptations.size(), [&](BandModel& model, std::size_t band) {
+        return band == 0 ? model.refit_light(state, adaptations[band]) : Vector();
+      }));
     });
   }
   domain(state).confine(state.basins.front().point);
-  state.adaptation = evaluator.remember(state.best(), [&] {
-    const std::shared_ptr<SourceTerm> now = term(state);
-    const FittedSource source = now->source_at(state.best());
-    GalaxyPixels seen = now->pixels();
-    seen.learn_noise(state.best(), source.arcs, source.unknowns);
-    Adaptation adaptation = adaptation_of(state);
-    adaptation.noise = seen.noise();
-    return adaptation.numbers();
-  });
+  state.adaptation =
+      adapt(evaluator, state.best(), adaptations.size(), [&](BandModel& model, std::size_t band) {
+        return model.with_noise(state, adaptations[band], state.best());
+      });
 }
 
 void SourceModels::adapt_splines(Evaluator& evaluator, FitState& state) {
   const Vector start = state.best();
-  Adaptation adaptation = adaptation_of(state);
+  const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
   state.basins.front().point.resize(scene_.parameters.free().size());
   state.anchor = state.best();
-  const bool is_first = adaptation.nodes.empty();
-  state.frame_point = is_first ? state.anchor : state.frame_point;
-  state.adaptation = evaluator.remember(start, [&] {
-    const std::shared_ptr<GalaxyPixels> seen = pixels(state);
-    adaptation.frame_point = state.frame_point;
-    adaptation.point = state.anchor;
-    if (is_first) {
-      ClumpTerm::Fit clumps = ClumpTerm(seen).fit(start);
-      crew_.comm().broadcast(clumps.amplitudes);
-      adaptation.smooth = lit_clumps(clumps).with_halo();
-      adaptation.variances.assign(LogPrior::octaves, tuning.source.first_variance);
+  state.frame_point = adaptations.front().nodes.empty() ? state.anchor : state.frame_point;
+  state.adaptation =
+      adapt(evaluator, start, adaptations.size(), [&](BandModel& model, std::size_t band) {
+        return model.with_splines(state, adaptations[band], start);
+      });
+}
+
+void SourceModels::survey_bands(Evaluator& evaluator, FitState& state) {
+  const std::size_t axes = state.light_point.size();
+  TaskPool& pool = evaluator.pool();
+  copy_axes(scene_.parameters.axes_of("image"), state.best(), state.light_point);
+  // The light's point, and then x, y and radius of each new neighbour, up to a zero radius.
+  const std::size_t width = axes + 3 * static_cast<std::size_t>(tuning.search.most_neighbours);
+  Pieces found(evaluator.remember(state.best(), [&] {
+    TaskPool apart(pool.world(), 1);
+    const auto survey = [&](std::size_t task, Values column) {
+      FitState own = state;
+      own.light_point = pointed_by_light(scene_, state, task + 1);
+      std::ranges::copy(own.light_point, column.begin());
+      std::ranges::copy(scene_.neighbours ? Vector() : further_neighbours(scene_, own, task + 1),
+                        column.subspan(axes).begin());
+    };
+    return apart.map(scene_.bands.size() - 1, width, survey).values;
+  }));
+  for (std::size_t band = 1; band < scene_.bands.size(); ++band) {
+    const Vector column = found.take(static_cast<double>(width));
+    copy_axes(pointing_axes(scene_, band), column, state.light_point);
+    copy_axes(pointing_axes(scene_, band), column, state.basins.front().point);
+    for (std::size_t i = axes; i < width && column[i + 2] > 0; i += 3) {
+      if (std::ranges::none_of(neighbours_of(state), [&](const Neighbour& known) {
+            return length(known.centre - Point{column[i], column[i + 1]}) < known.radius;
+          })) {
+        state.neighbours.insert(state.neighbours.end(), {column[i], column[i + 1], column[i + 2]});
+      }
     }
-    refine_nodes(*seen, adaptation);
-    SplineTerm splines(seen, adaptation);
-    splines.learn_prior(static_cast<int>(tuning.source.prior_rounds));
-    return splines.adaptation().numbers();
-  });
+  }
+}
+
+void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
+  if (scene_.bands.size() > 1) {
+    survey_bands(evaluator, state);
+  }
+  const Adaptation first = adaptations_of(scene_, state).front();
+  const bool has_splines = !first.nodes.empty();
+  if (has_splines) {
+    state.frame_point = state.anchor = state.best();
+  }
+  state.adaptation =
+      adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
+        const Adaptation old =
+            band == 0 ? first : Adaptation::blank(exposures_of(scene_, band).size());
+        return has_splines ? model.renewed(state, old, band == 0)
+                           : model.with_noise(state, old, state.best());
+      });
 }
 
 }  // namespace lenstile

@@ -1,15 +1,16 @@
 #pragma once
 
-#include "fit/stage.hpp"
-#include "likelihood/galaxy/adaptation.hpp"
-#include "likelihood/galaxy/source_term.hpp"
+#include "fit/galaxy/band_model.hpp"
+#include "parallel/teams.hpp"
 
 namespace lenstile {
 
-/// The terms at full resolution that the stages of a fit with no grid share. They are made from the
-/// state when first needed, and kept. All that makes or uses one is collective on the crew.
+/// The bands that the stages of a fit with no grid share, spread over a group of ranks by their
+/// cost. All that makes or uses a term is collective on that group.
 class SourceModels {
  public:
+  using BandJob = std::function<Vector(BandModel&, std::size_t band)>;
+
   /// The scene must outlive it.
   explicit SourceModels(const Scene& scene) : scene_(scene) {}
 
@@ -18,31 +19,34 @@ class SourceModels {
   SourceModels& on(const Communicator& group);
   /// All that is searched, with any clumps of the best point.
   Domain domain(const FitState& state) const;
-  /// For the state's adaptation; before there is one, for its clumps under the user's noise.
-  std::shared_ptr<SourceTerm> term(const FitState& state);
+  /// For the state's adaptations; before there is one, for its clumps under the user's noise.
   Target target(const FitState& state);
-  LightTerms light_terms(const FitState& state) const;
+  /// Runs a job for each of the first so many bands, and gives all ranks every answer.
+  std::vector<Vector> for_bands(std::size_t count, const BandJob& job);
 
-  /// Each is one step, which sets the state's adaptation for its best point.
+  /// Each sets the state's adaptations for its best point.
   /// This also refits a light whose own terms cannot adjust its shape.
   void measure_noise(Evaluator& evaluator, FitState& state);
   /// The first call takes the clumps out of the point, and into the source's prior.
   void adapt_splines(Evaluator& evaluator, FitState& state);
+  /// Gives every band a source, which for splines rests on new clumps.
+  void renew_sources(Evaluator& evaluator, FitState& state);
 
  private:
-  /// With the state's noise.
-  std::shared_ptr<GalaxyPixels> pixels(const FitState& state);
+  void staff(std::size_t bands);
+  /// One step, whose answer is the numbers of each band's new adaptation.
+  Vector adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,
+               const std::function<Adaptation(BandModel&, std::size_t band)>& make);
+  /// Points the further bands' images, and masks the neighbours that only they show.
+  void survey_bands(Evaluator& evaluator, FitState& state);
 
   const Scene& scene_;
-  Crew crew_;
-  std::shared_ptr<const Cutout> cutout_;
-  std::shared_ptr<GalaxyPixels> pixels_;
-  std::pair<Vector, Vector> pixels_made_for_;
-  std::shared_ptr<SourceTerm> term_;
-  std::pair<Vector, Vector> term_made_for_;
+  Communicator group_ = Communicator::self();
+  Teams teams_;
+  std::vector<BandModel> bands_;
 };
 
-/// The source as it was fitted, with its errors from the state's covariance. Collective.
+/// The sources as they were fitted, with their errors from the state's covariance. Collective.
 Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models,
                                   const FitState& state);
 

@@ -23,20 +23,20 @@ void polish_clumps(SourceModels& models, Evaluator& evaluator, FitState& state) 
   polish_source(models, evaluator, state, tuning.source.clump_steps, tuning.source.rough_gain);
 }
 
-/// −2 log evidence, under the noise that the state has.
+/// −2 log evidence of the first band, under the noise that the state has.
 double score_of(SourceModels& models, Evaluator& evaluator, FitState& state) {
   if (is_adaptive(models)) {
     models.adapt_splines(evaluator, state);
   }
   polish_source(models, evaluator, state, tuning.source.rough_steps, tuning.source.rough_gain);
-  return evaluator
-      .remember(state.best(),
-                [&] {
-                  const FittedSource source = models.term(state)->source_at(state.best());
-                  return Vector{state.basins.front().value +
-                                (is_adaptive(models) ? source.occam : 4 * source.unknowns)};
-                })
-      .front();
+  const auto occam = [&](BandModel& model, std::size_t band) {
+    const FittedSource source =
+        model.term(state, adaptations_of(models.scene(), state)[band])->source_at(state.best());
+    return Vector{is_adaptive(models) ? source.occam : 4 * source.unknowns};
+  };
+  return state.basins.front().value +
+         evaluator.remember(state.best(), [&] { return models.for_bands(1, occam).front(); })
+             .front();
 }
 
 /// Gives each basin a source of its own, and goes on with the one of the highest evidence.
@@ -53,7 +53,7 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
   for (const Candidate& start : starts) {
     FitState own = state;
     if (!tried.empty()) {
-      const Adaptation best = Adaptation::of(state.adaptation, {}, {});
+      const Adaptation best = adaptations_of(models.scene(), state).front();
       own.adaptation = Adaptation{best.noise}.numbers();
       own.basins = {start};
       models.domain(own).confine(own.basins.front().point);
@@ -75,26 +75,12 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
 
 /// The source's prior rests on its clumps, which were found along with the lens and so depend on
 /// the search's path. Those that are grown under the lens as it now stands hardly do.
+/// Any further bands join the fit here.
 void renew_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  if (!is_adaptive(models)) {
-    return;
+  if (is_adaptive(models) || models.scene().bands.size() > 1) {
+    models.renew_sources(evaluator, state);
+    polish_source(models, evaluator, state, tuning.source.rough_steps, tuning.source.rough_gain);
   }
-  FitState renewed = state;
-  renewed.basins.front().point =
-      evaluator.remember(state.best(), [&] { return with_new_clumps(models.scene(), state); });
-  renewed.adaptation = Adaptation{Adaptation::of(state.adaptation, {}, {}).noise}.numbers();
-  Target target = models.target(renewed);
-  std::vector<bool> is_clump(target.domain.size());
-  for (const std::size_t axis : target.domain.free_axes()) {
-    is_clump[axis] = axis >= state.best().size();
-  }
-  renewed.basins.front() =
-      polish(evaluator, target.domain.only(is_clump, renewed.best()), target.cost, renewed.best(),
-             static_cast<int>(tuning.source.clump_steps), tuning.source.rough_gain);
-  models.adapt_splines(evaluator, renewed);
-  models.adapt_splines(evaluator, renewed);
-  polish_source(models, evaluator, renewed, tuning.source.rough_steps, tuning.source.rough_gain);
-  state = std::move(renewed);
 }
 
 void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state, int round,
@@ -111,8 +97,31 @@ void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state,
   polish_source(models, evaluator, state, polishes ? tuning.source.final_steps : 0,
                 tuning.source.final_gain);
   state.figures["round_gain"] = before - state.basins.front().value;
-  const GalaxyNoise noise = Adaptation::of(state.adaptation, {}, {}).noise;
+  const GalaxyNoise noise = adaptations_of(models.scene(), state).front().noise;
   state.error_scale = std::sqrt(noise.variance * noise.correlation);
+}
+
+/// For a lens that no stage has fitted. Any clumps stay as they are found under it.
+Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
+  const Scene& scene = models.scene();
+  Evaluator evaluator(pool);
+  const Communicator& world = pool.world();
+  state.neighbours =
+      scene.neighbours ? *scene.neighbours : world.from_root(further_neighbours(scene, state, 0));
+  state.basins = {{world.from_root(with_new_clumps(scene, state, 0))}};
+  models.measure_noise(evaluator, state);
+  if (is_adaptive(models)) {
+    models.adapt_splines(evaluator, state);
+    models.measure_noise(evaluator, state);
+  }
+  models.renew_sources(evaluator, state);
+  Target target = models.target(state);
+  target.cost.value = [cost = target.cost.value, whole = state.best()](ConstValues own) {
+    Vector point = whole;
+    std::ranges::copy(own, point.begin());
+    return cost(point);
+  };
+  return target;
 }
 
 }  // namespace
@@ -141,10 +150,12 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
                     }});
   return {stages,
           [models](TaskPool& pool, const FitState& state) {
-            return models->on(pool.group()).target(state);
+            models->on(pool.group());
+            return state.adaptation.empty() ? target_about(*models, pool, state)
+                                            : models->target(state);
           },
           [models](const Communicator& comm, const FitState& state) {
-            return reconstruct_source(comm, models->on(comm), state);
+            return reconstruct_source(comm, *models, state);
           },
           false};
 }
@@ -160,6 +171,7 @@ Reconstruction invert_gridless(const Communicator& comm, const Scene& scene) {
   evaluator.widen();
   models.on(whole.group());
   choose_basin(models, evaluator, state);
+  renew_source(models, evaluator, state);
   fit_last_round(models, evaluator, state, 1, true);
   return reconstruct_source(comm, models, state);
 }

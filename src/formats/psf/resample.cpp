@@ -1,34 +1,13 @@
 #include "formats/psf/resample.hpp"
 
-#include <array>
-
 #include "core/dense_blocks.hpp"
+#include "core/interpolation.hpp"
 #include "core/points.hpp"
 #include "lenstile/core/error.hpp"
 #include "lenstile/io/keys.hpp"
 
 namespace lenstile {
 namespace {
-
-double lanczos3(double x) {
-  if (std::abs(x - std::round(x)) < 1e-9) {
-    return std::abs(x) < 0.5 ? 1 : 0;
-  }
-  const double angle = std::numbers::pi * x;
-  return std::abs(x) < 3 ? 3 * std::sin(angle) * std::sin(angle / 3) / (angle * angle) : 0;
-}
-
-/// The first of the six samples that interpolate to a place, and their weights.
-std::pair<int, std::array<double, 6>> taps_at(double place) {
-  const int first = static_cast<int>(std::floor(std::clamp(place, -1e8, 1e8))) - 2;
-  std::array<double, 6> taps{};
-  double sum = 1e-300;
-  for (int k = 0; k < 6; ++k) {
-    sum += taps[k] = lanczos3(place - first - k);
-  }
-  scale(taps, 1 / sum);
-  return {first, taps};
-}
 
 /// weights(pixel, sample) along one axis.
 Matrix axis_weights(int samples, double centre, double step, bool integrate) {
@@ -48,7 +27,7 @@ Matrix axis_weights(int samples, double centre, double step, bool integrate) {
   for (int pixel = -half; pixel <= half; ++pixel) {
     for (int k = 0; k < points; ++k) {
       const auto [first, taps] =
-          taps_at(centre + pixel / step + spacing * (k - (points - 1) / 2.0));
+          LanczosTaps(centre + pixel / step + spacing * (k - (points - 1) / 2.0));
       for (int i = std::max(first, 0); i < std::min(first + 6, samples); ++i) {
         weights(pixel + half, i) += taps[i - first];
       }
@@ -70,15 +49,38 @@ Image to_image_pixels(const Image& samples, Point centre, double step, bool inte
   return psf;
 }
 
+Image smeared(const Image& samples, double width) {
+  constexpr int points = 8;
+  const auto weights = [&](int count) {
+    Matrix mean(count, count);
+    for (int at = 0; at < count * points; ++at) {
+      const std::div_t place = std::div(at, points);
+      const auto [first, taps] =
+          LanczosTaps(place.quot + width * ((place.rem + 0.5) / points - 0.5));
+      for (int i = std::max(first, 0); i < std::min(first + 6, count); ++i) {
+        mean(place.quot, i) += taps[i - first] / points;
+      }
+    }
+    return mean;
+  };
+  Matrix values(samples.size.nx, samples.size.ny);
+  values.values = samples.values;
+  Image result(samples.size);
+  result.values =
+      product(product(weights(samples.size.nx), values), transposed(weights(samples.size.ny)))
+          .values;
+  return result;
+}
+
 Image turned_about(const Image& samples, Point centre, const Linear& source) {
   Image turned(samples.size);
   for_each_pixel(Rect::of(samples.size), [&](int x, int y) {
     const Point from = centre + source(Point{1.0 * x, 1.0 * y} - centre);
-    const auto across = taps_at(from.x);
-    const auto up = taps_at(from.y);
+    const LanczosTaps across(from.x);
+    const LanczosTaps up(from.y);
     for_each_pixel({0, 0, 6, 6}, [&](int i, int j) {
       turned(x, y) +=
-          across.second[i] * up.second[j] * samples.value_or_zero(across.first + i, up.first + j);
+          across.weights[i] * up.weights[j] * samples.value_or_zero(across.first + i, up.first + j);
     });
   });
   return turned;

@@ -10,6 +10,9 @@ namespace lenstile {
 /// its centre. The result is centred on index ⌊size/2⌋, and not normalised.
 Image to_image_pixels(const Image& samples, Point centre, double step, bool integrate);
 
+/// Each sample takes the mean over a square this many samples wide.
+Image smeared(const Image& samples, double width);
+
 /// The sample at an offset d from `centre` takes the value that lay at `source`(d).
 Image turned_about(const Image& samples, Point centre, const Linear& source);
 

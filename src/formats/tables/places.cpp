@@ -30,9 +30,9 @@ RowPlace place_of(const TableRow& row, const ModelFrame& frame) {
     return {offset_of(row), {}};
   }
   if (!in_frame(row) && in_pixels(row) && frame.has_image()) {
-    return {frame.placement({image.grid.x_of(row.number("x_image") - 1 - image.cutout.x0),
-                             image.grid.y_of(row.number("y_image") - 1 - image.cutout.y0)}),
-            frame.placement.linear};
+    const Point at{image.grid.x_of(row.number("x_image") - 1 - image.cutout.x0),
+                   image.grid.y_of(row.number("y_image") - 1 - image.cutout.y0)};
+    return {frame.warp ? frame.warp(at) : frame.placement(at), frame.placement.linear};
   }
   const std::optional<SkyPoint> sky = row.sky();
   if (!sky) {

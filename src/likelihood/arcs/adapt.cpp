@@ -92,14 +92,17 @@ class Adapter {
         tied_(sources),
         scene_(sources.front().scene()),
         anchor_(anchor),
-        pixel_(scene_.observation.grid.pixel_scale) {
+        pixel_(sources.front().sheet().pixel_scale()) {
     const std::vector<MatchedSystem> matches = PositionsTerm(scene_, Miss::linear).match(anchor);
     for (const TiedSource& source : sources) {
-      const std::vector<Point>& sites = source.corrections().sites();
+      Bundle sites;
+      for (const Point site : source.corrections().sites()) {
+        sites.add(site, {});
+      }
       const GridRequest& request = source.plane().grid;
       const Size size = request.size.value_or(Size());
-      outlines_.push_back({sites.empty() ? matches[source.plane().system.value_or(0)].source
-                                         : source.land(anchor, std::span(sites).first(1)).front(),
+      outlines_.push_back({sites.size() == 0 ? matches[source.plane().system.value_or(0)].source
+                                             : source.land(anchor, sites).front(),
                            request.is_sized()
                                ? request.pixel_scale.value_or(0) * std::max(size.nx, size.ny) / 2
                                : adapting.first_radius * pixel_});
@@ -155,7 +158,8 @@ class Adapter {
     }
     model_.sources.clear();
     model_.pixels.reset();
-    model_.pixels = std::make_shared<ArcPixels>(scene_, std::move(all), anchor_);
+    model_.pixels =
+        std::make_shared<ArcPixels>(scene_, tied_.front().sheet(), std::move(all), anchor_);
   }
 
   ArcSource make_source(std::size_t k, double finest_level) const {

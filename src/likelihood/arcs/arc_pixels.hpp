@@ -1,16 +1,17 @@
 #pragma once
 
-#include "lenstile/model/scene.hpp"
 #include "likelihood/arcs/local_light.hpp"
+#include "likelihood/arcs/sheet.hpp"
 
 namespace lenstile {
 
-/// Some pixels of a field, with all that does not depend on the lens. A vector of `rows()` has one
+/// Some pixels of a sheet, with all that does not depend on the lens. A vector of `rows()` has one
 /// for each pixel, in units of its σ, and then those of the light's prior.
 class ArcPixels {
  public:
-  /// Takes those of `candidates` that the observation uses. The light has its shape at `point`.
-  ArcPixels(const Scene& scene, std::vector<PixelIndex> candidates, ConstValues point);
+  /// Takes those of `candidates` that are used. The light has its shape at `point`.
+  ArcPixels(const Scene& scene, const Sheet& sheet, std::vector<PixelIndex> candidates,
+            ConstValues point);
 
   std::size_t count() const { return weights_.size(); }
   std::size_t rows() const { return count() + light_.size(); }
@@ -32,9 +33,11 @@ class ArcPixels {
 
  private:
   struct Sample;
-  ArcPixels(const Scene& scene, const std::vector<Sample>& samples, ConstValues point);
-  static std::vector<Sample> read(const Observation& observation, std::vector<PixelIndex> pixels);
-  static SparseBlur blur_of(const Scene& scene, const std::vector<Sample>& samples);
+  ArcPixels(const Scene& scene, const Sheet& sheet, const std::vector<Sample>& samples,
+            ConstValues point);
+  static std::vector<Sample> read(const Sheet& sheet, std::vector<PixelIndex> pixels);
+  static SparseBlur blur_of(const Scene& scene, const Sheet& sheet,
+                            const std::vector<Sample>& samples);
   Vector in_blur_order(const std::vector<Sample>& samples, double Sample::*field) const;
 
   SparseBlur blur_;

@@ -18,26 +18,18 @@ void keep_in_region(std::vector<PixelIndex>& pixels, const Raster& region) {
 
 }  // namespace
 
-Point TiedSource::place_of(double column, double row) const {
-  const Grid& grid = scene_->observation.grid;
-  return scene_->placement({grid.x_of(column), grid.y_of(row)});
-}
-
-Bundle TiedSource::bundle(ConstValues point, std::span<const Point> starts,
-                          std::span<const std::size_t> axes) const {
+Bundle TiedSource::bundle(ConstValues point, Bundle rays, std::span<const std::size_t> axes) const {
   require(scene_->positions && plane_->system, "a source that is tied to a system");
   const Depth depth =
       depth_of(*scene_, scene_->positions->systems.at(plane_->system.value_or(0)), point, axes);
-  Bundle rays;
-  for (const std::span<const Point> part : {starts, std::span(corrections_.sites())}) {
-    for (const Point start : part) {
-      rays.add(start, depth);
-    }
+  std::ranges::fill(rays.depths, depth);
+  for (const Point site : corrections_.sites()) {
+    rays.add(site, depth);
   }
   return rays;
 }
 
-Traced TiedSource::trace(ConstValues point, std::span<const Point> starts,
+Traced TiedSource::trace(ConstValues point, const Bundle& starts,
                          std::span<const std::size_t> axes) const {
   const Bundle rays = bundle(point, starts, axes);
   Traced traced = tracer_at(*scene_, point, axes).differentiate(rays);
@@ -47,7 +39,7 @@ Traced TiedSource::trace(ConstValues point, std::span<const Point> starts,
   return traced;
 }
 
-std::vector<Point> TiedSource::land(ConstValues point, std::span<const Point> starts) const {
+std::vector<Point> TiedSource::land(ConstValues point, const Bundle& starts) const {
   const Bundle rays = bundle(point, starts, {});
   Traced traced{tracer_at(*scene_, point).land(rays), {}, {}, {}};
   corrections_.apply(point, rays, traced);
@@ -60,24 +52,26 @@ std::vector<Point> TiedSource::land(ConstValues point, std::span<const Point> st
 std::vector<PixelIndex> TiedSource::pixels_near(ConstValues point, Point centre,
                                                 double radius) const {
   constexpr int parts = 4;
-  const Rect field = scene_->observation.active;
-  std::vector<Rect> squares{field};
+  std::vector<Rect> squares;
+  for (const Exposure& exposure : sheet_->exposures()) {
+    squares.push_back(exposure.observation.active.shifted(Sheet::origin(squares.size()), 0));
+  }
   for (int side = parts * parts; side > 0; side /= parts) {
     std::vector<Rect> smaller;
-    std::vector<Point> starts;
+    Bundle starts;
     for (const Rect whole : squares) {
       for (int y = whole.y0; y < whole.y1; y += side) {
         for (int x = whole.x0; x < whole.x1; x += side) {
-          smaller.push_back(intersection({x, y, x + side, y + side}, field));
-          starts.push_back(place_of(x + (side - 1) / 2.0, y + (side - 1) / 2.0));
+          smaller.push_back(intersection({x, y, x + side, y + side}, whole));
+          sheet_->add_ray(starts, x + (side - 1) / 2.0, y + (side - 1) / 2.0);
         }
       }
     }
     const std::vector<Point> landings = land(point, starts);
-    const double margin = side == 1 ? 0 : 1.5 * side * scene_->observation.grid.pixel_scale;
     squares.clear();
     for (std::size_t i = 0; i < smaller.size(); ++i) {
-      if (length(landings[i] - centre) < radius + margin) {
+      const double pixel = sheet_->exposure_at(smaller[i].x0).observation.grid.pixel_scale;
+      if (length(landings[i] - centre) < radius + (side == 1 ? 0 : 1.5 * side * pixel)) {
         squares.push_back(smaller[i]);
       }
     }
@@ -96,12 +90,9 @@ std::set<PixelIndex> TiedSource::doubtful(std::span<const PixelIndex> pixels) co
   if (plane_->corrections == Corrections::none) {
     return {};
   }
-  const Grid& grid = scene_->observation.grid;
   std::vector<PixelIndex> reached;
   for (const ListedImage& image : scene_->positions->systems[plane_->system.value_or(0)].images) {
-    const Point at = scene_->placement.inverse()(image.position);
-    reached.push_back({static_cast<int>(std::lround(grid.column_of(at.x))),
-                       static_cast<int>(std::lround(grid.row_of(at.y)))});
+    std::ranges::copy(sheet_->pixels_at(image.position), std::back_inserter(reached));
   }
   std::set<PixelIndex> left(pixels.begin(), pixels.end());
   while (!reached.empty()) {
@@ -119,14 +110,19 @@ std::set<PixelIndex> TiedSource::doubtful(std::span<const PixelIndex> pixels) co
 ArcRays::ArcRays(TiedSource source, ConstValues anchor, std::span<const PixelIndex> inputs,
                  Point centre, double radius)
     : source_(std::move(source)) {
-  std::vector<Point> starts(inputs.size());
-  std::ranges::transform(inputs, starts.begin(),
-                         [&](PixelIndex at) { return source_.place_of(at.x, at.y); });
+  for (const Exposure& exposure : source_.sheet().exposures()) {
+    const double pixel = exposure.observation.grid.pixel_scale;
+    by_pixel_[exposure.number] = exposure.placement.linear * Linear{pixel, 0, 0, pixel};
+  }
+  Bundle starts;
+  for (const auto [x, y] : inputs) {
+    source_.sheet().add_ray(starts, x, y);
+  }
   const std::vector<Point> landings = source_.land(anchor, starts);
   for (std::uint32_t i = 0; i < starts.size(); ++i) {
     if (length(landings[i] - centre) < radius) {
       lit_.push_back(i);
-      starts_.push_back(starts[i]);
+      starts_.add_from(starts, i);
       anchor_landings_.push_back(landings[i]);
     }
   }
@@ -137,11 +133,10 @@ void ArcRays::follow(ConstValues weights) { frame_ = MovingFrame(anchor_landings
 ArcRays::Aimed ArcRays::aim(ConstValues point, std::span<const std::size_t> axes) const {
   Aimed aimed{source_.trace(point, starts_, axes), {}};
   aimed.to_moving = frame_.to_moving(aimed.pixels.landings);
-  const double pixel = source_.scene().observation.grid.pixel_scale;
-  const Linear by_pixel = source_.scene().placement.linear * Linear{pixel, 0, 0, pixel};
   for (std::size_t i = 0; i < starts_.size(); ++i) {
     aimed.pixels.landings[i] = aimed.to_moving(aimed.pixels.landings[i]);
-    aimed.pixels.jacobians[i] = aimed.to_moving.linear * aimed.pixels.jacobians[i] * by_pixel;
+    aimed.pixels.jacobians[i] =
+        aimed.to_moving.linear * aimed.pixels.jacobians[i] * by_pixel_.at(starts_.images[i]);
   }
   return aimed;
 }
@@ -155,7 +150,7 @@ std::vector<Point> ArcRays::motion(const Aimed& aimed, std::span<const std::size
   std::vector<Point> moves(starts_.size());
   for (std::size_t i = 0; i < moves.size(); ++i) {
     moves[i] = column < axes.size() ? aimed.pixels.by(i, column)
-                                    : source_.corrections().motion(starts_[i], axis);
+                                    : source_.corrections().motion(starts_.start(i), axis);
   }
   frame_.carry(moves, aimed.pixels.landings, aimed.to_moving.linear);
   return moves;

@@ -2,40 +2,44 @@
 
 #include <set>
 
-#include "blur/sparse_blur.hpp"
 #include "likelihood/arcs/corrections.hpp"
+#include "likelihood/arcs/sheet.hpp"
 #include "likelihood/moving_frame.hpp"
 
 namespace lenstile {
 
-/// One source that is tied to a system of positions, as the lens and its corrections show it.
+/// One source that is tied to a system of positions, as the lens and its corrections show it on one
+/// sheet.
 class TiedSource {
  public:
   /// The scene must outlive it.
-  TiedSource(const Scene& scene, std::size_t source, LocalCorrections corrections)
-      : scene_(&scene), plane_(&scene.sources[source]), corrections_(std::move(corrections)) {}
+  TiedSource(const Scene& scene, std::shared_ptr<const Sheet> sheet, std::size_t source,
+             LocalCorrections corrections)
+      : scene_(&scene),
+        sheet_(std::move(sheet)),
+        plane_(&scene.sources[source]),
+        corrections_(std::move(corrections)) {}
 
   const Scene& scene() const { return *scene_; }
+  const Sheet& sheet() const { return *sheet_; }
   const SourcePlane& plane() const { return *plane_; }
   const LocalCorrections& corrections() const { return corrections_; }
 
-  /// In the model's frame.
-  Point place_of(double column, double row) const;
   /// The derivatives are by `axes`, which must be the scene's own.
-  Traced trace(ConstValues point, std::span<const Point> starts,
+  Traced trace(ConstValues point, const Bundle& starts,
                std::span<const std::size_t> axes = {}) const;
-  std::vector<Point> land(ConstValues point, std::span<const Point> starts) const;
-  /// The image's pixels that land within `radius` of `centre`, and lie in the source's region.
+  std::vector<Point> land(ConstValues point, const Bundle& starts) const;
+  /// The sheet's pixels that land within `radius` of `centre`, and lie in the source's region.
   std::vector<PixelIndex> pixels_near(ConstValues point, Point centre, double radius) const;
   /// Those of its pixels that no listed image is joined to. A lens that needs corrections may put
   /// an image there that the sky lacks, so they are not fitted. Empty if it has no corrections.
   std::set<PixelIndex> doubtful(std::span<const PixelIndex> pixels) const;
 
  private:
-  Bundle bundle(ConstValues point, std::span<const Point> starts,
-                std::span<const std::size_t> axes) const;
+  Bundle bundle(ConstValues point, Bundle rays, std::span<const std::size_t> axes) const;
 
   const Scene* scene_;
+  std::shared_ptr<const Sheet> sheet_;
   const SourcePlane* plane_;
   LocalCorrections corrections_;
 };
@@ -69,7 +73,9 @@ class ArcRays {
  private:
   TiedSource source_;
   std::vector<std::uint32_t> lit_;
-  std::vector<Point> starts_;
+  Bundle starts_;
+  /// From a pixel's axes to the frame, for each image of the scene.
+  std::map<int, Linear> by_pixel_;
   std::vector<Point> anchor_landings_;
   MovingFrame frame_;
 };

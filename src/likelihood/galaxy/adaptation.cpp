@@ -1,7 +1,5 @@
 #include "likelihood/galaxy/adaptation.hpp"
 
-#include "core/pieces.hpp"
-
 namespace lenstile {
 
 Vector Adaptation::numbers() const {
@@ -23,29 +21,34 @@ Vector Adaptation::numbers() const {
     const auto& [level, i, j, weight] = nodes[k];
     all.insert(all.end(), {1.0 * level, 1.0 * i, 1.0 * j, weight, logs[k], ridge[k]});
   }
+  all.insert(all.end(), noise.by_image.begin(), noise.by_image.end());
   return all;
 }
 
-Adaptation Adaptation::of(ConstValues numbers, Vector frame_point, Vector point) {
-  Pieces pieces({numbers.begin(), numbers.end()});
-  const Vector head = pieces.take(8);
+Adaptation Adaptation::blank(std::size_t images) {
+  return {{.by_image = Vector(images > 1 ? images : 0, 1)}};
+}
+
+Adaptation Adaptation::of(Pieces& numbers, std::size_t images, Vector frame_point, Vector point) {
+  const Vector head = numbers.take(8);
   Adaptation made{{head[0], head[1], head[2], {head[6], head[7]}},
                   std::move(frame_point),
                   {},
                   std::move(point)};
   for (int k = 0; k < head[3]; ++k) {
-    const Vector of = pieces.take(8);
+    const Vector of = numbers.take(8);
     made.smooth.clumps.push_back({{of[0], of[1]}, of[2], {of[3], of[4]}, of[5], of[6]});
     made.smooth.amplitudes.push_back(of[7]);
   }
-  made.variances = pieces.take(head[4]);
+  made.variances = numbers.take(head[4]);
   for (int k = 0; k < head[5]; ++k) {
-    const Vector of = pieces.take(6);
+    const Vector of = numbers.take(6);
     made.nodes.push_back(
         {static_cast<int>(of[0]), static_cast<int>(of[1]), static_cast<int>(of[2]), of[3]});
     made.logs.push_back(of[4]);
     made.ridge.push_back(of[5]);
   }
+  made.noise.by_image = numbers.take(images > 1 ? static_cast<double>(images) : 0);
   return made;
 }
 

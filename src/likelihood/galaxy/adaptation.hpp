@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/pieces.hpp"
 #include "likelihood/galaxy/galaxy_pixels.hpp"
 #include "source/log_prior.hpp"
 
@@ -21,7 +22,10 @@ struct Adaptation {
 
   /// For a checkpoint, which stores the two points apart from the rest.
   Vector numbers() const;
-  static Adaptation of(ConstValues numbers, Vector frame_point, Vector point);
+  /// Takes the next one, which is for so many images.
+  static Adaptation of(Pieces& numbers, std::size_t images, Vector frame_point, Vector point);
+  /// With the user's noise, and nothing else.
+  static Adaptation blank(std::size_t images);
 };
 
 }  // namespace lenstile

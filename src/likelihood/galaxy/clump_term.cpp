@@ -76,11 +76,11 @@ ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
   Matrix sharp;
   for (const Point landing : tracer.land(sites(point))) {
     const Clump& clump = made.clumps.emplace_back(
-        axes_.clump(point, made.clumps.size(), landing, cutout.fine_grid().pixel_scale));
+        axes_.clump(point, made.clumps.size(), landing, cutout.ray_spacing()));
     sharp.append_column(clump.brightness(landings));
   }
   const Matrix blurred = pixels().crew().columns(sharp.columns, cutout.count(), [&](std::size_t k) {
-    return cutout.blur().apply(sharp.column(k));
+    return cutout.observe(sharp.column(k));
   });
   made.seen = foreground.seen(blurred);
   made.amplitudes = positive_amplitudes(made.seen, foreground.data());
@@ -107,7 +107,7 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
   std::vector<std::size_t> in_sky;
   for (std::size_t i = 0; i < best.sky.size(); ++i) {
     if (best.sky[i] >= faint) {
-      lit.add(cutout.rays().start(i), {});
+      lit.add_from(cutout.rays(), i);
       in_sky.push_back(i);
     }
   }
@@ -116,7 +116,7 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
     for (std::size_t i = 0; i < in_sky.size(); ++i) {
       sky[in_sky[i]] = on_lit[i];
     }
-    return cutout.blur().apply(sky);
+    return cutout.observe(sky);
   };
   const Traced rays = tracer.differentiate(lit);
   const Traced anchors = tracer.differentiate(sites(point));
@@ -129,7 +129,7 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
     Vector brightness = best.clumps[k].brightness(rays.landings);
     scale(brightness, best.amplitudes[k]);
     Matrix slopes = best.clumps[k].log_slopes(rays.landings);
-    const auto factors = axes_.slopes(point, k, cutout.fine_grid().pixel_scale);
+    const auto factors = axes_.slopes(point, k, cutout.ray_spacing());
     for (std::size_t j = 0; j < Clump::parameters; ++j) {
       std::ranges::transform(slopes.column(j), brightness, slopes.column(j).begin(),
                              std::multiplies());

@@ -1,6 +1,7 @@
 #include "likelihood/galaxy/cutout.hpp"
 
 #include "core/tuning.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -18,52 +19,74 @@ std::vector<PixelIndex> used_pixels(const Observation& observation) {
 
 }  // namespace
 
-Cutout::Cutout(const Scene& scene, const Observation& observation, const PsfField& psf,
-               const ShiftedPsf& shifted, int samples)
-    : scene_(&scene),
-      grid_(observation.grid),
-      blur_(psf, shifted, samples, grid_.size, scene.blur.interpolation, used_pixels(observation)) {
-  const Pixels pixels = observation.read(observation.active);
-  for (const auto [x, y] : blur_.outputs()) {
-    data_.push_back(pixels.data.values[observation.active.index(x, y)]);
-    weights_.push_back(pixels.weight.values[observation.active.index(x, y)]);
+Grid Cutout::Part::fine_grid() const {
+  const int samples = blur.samples();
+  return {{grid().size.nx * samples, grid().size.ny * samples},
+          grid().pixel_scale / samples,
+          grid().centre};
+}
+
+Cutout::Cutout(const Scene& scene, std::vector<Exposure> exposures, int samples) : scene_(&scene) {
+  const Affine to_own_grid = scene.placement.inverse();
+  for (Exposure& given : exposures) {
+    FineBlur blur(given.psf, given.shifted_psf, samples, given.observation.grid.size,
+                  scene.blur.interpolation, used_pixels(given.observation));
+    const Part& part = parts_.emplace_back(
+        Part{std::move(given), std::move(blur), count(), box_count(), rays_.size()});
+    const Exposure& exposure = part.exposure;
+    const Rect active = exposure.observation.active;
+    const Pixels pixels = exposure.observation.read(active);
+    for (const auto [x, y] : part.blur.outputs()) {
+      data_.push_back(pixels.data.values[active.index(x, y)]);
+      weights_.push_back(pixels.weight.values[active.index(x, y)]);
+      const Point at{part.grid().x_of(x), part.grid().y_of(y)};
+      places_.push_back(
+          exposure.number == 0 && !exposure.warp ? at : to_own_grid(exposure.to_frame(at)));
+    }
+    const Grid fine = part.fine_grid();
+    for_each_pixel(part.blur.fine_box(), [&](int i, int j) {
+      rays_.add(exposure.to_frame({fine.x_of(i), fine.y_of(j)}), {}, exposure.number);
+    });
   }
-  const Grid fine = fine_grid();
-  for_each_pixel(blur_.fine_box(), [&](int i, int j) {
-    rays_.add(scene.placement({fine.x_of(i), fine.y_of(j)}), {});
-  });
 }
 
-Cutout Cutout::full(const Scene& scene) {
-  return {scene, scene.observation, scene.psf, scene.shifted_psf, scene.supersample};
+Cutout Cutout::full(const Scene& scene, std::size_t band) {
+  return {scene, exposures_of(scene, band), scene.supersample};
 }
 
-Cutout Cutout::blank(const Scene& scene, Rect area) {
-  Observation observation = Observation::blank(scene.observation.grid);
-  observation.active = area;
-  return {scene, observation, scene.psf, scene.shifted_psf, scene.supersample};
+/// The band's other images stay, with no pixels, so that the light has the same columns.
+Cutout Cutout::blank(const Scene& scene, const Exposure& exposure, Rect area) {
+  std::vector<Exposure> exposures = exposures_of(scene, exposure.band);
+  for (Exposure& one : exposures) {
+    one.observation = Observation::blank(one.observation.grid);
+    one.observation.active = one.number == exposure.number ? area : Rect();
+    one.shifted_psf = one.number == exposure.number ? one.shifted_psf : nullptr;
+  }
+  return {scene, std::move(exposures), scene.supersample};
 }
 
-Cutout Cutout::rough(const Scene& scene, int samples) {
-  const int factor =
-      static_cast<int>(std::ceil(std::sqrt(scene.observation.used / tuning.search.most_pixels)));
-  const PsfField core = binned(scene.psf, factor, static_cast<int>(tuning.search.psf_radius));
-  return {scene,
-          binned(scene.observation, factor),
-          samples > 1 && (factor > 1 || scene.psf_includes_pixel) ? without_pixel(core) : core,
-          {},
-          samples};
+Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
+  std::vector<Exposure> exposures = exposures_of(scene, band);
+  for (Exposure& one : exposures) {
+    const int factor =
+        static_cast<int>(std::ceil(std::sqrt(one.observation.used / tuning.search.most_pixels)));
+    const PsfField core = binned(one.psf, factor, static_cast<int>(tuning.search.psf_radius));
+    one.observation = binned(one.observation, factor);
+    one.psf = samples > 1 && (factor > 1 || one.psf_includes_pixel) ? without_pixel(core) : core;
+    one.shifted_psf = nullptr;
+  }
+  return {scene, std::move(exposures), samples};
 }
 
-Grid Cutout::fine_grid() const {
-  const int samples = blur_.samples();
-  return {{grid_.size.nx * samples, grid_.size.ny * samples},
-          grid_.pixel_scale / samples,
-          grid_.centre};
-}
-
-Point Cutout::place_of(std::size_t pixel) const {
-  return {grid_.x_of(blur_.outputs()[pixel].x), grid_.y_of(blur_.outputs()[pixel].y)};
+/// The pixel's own width blurs away what more than four dithers could add.
+double Cutout::resolution() const {
+  double finest = HUGE_VAL;
+  double density = 0;
+  for (const Part& part : parts_) {
+    finest = std::min(finest, part.grid().pixel_scale);
+    density += std::pow(part.grid().pixel_scale, -2);
+  }
+  return parts_.size() == 1 ? finest : std::max(1 / std::sqrt(density), finest / 2);
 }
 
 double Cutout::radius() const {
@@ -72,12 +95,29 @@ double Cutout::radius() const {
          std::max({observation.active.width(), observation.active.height(), 4}) / 2;
 }
 
-Image Cutout::picture(ConstValues values) const {
-  Image image(blur_.box().size());
-  for (std::size_t i = 0; i < count(); ++i) {
-    image.values[blur_.box().index(blur_.outputs()[i].x, blur_.outputs()[i].y)] = values[i];
+Vector Cutout::observe(ConstValues sky) const {
+  Vector pixels;
+  pixels.reserve(count());
+  for (const Part& part : parts_) {
+    const Vector own = part.blur.apply(sky.subspan(part.first_ray, part.ray_count()));
+    pixels.insert(pixels.end(), own.begin(), own.end());
   }
-  return image;
+  return pixels;
+}
+
+std::size_t Cutout::box_count() const {
+  return parts_.empty() ? 0 : parts_.back().first_in_box + parts_.back().blur.box().count();
+}
+
+Vector Cutout::on_boxes(ConstValues values) const {
+  Vector laid(box_count());
+  for (const Part& part : parts_) {
+    for (std::size_t i = 0; i < part.count(); ++i) {
+      const auto [x, y] = part.blur.outputs()[i];
+      laid[part.first_in_box + part.blur.box().index(x, y)] = values[part.first_pixel + i];
+    }
+  }
+  return laid;
 }
 
 }  // namespace lenstile

@@ -3,6 +3,7 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/minimise.hpp"
+#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -33,7 +34,18 @@ GalaxyNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValu
   cost(ratio);
   const double variance = std::max(dot(white, white) / std::max(count - fitted, count / 4),
                                    tuning.source.least_variance);
-  return {variance, ratio * std::sqrt(variance), correlation_in(cutout.blur().cells(), white)};
+  GalaxyNoise noise{variance, ratio * std::sqrt(variance), 0};
+  for (const Cutout::Part& part : cutout.parts()) {
+    const ConstValues own = ConstValues(white).subspan(part.first_pixel, part.count());
+    const auto used = static_cast<double>(std::ssize(own) - std::ranges::count(own, 0.0));
+    const double share = dot(own, own) / (dot(white, white) + 1e-300);
+    noise.correlation += share * correlation_in(part.blur.cells(), own);
+    if (cutout.parts().size() > 1) {
+      noise.by_image.push_back(share > 0 ? share * count / used : 1);
+    }
+  }
+  noise.correlation = std::max(noise.correlation, 1.0);
+  return noise;
 }
 
 }  // namespace
@@ -48,6 +60,9 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
       columns_(light_columns(*cutout_, point, terms_, crew_)),
       weights_(unmasked_weights()) {
   light_ = light_beside(point, Vector(cutout_->count()));
+  if (light_moves) {
+    measure_pointing_slopes();
+  }
   Vector sorted = light_;
   const auto faint = sorted.begin() + std::ssize(sorted) / 10;
   std::ranges::nth_element(sorted, faint);
@@ -55,6 +70,45 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
     value -= *faint;
   }
   ripples_ = Ripples(*cutout_, point, light_);
+}
+
+void GalaxyPixels::measure_pointing_slopes() {
+  const Parameters& parameters = scene().parameters;
+  const std::vector<bool> is_pointing = pointing_axes(scene(), cutout_->band());
+  if (scene().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
+    return;
+  }
+  const Vector amplitudes = fit_light(point_, Vector(cutout_->count())).amplitudes;
+  // No pixel is of two images, so one step serves the x of them all, and another the y.
+  for (const std::size_t along : {0U, 1U}) {
+    constexpr double step = 1e-5;
+    std::vector<std::pair<const Cutout::Part*, int>> moving;
+    Vector moved = point_;
+    for (const Cutout::Part& part : cutout_->parts()) {
+      if (is_steered(scene(), part.exposure)) {
+        if (const int axis = parameters.sections().at(part.exposure.section)[along].axis;
+            axis >= 0) {
+          moving.emplace_back(&part, axis);
+          moved[axis] = point_[axis] + step;
+        }
+      }
+    }
+    Vector change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
+    add_product(change, -1, columns_, amplitudes);
+    for (const auto& [part, axis] : moving) {
+      Vector& slope = pointing_slopes_.try_emplace(axis, change.size()).first->second;
+      add_scaled(Values(slope).subspan(part->first_pixel, part->count()), 1 / step,
+                 ConstValues(change).subspan(part->first_pixel, part->count()));
+    }
+  }
+}
+
+Vector GalaxyPixels::light_drift(ConstValues point) const {
+  Vector drift(cutout_->count());
+  for (const auto& [axis, slope] : pointing_slopes_) {
+    add_scaled(drift, point[axis] - point_[axis], slope);
+  }
+  return drift;
 }
 
 Vector GalaxyPixels::unmasked_weights() const {
@@ -78,6 +132,11 @@ void GalaxyPixels::set_noise(const GalaxyNoise& noise) {
   for (std::size_t i = 0; i < weights_.size(); ++i) {
     const double misfit = noise.light_share * light_[i] * weights_[i];
     weights_[i] /= std::sqrt(noise.correlation * (noise.variance + misfit * misfit));
+  }
+  for (std::size_t k = 0; k < noise.by_image.size(); ++k) {
+    const Cutout::Part& part = cutout_->parts()[k];
+    scale(Values(weights_).subspan(part.first_pixel, part.count()),
+          1 / std::sqrt(noise.by_image[k]));
   }
   foreground_.reset();
 }
@@ -111,35 +170,51 @@ void GalaxyPixels::learn_noise(ConstValues point, ConstValues arcs, double unkno
 }
 
 const Foreground& GalaxyPixels::at(ConstValues point) {
+  bool has_moved = false;
   for (std::size_t axis = 0; axis < moves_light_.size(); ++axis) {
     if (moves_light_[axis] && point[axis] != point_[axis]) {
-      point_.assign(point.begin(), point.end());
-      columns_ = light_columns(*cutout_, point, terms_, crew_);
-      foreground_.reset();
+      point_[axis] = point[axis];
+      has_moved = true;
     }
   }
-  return foreground_ ? *foreground_
-                     : foreground_.emplace(*cutout_, columns_, ripples_.columns(noise_.ripples),
-                                           weights_, crew_);
+  if (has_moved) {
+    columns_ = light_columns(*cutout_, point_, terms_, crew_);
+    foreground_.reset();
+  }
+  Foreground& foreground =
+      foreground_ ? *foreground_
+                  : foreground_.emplace(*cutout_, columns_, ripples_.columns(noise_.ripples),
+                                        weights_, crew_);
+  if (!pointing_slopes_.empty()) {
+    Vector rest = cutout_->data();
+    add_scaled(rest, -1, light_drift(point));
+    foreground.set_data(std::move(rest));
+  }
+  return foreground;
 }
 
 Foreground::Light GalaxyPixels::fit_light(ConstValues point, ConstValues arcs) {
   Vector rest = cutout_->data();
   add_scaled(rest, -1, arcs);
+  add_scaled(rest, -1, light_drift(point));
   return at(point).light_of(std::move(rest));
 }
 
 Vector GalaxyPixels::light_beside(ConstValues point, ConstValues arcs) {
   Foreground::Light light = fit_light(point, arcs);
   add_product(light.ripples, 1, columns_, light.amplitudes);
+  add_scaled(light.ripples, 1, light_drift(point));
   return std::move(light.ripples);
 }
 
 Vector GalaxyPixels::light_change(ConstValues point, ConstValues arcs, std::size_t axis) {
-  const double step = point[axis] < 0.5 ? 1e-5 : -1e-5;
-  Vector moved(point.begin(), point.end());
-  moved[axis] += step;
+  if (pointing_slopes_.contains(axis)) {
+    return pointing_slopes_.at(axis);
+  }
   const Vector amplitudes = fit_light(point, arcs).amplitudes;
+  const double step = point[axis] < 0.5 ? 1e-5 : -1e-5;
+  Vector moved = point_;
+  moved[axis] += step;
   Vector change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
   add_product(change, -1, columns_, amplitudes);
   scale(change, 1 / step);

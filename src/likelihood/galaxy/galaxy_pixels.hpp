@@ -13,6 +13,8 @@ struct GalaxyNoise {
   double light_share = 0;
   double correlation = 1;
   Ripples::Sizes ripples = {};
+  /// With several images, a further factor on the variance of each.
+  Vector by_image = {};
 };
 
 /// A cutout with its light and its noise: all that a source is compared with.
@@ -48,10 +50,14 @@ class GalaxyPixels {
   /// The derivative of that light by an axis, with its amplitudes held.
   Vector light_change(ConstValues point, ConstValues arcs, std::size_t axis);
   bool moves_light(std::size_t axis) const {
-    return axis < moves_light_.size() && moves_light_[axis];
+    return axis < moves_light_.size() && (moves_light_[axis] || pointing_slopes_.contains(axis));
   }
 
  private:
+  void measure_pointing_slopes();
+  /// What the images' pointings at a point add to the light.
+  Vector light_drift(ConstValues point) const;
+
   std::shared_ptr<const Cutout> cutout_;
   Crew crew_;
   LightTerms terms_;
@@ -61,6 +67,9 @@ class GalaxyPixels {
   Vector weights_;
   /// The galaxy's light over the sky, from a fit with no source.
   Vector light_;
+  /// Its change along each axis that points an image. That is linear, since the light is drawn
+  /// anew whenever the noise is measured, and images then move by a small part of a pixel.
+  std::map<std::size_t, Vector> pointing_slopes_;
   Ripples ripples_;
   GalaxyNoise noise_;
   std::optional<Foreground> foreground_;

@@ -19,8 +19,8 @@ struct Sight {
 };
 
 /// σ in pixels of the Gaussian that has the same noise-equivalent area.
-double psf_width(const Scene& scene) {
-  const Image psf = scene.psf.at(scene.psf.tiles.nx / 2, scene.psf.tiles.ny / 2);
+double psf_width(const PsfField& field) {
+  const Image psf = field.at(field.tiles.nx / 2, field.tiles.ny / 2);
   return 1 / std::sqrt(4 * std::numbers::pi * dot(psf.values, psf.values));
 }
 
@@ -31,9 +31,9 @@ double least_stretch(const Linear& map) {
 }
 
 /// Beyond its splines it is the smooth source.
-Vector brightness_at(const Scene& scene, const Adaptation& adaptation,
+Vector brightness_at(const Cutout& cutout, const Adaptation& adaptation,
                      std::span<const Point> places) {
-  const SplineTree tree = tree_of(scene, adaptation.nodes);
+  const SplineTree tree = tree_of(cutout, adaptation.nodes);
   Vector values = adaptation.logs;
   vector_math::exp(values);
   Vector brightness = adaptation.smooth.brightness(places);
@@ -51,21 +51,25 @@ std::vector<Sight> sights_of(GalaxyPixels& pixels, const Adaptation& adaptation)
   const Vector& weights = pixels.at(adaptation.point).weights();
   const SplineRays rays = all_rays(pixels, weights, adaptation);
   const auto [places, to_moving] = rays.aim(adaptation.point);
-  const Vector brightness = brightness_at(scene, adaptation, places);
-  const Image by_pixel = pixels.cutout().picture(weights);
+  const Vector brightness = brightness_at(pixels.cutout(), adaptation, places);
+  const Vector by_pixel = pixels.cutout().on_boxes(weights);
   Bundle middles;
   for (std::size_t ray = rays.a_pixel() / 2; ray < places.size(); ray += rays.a_pixel()) {
-    middles.add(rays.bundle().start(ray), {});
+    middles.add_from(rays.bundle(), ray);
   }
   const std::vector<Linear> jacobians = tracer_at(scene, adaptation.point).focus(middles).jacobians;
-  const double width = psf_width(scene) * scene.observation.grid.pixel_scale;
+  Vector widths;
+  for (const Cutout::Part& part : pixels.cutout().parts()) {
+    widths.insert(widths.end(), part.blur.box().count(),
+                  psf_width(part.exposure.psf) * part.grid().pixel_scale);
+  }
   std::vector<Sight> sights;
   for (std::size_t ray = 0; ray < places.size(); ++ray) {
     const std::size_t pixel = ray / rays.a_pixel();
-    const double signal = std::pow(brightness[ray] * by_pixel.values[pixel], 2);
+    const double signal = std::pow(brightness[ray] * by_pixel[pixel], 2);
     if (signal > 1e-6) {
       sights.push_back({places[ray], signal / static_cast<double>(rays.a_pixel()),
-                        width * least_stretch(to_moving.linear * jacobians[pixel])});
+                        widths[pixel] * least_stretch(to_moving.linear * jacobians[pixel])});
     }
   }
   return sights;
@@ -125,7 +129,7 @@ std::vector<SplineTree::Node> nodes_of_root(const Communicator& comm,
 
 void refine_nodes(GalaxyPixels& pixels, Adaptation& adaptation) {
   const std::vector<Sight> sights = sights_of(pixels, adaptation);
-  const SplineTree empty = tree_of(pixels.scene(), {});
+  const SplineTree empty = tree_of(pixels.cutout(), {});
   const SignalMap light(sights, empty.spacing(0), false);
   std::vector<SignalMap> detail;
   for (int level = 0; level + 1 < SplineTree::levels; ++level) {
@@ -159,7 +163,7 @@ void refine_nodes(GalaxyPixels& pixels, Adaptation& adaptation) {
     std::vector<Point> places(nodes.size());
     std::ranges::transform(nodes, places.begin(),
                            [&](const SplineTree::Node& node) { return empty.position(node); });
-    logs = brightness_at(pixels.scene(), adaptation, places);
+    logs = brightness_at(pixels.cutout(), adaptation, places);
     const double floor = 1e-9 * std::ranges::max(logs) + 1e-200;
     std::ranges::transform(logs, logs.begin(),
                            [&](double value) { return std::log(std::max(value, floor)); });

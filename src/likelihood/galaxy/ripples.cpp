@@ -24,14 +24,14 @@ Ripples::Ripples(const Cutout& cutout, ConstValues point, ConstValues light) {
     logs.push_back(std::log(std::complex(frame.u(x, y) * root + 1e-9, frame.v(x, y) / root)));
   }
   const double step = tuning.source.ripple_step;
-  const auto bands = static_cast<int>(std::log(cutout.radius() / cutout.grid().pixel_scale) / step);
+  const auto bands = static_cast<int>(std::log(cutout.radius() / cutout.pixel_scale()) / step);
   Vector along(logs.size());
   Vector across(logs.size());
   for (int band = 0; band <= bands; ++band) {
     const double middle = std::log(cutout.radius()) - band * step;
     for (const int order : {1, 2, 3, 4, 6, 8}) {
       // A wave under three pixels long is left to the share of the light that is added to σ.
-      if (2 * std::numbers::pi * std::exp(middle) / order < 3 * cutout.grid().pixel_scale) {
+      if (2 * std::numbers::pi * std::exp(middle) / order < 3 * cutout.pixel_scale()) {
         continue;
       }
       for (std::size_t i = 0; i < logs.size(); ++i) {

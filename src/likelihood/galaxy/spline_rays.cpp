@@ -11,28 +11,32 @@ namespace lenstile {
 SplineRays::SplineRays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
                        std::vector<std::uint32_t> pixels)
     : cutout_(&cutout), pixels_(std::move(pixels)) {
-  const FineBlur& blur = cutout.blur();
-  const Rect within = Rect{0, 0, 1, 1}.scaled(blur.samples());
+  const FineBlur& first = cutout.parts().front().blur;
+  const int samples = first.samples();
+  const Rect within = Rect{0, 0, 1, 1}.scaled(samples);
   for_each_pixel(within, [&](int i, int j) {
-    offsets_.push_back({blur.offset(i), blur.offset(j)});
+    offsets_.push_back({first.offset(i), first.offset(j)});
   });
-  const Rect fine = Rect::of(blur.fine_box().size());
+  auto part = cutout.parts().begin();
   for (const std::uint32_t pixel : pixels_) {
-    const std::div_t at = std::div(static_cast<int>(pixel), blur.box().width());
-    for_each_pixel(within.shifted(at.rem * blur.samples(), at.quot * blur.samples()),
-                   [&](int x, int y) {
-                     in_sky_.push_back(fine.index(x, y));
-                     bundle_.add(cutout.rays().start(in_sky_.back()), {});
-                   });
+    while (pixel >= part->first_in_box + part->blur.box().count()) {
+      ++part;
+    }
+    const Rect fine = Rect::of(part->blur.fine_box().size());
+    const std::div_t at =
+        std::div(static_cast<int>(pixel - part->first_in_box), part->blur.box().width());
+    for_each_pixel(within.shifted(at.rem * samples, at.quot * samples), [&](int x, int y) {
+      in_sky_.push_back(part->first_ray + fine.index(x, y));
+      bundle_.add_from(cutout.rays(), in_sky_.back());
+    });
   }
 
   std::vector<Point> landings = tracer_at(cutout.scene(), adaptation.frame_point).land(bundle_);
   Vector counts = adaptation.smooth.brightness(landings);
-  const Image by_pixel = cutout.picture(weights);
+  const Vector by_pixel = cutout.on_boxes(weights);
   for (std::size_t i = 0; i < counts.size(); ++i) {
-    counts[i] = std::pow(std::min(counts[i] * by_pixel.values[pixels_[i / a_pixel()]],
-                                  tuning.arcs.brightest_in_frame),
-                         2);
+    counts[i] = std::pow(
+        std::min(counts[i] * by_pixel[pixels_[i / a_pixel()]], tuning.arcs.brightest_in_frame), 2);
   }
   frame_ = MovingFrame(std::move(landings), counts);
 }
@@ -49,14 +53,13 @@ Vector SplineRays::observe(ConstValues brightness) const {
   for (std::size_t i = 0; i < in_sky_.size(); ++i) {
     sky[in_sky_[i]] = brightness[i];
   }
-  return cutout_->blur().apply(sky);
+  return cutout_->observe(sky);
 }
 
 SplineImages::SplineImages(const SplineRays& rays, std::span<const Point> places,
                            const SplineTree& tree, Crew crew)
     : cutout_(&rays.cutout()), crew_(std::move(crew)), nodes_(tree.nodes().size()) {
-  const FineBlur& blur = cutout_->blur();
-  std::vector<std::uint32_t> starts(blur.box().count() + 1);
+  std::vector<std::uint32_t> starts(cutout_->box_count() + 1);
   std::vector<PixelShare> shares;
   // One past each node's latest share.
   std::vector<std::size_t> latest(nodes_);
@@ -81,11 +84,17 @@ SplineImages::SplineImages(const SplineRays& rays, std::span<const Point> places
   for (std::size_t i = 1; i < starts.size(); ++i) {
     starts[i] = std::max(starts[i], starts[i - 1]);
   }
-  for (std::size_t cell = 0; cell < blur.cells().size(); ++cell) {
-    // Neighbours cost about the same, and go to different halves of the crew.
-    const std::size_t lane = cell % 2 * 2 + cell / 2 % 2;
-    if (crew_.takes(lane) && blur.is_lit(cell, starts)) {
-      blocks_[lane].push_back({blur.block(cell, starts, shares, nodes_), blur.cells()[cell].first});
+  std::size_t dealt = 0;
+  for (const Cutout::Part& image : cutout_->parts()) {
+    const FineBlur& blur = image.blur;
+    const auto own = std::span(starts).subspan(image.first_in_box);
+    for (std::size_t cell = 0; cell < blur.cells().size(); ++cell, ++dealt) {
+      // Neighbours cost about the same, and go to different halves of the crew.
+      const std::size_t lane = dealt % 2 * 2 + dealt / 2 % 2;
+      if (crew_.takes(lane) && blur.is_lit(cell, own)) {
+        blocks_[lane].push_back(
+            {blur.block(cell, own, shares, nodes_), image.first_pixel + blur.cells()[cell].first});
+      }
     }
   }
 }

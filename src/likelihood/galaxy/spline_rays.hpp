@@ -7,7 +7,7 @@
 /// From a tree of splines to the pixels.
 namespace lenstile {
 
-/// The rays of some pixels of a cutout's box, a pixel after another.
+/// The rays of some pixels of a cutout's boxes, a pixel after another.
 class SplineRays {
  public:
   /// The frame follows the smooth source of `adaptation`, wherever the pixels are weighted.
@@ -15,7 +15,7 @@ class SplineRays {
              std::vector<std::uint32_t> pixels);
 
   const Cutout& cutout() const { return *cutout_; }
-  /// Each by its place in the box.
+  /// Each by its place in the boxes, in rising order.
   const std::vector<std::uint32_t>& pixels() const { return pixels_; }
   const Bundle& bundle() const { return bundle_; }
   const MovingFrame& frame() const { return frame_; }
@@ -35,7 +35,7 @@ class SplineRays {
   const Cutout* cutout_;
   std::vector<std::uint32_t> pixels_;
   std::vector<Point> offsets_;
-  /// Each ray's place in the fine box.
+  /// Each ray's place among the cutout's.
   std::vector<std::size_t> in_sky_;
   Bundle bundle_;
   MovingFrame frame_;

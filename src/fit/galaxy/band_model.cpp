@@ -1,0 +1,136 @@
+#include "fit/galaxy/band_model.hpp"
+
+#include "core/tuning.hpp"
+#include "fit/galaxy/find_lens.hpp"
+#include "fit/galaxy/rough_view.hpp"
+#include "likelihood/exposures.hpp"
+#include "likelihood/galaxy/light_shape.hpp"
+#include "likelihood/galaxy/refinement.hpp"
+#include "likelihood/galaxy/spline_term.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Without the clumps that came out dark.
+SmoothSource lit_clumps(const SmoothSource& all) {
+  SmoothSource lit;
+  for (std::size_t k = 0; k < all.clumps.size(); ++k) {
+    if (all.amplitudes[k] > 0) {
+      lit.clumps.push_back(all.clumps[k]);
+      lit.amplitudes.push_back(all.amplitudes[k]);
+    }
+  }
+  return lit.clumps.empty() ? SmoothSource{{all.clumps.front()}, {1e-30}} : lit;
+}
+
+}  // namespace
+
+std::vector<Adaptation> adaptations_of(const Scene& scene, const FitState& state) {
+  if (state.adaptation.empty()) {
+    return {Adaptation::blank(exposures_of(scene, 0).size())};
+  }
+  std::vector<Adaptation> all;
+  for (Pieces numbers(state.adaptation); !numbers.is_spent();) {
+    all.push_back(Adaptation::of(numbers, exposures_of(scene, all.size()).size(), state.frame_point,
+                                 state.anchor));
+  }
+  return all;
+}
+
+std::shared_ptr<GalaxyPixels> BandModel::pixels(const FitState& state, const GalaxyNoise& noise) {
+  if (!cutout_) {
+    cutout_ = std::make_shared<const Cutout>(Cutout::full(*scene_, band_));
+  }
+  if (const std::array wanted{state.light_point, state.neighbours};
+      !pixels_ || pixels_made_for_ != wanted) {
+    pixels_ = std::make_shared<GalaxyPixels>(
+        cutout_, state.light_point, LightTerms{.neighbours = neighbours_of(state)}, true, crew_);
+    pixels_made_for_ = wanted;
+  }
+  auto weighted = std::make_shared<GalaxyPixels>(*pixels_);
+  weighted->set_noise(noise);
+  return weighted;
+}
+
+std::shared_ptr<SourceTerm> BandModel::term(const FitState& state, const Adaptation& adaptation) {
+  if (const std::array wanted{state.light_point, state.neighbours, adaptation.numbers()};
+      !term_ || term_made_for_ != wanted) {
+    term_.reset();
+    if (adaptation.nodes.empty()) {
+      term_ = std::make_shared<ClumpTerm>(pixels(state, adaptation.noise));
+    } else {
+      term_ = std::make_shared<SplineTerm>(pixels(state, adaptation.noise), adaptation);
+    }
+    term_made_for_ = wanted;
+  }
+  return term_;
+}
+
+Adaptation BandModel::with_noise(const FitState& state, Adaptation adaptation, ConstValues point) {
+  const std::shared_ptr<SourceTerm> now = term(state, adaptation);
+  const FittedSource source = now->source_at(point);
+  GalaxyPixels seen = now->pixels();
+  seen.learn_noise(point, source.arcs, source.unknowns);
+  adaptation.noise = seen.noise();
+  return adaptation;
+}
+
+Adaptation BandModel::with_splines(const FitState& state, Adaptation adaptation,
+                                   ConstValues point) {
+  const std::shared_ptr<GalaxyPixels> seen = pixels(state, adaptation.noise);
+  adaptation.frame_point = state.frame_point;
+  adaptation.point = state.anchor;
+  if (adaptation.nodes.empty()) {
+    ClumpTerm::Fit clumps = ClumpTerm(seen).fit(point);
+    crew_.comm().broadcast(clumps.amplitudes);
+    adaptation.smooth = lit_clumps(clumps).with_halo();
+    adaptation.variances.assign(LogPrior::octaves, tuning.source.first_variance);
+  }
+  refine_nodes(*seen, adaptation);
+  SplineTerm splines(seen, adaptation);
+  splines.learn_prior(static_cast<int>(tuning.source.prior_rounds));
+  return splines.adaptation();
+}
+
+Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool knows_noise) {
+  const Communicator& comm = crew_.comm();
+  // Ranks must go on from the same bits, as they would from a step of the journal.
+  const auto of_root = [&](const Adaptation& own) {
+    Pieces numbers(comm.from_root(own.numbers()));
+    return Adaptation::of(numbers, cutout_->parts().size(), state.frame_point, state.anchor);
+  };
+  Vector point = comm.from_root(with_new_clumps(*scene_, state, band_));
+  Adaptation adaptation{old.noise};
+  if (!knows_noise) {
+    adaptation = of_root(with_noise(state, adaptation, point));
+  }
+  std::vector<bool> is_clump(state.best().size());
+  is_clump.resize(point.size(), true);
+  const Domain domain =
+      ClumpAxes(*scene_).extended(scene_->parameters.domain(), point).only(is_clump, point);
+  TaskPool pool(comm, comm.size());
+  Evaluator evaluator(pool);
+  point = polish(evaluator, domain, Posterior().add(term(state, adaptation)).cost(), point,
+                 static_cast<int>(tuning.source.clump_steps), tuning.source.rough_gain)
+              .point;
+  adaptation = of_root(with_splines(state, adaptation, point));
+  if (!knows_noise) {
+    adaptation = of_root(with_noise(state, adaptation, state.best()));
+  }
+  return with_splines(state, adaptation, state.best());
+}
+
+Vector BandModel::refit_light(const FitState& state, const Adaptation& adaptation) {
+  const Parameters& parameters = scene_->parameters;
+  std::vector<bool> free(parameters.free().size(), true);
+  for (const std::size_t axis : parameters.searched().free_axes()) {
+    free[axis] = false;
+  }
+  const std::shared_ptr<SourceTerm> now = term(state, adaptation);
+  const Vector arcs = now->source_at(state.best()).arcs;
+  return fit_shape(
+      *cutout_, {.neighbours = neighbours_of(state)}, now->pixels().at(state.best()).weights(),
+      arcs, {state.best().begin(), state.best().begin() + std::ssize(free)}, free, crew_.comm());
+}
+
+}  // namespace lenstile

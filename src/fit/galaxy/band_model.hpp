@@ -1,0 +1,46 @@
+#pragma once
+
+#include "fit/stage.hpp"
+#include "likelihood/galaxy/adaptation.hpp"
+#include "likelihood/galaxy/source_term.hpp"
+
+namespace lenstile {
+
+/// Those of the bands that the fit has taken up, which are at least the first.
+std::vector<Adaptation> adaptations_of(const Scene& scene, const FitState& state);
+
+/// One band's pixels and source at full resolution. They are made when first needed, and kept.
+/// Every call is collective on the crew.
+class BandModel {
+ public:
+  /// The scene must outlive it.
+  BandModel(const Scene& scene, std::size_t band, Crew crew)
+      : scene_(&scene), band_(band), crew_(std::move(crew)) {}
+
+  /// Of the adaptation's splines or, if it has none, of a point's clumps.
+  std::shared_ptr<SourceTerm> term(const FitState& state, const Adaptation& adaptation);
+
+  /// These two are for a point that has clumps unless the adaptation has splines.
+  Adaptation with_noise(const FitState& state, Adaptation adaptation, ConstValues point);
+  /// The first call takes the clumps into the source's prior.
+  Adaptation with_splines(const FitState& state, Adaptation adaptation, ConstValues point);
+  /// From clumps that are grown afresh under the state's best lens.
+  Adaptation renewed(const FitState& state, const Adaptation& old, bool knows_noise);
+
+  /// The light's shape that best fits what the state's source leaves.
+  Vector refit_light(const FitState& state, const Adaptation& adaptation);
+
+ private:
+  std::shared_ptr<GalaxyPixels> pixels(const FitState& state, const GalaxyNoise& noise);
+
+  const Scene* scene_;
+  std::size_t band_;
+  Crew crew_;
+  std::shared_ptr<const Cutout> cutout_;
+  std::shared_ptr<GalaxyPixels> pixels_;
+  std::array<Vector, 2> pixels_made_for_;
+  std::shared_ptr<SourceTerm> term_;
+  std::array<Vector, 3> term_made_for_;
+};
+
+}  // namespace lenstile

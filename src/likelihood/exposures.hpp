@@ -1,0 +1,29 @@
+#pragma once
+
+#include "lenstile/model/scene.hpp"
+
+/// A scene's images, whether it has one or several.
+namespace lenstile {
+
+std::vector<Exposure> exposures_of(const Scene& scene);
+std::vector<Exposure> exposures_of(const Scene& scene, std::size_t band);
+inline bool has_several_images(const Scene& scene) { return scene.exposures.size() > 1; }
+/// NAME of [image.NAME], and "image" for a plain one.
+std::string name_of(const Exposure& exposure);
+
+/// Whether its offset has a prior.
+bool is_steered(const Scene& scene, const Exposure& exposure);
+/// How far it lies at a point from where its placement puts it.
+Point drift_of(const Scene& scene, const Exposure& exposure, ConstValues point);
+/// Flags the axes that move the images of a band.
+std::vector<bool> pointing_axes(const Scene& scene, std::size_t band);
+
+/// The scene as if this were its only image, pointed as at `point`.
+Scene seen_in(const Scene& scene, const Exposure& exposure, ConstValues point);
+
+/// How far a place in the frame lies outside the box of its used pixels, in arcseconds.
+double distance_from(const Exposure& exposure, Point place);
+/// Whether any listed image of a tied source lies in that box.
+bool shows(const Scene& scene, const Exposure& exposure, const SourcePlane& source);
+
+}  // namespace lenstile
