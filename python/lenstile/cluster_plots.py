@@ -1,5 +1,6 @@
 """Plots of a fit to the positions of multiple images, and to their arcs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,14 @@ from matplotlib.patches import Circle
 from matplotlib.transforms import Affine2D
 from scipy import ndimage
 
-from lenstile.panels import critical_curves, distortions, panels, show, stretch
+from lenstile.panels import (
+    corners_in_frame,
+    critical_curves,
+    distortions,
+    panels,
+    show_in_frame,
+    stretch,
+)
 from lenstile.results import Array, Result
 
 MOST_ZOOMS = 40
@@ -27,12 +35,28 @@ def _places(entries: list[dict[str, Any]]) -> Array:
     return np.array([[entry["x"], entry["y"]] for entry in entries], dtype=float).reshape(-1, 2)
 
 
-def _show_in_frame(axes: Any, result: Result, values: Array, title: str, **style: Any) -> None:
-    extent = result.extent("alpha_x")
-    show(axes, values, extent, title, **style)
-    axes.images[-1].set_transform(Affine2D(result.placement) + axes.transData)
-    corners = result.to_frame(np.array([[x, y] for x in extent[:2] for y in extent[2:]]))
-    low, high = corners.min(0), corners.max(0)
+def _used(image: Result, values: Array) -> Array:
+    return np.where(image.weight > 0, values, np.nan)
+
+
+def _show_images(
+    axes: Any, result: Result, picture: Callable[[Result], Array], title: str, **style: Any
+) -> None:
+    """Stamps lie side by side, and the first image lies over any others of its place."""
+    first, *others = result.images.values()
+    show_in_frame(axes, first, picture(first), title, zorder=0.5, **style)
+    corners = [corners_in_frame(first)]
+    for image in others:
+        shown = axes.imshow(
+            picture(image),
+            origin="lower",
+            extent=image.extent("alpha_x"),
+            cmap=axes.images[0].cmap,
+            norm=axes.images[0].norm,
+        )
+        shown.set_transform(Affine2D(image.placement) + axes.transData)
+        corners.append(corners_in_frame(image))
+    low, high = np.vstack(corners).min(0), np.vstack(corners).max(0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 
@@ -84,20 +108,22 @@ def plot_positions(result: Result) -> Figure:
     has_arcs = bool(tied_systems(result))
     figure, axes = panels(2 if has_arcs else 1, 2)
     figure.set_size_inches(1.4 * figure.get_size_inches())
-    kappa = np.maximum(distortions(result)[0], 1e-3)
     title = "κ, with images: ○ listed, + predicted, × not listed"
-    _show_in_frame(axes[0], result, kappa, title, cmap="Greys", norm=LogNorm(0.1, 30))
-    for curve, _ in critical_curves(result):
-        axes[0].plot(*result.to_frame(curve).T, color="c", linewidth=0.7)
+    style = {"cmap": "Greys", "norm": LogNorm(0.1, 30)}
+    _show_images(axes[0], result, lambda one: np.maximum(distortions(one)[0], 1e-3), title, **style)
+    for image in result.images.values():
+        for curve, _ in critical_curves(image):
+            axes[0].plot(*image.to_frame(curve).T, color="c", linewidth=0.7)
     _mark_images(axes[0], positions["systems"])
     _show_misses(axes[1], positions)
     if has_arcs:
-        used = np.where(result.weight > 0, 1, np.nan)
-        _show_in_frame(axes[2], result, (result.data - result.light) * used, "data less lens light")
+        _show_images(
+            axes[2], result, lambda one: _used(one, one.data - one.light), "data less lens light"
+        )
         reduced = result.summary["reduced_chi2"]
         title = "residual / σ" + ("" if reduced is None else f", reduced χ² = {reduced:.3f}")
         style = {"cmap": "RdBu_r", "norm": Normalize(-5, 5)}
-        _show_in_frame(axes[3], result, result.residual * used, title, **style)
+        _show_images(axes[3], result, lambda one: _used(one, one.residual), title, **style)
     return figure
 
 
@@ -126,6 +152,13 @@ def _windows(result: Result, system: System) -> list[tuple[str, Window]]:
     ]
 
 
+def _source_in(image: Result, system: System) -> str:
+    """The name of a system's source in an image's band."""
+    name: str = system["section"]
+    in_band = f"{name}.{image.summary.get('band')}"
+    return in_band if in_band in image.arrays else name
+
+
 def _zoom(axes: Any, values: Array, title: str, **style: Any) -> None:
     axes.imshow(values, origin="lower", interpolation="nearest", **style)
     axes.set(xticks=[], yticks=[])
@@ -135,20 +168,21 @@ def _zoom(axes: Any, values: Array, title: str, **style: Any) -> None:
 def plot_arcs(result: Result) -> Figure:
     """A row for each arc: its data, model and residual in the image's pixels, and its source."""
     rows = [
-        (system["section"], *window)
+        (_source_in(image, system), image, label, *window)
         for system in tied_systems(result)
-        for window in _windows(result, system)
+        for label, image in result.images.items()
+        for window in _windows(image, system)
     ][:MOST_ZOOMS]
     figure = Figure(figsize=(10, 2.5 * max(len(rows), 1)), layout="constrained")
-    used = np.where(result.weight > 0, 1, np.nan)
-    data, model = ((result[name] - result.light) * used for name in ("data", "model"))
     grid = figure.subplots(max(len(rows), 1), 4, squeeze=False)
-    for axes, (section, names, window) in zip(grid, rows, strict=False):
+    for axes, (section, image, label, listed, window) in zip(grid, rows, strict=False):
+        data, model = (_used(image, image[name] - image.light) for name in ("data", "model"))
+        names = listed if image is result else f"{listed} in {label}"
         style = {"cmap": "magma", "norm": stretch(np.nan_to_num(data[window]))}
-        width = data[window].shape[1] * result.summary["pixel_scale"]
+        width = data[window].shape[1] * image.summary["pixel_scale"]
         _zoom(axes[0], data[window], f"{names}: data, {width:.1f}″ wide", **style)
         _zoom(axes[1], model[window], "model", **style)
-        residual = (result.residual * used)[window]
+        residual = _used(image, image.residual)[window]
         _zoom(axes[2], residual, "residual, to ±5σ", cmap="RdBu_r", norm=Normalize(-5, 5))
         left, right = result.extent(section)[:2]
         title = f"{section}, {right - left:.1f}″ wide"

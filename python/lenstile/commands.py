@@ -62,6 +62,7 @@ invert = Command("invert")
 fit = Command("fit")
 sample = Command("sample")
 trace = Command("trace")
+psf = Command("psf")
 
 
 class Objective:

@@ -129,7 +129,9 @@ def export_model(
                 parameter.set_posterior(
                     lazy.PosteriorStatistics(value, value, value - error, value + error)
                 )
-    for name in result.summary["sources"]:
+    # COOLEST holds one observation, so that is the first image, with the sources of its band.
+    band = next(iter(result.images.values())).summary.get("band")
+    for name in [n for n, own in result.summary["sources"].items() if own.get("band") == band]:
         entities.append(
             lazy.Galaxy(name, source_redshift, light_model=lazy.LightModel("PixelatedRegularGrid"))
         )

@@ -6,6 +6,7 @@ import numpy as np
 from contourpy import contour_generator
 from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
 from scipy.ndimage import map_coordinates
 
 from lenstile.results import Array, Result
@@ -31,6 +32,18 @@ def show(axes: Any, values: Array, extent: tuple[float, ...], title: str, **styl
     if isinstance(style["norm"], AsinhNorm):
         bar.set_ticks(style["norm"].inverse(np.linspace(0, 1, 5)))
         bar.minorticks_off()
+
+
+def corners_in_frame(image: Result) -> Array:
+    extent = image.extent("alpha_x")
+    return image.to_frame(np.array([[x, y] for x in extent[:2] for y in extent[2:]]))
+
+
+def show_in_frame(axes: Any, image: Result, values: Array, title: str, **style: Any) -> None:
+    show(axes, values, image.extent("alpha_x"), title, **style)
+    axes.images[-1].set_transform(Affine2D(image.placement) + axes.transData)
+    low, high = corners_in_frame(image).min(0), corners_in_frame(image).max(0)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 
 def distortions(result: Result) -> tuple[Array, Array]:

@@ -10,8 +10,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
+from lenstile.band_plots import plot_bands
 from lenstile.cluster_plots import plot_arcs, plot_positions, tied_systems
 from lenstile.panels import critical_curves, distortions, panels, show, stretch
+from lenstile.psf_plots import plot_psf
 from lenstile.results import Result
 
 MOST_PARAMETERS = 10
@@ -74,11 +76,18 @@ def plot_model(result: Result) -> Figure:
 
 
 def plot_images(result: Result) -> Figure:
-    """What simulate or trace made."""
-    names = [name for name, array in result.arrays.items() if array.ndim == 2][:6]
+    """What simulate, trace or psf made."""
+    own = result.summary.get("images", {})
+    shown = {
+        f"{name} of {label}" if own else name: (array, image.extent(name))
+        for label, image in result.images.items()
+        for name, array in image.arrays.items()
+        if array.ndim == 2 and "/" not in name and (not own or name in ("image", "psf"))
+    }
+    names = list(shown)[:6]
     figure, axes = panels(1, len(names))
     for panel, name in zip(axes, names, strict=True):
-        show(panel, result[name], result.extent(name), name)
+        show(panel, *shown[name], name)
     return figure
 
 
@@ -171,6 +180,8 @@ def save_plots(result: Result, target: Path | None = None) -> list[Path]:
     """Write every plot that applies; the others go beside `target`."""
     target = target or result.directory / "plot.png"
     plots = {target: plot_model if "model" in result.arrays else plot_images}
+    if "model" in result.arrays and "images" in result.summary:
+        plots = {target: plot_bands}
     if tied_systems(result):
         plots = {target: plot_positions, target.with_name("arcs.png"): plot_arcs}
     elif "positions" in result.summary and "alpha_x" in result.arrays:
@@ -185,7 +196,12 @@ def save_plots(result: Result, target: Path | None = None) -> list[Path]:
         if path == target and "verdict" in result.summary:
             _add_verdict(figure, result)
         figure.savefig(path, dpi=90)
-    return list(plots)
+    written = list(plots)
+    for name, image in result.images.items():
+        if "stars/tiles" in image.arrays and "stars" in image.summary:
+            written.append(target.with_name("psf.png" if image is result else f"psf_{name}.png"))
+            plot_psf(image).savefig(written[-1], dpi=90)
+    return written
 
 
 def main() -> None:

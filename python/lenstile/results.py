@@ -1,5 +1,6 @@
 """Reads an output directory."""
 
+import copy
 import json
 import os
 from collections.abc import Iterator
@@ -62,6 +63,10 @@ class Result:
         self.arrays: dict[str, Any] = {}
         if self.command in _FITS_PRODUCTS:
             files = {name: name for name in _FITS_PRODUCTS[self.command]}
+            for image in self.summary.get("images", {}):
+                files |= {
+                    f"images/{image}/{n}": f"{n}_{image}" for n in _FITS_PRODUCTS[self.command]
+                }
             for section in self.summary.get("sources", {}):
                 files[section] = section.replace("source", "source_true", 1).replace(".", "_")
             for name, stem in files.items():
@@ -83,11 +88,28 @@ class Result:
         return np.asarray(self.arrays[name])
 
     @property
+    def images(self) -> dict[str, "Result"]:
+        """Each image by its name, as a result whose pictures, placement and scale are its own.
+
+        With one image it is this result, under the name "image".
+        """
+        views = {}
+        for name, own in self.summary.get("images", {}).items():
+            view, group = copy.copy(self), f"images/{name}/"
+            view.arrays = {k: v for k, v in self.arrays.items() if not k.startswith("images/")}
+            view.arrays |= {
+                k[len(group) :]: v for k, v in self.arrays.items() if k.startswith(group)
+            }
+            view.summary = {k: v for k, v in self.summary.items() if k != "images"} | own
+            views[name] = view
+        return views or {"image": self}
+
+    @property
     def parameters(self) -> dict[str, float]:
         """By their names in a config, such as lens.main.theta_e."""
         return {
             name: value
-            for kind in ("lens", "light")
+            for kind in ("lens", "light", "image")
             for name, value in _leaves(self.summary.get(kind), kind)
         } | {
             f"positions.{system['name']}.redshift": system["redshift"]
@@ -100,7 +122,13 @@ class Result:
         """One sigma, of the parameters that were searched."""
         lenses = dict(self.summary["errors"] or {})
         redshifts = lenses.pop("positions", None) if "positions" in self.summary else None
-        trees = {"lens": lenses, "light": self.summary.get("light_errors"), "positions": redshifts}
+        offsets = lenses.pop("image", None) if "image" in self.summary else None
+        trees = {
+            "lens": lenses,
+            "light": self.summary.get("light_errors"),
+            "positions": redshifts,
+            "image": offsets,
+        }
         return {name: error for kind in trees for name, error in _leaves(trees[kind], kind)}
 
     @property

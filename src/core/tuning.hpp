@@ -242,10 +242,16 @@ struct Tuning {
     double fair_misfit = 0.06;
     double worst_misfit = 0.25;
     double most_masked = 0.2;
-    /// The prior on the PSF's curvature, in its level over its width squared. Each degree of the
-    /// polynomial has `variation` times that of the last.
+    /// Objects that predict each other no better than this are not taken for stars.
+    double hopeless_error = 0.12;
+    /// The prior on the PSF's curvature, in its level over its width squared. The polynomial's
+    /// first degree has `first_variation` times that, and each further one `variation` times the
+    /// last's. Changes of size, ellipticity and coma count only by `usual_weight`, and so are
+    /// almost free.
     double curvature = 2;
+    double first_variation = 0.15;
     double variation = 0.3;
+    double usual_weight = 1e-8;
     double highest_order = 4;
     double stars_a_term = 4;
     double rounds = 2;

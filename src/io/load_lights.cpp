@@ -21,14 +21,34 @@ Point expected_centre(const Scene& scene, double radius) {
   return scene.placement(std::hypot(at.x, at.y) > 4 * grid.pixel_scale ? at : Point());
 }
 
+/// A knot of an arc can pass for the galaxy. If it lies where the first lens's normal priors rule
+/// the mass out, their mean is the better guide.
+Point within_reach_of_lens(const Scene& scene, Point found) {
+  std::map<std::string, Prior> priors;
+  for (std::size_t k = 0; k < scene.lenses.size() && !priors.contains("q"); ++k) {
+    priors.clear();
+    for (const Parameters::Entry& entry : scene.parameters.sections().at(scene.lenses[k].section)) {
+      priors[entry.spec.name] = entry.prior;
+    }
+  }
+  const Prior x = priors["x"];
+  const Prior y = priors["y"];
+  const double pixel = scene.observation.grid.pixel_scale;
+  const bool is_ruled_out =
+      x.kind == Prior::Kind::normal && y.kind == Prior::Kind::normal &&
+      std::hypot(found.x - x.a, found.y - y.a) > 6 * std::max({x.b, y.b, pixel});
+  return is_ruled_out ? Point{x.a, y.a} : found;
+}
+
 /// What a galaxy near the centre of the image may look like.
 std::map<std::string, Prior> shape_priors(const Scene& scene, double radius) {
   const auto between = [](double low, double high, Prior::Kind kind = Prior::Kind::uniform) {
     return Prior{.kind = kind, .a = low, .b = high, .implicit = true};
   };
   const double pixel = scene.observation.grid.pixel_scale;
-  const Point centre =
-      scene.has_tied_sources() ? scene.placement({}) : expected_centre(scene, radius);
+  const Point centre = scene.has_tied_sources()
+                           ? scene.placement({})
+                           : within_reach_of_lens(scene, expected_centre(scene, radius));
   return {{"x", between(centre.x - 6 * pixel, centre.x + 6 * pixel)},
           {"y", between(centre.y - 6 * pixel, centre.y + 6 * pixel)},
           {"q", between(0.2, 1)},

@@ -112,7 +112,7 @@ void remark_on(const StarReport& report, const StarOptions& options, Remarks& re
     remarks.warn("psf.order is lowered to ", report.field.order, ", because there are only ",
                  count(Fate::used), " stars");
   }
-  if (report.left_out_error > 0.08) {
+  if (report.left_out_error > 0.06) {
     remarks.warn(std::setprecision(2), "the PSF predicts its own stars only to ",
                  100 * report.left_out_error,
                  "%, so some may be galaxies; look at psf.png, and list the stars in psf.stars");

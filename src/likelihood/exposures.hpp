@@ -8,6 +8,10 @@ namespace lenstile {
 std::vector<Exposure> exposures_of(const Scene& scene);
 std::vector<Exposure> exposures_of(const Scene& scene, std::size_t band);
 inline bool has_several_images(const Scene& scene) { return scene.exposures.size() > 1; }
+/// How many of `Scene::exposures` are of a band.
+inline std::size_t listed_in(const Scene& scene, std::size_t band) {
+  return std::ranges::count(scene.exposures, band, &Exposure::band);
+}
 /// NAME of [image.NAME], and "image" for a plain one.
 std::string name_of(const Exposure& exposure);
 

@@ -89,6 +89,42 @@ Vector laplacian(ConstValues samples, std::size_t side) {
   return result;
 }
 
+/// The change of a square image as its plane moves by `strain` about its middle.
+Vector strained(ConstValues samples, int side, const Affine& strain) {
+  Image image({side, side});
+  image.values.assign(samples.begin(), samples.end());
+  const double middle = (side - 1) / 2.0;
+  Vector change;
+  for_each_pixel(Rect::of(image.size), [&](int x, int y) {
+    const auto slope = [&](int i, int j) {
+      const auto gap = [&](int k) {
+        return image.value_or_zero(x + k * i, y + k * j) -
+               image.value_or_zero(x - k * i, y - k * j);
+      };
+      return (45 * gap(1) - 9 * gap(2) + gap(3)) / 60;
+    };
+    const Point move = strain({x - middle, y - middle});
+    change.push_back(move.x * slope(1, 0) + move.y * slope(0, 1));
+  });
+  return change;
+}
+
+/// Most of a PSF's change across a field is one of size, ellipticity and coma: here to second
+/// order.
+Matrix usual_changes(ConstValues mean, int side) {
+  const Linear none{0, 0, 0, 0};
+  const std::array strains{Affine{{1, 0, 0, 1}}, Affine{{1, 0, 0, -1}}, Affine{{0, 1, 1, 0}},
+                           Affine{none, {1, 0}}, Affine{none, {0, 1}}};
+  Matrix changes;
+  changes.append_column(mean);
+  for (const Affine& strain : strains) {
+    const Vector first = strained(mean, side, strain);
+    changes.append_column(first);
+    changes.append_column(strained(first, side, strains.front()));
+  }
+  return changes;
+}
+
 /// The normal equations of all the terms' samples, applied without being formed.
 class FieldEquations {
  public:
@@ -105,10 +141,23 @@ class FieldEquations {
     for (double& precision : curvature_) {
       precision = std::pow(usual * precision, -2);
     }
+    roots_ = curvature_;
+    std::ranges::transform(roots_, roots_.begin(),
+                           [](double precision) { return std::sqrt(precision); });
+    changes_ = usual_changes(field.terms.column(0), static_cast<int>(side_));
+    for (std::size_t k = 0; k < changes_.columns; ++k) {
+      spared_.append_column(times(laplacian(changes_.column(k), side_), roots_));
+    }
+    spared_factor_ = factor_of(gram(spared_));
     for (int degree = 0; degree <= field.order; ++degree) {
-      by_term_.insert(by_term_.end(), degree + 1, std::pow(tuning.stars.variation, -2 * degree));
+      by_term_.insert(by_term_.end(), degree + 1,
+                      (degree == 0 ? 1
+                                   : std::pow(tuning.stars.first_variation *
+                                                  std::pow(tuning.stars.variation, degree - 1),
+                                              -2)));
     }
     factor_samples();
+    factor_changes();
   }
 
   /// Aᵀ d, or (AᵀA + prior) x.
@@ -119,12 +168,18 @@ class FieldEquations {
     const Matrix psfs = product(terms, mixing_);
     Matrix result = back_from([&](std::size_t k) { return imagers_[k].apply(psfs.column(k)); });
     for (std::size_t t = 0; t < terms.columns; ++t) {
+      const Vector white = times(laplacian(terms.column(t), side_), roots_);
+      Vector unusual = white;
+      if (t > 0) {
+        remove_best(spared_, spared_factor_, unusual);
+        add_scaled(unusual, tuning.stars.usual_weight, white);
+      }
       add_scaled(result.column(t), by_term_[t],
-                 laplacian(times(laplacian(terms.column(t), side_), curvature_), side_));
+                 laplacian(times(std::move(unusual), roots_), side_));
     }
     return result;
   }
-  /// By each sample's own block of terms.
+  /// By each sample's own block of terms, and by the block of the usual changes.
   Matrix precondition(const Matrix& pulls) const {
     Matrix by_sample = transposed(pulls);
     Vector own(by_sample.rows);
@@ -132,7 +187,11 @@ class FieldEquations {
       transposed_product(inverses_[n], by_sample.column(n), own);
       std::ranges::copy(own, by_sample.column(n).begin());
     }
-    return transposed(by_sample);
+    Matrix amounts = cross_product(changes_, pulls);
+    solve_one(changes_factor_, amounts.values);
+    Matrix result = product(changes_, amounts);
+    add_scaled(result.values, 1, transposed(by_sample).values);
+    return result;
   }
 
  private:
@@ -144,6 +203,32 @@ class FieldEquations {
       imagers_[k].apply_adjoint(times(std::move(white), stars_[k]->trust), samples.column(k));
     }
     return product(samples, transposed(mixing_));
+  }
+
+  void factor_changes() {
+    const std::size_t count = changes_.columns;
+    Matrix normal(count * by_term_.size(), count * by_term_.size());
+    const Matrix prior = gram(spared_);
+    for (std::size_t k = 0; k < stars_.size(); ++k) {
+      Matrix seen;
+      for (std::size_t j = 0; j < count; ++j) {
+        Vector white = times(imagers_[k].apply(changes_.column(j)), stars_[k]->trust);
+        remove_best(skies_[k], sky_factors_[k], white);
+        seen.append_column(white);
+      }
+      const Matrix products = gram(seen);
+      for (std::size_t j = 0; j < normal.columns; ++j) {
+        for (std::size_t i = 0; i < normal.rows; ++i) {
+          normal(i, j) +=
+              mixing_(i / count, k) * mixing_(j / count, k) * products(i % count, j % count);
+          if (k == 0 && i / count == j / count) {
+            normal(i, j) += (i < count ? 1 : tuning.stars.usual_weight * by_term_[i / count]) *
+                            prior(i % count, j % count);
+          }
+        }
+      }
+    }
+    changes_factor_ = factor_of(std::move(normal));
   }
 
   void factor_samples() {
@@ -175,6 +260,12 @@ class FieldEquations {
   /// The prior's precision is the product of these two.
   Vector curvature_;
   Vector by_term_;
+  Vector roots_;
+  /// The usual changes as the prior sees them. It holds the terms only loosely along those.
+  Matrix spared_;
+  Matrix changes_;
+  Cholesky changes_factor_;
+  Cholesky spared_factor_;
   std::vector<StarImager> imagers_;
   std::vector<Matrix> skies_;
   std::vector<Cholesky> sky_factors_;
@@ -229,7 +320,7 @@ StarField fit_field(const std::vector<const Star*>& stars, StarField start, int 
 
 double fit_star(const StarField& field, Star& star) {
   constexpr double nudge = 0.01;
-  const Vector psf = field.at(star.place).values;
+  const Vector psf = field.sharp_at(star.place).values;
   const auto image_at = [&](Point offset) {
     return StarImager(field, star.stamp, star.place + offset).apply(psf);
   };

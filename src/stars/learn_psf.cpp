@@ -60,7 +60,13 @@ class PsfLearner {
       squares += weight * tried[k].misfit * std::abs(tried[k].misfit);
       total += weight;
     }
-    return {field_, stars_, std::sqrt(std::max(squares / total, 0.0))};
+    const double error = std::sqrt(std::max(squares / total, 0.0));
+    if (error > learning.hopeless_error && !options_.listed) {
+      refuse("there are too few stars to fit the PSF: the ", used().size(),
+             " likeliest objects differ by ", std::lround(100 * error),
+             "%, and so may be galaxies; list any stars in psf.stars");
+    }
+    return {field_, stars_, error};
   }
 
  private:
@@ -150,6 +156,8 @@ class PsfLearner {
     for (Star& star : stars_) {
       if (!star.stamp.empty()) {
         const double badness = fit_star(field_, star);
+        // The stars and the field could drift together, so the field is brought back to its centre.
+        star.place = star.place + field_.centroid_at(star.place, width_);
         scale(star.trust, 1 / std::sqrt(std::max(badness, 1.0)));
       }
     }

@@ -1,5 +1,7 @@
 #include "stars/star_field.hpp"
 
+#include "core/points.hpp"
+
 namespace lenstile {
 
 Vector StarField::polynomials_at(Point place) const {
@@ -22,10 +24,50 @@ Vector StarField::polynomials_at(Point place) const {
   return products;
 }
 
+Vector StarField::pixel_taps() const {
+  Vector taps(oversample | 1, 1.0 / oversample);
+  if (oversample % 2 == 0) {
+    taps.front() = taps.back() = 0.5 / oversample;
+  }
+  return taps;
+}
+
 Image StarField::at(Point place) const {
+  const Image sharp = sharp_at(place);
+  const Vector taps = pixel_taps();
+  const int half = oversample / 2;
+  Image psf(sharp.size);
+  for_each_pixel(Rect::of(psf.size), [&](int x, int y) {
+    for_each_pixel(Rect{0, 0, 1, 1}.grown(half, half), [&](int i, int j) {
+      psf(x, y) += taps[i + half] * taps[j + half] * sharp.value_or_zero(x + i, y + j);
+    });
+  });
+  return psf;
+}
+
+Image StarField::sharp_at(Point place) const {
   Image psf(samples());
   add_product(psf.values, 1, terms, polynomials_at(place));
   return psf;
+}
+
+Point StarField::centroid_at(Point place, double width) const {
+  const Image psf = at(place);
+  const double middle_sample = (psf.size.nx - 1) / 2.0;
+  Point centroid;
+  for (int step = 0; step < 4; ++step) {
+    Point moment;
+    double sum = 1e-100;
+    for_each_pixel(Rect::of(psf.size), [&](int x, int y) {
+      const Point d = (1.0 / oversample) * Point{x - middle_sample, y - middle_sample} - centroid;
+      const double value = psf(x, y) * std::exp(-square(d) / (2 * width * width));
+      moment = moment + value * d;
+      sum += value;
+    });
+    // The window halves a matching profile's offset.
+    centroid = centroid + (2 / sum) * moment;
+  }
+  return length(centroid) < 1 ? centroid : Point();
 }
 
 Vector StarField::numbers() const {
@@ -49,16 +91,21 @@ StarImager::StarImager(const StarField& field, Rect stamp, Point place)
     : width_(field.samples().nx) {
   const int count = field.samples().nx;
   const int centre = count / 2;
+  const Vector box = field.pixel_taps();
+  const int half = field.oversample / 2;
   const auto lines = [&](int first, int last, double at) {
     std::vector<Line> all(last - first);
     for (int pixel = first; pixel < last; ++pixel) {
       if (std::abs(pixel - at) <= field.side / 2.0) {
         const LanczosTaps taps(centre + (pixel - at) * field.oversample);
         Line& line = all[pixel - first];
-        line.first = std::max(taps.first, 0);
-        line.count = std::min(taps.first + 6, count) - line.first;
-        std::copy_n(taps.weights.begin() + (line.first - taps.first), line.count,
-                    line.weights.begin());
+        line.first = std::max(taps.first - half, 0);
+        line.count = std::min(taps.first + 6 + half, count) - line.first;
+        for_each_pixel({0, -half, 6, half + 1}, [&](int i, int j) {
+          if (const int k = taps.first + i + j - line.first; k >= 0 && k < line.count) {
+            line.weights[k] += taps.weights[i] * box[j + half];
+          }
+        });
       }
     }
     return all;

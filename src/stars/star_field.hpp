@@ -5,7 +5,9 @@
 
 namespace lenstile {
 
-/// An effective PSF on an oversampled grid, each of whose samples is a polynomial in position.
+/// A PSF on an oversampled grid, each of whose samples is a polynomial in position. A star shows
+/// its mean over a pixel. Without that built in, the PSF could trade with where stars lie in their
+/// pixels.
 struct StarField {
   /// In pixels, and odd.
   int side = 0;
@@ -24,13 +26,19 @@ struct StarField {
     return {count, count};
   }
   Vector polynomials_at(Point place) const;
+  /// The taps that average the samples over a pixel along one axis.
+  Vector pixel_taps() const;
+  /// Before that average, and after it.
+  Image sharp_at(Point place) const;
   Image at(Point place) const;
+  /// In pixels, under a Gaussian window of this σ that follows it.
+  Point centroid_at(Point place, double width) const;
 
   Vector numbers() const;
   static StarField of(const Vector& numbers);
 };
 
-/// From a field's samples to the pixels of the stamp of a star of unit flux.
+/// From a field's sharp samples to the pixels of the stamp of a star of unit flux.
 class StarImager {
  public:
   StarImager(const StarField& field, Rect stamp, Point place);
@@ -43,7 +51,7 @@ class StarImager {
   struct Line {
     int first = 0;
     int count = 0;
-    std::array<double, 6> weights{};
+    std::array<double, 10> weights{};
   };
 
   std::size_t width_;

@@ -200,3 +200,35 @@ def test_smacs0723_refits_from_its_priors(tmp_path):
     assert summary["positions"]["missing"] == 0
     again = run("invert", tmp_path / "again", {}, config=tmp_path / "best.ini")
     assert again["positions"]["chi2"] == pytest.approx(summary["positions"]["chi2"], abs=1e-3)
+
+
+def test_stamps_stand_in_for_the_mosaic(files, arcs, tmp_path):
+    """Two strips, of which one is transposed and mispointed. Each has the PSFs of its own tiles."""
+    image, header = fits.getdata(files["image.file"], header=True)
+    tiles = fits.getdata(files["psf.file"])
+    each = len(image) // len(tiles)
+    settings = files | {"image.file": "", "psf.file": "", "image.s1.offset_x": "normal(0, 0.1)"}
+    for k, rows in enumerate(np.array_split(np.arange(len(tiles)), 2)):
+        strip, psfs = image[rows[0] * each : (rows[-1] + 1) * each], tiles[rows]
+        own = header.copy()
+        own["CRPIX2"] -= rows[0] * each
+        if k == 1:
+            strip, psfs = strip.T, psfs.transpose(1, 0, 3, 2)
+            for one, other in (("CRPIX1", "CRPIX2"), ("PC1_1", "PC1_2"), ("PC2_1", "PC2_2")):
+                own[one], own[other] = own[other], own[one]
+            own["CRVAL1"] += 0.03 / 3600 / np.cos(np.radians(own["CRVAL2"]))
+        settings[f"image.s{k}.file"] = save(tmp_path / f"strip{k}.fits", strip, own)
+        settings[f"psf.s{k}.file"] = save(tmp_path / f"psf{k}.fits", psfs)
+    summary = run("fit", tmp_path / "out", settings, config=CONFIG, ranks=2)
+    result = lenstile.Result(tmp_path / "out")
+    for name, error in arcs.errors.items():
+        assert result.parameters[name] == pytest.approx(
+            arcs.parameters[name], abs=3 * max(error, result.errors[name])
+        )
+    assert summary["image"]["s1"]["offset_x"] == pytest.approx(0.03, abs=0.01)
+    assert summary["reduced_chi2"] == pytest.approx(1, abs=0.05)
+    assert tmp_path / "out/arcs.png" in plot.save_plots(result)
+
+    own["CRVAL2"] += 0.05
+    save(tmp_path / "strip1.fits", strip, own)
+    assert_refused(attempt("check", settings, config=CONFIG), "image.s1.file", "does not overlap")

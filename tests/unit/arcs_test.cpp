@@ -126,7 +126,8 @@ TEST(Arcs, HaveTheGradientAndCurvatureOfTheirValue) {
   const LocalCorrections corrections(Corrections::affine, sites, 2);
   Domain domain = scene.parameters.domain();
   std::ranges::copy(corrections.axes(), std::back_inserter(domain.axes));
-  const std::vector sources{TiedSource(scene, 0, corrections)};
+  const std::vector sources{
+      TiedSource(scene, std::make_shared<const Sheet>(scene, 0), 0, corrections)};
   ArcsTerm term(adapt_arcs(Communicator::self(), sources, domain.centre(), true));
   EXPECT_NEAR(term.model().variance, 1, 0.15);
 

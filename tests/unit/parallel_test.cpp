@@ -7,6 +7,7 @@
 #include "lenstile/parallel/exchange_plan.hpp"
 #include "lenstile/parallel/partition.hpp"
 #include "lenstile/parallel/task_pool.hpp"
+#include "parallel/teams.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -138,6 +139,35 @@ TEST(DistributedErrors, OneRanksErrorReachesAll) {
     }
   };
   EXPECT_THROW(world.agree(last_fails), InputError);
+}
+
+TEST(DistributedCrew, GivesTheBitsOfOneRank) {
+  Matrix tall(50, 7);
+  tall.values = random_image({50, 7}, 1).values;
+  const Crew crew(Communicator::world());
+  EXPECT_EQ(crew.gram(tall).values, Crew().gram(tall).values);
+  EXPECT_LT(largest_difference(crew.gram(tall).values, gram(tall).values), 1e-12);
+  EXPECT_EQ(crew.product(tall, gram(tall)).values, Crew().product(tall, gram(tall)).values);
+  const auto column = [&](std::size_t k) {
+    return Vector(tall.column(k).begin(), tall.column(k).end());
+  };
+  EXPECT_EQ(crew.columns(7, 50, column).values, tall.values);
+}
+
+TEST(DistributedTeams, ShareJobsByCostAndAllHearEveryAnswer) {
+  const Communicator world = Communicator::world();
+  const Teams teams(world, Vector{4, 1, 1, 1, 1});
+  double done = 0;
+  const std::vector<Vector> answers = teams.run([&](std::size_t job) {
+    done += job == 0 ? 4 : 1;
+    return Vector(job, teams.crew().comm().sum(1.0) / teams.crew().comm().size());
+  });
+  for (std::size_t job = 0; job < 5; ++job) {
+    EXPECT_EQ(answers[job], Vector(job, 1));
+  }
+  if (world.size() == 2) {
+    EXPECT_EQ(done, 4);
+  }
 }
 
 }  // namespace

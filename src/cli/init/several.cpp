@@ -56,7 +56,9 @@ Words names_for(const std::vector<fs::path>& files) {
         return std::ranges::count(words_of(other), word) > 0;
       });
     });
-    const std::string name = as_name(joined(own, "_"));
+    // One path may be the others' with nothing added.
+    const std::string name =
+        as_name(own.empty() ? lower(file.parent_path().filename().string()) : joined(own, "_"));
     const bool will_do = !name.empty() && name != "image" && name.size() <= 32 &&
                          std::ranges::count(names, name) == 0;
     names.push_back(will_do ? name : text("file", names.size() + 1));

@@ -27,12 +27,12 @@ SmoothSource lit_clumps(const SmoothSource& all) {
 
 std::vector<Adaptation> adaptations_of(const Scene& scene, const FitState& state) {
   if (state.adaptation.empty()) {
-    return {Adaptation::blank(exposures_of(scene, 0).size())};
+    return {Adaptation::blank(listed_in(scene, 0))};
   }
   std::vector<Adaptation> all;
   for (Pieces numbers(state.adaptation); !numbers.is_spent();) {
-    all.push_back(Adaptation::of(numbers, exposures_of(scene, all.size()).size(), state.frame_point,
-                                 state.anchor));
+    all.push_back(
+        Adaptation::of(numbers, listed_in(scene, all.size()), state.frame_point, state.anchor));
   }
   return all;
 }
@@ -49,6 +49,7 @@ std::shared_ptr<GalaxyPixels> BandModel::pixels(const FitState& state, const Gal
   }
   auto weighted = std::make_shared<GalaxyPixels>(*pixels_);
   weighted->set_noise(noise);
+  weighted->measure_pointing_slopes(noise.light);
   return weighted;
 }
 
@@ -97,7 +98,7 @@ Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool
   // Ranks must go on from the same bits, as they would from a step of the journal.
   const auto of_root = [&](const Adaptation& own) {
     Pieces numbers(comm.from_root(own.numbers()));
-    return Adaptation::of(numbers, cutout_->parts().size(), state.frame_point, state.anchor);
+    return Adaptation::of(numbers, listed_in(*scene_, band_), state.frame_point, state.anchor);
   };
   Vector point = comm.from_root(with_new_clumps(*scene_, state, band_));
   Adaptation adaptation{old.noise};

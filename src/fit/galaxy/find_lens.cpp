@@ -402,6 +402,15 @@ Vector further_neighbours(const Scene& scene, FitState state, std::size_t band) 
   state.basins = {{with_new_clumps(scene, state, band)}};
   RoughView view(scene, state, 1, band);
   view.hold_lens(state.best());
+  // A band that was resampled to finer pixels has lumps of noise that look like faint galaxies.
+  const ClumpTerm::Fit fit = view.fit(state.best());
+  GalaxyNoise noise = view.pixels().noise();
+  const Cutout::Part& first = view.cutout().parts().front();
+  Vector clipped(first.count());
+  std::ranges::transform(ConstValues(fit.residual).first(first.count()), clipped.begin(),
+                         [](double miss) { return std::clamp(miss, -2.0, 2.0); });
+  noise.correlation = correlation_in(first.blur.cells(), clipped);
+  view.pixels().set_noise(noise);
   return find_neighbours(view, state.best());
 }
 

@@ -209,8 +209,7 @@ void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
   }
   state.adaptation =
       adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
-        const Adaptation old =
-            band == 0 ? first : Adaptation::blank(exposures_of(scene_, band).size());
+        const Adaptation old = band == 0 ? first : Adaptation::blank(listed_in(scene_, band));
         return has_splines ? model.renewed(state, old, band == 0)
                            : model.with_noise(state, old, state.best());
       });

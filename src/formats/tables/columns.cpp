@@ -102,7 +102,8 @@ std::string flaw_of(const Columns& found, const TableLayout& layout, const Table
            "y_image in pixels from 1" +
            advice("ra:NAME dec:NAME");
   }
-  if (std::ranges::none_of(layout.key_roles, [&](auto& role) { return found.has(role); })) {
+  if (!layout.key_roles.empty() &&
+      std::ranges::none_of(layout.key_roles, [&](auto& role) { return found.has(role); })) {
     return text("its header names no single ", joined(layout.key_roles, " or "),
                 advice(layout.key_roles.front() + ":NAME"));
   }

@@ -10,7 +10,7 @@ namespace lenstile {
 struct TableLayout {
   /// Each role besides those of a position, and then its other names, likeliest first.
   Words roles;
-  /// A header must name a position and one of these.
+  /// A header must name a position and, if there are any, one of these.
   Words key_roles;
   /// What follows the id and the position in Lenstool's form of the table.
   std::string lenstool_columns;

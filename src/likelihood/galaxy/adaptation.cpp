@@ -21,13 +21,15 @@ Vector Adaptation::numbers() const {
     const auto& [level, i, j, weight] = nodes[k];
     all.insert(all.end(), {1.0 * level, 1.0 * i, 1.0 * j, weight, logs[k], ridge[k]});
   }
-  all.insert(all.end(), noise.by_image.begin(), noise.by_image.end());
+  if (!noise.by_image.empty()) {
+    all.insert(all.end(), noise.by_image.begin(), noise.by_image.end());
+    all.push_back(static_cast<double>(noise.light.size()));
+    all.insert(all.end(), noise.light.begin(), noise.light.end());
+  }
   return all;
 }
 
-Adaptation Adaptation::blank(std::size_t images) {
-  return {{.by_image = Vector(images > 1 ? images : 0, 1)}};
-}
+Adaptation Adaptation::blank(std::size_t images) { return {{.by_image = Vector(images, 1)}}; }
 
 Adaptation Adaptation::of(Pieces& numbers, std::size_t images, Vector frame_point, Vector point) {
   const Vector head = numbers.take(8);
@@ -48,7 +50,10 @@ Adaptation Adaptation::of(Pieces& numbers, std::size_t images, Vector frame_poin
     made.logs.push_back(of[4]);
     made.ridge.push_back(of[5]);
   }
-  made.noise.by_image = numbers.take(images > 1 ? static_cast<double>(images) : 0);
+  if (images > 0) {
+    made.noise.by_image = numbers.take(static_cast<double>(images));
+    made.noise.light = numbers.take(numbers.take(1).front());
+  }
   return made;
 }
 

@@ -22,7 +22,7 @@ struct Adaptation {
 
   /// For a checkpoint, which stores the two points apart from the rest.
   Vector numbers() const;
-  /// Takes the next one, which is for so many images.
+  /// Takes the next one, which is for so many of the exposures that a scene lists.
   static Adaptation of(Pieces& numbers, std::size_t images, Vector frame_point, Vector point);
   /// With the user's noise, and nothing else.
   static Adaptation blank(std::size_t images);

@@ -40,7 +40,7 @@ GalaxyNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValu
     const auto used = static_cast<double>(std::ssize(own) - std::ranges::count(own, 0.0));
     const double share = dot(own, own) / (dot(white, white) + 1e-300);
     noise.correlation += share * correlation_in(part.blur.cells(), own);
-    if (cutout.parts().size() > 1) {
+    if (!cutout.scene().exposures.empty()) {
       noise.by_image.push_back(share > 0 ? share * count / used : 1);
     }
   }
@@ -60,9 +60,6 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
       columns_(light_columns(*cutout_, point, terms_, crew_)),
       weights_(unmasked_weights()) {
   light_ = light_beside(point, Vector(cutout_->count()));
-  if (light_moves) {
-    measure_pointing_slopes();
-  }
   Vector sorted = light_;
   const auto faint = sorted.begin() + std::ssize(sorted) / 10;
   std::ranges::nth_element(sorted, faint);
@@ -72,13 +69,16 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
   ripples_ = Ripples(*cutout_, point, light_);
 }
 
-void GalaxyPixels::measure_pointing_slopes() {
+void GalaxyPixels::measure_pointing_slopes(Vector amplitudes) {
   const Parameters& parameters = scene().parameters;
   const std::vector<bool> is_pointing = pointing_axes(scene(), cutout_->band());
   if (scene().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
     return;
   }
-  const Vector amplitudes = fit_light(point_, Vector(cutout_->count())).amplitudes;
+  if (amplitudes.empty()) {
+    amplitudes = fit_light(point_, Vector(cutout_->count())).amplitudes;
+  }
+  amplitudes.resize(columns_.columns);
   // No pixel is of two images, so one step serves the x of them all, and another the y.
   for (const std::size_t along : {0U, 1U}) {
     constexpr double step = 1e-5;
@@ -166,6 +166,9 @@ void GalaxyPixels::learn_noise(ConstValues point, ConstValues arcs, double unkno
                                          unknowns + at(point).unknowns());
     better.ripples = better_ripples(point, arcs);
     set_noise(better);
+  }
+  if (!noise_.by_image.empty()) {
+    noise_.light = fit_light(point, arcs).amplitudes;
   }
 }
 

@@ -13,8 +13,10 @@ struct GalaxyNoise {
   double light_share = 0;
   double correlation = 1;
   Ripples::Sizes ripples = {};
-  /// With several images, a further factor on the variance of each.
+  /// In a scene that lists its exposures: a further factor on the variance of each, and the light's
+  /// amplitudes, from which its change with their pointings follows.
   Vector by_image = {};
+  Vector light = {};
 };
 
 /// A cutout with its light and its noise: all that a source is compared with.
@@ -35,6 +37,9 @@ class GalaxyPixels {
   void add(const Neighbour& neighbour);
   const GalaxyNoise& noise() const { return noise_; }
   void set_noise(const GalaxyNoise& noise);
+  /// Lets the light follow the images' pointings. With no amplitudes it takes those of a fit with
+  /// no source, which have some of the arcs in them.
+  void measure_pointing_slopes(Vector amplitudes);
   /// Adds a share of what the light leaves to σ, until the noise is next set.
   void widen_on_arcs(ConstValues point, double share);
   /// Takes a step to the noise under which the data are likeliest, given some arcs that used so
@@ -54,7 +59,6 @@ class GalaxyPixels {
   }
 
  private:
-  void measure_pointing_slopes();
   /// What the images' pointings at a point add to the light.
   Vector light_drift(ConstValues point) const;
 
