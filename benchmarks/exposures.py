@@ -8,6 +8,7 @@ and each exposure's pointing offset. The comparison needs the `drizzle` package,
 import argparse
 import configparser
 import json
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -166,6 +167,17 @@ def compare(folders: list[Path], ways: dict[str, list[Summary]]) -> None:
     print_table(header.split(", "), rows)
 
 
+def seconds_on_all_images(summary: Summary) -> float:
+    """The earlier stages see only the first band."""
+    seconds = summary["seconds"]
+    late = [
+        own
+        for name, own in seconds["stages"].items()
+        if name.startswith(("source", "final", "review"))
+    ]
+    return float(sum(late) + seconds["solve"])
+
+
 def time_exposures(folder: Path) -> None:
     config = read_config(folder)
     names = exposures_in(config)
@@ -173,20 +185,20 @@ def time_exposures(folder: Path) -> None:
     alone = {f"{section}.{key}": "" for section in others for key in config[section]}
     cases = [(alone, 1), ({}, 1), ({}, 2)]
     output = workspace("exposures/timed")
-    seconds = [
-        [
-            run("fit", folder / "fit.ini", output, dict(keys), ranks)["seconds"]["total"]
-            for keys, ranks in cases
-        ]
+    rounds = [
+        [run("fit", folder / "fit.ini", output, dict(keys), ranks) for keys, ranks in cases]
         for _ in range(ROUNDS)
     ]
-    one, every, shared = np.min(seconds, 0)
+    clocks: dict[str, Callable[[Summary], float]] = {
+        "the whole fit": lambda summary: summary["seconds"]["total"],
+        "from `source` on": seconds_on_all_images,
+    }
+    rows = []
+    for name, clock in clocks.items():
+        one, every, shared = np.min([list(map(clock, summaries)) for summaries in rounds], 0)
+        rows.append([name, one, every, every / one, shared, every / shared])
     print_table(
-        ["case", "times (s)", "ratio"],
-        [
-            [f"{len(names)} exposures, one", f"{every:.1f}, {one:.1f}", every / one],
-            ["one rank, two", f"{every:.1f}, {shared:.1f}", every / shared],
-        ],
+        ["part", "one (s)", f"{len(names)} (s)", "ratio", "on two ranks (s)", "speed-up"], rows
     )
 
 

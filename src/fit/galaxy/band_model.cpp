@@ -93,14 +93,17 @@ Adaptation BandModel::with_splines(const FitState& state, Adaptation adaptation,
   return splines.adaptation();
 }
 
-Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool knows_noise) {
+Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool knows_noise,
+                              ConstValues clumps) {
   const Communicator& comm = crew_.comm();
   // Ranks must go on from the same bits, as they would from a step of the journal.
   const auto of_root = [&](const Adaptation& own) {
     Pieces numbers(comm.from_root(own.numbers()));
     return Adaptation::of(numbers, listed_in(*scene_, band_), state.frame_point, state.anchor);
   };
-  Vector point = comm.from_root(with_new_clumps(*scene_, state, band_));
+  Vector point =
+      clumps.empty() ? comm.from_root(with_new_clumps(*scene_, state, band_)) : state.best();
+  point.insert(point.end(), clumps.begin(), clumps.end());
   Adaptation adaptation{old.noise};
   if (!knows_noise) {
     adaptation = of_root(with_noise(state, adaptation, point));

@@ -24,8 +24,9 @@ class BandModel {
   Adaptation with_noise(const FitState& state, Adaptation adaptation, ConstValues point);
   /// The first call takes the clumps into the source's prior.
   Adaptation with_splines(const FitState& state, Adaptation adaptation, ConstValues point);
-  /// From clumps that are grown afresh under the state's best lens.
-  Adaptation renewed(const FitState& state, const Adaptation& old, bool knows_noise);
+  /// From the axes of some clumps under the state's best lens. With none, they are grown afresh.
+  Adaptation renewed(const FitState& state, const Adaptation& old, bool knows_noise,
+                     ConstValues clumps);
 
   /// The light's shape that best fits what the state's source leaves.
   Vector refit_light(const FitState& state, const Adaptation& adaptation);

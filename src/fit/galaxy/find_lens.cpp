@@ -398,8 +398,7 @@ Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t b
                    pointing_axes(scene, band), Communicator::self());
 }
 
-Vector further_neighbours(const Scene& scene, FitState state, std::size_t band) {
-  state.basins = {{with_new_clumps(scene, state, band)}};
+Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t band) {
   RoughView view(scene, state, 1, band);
   view.hold_lens(state.best());
   // A band that was resampled to finer pixels has lumps of noise that look like faint galaxies.

@@ -13,9 +13,9 @@ void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state);
 
 /// These three look at one band under the state's best lens, on this rank alone. They give that
 /// lens with clumps grown afresh; the light's point with the band's images moved onto the galaxy;
-/// and the neighbours that the state lacks.
+/// and, for a lens that has clumps, the neighbours that the state lacks.
 Vector with_new_clumps(const Scene& scene, const FitState& state, std::size_t band);
 Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t band);
-Vector further_neighbours(const Scene& scene, FitState state, std::size_t band);
+Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t band);
 
 }  // namespace lenstile

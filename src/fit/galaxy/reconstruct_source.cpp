@@ -40,6 +40,31 @@ class SourceGauge {
   std::vector<Point> landings_;
 };
 
+/// Along each axis of the covariance. The images' pointings only follow, since they hardly change a
+/// source, and may be many.
+Matrix steps_of_one_sigma(const Scene& scene, const Domain& domain, const Matrix& covariance) {
+  std::vector<bool> is_pointing = scene.parameters.axes_of("image");
+  is_pointing.resize(domain.size());
+  std::vector<std::size_t> axes = domain.free_axes();
+  std::erase_if(axes, [&](std::size_t axis) { return is_pointing[axis]; });
+  if (axes.empty()) {
+    return {};
+  }
+  Matrix own(axes.size(), axes.size());
+  Matrix with_all;
+  for (std::size_t j = 0; j < axes.size(); ++j) {
+    with_all.append_column(covariance.column(axes[j]));
+    std::ranges::transform(axes, own.column(j).begin(),
+                           [&](std::size_t i) { return covariance(i, axes[j]); });
+  }
+  const Eigensystem modes = symmetric_eigensystem(std::move(own));
+  Matrix steps = product(with_all, modes.vectors);
+  for (std::size_t k = 0; k < steps.columns; ++k) {
+    scale(steps.column(k), modes.values[k] > 0 ? 1 / std::sqrt(modes.values[k]) : 0);
+  }
+  return steps;
+}
+
 /// The variances of the gauge's figures: from the source's draws, and from the lens along each axis
 /// of its covariance.
 Vector figure_variances(SourceTerm& term, const Domain& domain, const FitState& state,
@@ -60,15 +85,13 @@ Vector figure_variances(SourceTerm& term, const Domain& domain, const FitState& 
   if (!std::isfinite(dot(state.covariance.values, state.covariance.values))) {
     return Vector(best.size(), std::nan(""));
   }
-  const Eigensystem modes = symmetric_eigensystem(state.covariance);
   const Communicator& comm = term.pixels().crew().comm();
-  for (std::size_t k = modes.values.size() - domain.free_axes().size(); k < modes.values.size();
-       ++k) {
+  const Matrix steps = steps_of_one_sigma(term.pixels().scene(), domain, state.covariance);
+  for (std::size_t k = 0; k < steps.columns; ++k) {
     // Half a σ, and on whichever side has room.
-    const double length = std::sqrt(std::max(modes.values[k], 0.0)) / 2;
     const Vector moved = comm.from_root(
-        std::ranges::max(domain.advance(state.best(), modes.vectors.column(k), length),
-                         domain.advance(state.best(), modes.vectors.column(k), -length), {},
+        std::ranges::max(domain.advance(state.best(), steps.column(k), 0.5),
+                         domain.advance(state.best(), steps.column(k), -0.5), {},
                          [&](const Vector& to) { return domain.distance(state.best(), to); }));
     add(SourceGauge(term.pixels().cutout(), moved).figures(term.brightness_at(moved)), 4);
   }

@@ -167,41 +167,49 @@ void SourceModels::adapt_splines(Evaluator& evaluator, FitState& state) {
       });
 }
 
-void SourceModels::survey_bands(Evaluator& evaluator, FitState& state) {
+std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& state) {
+  constexpr std::size_t most_clumps = 8;
   const std::size_t axes = state.light_point.size();
-  TaskPool& pool = evaluator.pool();
   copy_axes(scene_.parameters.axes_of("image"), state.best(), state.light_point);
-  // The light's point, and then x, y and radius of each new neighbour, up to a zero radius.
-  const std::size_t width = axes + 3 * static_cast<std::size_t>(tuning.search.most_neighbours);
-  Pieces found(evaluator.remember(state.best(), [&] {
-    TaskPool apart(pool.world(), 1);
-    const auto survey = [&](std::size_t task, Values column) {
-      FitState own = state;
-      own.light_point = pointed_by_light(scene_, state, task + 1);
-      std::ranges::copy(own.light_point, column.begin());
-      std::ranges::copy(scene_.neighbours ? Vector() : further_neighbours(scene_, own, task + 1),
-                        column.subspan(axes).begin());
-    };
-    return apart.map(scene_.bands.size() - 1, width, survey).values;
+  const auto survey = [&](std::size_t band, Values column) {
+    FitState own = state;
+    own.light_point = band > 0 ? pointed_by_light(scene_, state, band) : state.light_point;
+    own.basins = {{with_new_clumps(scene_, own, band)}};
+    const Vector discs =
+        band == 0 || scene_.neighbours ? Vector() : further_neighbours(scene_, own, band);
+    const Vector clumps(own.best().begin() + std::ssize(own.light_point), own.best().end());
+    const Vector sizes{static_cast<double>(clumps.size()), static_cast<double>(discs.size())};
+    std::ranges::copy(concatenated({sizes, own.light_point, clumps, discs}), column.begin());
+  };
+  const std::size_t width = 2 + axes + most_clumps * ClumpAxes::each +
+                            3 * static_cast<std::size_t>(tuning.search.most_neighbours);
+  Pieces columns(evaluator.remember(state.best(), [&] {
+    return TaskPool(evaluator.pool().world(), 1).map(scene_.bands.size(), width, survey).values;
   }));
-  for (std::size_t band = 1; band < scene_.bands.size(); ++band) {
-    const Vector column = found.take(static_cast<double>(width));
-    copy_axes(pointing_axes(scene_, band), column, state.light_point);
-    copy_axes(pointing_axes(scene_, band), column, state.basins.front().point);
-    for (std::size_t i = axes; i < width && column[i + 2] > 0; i += 3) {
+  std::vector<Vector> clumps;
+  const std::size_t known_before = state.neighbours.size();
+  for (std::size_t band = 0; band < scene_.bands.size(); ++band) {
+    Pieces column(columns.take(static_cast<double>(width)));
+    const Vector sizes = column.take(2);
+    const Vector pointed = column.take(static_cast<double>(axes));
+    copy_axes(pointing_axes(scene_, band), pointed, state.light_point);
+    copy_axes(pointing_axes(scene_, band), pointed, state.basins.front().point);
+    clumps.push_back(column.take(sizes[0]));
+    for (const Neighbour& seen : neighbours_of({.neighbours = column.take(sizes[1])})) {
       if (std::ranges::none_of(neighbours_of(state), [&](const Neighbour& known) {
-            return length(known.centre - Point{column[i], column[i + 1]}) < known.radius;
+            return length(known.centre - seen.centre) < known.radius;
           })) {
-        state.neighbours.insert(state.neighbours.end(), {column[i], column[i + 1], column[i + 2]});
+        state.neighbours.insert(state.neighbours.end(),
+                                {seen.centre.x, seen.centre.y, seen.radius});
       }
     }
   }
+  return state.neighbours.size() == known_before ? clumps : std::vector<Vector>(clumps.size());
 }
 
 void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
-  if (scene_.bands.size() > 1) {
-    survey_bands(evaluator, state);
-  }
+  const std::vector<Vector> clumps =
+      scene_.bands.size() > 1 ? survey_bands(evaluator, state) : std::vector<Vector>(1);
   const Adaptation first = adaptations_of(scene_, state).front();
   const bool has_splines = !first.nodes.empty();
   if (has_splines) {
@@ -210,7 +218,7 @@ void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
   state.adaptation =
       adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
         const Adaptation old = band == 0 ? first : Adaptation::blank(listed_in(scene_, band));
-        return has_splines ? model.renewed(state, old, band == 0)
+        return has_splines ? model.renewed(state, old, band == 0, clumps[band])
                            : model.with_noise(state, old, state.best());
       });
 }

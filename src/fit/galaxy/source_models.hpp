@@ -37,8 +37,9 @@ class SourceModels {
   /// One step, whose answer is the numbers of each band's new adaptation.
   Vector adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,
                const std::function<Adaptation(BandModel&, std::size_t band)>& make);
-  /// Points the further bands' images, and masks the neighbours that only they show.
-  void survey_bands(Evaluator& evaluator, FitState& state);
+  /// Points the further bands' images, and masks the neighbours that only they show. Returns the
+  /// axes of each band's new clumps, unless a neighbour has outdated them.
+  std::vector<Vector> survey_bands(Evaluator& evaluator, FitState& state);
 
   const Scene& scene_;
   Communicator group_ = Communicator::self();
