@@ -211,7 +211,8 @@ def main() -> None:
     options = parser.parse_args()
     folders = [folder.resolve() for folder in options.folders]
     if options.time:
-        return time_exposures(folders[0])
+        time_exposures(folders[0])
+        return
     with ThreadPoolExecutor(options.jobs) as pool:
         ways = {"exposures": list(pool.map(fit_directly, folders))}
         if options.drizzle:

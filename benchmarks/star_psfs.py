@@ -7,7 +7,6 @@ source-extractor.
 """
 
 import argparse
-import itertools
 import json
 import re
 import subprocess
@@ -21,10 +20,10 @@ from astropy.io import fits
 from galaxy_fits import misses
 from numpy.typing import NDArray
 
-COLUMNS = """NUMBER X_IMAGE Y_IMAGE FLUX_RADIUS FLUX_APER(1) FLUXERR_APER(1) ELONGATION FLAGS SNR_WIN
-VIGNET(35,35) NUMBER_ASSOC"""
-# PSFEx is given the true list of stars, and the best of these settings by its distance to the truth.
-DEGREES, SAMPLINGS, BASES = (2, 3, 4), (0.5, 0.7, 1.0), ("PIXEL", "PIXEL_AUTO")
+COLUMNS = """NUMBER X_IMAGE Y_IMAGE FLUX_RADIUS FLUX_APER(1) FLUXERR_APER(1) ELONGATION FLAGS
+SNR_WIN VIGNET(35,35) NUMBER_ASSOC"""
+# PSFEx is given the true list of stars, and whichever of these is nearest the truth.
+DEGREES_AND_SAMPLINGS = (2, 0.5), (2, 0.7), (2, 1.0), (3, 0.5), (3, 0.7), (3, 1.0), (4, 1.0)
 
 
 def distances(folder: Path, output: Path, settings: Settings) -> NDArray[np.float64]:
@@ -54,12 +53,12 @@ def extract_stars(folder: Path, output: Path) -> None:
 def best_of_psfex(folder: Path, output: Path) -> NDArray[np.float64]:
     extract_stars(folder, output)
     found = []
-    for degree, sampling, basis in itertools.product(DEGREES, SAMPLINGS, BASES):
+    for degree, sampling in DEGREES_AND_SAMPLINGS:
         side = round(23 / sampling) | 1
         options = (
             f"-PSFVAR_DEGREES {degree} -PSF_SAMPLING {sampling} -PSF_SIZE {side},{side} "
-            f"-BASIS_TYPE {basis} -SAMPLE_VARIABILITY 0.6 -SAMPLE_FWHMRANGE 1,8 -PSF_RECENTER Y "
-            "-CHECKPLOT_TYPE NONE -CHECKIMAGE_TYPE NONE -WRITE_XML N -NTHREADS 1 -VERBOSE_TYPE QUIET"
+            "-BASIS_TYPE PIXEL_AUTO -SAMPLE_VARIABILITY 0.6 -SAMPLE_FWHMRANGE 1,8 -PSF_RECENTER Y "
+            "-CHECKPLOT_TYPE NONE -CHECKIMAGE_TYPE NONE -WRITE_XML N -NTHREADS 1"
         )
         subprocess.run(
             ["psfex", "stars.cat", *options.split()], cwd=output, check=True, capture_output=True

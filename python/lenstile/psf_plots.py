@@ -27,7 +27,9 @@ def _show_sheet(axes: Any, stamps: Array, title: str, **style: Any) -> None:
 
 
 def _show_objects(on_image: Any, by_size: Any, result: Result) -> None:
-    x, y, flux, fwhm, fate = (result[f"stars/{name}"] for name in "x y flux fwhm fate".split())
+    x, y, flux, fwhm, fate = (
+        result[f"stars/{name}"] for name in ["x", "y", "flux", "fwhm", "fate"]
+    )
     for number, label in enumerate(FATES):
         own = fate == number
         if own.any():

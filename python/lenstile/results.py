@@ -63,10 +63,9 @@ class Result:
         self.arrays: dict[str, Any] = {}
         if self.command in _FITS_PRODUCTS:
             files = {name: name for name in _FITS_PRODUCTS[self.command]}
-            for image in self.summary.get("images", {}):
-                files |= {
-                    f"images/{image}/{n}": f"{n}_{image}" for n in _FITS_PRODUCTS[self.command]
-                }
+            for number, image in enumerate(self.summary.get("images", {})):
+                suffix = f"_{image}" if number else ""
+                files |= {f"images/{image}/{n}": n + suffix for n in _FITS_PRODUCTS[self.command]}
             for section in self.summary.get("sources", {}):
                 files[section] = section.replace("source", "source_true", 1).replace(".", "_")
             for name, stem in files.items():

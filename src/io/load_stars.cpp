@@ -115,7 +115,8 @@ void remark_on(const StarReport& report, const StarOptions& options, Remarks& re
   if (report.left_out_error > 0.06) {
     remarks.warn(std::setprecision(2), "the PSF predicts its own stars only to ",
                  100 * report.left_out_error,
-                 "%, so some may be galaxies; look at psf.png, and list the stars in psf.stars");
+                 "%, so its order may be too low, or some may be galaxies; look at psf.png, and "
+                 "list the stars in psf.stars");
   }
 }
 

@@ -40,7 +40,7 @@ Split split_among(int crews, int ranks, ConstValues costs) {
 
 Teams::Teams(Communicator comm, ConstValues costs) : comm_(std::move(comm)) {
   Split best;
-  for (int crews = 1; crews <= std::min<double>(comm_.size(), std::ssize(costs)); ++crews) {
+  for (int crews = 1; crews <= std::min(comm_.size(), static_cast<int>(costs.size())); ++crews) {
     if (comm_.size() % crews == 0) {
       if (Split split = split_among(crews, comm_.size(), costs); split.time < best.time) {
         best = std::move(split);

@@ -61,7 +61,7 @@ class PsfLearner {
       total += weight;
     }
     const double error = std::sqrt(std::max(squares / total, 0.0));
-    if (error > learning.hopeless_error && !options_.listed) {
+    if (error > learning.hopeless_error && !options_.listed && !options_.order) {
       refuse("there are too few stars to fit the PSF: the ", used().size(),
              " likeliest objects differ by ", std::lround(100 * error),
              "%, and so may be galaxies; list any stars in psf.stars");

@@ -33,7 +33,7 @@ def square(side):
 
 
 def field(folder, stars):
-    """With galaxies, blends, saturated stars and cosmic rays. Returns the keys and the true stars."""
+    """With galaxies, blends, saturated stars and cosmic rays. Returns keys and true stars."""
     rng = np.random.default_rng(3)
     sites = rng.permutation((square(9) * 34 + SIDE / 2 * (1 + 1j)).ravel())
     sites = sites + rng.uniform(-4, 4, 81) + 1j * rng.uniform(-4, 4, 81)
