@@ -341,6 +341,17 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
   fit_rough_light(view, evaluator, state, view.fit(state.best()).arcs);
 }
 
+/// A further band may hardly show the arcs, and its best clump is then a lump of noise. So it must
+/// clearly beat one under the first band's brightest arc.
+Candidate unless_only_noise(RoughView& view, const FitState& bare, const Candidate& own) {
+  view.allow_for_correlation(own.point);
+  const RoughView first(view.scene(), bare, 1);
+  const Point site = first.peaks_in(first.foreground().data()).front().place;
+  const Candidate shared = view.descend_from(view.with_clump(bare.best(), site));
+  const Candidate again = view.descend_from(own.point);
+  return again.value < shared.value - tuning.search.clump_cost ? again : shared;
+}
+
 }  // namespace
 
 std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& options) {
@@ -379,6 +390,9 @@ Vector with_new_clumps(const Scene& scene, const FitState& state, std::size_t ba
     best = std::ranges::min(best, view.descend_from(view.with_clump(bare.best(), peak.place)), {},
                             &Candidate::value);
   }
+  if (band > 0) {
+    best = unless_only_noise(view, bare, best);
+  }
   Vector point = grown(view, best, 1, 2).point;
   std::ranges::copy(bare.best(), point.begin());
   return point;
@@ -401,15 +415,7 @@ Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t b
 Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t band) {
   RoughView view(scene, state, 1, band);
   view.hold_lens(state.best());
-  // A band that was resampled to finer pixels has lumps of noise that look like faint galaxies.
-  const ClumpTerm::Fit fit = view.fit(state.best());
-  GalaxyNoise noise = view.pixels().noise();
-  const Cutout::Part& first = view.cutout().parts().front();
-  Vector clipped(first.count());
-  std::ranges::transform(ConstValues(fit.residual).first(first.count()), clipped.begin(),
-                         [](double miss) { return std::clamp(miss, -2.0, 2.0); });
-  noise.correlation = correlation_in(first.blur.cells(), clipped);
-  view.pixels().set_noise(noise);
+  view.allow_for_correlation(state.best());
   return find_neighbours(view, state.best());
 }
 

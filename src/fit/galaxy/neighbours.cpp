@@ -63,13 +63,16 @@ Vector true_neighbours(const RoughView& view, const FitState& state) {
   for (const auto& [centre, radius] : neighbours_of(state)) {
     double predicted = 0;
     double seen = 0;
+    double brightest = 0;
     for (std::size_t i = 0; i < arcs.size(); ++i) {
       if (length(open.cutout().place_of(i) - centre) < radius) {
         predicted += data[i] * arcs[i];
         seen += data[i] * data[i];
+        brightest = std::max(brightest, arcs[i]);
       }
     }
-    if (predicted < tuning.search.arc_share * seen) {
+    if (predicted < tuning.search.arc_share * seen &&
+        brightest < tuning.search.arc_share * std::ranges::max(arcs)) {
       kept.insert(kept.end(), {centre.x, centre.y, radius});
     }
   }

@@ -9,8 +9,8 @@ namespace lenstile {
 /// elsewhere. Near the ring it may be an image that this lens has missed, unless it outshines all.
 Vector find_neighbours(const RoughView& view, Vector point);
 
-/// Those in which the best lens and source, which were fitted without them, put little light. Any
-/// other was an image after all.
+/// Those in which the best lens and source, which were fitted without them, put little light, both
+/// beside the object and beside their own brightest arc. Any other was an image after all.
 Vector true_neighbours(const RoughView& view, const FitState& state);
 
 }  // namespace lenstile

@@ -114,6 +114,17 @@ Vector RoughView::with_clump(Vector point, Point site) const {
   return axes_.with_clump(std::move(point), site, cutout().pixel_scale());
 }
 
+void RoughView::allow_for_correlation(ConstValues point) {
+  const Cutout::Part& first = cutout().parts().front();
+  Vector left = fit(point).residual;
+  left.resize(first.count());
+  std::ranges::transform(left, left.begin(),
+                         [](double miss) { return std::clamp(miss, -2.0, 2.0); });
+  GalaxyNoise noise = pixels_->noise();
+  noise.correlation = correlation_in(first.blur.cells(), left);
+  pixels_->set_noise(noise);
+}
+
 void RoughView::hold_lens(ConstValues point) {
   std::vector<bool> is_lens = scene().parameters.axes_of("lens.");
   for (std::size_t i = 0; i < is_lens.size(); ++i) {

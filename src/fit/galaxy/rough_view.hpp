@@ -25,6 +25,9 @@ class RoughView {
   std::size_t clumps_in(ConstValues point) const { return axes_.count(point); }
   Vector with_clump(Vector point, Point site) const;
 
+  /// Widens σ by the correlation of what a point's clumps leave. An image that was resampled to
+  /// finer pixels has lumps of noise that look like faint galaxies.
+  void allow_for_correlation(ConstValues point);
   /// From now on only clumps move.
   void hold_lens(ConstValues point);
   /// With the likeliest lens, by its priors, that makes two places images of one source.
