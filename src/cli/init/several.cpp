@@ -32,7 +32,8 @@ Words all_bands(const fs::path& file) {
     const std::string label = FitsName::of(alone.config.path("image.file")).extension;
     const std::vector<FilePart> parts = parts_of(FitsName::of(file).file);
     const std::string sharpest = std::ranges::find(parts, label, &FilePart::label)->band;
-    std::stable_partition(bands.begin(), bands.end(), [&](const std::string& band) { return band == sharpest; });
+    std::stable_partition(bands.begin(), bands.end(),
+                          [&](const std::string& band) { return band == sharpest; });
     return bands;
   }
   const Cube cube = open_fits(file);
