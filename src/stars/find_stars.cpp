@@ -44,14 +44,7 @@ double median_on_ring(const Image& data, const Image& weight, Rect box) {
       ring.push_back(data(x, y));
     }
   });
-  std::ranges::sort(ring);
-  return ring.empty() ? 0 : ring[ring.size() / 2];
-}
-
-Rect square_about(Point place, int reach) {
-  return Rect{0, 0, 1, 1}
-      .shifted(static_cast<int>(std::lround(place.x)), static_cast<int>(std::lround(place.y)))
-      .grown(reach, reach);
+  return median_among(std::move(ring));
 }
 
 /// The log width at the origin and its two slopes.
@@ -65,6 +58,17 @@ Vector plane_through(const std::array<std::pair<Point, double>, 3>& points) {
 }
 
 }  // namespace
+
+double median_among(Vector values) {
+  std::ranges::sort(values);
+  return values.empty() ? 0 : values[values.size() / 2];
+}
+
+Rect square_about(Point place, int reach) {
+  return Rect{0, 0, 1, 1}
+      .shifted(static_cast<int>(std::lround(place.x)), static_cast<int>(std::lround(place.y)))
+      .grown(reach, reach);
+}
 
 std::vector<Point> find_objects(const Image& data, const Image& weight) {
   constexpr double narrow = 1.5;

@@ -5,6 +5,11 @@
 /// Compact objects in an image, and which of them are as sharp as the optics allow.
 namespace lenstile {
 
+/// Zero if there are none.
+double median_among(Vector values);
+/// The pixel at a place, and so many more on each side.
+Rect square_about(Point place, int reach);
+
 /// The significant peaks, highest first.
 std::vector<Point> find_objects(const Image& data, const Image& weight);
 

@@ -11,11 +11,6 @@ namespace {
 
 constexpr Tuning::Stars learning = tuning.stars;
 
-double median_among(Vector values) {
-  std::ranges::sort(values);
-  return values.empty() ? 0 : values[values.size() / 2];
-}
-
 class PsfLearner {
  public:
   PsfLearner(const Image& data, const Image& weight, const StarOptions& options)
@@ -134,15 +129,13 @@ class PsfLearner {
     Rect box;
     for (Star& star : stars_) {
       if (star.fate == Fate::used || star.fate == Fate::misfit) {
-        const Rect middle = Rect{0, 0, 1, 1}.shifted(static_cast<int>(std::lround(star.place.x)),
-                                                     static_cast<int>(std::lround(star.place.y)));
         if (++stamps > learning.most_stars) {
           continue;
         }
-        star.stamp = middle.grown(reach, reach);
+        star.stamp = square_about(star.place, reach);
         star.data = data.crop(star.stamp).values;
         star.trust = star.weight = weight.crop(star.stamp).values;
-        box = star.fate == Fate::used ? hull(box, middle) : box;
+        box = star.fate == Fate::used ? hull(box, square_about(star.place, 0)) : box;
       }
       kept.push_back(std::move(star));
     }
