@@ -109,7 +109,8 @@ def test_best_ini_and_best_par_give_the_fit_again(arcs, files, tmp_path):
 
 
 def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(arcs, files, tmp_path):
-    stopping = files | {"output.directory": tmp_path, "search.time_limit": 2}
+    early = 0.2 * arcs.summary["seconds"]["search"]
+    stopping = files | {"output.directory": tmp_path, "search.time_limit": early}
     assert attempt("fit", stopping, config=CONFIG).returncode == 75
     summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
     assert summary["lens"] == arcs.summary["lens"]

@@ -101,7 +101,7 @@ def test_only_the_root_needs_the_small_files_and_the_checkpoint(tiny, tmp_path):
         first, second = (["-n", 1, "env", "-C", folder, *program] for folder in (near, far))
         return start(MPIRUN, *first, ":", *second, status=status)
 
-    apart("--search.time_limit=0.2", status=75)
+    apart("--search.time_limit=0", status=75)
     assert "resume from" in apart().stdout
     assert summary_in(near / "out")["lens"] == unbroken["lens"]
     assert [file.name for file in far.iterdir()] == ["lens.ini"]
