@@ -12,6 +12,8 @@ namespace {
 constexpr double patience = 3;
 /// For a failure that is known to be shared, a slow node is all that can delay a rank.
 constexpr double long_patience = 60;
+/// MPICH's launcher drops the output that it has not passed on when a rank aborts.
+constexpr double time_to_forward = 0.5;
 
 bool is_known_to_be_shared() {
   try {
@@ -74,6 +76,7 @@ void fail_together(const Communicator& comm, const std::function<void()>& work) 
     const Failure failure = Failure::current();
     if (is_lowest_to_fail(apart)) {
       std::cerr << text("lenstile: ", failure.message, " (on rank ", comm.rank(), ")\n");
+      std::this_thread::sleep_for(std::chrono::duration<double>(time_to_forward));
     } else {
       std::this_thread::sleep_for(std::chrono::duration<double>(3 * patience));
     }
