@@ -16,7 +16,7 @@ dependencies:
   - openblas
   - libboost-devel
   - cfitsio
-  - wcslib
+  - wcslib>=7.7
   - libhwy
   - nlohmann_json
   - eigen

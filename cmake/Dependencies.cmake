@@ -22,7 +22,8 @@ pkg_search_module(PETSC REQUIRED IMPORTED_TARGET PETSc>=3.17 petsc>=3.17)
 pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3>=3.3 fftw3f>=3.3)
 find_library(FFTW_MPI_LIBRARY fftw3_mpi HINTS ${FFTW_fftw3_LIBDIR} REQUIRED)
 pkg_check_modules(CFITSIO REQUIRED IMPORTED_TARGET cfitsio>=3.47)
-pkg_check_modules(WCSLIB REQUIRED IMPORTED_TARGET wcslib>=5.20)
+# WCSLIB 5 crashes on some damaged headers.
+pkg_check_modules(WCSLIB REQUIRED IMPORTED_TARGET wcslib>=7.7)
 pkg_check_modules(HIGHWAY REQUIRED IMPORTED_TARGET libhwy>=1.0)
 
 # OpenBLAS and MKL may hold LAPACKE themselves, and few sites have its pkg-config file.
