@@ -172,8 +172,9 @@ struct Tuning {
 
   /// A galaxy's source of positive splines.
   struct Source {
-    /// In the image's pixels. It resolves what a magnification of about six can.
-    double finest_spacing = 0.3;
+    /// In the image's pixels. A lattice that is coarser than a source's nucleus pins that to a
+    /// node, and the lens with it.
+    double finest_spacing = 0.15;
     /// The coarsest splines are kept where their (S/N)² is over `least_signal`, and any is split
     /// where that of finer structure is over `least_detail`. Both rise until there are at most
     /// `most_nodes`, since the cost goes as the cube of their number.
@@ -209,9 +210,11 @@ struct Tuning {
     double rough_gain = 1;
     double final_steps = 12;
     double final_gain = 0.05;
-    /// The source is adapted again until the polish that follows gains less than `settled_gain`.
+    /// The source is adapted again until the polish that follows gains less than `settled_gain`,
+    /// and its clumps are grown afresh until the lens stays within `settled_sigmas` of theirs.
     double most_rounds = 4;
     double settled_gain = 3;
+    double settled_sigmas = 1;
   } source;
 
   /// A PSF from stars. A width is the σ of the matching Gaussian, in pixels.

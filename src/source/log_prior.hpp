@@ -21,7 +21,7 @@ struct SmoothSource {
 class LogPrior {
  public:
   /// From the tree's finest spacing upwards.
-  static constexpr std::size_t octaves = 8;
+  static constexpr std::size_t octaves = 9;
 
   LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances);
 

@@ -12,7 +12,7 @@ namespace lenstile {
 /// they sum to one, so a coefficient is a brightness, and positive ones make a positive source.
 class SplineTree {
  public:
-  static constexpr int levels = 6;
+  static constexpr int levels = 7;
 
   /// At ((i + ½) h, (j + ½) h) for its level's spacing h.
   struct Node {

@@ -132,7 +132,7 @@ Vector SourceModels::adapt(Evaluator& evaluator, const Vector& question, std::si
   });
 }
 
-void SourceModels::measure_noise(Evaluator& evaluator, FitState& state) {
+void SourceModels::measure_noise(Evaluator& evaluator, FitState& state, bool refits_light) {
   const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
   // The search pointed the images by their light alone. From then on the light follows them.
   const std::vector<bool> is_pointing = scene_.parameters.axes_of("image");
@@ -141,7 +141,8 @@ void SourceModels::measure_noise(Evaluator& evaluator, FitState& state) {
   } else {
     copy_axes(is_pointing, state.best(), state.light_point);
   }
-  if (has_rigid_light(scene_) || (state.adaptation.empty() && !scene_.lights.empty())) {
+  if (has_rigid_light(scene_) ||
+      ((refits_light || state.adaptation.empty()) && !scene_.lights.empty())) {
     state.light_point = evaluator.remember(state.best(), [&] {
       return concatenated(for_bands(adaptations.size(), [&](BandModel& model, std::size_t band) {
         return band == 0 ? model.refit_light(state, adaptations[band]) : Vector();
@@ -208,17 +209,19 @@ std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& s
 }
 
 void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
-  const std::vector<Vector> clumps =
-      scene_.bands.size() > 1 ? survey_bands(evaluator, state) : std::vector<Vector>(1);
-  const Adaptation first = adaptations_of(scene_, state).front();
-  const bool has_splines = !first.nodes.empty();
+  const std::vector<Adaptation> known = adaptations_of(scene_, state);
+  const std::vector<Vector> clumps = known.size() < scene_.bands.size()
+                                         ? survey_bands(evaluator, state)
+                                         : std::vector<Vector>(known.size());
+  const bool has_splines = !known.front().nodes.empty();
   if (has_splines) {
     state.frame_point = state.anchor = state.best();
   }
   state.adaptation =
       adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
-        const Adaptation old = band == 0 ? first : Adaptation::blank(listed_in(scene_, band));
-        return has_splines ? model.renewed(state, old, band == 0, clumps[band])
+        const bool is_known = band < known.size();
+        const Adaptation old = is_known ? known[band] : Adaptation::blank(listed_in(scene_, band));
+        return has_splines ? model.renewed(state, old, is_known, clumps[band])
                            : model.with_noise(state, old, state.best());
       });
 }

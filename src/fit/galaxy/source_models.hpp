@@ -25,8 +25,8 @@ class SourceModels {
   std::vector<Vector> for_bands(std::size_t count, const BandJob& job);
 
   /// Each sets the state's adaptations for its best point.
-  /// This also refits a light whose own terms cannot adjust its shape.
-  void measure_noise(Evaluator& evaluator, FitState& state);
+  /// A light whose own terms cannot adjust its shape is refitted, even if that is not asked for.
+  void measure_noise(Evaluator& evaluator, FitState& state, bool refits_light = false);
   /// The first call takes the clumps out of the point, and into the source's prior.
   void adapt_splines(Evaluator& evaluator, FitState& state);
   /// Gives every band a source, which for splines rests on new clumps.

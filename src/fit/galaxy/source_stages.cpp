@@ -83,13 +83,43 @@ void renew_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
   }
 }
 
+/// The move along each of the lens's axes since the source's clumps were grown.
+Vector drift_of(const Scene& scene, const FitState& state) {
+  const std::vector<bool> is_lens = scene.parameters.axes_of("lens.");
+  Vector drift(state.best().size());
+  for (std::size_t i = 0; i < state.frame_point.size(); ++i) {
+    drift[i] =
+        is_lens[i] ? scene.parameters.domain().offset(i, state.frame_point[i], state.best()[i]) : 0;
+  }
+  return drift;
+}
+
+/// Clumps hold the lens back towards the one that they were grown under.
+bool has_left_its_clumps(const Scene& scene, const FitState& state) {
+  const Vector drift = drift_of(scene, state);
+  return std::ranges::any_of(scene.parameters.searched().free_axes(), [&](std::size_t i) {
+    return std::abs(drift[i]) > tuning.source.settled_sigmas * std::sqrt(state.covariance(i, i));
+  });
+}
+
+/// The last two sets of clumps gave two lenses, whose variance is an error too.
+void widen_by_drift(const Scene& scene, FitState& state) {
+  const Vector drift = drift_of(scene, state);
+  for (std::size_t j = 0; j < drift.size(); ++j) {
+    add_scaled(state.covariance.column(j), drift[j] / 2, drift);
+  }
+}
+
 void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state, int round,
                     bool polishes) {
-  if (round > 1 && state.figures.at("round_gain") < tuning.source.settled_gain) {
+  const bool renews = polishes && has_left_its_clumps(models.scene(), state);
+  if (round > 1 && !renews && state.figures.at("round_gain") < tuning.source.settled_gain) {
     return;
   }
-  models.measure_noise(evaluator, state);
-  if (is_adaptive(models)) {
+  models.measure_noise(evaluator, state, renews);
+  if (renews) {
+    models.renew_sources(evaluator, state);
+  } else if (is_adaptive(models)) {
     models.adapt_splines(evaluator, state);
   }
   const Target target = models.target(state);
@@ -148,6 +178,7 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
   stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
                       measure_distance_left(
                           evaluator, models->on(evaluator.pool().group()).target(state), state);
+                      widen_by_drift(models->scene(), state);
                       warn_of_rivals(models->scene().parameters, margins_of(state), state);
                       warn_of_edges(models->scene().parameters, state);
                     }});
