@@ -1,6 +1,8 @@
 #include "formats/units.hpp"
 
 #include <algorithm>
+#include <charconv>
+#include <cmath>
 
 #include "lenstile/core/geometry.hpp"
 #include "lenstile/io/text.hpp"
@@ -15,10 +17,16 @@ std::optional<double> arcseconds_in(const std::string& unit) {
       {split("deg degs degree degrees d \xC2\xB0"), 3600},
       {split("hourangle h hr hour hours"), 15 * 3600},
       {split("rad radian radians r"), 3600 / radians(1)}};
-  const std::string word = lower(trimmed(unit));
+  // VOUnits may start with a factor, as in 15deg for an hour.
+  std::string word = lower(trimmed(unit));
+  double factor = 1;
+  if (const auto [rest, error] = std::from_chars(word.data(), word.data() + word.size(), factor);
+      error == std::errc() && std::isfinite(factor) && factor > 0) {
+    word = trimmed(rest);
+  }
   for (const auto& [names, arcseconds] : spellings) {
     if (std::ranges::count(names, word) > 0) {
-      return arcseconds;
+      return factor * arcseconds;
     }
   }
   return std::nullopt;

@@ -75,6 +75,7 @@ def right(tmp_path_factory):
         (WITH_UNITS, "ascii.ecsv"),
         (IN_HOURS, "ascii.ecsv"),
         (IN_HOURS, "votable"),
+        (PLAIN | {"ra": SKY.ra.hour * u.Unit("15 deg")}, "votable"),
         (WITH_UNITS | {"FLUX_APER": np.ones((COUNT, 3))}, "fits"),
         (PLAIN | {"ra": SKY.ra.to_string(u.hour, sep=" ", precision=7)}, "ascii.csv"),
         (
