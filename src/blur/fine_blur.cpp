@@ -49,6 +49,16 @@ std::array<Image, 3> moment_kernels(const ShiftedPsf& shifted, const Vector& off
   return kernels;
 }
 
+bool is_dark(ConstValues image, Rect whole, Rect part) {
+  for (int y = part.y0; y < part.y1; ++y) {
+    if (std::ranges::any_of(image.subspan(whole.index(part.x0, y), part.width()),
+                            [](double value) { return value != 0; })) {
+      return false;
+    }
+  }
+  return true;
+}
+
 LENSTILE_KERNEL void add_multiple(double* sum, double factor, const double* values,
                                   std::size_t count) {
   for (std::size_t i = 0; i < count; ++i) {
@@ -86,7 +96,7 @@ FineBlur::FineBlur(const PsfField& psf, const ShiftedPsf& shifted, int samples, 
                    Interpolation interpolation, std::span<const PixelIndex> wanted)
     : samples_(samples) {
   if (!shifted || samples == 1) {
-    by_moment_.emplace_back(psf, image, interpolation, wanted);
+    by_moment_.push_back(SparseBlur::lay_out(psf, image, interpolation, wanted));
   } else {
     Vector offsets;
     for (int k = 0; k < samples; ++k) {
@@ -100,11 +110,12 @@ FineBlur::FineBlur(const PsfField& psf, const ShiftedPsf& shifted, int samples, 
         }
         return made.at({column, row})[moment];
       };
-      by_moment_.emplace_back(PsfField{at(0, 0).size, psf.tiles, at}, image, interpolation, wanted);
+      by_moment_.push_back(
+          SparseBlur::lay_out({at(0, 0).size, psf.tiles, at}, image, interpolation, wanted));
     }
   }
-  for (const SparseBlur& blur : by_moment_) {
-    for (const SparseBlur::Cell& cell : blur.cells()) {
+  for (const SparseBlur::Layout& blur : by_moment_) {
+    for (const SparseBlur::Cell& cell : blur.cells) {
       box_ = hull(box_, cell.footprint);
     }
   }
@@ -117,7 +128,6 @@ Vector FineBlur::apply(ConstValues sky) const {
   Vector blurred(outputs().size());
   Vector moments(box_.count());
   Vector strip(fine_width);
-  Vector footprint;
   Vector part(block_area);
   for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
     std::ranges::fill(moments, 0.0);
@@ -134,17 +144,12 @@ Vector FineBlur::apply(ConstValues sky) const {
         }
       }
     }
-    for (const SparseBlur::Cell& cell : by_moment_[moment].cells()) {
+    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
       const Rect read = cell.footprint;
-      footprint.resize(read.count());
-      for (int y = read.y0; y < read.y1; ++y) {
-        std::copy_n(&moments[box_.index(read.x0, y)], read.width(),
-                    &footprint[read.index(read.x0, y)]);
-      }
-      if (std::ranges::all_of(footprint, [](double value) { return value == 0; })) {
+      if (is_dark(moments, box_, read)) {
         continue;
       }
-      SparseBlur::apply(cell, footprint, part);
+      SparseBlur::apply(cell, &moments[box_.index(read.x0, read.y0)], box_.width(), part);
       for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
         blurred[cell.first + i] += part[i];
       }
@@ -167,7 +172,7 @@ FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t>
                                 std::span<const PixelShare> shares, std::size_t terms) const {
   const auto for_each_lit = [&](auto visit) {
     for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-      const SparseBlur::Cell& own = by_moment_[moment].cells()[cell];
+      const SparseBlur::Cell& own = by_moment_[moment].cells[cell];
       for_each_pixel(own.footprint, [&](int x, int y) {
         if (const std::size_t i = box_.index(x, y); starts[i + 1] > starts[i]) {
           visit(own, x, y, moment, shares.subspan(starts[i], starts[i + 1] - starts[i]));
@@ -189,8 +194,7 @@ FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t>
     }
   }
   const std::vector<std::uint16_t>& wanted = cells()[cell].outputs;
-  const int width =
-      1 + std::ranges::max(wanted, {}, [](int at) { return at % block_side; }) % block_side;
+  const int width = cells()[cell].width;
   Matrix& columns = made.columns =
       Matrix(static_cast<std::size_t>(width) * cells()[cell].area.height(), made.terms.size());
   for_each_lit([&](const SparseBlur::Cell& own, int x, int y, std::size_t moment,

@@ -30,8 +30,8 @@ class FineBlur {
   Rect fine_box() const { return box_.scaled(samples_); }
   /// Of the k-th sample along a pixel's side from its centre.
   double offset(int k) const { return (k + 0.5) / samples_ - 0.5; }
-  const std::vector<PixelIndex>& outputs() const { return by_moment_.front().outputs(); }
-  const std::vector<SparseBlur::Cell>& cells() const { return by_moment_.front().cells(); }
+  const std::vector<PixelIndex>& outputs() const { return by_moment_.front().outputs; }
+  const std::vector<SparseBlur::Cell>& cells() const { return by_moment_.front().cells; }
 
   Vector apply(ConstValues sky) const;
 
@@ -48,7 +48,7 @@ class FineBlur {
  private:
   int samples_;
   /// For the mean and, if they are used, the two first moments.
-  std::vector<SparseBlur> by_moment_;
+  std::vector<SparseBlur::Layout> by_moment_;
   Rect box_;
 };
 

@@ -13,11 +13,11 @@ namespace {
 constexpr int cell_side = SparseBlur::side;
 using Quad [[gnu::vector_size(32), gnu::aligned(8), gnu::may_alias]] = double;
 
-/// `side` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the kernel's rows that meet
-/// the rows [top, bottom) of `in`. Two rows at a time give the multiplier enough to do.
+/// 4 × `quads` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the kernel's rows that
+/// meet the rows [top, bottom) of `in`. Two rows at a time give the multiplier enough to do.
+template <int quads = cell_side / 4>
 LENSTILE_KERNEL void correlate_columns(const Image& kernel, const double* in, int in_stride,
                                        int top, int bottom, double* out, int out_stride, int rows) {
-  constexpr int quads = cell_side / 4;
   for (int y = 0; y < rows; y += 2) {
     const int second = std::min(y + 1, rows - 1);
     Quad sums[2][quads] = {};
@@ -56,8 +56,8 @@ std::pair<int, int> tile_and_cell(int pixel, int pixels, int tiles, Interpolatio
 
 }  // namespace
 
-SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
-                       std::span<const PixelIndex> wanted) {
+SparseBlur::Layout SparseBlur::lay_out(const PsfField& psf, Size image, Interpolation interpolation,
+                                       std::span<const PixelIndex> wanted) {
   std::map<std::array<int, 4>, std::vector<PixelIndex>> by_cell;
   for (const PixelIndex pixel : wanted) {
     require(Rect::of(image).contains(pixel.x, pixel.y), "wanted pixels within the image");
@@ -72,13 +72,13 @@ SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolat
     }
     return kernels.at({column, row});
   };
-  std::unordered_map<std::int64_t, std::uint32_t> places;
+  Layout made;
   for (const auto& [key, pixels] : by_cell) {
     const auto [y0, x0, row, column] = key;
     const auto [lowest, highest] = std::ranges::minmax(pixels, {}, &PixelIndex::y);
     const Rect area{x0, lowest.y, x0 + side, highest.y + 1};
     const auto [nx, ny] = psf.kernel;
-    Cell& cell = cells_.emplace_back(Cell{
+    Cell& cell = made.cells.emplace_back(Cell{
         area,
         {area.x0 - (nx - 1) / 2, area.y0 - (ny - 1) / 2, area.x1 + nx / 2, area.y1 + ny / 2},
         interpolation == Interpolation::nearest
@@ -87,11 +87,23 @@ SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolat
                     bracket((x0 + side / 2.0) * psf.tiles.nx / image.nx - 0.5, psf.tiles.nx),
                     bracket((y0 + side / 2.0) * psf.tiles.ny / image.ny - 0.5, psf.tiles.ny))});
     std::ranges::reverse(cell.kernel.values);
-    cell.first = outputs_.size();
+    cell.first = made.outputs.size();
+    cell.width = std::ranges::max(pixels, {}, &PixelIndex::x).x + 1 - area.x0;
     for (const PixelIndex pixel : pixels) {
       cell.outputs.push_back(static_cast<std::uint16_t>(area.index(pixel.x, pixel.y)));
-      outputs_.push_back(pixel);
+      made.outputs.push_back(pixel);
     }
+  }
+  return made;
+}
+
+SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
+                       std::span<const PixelIndex> wanted) {
+  Layout layout = lay_out(psf, image, interpolation, wanted);
+  cells_ = std::move(layout.cells);
+  outputs_ = std::move(layout.outputs);
+  std::unordered_map<std::int64_t, std::uint32_t> places;
+  for (Cell& cell : cells_) {
     for_each_pixel(cell.footprint, [&](int x, int y) {
       const auto [place, is_new] =
           places.try_emplace((std::int64_t{1} << 32) * y + x, inputs_.size());
@@ -118,12 +130,22 @@ void SparseBlur::append(SparseBlur other, int shift) {
   std::ranges::transform(other.outputs_, std::back_inserter(outputs_), shifted);
 }
 
-void SparseBlur::apply(const Cell& cell, ConstValues footprint, Values blurred) {
+void SparseBlur::apply(const Cell& cell, const double* footprint, int stride, Values blurred) {
   std::array<double, std::size_t{side} * side> area;
-  vectorised([&] {
-    correlate_columns(cell.kernel, footprint.data(), cell.footprint.width(), 0,
-                      cell.footprint.height(), area.data(), side, cell.area.height());
-  });
+  const auto correlate = [&]<int quads>() {
+    vectorised([&] {
+      correlate_columns<quads>(cell.kernel, footprint, stride, 0, cell.footprint.height(),
+                               area.data(), side, cell.area.height());
+    });
+  };
+  // Small tiles make narrow cells.
+  if (cell.width <= 4) {
+    correlate.operator()<1>();
+  } else if (cell.width <= 8) {
+    correlate.operator()<2>();
+  } else {
+    correlate.operator()<side / 4>();
+  }
   std::ranges::transform(cell.outputs, blurred.begin(), [&](std::size_t at) { return area[at]; });
 }
 
@@ -134,7 +156,7 @@ void SparseBlur::apply(ConstValues sharp, Values blurred) const {
     footprint.resize(cell.inputs.size());
     std::ranges::transform(cell.inputs, footprint.begin(),
                            [&](std::size_t at) { return sharp[at]; });
-    apply(cell, footprint, blurred.subspan(cell.first));
+    apply(cell, footprint.data(), cell.footprint.width(), blurred.subspan(cell.first));
   }
 }
 

@@ -33,10 +33,21 @@ class SparseBlur {
     /// Its outputs are `first` onwards, at these places in the area.
     std::size_t first = 0;
     std::vector<std::uint16_t> outputs = {};
+    /// Of the area's columns, those up to the last that has an output.
+    int width = side;
   };
 
-  SparseBlur() = default;
+  /// The cells with no `inputs`, which is enough for a sky that is held as an image.
+  struct Layout {
+    std::vector<Cell> cells;
+    /// The wanted pixels, cell after cell.
+    std::vector<PixelIndex> outputs;
+  };
   /// An interpolated PSF is that at each cell's centre.
+  static Layout lay_out(const PsfField& psf, Size image, Interpolation interpolation,
+                        std::span<const PixelIndex> wanted);
+
+  SparseBlur() = default;
   SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
              std::span<const PixelIndex> wanted);
 
@@ -50,8 +61,8 @@ class SparseBlur {
 
   void apply(ConstValues sharp, Values blurred) const;
   void apply_adjoint(ConstValues blurred, Values sharp) const;
-  /// From a cell's footprint to its own outputs.
-  static void apply(const Cell& cell, ConstValues footprint, Values blurred);
+  /// From a cell's footprint, whose rows are `stride` apart, to its own outputs.
+  static void apply(const Cell& cell, const double* footprint, int stride, Values blurred);
 
  private:
   std::vector<Cell> cells_;

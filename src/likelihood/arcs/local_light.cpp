@@ -31,7 +31,7 @@ LocalLight::LocalLight(const SparseBlur& blur, ConstValues weights,
     for (const LightBasis& basis : bases) {
       const LightStamp sharp = basis.over(cell.footprint);
       for (std::size_t k = 0; k < sharp.ids.size(); ++k) {
-        SparseBlur::apply(cell, sharp.columns.column(k), column);
+        SparseBlur::apply(cell, sharp.columns.column(k).data(), cell.footprint.width(), column);
         std::ranges::transform(column, weights.subspan(cell.first), column.begin(),
                                std::multiplies());
         if (dot(column, column) > 0) {
