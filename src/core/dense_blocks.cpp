@@ -89,11 +89,15 @@ void set_product_columns(Matrix& c, const Matrix& a, const Matrix& b, std::size_
               stride_of(c));
 }
 
-Matrix inverse_form(const Cholesky& a, Matrix b) {
-  require(a.lower().rows == b.rows, "a row for each of the factor's");
+void solve_lower(const Cholesky& a, Matrix& b, std::size_t first, std::size_t last) {
+  require(a.lower().rows == b.rows && last <= b.columns, "a row for each of the factor's");
   cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, row_count(b),
-              column_count(b), 1, a.lower().values.data(), stride_of(a.lower()), b.values.data(),
-              stride_of(b));
+              static_cast<int>(last - first), 1, a.lower().values.data(), stride_of(a.lower()),
+              b.values.data() + first * b.rows, stride_of(b));
+}
+
+Matrix inverse_form(const Cholesky& a, Matrix b) {
+  solve_lower(a, b, 0, b.columns);
   return gram(b);
 }
 

@@ -22,6 +22,8 @@ Matrix mirrored(Matrix a);
 /// The columns [first, last) of C = A B.
 void set_product_columns(Matrix& c, const Matrix& a, const Matrix& b, std::size_t first,
                          std::size_t last);
+/// B = L⁻¹ B in the columns [first, last).
+void solve_lower(const Cholesky& a, Matrix& b, std::size_t first, std::size_t last);
 /// Bᵀ A⁻¹ B, without forming the inverse of an A that may be nearly singular.
 Matrix inverse_form(const Cholesky& a, Matrix b);
 /// The diagonal of A⁻¹.

@@ -91,20 +91,31 @@ Matrix Crew::gram(const Matrix& a) const {
   }));
 }
 
-Matrix Crew::product(const Matrix& a, const Matrix& b) const {
-  const auto first_of = [&](std::size_t lane) { return b.columns * lane / lanes; };
-  Matrix all(a.rows, b.columns);
+void Crew::fill(Matrix& matrix,
+                const std::function<void(std::size_t, std::size_t)>& columns) const {
+  const auto first_of = [&](std::size_t lane) { return matrix.columns * lane / lanes; };
   for (std::size_t lane = 0; lane < lanes; ++lane) {
     if (takes(lane)) {
-      set_product_columns(all, a, b, first_of(lane), first_of(lane + 1));
+      columns(first_of(lane), first_of(lane + 1));
     }
   }
   std::vector<std::size_t> firsts;
   for (std::size_t rank = 0; rank <= static_cast<std::size_t>(comm_.size()); ++rank) {
     firsts.push_back(first_of(std::min(rank * lanes / workers(), lanes)));
   }
-  share(all, firsts);
+  share(matrix, firsts);
+}
+
+Matrix Crew::product(const Matrix& a, const Matrix& b) const {
+  Matrix all(a.rows, b.columns);
+  fill(all,
+       [&](std::size_t first, std::size_t last) { set_product_columns(all, a, b, first, last); });
   return all;
+}
+
+Matrix Crew::inverse_form(const Cholesky& a, Matrix b) const {
+  fill(b, [&](std::size_t first, std::size_t last) { solve_lower(a, b, first, last); });
+  return gram(b);
 }
 
 Matrix Crew::from_root(Matrix matrix) const {

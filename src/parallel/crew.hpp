@@ -27,6 +27,8 @@ class Crew {
   /// AᵀA and A B, for a tall A.
   Matrix gram(const Matrix& a) const;
   Matrix product(const Matrix& a, const Matrix& b) const;
+  /// Bᵀ A⁻¹ B
+  Matrix inverse_form(const Cholesky& a, Matrix b) const;
   /// For what ranks on different processors might not have alike, such as eigenvectors.
   Matrix from_root(Matrix matrix) const;
 
@@ -35,6 +37,8 @@ class Crew {
   std::size_t workers() const;
   /// Each rank has filled the columns from firsts[rank] to firsts[rank + 1].
   void share(Matrix& matrix, std::span<const std::size_t> firsts) const;
+  /// Each lane's task sets the columns from its first to its last.
+  void fill(Matrix& matrix, const std::function<void(std::size_t, std::size_t)>& columns) const;
 
   Communicator comm_;
 };

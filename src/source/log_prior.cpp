@@ -6,6 +6,7 @@
 #include "core/points.hpp"
 #include "core/require.hpp"
 #include "core/tuning.hpp"
+#include "core/vectorised.hpp"
 #include "lenstile/core/vector_math.hpp"
 
 namespace lenstile {
@@ -18,22 +19,38 @@ double flux_of(const Clump& clump) {
          std::pow(twice - 1.0 / 3, twice);
 }
 
-/// The covariance of a field of one correlation length, once each node has averaged it.
-Matrix octave_covariance(std::span<const Point> places, ConstValues smoothing, double length) {
-  Matrix covariance(places.size(), places.size());
+/// The covariance of a field of one correlation length, once each node has averaged it. It fills
+/// the columns of the lower triangle, one after another.
+LENSTILE_KERNEL void fill_covariance(Values triangle, std::span<const Point> places,
+                                     ConstValues smoothing, double length) {
   Vector inverse_widths(places.size());
   for (std::size_t j = 0; j < places.size(); ++j) {
-    const Values column = covariance.column(j);
-    for (std::size_t i = 0; i < places.size(); ++i) {
+    const Values column = triangle.first(places.size() - j);
+    for (std::size_t i = j; i < places.size(); ++i) {
       inverse_widths[i] = 1 / (length * length + smoothing[i] + smoothing[j]);
-      column[i] = std::max(-square(places[i] - places[j]) * inverse_widths[i] / 2, -40.0);
+      column[i - j] = std::max(-square(places[i] - places[j]) * inverse_widths[i] / 2, -40.0);
     }
     vector_math::exp(column);
-    for (std::size_t i = 0; i < places.size(); ++i) {
-      column[i] *= length * length * inverse_widths[i];
+    for (std::size_t i = j; i < places.size(); ++i) {
+      column[i - j] *= length * length * inverse_widths[i];
+    }
+    triangle = triangle.subspan(column.size());
+  }
+}
+
+/// tr(A K) for a symmetric A, and each triangle K.
+template <class Entry>
+Vector traces_with(const Matrix& triangles, std::size_t side, const Entry& a) {
+  Vector packed;
+  packed.reserve(triangles.rows);
+  for (std::size_t j = 0; j < side; ++j) {
+    for (std::size_t i = j; i < side; ++i) {
+      packed.push_back((i == j ? 1 : 2) * a(i, j));
     }
   }
-  return covariance;
+  Vector traces(triangles.columns);
+  transposed_product(triangles, packed, traces);
+  return traces;
 }
 
 /// How the log brightness changes with one σ of each amplitude and shape: a column for each node.
@@ -103,17 +120,21 @@ LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector va
   }
   of_shapes_ = gram(shape_changes(smooth, places, mean_));
   vector_math::log(mean_);
+  by_octave_ = Matrix(places.size() * (places.size() + 1) / 2, octaves);
   for (std::size_t k = 0; k < octaves; ++k) {
-    by_octave_.push_back(octave_covariance(
-        places, smoothing, std::ldexp(tree.spacing(SplineTree::levels - 1), static_cast<int>(k))));
+    const double length = std::ldexp(tree.spacing(SplineTree::levels - 1), static_cast<int>(k));
+    vectorised([&] { fill_covariance(by_octave_.column(k), places, smoothing, length); });
   }
   invert();
 }
 
 void LogPrior::invert() {
+  Vector triangle(by_octave_.rows);
+  add_product(triangle, 1, by_octave_, variances_);
+  // The factorisation reads only the lower triangle.
   Matrix covariance = of_shapes_;
-  for (std::size_t k = 0; k < octaves; ++k) {
-    add_scaled(covariance.values, variances_[k], by_octave_[k].values);
+  for (std::size_t j = 0, first = 0; j < mean_.size(); first += mean_.size() - j++) {
+    add_scaled(covariance.column(j).subspan(j), 1, ConstValues(triangle).subspan(first));
   }
   for (std::size_t i = 0; i < mean_.size(); ++i) {
     covariance(i, i) += std::pow(tuning.source.node_scatter, 2);
@@ -126,21 +147,23 @@ void LogPrior::invert() {
   log_determinant_ = factor->log_determinant();
 }
 
-void LogPrior::update(ConstValues logs, const Cholesky& posterior) {
+void LogPrior::update(ConstValues logs, const Cholesky& posterior, const Crew& crew) {
   Vector offsets(logs.begin(), logs.end());
   add_scaled(offsets, -1, mean_);
   Vector pull(offsets.size());
   add_product(pull, 1, precision_, offsets);
-  Matrix resolved = precision_;
-  add_scaled(resolved.values, -1, inverse_form(posterior, precision_).values);
+  const Matrix unresolved = crew.inverse_form(posterior, precision_);
+  const Vector powers = traces_with(
+      by_octave_, pull.size(), [&](std::size_t i, std::size_t j) { return pull[i] * pull[j]; });
+  const Vector resolved = traces_with(by_octave_, pull.size(), [&](std::size_t i, std::size_t j) {
+    return precision_(i, j) - unresolved(i, j);
+  });
 
   // An octave that the data do not resolve takes after the next coarser one.
   double expected = tuning.source.first_variance;
   for (std::size_t k = octaves; k-- > 0;) {
-    Vector field(pull.size());
-    add_product(field, 1, by_octave_[k], pull);
-    const double power = variances_[k] * variances_[k] * dot(pull, field);
-    const double modes = std::max(variances_[k] * dot(resolved.values, by_octave_[k].values), 0.0);
+    const double power = variances_[k] * variances_[k] * powers[k];
+    const double modes = std::max(variances_[k] * resolved[k], 0.0);
     expected = variances_[k] =
         std::clamp((power + expected) / (modes + 1), 1e-5, tuning.source.most_variance);
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "parallel/crew.hpp"
 #include "source/clump.hpp"
 #include "source/spline_tree.hpp"
 
@@ -32,8 +33,8 @@ class LogPrior {
   double log_determinant() const { return log_determinant_; }
 
   /// One step towards the variances of the highest evidence (MacKay 1992), given the best logs and
-  /// their posterior precision.
-  void update(ConstValues logs, const Cholesky& posterior);
+  /// their posterior precision. Collective.
+  void update(ConstValues logs, const Cholesky& posterior, const Crew& crew);
 
  private:
   void invert();
@@ -41,7 +42,8 @@ class LogPrior {
   Vector mean_;
   Vector variances_;
   Matrix of_shapes_;
-  std::vector<Matrix> by_octave_;
+  /// A column for each: the lower triangle of its covariance.
+  Matrix by_octave_;
   Matrix precision_;
   double log_determinant_ = 0;
 };

@@ -101,8 +101,7 @@ Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool
     Pieces numbers(comm.from_root(own.numbers()));
     return Adaptation::of(numbers, listed_in(*scene_, band_), state.frame_point, state.anchor);
   };
-  Vector point =
-      clumps.empty() ? comm.from_root(with_new_clumps(*scene_, state, band_)) : state.best();
+  Vector point = clumps.empty() ? with_new_clumps(comm, *scene_, state, band_) : state.best();
   point.insert(point.end(), clumps.begin(), clumps.end());
   Adaptation adaptation{old.noise};
   if (!knows_noise) {

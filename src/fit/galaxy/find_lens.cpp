@@ -87,26 +87,58 @@ void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& stat
 void find_light(const Scene& scene, Evaluator& evaluator, FitState& state) {
   state.neighbours = scene.neighbours.value_or(Vector());
   state.light_point = evaluator.pool().world().from_root(light_on_peak(Cutout::rough(scene, 1)));
-  const RoughView view(scene, state, 2);
+  const RoughView view(evaluator.pool().world(), scene, state, 2);
   fit_rough_light(view, evaluator, state, Vector(view.cutout().count()));
   state.basins = {{state.light_point}};
 }
 
-/// The root's, since ranks that round differently might rank them differently.
-std::vector<Point> seed_sites(const RoughView& view, const Communicator& world) {
+/// The places of the highest peaks that are over `least` σ, or else of the very highest. They are
+/// the root's, since ranks that round differently might rank them differently.
+std::vector<Point> sites_in(const Communicator& comm, const RoughView& view, ConstValues residual,
+                            double most, double least = 0) {
   Vector flat;
-  const std::vector<Peak> peaks = view.peaks_in(view.foreground().data());
-  for (const Peak& peak : first_of(peaks, tuning.search.most_seeds)) {
-    if (flat.empty() || peak.height > tuning.search.least_seed) {
+  for (const Peak& peak : first_of(view.peaks_in(residual), most)) {
+    if (flat.empty() || peak.height > least) {
       flat.insert(flat.end(), {peak.place.x, peak.place.y});
     }
   }
-  world.broadcast(flat);
+  flat = comm.from_root(std::move(flat));
   std::vector<Point> sites;
   for (std::size_t i = 0; i < flat.size(); i += 2) {
     sites.push_back({flat[i], flat[i + 1]});
   }
   return sites;
+}
+
+std::vector<Point> seed_sites(const RoughView& view, const Communicator& world) {
+  return sites_in(world, view, view.foreground().data(), tuning.search.most_seeds,
+                  tuning.search.least_seed);
+}
+
+/// The ranks share out the starts, which are of one length.
+Candidate best_descent(const Communicator& comm, const RoughView& view, const Points& starts,
+                       double weight = 1) {
+  const std::size_t axes = starts.front().size();
+  const Matrix ends = Crew(comm).columns(starts.size(), axes + 1, [&](std::size_t k) {
+    Candidate end = view.descend_from(starts[k], weight);
+    end.point.push_back(end.value);
+    return end.point;
+  });
+  std::size_t best = 0;
+  for (std::size_t k = 1; k < ends.columns; ++k) {
+    best = ends(axes, k) < ends(axes, best) ? k : best;
+  }
+  return {{ends.column(best).begin(), ends.column(best).end() - 1}, ends(axes, best)};
+}
+
+/// The point with one more clump, under each of the highest peaks.
+Points with_further_clump(const Communicator& comm, const RoughView& view, const Vector& point,
+                          ConstValues residual, double sites) {
+  Points starts;
+  for (const Point site : sites_in(comm, view, residual, sites)) {
+    starts.push_back(view.with_clump(point, site));
+  }
+  return starts;
 }
 
 /// The lenses under which a blob at one site best accounts for the other images.
@@ -146,7 +178,7 @@ Basins swarm_for(Point site, const RoughView& view, Evaluator& evaluator, Global
 
 void run_swarms(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
                 FitState& state) {
-  const RoughView view(scene, state, 1);
+  const RoughView view(evaluator.pool().world(), scene, state, 1);
   Basins found;
   for (const Point site : seed_sites(view, evaluator.pool().world())) {
     std::ranges::move(swarm_for(site, view, evaluator, options), std::back_inserter(found));
@@ -212,7 +244,7 @@ void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Eva
                            FitState& state) {
   FitState without = state;
   without.neighbours = evaluator.remember(state.best(), [&] {
-    const RoughView view(scene, state, 1);
+    const RoughView view(evaluator.pool().world(), scene, state, 1);
     const Vector& data = view.foreground().data();
     const Point site = view.peaks_in(data).front().place;
     const Vector residual = view.fit(state.best()).residual;
@@ -226,12 +258,12 @@ void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Eva
   }
   const Point site = neighbours_of(without).front().centre;
   without.basins = {{state.light_point}};
-  const RoughView unlit(scene, without, 2);
+  const RoughView unlit(evaluator.pool().world(), scene, without, 2);
   fit_rough_light(unlit, evaluator, without, Vector(unlit.cutout().count()));
   if (!lensing_domain(scene.parameters, state.light_point).free_axes().empty()) {
     run_swarms(scene, options, evaluator, without);
   }
-  const RoughView view(scene, without, 1);
+  const RoughView view(evaluator.pool().world(), scene, without, 1);
   settle_basins(view, evaluator, without);
   const auto gain = [&](const Vector& point) {
     const Vector residual = view.fit(point).residual;
@@ -247,43 +279,38 @@ void doubt_brightest_image(const Scene& scene, const GlobalOptions& options, Eva
 
 void survey(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
             FitState& state) {
-  settle_basins(RoughView(scene, state, 1), evaluator, state);
+  settle_basins(RoughView(evaluator.pool().world(), scene, state, 1), evaluator, state);
   if (!scene.neighbours) {
     doubt_brightest_image(scene, options, evaluator, state);
-    const RoughView view(scene, state, 1);
+    const RoughView view(evaluator.pool().world(), scene, state, 1);
     std::ranges::copy(
         evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); }),
         std::back_inserter(state.neighbours));
   }
-  const RoughView masked(scene, state, 2);
+  const RoughView masked(evaluator.pool().world(), scene, state, 2);
   fit_rough_light(masked, evaluator, state, masked.fit(state.best()).arcs);
 }
 
 /// Adds a clump under the best of the highest `sites` peaks that are left, for as long as that
 /// pays.
-Candidate grown(const RoughView& view, const Candidate& start, double weight, double sites) {
+Candidate grown(const RoughView& view, const Candidate& start, double weight, double sites,
+                const Communicator& comm = Communicator::self()) {
   const SourcePlane& source = view.scene().sources.front();
   const double most = source.clumps.value_or(static_cast<int>(source.kind == SourceKind::sersic
                                                                   ? tuning.search.most_final_clumps
                                                                   : tuning.search.most_clumps));
-  Candidate best = view.descend_from(start.point, weight);
+  Candidate best = best_descent(comm, view, {start.point}, weight);
   while (static_cast<double>(view.clumps_in(best.point)) < most) {
-    Candidate richer;
-    for (const Peak& peak : first_of(view.peaks_in(view.fit(best.point).residual), sites)) {
-      richer = std::ranges::min(richer,
-                                view.descend_from(view.with_clump(best.point, peak.place), weight),
-                                {}, &Candidate::value);
-    }
-    if (richer.point.empty()) {
-      break;
-    }
+    Candidate richer = best_descent(
+        comm, view,
+        with_further_clump(comm, view, best.point, view.fit(best.point).residual, sites), weight);
     if (!source.clumps && !(richer.value < best.value - weight * tuning.search.clump_cost)) {
       break;
     }
     best = std::move(richer);
   }
   if (weight < 1) {
-    return grown(view, best, 1, 1);
+    return grown(view, best, 1, 1, comm);
   }
   best.value += tuning.search.clump_cost * static_cast<double>(view.clumps_in(best.point));
   return best;
@@ -313,7 +340,7 @@ Basins paired_with_residuals(const RoughView& view, Evaluator& evaluator, const 
 /// A lens bends to make one clump stand for several, and may not find its way back. So each start
 /// is grown twice, once with the lens held near the light until the source is complete.
 void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
-  const RoughView coarse = RoughView::lenient(scene, state, 1);
+  const RoughView coarse = RoughView::lenient(evaluator.pool().world(), scene, state, 1);
   const Vector weights{1, tuning.search.firm_weight};
   const std::vector<Basins> by_weight = settled_basins(coarse, evaluator, state.basins, weights);
   // The firm ones take longest, and so start first.
@@ -329,10 +356,10 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
   found.insert(found.end(), paired.begin(), paired.end());
   state.basins = first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown);
   if (!scene.neighbours && !state.neighbours.empty()) {
-    state.neighbours =
-        evaluator.remember(state.best(), [&] { return true_neighbours(coarse, state); });
+    state.neighbours = evaluator.remember(
+        state.best(), [&] { return true_neighbours(evaluator.pool().world(), coarse, state); });
   }
-  const RoughView view = RoughView::lenient(scene, state, 2);
+  const RoughView view = RoughView::lenient(evaluator.pool().world(), scene, state, 2);
   state.basins = without_twins(view, improved(evaluator, view, state.basins, [&](std::size_t k) {
                                  return grown(view, state.basins[k], 1, 1);
                                }));
@@ -343,12 +370,13 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
 
 /// A further band may hardly show the arcs, and its best clump is then a lump of noise. So it must
 /// clearly beat one under the first band's brightest arc.
-Candidate unless_only_noise(RoughView& view, const FitState& bare, const Candidate& own) {
+Candidate unless_only_noise(const Communicator& comm, RoughView& view, const FitState& bare,
+                            const Candidate& own) {
   view.allow_for_correlation(own.point);
-  const RoughView first(view.scene(), bare, 1);
+  const RoughView first(comm, view.scene(), bare, 1);
   const Point site = first.peaks_in(first.foreground().data()).front().place;
-  const Candidate shared = view.descend_from(view.with_clump(bare.best(), site));
-  const Candidate again = view.descend_from(own.point);
+  const Candidate shared = best_descent(comm, view, {view.with_clump(bare.best(), site)});
+  const Candidate again = best_descent(comm, view, {own.point});
   return again.value < shared.value - tuning.search.clump_cost ? again : shared;
 }
 
@@ -380,20 +408,18 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
   return stages;
 }
 
-Vector with_new_clumps(const Scene& scene, const FitState& state, std::size_t band) {
+Vector with_new_clumps(const Communicator& comm, const Scene& scene, const FitState& state,
+                       std::size_t band) {
   FitState bare = state;
   bare.basins.front().point.resize(scene.parameters.free().size());
-  RoughView view(scene, bare, 2, band);
+  RoughView view(comm, scene, bare, 2, band);
   view.hold_lens(bare.best());
-  Candidate best;
-  for (const Peak& peak : first_of(view.peaks_in(view.foreground().data()), 3)) {
-    best = std::ranges::min(best, view.descend_from(view.with_clump(bare.best(), peak.place)), {},
-                            &Candidate::value);
-  }
+  Candidate best = best_descent(
+      comm, view, with_further_clump(comm, view, bare.best(), view.foreground().data(), 3));
   if (band > 0) {
-    best = unless_only_noise(view, bare, best);
+    best = unless_only_noise(comm, view, bare, best);
   }
-  Vector point = grown(view, best, 1, 2).point;
+  Vector point = grown(view, best, 1, 2, comm).point;
   std::ranges::copy(bare.best(), point.begin());
   return point;
 }
@@ -402,7 +428,7 @@ Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t b
   if (scene.lights.empty()) {
     return state.light_point;
   }
-  const RoughView view(scene,
+  const RoughView view(Communicator::self(), scene,
                        {.basins = {{state.light_point}},
                         .light_point = state.light_point,
                         .neighbours = state.neighbours},
@@ -413,7 +439,7 @@ Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t b
 }
 
 Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t band) {
-  RoughView view(scene, state, 1, band);
+  RoughView view(Communicator::self(), scene, state, 1, band);
   view.hold_lens(state.best());
   view.allow_for_correlation(state.best());
   return find_neighbours(view, state.best());

@@ -11,10 +11,11 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
 /// Takes the lens as given, and finds the light's shape and the clumps.
 void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state);
 
-/// These three look at one band under the state's best lens, on this rank alone. They give that
-/// lens with clumps grown afresh; the light's point with the band's images moved onto the galaxy;
-/// and, for a lens that has clumps, the neighbours that the state lacks.
-Vector with_new_clumps(const Scene& scene, const FitState& state, std::size_t band);
+/// The state's best lens, with clumps grown afresh in one band. Collective.
+Vector with_new_clumps(const Communicator& comm, const Scene& scene, const FitState& state,
+                       std::size_t band);
+/// These two work on this rank alone. They give the light's point with a band's images moved onto
+/// the galaxy and, for a lens that has clumps, the neighbours that the state lacks.
 Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t band);
 Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t band);
 

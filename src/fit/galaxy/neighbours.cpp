@@ -53,10 +53,10 @@ Vector find_neighbours(const RoughView& view, Vector point) {
   return found;
 }
 
-Vector true_neighbours(const RoughView& view, const FitState& state) {
+Vector true_neighbours(const Communicator& comm, const RoughView& view, const FitState& state) {
   FitState unmasked = state;
   unmasked.neighbours.clear();
-  const RoughView open(view.scene(), unmasked, 1);
+  const RoughView open(comm, view.scene(), unmasked, 1);
   const Vector arcs = open.foreground().seen(view.fit(state.best()).arcs);
   const Vector& data = open.foreground().data();
   Vector kept;

@@ -11,6 +11,6 @@ Vector find_neighbours(const RoughView& view, Vector point);
 
 /// Those in which the best lens and source, which were fitted without them, put little light, both
 /// beside the object and beside their own brightest arc. Any other was an image after all.
-Vector true_neighbours(const RoughView& view, const FitState& state);
+Vector true_neighbours(const Communicator& comm, const RoughView& view, const FitState& state);
 
 }  // namespace lenstile

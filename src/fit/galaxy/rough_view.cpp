@@ -75,13 +75,15 @@ std::vector<Neighbour> neighbours_of(const FitState& state) {
   return all;
 }
 
-RoughView::RoughView(const Scene& scene, const FitState& state, int samples, std::size_t band)
+RoughView::RoughView(const Communicator& comm, const Scene& scene, const FitState& state,
+                     int samples, std::size_t band)
     : light_point_(state.light_point),
       centre_(galaxy_centre(scene, light_point_)),
       axes_(scene),
       pixels_(std::make_shared<GalaxyPixels>(
           std::make_shared<const Cutout>(Cutout::rough(scene, samples, band)), light_point_,
-          LightTerms{.gaussians_only = true, .neighbours = neighbours_of(state)}, false)),
+          LightTerms{.gaussians_only = true, .neighbours = neighbours_of(state)}, false,
+          Crew(comm))),
       term_(std::make_shared<ClumpTerm>(pixels_)),
       positions_(position_terms(scene, state.position_scale)),
       guided_(guided_domain(scene, light_point_)) {
@@ -102,10 +104,13 @@ RoughView::RoughView(const Scene& scene, const FitState& state, int samples, std
     noise.ripples = pass > 0 ? pixels_->better_ripples(light_point_, arcs) : noise.ripples;
     pixels_->set_noise(noise);
   }
+  foreground();
+  pixels_->dismiss_crew();
 }
 
-RoughView RoughView::lenient(const Scene& scene, const FitState& state, int samples) {
-  RoughView view(scene, state, samples);
+RoughView RoughView::lenient(const Communicator& comm, const Scene& scene, const FitState& state,
+                             int samples) {
+  RoughView view(comm, scene, state, samples);
   view.pixels_->widen_on_arcs(state.light_point, tuning.search.arc_misfit);
   return view;
 }

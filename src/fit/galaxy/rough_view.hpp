@@ -11,10 +11,12 @@ std::vector<Neighbour> neighbours_of(const FitState& state);
 /// The binned pixels on which a lens is found, under a source of clumps. It works on one rank.
 class RoughView {
  public:
-  /// With `samples`² rays a pixel. The scene must outlive it.
-  RoughView(const Scene& scene, const FitState& state, int samples, std::size_t band = 0);
+  /// With `samples`² rays a pixel. The scene must outlive it. Making it is collective.
+  RoughView(const Communicator& comm, const Scene& scene, const FitState& state, int samples,
+            std::size_t band = 0);
   /// For comparing lenses whose sources are still crude. Bright peaks all look alike in it.
-  static RoughView lenient(const Scene& scene, const FitState& state, int samples);
+  static RoughView lenient(const Communicator& comm, const Scene& scene, const FitState& state,
+                           int samples);
 
   const Scene& scene() const { return pixels_->scene(); }
   const Cutout& cutout() const { return pixels_->cutout(); }

@@ -175,7 +175,7 @@ std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& s
   const auto survey = [&](std::size_t band, Values column) {
     FitState own = state;
     own.light_point = band > 0 ? pointed_by_light(scene_, state, band) : state.light_point;
-    own.basins = {{with_new_clumps(scene_, own, band)}};
+    own.basins = {{with_new_clumps(Communicator::self(), scene_, own, band)}};
     const Vector discs =
         band == 0 || scene_.neighbours ? Vector() : further_neighbours(scene_, own, band);
     const Vector clumps(own.best().begin() + std::ssize(own.light_point), own.best().end());

@@ -137,10 +137,10 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
   Evaluator evaluator(pool);
   const Communicator& world = pool.world();
   state.neighbours = scene.neighbours.value_or(Vector());
-  state.basins = {{world.from_root(with_new_clumps(scene, state, 0))}};
+  state.basins = {{with_new_clumps(world, scene, state, 0)}};
   if (!scene.neighbours) {
     state.neighbours = world.from_root(further_neighbours(scene, state, 0));
-    state.basins = {{world.from_root(with_new_clumps(scene, state, 0))}};
+    state.basins = {{with_new_clumps(world, scene, state, 0)}};
   }
   models.measure_noise(evaluator, state);
   if (is_adaptive(models)) {

@@ -29,6 +29,8 @@ class GalaxyPixels {
 
   const Cutout& cutout() const { return *cutout_; }
   const Crew& crew() const { return crew_; }
+  /// From now on this rank works alone.
+  void dismiss_crew() { crew_ = Crew(); }
   const Scene& scene() const { return cutout_->scene(); }
   const std::vector<Neighbour>& neighbours() const { return terms_.neighbours; }
   /// The user's 1/σ, and zero on the neighbours.

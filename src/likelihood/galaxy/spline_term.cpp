@@ -88,7 +88,7 @@ void SplineTerm::learn_prior(int rounds) {
     const Cholesky posterior = log_posterior(normal, prior_.precision(), values);
     adaptation_.ridge = volume_ridge(posterior, prior_.precision(), values);
     if (round > 0) {
-      prior_.update(logs, posterior);
+      prior_.update(logs, posterior, pixels().crew());
     }
     logs = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(), logs,
                       tuning.source.tolerance)
