@@ -14,6 +14,7 @@ install(FILES cmake/lenstileConfig.cmake ${PROJECT_BINARY_DIR}/lenstileConfigVer
 install(FILES python/lenstile/__init__.py python/lenstile/results.py python/lenstile/plot.py
               python/lenstile/panels.py python/lenstile/cluster_plots.py
               python/lenstile/band_plots.py python/lenstile/psf_plots.py
+              python/lenstile/scan_plots.py
         DESTINATION ${data_dir}/python/lenstile)
 install(PROGRAMS cmake/lenstile-plot.sh TYPE BIN RENAME lenstile-plot)
 install(DIRECTORY inputs slurm DESTINATION ${data_dir} USE_SOURCE_PERMISSIONS)

@@ -1,10 +1,13 @@
 #include <iostream>
+#include <mutex>
 
 #include "arrays.hpp"
+#include "fit/stage.hpp"
 #include "formats/hdf5.hpp"
 #include "lenstile/cli/commands.hpp"
 #include "lenstile/core/interrupt.hpp"
 #include "lenstile/io/job.hpp"
+#include "search/newton.hpp"
 
 namespace lenstile::python {
 namespace {
@@ -51,29 +54,61 @@ class Objective {
         point_[i] = parameter.unit(reference.at(parameter.name));
       }
     }
-    cost_ = make_objective(Communicator::self(), job_.scene, load_search_options(config), point_);
+    cost_ = smooth_objective(Communicator::self(), job_.scene, load_search_options(config), point_);
   }
 
-  double operator()(const Input& array) {
+  double operator()(const Input& array) const {
+    const std::optional<Vector> point = point_of(array);
+    const Turn turn;
+    return point ? cost_.value(*point) + job_.scene.parameters.domain().prior_cost(*point)
+                 : HUGE_VAL;
+  }
+
+  /// The value, and its slope by each parameter.
+  std::pair<double, Vector> differentiate(const Input& array) const {
     const Parameters& parameters = job_.scene.parameters;
-    const ConstValues values = view(array, axes_.size());
-    for (std::size_t k = 0; k < axes_.size(); ++k) {
-      const double unit = point_[axes_[k]] = parameters.free()[axes_[k]].unit(values[k]);
-      if (!std::isfinite(unit) ||
-          (!parameters.domain().axes[axes_[k]].periodic && std::abs(unit - 0.5) > 0.5)) {
-        return HUGE_VAL;
-      }
+    const std::optional<Vector> point = point_of(array);
+    if (!point) {
+      return {HUGE_VAL, Vector(axes_.size(), std::nan(""))};
     }
-    return cost_(point_) + parameters.domain().prior_cost(point_);
+    const Turn turn;
+    const Domain domain = parameters.searched(*point);
+    Quadratic model = with_priors(cost_.differentiate(domain, *point), domain, *point);
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      model.gradient[k] /= parameters.free()[axes_[k]].slope((*point)[axes_[k]]);
+    }
+    return {model.value, model.gradient};
   }
 
   std::vector<std::pair<std::string, std::pair<double, double>>> bounds;
 
  private:
+  /// Python's other threads run meanwhile. All objectives share a communicator, and so take turns.
+  struct Turn {
+    static inline std::mutex mutex;
+    nb::gil_scoped_release released;
+    std::lock_guard<std::mutex> lock{mutex};
+  };
+
+  /// Empty outside the priors.
+  std::optional<Vector> point_of(const Input& array) const {
+    const Parameters& parameters = job_.scene.parameters;
+    const ConstValues values = view(array, axes_.size());
+    Vector point = point_;
+    for (std::size_t k = 0; k < axes_.size(); ++k) {
+      const double unit = point[axes_[k]] = parameters.free()[axes_[k]].unit(values[k]);
+      if (!std::isfinite(unit) ||
+          (!parameters.domain().axes[axes_[k]].periodic && std::abs(unit - 0.5) > 0.5)) {
+        return std::nullopt;
+      }
+    }
+    return point;
+  }
+
   Job job_;
   Vector point_;
   std::vector<std::size_t> axes_;
-  Cost cost_;
+  SmoothCost cost_;
 };
 
 void bind_config(nb::module_& module) {
@@ -133,5 +168,6 @@ NB_MODULE(_core, module) {
   nb::class_<python::Objective>(module, "Objective")
       .def(nb::init<const Config&, const std::map<std::string, double>&>())
       .def("__call__", &python::Objective::operator())
+      .def("differentiate", &python::Objective::differentiate)
       .def_ro("bounds", &python::Objective::bounds);
 }

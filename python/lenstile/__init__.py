@@ -11,7 +11,7 @@ __all__ = ["Result"]
 
 if find_spec("lenstile._core") is not None:
     from lenstile._core import InputError, Stopped
-    from lenstile.commands import Objective, fit, invert, psf, sample, simulate, trace
+    from lenstile.commands import Objective, fit, invert, psf, sample, scan, simulate, trace
     from lenstile.operators import BlurOperator, LensOperator, deflections
 
     __all__ += [
@@ -25,6 +25,7 @@ if find_spec("lenstile._core") is not None:
         "invert",
         "psf",
         "sample",
+        "scan",
         "simulate",
         "trace",
     ]

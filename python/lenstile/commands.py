@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from lenstile import _core
 from lenstile.config import ConfigLike, make_config
-from lenstile.results import Result
+from lenstile.results import Array, Result
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ simulate = Command("simulate")
 invert = Command("invert")
 fit = Command("fit")
 sample = Command("sample")
+scan = Command("scan")
 trace = Command("trace")
 psf = Command("psf")
 
@@ -70,7 +72,7 @@ class Objective:
 
     The source grid's size, lambda and the noise's scale are measured once at `reference`, which
     should be near the answer: a fit's result, or values by name. The default is the priors' centre.
-    It runs on the calling rank alone.
+    It runs on the calling rank alone. A pickled one is made again from its config where it is loaded.
     """
 
     def __init__(
@@ -81,13 +83,38 @@ class Objective:
         **sections: Any,
     ) -> None:
         values = reference.parameters if isinstance(reference, Result) else dict(reference or {})
-        self._cost = _core.Objective(make_config(config, sections), values)
+        self._recipe = (Path.cwd(), config, sections, values)
+        self._build()
+
+    def _build(self) -> None:
+        directory, config, sections, values = self._recipe
+        before = Path.cwd()
+        os.chdir(directory)
+        try:
+            self._cost = _core.Objective(make_config(config, sections), values)
+        finally:
+            os.chdir(before)
         self.names = [name for name, _ in self._cost.bounds]
         self.bounds = np.array([bounds for _, bounds in self._cost.bounds])
 
     def __call__(self, values: ArrayLike) -> float:
         """Infinite outside the priors."""
         return self._cost(np.ascontiguousarray(values, dtype=float))
+
+    def __getstate__(self) -> Any:
+        return self._recipe
+
+    def __setstate__(self, recipe: Any) -> None:
+        self._recipe = recipe
+        self._build()
+
+    def value_and_gradient(self, values: ArrayLike) -> tuple[float, Array]:
+        """As `scipy.optimize.minimize` wants with `jac=True`."""
+        value, gradient = self._cost.differentiate(np.ascontiguousarray(values, dtype=float))
+        return value, np.array(gradient)
+
+    def gradient(self, values: ArrayLike) -> Array:
+        return self.value_and_gradient(values)[1]
 
     def log_probability(self, values: ArrayLike) -> float:
         return -0.5 * self(values)

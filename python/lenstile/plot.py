@@ -15,6 +15,7 @@ from lenstile.cluster_plots import plot_arcs, plot_positions, tied_systems
 from lenstile.panels import critical_curves, distortions, panels, show, stretch
 from lenstile.psf_plots import plot_psf
 from lenstile.results import Result
+from lenstile.scan_plots import plot_scan
 
 MOST_PARAMETERS = 10
 VERDICT_COLOURS = {"good": "darkgreen", "doubtful": "darkorange", "failed": "crimson"}
@@ -187,6 +188,8 @@ def save_plots(result: Result, target: Path | None = None) -> list[Path]:
     elif "positions" in result.summary and "alpha_x" in result.arrays:
         is_alone = "model" not in result.arrays and result.command != "trace"
         plots[target if is_alone else target.with_name("positions.png")] = plot_positions
+    if "scan" in result.arrays:
+        plots[target.with_name("scan.png")] = plot_scan
     if "swarm" in result.arrays.get("evaluations/stage_names", []):
         plots[target.with_name("search.png")] = plot_search
     if result.summary.get("covariance", {}).get("parameters"):

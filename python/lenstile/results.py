@@ -77,6 +77,9 @@ class Result:
         if self.command == "sample":
             chain = _read_hdf5(self.directory / "chain.h5")
             self.arrays |= {f"chain/{name}": value for name, value in chain.items()}
+        if self.command == "scan":
+            for name in ("scan", "scan_limit"):
+                self.arrays[name] = np.array(fits.getdata(self.directory / f"{name}.fits"), float)
 
     def __getitem__(self, name: str) -> Any:
         return self.arrays[name]

@@ -158,6 +158,28 @@ Vector FineBlur::apply(ConstValues sky) const {
   return blurred;
 }
 
+Vector FineBlur::apply_adjoint(ConstValues blurred) const {
+  require(blurred.size() == outputs().size(), "a value for each output");
+  const Rect fine = Rect::of(fine_box().size());
+  Vector sky(fine.count());
+  for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
+    Image moments(box_.size());
+    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
+      const Vector spread = SparseBlur::spread(cell, blurred.subspan(cell.first));
+      for_each_pixel(cell.footprint, [&](int x, int y) {
+        moments.values[box_.index(x, y)] += spread[cell.footprint.index(x, y)];
+      });
+    }
+    for_each_pixel({0, 0, samples_, samples_}, [&](int i, int j) {
+      const double share = std::array{1.0, offset(i), offset(j)}[moment] / (samples_ * samples_);
+      for_each_pixel(Rect::of(box_.size()), [&](int x, int y) {
+        sky[fine.index(x * samples_ + i, y * samples_ + j)] += share * moments(x, y);
+      });
+    });
+  }
+  return sky;
+}
+
 bool FineBlur::is_lit(std::size_t cell, std::span<const std::uint32_t> starts) const {
   const Rect read = cells()[cell].footprint;
   for (int y = read.y0; y < read.y1; ++y) {

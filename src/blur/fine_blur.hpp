@@ -34,6 +34,7 @@ class FineBlur {
   const std::vector<SparseBlur::Cell>& cells() const { return by_moment_.front().cells; }
 
   Vector apply(ConstValues sky) const;
+  Vector apply_adjoint(ConstValues blurred) const;
 
   /// The blurred images of a sky's terms on one cell's outputs.
   struct Block {

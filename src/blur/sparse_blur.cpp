@@ -160,33 +160,35 @@ void SparseBlur::apply(ConstValues sharp, Values blurred) const {
   }
 }
 
+Vector SparseBlur::spread(const Cell& cell, ConstValues blurred) {
+  Image kernel = cell.kernel;
+  std::ranges::reverse(kernel.values);
+  const int width = cell.footprint.width();
+  const int height = cell.footprint.height();
+  const int ny = kernel.size.ny;
+  const Rect frame{1 - kernel.size.nx, 1 - ny, width, height};
+  Vector padded(frame.count());
+  for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
+    padded[frame.index(cell.outputs[i] % side, cell.outputs[i] / side)] = blurred[i];
+  }
+  Vector footprint(cell.footprint.count());
+  for (int x = 0; x < width; x += side) {
+    const int x0 = std::min(x, width - side);
+    vectorised([&] {
+      correlate_columns(kernel, &padded[x0], frame.width(), ny - 1, ny - 1 + cell.area.height(),
+                        &footprint[x0], width, height);
+    });
+  }
+  return footprint;
+}
+
 void SparseBlur::apply_adjoint(ConstValues blurred, Values sharp) const {
   require(sharp.size() == inputs_.size() && blurred.size() == outputs_.size(), "the blur's shape");
   std::ranges::fill(sharp, 0.0);
-  Vector padded;
-  Vector spread;
-  Image kernel;
   for (const Cell& cell : cells_) {
-    kernel = cell.kernel;
-    std::ranges::reverse(kernel.values);
-    const int width = cell.footprint.width();
-    const int height = cell.footprint.height();
-    const int ny = kernel.size.ny;
-    const Rect frame{1 - kernel.size.nx, 1 - ny, width, height};
-    padded.assign(frame.count(), 0);
-    for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
-      padded[frame.index(cell.outputs[i] % side, cell.outputs[i] / side)] = blurred[cell.first + i];
-    }
-    spread.resize(cell.inputs.size());
-    for (int x = 0; x < width; x += side) {
-      const int x0 = std::min(x, width - side);
-      vectorised([&] {
-        correlate_columns(kernel, &padded[x0], frame.width(), ny - 1, ny - 1 + cell.area.height(),
-                          &spread[x0], width, height);
-      });
-    }
-    for (std::size_t i = 0; i < spread.size(); ++i) {
-      sharp[cell.inputs[i]] += spread[i];
+    const Vector footprint = spread(cell, blurred.subspan(cell.first));
+    for (std::size_t i = 0; i < footprint.size(); ++i) {
+      sharp[cell.inputs[i]] += footprint[i];
     }
   }
 }

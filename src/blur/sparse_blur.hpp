@@ -63,6 +63,8 @@ class SparseBlur {
   void apply_adjoint(ConstValues blurred, Values sharp) const;
   /// From a cell's footprint, whose rows are `stride` apart, to its own outputs.
   static void apply(const Cell& cell, const double* footprint, int stride, Values blurred);
+  /// Its adjoint.
+  static Vector spread(const Cell& cell, ConstValues blurred);
 
  private:
   std::vector<Cell> cells_;

@@ -10,16 +10,13 @@ namespace lenstile {
 void run_command(const std::string& command, const Invocation& invocation,
                  const Communicator& comm) {
   static const std::map<std::string, void (*)(const Invocation&, const Communicator&)> commands{
-      {"simulate", simulate_command},
-      {"invert", invert_command},
-      {"fit", fit_command},
-      {"sample", sample_command},
-      {"trace", trace_command},
-      {"check", check_command},
-      {"psf", psf_command}};
+      {"simulate", simulate_command}, {"invert", invert_command}, {"fit", fit_command},
+      {"sample", sample_command},     {"scan", scan_command},     {"trace", trace_command},
+      {"check", check_command},       {"psf", psf_command}};
   if (!commands.contains(command)) {
-    refuse("'", command,
-           "' is not a command; use simulate, invert, fit, sample, trace, psf, check or init");
+    refuse(
+        "'", command,
+        "' is not a command; use simulate, invert, fit, sample, scan, trace, psf, check or init");
   }
   if (invocation.resume && invocation.overwrite) {
     refuse("give --resume or --overwrite, not both");

@@ -1,5 +1,7 @@
 #include "cli/resumable_fit.hpp"
 #include "cli/write_fit.hpp"
+#include "cli/write_scan.hpp"
+#include "fit/model_evidence.hpp"
 #include "lenstile/core/interrupt.hpp"
 #include "parallel/failure.hpp"
 
@@ -9,8 +11,16 @@ namespace {
 void search(const std::string& command, const Invocation& invocation, const Communicator& comm) {
   const StopOnSignals signals;
   const Config& config = invocation.config;
-  CommandRun run(command, invocation, comm, Purpose::search,
-                 {"model.fits", "residual.fits", "light.fits", "result.h5", "best.par"});
+  const bool scans = command == "scan";
+  Words products{"model.fits", "residual.fits", "light.fits", "result.h5", "best.par"};
+  if (scans) {
+    products.insert(products.end(), {"scan.fits", "scan_limit.fits"});
+  }
+  CommandRun run(command, invocation, comm, Purpose::search, products);
+  if (scans && (!run.job.scene.has_gridless_source() ||
+                run.job.scene.sources.front().kind != SourceKind::adaptive)) {
+    refuse("source.kind: scan needs one galaxy's pixels and an adaptive source");
+  }
   const Parameters& parameters = run.job.scene.parameters;
   if (parameters.searched().free_axes().empty() && !run.job.scene.positions) {
     refuse(
@@ -26,11 +36,20 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   const GroupSizes groups = monitor.checkpoint().groups;
   ResumableFit resumable(run, monitor, options);
   const Stopwatch watch;
-  const Plan plan = plan_fit(run.job.scene, options);
+  Plan plan = plan_fit(run.job.scene, options);
+  if (scans) {
+    std::ranges::move(scan_stages(run.job.scene), std::back_inserter(plan.stages));
+  }
   const FitState state = resumable.fit(plan);
-  const LensFit fit = result_of(
-      run.job.scene, state,
-      command == "sample" ? resumable.sample(plan, state, sampler) : std::vector<Chain>());
+  const Samples samples = command == "sample" ? resumable.sample(plan, state, config) : Samples();
+  const LensFit fit = result_of(run.job.scene, state, samples.chains);
+  const LogEvidence evidence = model_evidence(state, samples.evidence);
+  run.summary.set("model_evidence", evidence.value);
+  run.summary.set("model_evidence_error", evidence.error);
+  if (command == "sample" && !samples.evidence && std::isfinite(evidence.value)) {
+    run.log.note(
+        "the chains are too short to refine model_evidence, or were begun by another version");
+  }
   monitor.finish();
   const Evaluations evaluations = evaluations_of(parameters, monitor.checkpoint());
   run.summary.set("seconds.search", watch.seconds());
@@ -42,6 +61,9 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   const TaskPool& pool = resumable.wide_pool();
   run_on_group(comm, pool.group(), pool.in_first_group(),
                [&] { write_fit(run, config, pool.group(), plan, state, fit, evaluations); });
+  if (scans) {
+    comm.on_root([&] { write_scan(run, SubhaloScan::of(state)); });
+  }
   run.finish();
 }
 
@@ -49,6 +71,10 @@ void search(const std::string& command, const Invocation& invocation, const Comm
 
 void fit_command(const Invocation& invocation, const Communicator& comm) {
   search("fit", invocation, comm);
+}
+
+void scan_command(const Invocation& invocation, const Communicator& comm) {
+  search("scan", invocation, comm);
 }
 
 void sample_command(const Invocation& invocation, const Communicator& comm) {

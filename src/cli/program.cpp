@@ -25,6 +25,7 @@ Commands:
   invert    the source for a fixed lens
   fit       search the lens, then invert at the best one
   sample    fit, then sample the posterior of the lens
+  scan      fit, then search for a subhalo
   trace     maps of deflection, convergence and magnification
   psf       the PSF of each tile, and the stars that it was fitted to
 

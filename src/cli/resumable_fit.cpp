@@ -3,7 +3,6 @@
 #include <bit>
 
 #include "core/tuning.hpp"
-#include "search/chains.hpp"
 
 namespace lenstile {
 namespace {
@@ -13,8 +12,9 @@ std::string program_hash() {
   return hash_of(LENSTILE_VERSION + std::string(constants.begin(), constants.end()));
 }
 
-/// What, besides its start and its generations, would give a stage other bits. Empty if nothing.
-std::string change_of_rules(const StageRecord& stored, const StageRecord& now) {
+}  // namespace
+
+std::string ResumableFit::change_of_rules(const StageRecord& stored, const StageRecord& now) {
   if (stored.program != now.program) {
     return "another version of lenstile";
   }
@@ -23,37 +23,6 @@ std::string change_of_rules(const StageRecord& stored, const StageRecord& now) {
   }
   return stored.group_size == now.group_size ? "" : text("groups of ", stored.group_size);
 }
-
-/// Whether the chains' mean lies within the fit's errors of its best lens.
-bool lie_about(const std::vector<Chain>& chains, const FitState& state, const Domain& domain) {
-  constexpr double most_sigmas = 5;
-  return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
-    double offset = 0;
-    for (const Chain& chain : chains) {
-      for (const Candidate& sample : chain) {
-        offset += domain.offset(i, state.best()[i], sample.point[i]) /
-                  static_cast<double>(chains.size() * chain.size());
-      }
-    }
-    return std::abs(offset) < most_sigmas * std::sqrt(state.covariance(i, i));
-  });
-}
-
-/// Chains are unwrapped about their optimum, and a new one may lie across the seam from the old.
-void unwrap_about(std::vector<Chain>& chains, ConstValues best, const Domain& domain) {
-  for (std::size_t i = 0; i < domain.size(); ++i) {
-    for (Chain& chain : chains) {
-      for (Candidate& sample : chain) {
-        sample.point[i] -= domain.axes[i].periodic
-                               ? domain.axes[i].period *
-                                     std::round((sample.point[i] - best[i]) / domain.axes[i].period)
-                               : 0;
-      }
-    }
-  }
-}
-
-}  // namespace
 
 ResumableFit::ResumableFit(CommandRun& run, SearchMonitor& monitor, const SearchOptions& options)
     : run_(run),
@@ -171,80 +140,6 @@ void ResumableFit::run_recorded(const Stage& stage, std::list<StageRecord>::iter
 void ResumableFit::retire(std::list<StageRecord>::iterator before, StageRecord record) {
   record.is_retired = true;
   checkpoint_.stages.insert(before, std::move(record));
-}
-
-/// Why the stored chains cannot go on. Empty if they can.
-std::string ResumableFit::obstacle_to(const ChainRecord& stored, const ChainRecord& wanted,
-                                      const FitState& state) const {
-  if (stored.history.size() != wanted.history.size()) {
-    return text("sample.chains was ", stored.history.size());
-  }
-  if (stored.burn != wanted.burn) {
-    return text("sample.burn was ", stored.burn);
-  }
-  const bool is_inherited = stored.start.empty() && same_axes(stored.axes, axes_);
-  if (!is_inherited) {
-    return stored.start == wanted.start ? "" : "the fit that they began from has changed";
-  }
-  const Reordering reorder(stored.axes, axes_);
-  std::vector<Chain> chains = stored.history;
-  std::ranges::transform(chains, chains.begin(),
-                         [&](const Chain& chain) { return reorder(chain); });
-  const bool is_certain = checkpoint_.inheritance && checkpoint_.inheritance->is_certain;
-  return run_.comm.any(!is_certain &&
-                       !lie_about(chains, state, run_.job.scene.parameters.searched()))
-             ? "they lie far from the best lens, as if the config's sections had been reordered"
-             : "";
-}
-
-std::vector<Chain> ResumableFit::sample(const Plan& plan, const FitState& state,
-                                        const SamplerOptions& options) {
-  TaskPool& pool = plan.samples_on_wide_pool ? wide_pool() : pool_;
-  ChainRecord wanted{blank_record("sample", state, pool), options.burn,
-                     std::vector<Chain>(options.chains)};
-  std::optional<ChainRecord>& record = checkpoint_.chains;
-  if (const std::string obstacle = record ? obstacle_to(*record, wanted, state) : "";
-      !obstacle.empty()) {
-    run_.log.warn({text("the chains start anew, without their ", record->history.front().size(),
-                        " stored steps, because ", obstacle)});
-    record.reset();
-  }
-  if (!record) {
-    record = wanted;
-  }
-
-  const Reordering reorder(record->axes, axes_);
-  std::ranges::transform(record->history, wanted.history.begin(),
-                         [&](const Chain& chain) { return reorder(chain); });
-  if (record->start.empty()) {
-    unwrap_about(wanted.history, state.best(), run_.job.scene.parameters.searched());
-  }
-  const std::size_t steps = wanted.history.front().size();
-  if (static_cast<int>(steps) >= options.burn + options.steps) {
-    return kept_samples(wanted.history, options);
-  }
-
-  const std::string change = change_of_rules(*record, wanted);
-  if (record->program != wanted.program) {
-    run_.log.warn({text("the chains' first ", steps, " steps were taken by ", change,
-                        ", whose posterior may differ slightly; they are kept")});
-  }
-  if (change.empty()) {
-    wanted.journal = std::move(record->journal);
-  } else if (!record->journal.empty()) {
-    retire(checkpoint_.stages.end(), *record);
-  }
-  record = std::move(wanted);
-
-  const Target target = plan.target(pool, state);
-  Evaluator evaluator(pool, {}, [&](const Evaluator& progress) {
-    record->journal.push_back(progress.journal().back());
-  });
-  evaluator.begin_stage("sample");
-  extend_chains(evaluator, target.domain, target.cost.value, state.optimum(), options,
-                record->history,
-                {!change.empty(), [&] { monitor_.after_step(record->journal, pool); }});
-  return kept_samples(record->history, options);
 }
 
 }  // namespace lenstile

@@ -3,8 +3,16 @@
 #include <set>
 
 #include "cli/search_monitor.hpp"
+#include "search/marginal.hpp"
 
 namespace lenstile {
+
+struct Samples {
+  /// Without their burn-in.
+  std::vector<Chain> chains;
+  /// Of the target that they explore.
+  std::optional<LogEvidence> evidence;
+};
 
 /// Runs a fit's stages and chains against the monitor's checkpoint: keeps what still stands,
 /// replays what was begun, and records the rest. Collective.
@@ -14,8 +22,7 @@ class ResumableFit {
 
   /// The finished state.
   FitState fit(const Plan& plan);
-  /// Without their burn-in.
-  std::vector<Chain> sample(const Plan& plan, const FitState& state, const SamplerOptions& options);
+  Samples sample(const Plan& plan, const FitState& state, const Config& config);
   TaskPool& wide_pool() { return wide_pool_ ? *wide_pool_ : pool_; }
 
  private:
@@ -27,6 +34,14 @@ class ResumableFit {
   void run_recorded(const Stage& stage, std::list<StageRecord>::iterator record,
                     bool expects_to_part, FitState& state);
   void retire(std::list<StageRecord>::iterator before, StageRecord record);
+  /// What, besides its start and its generations, would give a stage other bits. Empty if nothing.
+  static std::string change_of_rules(const StageRecord& stored, const StageRecord& now);
+
+  SamplerOptions completed(SamplerOptions options, const Config& config,
+                           const TaskPool& pool) const;
+  ChainRecord stored_chains(const FitState& state, const SamplerOptions& options,
+                            const TaskPool& pool);
+  bool take_up(ChainRecord wanted);
   std::string obstacle_to(const ChainRecord& stored, const ChainRecord& wanted,
                           const FitState& state) const;
 

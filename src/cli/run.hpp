@@ -62,6 +62,7 @@ void simulate_command(const Invocation& invocation, const Communicator& comm);
 void invert_command(const Invocation& invocation, const Communicator& comm);
 void fit_command(const Invocation& invocation, const Communicator& comm);
 void sample_command(const Invocation& invocation, const Communicator& comm);
+void scan_command(const Invocation& invocation, const Communicator& comm);
 void trace_command(const Invocation& invocation, const Communicator& comm);
 void psf_command(const Invocation& invocation, const Communicator& comm);
 void check_command(const Invocation& invocation, const Communicator& comm);

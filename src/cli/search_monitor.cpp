@@ -221,7 +221,8 @@ void SearchMonitor::report(std::span<const Record> journal) {
   if (is_swarm || stage_ == "sample") {
     const double left = is_swarm ? (global_.generations - steps) * 1.0 * global_.particles
                                  : (sampler_.burn + sampler_.steps - steps) * 1.0 * sampler_.chains;
-    line += text(", at most ", std::lround(left / std::max(rate, 1e-6)), " s left");
+    line += text(!is_swarm && is_open_ended_ ? ", at least " : ", at most ",
+                 std::lround(left / std::max(rate, 1e-6)), " s left");
   }
   std::cout << (on_terminal_ ? "\r\033[K" + line : line + '\n') << std::flush;
 }

@@ -19,6 +19,11 @@ class SearchMonitor {
   /// Collective.
   void after_step(const Journal& journal, TaskPool& pool);
   void finish();
+  /// The chains' length, which if open-ended may grow.
+  void expect(const SamplerOptions& sampler, bool is_open_ended) {
+    sampler_ = sampler;
+    is_open_ended_ = is_open_ended;
+  }
 
  private:
   void announce_resume() const;
@@ -31,6 +36,7 @@ class SearchMonitor {
   CommandRun& run_;
   GlobalOptions global_;
   SamplerOptions sampler_;
+  bool is_open_ended_ = false;
   Checkpoint checkpoint_;
   double time_limit_;
   double interval_;

@@ -1,6 +1,6 @@
 #include "cli/run.hpp"
 #include "lenstile/parallel/partition.hpp"
-#include "likelihood/scene_tracer.hpp"
+#include "likelihood/scene_maps.hpp"
 
 namespace lenstile {
 
@@ -12,9 +12,7 @@ void trace_command(const Invocation& invocation, const Communicator& comm) {
   const Scene& scene = run.job.scene;
   const Grid& grid = scene.observation.grid;
   const Rect own = partition(Rect::of(grid.size), comm.size())[comm.rank()];
-  const Deflector lens = deflector_on_grid(scene, {});
-  const Deflections alpha = map_deflections(lens, grid, own);
-  const Distortions distortions = map_distortions(lens, grid, own);
+  const auto [alpha, distortions] = map_scene(scene, {}, own);
   ResultWriter writer(comm, run.directory, run.job);
   writer.image("alpha_x.fits", alpha.x, "arcsec");
   writer.image("alpha_y.fits", alpha.y, "arcsec");

@@ -20,6 +20,10 @@ struct Tuning {
   } lens_equation;
 
   struct Positions {
+    /// Images are solved for until a step is this share of σ, and the error about its square. A
+    /// gradient alone needs less.
+    double tolerance = 1e-5;
+    double rough_tolerance = 0.02;
     /// The swarm has only to offer starts, since a polish finishes far sooner.
     double swarm_generations = 30;
     /// Polishes are made in batches, until `agreements` of them end within `same_value` in χ² of
@@ -41,6 +45,26 @@ struct Tuning {
     double hopeless_share = 0.1;
     double hopeless_missing = 1.0 / 3;
   } positions;
+
+  struct Sampler {
+    /// A draw from the fitted modes costs one evaluation, so the chains rely on those if this share
+    /// of them is taken. Otherwise they follow the gradient.
+    double least_taken = 0.1;
+    /// A path is this many σ long, in at most so many leaps. Their stride is tuned until this share
+    /// of the paths is taken.
+    double path = 3;
+    double most_leaps = 48;
+    double first_stride = 0.1;
+    double paths_taken = 0.7;
+    /// The chains are judged after so many steps, and whenever they have grown by a factor.
+    double first_steps = 48;
+    double growth = 1.15;
+    double most_steps = 5000;
+    double most_r_hat = 1.02;
+    /// ln Z is refined until it has this error, with at most so many draws for each sample.
+    double evidence_error = 0.1;
+    double evidence_draws = 2;
+  } sampler;
 
   /// Lengths are in the image's pixels, and brightnesses in its typical σ.
   struct Arcs {
@@ -172,9 +196,12 @@ struct Tuning {
 
   /// A galaxy's source of positive splines.
   struct Source {
-    /// In the image's pixels. A lattice that is coarser than a source's nucleus pins that to a
-    /// node, and the lens with it.
+    /// A lattice that is coarser than a source's nucleus pins that to a node, and the lens with it.
+    /// One that is finer than the rays pins it to a ray. So its spacing is a share of theirs,
+    /// within these bounds in pixels.
+    double spacing_in_rays = 0.6;
     double finest_spacing = 0.15;
+    double coarsest_spacing = 0.3;
     /// The coarsest splines are kept where their (S/N)² is over `least_signal`, and any is split
     /// where that of finer structure is over `least_detail`. Both rise until there are at most
     /// `most_nodes`, since the cost goes as the cube of their number.
@@ -216,6 +243,26 @@ struct Tuning {
     double settled_gain = 3;
     double settled_sigmas = 1;
   } source;
+
+  /// The search for a subhalo. Lengths are shares of the main lens's deflection.
+  struct Scan {
+    /// The map reaches so far from the galaxy, in steps of `spacing` or of a pixel if that is more.
+    double reach = 1.8;
+    double spacing = 0.08;
+    /// The subhalo's strength b doubles so many times, which triples its mass each time.
+    double weakest = 0.004;
+    double strengths = 6;
+    /// The best place is fitted in full, and so are a few more that gain this much in ln likelihood
+    /// and lie this far from it.
+    double most_candidates = 3;
+    double least_gain = 8;
+    double least_separation = 0.4;
+    /// A gain in ln Z that counts as a detection. The source's adaptation alone moves ln Z by a
+    /// few.
+    double threshold = 10;
+    /// What a subhalo's three free parameters typically cost in ln Z.
+    double occam = 8;
+  } scan;
 
   /// A PSF from stars. A width is the σ of the matching Gaussian, in pixels.
   struct Stars {

@@ -3,6 +3,7 @@
 #include "core/tuning.hpp"
 #include "fit/stage.hpp"
 #include "likelihood/objective.hpp"
+#include "search/chains.hpp"
 
 namespace lenstile {
 
@@ -26,9 +27,10 @@ LensFit fit_lens(Evaluator& evaluator, const Scene& scene, const SearchOptions& 
   }
   const Target target = plan.target(evaluator.pool(), state);
   evaluator.begin_stage("sample");
-  return result_of(
-      scene, state,
-      sample_posterior(evaluator, target.domain, target.cost.value, state.optimum(), *sampler));
+  std::vector<Chain> chains;
+  extend_chains(evaluator, target.domain, target.cost, std::array{state.optimum()}, *sampler,
+                chains);
+  return result_of(scene, state, kept_samples(chains, *sampler));
 }
 
 Vector fit_light(const Communicator& comm, const Scene& scene) {
@@ -42,19 +44,32 @@ Vector fit_light(const Communicator& comm, const Scene& scene) {
   return fit_light_shape(evaluator, model, 1);
 }
 
-Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOptions& options,
-                    const Vector& reference) {
+SmoothCost smooth_objective(const Communicator& comm, const Scene& scene,
+                            const SearchOptions& options, const Vector& reference) {
   struct Held {
     SearchOptions options;
+    TaskPool pool;
     Plan plan = {};
+    SmoothCost cost = {};
+
+    Held(const SearchOptions& given, const Communicator& ranks)
+        : options(given), pool(ranks, ranks.size()) {}
   };
-  const auto held = std::make_shared<Held>(Held{options});
+  const auto held = std::make_shared<Held>(options, comm);
   held->plan = plan_fit(scene, held->options);
-  TaskPool pool(comm, comm.size());
   const FitState state{.basins = {{reference}}, .light_point = reference, .anchor = reference};
-  return [held, cost = held->plan.target(pool, state).cost.value](ConstValues point) {
-    return cost(point);
-  };
+  held->cost = held->plan.target(held->pool, state).cost;
+  return {[held](ConstValues point) { return held->cost.value(point); },
+          {},
+          [held](const Domain& domain, ConstValues point) {
+            return held->cost.differentiate ? held->cost.differentiate(domain, point)
+                                            : held->cost.linearise(held->pool, domain, point);
+          }};
+}
+
+Cost make_objective(const Communicator& comm, const Scene& scene, const SearchOptions& options,
+                    const Vector& reference) {
+  return smooth_objective(comm, scene, options, reference).value;
 }
 
 }  // namespace lenstile

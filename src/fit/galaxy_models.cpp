@@ -85,4 +85,26 @@ Target GalaxyModels::last_target(Evaluator& evaluator, const FitState& state) {
   return {domain(state), last_cost_->second};
 }
 
+Estimate GalaxyModels::marginal_cost(Evaluator& evaluator, const FitState& state) {
+  const Vector figures = evaluator.remember(state.best(), [&] {
+    ForwardModel& model = fine(evaluator.pool());
+    model.shape_light(state.best());
+    model.aim(state.best(), true);
+    const Problem problem = model.problem();
+    const int probes = problem.unknown_count() < 20000 ? 32 : 2;
+    const Evidence found = evidence_at(problem, calibration_.lambda, {{probes}, true, 1e-6});
+    Vector sums{0, static_cast<double>(model.weights().size())};
+    for (const double weight : model.weights()) {
+      sums[0] -= 2 * std::log(weight);
+    }
+    model.comm().sum(sums);
+    const auto [log_variances, pixels] = std::pair{sums[0], sums[1]};
+    const double of_light = static_cast<double>(problem.nuisance.rank()) * std::log(pixels);
+    return Vector{pixels * (1 + std::log(2 * std::numbers::pi * found.cost / pixels)) +
+                      log_variances + of_light + found.occam.value,
+                  found.occam.error};
+  });
+  return {figures[0], figures[1]};
+}
+
 }  // namespace lenstile

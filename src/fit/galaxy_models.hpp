@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fit/stage.hpp"
+#include "lenstile/solve/evidence.hpp"
 #include "likelihood/objective.hpp"
 
 namespace lenstile {
@@ -33,6 +34,8 @@ class GalaxyModels {
   Target last_target(Evaluator& evaluator, const FitState& state);
   /// Of the cost that was made last.
   const Calibration& calibration() const { return calibration_; }
+  /// For `measure_evidence`, under the last target, and with the noise's scale at its best.
+  Estimate marginal_cost(Evaluator& evaluator, const FitState& state);
 
  private:
   Domain straightened(Domain domain) const;

@@ -1,5 +1,6 @@
 #include "core/tuning.hpp"
 #include "fit/galaxy_models.hpp"
+#include "fit/model_evidence.hpp"
 #include "fit/scout.hpp"
 #include "fit/warnings.hpp"
 #include "likelihood/positions.hpp"
@@ -180,6 +181,7 @@ void review(GalaxyModels& models, Evaluator& evaluator, FitState& state) {
   warn_of_modes(evaluator, scene.parameters, target, state);
   measure_distance_left(evaluator, target, state);
   warn_of_edges(scene.parameters, state);
+  measure_evidence(evaluator, scene, target, models.marginal_cost(evaluator, state), state);
   ForwardModel& model = models.fine(evaluator.pool());
   model.aim(state.best());
   for (std::size_t k = 0; k < scene.sources.size(); ++k) {

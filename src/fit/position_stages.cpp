@@ -1,5 +1,6 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
+#include "fit/model_evidence.hpp"
 #include "fit/warnings.hpp"
 #include "likelihood/image_report.hpp"
 #include "likelihood/positions.hpp"
@@ -152,6 +153,7 @@ Plan position_plan(const Scene& scene, const SearchOptions& options) {
     state.error_scale = state.position_scale;
     warn_of_modes(evaluator, scene.parameters, goal, state);
     measure_distance_left(evaluator, goal, state);
+    measure_evidence(evaluator, scene, goal, {}, state);
     warn_of_edges(scene.parameters, state);
   };
   return {{position_search_stage(scene, options), {"final", finish}}, target};

@@ -32,6 +32,8 @@ struct FitState {
   /// For a source with no grid: the lens that sets its frame, and the numbers of its Adaptation.
   Vector frame_point = {};
   Vector adaptation = {};
+  /// The parts of a SubhaloScan, by name.
+  std::map<std::string, Vector> scan = {};
   /// What the stages measured for the verdict, by name.
   std::map<std::string, double> figures = {};
   Warnings warnings = {};
@@ -78,6 +80,10 @@ FitState first_state(const Scene& scene);
 void run_stage(const Stage& stage, Evaluator& evaluator, FitState& state);
 /// A finished state and any chains, over the scene's own parameters.
 LensFit result_of(const Scene& scene, const FitState& state, std::vector<Chain> chains = {});
+
+/// The scene's objective, calibrated at `reference`. The scene must outlive it. Collective.
+SmoothCost smooth_objective(const Communicator& comm, const Scene& scene,
+                            const SearchOptions& options, const Vector& reference);
 
 /// The parts of a plan.
 Stage position_search_stage(const Scene& scene, const SearchOptions& options);

@@ -284,10 +284,16 @@ const std::vector<Key>& config_keys() {
        "The same after the swarm, where there are few tasks at a time.", 1, 1e7},
       {"search.time_limit", "s", "", "Checkpoint and exit with 75 after this long.", 0},
       {"search.checkpoint_interval", "s", "2", "The least time between checkpoints.", 0},
-      {"sample.chains", "integer", "8", "Evaluated side by side; use at least one for each group.",
-       2, 1e5},
-      {"sample.burn", "integer", "60", "Steps that tune the proposal and are dropped.", 0, 1e7},
-      {"sample.steps", "integer", "300", "Steps kept from each chain.", 8, 1e7},
+      {"sample.samples", "integer", "400",
+       "The chains run until each parameter has so many effective samples, and an R-hat under "
+       "1.02.",
+       1, 1e7},
+      {"sample.chains", "integer", "auto",
+       "They run side by side: 8, or one for each group of ranks.", 2, 1e5},
+      {"sample.burn", "integer", "auto",
+       "Steps that are dropped, which are more for many parameters.", 0, 1e7},
+      {"sample.steps", "integer", "auto",
+       "Steps kept from each chain. A number takes the place of samples.", 8, 1e7},
       {"output.directory", "file", "out", "Made if it is missing."},
   };
   return keys;

@@ -67,8 +67,13 @@ SearchOptions load_search_options(const Config& config) {
 }
 
 SamplerOptions load_sampler_options(const Config& config) {
-  return {config.count("sample.chains"), config.count("sample.burn"), config.count("sample.steps"),
-          static_cast<std::uint64_t>(config.integer("search.seed"))};
+  SamplerOptions options{.seed = static_cast<std::uint64_t>(config.integer("search.seed"))};
+  for (const auto& [key, value] : {std::pair{"sample.chains", &options.chains},
+                                   {"sample.burn", &options.burn},
+                                   {"sample.steps", &options.steps}}) {
+    *value = config.given(key) ? config.count(key) : *value;
+  }
+  return options;
 }
 
 }  // namespace lenstile

@@ -192,7 +192,7 @@ std::vector<Chain> replayed_chains(const StageRecord& old, int search_version,
       best = follow_valley(evaluator, domain, fit.cost(), best);
     }
     sampler.steps = static_cast<int>(journal.end() - sampling) - sampler.burn;
-    extend_chains(evaluator, domain, draws.cost().value, best, sampler, chains);
+    run_plain_chains(evaluator, domain, draws.cost().value, best, sampler, chains);
   } catch (const StoredAnswers::Exhausted&) {
     return chains;
   }

@@ -1,5 +1,6 @@
 #include "io/posterior.hpp"
 
+#include "core/tuning.hpp"
 #include "formats/hdf5.hpp"
 #include "io/geometry.hpp"
 #include "likelihood/exposures.hpp"
@@ -30,6 +31,18 @@ Matrix samples_of(const Parameters& parameters, const std::vector<Chain>& chains
   return samples;
 }
 
+std::vector<Convergence> diagnose_each(const Matrix& samples, std::size_t chains) {
+  std::vector<Convergence> all;
+  for (std::size_t k = 0; k < samples.rows; ++k) {
+    std::vector<Vector> traces(chains);
+    for (std::size_t n = 0; n < samples.columns; ++n) {
+      traces[n * chains / samples.columns].push_back(samples(k, n));
+    }
+    all.push_back(diagnose(traces));
+  }
+  return all;
+}
+
 Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& chains,
                         Summary& summary, Warnings& warnings) {
   const Matrix samples = samples_of(parameters, chains);
@@ -40,13 +53,12 @@ Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& 
   Matrix centred(samples.columns, samples.rows);
   Vector r_hats;
   Vector sizes;
+  const std::vector<Convergence> convergence = diagnose_each(samples, chains.size());
   for (std::size_t k = 0; k < samples.rows; ++k) {
-    std::vector<Vector> traces(chains.size());
     for (std::size_t n = 0; n < samples.columns; ++n) {
-      traces[n / chains.front().size()].push_back(samples(k, n));
       centred(n, k) = (samples(k, n) - mean[k]) / std::sqrt(count - 1);
     }
-    const auto [r_hat, effective_size] = diagnose(traces);
+    const auto [r_hat, effective_size] = convergence[k];
     r_hats.push_back(r_hat);
     sizes.push_back(effective_size);
     if (!(r_hat < 1.1)) {
@@ -62,6 +74,13 @@ Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& 
 }
 
 }  // namespace
+
+bool has_converged(const Parameters& parameters, const std::vector<Chain>& chains, double samples) {
+  return std::ranges::all_of(
+      diagnose_each(samples_of(parameters, chains), chains.size()), [&](const Convergence& one) {
+        return one.r_hat < tuning.sampler.most_r_hat && one.effective_size >= samples;
+      });
+}
 
 Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
                      Warnings& warnings) {

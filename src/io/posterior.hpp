@@ -12,6 +12,9 @@ namespace lenstile {
 Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
                      Warnings& warnings);
 
+/// Whether the chains agree, and have so many effective samples of each parameter.
+bool has_converged(const Parameters& parameters, const std::vector<Chain>& chains, double samples);
+
 /// chain.h5, the same as chain.txt, and chains_N.txt for GetDist.
 void write_chains(OutputDirectory& directory, const Parameters& parameters,
                   const std::vector<Chain>& chains);

@@ -15,7 +15,7 @@ using Fields = std::map<std::string, Vector>;
 template <class State, class Visit>
 void visit_fields(State& state, const Visit& visit) {
   auto& [basins, light_point, anchor, covariance, position_scale, lambda, envelope, error_scale,
-         grids, sites, neighbours, frame_point, adaptation, figures, warnings] = state;
+         grids, sites, neighbours, frame_point, adaptation, scan, figures, warnings] = state;
   visit("basins", basins);
   visit("light_point", light_point);
   visit("anchor", anchor);
@@ -29,6 +29,7 @@ void visit_fields(State& state, const Visit& visit) {
   visit("neighbours", neighbours);
   visit("frame_point", frame_point);
   visit("adaptation", adaptation);
+  visit("scan", scan);
   visit("figures", figures);
 }
 

@@ -16,7 +16,7 @@ constexpr double arcsecond = radians(1.0 / 3600);
 double Cosmology::comoving_distance(double redshift) const {
   // In u = (1 + z)^−½ the integrand is smooth at any redshift.
   const auto integrand = [&](double u) {
-    return 2 / std::sqrt(omega_m + (1 - omega_m) * std::pow(u, 6));
+    return 2 / std::sqrt(omega_m + (1 - omega_m) * (u * u * u) * (u * u * u));
   };
   return speed_of_light / h0 *
          boost::math::quadrature::gauss<double, 30>::integrate(integrand,

@@ -127,5 +127,8 @@ Law<3> dual_isothermal_law(const Frame& frame, double b, double ellipticity, dou
                            double cut);
 void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValues y,
                                      const Slopes& slopes, const std::vector<Pull<3>>& pulls);
+/// Several times as fast, for pulls that leave the ellipticity alone.
+void add_slopes_at_one_ellipticity(const Law<3>& law, ConstValues x, ConstValues y,
+                                   const Slopes& slopes, const std::vector<Pull<3>>& pulls);
 
 }  // namespace lenstile::profiles

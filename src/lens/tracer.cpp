@@ -56,6 +56,27 @@ Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
   return traced;
 }
 
+Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> slopes) const {
+  Vector gradient(unknowns_);
+  for (std::size_t next = 0; next < rays.size();) {
+    Bundle some;
+    Vector along_x;
+    Vector along_y;
+    for (; next < rays.size() && some.size() < rays_at_once; ++next) {
+      if (square(slopes[next]) > 0) {
+        some.add_from(rays, next);
+        along_x.push_back(slopes[next].x);
+        along_y.push_back(slopes[next].y);
+      }
+    }
+    const Traced traced = differentiate(some);
+    for (std::size_t k = 0; k < unknowns_; ++k) {
+      gradient[k] += dot(traced.by_x.column(k), along_x) + dot(traced.by_y.column(k), along_y);
+    }
+  }
+  return gradient;
+}
+
 std::vector<Point> Tracer::land_as_given(const Bundle& rays) const {
   Vector alpha_x(rays.size());
   Vector alpha_y(rays.size());

@@ -83,6 +83,8 @@ class Tracer {
   Traced focus(const Bundle& rays) const { return trace(rays, 0); }
   /// With the derivatives by the unknowns too.
   Traced differentiate(const Bundle& rays) const { return trace(rays, unknowns_); }
+  /// From the slopes of a cost by each landing to those by the unknowns.
+  Vector pull_back(const Bundle& rays, std::span<const Point> slopes) const;
 
  private:
   Traced trace(const Bundle& rays, std::size_t unknowns) const;

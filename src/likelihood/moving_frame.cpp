@@ -57,4 +57,18 @@ void MovingFrame::carry(std::span<Point> moves, std::span<const Point> places,
   }
 }
 
+void MovingFrame::carry_back(std::span<Point> slopes, std::span<const Point> places,
+                             const Linear& to_moving) const {
+  Affine sum{{0, 0, 0, 0}, {}};
+  for (std::size_t i = 0; i < slopes.size(); ++i) {
+    slopes[i] = to_moving.transposed()(slopes[i]);
+    sum.shift = sum.shift + slopes[i];
+    sum.linear = plus_outer(sum.linear, slopes[i], places[i] - centre_);
+  }
+  sum.linear = sum.linear * inverse_spread_;
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    slopes[i] = slopes[i] - weights_[i] * sum(landings_[i] - centre_);
+  }
+}
+
 }  // namespace lenstile

@@ -20,6 +20,9 @@ class MovingFrame {
   /// Turns the moves of the rays' landings into moves in this frame, in which they now lie at
   /// `places`.
   void carry(std::span<Point> moves, std::span<const Point> places, const Linear& to_moving) const;
+  /// Its adjoint, for slopes by those moves.
+  void carry_back(std::span<Point> slopes, std::span<const Point> places,
+                  const Linear& to_moving) const;
 
  private:
   /// The affine function of the first landings, about their centre, nearest to some moves.

@@ -83,6 +83,8 @@ class LensCost : public Term {
     });
   }
 
+  bool has_quick_gradient() const override { return false; }
+
  private:
   struct Solution {
     Vector point;

@@ -46,6 +46,9 @@ class SourceShift {
            });
   }
 
+  /// The covariance of the best source.
+  const Linear& covariance() const { return inverse_; }
+
  private:
   double weight(std::size_t i) const { return 1 / std::pow(system_.images[i].sigma, 2); }
 
@@ -62,6 +65,19 @@ std::vector<ImageResponse> responses_of(const Bundle& rays, const Traced& traced
                     traced.jacobians.empty() ? Linear() : traced.jacobians[i].inverse()};
   }
   return responses;
+}
+
+/// A ray from each image of the systems that are not yet solved.
+Bundle rays_from(const std::vector<MatchedSystem>& matches, std::span<const Depth> depths) {
+  Bundle rays;
+  for (std::size_t k = 0; k < matches.size(); ++k) {
+    if (!matches[k].solved) {
+      for (const Point image : matches[k].images) {
+        rays.add(image, depths[k]);
+      }
+    }
+  }
+  return rays;
 }
 
 double to_nearest_sibling(const ListedSystem& system, const ListedImage& image) {
@@ -109,6 +125,7 @@ PositionsTerm::PositionsTerm(const Scene& scene, Miss miss)
       listed.images.push_back(image.position);
       widest = std::max(widest, length(image.position - system.images.front().position));
     }
+    widths_.push_back(widest);
     strides_.push_back(std::max(widest / 30, system.images.front().sigma));
   }
 }
@@ -121,26 +138,23 @@ double PositionsTerm::constraints() const {
   return count;
 }
 
-/// A ray from each image of the systems that are not yet solved.
-Bundle PositionsTerm::rays_from(const std::vector<MatchedSystem>& matches, ConstValues point,
-                                std::span<const std::size_t> axes) const {
-  Bundle rays;
-  for (std::size_t k = 0; k < systems_.size(); ++k) {
-    if (!matches[k].solved) {
-      const Depth depth = depth_of(scene_, systems_[k], point, axes);
-      for (const Point image : matches[k].images) {
-        rays.add(image, depth);
-      }
-    }
+std::vector<Depth> PositionsTerm::depths_at(ConstValues point,
+                                            std::span<const std::size_t> axes) const {
+  std::vector<Depth> depths;
+  depths.reserve(systems_.size());
+  for (const ListedSystem& system : systems_) {
+    depths.push_back(depth_of(scene_, system, point, axes));
   }
-  return rays;
+  return depths;
 }
 
-std::vector<MatchedSystem> PositionsTerm::match(ConstValues point) const {
+std::vector<MatchedSystem> PositionsTerm::match(ConstValues point, double tolerance) const {
   const Tracer tracer = tracer_at(scene_, point);
-  const Bundle rays = rays_from(listed_, point);
-  const std::vector<ImageResponse> responses = responses_of(
-      rays, miss_ == Miss::scatter ? Traced{tracer.land(rays), {}, {}, {}} : tracer.focus(rays));
+  const std::vector<Depth> depths = depths_at(point);
+  const Bundle rays = rays_from(listed_, depths);
+  const Traced traced =
+      miss_ == Miss::scatter ? Traced{tracer.land(rays), {}, {}, {}} : tracer.focus(rays);
+  const std::vector<ImageResponse> responses = responses_of(rays, traced);
   std::vector<MatchedSystem> matches = listed_;
   for (std::size_t k = 0, ray = 0; k < systems_.size(); ++k) {
     matches[k].source = SourceShift(systems_[k], std::span(responses).subspan(ray)).best_source();
@@ -149,24 +163,26 @@ std::vector<MatchedSystem> PositionsTerm::match(ConstValues point) const {
     }
   }
   if (miss_ == Miss::exact) {
-    solve_exactly(tracer, point, matches);
+    solve_exactly(tracer, depths, traced, tolerance, matches);
   }
   return matches;
 }
 
 /// Newton's method on the images and their source together. Two listed images that the lens makes
 /// as one simply end on it, and pay for the distance.
-void PositionsTerm::solve_exactly(const Tracer& tracer, ConstValues point,
+void PositionsTerm::solve_exactly(const Tracer& tracer, std::span<const Depth> depths,
+                                  const Traced& of_listed, double tolerance,
                                   std::vector<MatchedSystem>& matches) const {
   std::vector<MatchedSystem> moving = listed_;
   Vector last_steps(systems_.size(), HUGE_VAL);
   Vector damping(systems_.size(), 1);
   for (int count = 0; count < tuning.lens_equation.most_steps; ++count) {
-    const Bundle rays = rays_from(moving, point);
+    const Bundle rays = rays_from(moving, depths);
     if (rays.size() == 0) {
       break;
     }
-    const std::vector<ImageResponse> responses = responses_of(rays, tracer.focus(rays));
+    const std::vector<ImageResponse> responses =
+        responses_of(rays, count == 0 ? of_listed : tracer.focus(rays));
     for (std::size_t k = 0, first = 0; k < systems_.size(); ++k) {
       MatchedSystem& system = moving[k];
       if (system.solved) {
@@ -180,7 +196,7 @@ void PositionsTerm::solve_exactly(const Tracer& tracer, ConstValues point,
         const double step = length(response.at(system.source) - response.start);
         longest = std::isfinite(step) ? std::max(longest, step) : HUGE_VAL;
       }
-      system.solved = longest < 1e-5 * systems_[k].images.front().sigma;
+      system.solved = longest < tolerance * systems_[k].images.front().sigma;
       // Near a critical curve whole steps can swing to and fro.
       damping[k] = longest < last_steps[k] ? std::min(1.0, 1.3 * damping[k]) : damping[k] / 2;
       last_steps[k] = longest;
@@ -215,18 +231,48 @@ Score PositionsTerm::score_of(const std::vector<MatchedSystem>& matches) const {
   return score;
 }
 
+double PositionsTerm::marginal_cost(ConstValues point, double error_scale) const {
+  const double variance = error_scale * error_scale;
+  std::vector<MatchedSystem> matches = match(point);
+  double cost = score_of(matches).value / variance;
+  for (MatchedSystem& system : matches) {
+    system.solved = false;
+  }
+  const Bundle rays = rays_from(matches, depths_at(point));
+  const std::vector<ImageResponse> responses =
+      responses_of(rays, tracer_at(scene_, point).focus(rays));
+  for (std::size_t k = 0, first = 0; k < systems_.size(); first += systems_[k++].images.size()) {
+    for (const ListedImage& image : systems_[k].images) {
+      cost += 2 * std::log(2 * std::numbers::pi * variance * image.sigma * image.sigma);
+    }
+    const SourceShift shift(systems_[k], std::span(responses).subspan(first));
+    const double area =
+        2 * std::numbers::pi * variance * std::sqrt(shift.covariance().determinant());
+    cost += 2 * std::log(widths_[k] * widths_[k] / area);
+  }
+  return cost;
+}
+
 Score PositionsTerm::evaluate(ConstValues point) {
   last_ = {{point.begin(), point.end()}, match(point)};
   return score_of(last_.second);
 }
 
+Quadratic PositionsTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+  const bool is_known = !last_.second.empty() && std::ranges::equal(last_.first, point);
+  return expand(domain, point, is_known ? last_.second : match(point));
+}
+
+Quadratic PositionsTerm::differentiate(const Domain& domain, ConstValues point) {
+  return expand(domain, point, match(point, tuning.positions.rough_tolerance));
+}
+
 /// An exact image moves by −A⁻¹ ∂β, with A = ∂β/∂θ. A linear one also feels the change in A along
 /// its miss, which is that in ∂β over a short step. What the source can take up is then removed.
-Quadratic PositionsTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+Quadratic PositionsTerm::expand(const Domain& domain, ConstValues point,
+                                const std::vector<MatchedSystem>& matches) const {
   constexpr double short_step = 1e-4;
   const std::vector<std::size_t> axes = domain.free_axes();
-  const bool is_known = !last_.second.empty() && std::ranges::equal(last_.first, point);
-  const std::vector<MatchedSystem> matches = is_known ? last_.second : match(point);
   std::vector<MatchedSystem> starts = listed_;
   std::vector<MatchedSystem> ahead = matches;
   for (std::size_t k = 0; k < systems_.size(); ++k) {
@@ -238,9 +284,10 @@ Quadratic PositionsTerm::linearise(TaskPool& /*pool*/, const Domain& domain, Con
     }
   }
   const Tracer tracer = tracer_at(scene_, point, axes);
-  const Bundle rays = rays_from(starts, point, axes);
+  const std::vector<Depth> depths = depths_at(point, axes);
+  const Bundle rays = rays_from(starts, depths);
   Traced traced = tracer.differentiate(rays);
-  const Traced further = tracer.differentiate(rays_from(ahead, point, axes));
+  const Traced further = tracer.differentiate(rays_from(ahead, depths));
   if (miss_ == Miss::scatter) {
     traced.jacobians.clear();
   }

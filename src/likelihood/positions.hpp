@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/tuning.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "likelihood/term.hpp"
 
@@ -31,24 +32,31 @@ class PositionsTerm : public Term {
 
   Score evaluate(ConstValues point) override;
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
+  Quadratic differentiate(const Domain& domain, ConstValues point) override;
 
-  std::vector<MatchedSystem> match(ConstValues point) const;
+  std::vector<MatchedSystem> match(ConstValues point,
+                                   double tolerance = tuning.positions.tolerance) const;
+  /// −2 log likelihood, normalised, for errors that are so many times σ. Each source is
+  /// marginalised over a square as wide as its images lie apart.
+  double marginal_cost(ConstValues point, double error_scale) const;
   /// How many coordinates are measured, less those of the sources.
   double constraints() const;
   /// The longest safe step towards an image of a system, in arcseconds.
   double stride(std::size_t system) const { return strides_[system]; }
 
  private:
-  Bundle rays_from(const std::vector<MatchedSystem>& matches, ConstValues point,
-                   std::span<const std::size_t> axes = {}) const;
-  void solve_exactly(const Tracer& tracer, ConstValues point,
-                     std::vector<MatchedSystem>& matches) const;
+  std::vector<Depth> depths_at(ConstValues point, std::span<const std::size_t> axes = {}) const;
+  void solve_exactly(const Tracer& tracer, std::span<const Depth> depths, const Traced& of_listed,
+                     double tolerance, std::vector<MatchedSystem>& matches) const;
+  Quadratic expand(const Domain& domain, ConstValues point,
+                   const std::vector<MatchedSystem>& matches) const;
   Score score_of(const std::vector<MatchedSystem>& matches) const;
 
   const Scene& scene_;
   const std::vector<ListedSystem>& systems_;
   Miss miss_;
   std::vector<MatchedSystem> listed_;
+  Vector widths_;
   Vector strides_;
   /// A polish linearises where it has just evaluated.
   std::pair<Vector, std::vector<MatchedSystem>> last_;

@@ -4,6 +4,11 @@
 
 namespace lenstile {
 
+Quadratic Term::differentiate(const Domain& domain, ConstValues point) {
+  TaskPool alone(Communicator::self(), 1);
+  return linearise(alone, domain, point);
+}
+
 Posterior& Posterior::add(std::shared_ptr<Term> term, double weight) {
   require(term && weight > 0, "a term with a positive weight");
   terms_.emplace_back(std::move(term), weight);
@@ -28,19 +33,30 @@ SmoothCost Posterior::cost() const {
     const Score score = posterior.evaluate(point);
     return score.feasible ? score.value : rejected * (1 + score.value);
   };
-  const auto linearise = [terms = terms_](TaskPool& pool, const Domain& domain, ConstValues point) {
+  const auto sum = [terms = terms_](const Domain& domain, const auto& model_of) {
     const std::size_t axes = domain.free_axes().size();
     Quadratic total{0, Vector(axes), Matrix(axes, axes)};
     for (const auto& [term, weight] : terms) {
-      const Quadratic model = term->linearise(pool, domain, point);
+      const Quadratic model = model_of(*term);
       require(model.gradient.size() == axes, "a term's slope along each free axis");
       total.value += weight * model.value;
       add_scaled(total.gradient, weight, model.gradient);
-      add_scaled(total.curvature.values, weight, model.curvature.values);
+      add_scaled(Values(total.curvature.values).first(model.curvature.values.size()), weight,
+                 model.curvature.values);
     }
     return total;
   };
-  return {value, linearise};
+  SmoothCost cost{value, [sum](TaskPool& pool, const Domain& domain, ConstValues point) {
+                    return sum(domain,
+                               [&](Term& term) { return term.linearise(pool, domain, point); });
+                  }};
+  if (std::ranges::all_of(terms_,
+                          [](const auto& term) { return term.first->has_quick_gradient(); })) {
+    cost.differentiate = [sum](const Domain& domain, ConstValues point) {
+      return sum(domain, [&](Term& term) { return term.differentiate(domain, point); });
+    };
+  }
+  return cost;
 }
 
 Quadratic least_squares_model(ConstValues residual, const Matrix& jacobian) {

@@ -24,6 +24,11 @@ class Term {
   /// The value with its gradient and Gauss–Newton curvature over the domain's free axes.
   /// Collective on the pool.
   virtual Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) = 0;
+  /// Whether it has `differentiate`: the value and the gradient alone, for the price of a few
+  /// values.
+  virtual bool has_quick_gradient() const { return true; }
+  /// Collective on one group. As it stands, it suits a term that each rank works out alone.
+  virtual Quadratic differentiate(const Domain& domain, ConstValues point);
 };
 
 /// Over the cost of any real lens. One that is not feasible costs a multiple of this.

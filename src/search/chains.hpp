@@ -12,10 +12,18 @@ struct Continuation {
   std::function<void()> after_step = {};
 };
 
-/// Takes the chains, which may be empty, to `burn + steps` samples each. Collective.
-void extend_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
-                   const Optimum& start, const SamplerOptions& options, std::vector<Chain>& chains,
-                   const Continuation& continuation = {});
+/// Takes the chains, which may be empty, to `burn + steps` samples each. They start at the first
+/// optimum, and cross to the others. A cost with no `differentiate` is sampled without its
+/// gradient. Collective.
+void extend_chains(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
+                   std::span<const Optimum> optima, const SamplerOptions& options,
+                   std::vector<Chain>& chains, const Continuation& continuation = {});
+
+/// The steps of `sample_posterior`, with its burn-in. Checkpoints of versions 1 and 2 hold only
+/// this sampler's questions and answers, so their migration relies on its every draw.
+void run_plain_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
+                      const Optimum& start, const SamplerOptions& options,
+                      std::vector<Chain>& chains);
 
 /// The `steps` samples of each chain that follow its burn-in.
 std::vector<Chain> kept_samples(const std::vector<Chain>& chains, const SamplerOptions& options);

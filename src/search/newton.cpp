@@ -15,7 +15,9 @@ Quadratic with_priors(Quadratic model, const Domain& domain, ConstValues point) 
     const Axis& axis = domain.axes[axes[k]];
     const double precision = 1 / (axis.width * axis.width);
     model.gradient[k] += 2 * precision * domain.offset(axes[k], axis.mean, point[axes[k]]);
-    model.curvature(k, k) += precision > 0 ? precision : cube_curvature;
+    if (model.curvature.rows > 0) {
+      model.curvature(k, k) += precision > 0 ? precision : cube_curvature;
+    }
   }
   return model;
 }

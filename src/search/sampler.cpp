@@ -9,9 +9,9 @@ namespace {
 constexpr int freedom = 8;
 
 /// A centre and shape over the free axes.
-class Proposal {
+class PlainProposal {
  public:
-  Proposal(const Domain& domain, Vector centre, const Matrix& covariance)
+  PlainProposal(const Domain& domain, Vector centre, const Matrix& covariance)
       : axes_(domain.free_axes()), centre_(std::move(centre)) {
     Matrix shape(axes_.size(), axes_.size());
     for (std::size_t j = 0; j < axes_.size(); ++j) {
@@ -67,8 +67,8 @@ class Proposal {
 };
 
 /// From the later part of the burn-in, blended with the fit's covariance so that it stays full.
-Proposal refitted(const Domain& domain, const std::vector<Chain>& chains, std::size_t burn,
-                  const Optimum& start) {
+PlainProposal refitted(const Domain& domain, const std::vector<Chain>& chains, std::size_t burn,
+                       const Optimum& start) {
   Points points;
   for (const Chain& chain : chains) {
     for (std::size_t i = burn / 4; i < burn; ++i) {
@@ -91,41 +91,22 @@ Proposal refitted(const Domain& domain, const std::vector<Chain>& chains, std::s
   return {domain, mean, covariance};
 }
 
-void score_again(Evaluator& evaluator, const Domain& domain, const Cost& cost,
-                 std::vector<Candidate>& states) {
-  Points points;
-  for (const Candidate& state : states) {
-    domain.confine(points.emplace_back(state.point));
-  }
-  const Vector values = evaluator.values(domain, points, cost);
-  for (std::size_t c = 0; c < states.size(); ++c) {
-    states[c].value = values[c];
-  }
-}
-
 }  // namespace
 
-void extend_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
-                   const Optimum& start, const SamplerOptions& options, std::vector<Chain>& chains,
-                   const Continuation& continuation) {
+void run_plain_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
+                      const Optimum& start, const SamplerOptions& options,
+                      std::vector<Chain>& chains) {
   const Random random(options.seed, Stream::sampler);
   const auto within_priors = [&](const Vector& point) {
     return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
       return std::abs(point[i] - (domain.axes[i].periodic ? start.point[i] : 0.5)) <= 0.5;
     });
   };
-  chains.resize(options.chains);
-  const auto first_step = static_cast<int>(chains.front().size());
+  chains.assign(options.chains, {});
   std::vector<Candidate> states(options.chains, start);
-  if (first_step > 0) {
-    std::ranges::transform(chains, states.begin(), [](const Chain& chain) { return chain.back(); });
-    if (continuation.cost_has_changed) {
-      score_again(evaluator, domain, cost, states);
-    }
-  }
-  Proposal proposal(domain, start.point, start.covariance);
-  for (int step = first_step; step < options.burn + options.steps; ++step) {
-    if (step == std::max(options.burn, first_step) && options.burn >= 20) {
+  PlainProposal proposal(domain, start.point, start.covariance);
+  for (int step = 0; step < options.burn + options.steps; ++step) {
+    if (step == options.burn && options.burn >= 20) {
       proposal = refitted(domain, chains, options.burn, start);
     }
     const bool walk = step % 4 == 3;
@@ -161,25 +142,13 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
       }
       chains[c].push_back(states[c]);
     }
-    if (continuation.after_step) {
-      continuation.after_step();
-    }
   }
-}
-
-std::vector<Chain> kept_samples(const std::vector<Chain>& chains, const SamplerOptions& options) {
-  std::vector<Chain> kept;
-  kept.reserve(chains.size());
-  for (const Chain& chain : chains) {
-    kept.emplace_back(chain.begin() + options.burn, chain.begin() + options.burn + options.steps);
-  }
-  return kept;
 }
 
 std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost,
                                     const Optimum& start, const SamplerOptions& options) {
   std::vector<Chain> chains;
-  extend_chains(evaluator, domain, cost, start, options, chains);
+  run_plain_chains(evaluator, domain, cost, start, options, chains);
   return kept_samples(chains, options);
 }
 

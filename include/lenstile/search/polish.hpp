@@ -15,6 +15,9 @@ struct SmoothCost {
   Cost value;
   /// Collective on the whole pool. The curvature need only be positive semi-definite.
   std::function<Quadratic(TaskPool&, const Domain&, ConstValues point)> linearise;
+  /// The same with no curvature, if that can be had for the price of a few values. Collective as
+  /// `value` is.
+  std::function<Quadratic(const Domain&, ConstValues point)> differentiate = {};
 };
 
 struct Optimum : Candidate {

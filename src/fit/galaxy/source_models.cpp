@@ -10,6 +10,14 @@
 namespace lenstile {
 namespace {
 
+Vector concatenated(const std::vector<Vector>& parts) {
+  Vector all;
+  for (const Vector& part : parts) {
+    all.insert(all.end(), part.begin(), part.end());
+  }
+  return all;
+}
+
 /// The sum of the bands' terms, each of which only its own crew holds.
 class BandsTerm : public Term {
  public:
@@ -25,20 +33,26 @@ class BandsTerm : public Term {
   }
 
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override {
-    Pieces sum(sum_of([&](std::size_t band) {
-      const Quadratic model = terms_[band]->linearise(pool, domain, point);
-      Vector flat{model.value};
-      flat.insert(flat.end(), model.gradient.begin(), model.gradient.end());
-      flat.insert(flat.end(), model.curvature.values.begin(), model.curvature.values.end());
-      return flat;
-    }));
+    return summed(domain, [&](Term& term) { return term.linearise(pool, domain, point); });
+  }
+
+  Quadratic differentiate(const Domain& domain, ConstValues point) override {
+    return summed(domain, [&](Term& term) { return term.differentiate(domain, point); });
+  }
+
+ private:
+  Quadratic summed(const Domain& domain, const std::function<Quadratic(Term&)>& model_of) const {
     const std::size_t axes = domain.free_axes().size();
+    Pieces sum(sum_of([&](std::size_t band) {
+      Quadratic model = model_of(*terms_[band]);
+      model.curvature.values.resize(axes * axes);
+      return concatenated({{model.value}, model.gradient, model.curvature.values});
+    }));
     Quadratic model{sum.take(1).front(), sum.take(static_cast<double>(axes)), Matrix(axes, axes)};
     model.curvature.values = sum.take(static_cast<double>(axes * axes));
     return model;
   }
 
- private:
   Vector sum_of(const std::function<Vector(std::size_t)>& job) const {
     const std::vector<Vector> parts = teams_.run(job);
     Vector sum(parts.front().size());
@@ -56,14 +70,6 @@ void copy_axes(const std::vector<bool>& flags, ConstValues from, Values to) {
   for (std::size_t axis = 0; axis < flags.size(); ++axis) {
     to[axis] = flags[axis] ? from[axis] : to[axis];
   }
-}
-
-Vector concatenated(const std::vector<Vector>& parts) {
-  Vector all;
-  for (const Vector& part : parts) {
-    all.insert(all.end(), part.begin(), part.end());
-  }
-  return all;
 }
 
 }  // namespace

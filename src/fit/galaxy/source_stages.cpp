@@ -1,6 +1,7 @@
 #include "core/tuning.hpp"
 #include "fit/galaxy/find_lens.hpp"
 #include "fit/galaxy/source_models.hpp"
+#include "fit/model_evidence.hpp"
 #include "fit/warnings.hpp"
 
 namespace lenstile {
@@ -65,7 +66,21 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
     own.basins.front().value = score_of(models, evaluator, own);
     tried.push_back(std::move(own));
   }
-  std::ranges::stable_sort(tried, {}, [](const FitState& one) { return one.basins.front().value; });
+  const auto value_of = [](const FitState& one) { return one.basins.front().value; };
+  std::ranges::stable_sort(tried, {}, value_of);
+  // A close race may turn on the clumps that the search happened to grow, so it is run again.
+  const double limit = value_of(tried.front()) + tuning.galaxy.close_rival;
+  if (tried.size() > 1 && value_of(tried[1]) < limit && is_adaptive(models) &&
+      models.scene().bands.size() == 1) {
+    for (FitState& own : tried) {
+      if (value_of(own) < limit) {
+        models.renew_sources(evaluator, own);
+        const double renewed = score_of(models, evaluator, own);
+        own.basins.front().value = renewed;
+      }
+    }
+    std::ranges::stable_sort(tried, {}, value_of);
+  }
   state = tried.front();
   for (std::size_t k = 1; k < tried.size(); ++k) {
     Candidate& rival = state.basins.emplace_back(tried[k].basins.front());
@@ -131,6 +146,24 @@ void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state,
   state.error_scale = std::sqrt(noise.variance * noise.correlation);
 }
 
+void review_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  const Scene& scene = models.scene();
+  const Target target = models.target(state);
+  measure_distance_left(evaluator, target, state);
+  const std::vector<Adaptation> adaptations = adaptations_of(scene, state);
+  const auto of_band = [&](BandModel& model, std::size_t band) {
+    return Vector{model.term(state, adaptations[band])->marginal_cost(state.best())};
+  };
+  Estimate of_pixels;
+  for (const Vector& cost : models.for_bands(adaptations.size(), of_band)) {
+    of_pixels.value += cost.front();
+  }
+  measure_evidence(evaluator, scene, target, of_pixels, state);
+  widen_by_drift(scene, state);
+  warn_of_rivals(scene.parameters, margins_of(state), state);
+  warn_of_edges(scene.parameters, state);
+}
+
 /// For a lens that no stage has fitted. Any clumps stay as they are found under it.
 Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
   const Scene& scene = models.scene();
@@ -149,10 +182,17 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
   }
   models.renew_sources(evaluator, state);
   Target target = models.target(state);
-  target.cost.value = [cost = target.cost.value, whole = state.best()](ConstValues own) {
+  const auto with_clumps = [whole = state.best()](ConstValues own) {
     Vector point = whole;
     std::ranges::copy(own, point.begin());
-    return cost(point);
+    return point;
+  };
+  const SmoothCost cost = target.cost;
+  target.cost.value = [=](ConstValues own) { return cost.value(with_clumps(own)); };
+  target.cost.differentiate = [=](Domain domain, ConstValues own) {
+    const Vector point = with_clumps(own);
+    domain.axes.resize(point.size(), {.frozen = true});
+    return cost.differentiate(domain, point);
   };
   return target;
 }
@@ -176,11 +216,7 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
                       }});
   }
   stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
-                      measure_distance_left(
-                          evaluator, models->on(evaluator.pool().group()).target(state), state);
-                      widen_by_drift(models->scene(), state);
-                      warn_of_rivals(models->scene().parameters, margins_of(state), state);
-                      warn_of_edges(models->scene().parameters, state);
+                      review_source(models->on(evaluator.pool().group()), evaluator, state);
                     }});
   return {stages,
           [models](TaskPool& pool, const FitState& state) {
@@ -192,6 +228,19 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
             return reconstruct_source(comm, *models, state);
           },
           false};
+}
+
+FitState refit_source(const Scene& scene, FitState state) {
+  TaskPool alone(Communicator::self(), 1);
+  Evaluator evaluator(alone);
+  SourceModels models(scene);
+  polish_source(models, evaluator, state, tuning.source.final_steps, tuning.source.rough_gain);
+  renew_source(models, evaluator, state);
+  for (int round = 1; round <= tuning.source.most_rounds; ++round) {
+    fit_last_round(models, evaluator, state, round, true);
+  }
+  review_source(models, evaluator, state);
+  return state;
 }
 
 Reconstruction invert_gridless(const Communicator& comm, const Scene& scene) {

@@ -68,6 +68,9 @@ Law<3> dual_isothermal_law(const Frame& frame, double b, double ellipticity, dou
 
 void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValues y,
                                      const Slopes& slopes, const std::vector<Pull<3>>& pulls) {
+  if (std::ranges::all_of(pulls, [](const Pull<3>& pull) { return pull.shape[0] == 0; })) {
+    return add_slopes_at_one_ellipticity(law, x, y, slopes, pulls);
+  }
   const auto formula = [](const auto& exact_u, const auto& v, const auto& shape) {
     const auto& [ellipticity, core, cut] = shape;
     const auto e = ellipticity / (1.0 + sqrt(1.0 - ellipticity * ellipticity));

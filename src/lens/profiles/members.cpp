@@ -1,79 +1,120 @@
 #include <memory>
 
 #include "lens/differentiate.hpp"
+#include "lens/far_field.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
 namespace lenstile {
 
 namespace {
 
-/// A galaxy's dPIE, by the scaling relations.
-struct ScaledGalaxy {
+/// What no parameter changes.
+struct PlacedGalaxy {
+  Point centre;
   Frame frame;
-  double log_luminosity;
-  /// Over the reference galaxy's.
-  double core_factor;
-  double cut_factor;
-  double b;
+  double ellipticity;
+  double magnitude;
+};
 
-  ScaledGalaxy(const Member& member, const Arguments& reference, double distance_ratio)
-      : frame{member.position.x, member.position.y, std::cos(radians(member.angle)),
-              std::sin(radians(member.angle))} {
-    const double luminosity = std::pow(10, 0.4 * (reference.at("mag0") - member.magnitude));
-    log_luminosity = std::log(luminosity);
-    core_factor = std::sqrt(luminosity);
-    cut_factor = std::pow(luminosity, 2 / reference.at("cut_slope"));
-    b = 1.5 *
-        isothermal_deflection(reference.at("v_disp") *
-                              std::pow(luminosity, 1 / reference.at("v_disp_slope"))) *
-        distance_ratio;
+/// From the reference galaxy's dPIE to another's.
+struct ScalingRelations {
+  double v_disp, core, cut, mag0, v_disp_slope, cut_slope, b;
+
+  ScalingRelations(const Arguments& reference, double distance_ratio)
+      : v_disp(reference.at("v_disp")),
+        core(reference.at("core")),
+        cut(reference.at("cut")),
+        mag0(reference.at("mag0")),
+        v_disp_slope(reference.at("v_disp_slope")),
+        cut_slope(reference.at("cut_slope")),
+        b(1.5 * isothermal_deflection(v_disp) * distance_ratio) {}
+
+  struct Scaled {
+    double log_luminosity;
+    /// Over the reference galaxy's.
+    double core_factor;
+    double cut_factor;
+    double b;
+  };
+  Scaled operator()(const PlacedGalaxy& galaxy) const {
+    const double log_luminosity = 0.4 * std::numbers::ln10 * (mag0 - galaxy.magnitude);
+    const double root = std::exp(log_luminosity / 2);
+    const auto power = [&](double slope) {
+      return slope == 4 ? root : std::exp(2 * log_luminosity / slope);
+    };
+    return {log_luminosity, root, power(cut_slope), b * power(v_disp_slope)};
   }
 };
 
-void differentiate_members(const std::vector<Member>& members, const Arguments& reference,
+void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Arguments& reference,
                            double distance_ratio, ConstValues x, ConstValues y,
                            const Slopes& slopes) {
-  const double v_disp = std::max(reference.at("v_disp"), profiles::softening);
-  const double v_disp_slope = reference.at("v_disp_slope");
-  const double cut_slope = reference.at("cut_slope");
+  const ScalingRelations relations(reference, distance_ratio);
+  // The change in each of the reference's parameters, and in the log of every luminosity.
+  struct Change {
+    double log_b, core, cut, v_disp_slope, cut_slope, brighter;
+  };
+  std::vector<Change> changes;
   std::vector<profiles::Pull<3>> pulls;
-  for (const Member& member : members) {
-    const ScaledGalaxy galaxy(member, reference, distance_ratio);
-    const double core = reference.at("core") * galaxy.core_factor;
-    const double cut = reference.at("cut") * galaxy.cut_factor;
-    pulls.clear();
-    for (const Slopes::ByParameter& by : slopes.by) {
-      const auto if_named = [&](const char* name) { return by.name == name ? by.factor : 0; };
-      // The changes in log L, and in the logarithms of the powers of L that scale b and the cut.
-      const double brighter = 0.4 * std::numbers::ln10 * if_named("mag0");
-      const double stronger =
-          2 / v_disp_slope *
-          (brighter - galaxy.log_luminosity / v_disp_slope * if_named("v_disp_slope"));
-      const double larger =
-          2 / cut_slope * (brighter - galaxy.log_luminosity / cut_slope * if_named("cut_slope"));
-      pulls.push_back({.x = by.x,
-                       .y = by.y,
-                       .strength = galaxy.b * (stronger + 2 / v_disp * if_named("v_disp")),
-                       .shape = {0, core * brighter / 2 + galaxy.core_factor * if_named("core"),
-                                 cut * larger + galaxy.cut_factor * if_named("cut")}});
+  for (const Slopes::ByParameter& by : slopes.by) {
+    const auto if_named = [&](const char* name) { return by.name == name ? by.factor : 0; };
+    changes.push_back({2 / std::max(relations.v_disp, profiles::softening) * if_named("v_disp"),
+                       if_named("core"), if_named("cut"), if_named("v_disp_slope"),
+                       if_named("cut_slope"), 0.4 * std::numbers::ln10 * if_named("mag0")});
+    pulls.push_back({by.x, by.y});
+  }
+  std::optional<FarField> far;
+  if (pulls.empty() && x.size() >= FarField::fewest_rays) {
+    far.emplace(x, y);
+  }
+  for (const PlacedGalaxy& galaxy : galaxies) {
+    const ScalingRelations::Scaled own = relations(galaxy);
+    const double core = relations.core * own.core_factor;
+    const double cut = relations.cut * own.cut_factor;
+    for (std::size_t k = 0; k < pulls.size(); ++k) {
+      const Change& change = changes[k];
+      const auto log_growth = [&](double slope, double steeper) {
+        return 2 / slope * (change.brighter - own.log_luminosity / slope * steeper);
+      };
+      pulls[k].strength =
+          own.b * (change.log_b + log_growth(relations.v_disp_slope, change.v_disp_slope));
+      pulls[k].shape = {
+          0, core * change.brighter / 2 + own.core_factor * change.core,
+          cut * log_growth(relations.cut_slope, change.cut_slope) + own.cut_factor * change.cut};
     }
-    profiles::add_dual_isothermal_derivatives(
-        profiles::dual_isothermal_law(galaxy.frame, galaxy.b, member.ellipticity, core, cut), x, y,
-        slopes, pulls);
+    const auto law =
+        profiles::dual_isothermal_law(galaxy.frame, own.b, galaxy.ellipticity, core, cut);
+    if (far && far->is_far(galaxy.centre,
+                           std::sqrt((1 - galaxy.ellipticity) / (1 + galaxy.ellipticity)))) {
+      profiles::add_slopes_at_one_ellipticity(law, far->x(), far->y(), far->sums(), pulls);
+    } else {
+      profiles::add_slopes_at_one_ellipticity(law, x, y, slopes, pulls);
+    }
+  }
+  if (far) {
+    far->add_to(slopes);
   }
 }
 
 }  // namespace
 
 MassModel members_model(std::vector<Member> members) {
-  const auto shared = std::make_shared<const std::vector<Member>>(std::move(members));
+  const auto shared = std::make_shared<std::vector<PlacedGalaxy>>();
+  for (Member& member : members) {
+    const double angle = radians(member.angle);
+    shared->push_back({member.position,
+                       {member.position.x, member.position.y, std::cos(angle), std::sin(angle)},
+                       member.ellipticity,
+                       member.magnitude});
+  }
   auto make = [shared](const Arguments& reference, double distance_ratio) -> Deflector {
+    const ScalingRelations relations(reference, distance_ratio);
     std::vector<Deflector> galaxies;
-    for (const Member& member : *shared) {
-      const ScaledGalaxy galaxy(member, reference, distance_ratio);
-      galaxies.push_back(profiles::dual_isothermal(galaxy.frame, galaxy.b, member.ellipticity,
-                                                   reference.at("core") * galaxy.core_factor,
-                                                   reference.at("cut") * galaxy.cut_factor));
+    for (const PlacedGalaxy& galaxy : *shared) {
+      const ScalingRelations::Scaled own = relations(galaxy);
+      galaxies.push_back(profiles::dual_isothermal(galaxy.frame, own.b, galaxy.ellipticity,
+                                                   relations.core * own.core_factor,
+                                                   relations.cut * own.cut_factor));
     }
     return [galaxies = std::move(galaxies)](ConstValues x, ConstValues y, Values alpha_x,
                                             Values alpha_y) {

@@ -37,12 +37,19 @@ class ArcsTerm : public Term {
 
   const ArcModel& model() const { return model_; }
   Score evaluate(ConstValues point) override;
-  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
+  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override {
+    return expand(&pool, domain, point);
+  }
+  Quadratic differentiate(const Domain& domain, ConstValues point) override {
+    return expand(nullptr, domain, point);
+  }
   ArcSystem::Solution solve(const ArcSystem& system,
                             double tolerance = tuning.arcs.value_tolerance) const;
 
  private:
   double noise() const { return model_.variance * model_.correlation; }
+  /// With a pool, it has the curvature too.
+  Quadratic expand(TaskPool* pool, const Domain& domain, ConstValues point) const;
   ArcSystem system_at(ConstValues point, std::vector<std::size_t> axes) const;
   Matrix curvature(TaskPool& pool, const ArcSystem& system, const ArcSystem::Gradients& gradients,
                    std::span<const std::size_t> axes) const;

@@ -41,13 +41,15 @@ Matrix ArcsTerm::curvature(TaskPool& pool, const ArcSystem& system,
 }
 
 /// At the best sources and light, their own response to the lens adds nothing to the gradient.
-Quadratic ArcsTerm::linearise(TaskPool& pool, const Domain& domain, ConstValues point) {
+Quadratic ArcsTerm::expand(TaskPool* pool, const Domain& domain, ConstValues point) const {
   const std::vector<std::size_t> axes = domain.free_axes();
   const ArcSystem system = system_at(point, axes);
   const ArcSystem::Solution best = solve(system, tuning.arcs.gradient_tolerance);
   const ArcSystem::Gradients gradients = system.gradients(best.coefficients);
   const Vector pull = model_.pixels->back_project(best.residual);
-  Quadratic model{best.value / noise(), {}, curvature(pool, system, gradients, axes)};
+  Quadratic model{best.value / noise(),
+                  {},
+                  pool != nullptr ? curvature(*pool, system, gradients, axes) : Matrix()};
   for (const std::size_t axis : axes) {
     model.gradient.push_back(-2 * dot(pull, system.sky_change(gradients, axis)) / noise());
   }

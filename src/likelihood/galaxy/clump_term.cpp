@@ -168,7 +168,8 @@ FittedSource ClumpTerm::source_at(ConstValues point) {
   };
   const std::size_t count = best.clumps.size();
   FittedSource source{brightness_of(best.amplitudes), std::move(best.arcs),
-                      static_cast<double>(count * (Clump::parameters + 1))};
+                      static_cast<double>(count * (Clump::parameters + 1)),
+                      static_cast<double>(count) * std::log(best.residual.size())};
   // The shapes are axes of the fit, and only the amplitudes' errors are left to draw.
   const Eigensystem modes = symmetric_eigensystem(gram(best.seen));
   for (std::size_t k = 0; k < count; ++k) {

@@ -105,6 +105,15 @@ Vector Cutout::observe(ConstValues sky) const {
   return pixels;
 }
 
+Vector Cutout::back_project(ConstValues pixels) const {
+  Vector sky;
+  for (const Part& part : parts_) {
+    const Vector own = part.blur.apply_adjoint(pixels.subspan(part.first_pixel, part.count()));
+    sky.insert(sky.end(), own.begin(), own.end());
+  }
+  return sky;
+}
+
 std::size_t Cutout::box_count() const {
   return parts_.empty() ? 0 : parts_.back().first_in_box + parts_.back().blur.box().count();
 }

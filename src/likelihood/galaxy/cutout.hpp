@@ -54,6 +54,8 @@ class Cutout {
 
   /// The pixels' view of a brightness on each ray.
   Vector observe(ConstValues sky) const;
+  /// Its adjoint.
+  Vector back_project(ConstValues pixels) const;
   std::size_t box_count() const;
   /// Values of the pixels, laid over the blurs' boxes.
   Vector on_boxes(ConstValues values) const;

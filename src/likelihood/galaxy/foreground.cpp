@@ -45,7 +45,8 @@ Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Matrix rippl
                        const Crew& crew)
     : weights_(std::move(weights)),
       basis_(weighted(columns, weights_)),
-      ripples_(std::move(ripples)) {
+      ripples_(std::move(ripples)),
+      occam_(static_cast<double>(columns.columns) * std::log(columns.rows)) {
   mixture_ = orthonormaliser(basis_, crew);
   basis_ = crew.product(basis_, mixture_);
   // The Gram matrix squares the condition number, and a second pass mends what that cost.
@@ -74,6 +75,7 @@ void Foreground::add_ripples(const Crew& crew) {
       const Values mode = modes.vectors.column(k);
       scale(mode, 1 / std::sqrt(1 + signal));
       ripple_mixture_.append_column(mode);
+      occam_ += std::log1p(signal);
       losses_.push_back((1 + signal - std::sqrt(1 + signal)) / signal);
       for (std::size_t i = 0; i < mode.size(); ++i) {
         settled_[i] += signal * mode[i] * mode[i];

@@ -20,6 +20,9 @@ class Foreground {
   const Matrix& basis() const { return basis_; }
   double unknowns() const { return dot(basis_.values, basis_.values); }
 
+  /// What marginalising the light adds to χ². A free amplitude's prior is worth one pixel.
+  double occam() const { return occam_; }
+
   Vector whitened(Vector pixels) const;
   /// Its squared norm is χ². It is symmetric, so a second use gives the gradient.
   Vector without_light(Vector white) const;
@@ -52,6 +55,7 @@ class Foreground {
   Matrix ripples_;
   Vector settled_;
   Vector data_;
+  double occam_;
 };
 
 /// The sum of the columns, each times its amplitude.

@@ -30,6 +30,9 @@ class SourceTerm : public Term {
   virtual FittedSource source_at(ConstValues point) = 0;
   /// That source's brightness alone, which may be quicker.
   virtual Brightness brightness_at(ConstValues point) { return source_at(point).brightness; }
+  /// −2 log likelihood of independent pixels, normalised, with the source and the light
+  /// marginalised.
+  double marginal_cost(ConstValues point);
 
  private:
   std::shared_ptr<GalaxyPixels> pixels_;

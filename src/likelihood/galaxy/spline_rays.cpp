@@ -56,6 +56,13 @@ Vector SplineRays::observe(ConstValues brightness) const {
   return cutout_->observe(sky);
 }
 
+Vector SplineRays::back_project(ConstValues pixels) const {
+  const Vector sky = cutout_->back_project(pixels);
+  Vector on_rays(in_sky_.size());
+  std::ranges::transform(in_sky_, on_rays.begin(), [&](std::size_t ray) { return sky[ray]; });
+  return on_rays;
+}
+
 SplineImages::SplineImages(const SplineRays& rays, std::span<const Point> places,
                            const SplineTree& tree, Crew crew)
     : cutout_(&rays.cutout()), crew_(std::move(crew)), nodes_(tree.nodes().size()) {

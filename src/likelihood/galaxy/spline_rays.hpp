@@ -30,6 +30,8 @@ class SplineRays {
   Aimed aim(ConstValues point) const;
   /// The blurred image of a brightness on each ray.
   Vector observe(ConstValues brightness) const;
+  /// Its adjoint.
+  Vector back_project(ConstValues pixels) const;
 
  private:
   const Cutout* cutout_;

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "core/dense_blocks.hpp"
+#include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "likelihood/scene_tracer.hpp"
@@ -35,7 +36,10 @@ SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const Sp
 }  // namespace
 
 SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes) {
-  return {tuning.source.finest_spacing * cutout.resolution(), std::move(nodes)};
+  const double spacing =
+      std::clamp(tuning.source.spacing_in_rays * cutout.ray_spacing() / cutout.pixel_scale(),
+                 tuning.source.finest_spacing, tuning.source.coarsest_spacing);
+  return {spacing * cutout.resolution(), std::move(nodes)};
 }
 
 SplineRays all_rays(const GalaxyPixels& pixels, ConstValues weights, const Adaptation& adaptation) {
@@ -102,49 +106,119 @@ Score SplineTerm::evaluate(ConstValues point) {
   return {.value = solution.cost, .converged = solution.converged};
 }
 
-/// With the source held, each axis changes the model by one image. What the source can take up of
-/// that is solved away, which marginalises it.
-Quadratic SplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+Vector SplineTerm::dimming(const Solved& solved, std::span<const Point> gradients,
+                           std::vector<Point> moves) const {
+  rays_.frame().carry(moves, solved.aimed.places, solved.aimed.to_moving.linear);
+  Vector fall(moves.size());
+  for (std::size_t i = 0; i < moves.size(); ++i) {
+    fall[i] = -gradients[i].x * moves[i].x - gradients[i].y * moves[i].y;
+  }
+  return fall;
+}
+
+/// At the best source and light, their own response to the lens adds nothing. So one adjoint blur
+/// gives the slope by each ray's brightness, and from that every axis's.
+Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
+  const Solved& solved = solve(point);
+  const Foreground& foreground = pixels().at(point);
+  const Vector arcs = solved.images.arcs(solved.solution.values);
+  Vector residual = foreground.data();
+  add_scaled(residual, -1, foreground.seen(arcs));
+  const Vector by_pixel = foreground.whitened(foreground.without_light(std::move(residual)));
+  const Vector by_ray = rays_.back_project(by_pixel);
+  std::vector<Point> by_landing = tree_.gradients(solved.aimed.places, solved.solution.values);
+  for (std::size_t i = 0; i < by_ray.size(); ++i) {
+    by_landing[i] = -2 * by_ray[i] * by_landing[i];
+  }
+  rays_.frame().carry_back(by_landing, solved.aimed.places, solved.aimed.to_moving.linear);
+  const std::vector<std::size_t> axes = domain.free_axes();
+  Quadratic model{solved.solution.cost,
+                  tracer_at(pixels().scene(), point, axes).pull_back(rays_.bundle(), by_landing),
+                  {}};
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    if (pixels().moves_light(axes[k])) {
+      model.gradient[k] -= 2 * dot(by_pixel, pixels().light_change(point, arcs, axes[k]));
+    }
+  }
+  return model;
+}
+
+SplineTerm::Expansion SplineTerm::expand(const Domain& domain, ConstValues point) {
   const Solved& solved = solve(point);
   const Vector& values = solved.solution.values;
-  const std::vector<Point>& places = solved.aimed.places;
   const std::vector<std::size_t> axes = domain.free_axes();
   const Traced traced = tracer_at(pixels().scene(), point, axes).differentiate(rays_.bundle());
-  const std::vector<Point> gradients = tree_.gradients(places, values);
   const Vector arcs = solved.images.arcs(values);
+  Expansion made{solved.point, tree_.gradients(solved.aimed.places, values),
+                 log_posterior(solved.normal, prior_.precision(), values)};
 
   Matrix changes = pixels().crew().columns(axes.size(), arcs.size(), [&](std::size_t k) {
-    std::vector<Point> moves(places.size());
+    std::vector<Point> moves(made.gradients.size());
     for (std::size_t i = 0; i < moves.size(); ++i) {
       moves[i] = traced.by(i, k);
     }
-    rays_.frame().carry(moves, places, solved.aimed.to_moving.linear);
-    Vector dimming(places.size());
-    for (std::size_t i = 0; i < moves.size(); ++i) {
-      dimming[i] = -gradients[i].x * moves[i].x - gradients[i].y * moves[i].y;
-    }
-    return rays_.observe(dimming);
+    return rays_.observe(dimming(solved, made.gradients, std::move(moves)));
   });
   for (std::size_t k = 0; k < axes.size(); ++k) {
     if (pixels().moves_light(axes[k])) {
       add_scaled(changes.column(k), -1, pixels().light_change(point, arcs, axes[k]));
     }
   }
+  made.of_axes = marginalised(made, std::move(changes));
   const Foreground& foreground = pixels().at(point);
-  changes = foreground.seen(std::move(changes));
-  Vector residual = foreground.data();
-  add_scaled(residual, -1, foreground.seen(arcs));
-  Quadratic model = least_squares_model(residual, changes);
-  model.value = solved.solution.cost;
+  made.residual = foreground.data();
+  add_scaled(made.residual, -1, foreground.seen(arcs));
+  return made;
+}
 
-  Matrix shared = solved.images.products_with(foreground.without_light(std::move(changes)),
-                                              foreground.weights());
-  for (std::size_t k = 0; k < axes.size(); ++k) {
-    std::ranges::transform(shared.column(k), values, shared.column(k).begin(), std::multiplies());
+SplineTerm::Changes SplineTerm::marginalised(const Expansion& about, Matrix changes) {
+  const Solved& solved = solve(about.point);
+  const Foreground& foreground = pixels().at(about.point);
+  Changes made{foreground.seen(std::move(changes)), {}};
+  made.absorbed =
+      solved.images.products_with(foreground.without_light(made.seen), foreground.weights());
+  for (std::size_t k = 0; k < made.absorbed.columns; ++k) {
+    std::ranges::transform(made.absorbed.column(k), solved.solution.values,
+                           made.absorbed.column(k).begin(), std::multiplies());
   }
-  add_scaled(model.curvature.values, -1,
-             inverse_form(log_posterior(solved.normal, prior_.precision(), values), shared).values);
+  solve_lower(about.posterior, made.absorbed, 0, made.absorbed.columns);
+  return made;
+}
+
+Quadratic SplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+  const Expansion about = expand(domain, point);
+  Quadratic model = least_squares_model(about.residual, about.of_axes.seen);
+  model.value = solve(point).solution.cost;
+  add_scaled(model.curvature.values, -1, gram(about.of_axes.absorbed).values);
   return model;
+}
+
+std::vector<SplineTerm::Response> SplineTerm::respond(const Expansion& about,
+                                                      std::span<const Deflector> masses) {
+  const Bundle& rays = rays_.bundle();
+  Matrix changes;
+  for (const Deflector& mass : masses) {
+    Vector alpha_x(rays.size());
+    Vector alpha_y(rays.size());
+    mass(rays.x, rays.y, alpha_x, alpha_y);
+    std::vector<Point> moves(rays.size());
+    for (std::size_t i = 0; i < moves.size(); ++i) {
+      moves[i] = {-alpha_x[i], -alpha_y[i]};
+    }
+    changes.append_column(
+        rays_.observe(dimming(solve(about.point), about.gradients, std::move(moves))));
+  }
+  const auto [seen, absorbed] = marginalised(about, std::move(changes));
+  Matrix crossed = cross_product(about.of_axes.seen, seen);
+  add_scaled(crossed.values, -1, cross_product(about.of_axes.absorbed, absorbed).values);
+  std::vector<Response> responses;
+  for (std::size_t k = 0; k < masses.size(); ++k) {
+    responses.push_back(
+        {2 * dot(about.residual, seen.column(k)),
+         dot(seen.column(k), seen.column(k)) - dot(absorbed.column(k), absorbed.column(k)),
+         {crossed.column(k).begin(), crossed.column(k).end()}});
+  }
+  return responses;
 }
 
 Brightness SplineTerm::brightness_of(const Solved& solved, Vector values) const {

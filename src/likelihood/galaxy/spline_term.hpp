@@ -23,8 +23,35 @@ class SplineTerm : public SourceTerm {
 
   Score evaluate(ConstValues point) override;
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
+  Quadratic differentiate(const Domain& domain, ConstValues point) override;
   FittedSource source_at(ConstValues point) override;
   Brightness brightness_at(ConstValues point) override;
+
+  /// With the source held, a change in the lens changes the model by one image. Each is a column,
+  /// with the part that the source can take up. Taking that off marginalises the source.
+  struct Changes {
+    Matrix seen;
+    Matrix absorbed;
+  };
+  struct Expansion {
+    Vector point;
+    /// The source's, at each ray.
+    std::vector<Point> gradients;
+    Cholesky posterior;
+    Changes of_axes = {};
+    Vector residual = {};
+  };
+  Expansion expand(const Domain& domain, ConstValues point);
+
+  /// What a further mass adds to the term's Quadratic, as one more axis on which it stands at one.
+  struct Response {
+    double gradient;
+    double curvature;
+    /// The curvature between it and each of the expansion's axes.
+    Vector crossed;
+  };
+  /// For a crew of one.
+  std::vector<Response> respond(const Expansion& about, std::span<const Deflector> masses);
 
  private:
   struct Solved {
@@ -36,6 +63,10 @@ class SplineTerm : public SourceTerm {
   };
 
   Solved& solve(ConstValues point);
+  /// The fall in each ray's brightness as its landing moves, given the source's gradients there.
+  Vector dimming(const Solved& solved, std::span<const Point> gradients,
+                 std::vector<Point> moves) const;
+  Changes marginalised(const Expansion& about, Matrix changes);
   Brightness brightness_of(const Solved& solved, Vector values) const;
 
   Adaptation adaptation_;

@@ -1,0 +1,185 @@
+#include "cli/resumable_fit.hpp"
+
+#include "core/tuning.hpp"
+#include "io/posterior.hpp"
+#include "search/chains.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Whether the chains' mean lies within the fit's errors of its best lens.
+bool lie_about(const std::vector<Chain>& chains, const FitState& state, const Domain& domain) {
+  constexpr double most_sigmas = 5;
+  return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
+    double offset = 0;
+    for (const Chain& chain : chains) {
+      for (const Candidate& sample : chain) {
+        offset += domain.offset(i, state.best()[i], sample.point[i]) /
+                  static_cast<double>(chains.size() * chain.size());
+      }
+    }
+    return std::abs(offset) < most_sigmas * std::sqrt(state.covariance(i, i));
+  });
+}
+
+/// Chains are unwrapped about their optimum, and a new one may lie across the seam from the old.
+void unwrap_about(std::vector<Chain>& chains, ConstValues best, const Domain& domain) {
+  for (std::size_t i = 0; i < domain.size(); ++i) {
+    for (Chain& chain : chains) {
+      for (Candidate& sample : chain) {
+        sample.point[i] -= domain.axes[i].periodic
+                               ? domain.axes[i].period *
+                                     std::round((sample.point[i] - best[i]) / domain.axes[i].period)
+                               : 0;
+      }
+    }
+  }
+}
+
+/// The best lens, and those of its rivals that are good enough to hold some of the posterior.
+std::vector<Optimum> optima_of(TaskPool& pool, const Target& target, const FitState& state) {
+  Evaluator aside(pool);
+  std::vector<Optimum> optima{state.optimum()};
+  for (const Candidate& rival : std::span(state.basins).subspan(1)) {
+    if (rival.point.size() == state.best().size() &&
+        aside.values(target.domain, {rival.point}, target.cost.value).front() <
+            optima.front().value + tuning.galaxy.close_rival) {
+      optima.push_back(polish(aside, target.domain, target.cost, rival.point, 0, 0));
+    }
+  }
+  return optima;
+}
+
+int next_length(int steps) { return static_cast<int>(std::ceil(steps * tuning.sampler.growth)); }
+
+}  // namespace
+
+/// What the config leaves open is as in the stored chains, so that those can go on.
+SamplerOptions ResumableFit::completed(SamplerOptions options, const Config& config,
+                                       const TaskPool& pool) const {
+  const std::optional<ChainRecord>& stored = checkpoint_.chains;
+  const auto axes = static_cast<int>(run_.job.scene.parameters.searched().free_axes().size());
+  if (!config.given("sample.chains")) {
+    options.chains = stored ? static_cast<int>(stored->history.size())
+                            : std::max(options.chains, pool.world().size() / pool.group().size());
+  }
+  if (!config.given("sample.burn")) {
+    options.burn = stored ? stored->burn : std::max(8, axes * axes / 16);
+  }
+  if (!config.given("sample.steps")) {
+    options.steps = static_cast<int>(tuning.sampler.first_steps);
+  }
+  return options;
+}
+
+/// Why the stored chains cannot go on. Empty if they can.
+std::string ResumableFit::obstacle_to(const ChainRecord& stored, const ChainRecord& wanted,
+                                      const FitState& state) const {
+  if (stored.history.size() != wanted.history.size()) {
+    return text("sample.chains was ", stored.history.size());
+  }
+  if (stored.burn != wanted.burn) {
+    return text("sample.burn was ", stored.burn);
+  }
+  const bool is_inherited = stored.start.empty() && same_axes(stored.axes, axes_);
+  if (!is_inherited) {
+    return stored.start == wanted.start ? "" : "the fit that they began from has changed";
+  }
+  const Reordering reorder(stored.axes, axes_);
+  std::vector<Chain> chains = stored.history;
+  std::ranges::transform(chains, chains.begin(),
+                         [&](const Chain& chain) { return reorder(chain); });
+  const bool is_certain = checkpoint_.inheritance && checkpoint_.inheritance->is_certain;
+  return run_.comm.any(!is_certain &&
+                       !lie_about(chains, state, run_.job.scene.parameters.searched()))
+             ? "they lie far from the best lens, as if the config's sections had been reordered"
+             : "";
+}
+
+/// A record for today's rules, with the steps of the stored chains if those can go on.
+ChainRecord ResumableFit::stored_chains(const FitState& state, const SamplerOptions& options,
+                                        const TaskPool& pool) {
+  ChainRecord wanted{blank_record("sample", state, pool), options.burn,
+                     std::vector<Chain>(options.chains)};
+  std::optional<ChainRecord>& record = checkpoint_.chains;
+  if (const std::string obstacle = record ? obstacle_to(*record, wanted, state) : "";
+      !obstacle.empty()) {
+    run_.log.warn({text("the chains start anew, without their ", record->history.front().size(),
+                        " stored steps, because ", obstacle)});
+    record.reset();
+  }
+  if (!record) {
+    record = wanted;
+  }
+
+  const Reordering reorder(record->axes, axes_);
+  std::ranges::transform(record->history, wanted.history.begin(),
+                         [&](const Chain& chain) { return reorder(chain); });
+  if (record->start.empty()) {
+    unwrap_about(wanted.history, state.best(), run_.job.scene.parameters.searched());
+  }
+  return wanted;
+}
+
+/// Returns whether the stored steps were taken under other rules.
+bool ResumableFit::take_up(ChainRecord wanted) {
+  std::optional<ChainRecord>& record = checkpoint_.chains;
+  const std::string change = change_of_rules(*record, wanted);
+  if (record->program != wanted.program) {
+    run_.log.warn(
+        {text("the chains' first ", wanted.history.front().size(), " steps were taken by ", change,
+              ", whose posterior may differ slightly; they are kept")});
+  }
+  if (change.empty()) {
+    wanted.journal = std::move(record->journal);
+  } else if (!record->journal.empty()) {
+    retire(checkpoint_.stages.end(), *record);
+  }
+  record = std::move(wanted);
+  return !change.empty();
+}
+
+Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Config& config) {
+  TaskPool& pool = plan.samples_on_wide_pool ? wide_pool() : pool_;
+  SamplerOptions options = completed(load_sampler_options(config), config, pool);
+  ChainRecord stored = stored_chains(state, options, pool);
+  const int stored_steps = static_cast<int>(stored.history.front().size()) - options.burn;
+  const bool is_open_ended = !config.given("sample.steps");
+  while (is_open_ended && options.steps < stored_steps) {
+    options.steps = next_length(options.steps);
+  }
+  const Target target = plan.target(pool, state);
+  const std::vector<Optimum> optima = optima_of(pool, target, state);
+  Samples samples;
+  if (options.steps <= stored_steps) {
+    samples.chains = kept_samples(stored.history, options);
+  }
+  const auto is_enough = [&] {
+    return !is_open_ended || options.steps >= tuning.sampler.most_steps ||
+           !run_.comm.any(!has_converged(run_.job.scene.parameters, samples.chains,
+                                         config.number("sample.samples")));
+  };
+  if (samples.chains.empty() || !is_enough()) {
+    bool cost_has_changed = take_up(std::move(stored));
+    ChainRecord& record = *checkpoint_.chains;
+    Evaluator evaluator(pool, {}, [&](const Evaluator& progress) {
+      record.journal.push_back(progress.journal().back());
+    });
+    evaluator.begin_stage("sample");
+    for (;; options.steps = next_length(options.steps)) {
+      monitor_.expect(options, is_open_ended);
+      extend_chains(evaluator, target.domain, target.cost, optima, options, record.history,
+                    {std::exchange(cost_has_changed, false),
+                     [&] { monitor_.after_step(record.journal, pool); }});
+      if (samples.chains = kept_samples(record.history, options); is_enough()) {
+        break;
+      }
+    }
+  }
+  Evaluator aside(pool);
+  samples.evidence = bridge_evidence(aside, target.domain, target.cost.value, optima,
+                                     samples.chains, options.seed);
+  return samples;
+}
+
+}  // namespace lenstile

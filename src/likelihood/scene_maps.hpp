@@ -1,0 +1,17 @@
+#pragma once
+
+#include "lenstile/lens/lens_maps.hpp"
+#include "lenstile/model/scene.hpp"
+
+namespace lenstile {
+
+struct SceneMaps {
+  Deflections alpha;
+  Distortions distortions;
+};
+
+/// The whole lens at the centres of some of the pixels of the scene's grid, along that grid's axes.
+/// A pixel's values do not depend on which others are asked for.
+SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect);
+
+}  // namespace lenstile

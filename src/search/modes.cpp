@@ -1,0 +1,241 @@
+#include "search/modes.hpp"
+
+#include <numbers>
+#include <numeric>
+
+#include "core/dense_blocks.hpp"
+#include "lenstile/core/error.hpp"
+
+namespace lenstile {
+namespace {
+
+/// With many axes, heavy tails would put most draws far from the posterior's thin shell.
+double freedom_in(std::size_t axes) { return 8 + static_cast<double>(axes); }
+
+double log_sum(ConstValues logs) {
+  const double top = std::ranges::max(logs);
+  double sum = 0;
+  for (const double value : logs) {
+    sum += std::exp(value - top);
+  }
+  return top + std::log(sum);
+}
+
+Vector weighted_logs(std::span<const Mode> modes, ConstValues place) {
+  Vector logs;
+  for (const Mode& mode : modes) {
+    logs.push_back(std::log(mode.weight) + mode.log_density(place));
+  }
+  return logs;
+}
+
+bool covers(const Mode& mode, ConstValues place) {
+  const Vector white = mode.whitened(place);
+  const auto axes = static_cast<double>(white.size());
+  return dot(white, white) < axes + 3 * std::sqrt(2 * axes);
+}
+
+/// `old` counts as many samples as it would take to measure it.
+Mode refit(const Mode& old, Points places) {
+  const auto count = static_cast<double>(places.size());
+  const std::size_t axes = old.centre.size();
+  const double trust = count / (count + 8 * static_cast<double>(axes));
+  Mode mode = old;
+  scale(mode.centre, 1 - trust);
+  for (const Vector& place : places) {
+    add_scaled(mode.centre, trust / count, place);
+  }
+  Matrix offsets(axes, 0);
+  for (Vector& place : places) {
+    add_scaled(place, -1, mode.centre);
+    offsets.append_column(place);
+  }
+  Matrix covariance = gram(transposed(old.factor.lower()));
+  scale(covariance.values, 1 - trust);
+  add_scaled(covariance.values, trust / std::max(count, 1.0), gram(transposed(offsets)).values);
+  mode.factor = Cholesky::of(std::move(covariance)).value_or(old.factor);
+  mode.weight = count;
+  return mode;
+}
+
+}  // namespace
+
+SampleBox::SampleBox(const Domain& domain, Vector optimum)
+    : domain_(&domain), optimum_(std::move(optimum)), axes_(domain.free_axes()) {
+  for (const std::size_t i : axes_) {
+    const Axis& axis = domain.axes[i];
+    low_.push_back(axis.periodic ? optimum_[i] - axis.period / 2 : 0);
+    high_.push_back(axis.periodic ? optimum_[i] + axis.period / 2 : 1);
+  }
+}
+
+bool SampleBox::contains(ConstValues place) const {
+  for (std::size_t k = 0; k < size(); ++k) {
+    if (!(place[k] >= low_[k] && place[k] <= high_[k])) {
+      return false;
+    }
+  }
+  return true;
+}
+
+Vector SampleBox::place_of(ConstValues point) const {
+  Vector place;
+  for (const std::size_t i : axes_) {
+    const Axis& axis = domain_->axes[i];
+    const double turns = axis.periodic ? std::round((point[i] - optimum_[i]) / axis.period) : 0;
+    place.push_back(point[i] - turns * axis.period);
+  }
+  return place;
+}
+
+Vector SampleBox::point_at(ConstValues place) const {
+  Vector point = optimum_;
+  for (std::size_t k = 0; k < size(); ++k) {
+    point[axes_[k]] = place[k];
+  }
+  return point;
+}
+
+Vector SampleBox::confined(ConstValues place) const {
+  Vector point = point_at(place);
+  domain_->confine(point);
+  return point;
+}
+
+Matrix SampleBox::part_of(const Matrix& covariance) const {
+  Matrix part(size(), size());
+  for (std::size_t j = 0; j < size(); ++j) {
+    for (std::size_t i = 0; i < size(); ++i) {
+      part(i, j) = covariance(axes_[i], axes_[j]);
+    }
+  }
+  return part;
+}
+
+Vector Dice::normals(std::size_t count) {
+  Vector values(count);
+  std::ranges::generate(values, [&] { return random_.normal(chain_, step_, ++thrown_); });
+  return values;
+}
+
+Vector Mode::whitened(ConstValues place) const {
+  Matrix offset;
+  offset.append_column(place);
+  add_scaled(offset.values, -1, centre);
+  solve_lower(factor, offset, 0, 1);
+  return std::move(offset.values);
+}
+
+Vector Mode::moved(Vector place, double length, ConstValues white) const {
+  add_product(place, length, factor.lower(), white);
+  return place;
+}
+
+Vector Mode::draw(Dice& dice) const {
+  const double freedom = freedom_in(centre.size());
+  const Vector spread = dice.normals(static_cast<std::size_t>(freedom));
+  return moved(centre, std::sqrt(freedom / dot(spread, spread)), dice.normals(centre.size()));
+}
+
+double Mode::log_density(ConstValues place) const {
+  const Vector white = whitened(place);
+  const double freedom = freedom_in(white.size());
+  const auto axes = static_cast<double>(white.size());
+  return std::lgamma((freedom + axes) / 2) - std::lgamma(freedom / 2) -
+         (axes * std::log(freedom * std::numbers::pi) + factor.log_determinant() +
+          (freedom + axes) * std::log1p(dot(white, white) / freedom)) /
+             2;
+}
+
+Modes::Modes(const SampleBox& box, std::span<const Optimum> optima) {
+  double first_log_weight = 0;
+  for (const Optimum& optimum : optima) {
+    std::optional<Cholesky> factor = Cholesky::of(box.part_of(optimum.covariance));
+    if (!factor && modes_.empty()) {
+      throw SharedFailure("the fit gave no covariance to sample from");
+    }
+    if (factor) {
+      const double log_weight = (factor->log_determinant() - optimum.value) / 2;
+      first_log_weight = modes_.empty() ? log_weight : first_log_weight;
+      add_if_distinct(
+          {box.place_of(optimum.point), *std::move(factor),
+           modes_.empty() ? 1 : std::exp(std::min(log_weight - first_log_weight, 9.0))});
+    }
+  }
+  balance();
+}
+
+void Modes::add_if_distinct(Mode mode) {
+  const auto same = std::ranges::find_if(modes_, [&](const Mode& known) {
+    return covers(known, mode.centre) || covers(mode, known.centre);
+  });
+  if (same == modes_.end()) {
+    modes_.push_back(std::move(mode));
+  }
+}
+
+void Modes::balance() {
+  constexpr double evenly_spread = 0.1;
+  double total = 0;
+  for (const Mode& mode : modes_) {
+    total += mode.weight;
+  }
+  for (Mode& mode : modes_) {
+    mode.weight =
+        std::lerp(mode.weight / total, 1 / static_cast<double>(modes_.size()), evenly_spread);
+  }
+}
+
+Vector Modes::draw(Dice& dice) const {
+  Vector weights(size());
+  std::ranges::transform(modes_, weights.begin(), &Mode::weight);
+  return modes_[pick(weights, dice)].draw(dice);
+}
+
+double Modes::log_density(ConstValues place) const { return log_sum(weighted_logs(modes_, place)); }
+
+Vector Modes::shares_at(ConstValues place) const {
+  Vector shares = weighted_logs(modes_, place);
+  const double total = log_sum(shares);
+  for (double& share : shares) {
+    share = std::exp(share - total);
+  }
+  return shares;
+}
+
+Modes Modes::refitted(const Points& places) const {
+  std::vector<Points> nearest(size());
+  for (const Vector& place : places) {
+    const Vector shares = size() > 1 ? shares_at(place) : Vector{1};
+    nearest[std::ranges::max_element(shares) - shares.begin()].push_back(place);
+  }
+  Modes better;
+  for (std::size_t k = 0; k < size(); ++k) {
+    Mode mode = refit(modes_[k], std::move(nearest[k]));
+    mode.weight += 1;
+    better.add_if_distinct(std::move(mode));
+  }
+  better.balance();
+  return better;
+}
+
+std::size_t pick(ConstValues chances, Dice& dice) {
+  std::size_t k = 0;
+  for (double left = dice.uniform(); k + 1 < chances.size() && left > chances[k]; ++k) {
+    left -= chances[k];
+  }
+  return k;
+}
+
+Points places_in(const SampleBox& box, const std::vector<Chain>& chains, std::size_t first,
+                 std::size_t last) {
+  Points places;
+  for (const Chain& chain : chains) {
+    for (std::size_t step = first; step < last; ++step) {
+      places.push_back(box.place_of(chain[step].point));
+    }
+  }
+  return places;
+}
+
+}  // namespace lenstile

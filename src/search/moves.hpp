@@ -1,0 +1,32 @@
+#pragma once
+
+#include "search/modes.hpp"
+
+/// The ways in which a chain proposes its next place. Each is exact, however poor the modes are.
+namespace lenstile {
+
+struct Proposal {
+  Vector place;
+  /// The log of the chance of the way back, over that of the way there.
+  double log_ratio = 0;
+};
+
+/// A draw from the modes, wherever the chain is.
+Proposal independent_move(const Modes& modes, const Vector& from, Dice& dice);
+/// A random step in the shape of the mode about it.
+Proposal walking_move(const Modes& modes, const Vector& from, Dice& dice);
+/// To the place that is to another mode as this is to its own. There must be several.
+Proposal jumping_move(const Modes& modes, const Vector& from, Dice& dice);
+
+struct Leapfrog {
+  /// In σ.
+  double stride = 0;
+  int steps = 0;
+  /// Of −2 log posterior, at a place. It may be rough, but must depend on the place alone.
+  std::function<Vector(const Vector&)> gradient;
+};
+/// Hamiltonian Monte Carlo (Duane et al. 1987), rebounding from the box's walls.
+Proposal hamiltonian_move(const SampleBox& box, const Modes& modes, const Leapfrog& leapfrog,
+                          const Vector& from, Dice& dice);
+
+}  // namespace lenstile
