@@ -2,8 +2,10 @@
 
 import json
 import os
+import pickle
 import subprocess
 
+import lenstile
 import numpy as np
 import pytest
 from scipy import signal
@@ -39,14 +41,14 @@ def source(points):
     return disc + 8 * sersic(points, CENTRE + 0.09 + 0.04j, 0.04, 0.5)
 
 
-def observe(folder, lensed=True):
+def observe(folder, lensed=True, trace=landings):
     """Off the centre, on a sky, and beside a neighbour that outshines the arcs."""
     points = plane(SIDE * FINE, PIXEL / FINE)
     sky = (
         5 + 6 * sersic(points, CENTRE, 0.6, 2.5, 0.78, 38) + 25 * sersic(points, NEIGHBOUR, 0.1, 1)
     )
     psf = (1 + abs(plane(11 * FINE, 1 / FINE)) ** 2 / 4) ** -3
-    sky = np.pad(sky + lensed * source(landings(points)), len(psf) // 2, "edge")
+    sky = np.pad(sky + lensed * source(trace(points)), len(psf) // 2, "edge")
     clean = signal.fftconvolve(sky, psf / psf.sum(), "valid")
     clean = clean.reshape(SIDE, FINE, SIDE, FINE).mean((1, 3))
     sigma = np.sqrt(0.2 + clean / 100)
@@ -120,6 +122,25 @@ def test_the_model_is_the_one_fitted_and_the_neighbour_is_left_out(galaxy):
     np.testing.assert_allclose(residual[residual != 0], left[residual != 0], atol=1e-3)
     assert (residual**2).sum() == pytest.approx(summary["chi2"], rel=1e-5)
     assert not residual[abs(plane(SIDE, PIXEL) - NEIGHBOUR) < 0.15].any()
+
+
+@pytest.mark.parametrize("kind", ["adaptive", "sersic"])
+def test_the_objectives_gradient_is_that_of_its_values(galaxy, kind):
+    result = lenstile.Result(galaxy[1])
+    objective = lenstile.Objective(galaxy[0], reference=result, source={"kind": kind})
+    sigma = np.array([result.errors[name] for name in objective.names])
+    point = np.array([result.parameters[name] for name in objective.names]) + 0.5 * sigma
+    value, gradient = objective.value_and_gradient(point)
+    rises = [objective(point + step) - objective(point - step) for step in np.diag(0.1 * sigma)]
+    np.testing.assert_allclose(0.2 * sigma * gradient, rises, atol=0.02 * max(np.abs(rises)))
+    assert pickle.loads(pickle.dumps(objective))(point) == pytest.approx(value, abs=1e-6)
+
+
+def test_the_evidence_prefers_the_true_model_to_a_round_one(galaxy, tmp_path):
+    keys = {"lens.main.q": 1, "lens.main.angle": 0, "lens.shear.gamma1": 0, "lens.shear.gamma2": 0}
+    other = run("fit", tmp_path, keys, config=galaxy[0])
+    assert galaxy[3]["model_evidence"] > other["model_evidence"] + 20
+    assert galaxy[3]["model_evidence_error"] < 1
 
 
 def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(galaxy, tmp_path):

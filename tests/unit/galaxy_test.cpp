@@ -60,6 +60,13 @@ TEST(FineBlur, CountsThePixelOnceAndKnowsWhereInItTheLightFalls) {
   EXPECT_LT(with_moments, worst_share(fine_blur({})) / 4);
 }
 
+TEST(FineBlur, HasAnExactAdjoint) {
+  const FineBlur blur = fine_blur(star_at);
+  const Vector sky = random_image(blur.fine_box().size(), 1).values;
+  const Vector pixels = random_image({static_cast<int>(blur.outputs().size()), 1}, 2).values;
+  EXPECT_NEAR(dot(blur.apply(sky), pixels) / dot(sky, blur.apply_adjoint(pixels)), 1, 1e-12);
+}
+
 TEST(FineBlur, ItsBlocksAreItsImagesOfEachTerm) {
   const FineBlur blur = fine_blur(star_at);
   const Image sky = random_image(blur.fine_box().size(), 3);

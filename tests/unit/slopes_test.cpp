@@ -40,7 +40,10 @@ void expect_slopes_of_the_deflector(const MassModel& model, const Arguments& arg
   }
   MassModel plain = model;
   plain.differentiate = {};
-  for (const auto& wanted : {names, std::vector{names.front()}}) {
+  // A dPIE has a kernel of its own for all but its ellipticity.
+  std::vector<std::string> but_ellipticity = names;
+  std::erase(but_ellipticity, "ellipticity");
+  for (const auto& wanted : {names, but_ellipticity, std::vector{names.front()}}) {
     const ScratchSlopes found(x.size(), wanted);
     const ScratchSlopes expected(x.size(), wanted);
     add_slopes(model, arguments, 0.7, x, y, found.slopes);
@@ -83,6 +86,33 @@ TEST(Slopes, OfARoundDpieGiveItsConvergence) {
     const double r = std::hypot(x[i], y[i]);
     EXPECT_NEAR((found.slopes.xx[i] + found.slopes.yy[i]) / 2,
                 3 / 2.8 * (1 / std::hypot(0.2, r) - 1 / std::hypot(3, r)), 1e-7);
+  }
+}
+
+TEST(Slopes, OfFarMembersAreInterpolatedToAMillionth) {
+  const Random random(1, Stream::noise);
+  std::vector<Member> members;
+  for (std::uint64_t k = 0; k < 200; ++k) {
+    members.push_back({{20 * random.normal(k, 0), 20 * random.normal(k, 1)},
+                       0.8 * random.uniform(k, 2),
+                       180 * random.uniform(k, 3),
+                       19 + 3 * random.uniform(k, 4)});
+  }
+  const MassModel model = members_model(members);
+  const Arguments arguments = some_arguments(model, "", 1);
+  Vector x = random_image({1024, 1}, 1).values;
+  Vector y = random_image({1024, 1}, 2).values;
+  scale(x, 4);
+  scale(y, 3);
+  const ScratchSlopes found(x.size(), {});
+  const ScratchSlopes exact(x.size(), {"cut"});
+  add_slopes(model, arguments, 0.7, x, y, found.slopes);
+  add_slopes(model, arguments, 0.7, x, y, exact.slopes);
+  for (const auto part :
+       {&Slopes::alpha_x, &Slopes::alpha_y, &Slopes::xx, &Slopes::xy, &Slopes::yy}) {
+    const double error = largest_difference(found.slopes.*part, exact.slopes.*part);
+    EXPECT_LT(error, 1e-6 * std::ranges::max(exact.slopes.xx));
+    EXPECT_GT(error, 1e-13);
   }
 }
 

@@ -1,0 +1,46 @@
+"""ln Z and the length of the chains, on a double whose posterior NumPy can integrate."""
+
+import numpy as np
+import pytest
+from support import run
+
+IMAGES, SIGMA = np.array([1.5, -0.5]), 0.02
+
+
+@pytest.fixture
+def double(tmp_path):
+    (tmp_path / "images.csv").write_text("id,x,y\n1.1,1.5,0\n1.2,-0.5,0\n")
+    settings = {"lens.main.model": "sis", "lens.main.theta_e": "uniform(0.5, 2.5)"}
+    return settings | {"positions.file": tmp_path / "images.csv", "positions.sigma": SIGMA}
+
+
+def exact_evidence():
+    """The source's prior is flat over a square as wide as the images lie apart."""
+    axis, step = np.linspace(-0.1, 0.1, 101, retstep=True)
+    radius, x, y = np.meshgrid(1 + axis, 0.5 + axis, axis, sparse=True)
+    source = x + 1j * y
+    chi2 = sum(
+        abs(source + np.sign(seen) * radius * source / abs(source) - seen) ** 2 for seen in IMAGES
+    )
+    likelihood = np.exp(-chi2 / (2 * SIGMA**2)) / (2 * np.pi * SIGMA**2) ** 2
+    return np.log(likelihood.sum() * step**3 / (2 * np.ptp(IMAGES) ** 2))
+
+
+def test_laplace_and_the_sampler_give_the_integral(double, tmp_path):
+    assert run("fit", tmp_path, double)["model_evidence"] == pytest.approx(
+        exact_evidence(), abs=0.02
+    )
+    sampled = run("sample", tmp_path, double, "--resume")
+    assert 0 < sampled["model_evidence_error"] < 0.1
+    assert sampled["model_evidence"] == pytest.approx(exact_evidence(), abs=0.1)
+
+
+def test_the_chains_run_until_they_have_the_samples(double, tmp_path):
+    few = run("sample", tmp_path / "resumed", double)["sample"]
+    assert 400 <= few["effective_sample_size"][0] < 1500
+    assert few["r_hat"][0] < 1.02
+    more = double | {"sample.samples": 3000}
+    resumed = run("sample", tmp_path / "resumed", more, "--resume", ranks=2)
+    assert resumed["sample"]["effective_sample_size"][0] >= 3000
+    assert resumed["sample"] == run("sample", tmp_path / "unbroken", more)["sample"]
+    assert resumed["errors"]["main"]["theta_e"] == pytest.approx(SIGMA / np.sqrt(2), rel=0.05)

@@ -1,0 +1,51 @@
+"""The search for a subhalo, in galaxy lenses that NumPy made."""
+
+import lenstile
+import numpy as np
+import pytest
+from astropy import constants
+from astropy import units as u
+from astropy.cosmology import FlatLambdaCDM
+from lenstile import plot
+from support import PRIORS, assert_refused, attempt, run
+from test_galaxies import PIXEL, SIDE, landings, observe, plane, source
+
+GRID = plane(SIDE, PIXEL)
+PLACE = GRID.flat[np.argmax(source(landings(GRID)))] + 0.1
+B, CUT = 0.1, 0.3
+REDSHIFTS = {"lens.main.redshift": 0.5, "lens.shear.redshift": 0.5, "source.redshift": 2}
+
+
+def past_a_subhalo(points):
+    r = abs(points - PLACE) + 1e-9
+    return landings(points) - B * (r + CUT - np.hypot(r, CUT)) / r**2 * (points - PLACE)
+
+
+def test_a_subhalo_is_found_and_weighed(tmp_path):
+    config = observe(tmp_path, trace=past_a_subhalo)
+    scan = run("scan", tmp_path / "out", REDSHIFTS, config=config, ranks=2)["scan"]
+    assert scan["detected"]
+    assert abs(scan["x"] + 1j * scan["y"] - PLACE) < 0.1
+    assert scan["b"] == pytest.approx(B, rel=0.3)
+
+    distance = FlatLambdaCDM(70, 0.3).angular_diameter_distance_z1z2
+    critical = constants.c**2 / (4 * np.pi * constants.G) * distance(0, 2) / distance(0.5, 2)
+    area = np.pi * scan["b"] * scan["cut"] * u.arcsec.to(u.rad) ** 2
+    assert scan["mass"] == pytest.approx((critical * distance(0, 0.5) * area).to_value("Msun"), 1e-3)
+
+    result = lenstile.Result(tmp_path / "out")
+    _, row, column = np.array(np.unravel_index(result.scan.argmax(), result.scan.shape))
+    peak = plane(len(result.scan_limit), scan["grid"]["pixel_scale"])[row, column]
+    assert abs(scan["grid"]["x"] + 1j * scan["grid"]["y"] + peak - PLACE) < 0.25
+    assert "scan.png" in [path.name for path in plot.save_plots(result)]
+
+
+def test_a_smooth_lens_has_a_limit_instead(tmp_path):
+    scan = run("scan", tmp_path / "out", {}, config=observe(tmp_path), ranks=2)["scan"]
+    assert not scan["detected"]
+    assert 0.002 < scan["limit"]["b"] < B
+    assert scan["limit"]["mass"] is None
+
+
+def test_a_source_on_a_grid_is_refused(tiny, tmp_path):
+    assert_refused(attempt("scan", tiny | PRIORS | {"output.directory": tmp_path}), "source.kind")

@@ -1,0 +1,127 @@
+#include "search/chains.hpp"
+#include "search/marginal.hpp"
+#include "support.hpp"
+
+namespace lenstile {
+namespace {
+
+constexpr double two_pi = 2 * std::numbers::pi;
+
+/// ‖residual‖², with its derivatives by differences.
+SmoothCost cost_of_residual(const std::function<Vector(ConstValues)>& residual) {
+  const auto differentiate = [=](const Domain& /*domain*/, ConstValues point) {
+    const Vector left = residual(point);
+    Matrix slopes;
+    for (std::size_t i = 0; i < point.size(); ++i) {
+      Vector moved(point.begin(), point.end());
+      moved[i] += 1e-7;
+      Vector change = residual(moved);
+      add_scaled(change, -1, left);
+      scale(change, 1e7);
+      slopes.append_column(change);
+    }
+    Quadratic model{dot(left, left), Vector(point.size()), gram(slopes)};
+    transposed_product(slopes, left, model.gradient);
+    scale(model.gradient, 2);
+    return model;
+  };
+  return {[=](ConstValues point) { return dot(residual(point), residual(point)); },
+          [=](TaskPool&, const Domain& domain, ConstValues point) {
+            return differentiate(domain, point);
+          },
+          differentiate};
+}
+
+struct Sampled {
+  std::vector<Chain> chains;
+  LogEvidence laplace;
+  LogEvidence bridge;
+
+  double mean_of(const std::function<double(const Vector&)>& figure) const {
+    double sum = 0;
+    for (const Chain& chain : chains) {
+      for (const Candidate& sample : chain) {
+        sum += figure(sample.point) / static_cast<double>(chains.size() * chain.size());
+      }
+    }
+    return sum;
+  }
+};
+
+Sampled sample_from(const Points& starts, const Domain& domain, const SmoothCost& cost, int steps,
+                    const Communicator& comm = Communicator::self()) {
+  TaskPool pool(comm, 1);
+  Evaluator evaluator(pool);
+  std::vector<Optimum> optima;
+  for (const Vector& start : starts) {
+    optima.push_back(polish(evaluator, domain, cost, start, 50, 1e-8));
+  }
+  const SamplerOptions options{.burn = steps / 4, .steps = steps};
+  std::vector<Chain> chains;
+  extend_chains(evaluator, domain, cost, optima, options, chains);
+  chains = kept_samples(chains, options);
+  return {chains, laplace_evidence(evaluator, domain, cost.value, optima.front()),
+          bridge_evidence(evaluator, domain, cost.value, optima, chains, 1)
+              .value_or(LogEvidence{HUGE_VAL})};
+}
+
+TEST(Evidence, OfAGaussianUnderEachKindOfPrior) {
+  // Flat, normal, periodic with four like turns, and flat with no data at all.
+  const Domain domain{{{}, {.width = 0.1}, {.periodic = true, .period = 0.25}, {}}};
+  const SmoothCost cost = cost_of_residual([&](ConstValues at) {
+    return Vector{(at[0] - 0.3) / 0.02, (at[1] - 0.6) / 0.05, domain.offset(2, 0.99, at[2]) / 0.01};
+  });
+  const double spread = std::hypot(0.1, 0.05);
+  const double exact =
+      std::log(two_pi * 0.02 * 4 * 0.01 * 0.05 / spread) - std::pow(0.1 / spread, 2) / 2;
+  const Sampled found = sample_from({{0.4, 0.5, 0.97, 0.5}}, domain, cost, 300);
+  EXPECT_NEAR(found.laplace.value, exact, 0.01);
+  EXPECT_NEAR(found.bridge.value, exact, 3 * found.bridge.error);
+  EXPECT_LT(found.bridge.error, 0.1);
+}
+
+/// Fifteen bent valleys, each of which starts at a wall. Draws from one Gaussian cannot follow
+/// them.
+TEST(Chains, FollowTheGradientInThirtyDimensions) {
+  constexpr double along = 0.1;
+  constexpr double across = 0.01;
+  const SmoothCost cost = cost_of_residual([](ConstValues at) {
+    Vector left;
+    for (std::size_t i = 0; i < at.size(); i += 2) {
+      left.insert(left.end(), {at[i] / along, (at[i + 1] - 0.2 - 2 * at[i] * at[i]) / across});
+    }
+    return left;
+  });
+  const Sampled found = sample_from({Vector(30, 0.2)}, {std::vector<Axis>(30)}, cost, 200);
+  for (std::size_t i = 0; i < 30; i += 2) {
+    EXPECT_NEAR(found.mean_of([&](const Vector& at) { return at[i]; }),
+                along * std::sqrt(4 / two_pi), 0.015);
+    EXPECT_NEAR(found.mean_of([&](const Vector& at) { return at[i + 1]; }), 0.2 + 2 * along * along,
+                0.008);
+  }
+  EXPECT_NEAR(found.bridge.value, 15 * std::log(two_pi * along * across / 2),
+              4 * found.bridge.error);
+  EXPECT_LT(found.bridge.error, 1);
+}
+
+TEST(Chains, CrossBetweenModesWithTheirWeightsOnAnyRanks) {
+  // The second is twice as wide, and e⁻¹ times as high.
+  const SmoothCost cost = cost_of_residual([](ConstValues at) {
+    const bool is_second = at[0] > 0.5;
+    const double width = is_second ? 0.02 : 0.01;
+    return Vector{(at[0] - (is_second ? 0.8 : 0.2)) / width, (at[1] - 0.5) / width,
+                  is_second ? std::sqrt(2) : 0};
+  });
+  const Points starts{{0.21, 0.5}, {0.79, 0.5}};
+  const Sampled found = sample_from(starts, {{{}, {}}}, cost, 400);
+  const double odds = 4 / std::numbers::e;
+  EXPECT_NEAR(found.mean_of([](const Vector& at) { return at[0] > 0.5 ? 1 : 0; }),
+              odds / (1 + odds), 0.035);
+  EXPECT_NEAR(found.bridge.value, std::log(two_pi * 1e-4 * (1 + odds)), 3 * found.bridge.error);
+  EXPECT_EQ(
+      sample_from(starts, {{{}, {}}}, cost, 400, Communicator::world()).chains.back().back().point,
+      found.chains.back().back().point);
+}
+
+}  // namespace
+}  // namespace lenstile
