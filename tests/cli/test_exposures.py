@@ -55,7 +55,7 @@ def expose(folder, name):
     red = band == "RED"
     rays = landings(points)
     sky = 5 * sersic(rays, CENTRE + 0.05, 0.1, 1) if red else source(rays)
-    sky += (4 + 4 * red) * sersic(points, CENTRE, 0.6, 1.5, 0.78, 38) + roll / 50
+    sky += (4 + 8 * red) * sersic(points, CENTRE, 0.6, 1.5, 0.78, 38) + roll / 50
     psf = (1 + abs(plane(7 * FINE, 1 / FINE)) ** 2 / 2.5) ** -3
     sky = signal.fftconvolve(np.pad(sky, len(psf) // 2, "edge"), psf / psf.sum(), "valid")
     clean = (sky * areas_of(points)).reshape(side, FINE, side, FINE).sum((1, 3)) / 0.14**2
