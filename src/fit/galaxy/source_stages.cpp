@@ -66,21 +66,7 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
     own.basins.front().value = score_of(models, evaluator, own);
     tried.push_back(std::move(own));
   }
-  const auto value_of = [](const FitState& one) { return one.basins.front().value; };
-  std::ranges::stable_sort(tried, {}, value_of);
-  // A close race may turn on the clumps that the search happened to grow, so it is run again.
-  const double limit = value_of(tried.front()) + tuning.galaxy.close_rival;
-  if (tried.size() > 1 && value_of(tried[1]) < limit && is_adaptive(models) &&
-      models.scene().bands.size() == 1) {
-    for (FitState& own : tried) {
-      if (value_of(own) < limit) {
-        models.renew_sources(evaluator, own);
-        const double renewed = score_of(models, evaluator, own);
-        own.basins.front().value = renewed;
-      }
-    }
-    std::ranges::stable_sort(tried, {}, value_of);
-  }
+  std::ranges::stable_sort(tried, {}, [](const FitState& one) { return one.basins.front().value; });
   state = tried.front();
   for (std::size_t k = 1; k < tried.size(); ++k) {
     Candidate& rival = state.basins.emplace_back(tried[k].basins.front());
