@@ -40,7 +40,10 @@ def scan(folders: list[Path], ranks: int) -> None:
     rows = []
     for folder in folders:
         summary = run("scan", folder / "fit.ini", workspace(f"scans/{folder.name}"), {}, ranks)
-        found, true = summary["scan"], json.loads((folder / "truth.json").read_text()).get("subhalo")
+        found, true = (
+            summary["scan"],
+            json.loads((folder / "truth.json").read_text()).get("subhalo"),
+        )
         miss = math.hypot(found["x"] - true["x"], found["y"] - true["y"]) if true else "none there"
         seconds = summary["seconds"]["total"]
         rows.append([folder.name, found["detected"], found["delta_evidence"], miss, seconds])

@@ -72,7 +72,7 @@ class Objective:
 
     The source grid's size, lambda and the noise's scale are measured once at `reference`, which
     should be near the answer: a fit's result, or values by name. The default is the priors' centre.
-    It runs on the calling rank alone. A pickled one is made again from its config where it is loaded.
+    It runs on the calling rank alone. Unpickling makes it again from its config.
     """
 
     def __init__(

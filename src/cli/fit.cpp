@@ -1,5 +1,6 @@
 #include "cli/resumable_fit.hpp"
 #include "cli/write_fit.hpp"
+#include "cli/write_posterior_maps.hpp"
 #include "cli/write_scan.hpp"
 #include "fit/model_evidence.hpp"
 #include "lenstile/core/interrupt.hpp"
@@ -16,6 +17,9 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   if (scans) {
     products.insert(products.end(), {"scan.fits", "scan_limit.fits"});
   }
+  if (command == "sample") {
+    std::ranges::move(posterior_map_names(), std::back_inserter(products));
+  }
   CommandRun run(command, invocation, comm, Purpose::search, products);
   if (scans && (!run.job.scene.has_gridless_source() ||
                 run.job.scene.sources.front().kind != SourceKind::adaptive)) {
@@ -28,6 +32,7 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   }
   SearchOptions options = load_search_options(config);
   const SamplerOptions sampler = load_sampler_options(config);
+  const int map_samples = config.count("sample.map_samples");
   SearchMonitor monitor(run, invocation, options, sampler);
   options.version = monitor.checkpoint().search_version;
   run.log.describe(run.job);
@@ -61,6 +66,9 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   const TaskPool& pool = resumable.wide_pool();
   run_on_group(comm, pool.group(), pool.in_first_group(),
                [&] { write_fit(run, config, pool.group(), plan, state, fit, evaluations); });
+  if (!fit.chains.empty()) {
+    write_posterior_maps(run, fit.chains, map_samples);
+  }
   if (scans) {
     comm.on_root([&] { write_scan(run, SubhaloScan::of(state)); });
   }

@@ -1,6 +1,9 @@
 #include "fit/galaxy_models.hpp"
 
+#include <numeric>
+
 #include "core/tuning.hpp"
+#include "lenstile/solve/descent.hpp"
 
 namespace lenstile {
 
@@ -91,8 +94,26 @@ Estimate GalaxyModels::marginal_cost(Evaluator& evaluator, const FitState& state
     model.shape_light(state.best());
     model.aim(state.best(), true);
     const Problem problem = model.problem();
-    const int probes = problem.unknown_count() < 20000 ? 32 : 2;
-    const Evidence found = evidence_at(problem, calibration_.lambda, {{probes}, true, 1e-6});
+    const std::size_t probes = problem.unknown_count() < 20000 ? 16 : 2;
+    // The first task solves, and each of the others is a probe.
+    Vector found = evaluator.pool()
+                       .map_alike(1 + probes, 1,
+                                  [&](std::size_t k, Values answer) {
+                                    System system(problem, calibration_.lambda, true);
+                                    if (k > 0) {
+                                      answer[0] = occam_penalty(system, {.seed = k}).value;
+                                      return;
+                                    }
+                                    Descent solver(system, Descent::Kind::conjugate);
+                                    solver.start(problem.data);
+                                    solver.run(2000, 1e-6);
+                                    answer[0] = solver.cost();
+                                  })
+                       .values;
+    const Values occams = Values(found).subspan(1);
+    const auto count = static_cast<double>(probes);
+    const double occam = std::accumulate(occams.begin(), occams.end(), 0.0) / count;
+    add_scaled(occams, -occam, Vector(probes, 1));
     Vector sums{0, static_cast<double>(model.weights().size())};
     for (const double weight : model.weights()) {
       sums[0] -= 2 * std::log(weight);
@@ -100,9 +121,9 @@ Estimate GalaxyModels::marginal_cost(Evaluator& evaluator, const FitState& state
     model.comm().sum(sums);
     const auto [log_variances, pixels] = std::pair{sums[0], sums[1]};
     const double of_light = static_cast<double>(problem.nuisance.rank()) * std::log(pixels);
-    return Vector{pixels * (1 + std::log(2 * std::numbers::pi * found.cost / pixels)) +
-                      log_variances + of_light + found.occam.value,
-                  found.occam.error};
+    return Vector{pixels * (1 + std::log(2 * std::numbers::pi * found.front() / pixels)) +
+                      log_variances + of_light + occam,
+                  std::sqrt(dot(occams, occams) / (count * (count - 1)))};
   });
   return {figures[0], figures[1]};
 }

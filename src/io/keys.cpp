@@ -294,6 +294,8 @@ const std::vector<Key>& config_keys() {
        "Steps that are dropped, which are more for many parameters.", 0, 1e7},
       {"sample.steps", "integer", "auto",
        "Steps kept from each chain. A number takes the place of samples.", 8, 1e7},
+      {"sample.map_samples", "integer", "100",
+       "So many of the samples give the errors of the convergence and magnification maps.", 8, 1e4},
       {"output.directory", "file", "out", "Made if it is missing."},
   };
   return keys;

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import run
+from support import read, run
 
 IMAGES, SIGMA = np.array([1.5, -0.5]), 0.02
 
@@ -33,6 +33,19 @@ def test_laplace_and_the_sampler_give_the_integral(double, tmp_path):
     sampled = run("sample", tmp_path, double, "--resume")
     assert 0 < sampled["model_evidence_error"] < 0.1
     assert sampled["model_evidence"] == pytest.approx(exact_evidence(), abs=0.1)
+
+
+def test_the_maps_carry_the_error_of_the_einstein_radius(double, tmp_path):
+    summary = run("sample", tmp_path, double | {"sample.map_samples": 1000}, ranks=2)
+    side = len(read(tmp_path, "kappa_median"))
+    axis = summary["pixel_scale"] * (np.arange(side) - (side - 1) / 2)
+    x, y = np.array(summary["placement"])[:, 2]
+    radius = np.hypot(x + axis, y + axis[:, None])
+    error, far = SIGMA / np.sqrt(2), radius > 1.5
+    np.testing.assert_allclose(read(tmp_path, "kappa_median"), 1 / (2 * radius), rtol=0.003)
+    np.testing.assert_allclose(read(tmp_path, "kappa_error"), error / (2 * radius), rtol=0.12)
+    expected = error * radius[far] / (radius[far] - 1) ** 2
+    np.testing.assert_allclose(read(tmp_path, "magnification_error")[far], expected, rtol=0.12)
 
 
 def test_the_chains_run_until_they_have_the_samples(double, tmp_path):

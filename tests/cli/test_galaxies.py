@@ -5,11 +5,12 @@ import os
 import pickle
 import subprocess
 
-import lenstile
 import numpy as np
 import pytest
 from scipy import signal
 from support import PROGRAM, SHARED, assert_refused, attempt, needs_shared, read, run, save
+
+import lenstile
 
 SIDE, PIXEL, FINE = 56, 0.09, 5
 CENTRE = 0.55 - 0.3j

@@ -1,14 +1,15 @@
 """The search for a subhalo, in galaxy lenses that NumPy made."""
 
-import lenstile
 import numpy as np
 import pytest
 from astropy import constants
 from astropy import units as u
 from astropy.cosmology import FlatLambdaCDM
-from lenstile import plot
 from support import PRIORS, assert_refused, attempt, run
 from test_galaxies import PIXEL, SIDE, landings, observe, plane, source
+
+import lenstile
+from lenstile import plot
 
 GRID = plane(SIDE, PIXEL)
 PLACE = GRID.flat[np.argmax(source(landings(GRID)))] + 0.1
@@ -31,7 +32,9 @@ def test_a_subhalo_is_found_and_weighed(tmp_path):
     distance = FlatLambdaCDM(70, 0.3).angular_diameter_distance_z1z2
     critical = constants.c**2 / (4 * np.pi * constants.G) * distance(0, 2) / distance(0.5, 2)
     area = np.pi * scan["b"] * scan["cut"] * u.arcsec.to(u.rad) ** 2
-    assert scan["mass"] == pytest.approx((critical * distance(0, 0.5) * area).to_value("Msun"), 1e-3)
+    assert scan["mass"] == pytest.approx(
+        (critical * distance(0, 0.5) * area).to_value("Msun"), 1e-3
+    )
 
     result = lenstile.Result(tmp_path / "out")
     _, row, column = np.array(np.unravel_index(result.scan.argmax(), result.scan.shape))

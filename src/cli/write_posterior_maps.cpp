@@ -1,0 +1,69 @@
+#include "cli/write_posterior_maps.hpp"
+
+#include "lenstile/parallel/partition.hpp"
+#include "likelihood/scene_maps.hpp"
+
+namespace lenstile {
+namespace {
+
+/// Evenly through one chain after another.
+Points thinned(const std::vector<Chain>& chains, std::size_t most) {
+  const std::size_t steps = chains.front().size();
+  const std::size_t count = std::min(most, steps * chains.size());
+  Points points;
+  for (std::size_t k = 0; k < count; ++k) {
+    const std::size_t sample = k * steps * chains.size() / count;
+    points.push_back(chains[sample / steps][sample % steps].point);
+  }
+  return points;
+}
+
+/// The median, and half the range that holds 68%. A magnification's tails are too long for a
+/// variance.
+std::pair<double, double> middle_and_spread(Values values) {
+  std::ranges::sort(values);
+  const auto quantile = [&](double share) {
+    const double place = share * static_cast<double>(values.size() - 1);
+    const auto below = static_cast<std::size_t>(place);
+    return std::lerp(values[below], values[below + 1], place - std::floor(place));
+  };
+  return {quantile(0.5), (quantile(0.8413) - quantile(0.1587)) / 2};
+}
+
+}  // namespace
+
+Words posterior_map_names() {
+  return split(
+      "kappa_median.fits kappa_error.fits magnification_median.fits magnification_error.fits");
+}
+
+void write_posterior_maps(CommandRun& run, const std::vector<Chain>& chains, std::size_t samples) {
+  constexpr int strip_rows = 32;
+  const Size size = run.job.scene.observation.grid.size;
+  const Rect own = partition(Rect::of(size), run.comm.size())[run.comm.rank()];
+  const Points points = thinned(chains, samples);
+  std::vector<Patch> maps(4, {size, own, Vector(own.count())});
+  for (int row = own.y0 / strip_rows * strip_rows; row < own.y1; row += strip_rows) {
+    const Rect strip = intersection(own, {own.x0, row, own.x1, row + strip_rows});
+    Matrix kappas(points.size(), strip.count());
+    Matrix magnifications = kappas;
+    for (std::size_t k = 0; k < points.size(); ++k) {
+      const Distortions found = map_scene(run.job.scene, points[k], strip).distortions;
+      for (std::size_t i = 0; i < kappas.columns; ++i) {
+        kappas(k, i) = found.kappa.values[i];
+        magnifications(k, i) = std::abs(found.magnification.values[i]);
+      }
+    }
+    for (std::size_t i = 0, at = own.index(strip.x0, strip.y0); i < kappas.columns; ++i, ++at) {
+      std::tie(maps[0].values[at], maps[1].values[at]) = middle_and_spread(kappas.column(i));
+      std::tie(maps[2].values[at], maps[3].values[at]) =
+          middle_and_spread(magnifications.column(i));
+    }
+  }
+  ResultWriter writer(run.comm, run.directory, run.job);
+  for (std::size_t k = 0; k < maps.size(); ++k) {
+    writer.image(posterior_map_names()[k], maps[k], "");
+  }
+}
+
+}  // namespace lenstile
