@@ -167,6 +167,8 @@ def test_the_objective_of_an_adaptive_source_is_least_at_the_fit(config, fit):
     step = 3 * covariance[0] / np.sqrt(covariance[0, 0])
     rises = np.array([objective(best + step), objective(best - step)]) - objective(best)
     assert rises.min() > 0
+    to_least = covariance @ objective.gradient(best) / 2
+    assert np.all(abs(to_least) < 2 * np.sqrt(np.diag(covariance)))
     assert rises.mean() == pytest.approx(9, rel=0.4)
 
 

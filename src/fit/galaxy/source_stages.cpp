@@ -168,9 +168,13 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
   }
   models.renew_sources(evaluator, state);
   Target target = models.target(state);
-  const auto with_clumps = [whole = state.best()](ConstValues own) {
+  // The light keeps the shape that was fitted here, beside a source, and not the caller's.
+  const auto with_clumps = [whole = state.best(),
+                            axes = own_axes(scene, target.domain)](ConstValues own) {
     Vector point = whole;
-    std::ranges::copy(own, point.begin());
+    for (const std::size_t axis : axes) {
+      point[axis] = own[axis];
+    }
     return point;
   };
   const SmoothCost cost = target.cost;
