@@ -5,6 +5,7 @@
 
 #include "core/tuning.hpp"
 #include "search/modes.hpp"
+#include "search/newton.hpp"
 
 namespace lenstile {
 namespace {
@@ -40,7 +41,7 @@ Vector log_wall_factors(const SampleBox& box, const Optimum& optimum) {
   for (std::size_t k = 0; k < axes.size(); ++k) {
     const double variance = optimum.covariance(axes[k], axes[k]);
     const bool is_flat = !std::isfinite(box.domain().axes[axes[k]].width);
-    const double precision = std::max(1 / variance - (is_flat ? 12 : 0), 1e-6);
+    const double precision = std::max(1 / variance - (is_flat ? cube_curvature : 0), 1e-6);
     factors.push_back(std::log(
         gaussian_area(box.low(k), box.high(k), optimum.point[axes[k]], 1 / std::sqrt(precision)) /
         (root_two_pi * std::sqrt(variance))));

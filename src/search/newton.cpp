@@ -1,12 +1,6 @@
 #include "search/newton.hpp"
 
 namespace lenstile {
-namespace {
-
-/// The inverse variance of a flat prior on the unit interval; it bounds what the data leave free.
-constexpr double cube_curvature = 12;
-
-}  // namespace
 
 Quadratic with_priors(Quadratic model, const Domain& domain, ConstValues point) {
   const std::vector<std::size_t> axes = domain.free_axes();

@@ -5,6 +5,9 @@
 /// Steps on a quadratic model, over a domain's free axes.
 namespace lenstile {
 
+/// The inverse variance of a flat prior on the unit interval; it bounds what the data leave free.
+inline constexpr double cube_curvature = 12;
+
 Quadratic with_priors(Quadratic model, const Domain& domain, ConstValues point);
 
 /// The Newton step with the diagonal raised by the share `damping`. An axis is held once the step

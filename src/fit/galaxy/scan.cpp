@@ -9,6 +9,7 @@
 #include "likelihood/galaxy/light_shape.hpp"
 #include "likelihood/galaxy/spline_term.hpp"
 #include "likelihood/scene_tracer.hpp"
+#include "search/modes.hpp"
 
 namespace lenstile {
 namespace {
@@ -64,19 +65,14 @@ class Prober {
           BandModel(scene, band, Crew()).term(state, adaptations[band])));
       expansions_.push_back(terms_.back()->expand(domain, state.best()));
     }
-    const std::vector<std::size_t> axes = domain.free_axes();
-    covariance_ = Matrix(axes.size(), axes.size());
     TaskPool alone(Communicator::self(), 1);
     Evaluator aside(alone);
     Posterior terms;
     for (const auto& term : terms_) {
       terms.add(term);
     }
-    const Matrix whole = polish(aside, domain, terms.cost(), state.best(), 0, 0).covariance;
-    for (std::size_t j = 0; j < axes.size(); ++j) {
-      std::ranges::transform(axes, covariance_.column(j).begin(),
-                             [&](std::size_t i) { return whole(i, axes[j]); });
-    }
+    covariance_ = SampleBox(domain, state.best())
+                      .part_of(polish(aside, domain, terms.cost(), state.best(), 0, 0).covariance);
   }
 
   /// For each mass its gain, and then the gain that it would give if it were there.
