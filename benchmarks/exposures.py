@@ -173,7 +173,7 @@ def seconds_on_all_images(summary: Summary) -> float:
     late = [
         own
         for name, own in seconds["stages"].items()
-        if name.startswith(("source", "final", "review"))
+        if name.startswith(("source", "final", "review", "rivals"))
     ]
     return float(sum(late) + seconds["solve"])
 

@@ -24,6 +24,11 @@ struct Tuning {
     /// gradient alone needs less.
     double tolerance = 1e-5;
     double rough_tolerance = 0.02;
+    /// That gradient takes a catalogue's deflections from a table that reaches so many σ from each
+    /// image, within these bounds in arcseconds.
+    double table_sigmas = 2.5;
+    double least_table = 0.5;
+    double widest_table = 1.5;
     /// The swarm has only to offer starts, since a polish finishes far sooner.
     double swarm_generations = 30;
     /// Polishes are made in batches, until `agreements` of them end within `same_value` in χ² of
@@ -56,6 +61,8 @@ struct Tuning {
     double most_leaps = 48;
     double first_stride = 0.1;
     double paths_taken = 0.7;
+    /// The moves take their shape from at most so many samples.
+    double most_lessons = 4000;
     /// The chains are judged after so many steps, and whenever they have grown by a factor.
     double first_steps = 48;
     double growth = 1.15;
@@ -242,6 +249,9 @@ struct Tuning {
     double most_rounds = 4;
     double settled_gain = 3;
     double settled_sigmas = 1;
+    /// A lead over another basin, in −2 log evidence, can change by this much once both are
+    /// finished.
+    double unsure_lead = 150;
   } source;
 
   /// The search for a subhalo. Lengths are shares of the main lens's deflection.

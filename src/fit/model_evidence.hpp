@@ -13,6 +13,6 @@ void measure_evidence(Evaluator& evaluator, const Scene& scene, const Target& ta
                       Estimate of_pixels, FitState& state);
 
 /// With the target's own ln Z from a sampler, if there is one. NaN for a state that has none.
-LogEvidence model_evidence(const FitState& state, const std::optional<LogEvidence>& sampled);
+LogEvidence model_evidence(const FitState& state, const std::optional<LogEvidence>& sampled = {});
 
 }  // namespace lenstile

@@ -63,6 +63,12 @@ void refuse_unmet_positions(const Scene& scene, const Candidate& best) {
   }
 }
 
+void copy_axes(const std::vector<bool>& flags, ConstValues from, Values to) {
+  for (std::size_t axis = 0; axis < flags.size(); ++axis) {
+    to[axis] = flags[axis] ? from[axis] : to[axis];
+  }
+}
+
 Domain lensing_domain(const Parameters& parameters, ConstValues point) {
   std::vector<bool> free = parameters.axes_of("lens.");
   const std::vector<bool> redshifts = parameters.axes_of("positions.");

@@ -95,6 +95,8 @@ Plan arc_plan(const Scene& scene, const SearchOptions& options);
 /// Refuses the positions of a veto, if the best lens that a search found fails them.
 void refuse_unmet_positions(const Scene& scene, const Candidate& best);
 
+void copy_axes(const std::vector<bool>& flags, ConstValues from, Values to);
+
 /// The axes that move the lens or a system's redshift, with the others frozen at `point`.
 Domain lensing_domain(const Parameters& parameters, ConstValues point);
 

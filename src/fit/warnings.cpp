@@ -6,24 +6,32 @@
 
 namespace lenstile {
 
-void warn_of_rivals(const Parameters& parameters, ConstValues margins, FitState& state) {
+std::optional<std::size_t> parting_axis(const Parameters& parameters, const FitState& state,
+                                        ConstValues other) {
   constexpr double distinct_sigmas = 5;
+  const auto sigmas = [&](std::size_t i) {
+    return std::abs(parameters.domain().offset(i, state.best()[i], other[i])) /
+           std::sqrt(state.covariance(i, i));
+  };
+  const std::vector<std::size_t> axes = parameters.searched().free_axes();
+  const auto axis = std::ranges::max_element(axes, {}, sigmas);
+  return axis != axes.end() && sigmas(*axis) > distinct_sigmas ? std::optional(*axis)
+                                                               : std::nullopt;
+}
+
+void warn_of_rivals(const Parameters& parameters, ConstValues margins, FitState& state) {
   for (std::size_t k = 1; k < state.basins.size(); ++k) {
     const Vector& other = state.basins[k].point;
-    const auto sigmas = [&](std::size_t i) {
-      return std::abs(parameters.domain().offset(i, state.best()[i], other[i])) /
-             std::sqrt(state.covariance(i, i));
-    };
-    const std::size_t axis = std::ranges::max(parameters.searched().free_axes(), {}, sigmas);
+    const std::optional<std::size_t> axis = parting_axis(parameters, state, other);
     const double behind = margins[k - 1];
-    if (!(sigmas(axis) > distinct_sigmas) || !std::isfinite(behind)) {
+    if (!axis || !std::isfinite(behind)) {
       continue;
     }
     double& least = state.figures.try_emplace("rival", HUGE_VAL).first->second;
     if (behind < tuning.galaxy.close_rival && least >= tuning.galaxy.close_rival) {
-      const FreeParameter& parameter = parameters.free()[axis];
+      const FreeParameter& parameter = parameters.free()[*axis];
       state.warnings.push_back(text("there is a second mode, at ", parameter.name, " = ",
-                                    parameter.value(other[axis]),
+                                    parameter.value(other[*axis]),
                                     ", whose objective is higher by only ", behind));
     }
     least = std::min(least, behind);

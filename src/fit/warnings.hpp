@@ -5,6 +5,10 @@
 /// Reasons to doubt a finished fit.
 namespace lenstile {
 
+/// The axis on which another lens is furthest from the best, if that makes it a distinct one.
+std::optional<std::size_t> parting_axis(const Parameters& parameters, const FitState& state,
+                                        ConstValues other);
+
 /// Of any other basin that is far from the best and nearly as good. Collective.
 void warn_of_modes(Evaluator& evaluator, const Parameters& parameters, const Target& target,
                    FitState& state);

@@ -66,12 +66,6 @@ class BandsTerm : public Term {
   std::vector<std::shared_ptr<SourceTerm>> terms_;
 };
 
-void copy_axes(const std::vector<bool>& flags, ConstValues from, Values to) {
-  for (std::size_t axis = 0; axis < flags.size(); ++axis) {
-    to[axis] = flags[axis] ? from[axis] : to[axis];
-  }
-}
-
 }  // namespace
 
 SourceModels& SourceModels::on(const Communicator& group) {

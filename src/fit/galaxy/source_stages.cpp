@@ -49,6 +49,10 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
     models.adapt_splines(evaluator, state);
   }
   models.measure_noise(evaluator, state);
+  if (starts.size() == 1) {
+    polish_source(models, evaluator, state, tuning.source.rough_steps, tuning.source.rough_gain);
+    return;
+  }
 
   std::vector<FitState> tried;
   for (const Candidate& start : starts) {
@@ -146,8 +150,42 @@ void review_source(SourceModels& models, Evaluator& evaluator, FitState& state) 
   }
   measure_evidence(evaluator, scene, target, of_pixels, state);
   widen_by_drift(scene, state);
-  warn_of_rivals(scene.parameters, margins_of(state), state);
-  warn_of_edges(scene.parameters, state);
+}
+
+void finish_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  renew_source(models, evaluator, state);
+  for (int round = 1; round <= tuning.source.most_rounds; ++round) {
+    fit_last_round(models, evaluator, state, round, true);
+  }
+  review_source(models, evaluator, state);
+}
+
+/// The basins were ranked under the noise of one of them, and with rough sources. So a near rival
+/// is finished as well, and the evidence decides.
+void settle_rivals(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  const Parameters& parameters = models.scene().parameters;
+  const std::vector<bool> is_lens = parameters.axes_of("lens.");
+  const FitState leader = state;
+  for (std::size_t k = 1; k < leader.basins.size(); ++k) {
+    const Candidate& rival = leader.basins[k];
+    const bool is_near = rival.value < tuning.source.unsure_lead &&
+                         parting_axis(parameters, leader, rival.point).has_value();
+    if (evaluator.pool().world().from_root(is_near ? 1 : 0) == 0) {
+      continue;
+    }
+    FitState own = leader;
+    copy_axes(is_lens, rival.point, own.basins.front().point);
+    finish_source(models, evaluator, own);
+    const double behind = 2 * (model_evidence(state).value - model_evidence(own).value);
+    state.basins[k] = {own.best(), behind};
+    if (behind < 0) {
+      state.basins[k] = {state.best(), 0};
+      for (std::size_t other = 1; other < state.basins.size(); ++other) {
+        own.basins[other] = {state.basins[other].point, state.basins[other].value - behind};
+      }
+      state = std::move(own);
+    }
+  }
 }
 
 /// For a lens that no stage has fitted. Any clumps stay as they are found under it.
@@ -208,6 +246,13 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
   stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
                       review_source(models->on(evaluator.pool().group()), evaluator, state);
                     }});
+  stages.push_back({"rivals", [models, &options](Evaluator& evaluator, FitState& state) {
+                      if (options.polish && is_adaptive(*models)) {
+                        settle_rivals(models->on(evaluator.pool().group()), evaluator, state);
+                      }
+                      warn_of_rivals(models->scene().parameters, margins_of(state), state);
+                      warn_of_edges(models->scene().parameters, state);
+                    }});
   return {stages,
           [models](TaskPool& pool, const FitState& state) {
             models->on(pool.group());
@@ -225,11 +270,7 @@ FitState refit_source(const Scene& scene, FitState state) {
   Evaluator evaluator(alone);
   SourceModels models(scene);
   polish_source(models, evaluator, state, tuning.source.final_steps, tuning.source.rough_gain);
-  renew_source(models, evaluator, state);
-  for (int round = 1; round <= tuning.source.most_rounds; ++round) {
-    fit_last_round(models, evaluator, state, round, true);
-  }
-  review_source(models, evaluator, state);
+  finish_source(models, evaluator, state);
   return state;
 }
 
