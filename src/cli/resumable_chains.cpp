@@ -160,21 +160,22 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
                                          config.number("sample.samples")));
   };
   if (samples.chains.empty() || !is_enough()) {
-    bool cost_has_changed = take_up(std::move(stored));
+    const bool cost_has_changed = take_up(std::move(stored));
     ChainRecord& record = *checkpoint_.chains;
     Evaluator evaluator(pool, {}, [&](const Evaluator& progress) {
       record.journal.push_back(progress.journal().back());
     });
     evaluator.begin_stage("sample");
-    for (;; options.steps = next_length(options.steps)) {
+    const auto steps_wanted = [&] {
+      samples.chains = kept_samples(record.history, options);
+      options.steps = is_enough() ? options.steps : next_length(options.steps);
       monitor_.expect(options, is_open_ended);
-      extend_chains(evaluator, target.domain, target.cost, optima, options, record.history,
-                    {std::exchange(cost_has_changed, false),
-                     [&] { monitor_.after_step(record.journal, pool); }});
-      if (samples.chains = kept_samples(record.history, options); is_enough()) {
-        break;
-      }
-    }
+      return options.steps;
+    };
+    monitor_.expect(options, is_open_ended);
+    extend_chains(
+        evaluator, target.domain, target.cost, optima, options, record.history,
+        {cost_has_changed, [&] { monitor_.after_step(record.journal, pool); }, steps_wanted});
   }
   Evaluator aside(pool);
   samples.evidence = bridge_evidence(aside, target.domain, target.cost.value, optima,

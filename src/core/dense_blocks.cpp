@@ -31,6 +31,20 @@ void append_columns(Matrix& whole, const Matrix& added) {
   whole.values.insert(whole.values.end(), added.values.begin(), added.values.end());
 }
 
+Vector combination(const Matrix& columns, ConstValues amplitudes) {
+  Vector sum(columns.rows);
+  add_product(sum, 1, columns, amplitudes);
+  return sum;
+}
+
+Vector symmetric_product(const Matrix& a, ConstValues x) {
+  Vector y(a.rows);
+  const auto side = static_cast<int>(a.rows);
+  cblas_dsymv(CblasColMajor, CblasLower, side, 1, a.values.data(), std::max(side, 1), x.data(), 1, 0,
+              y.data(), 1);
+  return y;
+}
+
 Matrix transposed(const Matrix& a) {
   Matrix turned(a.columns, a.rows);
   for (std::size_t j = 0; j < a.columns; ++j) {

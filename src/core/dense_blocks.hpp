@@ -9,6 +9,10 @@ namespace lenstile {
 void add_block(Matrix& whole, std::span<const std::size_t> rows,
                std::span<const std::size_t> columns, const Matrix& part);
 void append_columns(Matrix& whole, const Matrix& added);
+/// The sum of the columns, each times its amplitude.
+Vector combination(const Matrix& columns, ConstValues amplitudes);
+/// A x, from the lower triangle of a symmetric A.
+Vector symmetric_product(const Matrix& a, ConstValues x);
 Matrix transposed(const Matrix& a);
 /// AᵀB
 Matrix cross_product(const Matrix& a, const Matrix& b);

@@ -3,6 +3,7 @@
 #include "core/points.hpp"
 #include "core/require.hpp"
 #include "core/tuning.hpp"
+#include "lens/tabulated.hpp"
 
 namespace lenstile {
 namespace {
@@ -110,6 +111,35 @@ class PositionVeto : public Term {
 const std::vector<ListedSystem>& systems_of(const Scene& scene) {
   require(scene.positions != nullptr, "a scene with positions");
   return scene.positions->systems;
+}
+
+/// Each catalogue that has at most one free parameter besides its amplitude becomes a table.
+Scene with_tables(Scene scene) {
+  std::vector<Point> sites;
+  double reach = 0;
+  for (const ListedSystem& system : systems_of(scene)) {
+    for (const ListedImage& image : system.images) {
+      sites.push_back(image.position);
+      reach = std::max(reach, tuning.positions.table_sigmas * image.sigma);
+    }
+  }
+  reach = std::clamp(reach, tuning.positions.least_table, tuning.positions.widest_table);
+  const Parameters& parameters = scene.parameters;
+  for (LensComponent& lens : scene.lenses) {
+    std::vector<TableAxis> varied;
+    for (const Parameters::Entry& entry : parameters.sections().at(lens.section)) {
+      if (entry.axis >= 0 && entry.spec.name != lens.model.amplitude) {
+        const FreeParameter& range = parameters.free()[entry.axis];
+        varied.push_back({entry.spec.name, range.low, range.high});
+      }
+    }
+    if (!lens.model.amplitude.empty() && varied.size() <= 1) {
+      lens.model = tabulated(lens.model, parameters.of(lens.section, parameters.domain().centre()),
+                             lens.distance_ratio, varied.empty() ? TableAxis() : varied.front(),
+                             sites, reach);
+    }
+  }
+  return scene;
 }
 
 }  // namespace
@@ -263,8 +293,17 @@ Quadratic PositionsTerm::linearise(TaskPool& /*pool*/, const Domain& domain, Con
   return expand(domain, point, is_known ? last_.second : match(point));
 }
 
-Quadratic PositionsTerm::differentiate(const Domain& domain, ConstValues point) {
-  return expand(domain, point, match(point, tuning.positions.rough_tolerance));
+struct PositionsTerm::Rough {
+  Scene scene;
+  PositionsTerm term;
+
+  Rough(const Scene& exact, Miss miss) : scene(with_tables(exact)), term(scene, miss) {}
+};
+
+Quadratic PositionsTerm::differentiate_roughly(const Domain& domain, ConstValues point) {
+  rough_ = rough_ ? rough_ : std::make_shared<Rough>(scene_, miss_);
+  const PositionsTerm& term = rough_->term;
+  return term.expand(domain, point, term.match(point, tuning.positions.rough_tolerance));
 }
 
 /// An exact image moves by −A⁻¹ ∂β, with A = ∂β/∂θ. A linear one also feels the change in A along

@@ -32,7 +32,7 @@ class PositionsTerm : public Term {
 
   Score evaluate(ConstValues point) override;
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
-  Quadratic differentiate(const Domain& domain, ConstValues point) override;
+  Quadratic differentiate_roughly(const Domain& domain, ConstValues point) override;
 
   std::vector<MatchedSystem> match(ConstValues point,
                                    double tolerance = tuning.positions.tolerance) const;
@@ -60,6 +60,9 @@ class PositionsTerm : public Term {
   Vector strides_;
   /// A polish linearises where it has just evaluated.
   std::pair<Vector, std::vector<MatchedSystem>> last_;
+  /// The same term in a scene whose catalogues are tables. It is made when first needed.
+  struct Rough;
+  std::shared_ptr<Rough> rough_;
 };
 
 /// Whichever the scene has: the veto of its `image_systems`, and the likelihood of its `positions`

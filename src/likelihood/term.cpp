@@ -55,6 +55,9 @@ SmoothCost Posterior::cost() const {
     cost.differentiate = [sum](const Domain& domain, ConstValues point) {
       return sum(domain, [&](Term& term) { return term.differentiate(domain, point); });
     };
+    cost.differentiate_roughly = [sum](const Domain& domain, ConstValues point) {
+      return sum(domain, [&](Term& term) { return term.differentiate_roughly(domain, point); });
+    };
   }
   return cost;
 }

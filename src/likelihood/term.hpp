@@ -29,6 +29,10 @@ class Term {
   virtual bool has_quick_gradient() const { return true; }
   /// Collective on one group. As it stands, it suits a term that each rank works out alone.
   virtual Quadratic differentiate(const Domain& domain, ConstValues point);
+  /// As in SmoothCost.
+  virtual Quadratic differentiate_roughly(const Domain& domain, ConstValues point) {
+    return differentiate(domain, point);
+  }
 };
 
 /// Over the cost of any real lens. One that is not feasible costs a multiple of this.

@@ -12,29 +12,39 @@ namespace {
 
 constexpr Tuning::Sampler sampling = tuning.sampler;
 
+using Gradient = decltype(Leapfrog::gradient);
+
 enum class Move { independent, walking, jumping, hamiltonian };
 
 /// Learns from the chains which moves to make. It does so ever more slowly, so that they converge.
 class Pilot {
  public:
-  Pilot(const SampleBox& box, std::span<const Optimum> optima, bool has_gradient)
-      : box_(box), modes_(box, optima), has_gradient_(has_gradient) {}
+  /// The gradient may be empty.
+  Pilot(TaskPool& pool, const SampleBox& box, std::span<const Optimum> optima, Gradient gradient)
+      : pool_(pool),
+        box_(box),
+        modes_(box, optima),
+        warped_modes_(modes_),
+        gradient_(std::move(gradient)) {}
 
-  const Modes& modes() const { return modes_; }
-  double stride() const { return stride_; }
-  int leaps() const {
-    return static_cast<int>(std::min(std::ceil(sampling.path / stride_), sampling.most_leaps));
-  }
-
-  Move move_at(std::size_t step) const {
-    const double taken = independent_taken_ / independent_tried_;
-    if (step % 8 == 4 && modes_.size() > 1) {
-      return Move::jumping;
-    }
-    if (has_gradient_ && taken < sampling.least_taken) {
-      return step % 8 == 0 ? Move::independent : Move::hamiltonian;
-    }
-    return step % (taken > 0.5 ? 8 : 4) == 3 ? Move::walking : Move::independent;
+  /// A column for each chain: its proposal's place, and then the log ratio.
+  Matrix propose(const std::vector<Candidate>& states, const Random& random,
+                 std::size_t step) const {
+    const Move move = move_at(step);
+    const double leaps = std::min(std::ceil(sampling.path / stride_), sampling.most_leaps);
+    const Leapfrog leapfrog{stride_, static_cast<int>(pool_.world().from_root(leaps)), gradient_};
+    return pool_.map_alike(states.size(), box_.size() + 1, [&](std::size_t chain, Values column) {
+      Dice dice(random, chain, step);
+      const Vector from = box_.place_of(states[chain].point);
+      const auto plain = move == Move::independent ? independent_move
+                         : move == Move::walking   ? walking_move
+                                                   : jumping_move;
+      const Proposal made = move == Move::hamiltonian
+                                ? hamiltonian_move(box_, warp_, warped_modes_, leapfrog, from, dice)
+                                : plain(modes_, from, dice);
+      std::ranges::copy(made.place, column.begin());
+      column.back() = made.log_ratio;
+    });
   }
 
   /// Takes in the chains' steps, each once and in order.
@@ -54,7 +64,8 @@ class Pilot {
       stride_ = std::clamp(stride_, 1e-4, 1.0);
     }
     if (const std::size_t steps = step + 1; steps >= 16 && std::has_single_bit(steps)) {
-      modes_ = modes_.refitted(places_in(box_, chains, steps / 3, steps));
+      reshape(places_in(box_, chains, steps / 3, steps,
+                        static_cast<std::size_t>(sampling.most_lessons)));
       independent_taken_ /= 4;
       independent_tried_ /= 4;
       paths_ /= 4;
@@ -62,9 +73,45 @@ class Pilot {
   }
 
  private:
+  bool needs_gradient() const {
+    return gradient_ && independent_taken_ < sampling.least_taken * independent_tried_;
+  }
+
+  Move move_at(std::size_t step) const {
+    if (step % 8 == 4 && modes_.size() > 1) {
+      return Move::jumping;
+    }
+    if (needs_gradient()) {
+      return step % 8 == 0 ? Move::independent : Move::hamiltonian;
+    }
+    return step % (2 * independent_taken_ > independent_tried_ ? 8 : 4) == 3 ? Move::walking
+                                                                             : Move::independent;
+  }
+
+  void reshape(Points places) {
+    const Modes old = std::exchange(modes_, modes_.refitted(places));
+    if (!needs_gradient()) {
+      warp_ = {};
+      warped_modes_ = modes_;
+      return;
+    }
+    warp_ = Warp(box_, places,
+                 pool_.map_alike(places.size(), box_.size(), [&](std::size_t i, Values column) {
+                   std::ranges::copy(gradient_(places[i]), column.begin());
+                 }));
+    for (Vector& place : places) {
+      place = warp_.warped(std::move(place));
+    }
+    warped_modes_ =
+        old.changed([&](const Mode& mode) { return warp_.warped(mode); }).refitted(places);
+  }
+
+  TaskPool& pool_;
   const SampleBox& box_;
   Modes modes_;
-  bool has_gradient_;
+  Warp warp_;
+  Modes warped_modes_;
+  Gradient gradient_;
   double independent_taken_ = 2;
   double independent_tried_ = 2;
   double paths_ = 0;
@@ -72,31 +119,15 @@ class Pilot {
 };
 
 /// The ranks of a group may round differently, and so follow their root.
-Leapfrog leapfrog_on(const Communicator& group, const SampleBox& box, const SmoothCost& cost) {
-  return {.gradient = [&](const Vector& place) {
+Gradient gradient_on(const Communicator& group, const SampleBox& box, const SmoothCost& cost) {
+  if (!cost.differentiate) {
+    return {};
+  }
+  return [&, slope = cost.differentiate_roughly ? cost.differentiate_roughly
+                                                : cost.differentiate](const Vector& place) {
     const Vector point = group.from_root(box.confined(place));
-    return with_priors(cost.differentiate(box.domain(), point), box.domain(), point).gradient;
-  }};
-}
-
-/// A column for each chain: its proposal's place, and then the log ratio.
-Matrix propose(TaskPool& pool, const SampleBox& box, const Pilot& pilot, Leapfrog leapfrog,
-               const std::vector<Candidate>& states, const Random& random, std::size_t step) {
-  const Move move = pilot.move_at(step);
-  leapfrog.stride = pilot.stride();
-  leapfrog.steps = static_cast<int>(pool.world().from_root(pilot.leaps()));
-  return pool.map_alike(states.size(), box.size() + 1, [&](std::size_t chain, Values column) {
-    Dice dice(random, chain, step);
-    const Vector from = box.place_of(states[chain].point);
-    const auto plain = move == Move::independent ? independent_move
-                       : move == Move::walking   ? walking_move
-                                                 : jumping_move;
-    const Proposal made = move == Move::hamiltonian
-                              ? hamiltonian_move(box, pilot.modes(), leapfrog, from, dice)
-                              : plain(pilot.modes(), from, dice);
-    std::ranges::copy(made.place, column.begin());
-    column.back() = made.log_ratio;
-  });
+    return with_priors(slope(box.domain(), point), box.domain(), point).gradient;
+  };
 }
 
 /// Metropolis–Hastings. The first draw is taken unless it is wild, so that the chains start apart.
@@ -156,12 +187,17 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const SmoothCost&
     }
   }
   TaskPool& pool = evaluator.pool();
-  const Leapfrog leapfrog = leapfrog_on(pool.group(), box, cost);
-  Pilot pilot(box, optima, static_cast<bool>(cost.differentiate));
-  for (std::size_t step = 0; std::cmp_less(step, options.burn + options.steps); ++step) {
+  Pilot pilot(pool, box, optima, gradient_on(pool.group(), box, cost));
+  int steps = options.steps;
+  for (std::size_t step = 0;; ++step) {
+    if (std::cmp_equal(step, options.burn + steps) && continuation.steps_wanted) {
+      steps = continuation.steps_wanted();
+    }
+    if (std::cmp_greater_equal(step, options.burn + steps)) {
+      return;
+    }
     if (step >= first_step) {
-      accept_or_stay(evaluator, box, cost.value,
-                     propose(pool, box, pilot, leapfrog, states, random, step), random, step,
+      accept_or_stay(evaluator, box, cost.value, pilot.propose(states, random, step), random, step,
                      states);
       for (std::size_t chain = 0; chain < states.size(); ++chain) {
         chains[chain].push_back(states[chain]);

@@ -10,6 +10,8 @@ struct Continuation {
   bool cost_has_changed = false;
   /// Called once every chain has taken the step.
   std::function<void()> after_step = {};
+  /// Called whenever the chains have the steps that were asked for. It may ask for more.
+  std::function<int()> steps_wanted = {};
 };
 
 /// Takes the chains, which may be empty, to `burn + steps` samples each. They start at the first

@@ -209,14 +209,25 @@ Modes Modes::refitted(const Points& places) const {
     const Vector shares = size() > 1 ? shares_at(place) : Vector{1};
     nearest[std::ranges::max_element(shares) - shares.begin()].push_back(place);
   }
-  Modes better;
+  std::vector<Mode> refits;
   for (std::size_t k = 0; k < size(); ++k) {
-    Mode mode = refit(modes_[k], std::move(nearest[k]));
+    refits.push_back(refit(modes_[k], std::move(nearest[k])));
+  }
+  // Of two that have merged, the one with more samples has the better shape.
+  std::ranges::stable_sort(refits, std::greater(), &Mode::weight);
+  Modes better;
+  for (Mode& mode : refits) {
     mode.weight += 1;
     better.add_if_distinct(std::move(mode));
   }
   better.balance();
   return better;
+}
+
+Modes Modes::changed(const std::function<Mode(const Mode&)>& change) const {
+  Modes made = *this;
+  std::ranges::transform(modes_, made.modes_.begin(), change);
+  return made;
 }
 
 std::size_t pick(ConstValues chances, Dice& dice) {
@@ -228,12 +239,13 @@ std::size_t pick(ConstValues chances, Dice& dice) {
 }
 
 Points places_in(const SampleBox& box, const std::vector<Chain>& chains, std::size_t first,
-                 std::size_t last) {
+                 std::size_t last, std::size_t most) {
+  const std::size_t all = chains.size() * (last - first);
+  const std::size_t count = std::min(all, most);
   Points places;
-  for (const Chain& chain : chains) {
-    for (std::size_t step = first; step < last; ++step) {
-      places.push_back(box.place_of(chain[step].point));
-    }
+  for (std::size_t i = 0; i < count; ++i) {
+    const std::size_t k = i * all / count;
+    places.push_back(box.place_of(chains[k / (last - first)][first + k % (last - first)].point));
   }
   return places;
 }

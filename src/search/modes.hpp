@@ -77,6 +77,7 @@ class Modes {
 
   /// Moves each mode towards the samples that are nearest to it, as far as their number warrants.
   Modes refitted(const Points& places) const;
+  Modes changed(const std::function<Mode(const Mode&)>& change) const;
 
  private:
   Modes() = default;
@@ -90,8 +91,8 @@ class Modes {
 /// An index, with chances that sum to one.
 std::size_t pick(ConstValues chances, Dice& dice);
 
-/// The places of the chains' steps from `first` to `last`.
+/// The places of the chains' steps from `first` to `last`, evenly thinned to at most so many.
 Points places_in(const SampleBox& box, const std::vector<Chain>& chains, std::size_t first,
-                 std::size_t last);
+                 std::size_t last, std::size_t most = SIZE_MAX);
 
 }  // namespace lenstile

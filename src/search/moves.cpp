@@ -1,5 +1,7 @@
 #include "search/moves.hpp"
 
+#include <numeric>
+
 #include "core/dense_blocks.hpp"
 
 namespace lenstile {
@@ -43,6 +45,16 @@ bool drift(const SampleBox& box, const Matrix& normals, double time, Vector& pla
   return false;
 }
 
+Vector warped_gradient(const Warp& warp, const Leapfrog& leapfrog, const Vector& warped) {
+  const Vector place = warp.unwarped(warped);
+  const auto [logs, slopes] = warp.stretch_at(place);
+  Vector gradient = leapfrog.gradient(place);
+  for (std::size_t k = 0; k < gradient.size(); ++k) {
+    gradient[k] = (gradient[k] + 2 * slopes[k]) * std::exp(-logs[k]);
+  }
+  return gradient;
+}
+
 }  // namespace
 
 Proposal independent_move(const Modes& modes, const Vector& from, Dice& dice) {
@@ -71,18 +83,19 @@ Proposal jumping_move(const Modes& modes, const Vector& from, Dice& dice) {
   return {std::move(to), log_ratio};
 }
 
-Proposal hamiltonian_move(const SampleBox& box, const Modes& modes, const Leapfrog& leapfrog,
-                          const Vector& from, Dice& dice) {
-  return within_a_mode(modes, from, dice, [&](const Mode& mode) {
+Proposal hamiltonian_move(const SampleBox& box, const Warp& warp, const Modes& modes,
+                          const Leapfrog& leapfrog, const Vector& from, Dice& dice) {
+  const Vector start = warp.warped(from);
+  Proposal end = within_a_mode(modes, start, dice, [&](const Mode& mode) {
     const Matrix normals = transposed(mode.factor.lower());
     // A chain in a narrow neck gets out only with a shorter stride than the others need.
     const double stride = leapfrog.stride * std::min(1.0, 2 * dice.uniform());
     Vector momentum = dice.normals(from.size());
-    Proposal made{from, dot(momentum, momentum) / 2};
+    Proposal made{start, dot(momentum, momentum) / 2};
     bool is_sound = true;
     for (int step = 0; step <= leapfrog.steps; ++step) {
       const double kick = step == 0 || step == leapfrog.steps ? stride / 2 : stride;
-      add_product(momentum, -kick / 2, normals, leapfrog.gradient(made.place));
+      add_product(momentum, -kick / 2, normals, warped_gradient(warp, leapfrog, made.place));
       if (step < leapfrog.steps) {
         is_sound = is_sound && std::isfinite(dot(momentum, momentum)) &&
                    drift(box, normals, stride, made.place, momentum);
@@ -91,6 +104,13 @@ Proposal hamiltonian_move(const SampleBox& box, const Modes& modes, const Leapfr
     made.log_ratio -= is_sound ? dot(momentum, momentum) / 2 : HUGE_VAL;
     return made;
   });
+  const auto log_stretch = [&](const Vector& place) {
+    const Vector logs = warp.stretch_at(place).logs;
+    return std::accumulate(logs.begin(), logs.end(), 0.0);
+  };
+  end.place = warp.unwarped(std::move(end.place));
+  end.log_ratio += log_stretch(from) - log_stretch(end.place);
+  return end;
 }
 
 }  // namespace lenstile

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "search/modes.hpp"
+#include "search/warp.hpp"
 
 /// The ways in which a chain proposes its next place. Each is exact, however poor the modes are.
 namespace lenstile {
@@ -25,8 +25,9 @@ struct Leapfrog {
   /// Of −2 log posterior, at a place. It may be rough, but must depend on the place alone.
   std::function<Vector(const Vector&)> gradient;
 };
-/// Hamiltonian Monte Carlo (Duane et al. 1987), rebounding from the box's walls.
-Proposal hamiltonian_move(const SampleBox& box, const Modes& modes, const Leapfrog& leapfrog,
-                          const Vector& from, Dice& dice);
+/// Hamiltonian Monte Carlo (Duane et al. 1987) in a warped box, rebounding from its walls. The
+/// modes are those of the warped posterior.
+Proposal hamiltonian_move(const SampleBox& box, const Warp& warp, const Modes& modes,
+                          const Leapfrog& leapfrog, const Vector& from, Dice& dice);
 
 }  // namespace lenstile

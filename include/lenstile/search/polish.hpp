@@ -18,6 +18,8 @@ struct SmoothCost {
   /// The same with no curvature, if that can be had for the price of a few values. Collective as
   /// `value` is.
   std::function<Quadratic(const Domain&, ConstValues point)> differentiate = {};
+  /// A still quicker one, which has only to steer a sampler.
+  std::function<Quadratic(const Domain&, ConstValues point)> differentiate_roughly = {};
 };
 
 struct Optimum : Candidate {

@@ -128,10 +128,4 @@ Foreground::Light Foreground::light_of(Vector pixels) const {
   return light;
 }
 
-Vector combination(const Matrix& columns, ConstValues amplitudes) {
-  Vector sum(columns.rows);
-  add_product(sum, 1, columns, amplitudes);
-  return sum;
-}
-
 }  // namespace lenstile

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/dense_blocks.hpp"
 #include "likelihood/galaxy/light_columns.hpp"
 
 namespace lenstile {
@@ -57,8 +58,5 @@ class Foreground {
   Vector data_;
   double occam_;
 };
-
-/// The sum of the columns, each times its amplitude.
-Vector combination(const Matrix& columns, ConstValues amplitudes);
 
 }  // namespace lenstile

@@ -1,0 +1,159 @@
+#include "lens/tabulated.hpp"
+
+#include <array>
+#include <memory>
+
+#include "core/dense_blocks.hpp"
+#include "core/points.hpp"
+#include "lens/slopes.hpp"
+
+namespace lenstile {
+namespace {
+
+/// The weights of values at n Chebyshev nodes in the polynomial through them, and in its slope.
+template <std::size_t n>
+struct ChebyshevTaps {
+  static double node(std::size_t i) {
+    return std::cos(std::numbers::pi * (static_cast<double>(i) + 0.5) / n);
+  }
+
+  explicit ChebyshevTaps(double place) {
+    static const auto at_nodes = [] {
+      std::array<std::array<double, n>, n> all{};
+      for (std::size_t i = 0; i < n; ++i) {
+        for (std::size_t k = 0; k < n; ++k) {
+          all[k][i] =
+              (k == 0 ? 1.0 : 2.0) / n * std::cos(static_cast<double>(k) * std::acos(node(i)));
+        }
+      }
+      return all;
+    }();
+    const double t = std::clamp(place, -1.0, 1.0);
+    std::array value{1.0, t};
+    std::array slope{0.0, 1.0};
+    for (const std::array<double, n>& row : at_nodes) {
+      for (std::size_t i = 0; i < n; ++i) {
+        values[i] += row[i] * (value[0] + (place - t) * slope[0]);
+        slopes[i] += row[i] * slope[0];
+      }
+      slope = {slope[1], 2 * value[1] + 2 * t * slope[1] - slope[0]};
+      value = {value[1], 2 * t * value[1] - value[0]};
+    }
+  }
+
+  std::array<double, n> values{};
+  std::array<double, n> slopes{};
+};
+
+class DeflectionTable {
+ public:
+  DeflectionTable(const MassModel& model, Arguments arguments, double distance_ratio,
+                  TableAxis axis, std::vector<Point> sites, double reach)
+      : amplitude_(model.amplitude),
+        axis_(std::move(axis)),
+        sites_(std::move(sites)),
+        reach_(reach) {
+    Vector x;
+    Vector y;
+    for (const Point site : sites_) {
+      for (std::size_t k = 0; k < across * across; ++k) {
+        x.push_back(site.x + reach * Across::node(k % across));
+        y.push_back(site.y + reach * Across::node(k / across));
+      }
+    }
+    arguments[amplitude_] = 1;
+    for (std::size_t k = 0; k < (axis_.parameter.empty() ? 1 : depth); ++k) {
+      if (!axis_.parameter.empty()) {
+        arguments[axis_.parameter] =
+            std::lerp(axis_.low, axis_.high, std::pow((1 + Along::node(k)) / 2, 2));
+      }
+      Vector alpha(2 * x.size());
+      model.make(arguments, distance_ratio)(x, y, Values(alpha).first(x.size()),
+                                            Values(alpha).last(x.size()));
+      alphas_.append_column(alpha);
+    }
+  }
+
+  void add_slopes(const Arguments& arguments, ConstValues x, ConstValues y,
+                  const Slopes& slopes) const {
+    const double amplitude = arguments.at(amplitude_);
+    const double strength = amplitude * amplitude;
+    const auto [here, change] = sliced(arguments, !slopes.by.empty());
+    for (std::size_t ray = 0; ray < x.size(); ++ray) {
+      const Point start{x[ray], y[ray]};
+      const auto site =
+          std::ranges::min_element(sites_, {}, [&](Point other) { return square(other - start); });
+      const Across along_x((start.x - site->x) / reach_);
+      const Across along_y((start.y - site->y) / reach_);
+      const auto sum = [first = (site - sites_.begin()) * across * across](
+                           const Vector& table, const auto& by_x, const auto& by_y) {
+        Point total;
+        for (std::size_t j = 0; j < across; ++j) {
+          Point row;
+          for (std::size_t i = 0, k = first + j * across; i < across; ++i, ++k) {
+            row = row + by_x[i] * Point{table[k], table[k + table.size() / 2]};
+          }
+          total = total + by_y[j] * row;
+        }
+        return total;
+      };
+      const Point alpha = sum(here, along_x.values, along_y.values);
+      const Point by_x = strength / reach_ * sum(here, along_x.slopes, along_y.values);
+      const Point by_y = strength / reach_ * sum(here, along_x.values, along_y.slopes);
+      slopes.alpha_x[ray] += strength * alpha.x;
+      slopes.alpha_y[ray] += strength * alpha.y;
+      slopes.xx[ray] += by_x.x;
+      slopes.xy[ray] += (by_x.y + by_y.x) / 2;
+      slopes.yy[ray] += by_y.y;
+      for (const Slopes::ByParameter& by : slopes.by) {
+        const Point slope = by.name == amplitude_
+                                ? 2 * amplitude * alpha
+                                : strength * sum(change, along_x.values, along_y.values);
+        by.x[ray] += by.factor * slope.x;
+        by.y[ray] += by.factor * slope.y;
+      }
+    }
+  }
+
+ private:
+  static constexpr std::size_t across = 5;
+  static constexpr std::size_t depth = 8;
+  using Across = ChebyshevTaps<across>;
+  using Along = ChebyshevTaps<depth>;
+
+  /// The nodes' deflections at the parameter's value, and their derivative by it. The table is in
+  /// the root of that value, since a radius matters most while it is small.
+  std::pair<Vector, Vector> sliced(const Arguments& arguments, bool with_change) const {
+    if (axis_.parameter.empty()) {
+      return {alphas_.values, Vector(alphas_.rows)};
+    }
+    const double range = axis_.high - axis_.low;
+    const double root =
+        std::sqrt(std::max((arguments.at(axis_.parameter) - axis_.low) / range, 1e-4));
+    const Along taps(2 * root - 1);
+    Vector change = with_change ? combination(alphas_, taps.slopes) : Vector();
+    scale(change, 1 / (root * range));
+    return {combination(alphas_, taps.values), std::move(change)};
+  }
+
+  std::string amplitude_;
+  TableAxis axis_;
+  std::vector<Point> sites_;
+  double reach_;
+  /// At unit amplitude: every x and then every y, in a column for each value of the parameter.
+  Matrix alphas_;
+};
+
+}  // namespace
+
+MassModel tabulated(MassModel model, Arguments arguments, double distance_ratio,
+                    const TableAxis& axis, std::vector<Point> sites, double reach) {
+  model.differentiate =
+      [table = std::make_shared<const DeflectionTable>(model, std::move(arguments), distance_ratio,
+                                                       axis, std::move(sites), reach)](
+          const Arguments& now, double /*distance_ratio*/, ConstValues x, ConstValues y,
+          const Slopes& slopes) { table->add_slopes(now, x, y, slopes); };
+  return model;
+}
+
+}  // namespace lenstile

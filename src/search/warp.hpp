@@ -1,0 +1,42 @@
+#pragma once
+
+#include "search/modes.hpp"
+
+namespace lenstile {
+
+/// Stretches each axis of a box where the posterior is stiff along it, so that one stride suits a
+/// Hamiltonian path everywhere. A cut radius, for one, matters greatly only while it is small.
+class Warp {
+ public:
+  /// It changes nothing.
+  Warp() = default;
+  /// From samples, and the gradient of −2 log posterior at each.
+  Warp(const SampleBox& box, const Points& places, const Matrix& gradients);
+
+  Vector warped(Vector place) const;
+  Vector unwarped(Vector place) const;
+  /// The log of d warped / d place along each axis, and the derivative of that by the place.
+  struct Stretch {
+    Vector logs;
+    Vector slopes;
+  };
+  Stretch stretch_at(ConstValues place) const;
+  /// To first order about its centre.
+  Mode warped(const Mode& mode) const;
+
+ private:
+  /// From here to the next, the stretch is exponential in the place.
+  struct Knot {
+    double place;
+    double warped;
+    double log_stretch;
+    double slope;
+  };
+  using Knots = std::vector<Knot>;
+  static Knots knots_of(double low, double high, std::vector<std::pair<double, double>> samples);
+  const Knot& knot_before(std::size_t axis, double value, double Knot::*member) const;
+
+  std::vector<Knots> axes_;
+};
+
+}  // namespace lenstile
