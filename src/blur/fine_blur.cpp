@@ -121,16 +121,48 @@ FineBlur::FineBlur(const PsfField& psf, const ShiftedPsf& shifted, int samples, 
   }
 }
 
+Vector FineBlur::blurred(const Matrix& moments) const {
+  Vector sum(outputs().size());
+  Vector part(block_area);
+  for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
+    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
+      const Rect read = cell.footprint;
+      if (is_dark(moments.column(moment), box_, read)) {
+        continue;
+      }
+      SparseBlur::apply(cell, &moments.column(moment)[box_.index(read.x0, read.y0)], box_.width(),
+                        part);
+      for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
+        sum[cell.first + i] += part[i];
+      }
+    }
+  }
+  return sum;
+}
+
+Matrix FineBlur::unblurred(ConstValues pixels) const {
+  require(pixels.size() == outputs().size(), "a value for each output");
+  Matrix moments(box_.count(), by_moment_.size());
+  for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
+    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
+      const Rect read = cell.footprint;
+      const Vector spread = SparseBlur::spread(cell, pixels.subspan(cell.first));
+      for (int y = read.y0; y < read.y1; ++y) {
+        add_scaled(moments.column(moment).subspan(box_.index(read.x0, y), read.width()), 1,
+                   ConstValues(spread).subspan(read.index(read.x0, y)));
+      }
+    }
+  }
+  return moments;
+}
+
 Vector FineBlur::apply(ConstValues sky) const {
   require(sky.size() == fine_box().count(), "a sky on the finer grid");
   const std::size_t width = box_.width();
   const std::size_t fine_width = width * samples_;
-  Vector blurred(outputs().size());
-  Vector moments(box_.count());
+  Matrix moments(box_.count(), by_moment_.size());
   Vector strip(fine_width);
-  Vector part(block_area);
   for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-    std::ranges::fill(moments, 0.0);
     for (std::size_t y = 0; y < static_cast<std::size_t>(box_.height()); ++y) {
       std::ranges::fill(strip, 0.0);
       for (int k = 0; k < samples_; ++k) {
@@ -140,40 +172,25 @@ Vector FineBlur::apply(ConstValues sky) const {
       for (int k = 0; k < samples_; ++k) {
         const double factor = moment == 1 ? offset(k) : 1;
         for (std::size_t x = 0; x < width; ++x) {
-          moments[y * width + x] += factor * strip[x * samples_ + k];
+          moments(y * width + x, moment) += factor * strip[x * samples_ + k];
         }
       }
     }
-    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
-      const Rect read = cell.footprint;
-      if (is_dark(moments, box_, read)) {
-        continue;
-      }
-      SparseBlur::apply(cell, &moments[box_.index(read.x0, read.y0)], box_.width(), part);
-      for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
-        blurred[cell.first + i] += part[i];
-      }
-    }
   }
-  return blurred;
+  return blurred(moments);
 }
 
-Vector FineBlur::apply_adjoint(ConstValues blurred) const {
-  require(blurred.size() == outputs().size(), "a value for each output");
+Vector FineBlur::apply_adjoint(ConstValues pixels) const {
+  const Matrix moments = unblurred(pixels);
   const Rect fine = Rect::of(fine_box().size());
+  const Rect coarse = Rect::of(box_.size());
   Vector sky(fine.count());
   for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-    Image moments(box_.size());
-    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
-      const Vector spread = SparseBlur::spread(cell, blurred.subspan(cell.first));
-      for_each_pixel(cell.footprint, [&](int x, int y) {
-        moments.values[box_.index(x, y)] += spread[cell.footprint.index(x, y)];
-      });
-    }
     for_each_pixel({0, 0, samples_, samples_}, [&](int i, int j) {
       const double share = std::array{1.0, offset(i), offset(j)}[moment] / (samples_ * samples_);
-      for_each_pixel(Rect::of(box_.size()), [&](int x, int y) {
-        sky[fine.index(x * samples_ + i, y * samples_ + j)] += share * moments(x, y);
+      for_each_pixel(coarse, [&](int x, int y) {
+        sky[fine.index(x * samples_ + i, y * samples_ + j)] +=
+            share * moments(coarse.index(x, y), moment);
       });
     });
   }

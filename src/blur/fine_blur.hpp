@@ -34,7 +34,11 @@ class FineBlur {
   const std::vector<SparseBlur::Cell>& cells() const { return by_moment_.front().cells; }
 
   Vector apply(ConstValues sky) const;
-  Vector apply_adjoint(ConstValues blurred) const;
+  Vector apply_adjoint(ConstValues pixels) const;
+  /// The same from and to the moments of the box's pixels, with a column for each that is used.
+  std::size_t moments() const { return by_moment_.size(); }
+  Vector blurred(const Matrix& moments) const;
+  Matrix unblurred(ConstValues pixels) const;
 
   /// The blurred images of a sky's terms on one cell's outputs.
   struct Block {

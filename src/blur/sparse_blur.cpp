@@ -13,19 +13,21 @@ namespace {
 constexpr int cell_side = SparseBlur::side;
 using Quad [[gnu::vector_size(32), gnu::aligned(8), gnu::may_alias]] = double;
 
-/// 4 × `quads` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the kernel's rows that
-/// meet the rows [top, bottom) of `in`. Two rows at a time give the multiplier enough to do.
+/// 4 × `quads` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the part of the kernel
+/// that meets the `lit` part of `in`. Two rows at a time give the multiplier enough to do.
 template <int quads = cell_side / 4>
 LENSTILE_KERNEL void correlate_columns(const Image& kernel, const double* in, int in_stride,
-                                       int top, int bottom, double* out, int out_stride, int rows) {
+                                       Rect lit, double* out, int out_stride, int rows) {
+  const int left = std::max(0, lit.x0 - 4 * quads + 1);
+  const int right = std::min(kernel.size.nx, lit.x1);
   for (int y = 0; y < rows; y += 2) {
     const int second = std::min(y + 1, rows - 1);
     Quad sums[2][quads] = {};
-    for (int j = std::max(0, top - second); j < std::min(kernel.size.ny, bottom - y); ++j) {
+    for (int j = std::max(0, lit.y0 - second); j < std::min(kernel.size.ny, lit.y1 - y); ++j) {
       const double* weights = &kernel.values[static_cast<std::size_t>(j) * kernel.size.nx];
       const double* upper = in + static_cast<std::ptrdiff_t>(y + j) * in_stride;
       const double* lower = in + static_cast<std::ptrdiff_t>(second + j) * in_stride;
-      for (int i = 0; i < kernel.size.nx; ++i) {
+      for (int i = left; i < right; ++i) {
         for (int k = 0; k < quads; ++k) {
           sums[0][k] += weights[i] * reinterpret_cast<const Quad*>(upper + i)[k];
           sums[1][k] += weights[i] * reinterpret_cast<const Quad*>(lower + i)[k];
@@ -134,7 +136,7 @@ void SparseBlur::apply(const Cell& cell, const double* footprint, int stride, Va
   std::array<double, std::size_t{side} * side> area;
   const auto correlate = [&]<int quads>() {
     vectorised([&] {
-      correlate_columns<quads>(cell.kernel, footprint, stride, 0, cell.footprint.height(),
+      correlate_columns<quads>(cell.kernel, footprint, stride, Rect::of(cell.footprint.size()),
                                area.data(), side, cell.area.height());
     });
   };
@@ -175,8 +177,10 @@ Vector SparseBlur::spread(const Cell& cell, ConstValues blurred) {
   for (int x = 0; x < width; x += side) {
     const int x0 = std::min(x, width - side);
     vectorised([&] {
-      correlate_columns(kernel, &padded[x0], frame.width(), ny - 1, ny - 1 + cell.area.height(),
-                        &footprint[x0], width, height);
+      correlate_columns(
+          kernel, &padded[x0], frame.width(),
+          Rect{0, 0, cell.width, cell.area.height()}.shifted(-frame.x0 - x0, -frame.y0),
+          &footprint[x0], width, height);
     });
   }
   return footprint;

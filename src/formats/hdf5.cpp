@@ -35,12 +35,14 @@ Result checked(Result result) {
   throw std::runtime_error(cause);
 }
 
+}  // namespace
+
 /// Owns an identifier of any kind.
-class Id {
+class Hdf5Id {
  public:
-  explicit Id(hid_t id) : id_(checked(id)) {}
-  Id(Id&& other) noexcept : id_(std::exchange(other.id_, H5I_INVALID_HID)) {}
-  ~Id() {
+  explicit Hdf5Id(hid_t id) : id_(checked(id)) {}
+  Hdf5Id(Hdf5Id&& other) noexcept : id_(std::exchange(other.id_, H5I_INVALID_HID)) {}
+  ~Hdf5Id() {
     if (id_ != H5I_INVALID_HID) {
       H5Idec_ref(id_);
     }
@@ -52,10 +54,12 @@ class Id {
   hid_t id_;
 };
 
-Id access_list() {
+namespace {
+
+Hdf5Id access_list() {
   start_hdf5();
   H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
-  Id list(H5Pcreate(H5P_FILE_ACCESS));
+  Hdf5Id list(H5Pcreate(H5P_FILE_ACCESS));
   // The directory has its own lock, and parallel file systems often have none to give.
   checked(H5Pset_file_locking(list, false, true));
   return list;
@@ -76,12 +80,12 @@ void keep_image_in(std::string& bytes, hid_t access) {
   checked(H5Pset_file_image_callbacks(access, &callbacks));
 }
 
-Id space_of(const std::vector<hsize_t>& shape) {
-  return Id(H5Screate_simple(static_cast<int>(shape.size()), shape.data(), nullptr));
+Hdf5Id space_of(const std::vector<hsize_t>& shape) {
+  return Hdf5Id(H5Screate_simple(static_cast<int>(shape.size()), shape.data(), nullptr));
 }
 
 std::size_t length_of(hid_t dataset) {
-  return checked(H5Sget_simple_extent_npoints(Id(H5Dget_space(dataset))));
+  return checked(H5Sget_simple_extent_npoints(Hdf5Id(H5Dget_space(dataset))));
 }
 
 }  // namespace
@@ -89,13 +93,13 @@ std::size_t length_of(hid_t dataset) {
 struct Hdf5File::State {
   /// Of a file in memory. It comes first, so that it outlives the file.
   std::unique_ptr<std::string> bytes;
-  Id file;
+  Hdf5Id file;
   bool with_checksums = false;
 
-  Id dataset(const std::string& name, hid_t type, const std::vector<hsize_t>& shape) const {
-    const Id links(H5Pcreate(H5P_LINK_CREATE));
+  Hdf5Id dataset(const std::string& name, hid_t type, const std::vector<hsize_t>& shape) const {
+    const Hdf5Id links(H5Pcreate(H5P_LINK_CREATE));
     checked(H5Pset_create_intermediate_group(links, 1));
-    const Id layout(H5Pcreate(H5P_DATASET_CREATE));
+    const Hdf5Id layout(H5Pcreate(H5P_DATASET_CREATE));
     checked(H5Pset_obj_track_times(layout, false));
     const std::size_t size =
         std::accumulate(shape.begin(), shape.end(), hsize_t{H5Tget_size(type)}, std::multiplies());
@@ -105,12 +109,13 @@ struct Hdf5File::State {
       checked(H5Pset_chunk(layout, static_cast<int>(shape.size()), shape.data()));
       checked(H5Pset_fletcher32(layout));
     }
-    return Id(H5Dcreate2(file, name.c_str(), type, space_of(shape), links, layout, H5P_DEFAULT));
+    return Hdf5Id(
+        H5Dcreate2(file, name.c_str(), type, space_of(shape), links, layout, H5P_DEFAULT));
   }
 
   void write_whole(const std::string& name, hid_t type, const std::vector<hsize_t>& shape,
                    const void* data) const {
-    const Id set = dataset(name, type, shape);
+    const Hdf5Id set = dataset(name, type, shape);
     if (length_of(set) > 0) {
       checked(H5Dwrite(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data));
     }
@@ -118,7 +123,7 @@ struct Hdf5File::State {
 };
 
 Hdf5File Hdf5File::in_memory() {
-  const Id access = access_list();
+  const Hdf5Id access = access_list();
   checked(H5Pset_fapl_core(access, 1 << 12, false));
   auto bytes = std::make_unique<std::string>();
   keep_image_in(*bytes, access);
@@ -126,37 +131,37 @@ Hdf5File Hdf5File::in_memory() {
   Hdf5File made;
   made.state_ = std::make_shared<State>(
       State{std::move(bytes),
-            Id(H5Fcreate("lenstile-in-memory", H5F_ACC_TRUNC, H5P_DEFAULT, access)), true});
+            Hdf5Id(H5Fcreate("lenstile-in-memory", H5F_ACC_TRUNC, H5P_DEFAULT, access)), true});
   return made;
 }
 
 Hdf5File Hdf5File::create(const fs::path& path) {
   Hdf5File made;
   made.state_ = std::make_shared<State>(
-      State{nullptr, Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access_list()))});
+      State{nullptr, Hdf5Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access_list()))});
   return made;
 }
 
 Hdf5File Hdf5File::from_image(std::string bytes) {
-  const Id access = access_list();
+  const Hdf5Id access = access_list();
   checked(H5Pset_fapl_core(access, 1 << 12, false));
   checked(H5Pset_file_image(access, bytes.data(), bytes.size()));
   Hdf5File made;
   made.state_ = std::make_shared<State>(
-      State{nullptr, Id(H5Fopen("lenstile-from-memory", H5F_ACC_RDONLY, access))});
+      State{nullptr, Hdf5Id(H5Fopen("lenstile-from-memory", H5F_ACC_RDONLY, access))});
   return made;
 }
 
 Hdf5File Hdf5File::open(const fs::path& path) {
   Hdf5File made;
   made.state_ = std::make_shared<State>(
-      State{nullptr, Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access_list()))});
+      State{nullptr, Hdf5Id(H5Fopen(path.c_str(), H5F_ACC_RDONLY, access_list()))});
   return made;
 }
 
 void Hdf5File::set_attribute(const std::string& name, int value) {
-  const Id attribute(H5Acreate2(state_->file, name.c_str(), H5T_NATIVE_INT,
-                                Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
+  const Hdf5Id attribute(H5Acreate2(state_->file, name.c_str(), H5T_NATIVE_INT,
+                                    Hdf5Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
   checked(H5Awrite(attribute, H5T_NATIVE_INT, &value));
 }
 
@@ -178,7 +183,7 @@ void Hdf5File::write(const std::string& name, const Words& words) {
   for (const std::string& word : words) {
     flat += word + std::string(width - word.size(), '\0');
   }
-  const Id type(H5Tcopy(H5T_C_S1));
+  const Hdf5Id type(H5Tcopy(H5T_C_S1));
   checked(H5Tset_size(type, width));
   checked(H5Tset_strpad(type, H5T_STR_NULLPAD));
   state_->write_whole(name, type, {words.size()}, flat.data());
@@ -205,8 +210,8 @@ bool Hdf5File::has(const std::string& name) const {
 }
 
 int Hdf5File::attribute(const std::string& name) const {
-  const Id attribute(H5Aopen(state_->file, name.c_str(), H5P_DEFAULT));
-  if (H5Sget_simple_extent_npoints(Id(H5Aget_space(attribute))) != 1) {
+  const Hdf5Id attribute(H5Aopen(state_->file, name.c_str(), H5P_DEFAULT));
+  if (H5Sget_simple_extent_npoints(Hdf5Id(H5Aget_space(attribute))) != 1) {
     throw std::runtime_error(name + " is not one number");
   }
   int value = 0;
@@ -215,7 +220,7 @@ int Hdf5File::attribute(const std::string& name) const {
 }
 
 Vector Hdf5File::numbers(const std::string& name) const {
-  const Id set(H5Dopen2(state_->file, name.c_str(), H5P_DEFAULT));
+  const Hdf5Id set(H5Dopen2(state_->file, name.c_str(), H5P_DEFAULT));
   Vector values(length_of(set));
   if (!values.empty()) {
     checked(H5Dread(set, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data()));
@@ -224,8 +229,8 @@ Vector Hdf5File::numbers(const std::string& name) const {
 }
 
 Words Hdf5File::words(const std::string& name) const {
-  const Id set(H5Dopen2(state_->file, name.c_str(), H5P_DEFAULT));
-  const Id type(H5Dget_type(set));
+  const Hdf5Id set(H5Dopen2(state_->file, name.c_str(), H5P_DEFAULT));
+  const Hdf5Id type(H5Dget_type(set));
   const std::size_t width = H5Tget_size(type);
   std::string flat(width * length_of(set), '\0');
   if (!flat.empty()) {

@@ -148,4 +148,77 @@ LogSolution solve_logs(NormalEquations normal, ConstValues ridge, ConstValues me
   return {std::move(best.logs), std::move(best.values), best.cost, steps, converged};
 }
 
+NearbyLogSolver::NearbyLogSolver(const NormalEquations& normal, Vector ridge, ConstValues mean,
+                                 const Matrix& precision, LogSolution solved)
+    : ridge_(std::move(ridge)), mean_(mean), precision_(&precision), solved_(std::move(solved)) {
+  NormalEquations ridged = normal;
+  for (std::size_t i = 0; i < ridge_.size(); ++i) {
+    ridged.products(i, i) += ridge_[i];
+  }
+  factor_ = newton_factor(ridged, precision, LogTrial(ridged, mean, precision, solved_.logs));
+}
+
+/// Conjugate gradients again. Each step is straight in the values, so one product updates χ².
+LogSolution NearbyLogSolver::solve(const Product& forward, const Product& adjoint, Vector data,
+                                   double tolerance) const {
+  constexpr int most_steps = 12;
+  LogSolution now{solved_.logs, solved_.values};
+  const std::size_t count = now.logs.size();
+  const auto prior_pull = [&](ConstValues offsets) {
+    return symmetric_product(*precision_, offsets);
+  };
+  Vector& residual = data;
+  add_scaled(residual, -1, forward(now.values));
+  Vector direction(count);
+  Vector last_newton(count);
+  for (double last_gain = HUGE_VAL;; ++now.iterations) {
+    Vector offsets = now.logs;
+    add_scaled(offsets, -1, mean_);
+    Vector slope = prior_pull(offsets);
+    now.cost = dot(residual, residual) + dot(offsets, slope);
+    Vector data_slope = adjoint(residual);
+    for (std::size_t i = 0; i < count; ++i) {
+      now.cost += ridge_[i] * now.values[i] * now.values[i];
+      slope[i] += data_slope[i] = now.values[i] * (ridge_[i] * now.values[i] - data_slope[i]);
+    }
+    Vector newton = slope;
+    solve_one(factor_, newton);
+    const double gain = dot(newton, slope);
+    // The last step is taken unseen, and leaves about the share that the one before it did.
+    now.converged =
+        gain * (now.iterations > 0 ? std::max(3 * gain / last_gain, 0.03) : 1) < tolerance;
+    if (now.converged) {
+      now.cost -= gain;
+      add_scaled(now.logs, -1, newton);
+      now.values = now.logs;
+      vector_math::exp(now.values);
+    }
+    // A step that is worth taking cuts the gain to a third or less.
+    if (now.converged || !(gain < tolerance * std::pow(3, most_steps - now.iterations))) {
+      return now;
+    }
+    scale(direction, std::max((gain - dot(last_newton, slope)) / last_gain, 0.0));
+    add_scaled(direction, -1, newton);
+    last_newton = std::move(newton);
+    last_gain = gain;
+
+    Vector change(count);
+    double bend = dot(direction, prior_pull(direction));
+    for (std::size_t i = 0; i < count; ++i) {
+      change[i] = now.values[i] * direction[i];
+      bend += ridge_[i] * change[i] * change[i] + data_slope[i] * direction[i] * direction[i];
+    }
+    const Vector seen = forward(change);
+    const double length = std::min(-dot(direction, slope) / (bend + dot(seen, seen)),
+                                   0.7 / std::max(-std::ranges::min(direction), 1e-9));
+    if (!(length > 0)) {
+      return now;
+    }
+    add_scaled(residual, -length, seen);
+    add_scaled(now.values, length, change);
+    now.logs = now.values;
+    vector_math::log(now.logs);
+  }
+}
+
 }  // namespace lenstile

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "lenstile/core/dense.hpp"
 
 /// Least squares for positive unknowns c = exp(u), under a Gaussian prior on u.
@@ -25,6 +27,28 @@ struct LogSolution {
 /// would gain less than `tolerance`.
 LogSolution solve_logs(NormalEquations normal, ConstValues ridge, ConstValues mean,
                        const Matrix& precision, Vector start, double tolerance);
+
+/// Solves problems that differ a little from one that is solved already, with no factorisation and
+/// no matrix of their own.
+class NearbyLogSolver {
+ public:
+  /// As for solve_logs, with its result. The prior's arrays must outlive it.
+  NearbyLogSolver(const NormalEquations& normal, Vector ridge, ConstValues mean,
+                  const Matrix& precision, LogSolution solved);
+
+  /// χ² = ‖data − F c‖², with these two for F and its adjoint. It gives up early, and has then not
+  /// converged, if the problem is not near.
+  using Product = std::function<Vector(ConstValues)>;
+  LogSolution solve(const Product& forward, const Product& adjoint, Vector data,
+                    double tolerance) const;
+
+ private:
+  Vector ridge_;
+  ConstValues mean_;
+  const Matrix* precision_;
+  LogSolution solved_;
+  Cholesky factor_;
+};
 
 /// The posterior precision of the logs, by Gauss–Newton.
 Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, ConstValues values);

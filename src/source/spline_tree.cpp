@@ -1,6 +1,10 @@
 #include "source/spline_tree.hpp"
 
 #include <map>
+#include <utility>
+
+#include "core/points.hpp"
+#include "core/vectorised.hpp"
 
 namespace lenstile {
 
@@ -49,6 +53,95 @@ std::vector<SplineTree::Node> SplineTree::grow(std::vector<Node> roots,
     }
   }
   return kept;
+}
+
+struct SplineTree::Pixel {
+  std::span<const Point> at;
+  std::span<const Point> offsets;
+  /// Each ray's share of it, and the corners of a box round them.
+  double part;
+  Point low;
+  Point high;
+};
+
+/// The rays of a pixel mostly meet the same few splines of a level, so they are summed on a window
+/// of its lattice. False if they lie too far apart for that.
+LENSTILE_KERNEL bool SplineTree::add_level(const Level& level, const Pixel& pixel,
+                                           std::vector<PixelShare>& shares) const {
+  using Moments [[gnu::vector_size(32)]] = double;
+  constexpr int side = 12;
+  const std::span<const Point> at = pixel.at;
+  const Rect& lattice = level.lattice;
+  const Point low{std::max(level.per_length * pixel.low.x, lattice.x0 + 1.0),
+                  std::max(level.per_length * pixel.low.y, lattice.y0 + 1.0)};
+  const Point high{std::min(level.per_length * pixel.high.x, lattice.x1 - 1.000001),
+                   std::min(level.per_length * pixel.high.y, lattice.y1 - 1.000001)};
+  if (!(low.x <= high.x && low.y <= high.y)) {
+    return true;
+  }
+  const Rect window{Taps(low.x, lattice.x0).first, Taps(low.y, lattice.y0).first,
+                    Taps(high.x, lattice.x0).first + 3, Taps(high.y, lattice.y0).first + 3};
+  if (window.width() > side || window.height() > side) {
+    return false;
+  }
+  Moments sums[side * side];
+  bool is_met = false;
+  for (std::size_t ray = 0; ray < at.size(); ++ray) {
+    const Point place = level.per_length * at[ray];
+    if (!(place.x >= low.x && place.x <= high.x && place.y >= low.y && place.y <= high.y)) {
+      continue;
+    }
+    const Taps across(place.x, lattice.x0);
+    const Taps up(place.y, lattice.y0);
+    if (level.is_near[lattice.index(across.first, up.first)] == 0) {
+      continue;
+    }
+    if (!std::exchange(is_met, true)) {
+      std::fill_n(sums, window.count(), Moments{});
+    }
+    const std::array<double, 3> xs = across.values();
+    const std::array<double, 3> ys = up.values();
+    const Moments own = pixel.part * Moments{1, pixel.offsets[ray].x, pixel.offsets[ray].y, 0};
+    Moments* corner = &sums[window.index(across.first, up.first)];
+    for (int j = 0; j < 3; ++j) {
+      for (int i = 0; i < 3; ++i) {
+        corner[j * window.width() + i] += xs[i] * (ys[j] * own);
+      }
+    }
+  }
+  for (int j = window.y0; j < window.y1 && is_met; ++j) {
+    const int* nodes = &level.nodes[lattice.index(window.x0, j)];
+    const Moments* row = &sums[window.index(window.x0, j)];
+    for (int i = 0; i < window.width(); ++i) {
+      if (nodes[i] >= 0 && row[i][0] > 0) {
+        const Moments sum = nodes_[nodes[i]].weight * row[i];
+        shares.push_back({static_cast<std::uint32_t>(nodes[i]), {sum[0], sum[1], sum[2]}});
+      }
+    }
+  }
+  return true;
+}
+
+void SplineTree::add_shares(std::span<const Point> at, std::span<const Point> offsets,
+                            std::vector<PixelShare>& shares) const {
+  Pixel pixel{at,
+              offsets,
+              1 / static_cast<double>(at.size()),
+              {HUGE_VAL, HUGE_VAL},
+              {-HUGE_VAL, -HUGE_VAL}};
+  for (const Point place : at) {
+    pixel.low = {std::min(pixel.low.x, place.x), std::min(pixel.low.y, place.y)};
+    pixel.high = {std::max(pixel.high.x, place.x), std::max(pixel.high.y, place.y)};
+  }
+  vectorised([&] {
+    for (const Level& level : levels_) {
+      const bool is_done = add_level(level, pixel, shares);
+      for (std::size_t k = 0; k < at.size() && !is_done; ++k) {
+        add_level(level, {at.subspan(k, 1), offsets.subspan(k, 1), pixel.part, at[k], at[k]},
+                  shares);
+      }
+    }
+  });
 }
 
 Vector SplineTree::values(std::span<const Point> at, ConstValues coefficients) const {

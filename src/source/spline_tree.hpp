@@ -3,7 +3,7 @@
 #include <array>
 #include <cmath>
 
-#include "lenstile/core/dense.hpp"
+#include "blur/fine_blur.hpp"
 
 namespace lenstile {
 
@@ -38,6 +38,9 @@ class SplineTree {
   /// The three splines along an axis that reach `t` spacings from the origin, from `first` on.
   struct Taps {
     explicit Taps(double t) : first(static_cast<int>(std::floor(t)) - 1), within(t - first - 1) {}
+    /// Quicker, for a `t` that is above `least`.
+    Taps(double t, int least)
+        : first(static_cast<int>(t - least) + least - 1), within(t - first - 1) {}
     std::array<double, 3> values() const {
       return {(1 - within) * (1 - within) / 2, 0.5 + within * (1 - within), within * within / 2};
     }
@@ -62,6 +65,9 @@ class SplineTree {
       }
     });
   }
+  /// Appends what each spline puts in a pixel whose rays land `at`, from these offsets within it.
+  void add_shares(std::span<const Point> at, std::span<const Point> offsets,
+                  std::vector<PixelShare>& shares) const;
   Vector values(std::span<const Point> at, ConstValues coefficients) const;
   std::vector<Point> gradients(std::span<const Point> at, ConstValues coefficients) const;
 
@@ -75,6 +81,9 @@ class SplineTree {
     std::vector<char> is_near;
   };
 
+  struct Pixel;
+  bool add_level(const Level& level, const Pixel& pixel, std::vector<PixelShare>& shares) const;
+
   template <class Visit>
   void for_each_level(Point at, Visit visit) const {
     for (const Level& level : levels_) {
@@ -82,8 +91,8 @@ class SplineTree {
       const double y = at.y * level.per_length;
       const Rect& lattice = level.lattice;
       if (x > lattice.x0 + 1 && x < lattice.x1 - 1 && y > lattice.y0 + 1 && y < lattice.y1 - 1) {
-        const Taps across(x);
-        const Taps up(y);
+        const Taps across(x, lattice.x0);
+        const Taps up(y, lattice.y0);
         if (const std::size_t k = lattice.index(across.first, up.first); level.is_near[k] != 0) {
           visit(level, &level.nodes[k], across, up);
         }

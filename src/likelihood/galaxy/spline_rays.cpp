@@ -63,44 +63,71 @@ Vector SplineRays::back_project(ConstValues pixels) const {
   return on_rays;
 }
 
-SplineImages::SplineImages(const SplineRays& rays, std::span<const Point> places,
-                           const SplineTree& tree, Crew crew)
-    : cutout_(&rays.cutout()), crew_(std::move(crew)), nodes_(tree.nodes().size()) {
-  std::vector<std::uint32_t> starts(cutout_->box_count() + 1);
-  std::vector<PixelShare> shares;
-  // One past each node's latest share.
-  std::vector<std::size_t> latest(nodes_);
-  const double part = 1 / static_cast<double>(rays.a_pixel());
+SplineShares::SplineShares(const SplineRays& rays, std::span<const Point> places,
+                           const SplineTree& tree)
+    : cutout_(&rays.cutout()), nodes_(tree.nodes().size()), starts_(cutout_->box_count() + 1) {
+  constexpr std::size_t usual_shares = 24;
+  shares_.reserve(usual_shares * rays.pixels().size());
   for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
-    const std::size_t first = shares.size();
-    for (std::size_t ray = k * rays.a_pixel(); ray < (k + 1) * rays.a_pixel(); ++ray) {
-      const Point offset = rays.offset(ray);
-      tree.for_each_spline(places[ray], [&](int node, double value) {
-        if (latest[node] <= first) {
-          shares.push_back({static_cast<std::uint32_t>(node), {}});
-          latest[node] = shares.size();
+    tree.add_shares(places.subspan(k * rays.a_pixel(), rays.a_pixel()), rays.offsets(), shares_);
+    starts_[rays.pixels()[k] + 1] = static_cast<std::uint32_t>(shares_.size());
+  }
+  for (std::size_t i = 1; i < starts_.size(); ++i) {
+    starts_[i] = std::max(starts_[i], starts_[i - 1]);
+  }
+}
+
+Vector SplineShares::arcs(ConstValues coefficients) const {
+  Vector pixels;
+  for (const Cutout::Part& image : cutout_->parts()) {
+    const std::span<const std::uint32_t> own = starts(image);
+    Matrix moments(image.blur.box().count(), image.blur.moments());
+    for (std::size_t i = 0; i < moments.rows; ++i) {
+      std::array<double, 3> sums{};
+      for (const PixelShare& share : all().subspan(own[i], own[i + 1] - own[i])) {
+        for (std::size_t k = 0; k < sums.size(); ++k) {
+          sums[k] += coefficients[share.term] * share.moments[k];
         }
-        std::array<double, 3>& moments = shares[latest[node] - 1].moments;
-        moments[0] += part * value;
-        moments[1] += part * value * offset.x;
-        moments[2] += part * value * offset.y;
-      });
+      }
+      for (std::size_t k = 0; k < moments.columns; ++k) {
+        moments(i, k) = sums[k];
+      }
     }
-    starts[rays.pixels()[k] + 1] = static_cast<std::uint32_t>(shares.size());
+    std::ranges::copy(image.blur.blurred(moments), std::back_inserter(pixels));
   }
-  for (std::size_t i = 1; i < starts.size(); ++i) {
-    starts[i] = std::max(starts[i], starts[i - 1]);
+  return pixels;
+}
+
+Vector SplineShares::back_project(ConstValues pixels) const {
+  Vector pulls(nodes_);
+  for (const Cutout::Part& image : cutout_->parts()) {
+    const std::span<const std::uint32_t> own = starts(image);
+    const Matrix moments = image.blur.unblurred(pixels.subspan(image.first_pixel, image.count()));
+    for (std::size_t i = 0; i < moments.rows; ++i) {
+      std::array<double, 3> pull{};
+      for (std::size_t k = 0; k < moments.columns; ++k) {
+        pull[k] = moments(i, k);
+      }
+      for (const PixelShare& share : all().subspan(own[i], own[i + 1] - own[i])) {
+        pulls[share.term] +=
+            pull[0] * share.moments[0] + pull[1] * share.moments[1] + pull[2] * share.moments[2];
+      }
+    }
   }
+  return pulls;
+}
+
+SplineImages::SplineImages(const SplineShares& shares, Crew crew)
+    : cutout_(&shares.cutout()), crew_(std::move(crew)), nodes_(shares.nodes()) {
   std::size_t dealt = 0;
   for (const Cutout::Part& image : cutout_->parts()) {
     const FineBlur& blur = image.blur;
-    const auto own = std::span(starts).subspan(image.first_in_box);
     for (std::size_t cell = 0; cell < blur.cells().size(); ++cell, ++dealt) {
       // Neighbours cost about the same, and go to different halves of the crew.
       const std::size_t lane = dealt % 2 * 2 + dealt / 2 % 2;
-      if (crew_.takes(lane) && blur.is_lit(cell, own)) {
-        blocks_[lane].push_back(
-            {blur.block(cell, own, shares, nodes_), image.first_pixel + blur.cells()[cell].first});
+      if (crew_.takes(lane) && blur.is_lit(cell, shares.starts(image))) {
+        blocks_[lane].push_back({blur.block(cell, shares.starts(image), shares.all(), nodes_),
+                                 image.first_pixel + blur.cells()[cell].first});
       }
     }
   }

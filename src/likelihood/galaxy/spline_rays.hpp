@@ -20,7 +20,7 @@ class SplineRays {
   const Bundle& bundle() const { return bundle_; }
   const MovingFrame& frame() const { return frame_; }
   std::size_t a_pixel() const { return offsets_.size(); }
-  Point offset(std::size_t ray) const { return offsets_[ray % a_pixel()]; }
+  std::span<const Point> offsets() const { return offsets_; }
 
   /// Where they land in the moving frame, and how that lies over the source plane.
   struct Aimed {
@@ -43,11 +43,34 @@ class SplineRays {
   MovingFrame frame_;
 };
 
+/// What each spline puts in each pixel of the boxes, under one lens.
+class SplineShares {
+ public:
+  SplineShares(const SplineRays& rays, std::span<const Point> places, const SplineTree& tree);
+
+  const Cutout& cutout() const { return *cutout_; }
+  std::size_t nodes() const { return nodes_; }
+  /// As FineBlur takes them.
+  std::span<const std::uint32_t> starts(const Cutout::Part& image) const {
+    return std::span(starts_).subspan(image.first_in_box);
+  }
+  std::span<const PixelShare> all() const { return shares_; }
+
+  /// The blurred image of a source, and the adjoint of that.
+  Vector arcs(ConstValues coefficients) const;
+  Vector back_project(ConstValues pixels) const;
+
+ private:
+  const Cutout* cutout_;
+  std::size_t nodes_;
+  std::vector<std::uint32_t> starts_;
+  std::vector<PixelShare> shares_;
+};
+
 /// The blurred image of each spline, under one lens. Each rank of the crew holds some of the cells.
 class SplineImages {
  public:
-  SplineImages(const SplineRays& rays, std::span<const Point> places, const SplineTree& tree,
-               Crew crew);
+  SplineImages(const SplineShares& shares, Crew crew);
 
   /// In the data's units.
   Vector arcs(ConstValues coefficients) const;

@@ -68,22 +68,42 @@ SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
   if (latest_.size() == 2) {
     latest_.pop_front();
   }
-  SplineRays::Aimed aimed = rays_.aim(point);
-  SplineImages images(rays_, aimed.places, tree_, pixels().crew());
+  Source source(rays_, point, tree_);
+  SplineImages images(source.shares, pixels().crew());
   NormalEquations normal = images.normal_equations(pixels().at(point));
-  LogSolution solution = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
-                                    adaptation_.logs, tuning.source.tolerance);
-  return latest_.emplace_back(Solved{{point.begin(), point.end()},
-                                     std::move(aimed),
-                                     std::move(images),
-                                     std::move(normal),
-                                     std::move(solution)});
+  source.solution = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
+                               adaptation_.logs, tuning.source.tolerance);
+  return latest_.emplace_back(Solved{
+      std::move(source), {point.begin(), point.end()}, std::move(images), std::move(normal)});
+}
+
+SplineTerm::Source SplineTerm::solve_quickly(ConstValues point) {
+  if (!nearby_) {
+    const Solved& anchor = solve(adaptation_.point);
+    nearby_.emplace(anchor.normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
+                    anchor.solution);
+  }
+  Source found(rays_, point, tree_);
+  const SplineShares& shares = found.shares;
+  const Foreground& foreground = pixels().at(point);
+  found.solution = nearby_->solve(
+      [&](ConstValues values) { return foreground.seen(shares.arcs(values)); },
+      [&](ConstValues left) {
+        return shares.back_project(
+            foreground.whitened(foreground.without_light(Vector(left.begin(), left.end()))));
+      },
+      foreground.data(), tuning.source.tolerance);
+  if (pixels().crew().comm().any(!found.solution.converged)) {
+    found.solution = solve(point).solution;
+  }
+  return found;
 }
 
 void SplineTerm::learn_prior(int rounds) {
   latest_.clear();
+  nearby_.reset();
   const NormalEquations normal =
-      SplineImages(rays_, rays_.aim(adaptation_.point).places, tree_, pixels().crew())
+      SplineImages(SplineShares(rays_, rays_.aim(adaptation_.point).places, tree_), pixels().crew())
           .normal_equations(pixels().at(adaptation_.point));
   Vector& logs = adaptation_.logs;
   for (int round = 0; round <= rounds; ++round) {
@@ -102,7 +122,7 @@ void SplineTerm::learn_prior(int rounds) {
 }
 
 Score SplineTerm::evaluate(ConstValues point) {
-  const LogSolution& solution = solve(point).solution;
+  const LogSolution solution = solve_quickly(point).solution;
   return {.value = solution.cost, .converged = solution.converged};
 }
 
@@ -119,9 +139,9 @@ Vector SplineTerm::dimming(const Solved& solved, std::span<const Point> gradient
 /// At the best source and light, their own response to the lens adds nothing. So one adjoint blur
 /// gives the slope by each ray's brightness, and from that every axis's.
 Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
-  const Solved& solved = solve(point);
+  const Source solved = solve_quickly(point);
   const Foreground& foreground = pixels().at(point);
-  const Vector arcs = solved.images.arcs(solved.solution.values);
+  const Vector arcs = solved.shares.arcs(solved.solution.values);
   Vector residual = foreground.data();
   add_scaled(residual, -1, foreground.seen(arcs));
   const Vector by_pixel = foreground.whitened(foreground.without_light(std::move(residual)));
@@ -221,7 +241,7 @@ std::vector<SplineTerm::Response> SplineTerm::respond(const Expansion& about,
   return responses;
 }
 
-Brightness SplineTerm::brightness_of(const Solved& solved, Vector values) const {
+Brightness SplineTerm::brightness_of(const Source& solved, Vector values) const {
   return [values = std::move(values), tree = tree_,
           to_moving = solved.aimed.to_moving](std::span<const Point> at) {
     std::vector<Point> places(at.size());
@@ -231,7 +251,7 @@ Brightness SplineTerm::brightness_of(const Solved& solved, Vector values) const 
 }
 
 Brightness SplineTerm::brightness_at(ConstValues point) {
-  const Solved& solved = solve(point);
+  const Source solved = solve_quickly(point);
   return brightness_of(solved, solved.solution.values);
 }
 

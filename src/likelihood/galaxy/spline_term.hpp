@@ -54,20 +54,28 @@ class SplineTerm : public SourceTerm {
   std::vector<Response> respond(const Expansion& about, std::span<const Deflector> masses);
 
  private:
-  struct Solved {
-    Vector point;
+  struct Source {
+    Source(const SplineRays& rays, ConstValues point, const SplineTree& tree)
+        : aimed(rays.aim(point)), shares(rays, aimed.places, tree) {}
+
     SplineRays::Aimed aimed;
+    SplineShares shares;
+    LogSolution solution;
+  };
+  struct Solved : Source {
+    Vector point;
     SplineImages images;
     NormalEquations normal;
-    LogSolution solution;
   };
 
   Solved& solve(ConstValues point);
+  /// From the source under the adaptation's own lens, if that is near.
+  Source solve_quickly(ConstValues point);
   /// The fall in each ray's brightness as its landing moves, given the source's gradients there.
   Vector dimming(const Solved& solved, std::span<const Point> gradients,
                  std::vector<Point> moves) const;
   Changes marginalised(const Expansion& about, Matrix changes);
-  Brightness brightness_of(const Solved& solved, Vector values) const;
+  Brightness brightness_of(const Source& solved, Vector values) const;
 
   Adaptation adaptation_;
   SplineTree tree_;
@@ -75,6 +83,7 @@ class SplineTerm : public SourceTerm {
   LogPrior prior_;
   /// A polish linearises at one of the last two points that it tried.
   std::list<Solved> latest_;
+  std::optional<NearbyLogSolver> nearby_;
 };
 
 }  // namespace lenstile
