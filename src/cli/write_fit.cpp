@@ -31,6 +31,12 @@ Config with_fitted_solver(Config config, const Scene& scene, const FitState& sta
         config.set(key, value);
       }
     }
+    if (is_plain && state.envelope == 0 && state.lambda > 0) {
+      config.set("solver.lambda", exact(state.lambda));
+    }
+    if (scene.observation.used > 1e5 && !config.given("solver.evidence_probes")) {
+      config.set("solver.evidence_probes", "2");
+    }
   }
   return config;
 }

@@ -4,6 +4,7 @@
 
 #include "core/tuning.hpp"
 #include "lenstile/solve/descent.hpp"
+#include "solve/held_occam.hpp"
 
 namespace lenstile {
 
@@ -96,20 +97,21 @@ Estimate GalaxyModels::marginal_cost(Evaluator& evaluator, const FitState& state
     const Problem problem = model.problem();
     const std::size_t probes = problem.unknown_count() < 20000 ? 16 : 2;
     // The first task solves, and each of the others is a probe.
-    Vector found = evaluator.pool()
-                       .map_alike(1 + probes, 1,
-                                  [&](std::size_t k, Values answer) {
-                                    System system(problem, calibration_.lambda, true);
-                                    if (k > 0) {
-                                      answer[0] = occam_penalty(system, {.seed = k}).value;
-                                      return;
-                                    }
-                                    Descent solver(system, Descent::Kind::conjugate);
-                                    solver.start(problem.data);
-                                    solver.run(2000, 1e-6);
-                                    answer[0] = solver.cost();
-                                  })
-                       .values;
+    Vector found =
+        evaluator.pool()
+            .map_alike(1 + probes, 1,
+                       [&](std::size_t k, Values answer) {
+                         System system(problem, calibration_.lambda, true);
+                         if (k > 0) {
+                           answer[0] = occam_penalty(system, {.seed = k}).value;
+                           return;
+                         }
+                         Descent solver(system, Descent::Kind::conjugate);
+                         solver.start(problem.data);
+                         solver.run(2000, 1e-6 * std::pow(allowed_roughness(problem), 1.5));
+                         answer[0] = solver.cost();
+                       })
+            .values;
     const Values occams = Values(found).subspan(1);
     const auto count = static_cast<double>(probes);
     const double occam = std::accumulate(occams.begin(), occams.end(), 0.0) / count;

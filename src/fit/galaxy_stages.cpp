@@ -116,10 +116,14 @@ void refine(GalaxyModels& models, Evaluator& evaluator, FitState& state, int bin
       calibrate(evaluator, model, points_of(state.basins), rough);
   for (std::size_t i = 0; i < state.basins.size() && models.options().polish; ++i) {
     adopt(model, calibrations[i]);
+    // The next binning moves the lens anyway, by a χ² that grows with the number of pixels.
+    const double gain =
+        std::max(tuning.galaxy.early_gain, model.resolution().observation.used / 2000);
     const SmoothCost cost = lens_cost(
-        model, calibrations[i], {.frozen_light = true, .position_scale = state.position_scale});
+        model, calibrations[i],
+        {.frozen_light = true, .position_scale = state.position_scale, .tolerance = 1e-6 * gain});
     state.basins[i] = polish(evaluator, models.lens_domain(state), cost, state.basins[i].point,
-                             static_cast<int>(tuning.galaxy.rough_steps), tuning.galaxy.early_gain);
+                             static_cast<int>(tuning.galaxy.rough_steps), gain);
   }
   rank_basins(models, evaluator, state, model, rough);
 }
@@ -140,6 +144,12 @@ void polish_basins(GalaxyModels& models, Evaluator& evaluator, FitState& state) 
   const CalibrationOptions fine{models.scene().grid_requests(), models.plain_prior(), std::nullopt,
                                 models.options().lambda};
   rank_basins(models, evaluator, state, models.fine(evaluator.pool()), fine);
+  // With no rival and no prior to choose, the last stage can start from here.
+  if (state.basins.size() == 1 && models.options().coarse_to_fine &&
+      coarsest_binning(models.scene().observation) > 2 &&
+      models.last_priors().front().envelope == 0) {
+    return;
+  }
   for (Candidate& basin : state.basins) {
     const SmoothCost cost = models.calibrated_at(evaluator, state, basin.point,
                                                  models.plain_prior(), Objective::penalised);
@@ -163,7 +173,7 @@ void finish_polishing(GalaxyModels& models, Evaluator& evaluator, FitState& stat
   evaluator.begin_stage("final");
   state.take(polish(evaluator, target.domain, target.cost, state.best(),
                     polishes ? static_cast<int>(tuning.galaxy.final_steps) : 0,
-                    tuning.galaxy.final_gain));
+                    std::max(tuning.galaxy.final_gain, 2e-6 * models.scene().observation.used)));
   const Calibration& calibration = models.calibration();
   state.lambda = calibration.lambda;
   state.envelope = calibration.prior.envelope;

@@ -6,6 +6,7 @@
 #include "lenstile/solve/descent.hpp"
 #include "lenstile/solve/evidence.hpp"
 #include "likelihood/lambda_ladder.hpp"
+#include "solve/held_occam.hpp"
 
 namespace lenstile {
 namespace {
@@ -150,7 +151,7 @@ class Calibrator {
     const Problem& problem = system.problem();
     Descent solver(system, Descent::Kind::conjugate);
     solver.start(problem.data);
-    solver.run(2000, search.solve_tolerance);
+    solver.run(2000, search.solve_tolerance * allowed_roughness(problem));
     return {std::max(solver.cost() / problem.data_count(), 1e-12),
             model_.correlation_of(ConstValues(solver.residual()).first(system.data_rows())),
             free_noise_score(problem, solver.cost())};
@@ -204,7 +205,7 @@ std::vector<Calibration> calibrate(Evaluator& evaluator, ForwardModel& model, co
   const Vector amplitudes = model.projection().amplitudes(model.data());
   for (const Vector& point : points) {
     for (const SourcePrior& prior : options.priors) {
-      results.push_back({options.light_point.value_or(point), amplitudes, rules, prior});
+      results.push_back({options.light_point.value_or(point), amplitudes, rules, prior, point});
       question.insert(question.end(), point.begin(), point.end());
     }
   }

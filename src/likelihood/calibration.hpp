@@ -12,6 +12,8 @@ struct Calibration {
   Vector amplitudes;
   std::vector<GridRule> rules;
   SourcePrior prior = {};
+  /// The lens, if one was measured. Its source is the start for those of its neighbours.
+  Vector point = {};
   double lambda = 0;
   /// Of the noise in units of σ², and the factor by which its correlations weaken the data.
   double variance = 1;

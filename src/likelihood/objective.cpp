@@ -7,6 +7,7 @@
 #include "lenstile/solve/evidence.hpp"
 #include "lenstile/solve/trace_probe.hpp"
 #include "likelihood/positions.hpp"
+#include "solve/held_occam.hpp"
 
 namespace lenstile {
 namespace {
@@ -78,9 +79,8 @@ class LensCost : public Term {
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override {
     const Expansion expansion = expand(pool, domain, point);
     const std::size_t rows = expansion.base.residual.size();
-    return gauss_newton(pool, domain, rows, [&](std::size_t axis) {
-      return derive(expansion, Straddle(domain, point, axis), axis);
-    });
+    return gauss_newton(pool, domain, rows,
+                        [&](std::size_t axis) { return derive(expansion, domain, axis); });
   }
 
   bool has_quick_gradient() const override { return false; }
@@ -95,28 +95,18 @@ class LensCost : public Term {
   /// What the derivatives at a point share.
   struct Expansion {
     Solution base;
-    /// For each axis, of the part of the cost that the envelope theorem leaves out.
+    /// For each axis, of an early-stopped cost, whose source is not at a minimum.
     Vector slopes;
+    /// For the slope of the log determinants.
+    Matrix occam_vectors;
   };
 
-  /// The log determinants; or all of an early-stopped cost, whose source is not at a minimum.
-  double part_to_difference(ConstValues point, ConstValues end) {
-    if (lambda_ == 0) {
-      return solve_at(end).value;
-    }
-    shape_light(point);
-    model_.aim(end, true);
-    System moved(model_.problem(), lambda_, true);
-    return occam(moved) / calibration_.correlation;
-  }
+  bool has_occam() const { return options_.objective == Objective::evidence && lambda_ > 0; }
+  Quadrature quadrature() const { return {options_.probes, 25}; }
+  bool has_anchor() const { return lambda_ > 0 && !calibration_.point.empty(); }
 
   /// A group that has just solved at the point shares that solution. It has the bits of a new one.
   Expansion expand(TaskPool& pool, const Domain& domain, ConstValues point) {
-    const std::vector<bool> moves_lens = model_.scene().parameters.axes_of("lens.");
-    std::vector<std::size_t> axes = domain.free_axes();
-    std::erase_if(axes, [&](std::size_t axis) {
-      return lambda_ > 0 && (options_.objective != Objective::evidence || !moves_lens[axis]);
-    });
     const auto known = std::ranges::find_if(recent_, [&](const Solution& solution) {
       return std::ranges::equal(solution.point, point);
     });
@@ -127,26 +117,34 @@ class LensCost : public Term {
     if (is_ours.value_or(false)) {
       base = *known;
     }
+    const std::vector<std::size_t> axes =
+        lambda_ == 0 ? domain.free_axes() : std::vector<std::size_t>();
+    const std::size_t probes = has_occam() ? options_.probes : 0;
     Vector ends(2 * axes.size());
+    Matrix vectors(shape.columns(), probes * vectors_a_probe);
     const std::size_t solves = is_ours ? 0 : 1;
-    pool.for_each(solves + ends.size(), [&](std::size_t task) {
+    pool.for_each(solves + probes + ends.size(), [&](std::size_t task) {
       if (task < solves) {
         base = solve_at(point);
-        return;
+      } else if (const std::size_t k = task - solves; k < probes) {
+        go_to(point);
+        System system(model_.problem(), lambda_, true);
+        std::ranges::copy(occam_vectors(system, quadrature(), static_cast<int>(k)).values,
+                          vectors.column(k * vectors_a_probe).begin());
+      } else {
+        const Straddle straddle(domain, point, axes[k / 2]);
+        ends[k] = solve_at(k % 2 == 0 ? straddle.below : straddle.above).value;
       }
-      const std::size_t k = task - solves;
-      const Straddle straddle(domain, point, axes[k / 2]);
-      ends[k] = part_to_difference(point, k % 2 == 0 ? straddle.below : straddle.above);
     });
-    for (const Values values :
-         {Values(&base.value, 1), Values(base.source), Values(base.residual), Values(ends)}) {
+    for (const Values values : {Values(&base.value, 1), Values(base.source), Values(base.residual),
+                                Values(ends), Values(vectors.values)}) {
       pool.merge(values);
     }
     Vector slopes(domain.size());
     for (std::size_t k = 0; k < axes.size(); ++k) {
       slopes[axes[k]] = (ends[2 * k + 1] - ends[2 * k]) / Straddle::span;
     }
-    return {std::move(base), std::move(slopes)};
+    return {std::move(base), std::move(slopes), std::move(vectors)};
   }
 
   void shape_light(ConstValues point) {
@@ -158,25 +156,45 @@ class LensCost : public Term {
     model_.aim(point, lambda_ > 0);
   }
 
-  void run(Descent& solver, double tolerance) const {
+  /// The source that best explains some data under the lens last aimed at, from `start` if that is
+  /// given. The value is its cost.
+  Solution solve(ConstValues data, double tolerance, const Vector* start = nullptr) {
+    System system(model_.problem(), lambda_, true);
+    Vector left = system.right_hand_side(data);
+    if (start != nullptr) {
+      Vector image(left.size());
+      System(model_.problem(), lambda_, false).apply(*start, image);
+      add_scaled(left, -1, image);
+    }
+    Descent solver(system, Descent::Kind::conjugate);
+    solver.start_from(std::move(left));
     solver.run(lambda_ > 0 ? most_iterations : options_.iterations, lambda_ > 0 ? tolerance : 0);
+    const ConstValues source = solver.iterate().source;
+    Solution found{{}, solver.cost(), Vector(source.begin(), source.end()), solver.residual()};
+    if (start != nullptr) {
+      add_scaled(found.source, 1, *start);
+    }
+    return found;
   }
 
-  double occam(System& system) const { return occam_penalty(system, {options_.probes, 25}).value; }
+  /// Every solve starts from the calibration's own, and so does not depend on those before it.
+  const Vector* anchor_source() {
+    if (has_anchor() && !anchor_source_) {
+      go_to(calibration_.point);
+      anchor_source_ = solve(model_.data(), options_.tolerance).source;
+    }
+    return anchor_source_ ? &*anchor_source_ : nullptr;
+  }
 
   Solution solve_at(ConstValues point) {
+    const Vector* start = anchor_source();
     go_to(point);
+    Solution solution = solve(model_.data(), options_.tolerance, start);
+    solution.point.assign(point.begin(), point.end());
+    solution.value /= calibration_.variance;
     System system(model_.problem(), lambda_, true);
-    Descent solver(system, Descent::Kind::conjugate);
-    solver.start(model_.data());
-    run(solver, 1e-6);
-    const ConstValues source = solver.iterate().source;
-    Solution solution{{point.begin(), point.end()},
-                      solver.cost() / calibration_.variance,
-                      Vector(source.begin(), source.end()),
-                      solver.residual()};
     if (options_.objective == Objective::evidence) {
-      solution.value += occam(system);
+      solution.value += occam_penalty(system, quadrature()).value;
     }
     if (options_.objective == Objective::gcv) {
       TraceProbe probe(system, std::make_unique<Descent>(system, Descent::Kind::conjugate), 1, 0);
@@ -187,23 +205,23 @@ class LensCost : public Term {
     return solution;
   }
 
-  /// By the envelope theorem the source can be held while the lens moves. What the source and light
-  /// can absorb of that change is then solved away, which marginalises them (Kaufman 1975).
-  Derivative derive(const Expansion& expansion, const Straddle& straddle, std::size_t axis) {
-    const Solution& base = expansion.base;
+  /// Along an axis with the source held: the change in the model, and the slope of the log
+  /// determinants. It leaves the model aimed at the point.
+  std::pair<Vector, double> changes_along(const Domain& domain, std::size_t axis, ConstValues point,
+                                          ConstValues source, const Matrix& occam_vectors) {
     const Parameters& parameters = model_.scene().parameters;
     const bool moves_lens = parameters.axes_of("lens.")[axis];
     const bool moves_light = !options_.frozen_light && parameters.axes_of("light.")[axis];
     Vector change(model_.data().size());
-    if (!moves_lens && !moves_light) {
-      return {base.value, 0, change};
-    }
     Vector image(change.size());
     Vector amplitudes;
+    shape_light(point);
     if (moves_light) {
-      go_to(base.point);
-      amplitudes = model_.amplitudes_beside(base.source);
+      go_to(point);
+      amplitudes = model_.amplitudes_beside(source);
     }
+    double slope = 0;
+    const Straddle straddle(domain, point, axis);
     for (const auto& [end, weight] :
          {std::pair{&straddle.above, 1 / Straddle::span}, {&straddle.below, -1 / Straddle::span}}) {
       if (moves_light) {
@@ -211,21 +229,31 @@ class LensCost : public Term {
       }
       if (moves_lens) {
         model_.aim(*end, lambda_ > 0);
-        model_.forward().apply(base.source, image);
+        model_.forward().apply(source, image);
         add_scaled(change, weight, image);
       }
+      if (moves_lens && occam_vectors.columns > 0) {
+        System moved(model_.problem(), lambda_, true);
+        slope += weight * held_occam(moved, occam_vectors) / calibration_.correlation;
+      }
     }
+    go_to(point);
+    return {std::move(change), slope};
+  }
 
-    go_to(base.point);
-    System system(model_.problem(), lambda_, true);
-    Descent solver(system, Descent::Kind::conjugate);
-    solver.start(change);
-    run(solver, 1e-3);
+  /// By the envelope theorem the source can be held while the lens moves. What the source and light
+  /// can absorb of that change is then solved away, which marginalises them (Kaufman 1975).
+  Derivative derive(const Expansion& expansion, const Domain& domain, std::size_t axis) {
+    constexpr double tolerance = 1e-3;
+    const Solution& base = expansion.base;
+    const auto [change, occam_slope] =
+        changes_along(domain, axis, base.point, base.source, expansion.occam_vectors);
+    Derivative derivative{base.value, occam_slope + expansion.slopes[axis],
+                          solve(change, tolerance).residual};
     const double noise = calibration_.variance * calibration_.correlation;
-    const double held_source_slope =
-        lambda_ > 0 ? -2 * model_.comm().dot(solver.residual(), base.residual) / noise : 0;
-    Derivative derivative{base.value, held_source_slope + expansion.slopes[axis],
-                          solver.residual()};
+    if (lambda_ > 0) {
+      derivative.gradient -= 2 * model_.comm().dot(derivative.jacobian, base.residual) / noise;
+    }
     scale(derivative.jacobian, 1 / std::sqrt(noise));
     return derivative;
   }
@@ -235,6 +263,7 @@ class LensCost : public Term {
   CostOptions options_;
   double lambda_;
   std::deque<Solution> recent_;
+  std::optional<Vector> anchor_source_;
 };
 
 }  // namespace

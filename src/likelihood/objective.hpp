@@ -15,6 +15,8 @@ struct CostOptions {
   bool frozen_light = false;
   /// The factor on the errors of any positions.
   double position_scale = 1;
+  /// Of each solve, as for Descent::run.
+  double tolerance = 1e-6;
 };
 
 /// The cost of a lens from the pixels and any positions, with the source and the light's amplitudes

@@ -8,6 +8,7 @@
 
 #include "lenstile/core/minimise.hpp"
 #include "lenstile/solve/descent.hpp"
+#include "solve/held_occam.hpp"
 #include "solve/lanczos.hpp"
 
 namespace lenstile {
@@ -21,7 +22,8 @@ double log_quadrature(System& system, Vector probe, int steps) {
   lanczos.extend(steps > 0 ? steps : 15);
   double value = estimate();
   // Each estimate is an upper bound, far inside the probes' scatter once it moves this little.
-  const double negligible = 0.005 * std::sqrt(system.problem().unknown_count());
+  const double negligible =
+      0.005 * std::sqrt(system.problem().unknown_count()) * allowed_roughness(system.problem());
   while (steps == 0 && lanczos.steps() < 500 && lanczos.extend(lanczos.steps() / 3)) {
     if (const double previous = std::exchange(value, estimate()); previous - value < negligible) {
       break;
@@ -67,7 +69,7 @@ Evidence evidence_at(const Problem& problem, double lambda, const EvidenceSearch
   System system(problem, lambda, true);
   Descent solver(system, Descent::Kind::conjugate);
   solver.start(problem.data);
-  solver.run(2000, search.solve_tolerance);
+  solver.run(2000, search.solve_tolerance * allowed_roughness(problem));
   Evidence evidence{lambda, solver.cost(), occam_penalty(system, search.quadrature)};
   evidence.score = evidence.occam.value +
                    (search.free_noise ? free_noise_score(problem, evidence.cost) : evidence.cost);
