@@ -4,6 +4,7 @@
 #include "arrays.hpp"
 #include "lenstile/io/job.hpp"
 #include "lenstile/lens/lens_operator.hpp"
+#include "likelihood/points/points_term.hpp"
 
 namespace lenstile::python {
 namespace {
@@ -97,6 +98,26 @@ void add_deflections(const Config& config, const Input& x, const Input& y, const
                            view(alpha_y, count));
 }
 
+/// The potential or, if `timed`, each ray's arrival time from wherever it lands.
+void set_potentials(const Config& config, const Input& x, const Input& y, const Output& values,
+                    bool timed) {
+  const Job job = load_job(Communicator::self(), config, Purpose::trace);
+  if (timed && !job.scene.planes) {
+    refuse("arrival times need the redshifts of the lens and of the source");
+  }
+  if (!timed && has_several_planes(job.scene)) {
+    refuse("lenses in several planes have no one potential");
+  }
+  Bundle rays;
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    rays.add({view(x, x.size())[i], view(y, x.size())[i]}, {});
+  }
+  const Tracer tracer = tracer_at(job.scene, {});
+  Vector found = timed ? tracer.arrival_times(rays, tracer.land(rays)) : tracer.potential(rays);
+  scale(found, timed ? delay_factor(job.scene, {}) : 1);
+  std::ranges::copy(found, view(values, x.size()).begin());
+}
+
 }  // namespace
 
 void bind_operators(nb::module_& module) {
@@ -109,6 +130,7 @@ void bind_operators(nb::module_& module) {
                     std::pair<double, double>>())
       .def("multiply", &SourceOperator::multiply);
   module.def("add_deflections", &add_deflections);
+  module.def("set_potentials", &set_potentials);
 }
 
 }  // namespace lenstile::python

@@ -38,7 +38,7 @@ def make_config(config: ConfigLike, sections: Sections) -> _core.Config:
             if (
                 isinstance(value, np.ndarray)
                 and value.ndim >= 2
-                and not key.startswith("positions")
+                and not key.startswith(("positions", "point"))
             ):
                 made.attach(key, np.ascontiguousarray(np.ma.filled(value.astype(float), np.nan)))
             else:

@@ -59,6 +59,24 @@ def deflections(lens: Sections, x: ArrayLike, y: ArrayLike, **sections: Any) -> 
     return alpha
 
 
+def _potentials(lens: Sections, x: ArrayLike, y: ArrayLike, sections: Sections, timed: bool) -> Array:
+    at_x, at_y = (np.array(axis, dtype=float, order="C") for axis in np.broadcast_arrays(x, y))
+    values = np.zeros_like(at_x)
+    config = make_config({"image": {"size": 1, "pixel_scale": 1}, "lens": lens}, sections)
+    _core.set_potentials(config, at_x, at_y, values, timed)
+    return values
+
+
+def potential(lens: Sections, x: ArrayLike, y: ArrayLike, **sections: Any) -> Array:
+    """In square arcseconds, of lenses in one plane. They are given as for `deflections`."""
+    return _potentials(lens, x, y, sections, timed=False)
+
+
+def arrival_times(lens: Sections, x: ArrayLike, y: ArrayLike, **sections: Any) -> Array:
+    """In days, of the ray through each place. Their differences are the delays of one source."""
+    return _potentials(lens, x, y, sections, timed=True)
+
+
 class LensOperator(_Operator):
     """L, from a source grid to an image grid. Shapes are (ny, nx); `lens` as for `deflections`."""
 

@@ -38,10 +38,13 @@ def plot_model(result: Result) -> Figure:
     extent = result.extent("data")
     used = np.where(result.weight > 0, 1, np.nan)
     suffix = " less lens light" if result.light.any() else ""
-    data = (result.data - result.light) * used
+    light = result.light + result.arrays.get("points", 0)
+    if "points" in result.arrays:
+        suffix += " and points" if suffix else " less points"
+    data = (result.data - light) * used
     show(axes[0], data, extent, "data" + suffix)
     show(
-        axes[1], (result.model - result.light) * used, extent, "model" + suffix, norm=stretch(data)
+        axes[1], (result.model - light) * used, extent, "model" + suffix, norm=stretch(data)
     )
     reduced = result.summary["reduced_chi2"]
     title = "residual / σ" + ("" if reduced is None else f", reduced χ² = {reduced:.3f}")

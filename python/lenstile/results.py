@@ -111,7 +111,7 @@ class Result:
         """By their names in a config, such as lens.main.theta_e."""
         return {
             name: value
-            for kind in ("lens", "light", "image")
+            for kind in ("lens", "light", "image", "cosmology")
             for name, value in _leaves(self.summary.get(kind), kind)
         } | {
             f"positions.{system['name']}.redshift": system["redshift"]
@@ -125,7 +125,9 @@ class Result:
         lenses = dict(self.summary["errors"] or {})
         redshifts = lenses.pop("positions", None) if "positions" in self.summary else None
         offsets = lenses.pop("image", None) if "image" in self.summary else None
+        cosmology = lenses.pop("cosmology", None) if "cosmology" in self.summary else None
         trees = {
+            "cosmology": cosmology,
             "lens": lenses,
             "light": self.summary.get("light_errors"),
             "positions": redshifts,

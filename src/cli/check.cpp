@@ -26,6 +26,9 @@ void describe_parameters(const Log& log, const Scene& scene) {
   for (const LightComponent& light : scene.lights) {
     describe(light.section, light.model.name);
   }
+  if (scene.parameters.sections().contains("cosmology")) {
+    describe("cosmology", "for the delays");
+  }
   for (const Exposure& exposure : scene.exposures) {
     if (is_steered(scene, exposure)) {
       describe(exposure.section, "pointing");
@@ -69,7 +72,8 @@ void describe_psf_variation(const Log& log, const Scene& scene) {
 }
 
 bool lists_images(const Config& config) {
-  const bool has_errors = config.given("positions.file") || config.given("positions.sigma");
+  const bool has_errors = config.given("positions.file") || config.given("positions.sigma") ||
+                          !config.sections("point").empty();
   return has_errors || std::ranges::any_of(config.sections("lens"), [&](const std::string& lens) {
            return config.flag(lens + ".constraints");
          });

@@ -149,12 +149,20 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
   job.solver.interruptible = purpose == Purpose::invert;
 }
 
-std::optional<double> CommandRun::report_lens(ConstValues point) {
+std::optional<double> CommandRun::report_lens(ConstValues point,
+                                              const Reconstruction::PointFigures& points,
+                                              ConstValues errors) {
   if (!comm.is_root()) {
     return std::nullopt;
   }
   summary.add_parameters(job.scene, point);
   add_sky(summary, job, point);
+  if (job.scene.parameters.sections().contains("cosmology")) {
+    add_distance(summary, job.scene, point, errors);
+  }
+  if (job.scene.points) {
+    add_points(summary, job, point, points);
+  }
   if (!job.scene.positions) {
     return std::nullopt;
   }

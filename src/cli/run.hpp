@@ -44,7 +44,9 @@ struct CommandRun {
 
   /// Adds the parameters to the summary, with what the lens predicts of any listed images. Not
   /// collective: only the root's summary counts.
-  std::optional<double> report_lens(ConstValues point);
+  std::optional<double> report_lens(ConstValues point,
+                                    const Reconstruction::PointFigures& points = {},
+                                    ConstValues errors = {});
   /// Writes the summary, and puts every file in its place. Any verdict is the last thing said.
   void finish();
 

@@ -3,6 +3,7 @@
 #include "io/geometry.hpp"
 #include "io/image_units.hpp"
 #include "io/load_observation.hpp"
+#include "io/position_summary.hpp"
 #include "likelihood/exposures.hpp"
 
 namespace lenstile {
@@ -35,6 +36,9 @@ void simulate_command(const Invocation& invocation, const Communicator& comm) {
     }
   }
   run.summary.add_parameters(scene, {});
+  if (scene.points) {
+    add_points(run.summary, run.job, {}, {});
+  }
   run.finish();
 }
 

@@ -1,5 +1,7 @@
 #include "cli/write_fit.hpp"
 
+#include <iomanip>
+
 #include "fit/galaxy/rough_view.hpp"
 #include "fit/noise.hpp"
 #include "fit/verdict.hpp"
@@ -69,7 +71,8 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
     run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]),
                 errors[i] > 0 ? text(" +- ", errors[i]) : "");
   }
-  const std::optional<double> positions_chi2 = run.report_lens(fit.best.point);
+  const std::optional<double> positions_chi2 = run.report_lens(
+      fit.best.point, result ? result->point_figures : Reconstruction::PointFigures(), errors);
   if (!lenstool_obstacle(run.job)) {
     write_durably(run.directory.stage("best.par"),
                   lenstool_text(run.job, fit.best.point, positions_chi2));
@@ -85,6 +88,11 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
   if (result) {
     run.summary.add_reconstruction(scene, *result);
     run.log.describe(*result);
+    if (const auto& points = result->point_figures; !points.fluxes.empty()) {
+      run.log.note(text(std::setprecision(2), "the point images correct the PSF by ",
+                        100 * points.psf_error, "%, and ", 100 * points.noise_share,
+                        "% of their light is added to sigma in the fit, but not in chi2"));
+    }
     // A fit measures the noise's scale for itself, and its verdict says if the model is poor.
     const std::optional<std::string> remark = remark_on_noise(*result);
     for (const std::string& warning : result->warnings) {

@@ -254,6 +254,30 @@ struct Tuning {
     double unsure_lead = 150;
   } source;
 
+  /// The images of a point source. A width is the σ of the Gaussian that matches the PSF.
+  struct Points {
+    /// An image is first measured out to so many widths, on a quadratic background, within
+    /// `search_radius` arcseconds of where it is listed.
+    double window_widths = 3.5;
+    double search_radius = 0.15;
+    /// Such a measurement leaves about this share of its light, and this share of a pixel in place.
+    double rough_share = 0.1;
+    double rough_pixels = 0.25;
+    /// An image that is not listed needs this S/N, this share of the brightest's flux, and a peak
+    /// that is so many times the light beneath it.
+    double least_signal = 12;
+    double least_flux_share = 0.02;
+    double least_contrast = 1.5;
+    /// Nothing is sharper than the true PSF. So one is shrunk if the images are under this share of
+    /// its width.
+    double sharpest = 0.87;
+    /// The size of the PSF's corrections, as a share of it: at first, and the least that is kept.
+    double first_psf_error = 0.05;
+    double least_psf_error = 0.002;
+    /// A band has at most about so many corrections.
+    double most_corrections = 400;
+  } points;
+
   /// The search for a subhalo. Lengths are shares of the main lens's deflection.
   struct Scan {
     /// The map reaches so far from the galaxy, in steps of `spacing` or of a pixel if that is more.

@@ -45,6 +45,8 @@ void sum_images(Reconstruction& result) {
   result.model = first.model;
   result.light = first.light;
   result.residual = first.residual;
+  result.points = first.points;
+  result.unblurred_light = first.unblurred_light;
   result.deflections = first.deflections;
   if (result.images.size() == 1) {
     result.images.clear();

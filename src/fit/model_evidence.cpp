@@ -1,15 +1,19 @@
 #include "fit/model_evidence.hpp"
 
-#include "likelihood/positions.hpp"
+#include "fit/galaxy/band_model.hpp"
+#include "likelihood/points/points_term.hpp"
 
 namespace lenstile {
 
 void measure_evidence(Evaluator& evaluator, const Scene& scene, const Target& target,
                       Estimate of_pixels, FitState& state) {
-  const double of_positions =
+  double of_positions =
       scene.positions
           ? PositionsTerm(scene, Miss::exact).marginal_cost(state.best(), state.position_scale)
           : 0;
+  if (has_point_measurements(scene)) {
+    of_positions += PointsTerm(scene, point_places(scene, state)).marginal_cost(state.best());
+  }
   const double in_target = state.basins.front().value - target.domain.prior_cost(state.best());
   const LogEvidence own =
       laplace_evidence(evaluator, target.domain, target.cost.value, state.optimum());

@@ -12,9 +12,8 @@ namespace {
 constexpr Tuning::Positions searching = tuning.positions;
 
 SmoothCost cost_of_misses(const Scene& scene, Miss miss, double error_scale = 1) {
-  return Posterior()
-      .add(std::make_shared<PositionsTerm>(scene, miss), 1 / (error_scale * error_scale))
-      .cost();
+  return miss == Miss::exact ? position_terms(scene, error_scale).cost()
+                             : Posterior().add(std::make_shared<PositionsTerm>(scene, miss)).cost();
 }
 
 /// Each start is a whole task, taken down through the three measures of a miss in turn.

@@ -40,7 +40,7 @@ std::vector<Candidate> scout(Evaluator& evaluator, ForwardModel& model, const Do
                              const Cost& cost, const GlobalOptions& options) {
   const Vector centre = domain.centre();
   const Communicator& world = evaluator.pool().world();
-  const double unlensed = world.from_root(model.spread(centre, 0));
+  const double unlensed = world.from_root(model.spread(centre, false));
   // The priors are in units of χ², so the spread is scaled to outweigh them within a few σ.
   constexpr double weight = 300;
   const Cost focus = [&](ConstValues point) { return weight * model.spread(point) / unlensed; };

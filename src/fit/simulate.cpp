@@ -1,7 +1,10 @@
 #include "lenstile/model/simulate.hpp"
 
 #include "fit/add_noise.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/forward_model.hpp"
+#include "likelihood/points/points_term.hpp"
+#include "likelihood/points/stamps.hpp"
 
 namespace lenstile {
 
@@ -18,11 +21,18 @@ Simulation simulate(const Communicator& comm, const Scene& scene, const NoiseMod
   }
   add_scaled(image, 1, model.light({}, amplitudes));
 
-  Simulation result{model.patch(image),
-                    model.patch(image),
-                    {},
-                    model.imaging().engine(),
-                    model.imaging().psf_error()};
+  Patch noiseless = model.patch(image);
+  for (const GivenPoint& given : scene.points ? scene.points->given : std::vector<GivenPoint>()) {
+    const Exposure exposure = exposures_of(scene).front();
+    const LensedPoint lensed = lensed_point(scene, given);
+    for (std::size_t i = 0; i < lensed.images.size(); ++i) {
+      add_stamp(
+          noiseless, given.flux * std::abs(lensed.magnifications[i]),
+          stamp_at(exposure, scene.points->interpolation, exposure.to_grid(lensed.images[i])));
+    }
+  }
+  Simulation result{
+      noiseless, noiseless, {}, model.imaging().engine(), model.imaging().psf_error()};
   std::vector<Patch> sources = model.source_patches(truth);
   for (std::size_t k = 0; k < sources.size(); ++k) {
     result.sources.push_back({scene.sources[k].section, model.grids()[k], std::move(sources[k])});

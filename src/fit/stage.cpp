@@ -1,6 +1,7 @@
 #include "fit/stage.hpp"
 
 #include "core/require.hpp"
+#include "likelihood/scene_tracer.hpp"
 #include "likelihood/term.hpp"
 
 namespace lenstile {
@@ -70,12 +71,7 @@ void copy_axes(const std::vector<bool>& flags, ConstValues from, Values to) {
 }
 
 Domain lensing_domain(const Parameters& parameters, ConstValues point) {
-  std::vector<bool> free = parameters.axes_of("lens.");
-  const std::vector<bool> redshifts = parameters.axes_of("positions.");
-  for (std::size_t i = 0; i < free.size(); ++i) {
-    free[i] = free[i] || redshifts[i];
-  }
-  return parameters.domain().only(free, point);
+  return parameters.domain().only(lensing_axes(parameters), point);
 }
 
 }  // namespace lenstile

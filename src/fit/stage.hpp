@@ -97,7 +97,8 @@ void refuse_unmet_positions(const Scene& scene, const Candidate& best);
 
 void copy_axes(const std::vector<bool>& flags, ConstValues from, Values to);
 
-/// The axes that move the lens or a system's redshift, with the others frozen at `point`.
+/// The axes that move the lens, a system's redshift or the delays, with the others frozen at
+/// `point`.
 Domain lensing_domain(const Parameters& parameters, ConstValues point);
 
 }  // namespace lenstile

@@ -2,7 +2,10 @@
 
 #include <array>
 
+#include "fit/galaxy/band_model.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/image_report.hpp"
+#include "likelihood/points/points_term.hpp"
 
 namespace lenstile {
 namespace {
@@ -52,12 +55,79 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
       "residual", "the residual's power on the arcs over that off them", arcs.structure, 1.6,
       scene.has_tied_sources()
           ? "look at arcs.png; free more of the lens, or set corrections = shift"
-          : "look at the residual; check the PSF, free the slope, or add a nearby galaxy's mass"));
+          : "look at the residual; check the PSF, free the slope, add a nearby galaxy's mass, or "
+            "give a quasar a [point.NAME]"));
   checks.push_back(at_most("smooth_residual",
                            "the residual's power in 3x3 pixels over that of white noise",
                            arcs.correlation, 5,
                            "light is left that the model lacks; add a [light] section, or leave it "
                            "out with image.exclude"));
+}
+
+/// Whether a used pixel lies there.
+bool is_observed(const Scene& scene, Point place) {
+  return std::ranges::any_of(exposures_of(scene), [&](const Exposure& exposure) {
+    const Observation& seen = exposure.observation;
+    const Point at = exposure.to_grid(place);
+    const auto x = static_cast<int>(std::lround(seen.grid.column_of(at.x)));
+    const auto y = static_cast<int>(std::lround(seen.grid.row_of(at.y)));
+    return seen.active.contains(x, y) && seen.read({x, y, x + 1, y + 1}).weight.values.front() > 0;
+  });
+}
+
+void check_points(const Scene& scene, const FitState& state, const ImageReport& report,
+                  Checks& checks) {
+  double extra = 0;
+  double faintest = HUGE_VAL;
+  for (const PointSource& source : scene.points->sources) {
+    const SystemReport& system = report.systems[source.system];
+    double least = HUGE_VAL;
+    for (std::size_t i = 0; i < system.predicted.size(); ++i) {
+      least = std::min(
+          least, std::abs(system.predicted[i].value_or(LensedImage{{}, least}).magnification));
+      double power = std::nan("");
+      for (const std::vector<Sighting>& seen : source.sightings) {
+        if (std::isfinite(seen[i].flux_error)) {
+          power =
+              std::fmax(power, 0) + std::pow(std::max(seen[i].flux / seen[i].flux_error, 0.0), 2);
+        }
+      }
+      faintest = std::fmin(faintest, std::sqrt(power));
+    }
+    for (const LensedImage& image : system.unlisted) {
+      if (!scene.has_pixels() || is_observed(scene, image.position)) {
+        extra = std::max(extra, std::abs(image.magnification) / least);
+      }
+    }
+  }
+  checks.push_back(at_most(
+      "extra_image",
+      "the flux of a point image that is not listed, over that of the faintest that is", extra, 0.2,
+      "look for it where positions.png marks it, and list it; if it is not there, the lens is "
+      "wrong"));
+  if (scene.has_pixels()) {
+    checks.push_back(at_least("point_images", "the S/N of the faintest point image", faintest, 5,
+                              "check its place in point.NAME.positions, which is in arcseconds in "
+                              "the frame"));
+  }
+  if (has_point_measurements(scene)) {
+    const auto [delays, fluxes] =
+        PointsTerm(scene, point_places(scene, state)).misses(state.best());
+    const auto rms = [](const Vector& misses) {
+      return std::sqrt(dot(misses, misses) / static_cast<double>(misses.size()));
+    };
+    if (!delays.empty()) {
+      checks.push_back(at_most("delays", "the rms miss of the delays, in sigma", rms(delays), 2.5,
+                               "check their order and signs: they are days after the first listed "
+                               "image; or free the slope, or cosmology.h0"));
+    }
+    if (!fluxes.empty()) {
+      checks.push_back(at_most("flux_ratios", "the rms miss of the flux ratios, in sigma",
+                               rms(fluxes), 2.5,
+                               "microlensing, dust or substructure may change them; raise "
+                               "point.NAME.flux_sigma, or leave it out"));
+    }
+  }
 }
 
 void check_positions(const Scene& scene, const FitState& state, Checks& checks) {
@@ -69,6 +139,9 @@ void check_positions(const Scene& scene, const FitState& state, Checks& checks) 
                            "the factor by which the images miss more than their errors allow",
                            state.position_scale, 1.5,
                            "look for a wrong image in positions.png, or free more of the lens"));
+  if (scene.points) {
+    check_points(scene, state, report, checks);
+  }
 }
 
 void check_search(const FitState& state, Checks& checks) {

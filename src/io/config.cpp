@@ -76,7 +76,7 @@ void Config::check_keys() const {
   for (const auto& [key, setting] : settings_) {
     const std::string section = section_of(key);
     const std::string kind = key.substr(0, key.find('.'));
-    if (section == "lens" || section == "light") {
+    if (needs_name(section)) {
       fail(key, "the section needs a name, such as [", section, ".main]");
     }
     const std::string model = given(section + ".model") ? lower(word(section + ".model")) : "";
@@ -94,11 +94,10 @@ void Config::check_keys() const {
     const Words parts = split(section, ".");
     for (const Key& other : config_keys()) {
       const Words wanted = split(other.name, ".");
-      const bool needs_name =
-          wanted[0] == "lens" || wanted[0] == "light" || (wanted[0] == kind && parts.size() > 1);
+      const bool is_named = needs_name(wanted[0]) || (wanted[0] == kind && parts.size() > 1);
       known.push_back(
-          needs_name ? text(wanted[0], '.', parts.size() > 1 ? parts[1] : "main", '.', wanted[1])
-                     : std::string(other.name));
+          is_named ? text(wanted[0], '.', parts.size() > 1 ? parts[1] : "main", '.', wanted[1])
+                   : std::string(other.name));
     }
     fail(key, "unknown key", model.empty() ? "" : " for model = " + model, "; did you mean ",
          nearest(key, known), "?");

@@ -7,6 +7,7 @@
 
 #include "formats/fits.hpp"
 #include "io/geometry.hpp"
+#include "likelihood/scene_planes.hpp"
 
 namespace lenstile {
 namespace {
@@ -77,6 +78,9 @@ std::string effects_of_order(const Job& job) {
     if (lens.distance_ratio != 1) {
       effects.push_back(text(lens.section, ' ', lens.distance_ratio));
     }
+  }
+  if (has_several_planes(scene)) {
+    effects.push_back(text(scene.planes->size(), " planes"));
   }
   for (const Exposure& exposure : scene.exposures) {
     effects.push_back(text(exposure.section, ' ', exposure.number));

@@ -65,6 +65,7 @@ Config Config::read(const fs::path& file) {
 Config Config::parse(const Words& lines, const std::string& name, const fs::path& directory) {
   Config config;
   std::string section;
+  std::vector<std::pair<std::string, std::string>> points;
   for (std::size_t number = 1; number <= lines.size(); ++number) {
     const std::string line = trimmed(lines[number - 1]);
     const std::string origin = text(name, ':', number);
@@ -77,6 +78,9 @@ Config Config::parse(const Words& lines, const std::string& name, const fs::path
       if (end == std::string::npos || section.empty() ||
           !is_comment(trimmed(line.substr(end + 1)))) {
         refuse(origin, ": a section is written [name], alone on its line");
+      }
+      if (section == "point" || section.starts_with("point.")) {
+        points.emplace_back(section, origin);
       }
       continue;
     }
@@ -101,6 +105,12 @@ Config Config::parse(const Words& lines, const std::string& name, const fs::path
       refuse(origin, ": ", key, ": it is given twice; it was set at ", earlier->second.origin);
     }
     config.set(key, value, origin, directory);
+  }
+  // Such a section asks for a point source, even with no key.
+  for (const auto& [point, origin] : points) {
+    if (config.keys_in(point).empty()) {
+      config.set(point + ".positions", "auto", origin, directory);
+    }
   }
   return config;
 }

@@ -5,10 +5,11 @@
 #include "io/load_frame.hpp"
 #include "io/load_lenses.hpp"
 #include "io/load_observation.hpp"
-#include "io/load_positions.hpp"
+#include "io/load_points.hpp"
 #include "io/load_psf.hpp"
 #include "io/memory_check.hpp"
 #include "likelihood/exposures.hpp"
+#include "likelihood/scene_tracer.hpp"
 #include "parallel/shared_reads.hpp"
 
 namespace lenstile {
@@ -20,11 +21,10 @@ enum class Precision { automatic, full, single };
 constexpr double single_precision_limit = 1e4;
 
 void refuse_priors(const Config& config, const Scene& scene, Purpose purpose) {
-  const std::vector<bool> moves_lens = scene.parameters.axes_of("lens.");
-  const std::vector<bool> moves_redshift = scene.parameters.axes_of("positions.");
+  const std::vector<bool> moves_lens = lensing_axes(scene.parameters);
   const std::vector<bool> moves_image = scene.parameters.axes_of("image");
   for (std::size_t i = 0; i < moves_lens.size() && purpose != Purpose::search; ++i) {
-    if (moves_lens[i] || moves_redshift[i] || moves_image[i] || purpose != Purpose::invert) {
+    if (moves_lens[i] || moves_image[i] || purpose != Purpose::invert) {
       config.fail(scene.parameters.free()[i].name,
                   "this command needs a number, not a prior; fit searches priors");
     }
@@ -50,6 +50,7 @@ struct Inputs {
   std::vector<GivenSystem> systems;
   std::vector<ImageSection> images;
   Words bands;
+  PointSources points;
 };
 
 Inputs open_inputs(const Config& whole, Purpose purpose, Remarks& remarks) {
@@ -65,7 +66,8 @@ Inputs open_inputs(const Config& whole, Purpose purpose, Remarks& remarks) {
   const bool lacks_image = purpose != Purpose::simulate && !config.given("image.file") &&
                            !(size_will_do && config.given("image.size"));
   const bool positions_alone =
-      lacks_image && !images.front().is_named() && fits_positions(config, lenstool, rows);
+      lacks_image && !images.front().is_named() &&
+      (fits_positions(config, lenstool, rows) || !config.sections("point").empty());
   if (lacks_image && !positions_alone && config.sections("image").empty() &&
       !config.sections("positions").empty()) {
     config.fail("positions.sigma", "it is needed to use positions alone, with no [image]");
@@ -76,8 +78,9 @@ Inputs open_inputs(const Config& whole, Purpose purpose, Remarks& remarks) {
   Words bands = positions_alone ? Words{""} : open_images(images, size_will_do, remarks);
   ModelFrame frame = load_model_frame(config, images.front().frame, lenstool, rows, warnings);
   std::vector<GivenSystem> systems = load_systems(config, lenstool, rows, frame, warnings);
-  return {std::move(lenstool), std::move(frame), std::move(systems), std::move(images),
-          std::move(bands)};
+  PointSources points = list_points(config, purpose, !positions_alone, systems);
+  return {std::move(lenstool), std::move(frame), std::move(systems),
+          std::move(images),   std::move(bands), std::move(points)};
 }
 
 /// The grid of a job that has no image, for its maps: centred on the frame, and round the images.
@@ -106,6 +109,9 @@ void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> ori
     if (purpose != Purpose::simulate) {
       choose_source_kind(config, purpose == Purpose::search, scene);
     }
+    if (!inputs.points.sources.empty()) {
+      measure_point_images(config, inputs.points, inputs.systems, scene, remarks);
+    }
   } else if (purpose == Purpose::trace) {
     const Words sources = config.sections("source");
     scene.sources.push_back({sources.empty() ? "source" : sources.front(), {}});
@@ -120,6 +126,7 @@ void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> ori
   load_lenses(config, inputs.lenstool, distances, purpose == Purpose::search, geometry, scene,
               remarks);
   add_positions(config, inputs.systems, distances, purpose, scene, remarks.warnings);
+  add_points(config, std::move(inputs.points), scene);
   if (models_pixels) {
     load_lights(config, geometry.frame, purpose == Purpose::simulate, scene, remarks);
   }

@@ -155,6 +155,8 @@ const std::vector<Key>& config_keys() {
        "With exposures: the drizzle drop's width, from the mosaic's header. If there is none, the "
        "PSF is not broadened.",
        0, 4},
+      {"psf.refine", "flag", "true",
+       "Whether the images of a point source correct the PSF. Turn it off to test a PSF as it is."},
       {"psf.chip", "integer", "", "For an STDPSF library of several chips: N of [SCI,N].", 1, 4},
 
       {"source.kind", "auto|grid|adaptive|sersic", "auto",
@@ -188,6 +190,11 @@ const std::vector<Key>& config_keys() {
       {"lens.model", "name", "", "One of the models below, or lenstool."},
       {"lens.redshift", "", "",
        "Needed by a velocity dispersion, and by sources at several redshifts.", tiny, 2000},
+      {"lens.position", "auto|true|seen", "auto",
+       "For a lens behind another: whether x and y are its true place in its own plane, or where "
+       "it "
+       "is seen through those before it. auto is seen for catalogues and Lenstool files, and "
+       "otherwise true."},
       {"lens.file", "file", "", "For lenstool, the .par file; for members, the catalogue."},
       {"lens.columns", "names", "",
        "For members: ROLE:NAME for each column with an unusual name, as in mag:F814W pa:PHI."},
@@ -204,11 +211,64 @@ const std::vector<Key>& config_keys() {
       {"light.columns", "names", "", "For members: as in a lens."},
       {"light.reference", "deg", "",
        "For members: RA DEC of the grid's centre, if the image has no WCS."},
-      {"cosmology.h0", "km/s/Mpc", "70", "If it is not given, a Lenstool file's is used.", 1, 1000},
+      {"point.positions", "arcsec", "auto",
+       "X Y, X Y, ... of the images of a lensed quasar or supernova, in the frame. They need only "
+       "be "
+       "within 0.15 arcsec, and set the images' order. auto finds them in the data."},
+      {"point.system", "name", "",
+       "In place of positions: the system of [positions] whose images are this point's."},
+      {"point.redshift", "", "", "A number or a prior. Give it if it is not the first source's."},
+      {"point.sigma", "arcsec", "auto",
+       "How far an image may lie from where the smooth lens puts it, because of substructure and "
+       "the "
+       "detector's distortion. auto is positions.sigma if that is given, and otherwise 0.002. With "
+       "no [image], give the error of the positions.",
+       1e-4},
+      {"point.delays", "days", "",
+       "By how long each further image follows the first, in the order of positions. Write ? for "
+       "one that is not measured."},
+      {"point.delay_sigma", "days", "",
+       "The error of the delays: one number for all, or one for each that is measured.", tiny},
+      {"point.delay_covariance", "days^2", "",
+       "In place of delay_sigma: the covariance of the measured delays, row after row. Delays "
+       "after "
+       "one image are usually correlated."},
+      {"point.flux_sigma", "share", "",
+       "The scatter of each image's flux about its magnification. Giving it makes the flux ratios "
+       "a "
+       "constraint. Leave it out where microlensing matters, as in the optical.",
+       tiny},
+      {"point.flux_ratios", "", "",
+       "With flux_sigma: the flux of each further image over the first's, as from the radio. "
+       "Without it they are measured in the first image.",
+       tiny},
+      {"point.x", "arcsec", "",
+       "For simulate and trace: where the point lies in its source plane."},
+      {"point.y", "arcsec", "", "The same for y."},
+      {"point.flux", "", "1", "For simulate: the sum of its pixels if there were no lens."},
+      {"cosmology.h0", "km/s/Mpc", "70",
+       "The Hubble constant. Give it a prior to fit it to measured delays. If it is not given, a "
+       "Lenstool file's is used.",
+       1, 1000},
+      {"cosmology.time_delay_distance", "Mpc", "",
+       "A number or a prior that scales the delays in place of h0. It is that of the first lens "
+       "and "
+       "the first point source.",
+       1},
+      {"cosmology.kappa_ext", "", "0",
+       "The convergence of mass along the line of sight, as a number or a prior. Images cannot "
+       "show "
+       "it, and it multiplies the delays by 1 - kappa_ext."},
       {"cosmology.omega_m", "", "0.3",
-       "The density of matter, in a flat universe. If it is not given, a Lenstool file's densities "
-       "are used.",
+       "The density of matter. If none of the densities is given, a Lenstool file's are used.",
        0.01, 1},
+      {"cosmology.omega_k", "", "0", "The density of curvature, which is positive for open space.",
+       -0.5, 1},
+      {"cosmology.w0", "", "-1", "Dark energy has w = w0 + wa z / (1 + z).", -3, 0},
+      {"cosmology.wa", "", "0", "See w0.", -3, 1},
+      {"cosmology.planes", "flag", "auto",
+       "Whether lenses at different redshifts bend rays in turn. Otherwise all lie in the first "
+       "one's plane, with a warning. auto is yes if a Lenstool file has constraints = yes."},
       {"positions.file", "file", "",
        "The multiple images: Lenstool's list, or a table. A key NAME of your own lists one more "
        "system, as X Y, X Y, ..., and NAME.redshift gives any system a redshift or a prior."},
@@ -302,7 +362,12 @@ const std::vector<Key>& config_keys() {
 }
 
 bool may_be_named(const std::string& kind) {
-  return kind == "lens" || kind == "light" || kind == "source" || kind == "image" || kind == "psf";
+  return kind == "lens" || kind == "light" || kind == "source" || kind == "image" ||
+         kind == "psf" || kind == "point";
+}
+
+bool needs_name(const std::string& kind) {
+  return kind == "lens" || kind == "light" || kind == "point";
 }
 
 const Key* find_key(const std::string& name) {
@@ -318,7 +383,7 @@ std::string describe_keys(bool markdown) {
   std::string section;
   for (const Key& key : config_keys()) {
     const Words parts = split(key.name, ".");
-    const std::string title = parts[0] + (parts[0] == "lens" || parts[0] == "light" ? ".NAME" : "");
+    const std::string title = parts[0] + (needs_name(parts[0]) ? ".NAME" : "");
     if (title != section) {
       out += markdown
                  ? text("\n## `[", title,

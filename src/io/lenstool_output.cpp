@@ -7,6 +7,7 @@
 #include "lens/profiles/lenstool.hpp"
 #include "lenstile/lens/cosmology.hpp"
 #include "likelihood/image_systems.hpp"
+#include "likelihood/scene_planes.hpp"
 
 namespace lenstile {
 namespace {
@@ -24,7 +25,7 @@ double plane_redshift(const Job& job) {
   return 0;
 }
 
-/// One of our lenses at one point, on its way into Lenstool's one plane.
+/// One of our lenses at one point, on its way into a plane of Lenstool's.
 struct Translation {
   const Arguments& values;
   const LensOrigin& origin;
@@ -187,6 +188,12 @@ std::optional<std::string> lenstool_obstacle(const Job& job) {
                   "] is none of the Lenstool profiles that are written");
     }
   }
+  if (has_several_planes(job.scene) &&
+      std::ranges::any_of(job.scene.planes->places, [](const auto& lens) {
+        return lens.second.plane > 0 && !lens.second.is_seen;
+      })) {
+    return "Lenstool places a lens behind another where it is seen";
+  }
   const double plane = job.geometry ? plane_redshift(job) : 0;
   if (plane == 0 || job.geometry->reference_redshift <= plane) {
     return "Lenstool needs the redshifts of the lens and of a source behind it";
@@ -213,9 +220,13 @@ std::string lenstool_text(const Job& job, ConstValues point, std::optional<doubl
       geometry.universe.distance_ratio(contents.lens_redshift, geometry.reference_redshift);
   for (const auto& [section, model, distance_ratio] : scene.lenses) {
     const Arguments values = scene.parameters.of(section, point);
+    const Planes::Plane plane = has_several_planes(scene)
+                                    ? scene.planes->planes[scene.planes->plane_of(section)]
+                                    : Planes::Plane{contents.lens_redshift, plane_ratio};
     for (ParPotential& potential :
          translators().at(model.name)({values, geometry.lenses.at(section), geometry.universe,
-                                       distance_ratio, plane_ratio})) {
+                                       distance_ratio, plane.unit_ratio})) {
+      potential.redshift = plane.redshift;
       potential.name = section.substr(section.rfind('.') + 1) + potential.name;
       contents.potentials.push_back(std::move(potential));
     }

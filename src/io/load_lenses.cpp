@@ -56,7 +56,10 @@ class LensLoader {
         geometry_(geometry),
         scene_(scene),
         remarks_(remarks),
-        warnings_(remarks.warnings) {}
+        warnings_(remarks.warnings),
+        planes_(distances.planes()) {}
+
+  std::optional<ScenePlanes> planes() && { return std::move(planes_); }
 
   void load(const std::string& section) {
     const std::string key = section + ".model";
@@ -92,17 +95,21 @@ class LensLoader {
       }
       ratio = distances_.reference_ratio(origin.redshift);
     }
-    add({section, std::move(model), ratio}, std::move(origin));
+    const bool is_seen = lies_where_seen(section, name == "members");
+    add({section, std::move(model), ratio}, std::move(origin), is_seen);
   }
 
   void load(const LenstoolFile& file, bool searching) {
     check_reference(file);
     warnings_.insert(warnings_.end(), file.model.warnings.begin(), file.model.warnings.end());
+    if (!distances_.has_planes()) {
+      std::ranges::copy(file.model.one_plane_warnings, std::back_inserter(warnings_));
+    }
     if (searching) {
       warnings_.insert(warnings_.end(), file.model.fit_warnings.begin(),
                        file.model.fit_warnings.end());
     }
-    Words known{"model", "file", "redshift", "constraints"};
+    Words known{"model", "file", "redshift", "constraints", "position"};
     for (const LenstoolComponent& component : file.model.components) {
       for (const ParameterSpec& spec : component.model.parameters) {
         known.push_back(text(component.name, '.', spec.name));
@@ -144,8 +151,15 @@ class LensLoader {
     } catch (const InputError& error) {
       refuse(component.place, ": ", error.what());
     }
-    add({section, std::move(model), distances_.reference_ratio(file.model.redshift())},
-        std::move(origin));
+    const double redshift =
+        distances_.has_planes() ? distances_.plane_of(component.redshift) : file.model.redshift();
+    add({section, std::move(model), distances_.reference_ratio(redshift)}, std::move(origin),
+        lies_where_seen(file.section, true));
+  }
+
+  bool lies_where_seen(const std::string& section, bool by_default) const {
+    const int choice = config_.choice<int>(section + ".position");
+    return choice == 0 ? by_default : choice == 2;
   }
 
   void check_reference(const LenstoolFile& file) {
@@ -217,7 +231,17 @@ class LensLoader {
     add_parameters(config_, section, model.parameters, presets, scene_);
   }
 
-  void add(LensComponent lens, LensOrigin origin) {
+  void add(LensComponent lens, LensOrigin origin, bool is_seen) {
+    if (planes_ && distances_.has_planes()) {
+      const auto plane = std::ranges::find(planes_->planes, distances_.plane_of(origin.redshift),
+                                           &Planes::Plane::redshift);
+      ScenePlanes::Place& place = planes_->places[lens.section] = {
+          static_cast<std::size_t>(plane - planes_->planes.begin()), is_seen, origin.centres};
+      for (const Member& member :
+           is_seen&& place.plane > 0 ? origin.members : std::vector<Member>()) {
+        place.galaxies.emplace_back(members_model({member}), member.position);
+      }
+    }
     geometry_.lenses[lens.section] = std::move(origin);
     scene_.lenses.push_back(std::move(lens));
   }
@@ -228,6 +252,7 @@ class LensLoader {
   Scene& scene_;
   Remarks& remarks_;
   Warnings& warnings_;
+  std::optional<ScenePlanes> planes_;
 };
 
 }  // namespace
@@ -242,6 +267,9 @@ void load_lenses(const Config& config, const LenstoolFiles& lenstool, const Dist
     } else {
       loader.load(*file, searching);
     }
+  }
+  if (std::optional<ScenePlanes> planes = std::move(loader).planes()) {
+    scene.planes = std::make_shared<const ScenePlanes>(*std::move(planes));
   }
 }
 

@@ -1,5 +1,7 @@
 #include "io/load_lenstool.hpp"
 
+#include "io/load_components.hpp"
+
 namespace lenstile {
 namespace {
 
@@ -13,9 +15,19 @@ std::string description_of(const Universe& universe) {
 
 Universe choose_universe(const Config& config, const std::vector<LenstoolFile>& files,
                          Warnings& warnings) {
-  const Universe configured{config.number("cosmology.h0"), config.number("cosmology.omega_m")};
+  const Universe configured{middle_of(read_prior(config, "cosmology.h0")),
+                            config.number("cosmology.omega_m"), config.number("cosmology.omega_k"),
+                            config.number("cosmology.w0"), config.number("cosmology.wa")};
+  if (!(configured.h0 > 0)) {
+    config.fail("cosmology.h0", "it must be a positive number or a prior");
+  }
+  if (const double ratio = configured.distance_ratio(0.5, 1000); !(ratio > 0 && ratio < 2)) {
+    config.fail("cosmology.omega_k", "a universe of these densities has no big bang");
+  }
   const bool has_h0 = config.given("cosmology.h0");
-  const bool has_matter = config.given("cosmology.omega_m");
+  const bool has_matter =
+      std::ranges::any_of(split("omega_m omega_k w0 wa"),
+                          [&](const std::string& key) { return config.given("cosmology." + key); });
   const auto first = std::ranges::find_if(
       files, [](const LenstoolFile& file) { return file.settings.universe.has_value(); });
   if (first == files.end()) {

@@ -1,4 +1,5 @@
 #include "io/load_components.hpp"
+#include "likelihood/points/point_sources.hpp"
 #include "source/find_galaxy.hpp"
 #include "source/light_basis.hpp"
 
@@ -7,7 +8,9 @@ namespace {
 
 /// The middle of the image, unless the galaxy lies more than a few pixels from there.
 Point expected_centre(const Scene& scene, double radius) {
-  const auto& [grid, read, active, used] = scene.observation;
+  const auto [grid, read, active, used] = scene.points && scene.has_gridless_source()
+                                              ? without_points(scene, scene.exposures.front())
+                                              : scene.observation;
   const Raster data{grid.size, [&pixels_of = read](Rect rect) {
                       Pixels pixels = pixels_of(rect);
                       for (std::size_t i = 0; i < rect.count(); ++i) {

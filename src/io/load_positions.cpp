@@ -54,7 +54,10 @@ std::shared_ptr<const ImageSystems> as_likelihood(const std::vector<GivenSystem>
   const bool is_inline = place.ends_with(systems.front().section());
   ImageSystems all{{},
                    distances.deflection_scales(),
-                   is_inline ? "[positions]" : place.substr(0, place.rfind(':'))};
+                   is_inline ? "[positions]"
+                   : place.find(": point.") != std::string::npos
+                       ? place
+                       : place.substr(0, place.rfind(':'))};
   for (const GivenSystem& system : systems) {
     ListedSystem& listed = all.systems.emplace_back(ListedSystem{system.listed.name, {}});
     for (const FileImage& image : system.listed.images) {
@@ -145,7 +148,9 @@ void add_positions(const Config& config, const std::vector<GivenSystem>& systems
   };
   const bool are_fitted = !systems.empty() && systems.front().listed.images.front().sigma > 0;
   Vector scales;
+  Vector of_vetoes;
   for (const GivenSystem& system : systems) {
+    of_vetoes.push_back(typical_redshift(system, systems).value_or(Redshift()).value);
     scales.push_back(scale_of(typical_redshift(system, systems)));
     if (is_free(system) && distances.plane() == 0) {
       refuse(system.redshift_place, ": the redshift of system ", system.listed.name,
@@ -167,6 +172,7 @@ void add_positions(const Config& config, const std::vector<GivenSystem>& systems
 
   const Vector of_systems = redshifts;
   const auto ties = ties_of(config, systems, scene);
+  Vector of_sources;
   for (std::size_t k = 0; k < ties.size(); ++k) {
     SourcePlane& source = scene.sources[k];
     if (!ties[k]) {
@@ -175,9 +181,11 @@ void add_positions(const Config& config, const std::vector<GivenSystem>& systems
         check_unplaced_source(config, source, distances, of_systems);
       }
       source.deflection_scale = scale_of(own);
+      of_sources.push_back(own.value_or(Redshift()).value);
       continue;
     }
     source.deflection_scale = scales[*ties[k]];
+    of_sources.push_back(of_vetoes[*ties[k]]);
     // A simulation has its sources' grids, and takes only their redshifts from the systems.
     if (purpose != Purpose::simulate) {
       if (!are_fitted) {
@@ -186,6 +194,12 @@ void add_positions(const Config& config, const std::vector<GivenSystem>& systems
       source.system = ties[k];
       source.corrections = config.choice<Corrections>(source.section + ".corrections");
     }
+  }
+  if (scene.planes) {
+    ScenePlanes planes = *scene.planes;
+    planes.sources = std::move(of_sources);
+    planes.vetoes = std::move(of_vetoes);
+    scene.planes = std::make_shared<const ScenePlanes>(std::move(planes));
   }
   distances.warn_of_planes(redshifts, warnings);
 }

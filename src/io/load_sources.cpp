@@ -140,7 +140,9 @@ void choose_source_kind(const Config& config, bool searching, Scene& scene) {
         has_several_images(scene) && !config.given(source.section + ".system");
     if (const int asked = config.choice<int>(key); asked > 0) {
       source.kind = static_cast<SourceKind>(asked - 1);
-    } else if (obstacle.empty() && (needs_no_grid || (searching && !tunes_grid_search(config)))) {
+    } else if (obstacle.empty() &&
+               (needs_no_grid ||
+                ((searching || !config.sections("point").empty()) && !tunes_grid_search(config)))) {
       source.kind = SourceKind::adaptive;
     }
     if (needs_no_grid && (source.kind == SourceKind::grid || !obstacle.empty())) {

@@ -111,7 +111,7 @@ std::vector<GivenSystem> load_systems(const Config& config, const LenstoolFiles&
     }
     listed.push_back(inline_system(config, name));
   }
-  if (listed.empty() && config.given("positions.sigma")) {
+  if (listed.empty() && config.given("positions.sigma") && config.sections("point").empty()) {
     config.fail("positions.sigma", "no images are listed; give positions.file");
   }
   const double sigma = common_sigma(config, job, warnings);

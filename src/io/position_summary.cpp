@@ -5,6 +5,8 @@
 #include "core/points.hpp"
 #include "io/geometry.hpp"
 #include "io/sky_report.hpp"
+#include "likelihood/exposures.hpp"
+#include "likelihood/points/points_term.hpp"
 
 namespace lenstile {
 namespace {
@@ -49,6 +51,13 @@ Entry system_entry(const Job& job, const SystemReport& system) {
   for (const LensedImage& image : system.unlisted) {
     unlisted.emplace_back(place_of(job, image.position)).update(lensing_of(image));
   }
+  auto delay = system.delays.begin();
+  for (Entry* list : {&images, &unlisted}) {
+    for (Entry& image : *list) {
+      const bool is_known = delay != system.delays.end() && !image["parity"].is_null();
+      image["delay"] = is_known ? Entry(*delay++) : Entry();
+    }
+  }
   Entry section;
   for (const SourcePlane& source : job.scene.sources) {
     if (source.system && &job.scene.positions->systems[*source.system] == system.listed) {
@@ -64,7 +73,81 @@ Entry system_entry(const Job& job, const SystemReport& system) {
           {"unlisted", unlisted}};
 }
 
+/// What brings a flux to the unit of an exposure's own file.
+double response_at(const Job& job, std::size_t exposure, Point place) {
+  const ImageOrigin& origin = job.geometry->images[exposure];
+  const Grid& grid = origin.frame.grid;
+  const auto x = static_cast<int>(std::lround(grid.column_of(place.x)));
+  const auto y = static_cast<int>(std::lround(grid.row_of(place.y)));
+  return origin.response && Rect::of(grid.size).contains(x, y)
+             ? origin.response->read({x, y, x + 1, y + 1}).values.front()
+             : 1;
+}
+
 }  // namespace
+
+void add_points(Summary& summary, const Job& job, ConstValues point,
+                const Reconstruction::PointFigures& fitted) {
+  const Scene& scene = job.scene;
+  const auto add = [&](const std::string& section, const LensedPoint& lensed, const auto& flux_of) {
+    Entry images = Entry::array();
+    for (std::size_t i = 0; i < lensed.images.size(); ++i) {
+      Entry& image = images.emplace_back(place_of(job, lensed.images[i]));
+      image.update(flux_of(i));
+      image["magnification"] = lensed.magnifications[i];
+      image["delay"] = lensed.delays.empty() ? Entry() : Entry(lensed.delays[i]);
+    }
+    const std::string name = "points" + section.substr(section.find('.'));
+    summary.set_json(name + ".source", place_of(job, lensed.source));
+    summary.set_json(name + ".images", images);
+    return name;
+  };
+  for (const GivenPoint& given : scene.points->given) {
+    const LensedPoint lensed = lensed_point(scene, given);
+    add(given.section, lensed, [&](std::size_t i) {
+      return Entry{{"flux", given.flux * std::abs(lensed.magnifications[i])}};
+    });
+  }
+  if (scene.points->sources.empty()) {
+    return;
+  }
+  const std::vector<LensedPoint> predicted = PointLens(scene, fitted.places).predict(point);
+  for (std::size_t k = 0, first = 0; k < predicted.size(); first += predicted[k++].images.size()) {
+    const PointSource& source = scene.points->sources[k];
+    const std::string name = add(source.section, predicted[k], [&](std::size_t i) {
+      Entry entry{{"flux", nullptr}};
+      for (std::size_t n = 0; n < source.sightings.size(); ++n) {
+        const Sighting& seen = source.sightings[n][i];
+        if (std::isfinite(seen.flux_error)) {
+          const double flux = response_at(job, n, seen.place) *
+                              (fitted.fluxes.empty() ? seen.flux : fitted.fluxes[n][first + i]);
+          entry["flux"] = entry["flux"].is_null() ? Entry(flux) : entry["flux"];
+          if (has_several_images(scene)) {
+            entry["fluxes"][name_of(scene.exposures[n])] = flux;
+          }
+        }
+      }
+      return entry;
+    });
+    if (!fitted.fluxes.empty()) {
+      summary.set(name + ".psf_error", fitted.psf_error);
+      summary.set(name + ".noise_share", fitted.noise_share);
+    }
+  }
+}
+
+void add_distance(Summary& summary, const Scene& scene, ConstValues point, ConstValues errors) {
+  const std::vector<Parameters::Entry>& entries = scene.parameters.sections().at("cosmology");
+  const Parameters::Entry& given = entries.front();
+  const double value = scene.parameters.of("cosmology", point).at(given.spec.name);
+  // Each is a constant over the other.
+  const double other = scene.planes->universe.h0 * fiducial_distance(scene, point) / value;
+  const std::string name = given.spec.name == "h0" ? "time_delay_distance" : "h0";
+  summary.set("cosmology." + name, other);
+  if (!errors.empty() && given.axis >= 0) {
+    summary.set("errors.cosmology." + name, other * errors[given.axis] / value);
+  }
+}
 
 void add_positions(Summary& summary, const Job& job, const ImageReport& report) {
   summary.set("positions.chi2", report.chi2);

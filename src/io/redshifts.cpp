@@ -5,6 +5,9 @@
 namespace lenstile {
 namespace {
 
+/// Redshifts that differ by less than this do so by their galaxies' own velocities.
+constexpr double one_cluster = 0.02;
+
 void need_behind(const Redshift& source, double lens_redshift) {
   if (source.value <= lens_redshift) {
     refuse(source.place, ": ", source.value, " is not behind the lens, at ", lens_redshift);
@@ -30,6 +33,27 @@ Distances::Distances(const Config& config, const LenstoolFiles& lenstool)
       lenses_.push_back(config.number(section + ".redshift"));
     }
   }
+  const bool asks_for_planes = config.given("cosmology.planes")
+                                   ? config.flag("cosmology.planes")
+                                   : lenstool.constraining() != nullptr;
+  Vector all = lenses_;
+  for (const LenstoolFile& file : lenstool.files) {
+    std::ranges::transform(file.model.components, std::back_inserter(all),
+                           &LenstoolComponent::redshift);
+  }
+  for (const double redshift : all) {
+    if (planes_.empty() ||
+        (asks_for_planes && std::abs(plane_of(redshift) - redshift) > one_cluster)) {
+      planes_.push_back(redshift);
+    }
+  }
+  if (has_planes()) {
+    lenses_ = planes_;
+  }
+  for (const std::string& section : source_sections(config)) {
+    farthest_source_ =
+        std::max(farthest_source_, config.number_if_given(section + ".redshift").value_or(0));
+  }
   for (const char* key : {"source.redshift", "positions.reference_redshift"}) {
     reference_key_ = config.given(key) ? key : reference_key_;
   }
@@ -45,6 +69,10 @@ void Distances::offer_reference(Redshift redshift) {
 double Distances::reference_ratio(double lens_redshift) const {
   if (!reference_) {
     config_.fail(reference_key_, "it is needed, and was not given");
+  }
+  if (has_planes() && reference_->value <= lens_redshift + one_cluster &&
+      farthest_source_ > lens_redshift + one_cluster) {
+    return universe_.distance_ratio(lens_redshift, farthest_source_);
   }
   need_behind(*reference_, lens_redshift);
   return universe_.distance_ratio(lens_redshift, reference_->value);
@@ -75,10 +103,30 @@ std::function<double(double)> Distances::deflection_scales() const {
   };
 }
 
+double Distances::plane_of(double lens_redshift) const {
+  if (lens_redshift == 0 || planes_.empty()) {
+    return plane();
+  }
+  return std::ranges::min(planes_, {}, [&](double own) { return std::abs(own - lens_redshift); });
+}
+
+std::optional<ScenePlanes> Distances::planes() const {
+  if (planes_.empty() || (!has_planes() && !(reference_ && reference_->value > plane()))) {
+    return std::nullopt;
+  }
+  Vector rising = planes_;
+  std::ranges::sort(rising);
+  ScenePlanes made{{universe_, {}, reference_.value_or(Redshift()).value}};
+  for (const double redshift : rising) {
+    made.main = redshift == plane() ? made.size() : made.main;
+    made.planes.push_back({redshift, reference_ratio(redshift)});
+  }
+  return made;
+}
+
 void Distances::warn_of_planes(const Vector& sources, Warnings& warnings) const {
-  constexpr double one_cluster = 0.02;
   constexpr double negligible = 1e-3;
-  if (lenses_.empty()) {
+  if (lenses_.empty() || has_planes()) {
     return;
   }
   const double other =
@@ -98,7 +146,8 @@ void Distances::warn_of_planes(const Vector& sources, Warnings& warnings) const 
                             error > negligible
                                 ? text("; for some sources those of the second are off by ",
                                        std::round(1000 * error) / 10, "% of their size")
-                                : ""));
+                                : "",
+                            "; cosmology.planes = yes keeps them apart"));
   }
 }
 

@@ -30,6 +30,12 @@ void add_pictures(const std::string& group, const Reconstruction& seen, std::siz
                                    {group + "residual", &seen.residual},
                                    {group + "alpha_x", &seen.deflections.x},
                                    {group + "alpha_y", &seen.deflections.y}});
+  for (const auto& [name, patch] :
+       {std::pair{"points", &seen.points}, {"unblurred_light", &seen.unblurred_light}}) {
+    if (patch->whole.count() > 0) {
+      pictures.push_back({group + name, patch, image, 1});
+    }
+  }
 }
 
 std::string group_of(const Scene& scene, const Exposure& exposure) {

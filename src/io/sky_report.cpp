@@ -70,6 +70,9 @@ void add_sky(Summary& summary, const Job& job, ConstValues point) {
       frame.projection && frame.projection->kind == SkyProjection::Kind::tangent;
   summary.set_text("sky.frame.kind",
                    frame.projection ? (is_tangent ? "tangent" : "lenstool") : "image");
+  const Linear axes = frame.axes_at(*centre);
+  summary.set_list("sky.frame.west", Vector{axes.xx, axes.yx});
+  summary.set_list("sky.frame.north", Vector{axes.xy, axes.yy});
   const Scene& scene = job.scene;
   for (const auto& [section, model, distance_ratio] : scene.lenses) {
     // A map's x and y are no place on the sky, if its WCS placed it.

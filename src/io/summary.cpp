@@ -4,6 +4,7 @@
 
 #include "io/geometry.hpp"
 #include "likelihood/exposures.hpp"
+#include "likelihood/scene_planes.hpp"
 #include "stars/learn_psf.hpp"
 
 namespace lenstile {
@@ -57,6 +58,22 @@ Summary::Summary(const std::string& command, int ranks, const Job& job)
     }
     if (const auto& stars = job.geometry->images[exposure.number].stars) {
       at(prefix + "stars") = json_of(*stars, exposure.psf);
+    }
+  }
+  if (const std::shared_ptr<const ScenePlanes>& planes = job.scene.planes) {
+    const Universe& universe = planes->universe;
+    at("cosmology") = {{"h0", universe.h0},
+                       {"omega_m", universe.omega_m},
+                       {"omega_k", universe.omega_k},
+                       {"w0", universe.w0},
+                       {"wa", universe.wa}};
+    set("redshifts.reference", planes->reference);
+    for (const LensComponent& lens : job.scene.lenses) {
+      at("redshifts")[lens.section] = planes->planes[planes->plane_of(lens.section)].redshift;
+    }
+    for (std::size_t k = 0; k < planes->sources.size(); ++k) {
+      at("redshifts")[job.scene.sources[k].section] =
+          planes->sources[k] > 0 ? planes->sources[k] : planes->reference;
     }
   }
   set_count("supersample", job.scene.supersample);

@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <memory>
 
+#include "lens/potential.hpp"
 #include "lens/slopes.hpp"
+#include "lenstile/core/dense.hpp"
 
 namespace lenstile {
 namespace {
@@ -67,6 +69,13 @@ MassModel placed(MassModel model, const Affine& to_frame) {
       slopes.yy[i] += hessian.yy;
     }
   };
+  model.potential = [=](const Arguments& arguments, double distance_ratio, ConstValues x,
+                        ConstValues y, Values potential) {
+    const auto [own_x, own_y] = mapped(back, x, y);
+    Vector found(x.size());
+    add_potential(*own, arguments, distance_ratio, own_x, own_y, found);
+    add_scaled(potential, std::abs(turn.determinant()), found);
+  };
   return model;
 }
 
@@ -99,6 +108,10 @@ MassModel derived(std::string name, std::vector<ParameterSpec> parameters, const
       }
     }
     add_slopes(base, convert(arguments, distance_ratio), distance_ratio, x, y, chained);
+  };
+  model.potential = [base, convert](const Arguments& arguments, double distance_ratio,
+                                    ConstValues x, ConstValues y, Values potential) {
+    add_potential(base, convert(arguments, distance_ratio), distance_ratio, x, y, potential);
   };
   return model;
 }

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "lens/potential.hpp"
 #include "lenstile/core/simd.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "lenstile/lens/mass_model.hpp"

@@ -12,12 +12,19 @@ constexpr std::size_t rays_at_once = 512;
 
 }  // namespace
 
-Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointing> pointings)
-    : parts_(std::move(parts)), unknowns_(unknowns), pointings_(std::move(pointings)) {
+Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointing> pointings,
+               const Planes* planes)
+    : parts_(std::move(parts)),
+      unknowns_(unknowns),
+      pointings_(std::move(pointings)),
+      planes_(planes) {
   for (const Part& part : parts_) {
     for (const Link& link : part.links) {
       require(link.unknown < unknowns, "a link to one of the tracer's unknowns");
     }
+  }
+  if (is_layered()) {
+    place_seen_parts();
   }
 }
 
@@ -78,6 +85,9 @@ Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> slopes) cons
 }
 
 std::vector<Point> Tracer::land_as_given(const Bundle& rays) const {
+  if (is_layered()) {
+    return trace_through_planes(rays, 0, planes_->size()).landings;
+  }
   Vector alpha_x(rays.size());
   Vector alpha_y(rays.size());
   for (const Part& part : parts_) {
@@ -91,6 +101,9 @@ std::vector<Point> Tracer::land_as_given(const Bundle& rays) const {
 }
 
 Traced Tracer::trace_as_given(const Bundle& rays, std::size_t unknowns) const {
+  if (is_layered()) {
+    return trace_through_planes(rays, 2 + unknowns, planes_->size());
+  }
   Traced traced{{}, {}, Matrix(rays.size(), unknowns), Matrix(rays.size(), unknowns)};
   for (std::size_t first = 0; first < rays.size(); first += rays_at_once) {
     const std::size_t count = std::min(rays_at_once, rays.size() - first);
@@ -109,7 +122,7 @@ Traced Tracer::trace_as_given(const Bundle& rays, std::size_t unknowns) const {
     }
     for (std::size_t i = 0; i < count; ++i) {
       const std::size_t ray = first + i;
-      const auto [scale, unknown, slope] = rays.depths[ray];
+      const auto [scale, unknown, slope, redshift, redshift_slope] = rays.depths[ray];
       const Point alpha{slopes.alpha_x[i], slopes.alpha_y[i]};
       traced.landings.push_back(rays.start(ray) - scale * alpha);
       traced.jacobians.push_back({1 - scale * slopes.xx[i], -scale * slopes.xy[i],

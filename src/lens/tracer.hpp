@@ -1,5 +1,6 @@
 #pragma once
 
+#include "lens/planes.hpp"
 #include "lenstile/core/affine.hpp"
 #include "lenstile/core/dense.hpp"
 #include "lenstile/lens/mass_model.hpp"
@@ -13,6 +14,9 @@ struct Depth {
   /// The unknown that moves it, or −1, and the derivative of `scale` by that unknown.
   int unknown = -1;
   double slope = 0;
+  /// For several planes, and for delays. Zero stands for the reference source's.
+  double redshift = 0;
+  double redshift_slope = 0;
 };
 
 /// Rays on their way back to their sources.
@@ -64,6 +68,11 @@ class Tracer {
     Arguments arguments;
     double distance_ratio;
     std::vector<Link> links = {};
+    std::size_t plane = 0;
+    /// If it is placed by where it is seen through the planes before it: that place, and its
+    /// derivative by each unknown.
+    std::optional<Point> seen = {};
+    std::vector<Point> seen_by = {};
   };
 
   /// How far an image has moved. Its links are named offset_x and offset_y.
@@ -72,8 +81,9 @@ class Tracer {
     std::vector<Link> links = {};
   };
 
-  /// The models must outlive it. There is a pointing for every image, or for none.
-  Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointing> pointings = {});
+  /// The models and any planes must outlive it. There is a pointing for every image, or for none.
+  Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointing> pointings = {},
+         const Planes* planes = nullptr);
 
   std::size_t unknowns() const { return unknowns_; }
   /// With each start moved along with its image.
@@ -85,8 +95,28 @@ class Tracer {
   Traced differentiate(const Bundle& rays) const { return trace(rays, unknowns_); }
   /// From the slopes of a cost by each landing to those by the unknowns.
   Vector pull_back(const Bundle& rays, std::span<const Point> slopes) const;
+  /// The sum of all the parts' potentials, which is the lens's if it has one plane.
+  Vector potential(const Bundle& rays) const;
+  /// In days after the straight ray of an empty universe, but for a constant that a source's rays
+  /// share. A ray that only nears its source errs at second order. It needs the planes.
+  Vector arrival_times(const Bundle& rays, std::span<const Point> sources) const;
 
  private:
+  /// Where rays cross one plane, and how they are bent there.
+  struct Crossing;
+  /// How a part that is placed where it is seen lies from there, reversed, with its derivatives.
+  struct Shift {
+    Point by = {};
+    std::vector<Point> slopes = {};
+  };
+
+  bool is_layered() const { return planes_ != nullptr && planes_->size() > 1; }
+  void place_seen_parts();
+  /// `columns` of derivatives: none, two by the start, or those and one for each unknown.
+  std::vector<Crossing> cross_planes(const Bundle& rays, std::size_t columns,
+                                     std::size_t planes) const;
+  void bend(Crossing& crossing, std::size_t plane) const;
+  Traced trace_through_planes(const Bundle& rays, std::size_t columns, std::size_t planes) const;
   Traced trace(const Bundle& rays, std::size_t unknowns) const;
   /// These two take the starts as they are.
   std::vector<Point> land_as_given(const Bundle& rays) const;
@@ -95,6 +125,8 @@ class Tracer {
   std::vector<Part> parts_;
   std::size_t unknowns_;
   std::vector<Pointing> pointings_;
+  const Planes* planes_;
+  std::vector<Shift> shifts_;
 };
 
 }  // namespace lenstile

@@ -3,6 +3,7 @@
 #include <boost/math/quadrature/gauss.hpp>
 #include <cmath>
 
+#include "lenstile/core/geometry.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
 namespace lenstile {
@@ -43,6 +44,11 @@ double Universe::distance_ratio(double lens_redshift, double source_redshift) co
   }
   return transverse_distance(*this, lens_redshift, source_redshift) /
          transverse_distance(*this, 0, source_redshift);
+}
+
+double Universe::time_delay_distance(double lens_redshift, double source_redshift) const {
+  return (1 + lens_redshift) * kpc_per_arcsecond(lens_redshift) / (1000 * radians(1.0 / 3600)) /
+         distance_ratio(lens_redshift, source_redshift);
 }
 
 double Universe::kpc_per_arcsecond(double redshift) const {

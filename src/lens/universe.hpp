@@ -3,7 +3,7 @@
 namespace lenstile {
 
 /// A cosmology that, unlike `Cosmology`, may be curved and have dark energy with
-/// w = w0 + wa z / (1 + z). Lenstool files ask for these.
+/// w = w0 + wa z / (1 + z).
 struct Universe {
   double h0 = 70;
   double omega_m = 0.3;
@@ -18,6 +18,8 @@ struct Universe {
   /// D_ls / D_s
   double distance_ratio(double lens_redshift, double source_redshift) const;
   double kpc_per_arcsecond(double redshift) const;
+  /// (1 + z_l) D_l D_s / D_ls, in Mpc.
+  double time_delay_distance(double lens_redshift, double source_redshift) const;
 
   bool operator==(const Universe&) const = default;
 };

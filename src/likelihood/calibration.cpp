@@ -162,7 +162,8 @@ class Calibrator {
   double penalties_of(System& system, const Vector& point) const {
     const int probes = system.problem().unknown_count() < 20000 ? 4 : 1;
     return occam_penalty(system, {probes, search.quadrature.steps}).value +
-           0.5 * model_.bright_pixels() * std::log(model_.spread(point) / model_.spread(point, 0));
+           0.5 * model_.bright_pixels() *
+               std::log(model_.spread(point) / model_.spread(point, false));
   }
 
   TaskPool& pool_;

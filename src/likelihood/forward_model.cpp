@@ -153,8 +153,8 @@ Rect ForwardModel::owned_part(Size source) const {
   return partition(Rect::of(source), comm_.size())[comm_.rank()];
 }
 
-Landings ForwardModel::landings(std::size_t source, double strength) {
-  return {comm_, arcs_[source], tracer_->rays(strength * scene_.sources[source].deflection_scale),
+Landings ForwardModel::landings(std::size_t source, bool lensed) {
+  return {comm_, arcs_[source], lensed ? tracer_->rays(source) : tracer_->unlensed(),
           owned_.count(), resolution_.observation.grid.pixel_scale};
 }
 
@@ -231,11 +231,11 @@ void ForwardModel::aim(ConstValues point, bool round) {
   }
 }
 
-double ForwardModel::spread(ConstValues point, double strength) {
+double ForwardModel::spread(ConstValues point, bool lensed) {
   tracer_->trace(point);
   double logarithm = 0;
   for (std::size_t k = 0; k < arcs_.size(); ++k) {
-    logarithm += std::log(cloud_of(landings(k, strength)).spread);
+    logarithm += std::log(cloud_of(landings(k, lensed)).spread);
   }
   return std::exp(logarithm / static_cast<double>(arcs_.size()));
 }

@@ -69,9 +69,8 @@ class ForwardModel {
   /// on a stretched source plane (see make_round), which suits comparing lenses but not showing a
   /// source.
   void aim(ConstValues point, bool round = false);
-  /// How far apart the arcs' rays land: the geometric mean of the sources' spreads, with the
-  /// deflections scaled by `strength`.
-  double spread(ConstValues point, double strength = 1);
+  /// How far apart the arcs' rays land: the geometric mean of the sources' spreads.
+  double spread(ConstValues point, bool lensed = true);
   Problem problem();
   /// The sources that the last lens carries beyond their grids.
   std::vector<std::size_t> cut_sources();
@@ -86,7 +85,7 @@ class ForwardModel {
 
  private:
   Rect owned_part(Size source) const;
-  Landings landings(std::size_t source, double strength = 1);
+  Landings landings(std::size_t source, bool lensed = true);
   Matrix light_columns(ConstValues point, bool rigid) const;
 
   Communicator comm_;

@@ -3,7 +3,7 @@
 #include <tuple>
 
 #include "core/points.hpp"
-#include "likelihood/positions.hpp"
+#include "likelihood/points/points_term.hpp"
 
 namespace lenstile {
 namespace {
@@ -122,6 +122,16 @@ ImageReport report_images(const Scene& scene, ConstValues point, double cells) {
     report.systems.push_back({&system, redshift_of(scene, system, point), matches[k].source,
                               std::move(pairing.predicted), std::move(pairing.unlisted),
                               std::sqrt(own_squares / count)});
+    SystemReport& added = report.systems.back();
+    std::vector<Point> made;
+    for (const std::optional<LensedImage>& image : added.predicted) {
+      if (image) {
+        made.push_back(image->position);
+      }
+    }
+    std::ranges::transform(added.unlisted, std::back_inserter(made), &LensedImage::position);
+    added.delays =
+        lensed_point(scene, point, tracer, rays.depths.front(), added.source, made).delays;
   }
   report.rms = std::sqrt(squares / report.images);
   return report;

@@ -18,6 +18,9 @@ struct SystemReport {
   std::vector<LensedImage> unlisted = {};
   /// In arcseconds.
   double rms = 0;
+  /// In days after the first listed image that the lens makes: of those, and then of the unlisted.
+  /// Empty without redshifts.
+  Vector delays = {};
 };
 
 /// A missing image counts in `chi2` and `rms` by its distance to the nearest that the lens makes.

@@ -4,6 +4,7 @@
 #include "core/require.hpp"
 #include "core/tuning.hpp"
 #include "lens/tabulated.hpp"
+#include "likelihood/points/points_term.hpp"
 
 namespace lenstile {
 namespace {
@@ -133,7 +134,9 @@ Scene with_tables(Scene scene) {
         varied.push_back({entry.spec.name, range.low, range.high});
       }
     }
-    if (!lens.model.amplitude.empty() && varied.size() <= 1) {
+    // Rays cross a farther plane away from the images.
+    const bool is_nearest = !scene.planes || scene.planes->plane_of(lens.section) == 0;
+    if (is_nearest && !lens.model.amplitude.empty() && varied.size() <= 1) {
       lens.model = tabulated(lens.model, parameters.of(lens.section, parameters.domain().centre()),
                              lens.distance_ratio, varied.empty() ? TableAxis() : varied.front(),
                              sites, reach);
@@ -145,7 +148,10 @@ Scene with_tables(Scene scene) {
 }  // namespace
 
 PositionsTerm::PositionsTerm(const Scene& scene, Miss miss)
-    : scene_(scene), systems_(systems_of(scene)), miss_(miss) {
+    : PositionsTerm(scene, miss, systems_of(scene)) {}
+
+PositionsTerm::PositionsTerm(const Scene& scene, Miss miss, std::vector<ListedSystem> systems)
+    : scene_(scene), systems_(std::move(systems)), miss_(miss) {
   for (const ListedSystem& system : systems_) {
     require(system.images.size() > 1, "two or more images in a system");
     MatchedSystem& listed = listed_.emplace_back();
@@ -364,13 +370,16 @@ Quadratic PositionsTerm::expand(const Domain& domain, ConstValues point,
   return model;
 }
 
-Posterior position_terms(const Scene& scene, double error_scale) {
+Posterior position_terms(const Scene& scene, double error_scale, std::span<const Point> places) {
   Posterior terms;
   if (!scene.image_systems.empty()) {
     terms.add(std::make_shared<PositionVeto>(scene));
   }
   if (scene.positions) {
     terms.add(std::make_shared<PositionsTerm>(scene, Miss::exact), 1 / (error_scale * error_scale));
+  }
+  if (has_point_measurements(scene)) {
+    terms.add(std::make_shared<PointsTerm>(scene, places));
   }
   return terms;
 }

@@ -29,6 +29,8 @@ struct MatchedSystem {
 class PositionsTerm : public Term {
  public:
   PositionsTerm(const Scene& scene, Miss miss);
+  /// For other systems than the scene's own.
+  PositionsTerm(const Scene& scene, Miss miss, std::vector<ListedSystem> systems);
 
   Score evaluate(ConstValues point) override;
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
@@ -41,6 +43,7 @@ class PositionsTerm : public Term {
   double marginal_cost(ConstValues point, double error_scale) const;
   /// How many coordinates are measured, less those of the sources.
   double constraints() const;
+  const std::vector<ListedSystem>& systems() const { return systems_; }
   /// The longest safe step towards an image of a system, in arcseconds.
   double stride(std::size_t system) const { return strides_[system]; }
 
@@ -53,7 +56,7 @@ class PositionsTerm : public Term {
   Score score_of(const std::vector<MatchedSystem>& matches) const;
 
   const Scene& scene_;
-  const std::vector<ListedSystem>& systems_;
+  std::vector<ListedSystem> systems_;
   Miss miss_;
   std::vector<MatchedSystem> listed_;
   Vector widths_;
@@ -65,8 +68,10 @@ class PositionsTerm : public Term {
   std::shared_ptr<Rough> rough_;
 };
 
-/// Whichever the scene has: the veto of its `image_systems`, and the likelihood of its `positions`
-/// with their errors multiplied by `error_scale`.
-Posterior position_terms(const Scene& scene, double error_scale);
+/// Whichever the scene has: the veto of its `image_systems`, the likelihood of its `positions` with
+/// their errors multiplied by `error_scale`, and that of delays and flux ratios, for point images
+/// at `places`.
+Posterior position_terms(const Scene& scene, double error_scale,
+                         std::span<const Point> places = {});
 
 }  // namespace lenstile

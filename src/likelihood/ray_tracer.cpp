@@ -4,6 +4,7 @@
 
 #include "core/vectorised.hpp"
 #include "lenstile/core/tally.hpp"
+#include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 namespace {
@@ -34,6 +35,9 @@ RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supe
     });
   });
   constant_ = {Vector(count), Vector(count)};
+  if (has_several_planes(scene)) {
+    return;
+  }
   for (const LensComponent& lens : scene.lenses) {
     if (scene.parameters.varies(lens.section)) {
       varying_.push_back({&lens, {}, {}});
@@ -78,11 +82,23 @@ void RayTracer::trace(ConstValues point) {
   }
 }
 
-const Rays& RayTracer::rays(double deflection_scale) {
+const Rays& RayTracer::rays(std::size_t source) {
   const Timed timed(Tally::lens_seconds);
+  const Depth depth = source_depth(scene_, source);
+  if (has_several_planes(scene_)) {
+    const std::size_t count = positions_.x.size();
+    landings_ = {};
+    for (const Point at : tracer_at(scene_, traced_.value_or(Vector()))
+                              .land({positions_.x, positions_.y, std::vector(count, depth),
+                                     std::vector(count, -1)})) {
+      landings_.x.push_back(at.x);
+      landings_.y.push_back(at.y);
+    }
+    return landings_;
+  }
   const Rays& alpha = varying_.empty() ? constant_ : deflections_;
-  vectorised([&] { lens_equation(positions_.x, deflection_scale, alpha.x, landings_.x); });
-  vectorised([&] { lens_equation(positions_.y, deflection_scale, alpha.y, landings_.y); });
+  vectorised([&] { lens_equation(positions_.x, depth.scale, alpha.x, landings_.x); });
+  vectorised([&] { lens_equation(positions_.y, depth.scale, alpha.y, landings_.y); });
   return landings_;
 }
 

@@ -11,8 +11,10 @@ class RayTracer {
   RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supersample);
 
   void trace(ConstValues point);
-  /// The rays of the last lens traced. They are valid until the next call.
-  const Rays& rays(double deflection_scale);
+  /// The rays of the last lens traced, at one of the scene's sources. They are valid until the next
+  /// call.
+  const Rays& rays(std::size_t source);
+  const Rays& unlensed() const { return positions_; }
 
  private:
   struct Varying {

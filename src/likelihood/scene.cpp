@@ -1,5 +1,8 @@
 #include "lenstile/model/scene.hpp"
 
+#include "core/points.hpp"
+#include "likelihood/scene_tracer.hpp"
+
 namespace lenstile {
 
 std::vector<GridRequest> Scene::grid_requests() const {
@@ -9,6 +12,21 @@ std::vector<GridRequest> Scene::grid_requests() const {
 }
 
 Deflector Scene::deflector(ConstValues point) const {
+  if (has_several_planes(*this)) {
+    const auto kept = std::make_shared<const Scene>(*this);
+    return [kept, tracer = tracer_at(*kept, point)](ConstValues x, ConstValues y, Values alpha_x,
+                                                    Values alpha_y) {
+      Bundle rays;
+      for (std::size_t i = 0; i < x.size(); ++i) {
+        rays.add({x[i], y[i]}, {});
+      }
+      const std::vector<Point> landings = tracer.land(rays);
+      for (std::size_t i = 0; i < x.size(); ++i) {
+        alpha_x[i] += x[i] - landings[i].x;
+        alpha_y[i] += y[i] - landings[i].y;
+      }
+    };
+  }
   std::vector<Deflector> parts;
   parts.reserve(lenses.size());
   for (const LensComponent& lens : lenses) {
@@ -25,20 +43,21 @@ double Scene::position_scatter(ConstValues point) const {
   if (image_systems.empty()) {
     return 0;
   }
-  const Deflector lens = deflector(point);
+  const Tracer tracer = tracer_at(*this, point);
   double farthest = 0;
-  for (const auto& [images, deflection_scale] : image_systems) {
-    std::vector<Point> landings;
+  for (std::size_t k = 0; k < image_systems.size(); ++k) {
+    Bundle rays;
+    for (const Point at : image_systems[k].positions) {
+      rays.add(at, {.scale = image_systems[k].deflection_scale,
+                    .redshift = planes && k < planes->vetoes.size() ? planes->vetoes[k] : 0});
+    }
+    const std::vector<Point> landings = tracer.land(rays);
     Point mean;
-    for (const Point at : images) {
-      Point alpha;
-      lens({&at.x, 1}, {&at.y, 1}, {&alpha.x, 1}, {&alpha.y, 1});
-      landings.push_back({at.x - deflection_scale * alpha.x, at.y - deflection_scale * alpha.y});
-      mean.x += landings.back().x / static_cast<double>(images.size());
-      mean.y += landings.back().y / static_cast<double>(images.size());
+    for (const Point at : landings) {
+      mean = mean + (1 / static_cast<double>(landings.size())) * at;
     }
     for (const Point at : landings) {
-      farthest = std::max(farthest, std::hypot(at.x - mean.x, at.y - mean.y));
+      farthest = std::max(farthest, length(at - mean));
     }
   }
   return farthest;

@@ -7,6 +7,11 @@
 namespace lenstile {
 
 SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect) {
+  if (has_several_planes(scene)) {
+    const Deflector lens = deflector_on_grid(scene, point);
+    return {map_deflections(lens, scene.observation.grid, rect),
+            map_distortions(lens, scene.observation.grid, rect)};
+  }
   // A tile has enough rays for its far field to be interpolated.
   constexpr int side = 32;
   const Grid& grid = scene.observation.grid;

@@ -7,6 +7,7 @@ namespace lenstile {
 
 /// Whether a kind of section may have a name, as in [lens.main].
 bool may_be_named(const std::string& kind);
+bool needs_name(const std::string& kind);
 
 /// One config key. Its kind of section stands for the named ones too.
 struct Key {
@@ -26,6 +27,8 @@ const Key* find_key(const std::string& name);
 
 /// Every key and every model's parameters, for `--help` or as the manual's Markdown page.
 std::string describe_keys(bool markdown);
+/// Those that one command reads, for its `--help`.
+std::string describe_keys_of(const std::string& command);
 
 /// Far above real use; past them input is refused before anything is allocated.
 namespace limits {

@@ -31,6 +31,10 @@ struct MassModel {
   std::function<void(const Arguments&, double distance_ratio, ConstValues x, ConstValues y,
                      const Slopes&)>
       differentiate = {};
+  /// Adds the potential, in square arcseconds. Without it the deflection is integrated.
+  std::function<void(const Arguments&, double distance_ratio, ConstValues x, ConstValues y,
+                     Values potential)>
+      potential = {};
 };
 
 /// Every model. `members` and `map` stand here without data; their functions below supply it.

@@ -54,6 +54,21 @@ struct Reconstruction {
   /// With several exposures, the pictures, pixels and χ² of each. The pictures above are the
   /// first's.
   std::vector<Reconstruction> images = {};
+  /// For a source with no grid: the lens light and the sky before the blur.
+  Patch unblurred_light = {};
+
+  /// The light of any point sources, which the model includes.
+  Patch points = {};
+  struct PointFigures {
+    /// For each exposure, of every image of every source.
+    std::vector<Vector> fluxes = {};
+    /// Of the first band: the size of the PSF's corrections, and the share of the points' light
+    /// that the fit added to σ.
+    double psf_error = 0;
+    double noise_share = 0;
+    /// Where that band shows each image.
+    std::vector<Point> places = {};
+  } point_figures = {};
 };
 
 /// The sources for one lens. With `rescale_noise`, σ is scaled to match the residuals and the

@@ -27,6 +27,8 @@ struct GridRequest {
 };
 
 struct ImageSystems;
+struct PointSources;
+struct ScenePlanes;
 
 /// What is free to change in the lens at each of a source's images but one.
 enum class Corrections { none, shift, affine };
@@ -125,6 +127,10 @@ struct Scene {
   std::vector<Exposure> exposures = {};
   /// Images of one band share a source and the lens light.
   std::vector<std::string> bands = {""};
+  /// Null unless the lens and the reference source have redshifts.
+  std::shared_ptr<const ScenePlanes> planes = {};
+  /// Null unless there is a lensed point source.
+  std::shared_ptr<const PointSources> points = {};
 
   /// False if positions are all that is fitted.
   bool has_pixels() const { return observation.used > 0; }

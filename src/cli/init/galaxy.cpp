@@ -2,7 +2,7 @@
 #include "core/points.hpp"
 #include "io/load_frame.hpp"
 #include "io/load_image.hpp"
-#include "lenstile/model/observation.hpp"
+#include "lenstile/io/job.hpp"
 #include "source/find_galaxy.hpp"
 
 namespace lenstile {
@@ -41,12 +41,29 @@ std::optional<Disc> masked_disc(const Config& config, const ImageFrame& frame) {
               grid.pixel_scale * std::max(box.width(), box.height()) / 2};
 }
 
+/// The data, less the images of any point sources, which could pass for the galaxy.
+Raster light_in(const Config& config, const ImageFrame& frame) {
+  if (config.sections("point").empty()) {
+    return load_map(config, "image.file", frame);
+  }
+  Config bare;
+  for (const auto& [key, setting] : config.settings()) {
+    if (key.starts_with("image.") || key.starts_with("psf.") || key.starts_with("frame.") ||
+        (key.starts_with("point.") && key.ends_with(".positions"))) {
+      bare.set(key, setting.value, setting.origin, setting.directory);
+    }
+  }
+  bare.set("source.kind", "grid");
+  const Observation rest = load_job(Communicator::self(), bare, Purpose::invert).scene.observation;
+  return {rest.grid.size, [read = rest.read](Rect rect) { return read(rect).data; }};
+}
+
 /// With its centre in arcseconds from the image's.
 std::optional<FoundGalaxy> galaxy_in(const Config& config, const ImageFrame& frame, Disc disc) {
   const Grid& grid = frame.grid;
   std::optional<FoundGalaxy> found = find_galaxy(
-      load_map(config, "image.file", frame),
-      {grid.column_of(disc.centre.x), grid.row_of(disc.centre.y)}, disc.radius / grid.pixel_scale);
+      light_in(config, frame), {grid.column_of(disc.centre.x), grid.row_of(disc.centre.y)},
+      disc.radius / grid.pixel_scale);
   if (found) {
     found->centre = {grid.x_of(found->centre.x), grid.y_of(found->centre.y)};
   }

@@ -27,14 +27,20 @@ SmoothSource lit_clumps(const SmoothSource& all) {
 
 std::vector<Adaptation> adaptations_of(const Scene& scene, const FitState& state) {
   if (state.adaptation.empty()) {
-    return {Adaptation::blank(listed_in(scene, 0))};
+    return {Adaptation::blank(scene, 0)};
   }
   std::vector<Adaptation> all;
   for (Pieces numbers(state.adaptation); !numbers.is_spent();) {
-    all.push_back(
-        Adaptation::of(numbers, listed_in(scene, all.size()), state.frame_point, state.anchor));
+    all.push_back(Adaptation::of(numbers, scene, all.size(), state.frame_point, state.anchor));
   }
   return all;
+}
+
+std::vector<Point> point_places(const Scene& scene, const FitState& state) {
+  if (!scene.points || !scene.has_gridless_source()) {
+    return {};
+  }
+  return adaptations_of(scene, state).front().noise.points.value_or(PointState()).places;
 }
 
 std::shared_ptr<GalaxyPixels> BandModel::pixels(const FitState& state, const GalaxyNoise& noise) {
@@ -99,7 +105,7 @@ Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool
   // Ranks must go on from the same bits, as they would from a step of the journal.
   const auto of_root = [&](const Adaptation& own) {
     Pieces numbers(comm.from_root(own.numbers()));
-    return Adaptation::of(numbers, listed_in(*scene_, band_), state.frame_point, state.anchor);
+    return Adaptation::of(numbers, *scene_, band_, state.frame_point, state.anchor);
   };
   Vector point = clumps.empty() ? with_new_clumps(comm, *scene_, state, band_) : state.best();
   point.insert(point.end(), clumps.begin(), clumps.end());
@@ -130,7 +136,10 @@ Vector BandModel::refit_light(const FitState& state, const Adaptation& adaptatio
     free[axis] = false;
   }
   const std::shared_ptr<SourceTerm> now = term(state, adaptation);
-  const Vector arcs = now->source_at(state.best()).arcs;
+  Vector arcs = now->source_at(state.best()).arcs;
+  if (scene_->points) {
+    add_scaled(arcs, 1, now->pixels().fit_light(state.best(), arcs).points);
+  }
   return fit_shape(
       *cutout_, {.neighbours = neighbours_of(state)}, now->pixels().at(state.best()).weights(),
       arcs, {state.best().begin(), state.best().begin() + std::ssize(free)}, free, crew_.comm());

@@ -9,6 +9,9 @@ namespace lenstile {
 /// Those of the bands that the fit has taken up, which are at least the first.
 std::vector<Adaptation> adaptations_of(const Scene& scene, const FitState& state);
 
+/// Where the first band shows the point images, if the fit has measured that.
+std::vector<Point> point_places(const Scene& scene, const FitState& state);
+
 /// One band's pixels and source at full resolution. They are made when first needed, and kept.
 /// Every call is collective on the crew.
 class BandModel {

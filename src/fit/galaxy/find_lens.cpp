@@ -281,7 +281,9 @@ void survey(const Scene& scene, const GlobalOptions& options, Evaluator& evaluat
             FitState& state) {
   settle_basins(RoughView(evaluator.pool().world(), scene, state, 1), evaluator, state);
   if (!scene.neighbours) {
-    doubt_brightest_image(scene, options, evaluator, state);
+    if (!scene.points) {
+      doubt_brightest_image(scene, options, evaluator, state);
+    }
     const RoughView view(evaluator.pool().world(), scene, state, 1);
     std::ranges::copy(
         evaluator.remember(state.best(), [&] { return find_neighbours(view, state.best()); }),

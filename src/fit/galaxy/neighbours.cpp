@@ -20,6 +20,13 @@ double counter_image_gain(const RoughView& view, const Neighbour& object, const 
   return std::min(gain_over(point), gain_over(ConstValues(richer).first(point.size())));
 }
 
+bool covers_point_image(const Scene& scene, const Neighbour& object) {
+  const double reach = object.radius + 3 * scene.observation.grid.pixel_scale;
+  return scene.points && std::ranges::any_of(PointState::first(scene, 0).places, [&](Point image) {
+           return length(image - scene.placement(object.centre)) < reach;
+         });
+}
+
 }  // namespace
 
 Vector find_neighbours(const RoughView& view, Vector point) {
@@ -31,7 +38,9 @@ Vector find_neighbours(const RoughView& view, Vector point) {
     const std::vector<Peak> peaks = view.peaks_in(fit.residual);
     const auto peak = std::ranges::find_if(peaks, [&](const Peak& one) {
       return arcs[one.pixel] < tuning.search.arc_share * fit.residual[one.pixel] &&
-             (view.is_beyond_ring(point, one.place) || one.height > 0.9 * highest);
+             (view.is_beyond_ring(point, one.place) || one.height > 0.9 * highest) &&
+             !(view.scene().points &&
+               covers_point_image(view.scene(), outline_of(view.cutout(), fit.residual, one)));
     });
     if (peak == peaks.end() || peak->height < tuning.search.least_neighbour) {
       break;

@@ -5,6 +5,7 @@
 #include "fit/galaxy/source_models.hpp"
 #include "fit/image_results.hpp"
 #include "likelihood/exposures.hpp"
+#include "likelihood/points/stamps.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
@@ -140,10 +141,15 @@ class BandPainter {
 
   const FittedSource& source() const { return source_; }
   const Vector& amplitudes() const { return light_.amplitudes; }
+  /// Of each point image in each of the band's exposures.
+  Vector fluxes() const {
+    return light_.fluxes.empty() ? Vector()
+                                 : pixels_.points().total_fluxes(light_.fluxes, light_.freedoms);
+  }
 
   /// Returns its χ², its number of pixels and the flux of its arcs.
   Vector paint(const Cutout::Part& part, Reconstruction& image) const {
-    image.data = image.weight = image.residual = image.model = image.light =
+    image.data = image.weight = image.residual = image.model = image.light = image.unblurred_light =
         own_part(comm_, part.grid().size);
     paste(image.data, part, pixels_.cutout().data());
     paste(image.weight, part, weights_);
@@ -153,6 +159,10 @@ class BandPainter {
     const double flux = area * draw_model(part, image);
     paste(image.light, part, light_.ripples);
     paste(image.model, part, light_.ripples);
+    if (!light_.fluxes.empty()) {
+      image.points = draw_points(part);
+      add_stamp(image.model, 1, image.points);
+    }
     image.deflections =
         map_deflections(deflector_on_grid(seen_in(pixels_.scene(), part.exposure, point_), point_),
                         part.grid(), image.model.rect);
@@ -163,6 +173,27 @@ class BandPainter {
   }
 
  private:
+  /// They go on beyond the used pixels, but their corrections do not.
+  Patch draw_points(const Cutout::Part& part) const {
+    const Scene& scene = pixels_.scene();
+    const std::vector<Cutout::Part>& parts = pixels_.cutout().parts();
+    const std::vector<Point>& places = pixels_.points().state().places;
+    Patch points = own_part(comm_, part.grid().size);
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      add_stamp(
+          points, light_.fluxes[i * parts.size() + (&part - parts.data())],
+          stamp_at(part.exposure, scene.points->interpolation,
+                   part.exposure.to_grid(places[i] - drift_of(scene, part.exposure, point_))));
+    }
+    for (const auto [x, y] : part.blur.outputs()) {
+      if (points.rect.contains(x, y)) {
+        points.values[points.rect.index(x, y)] = 0;
+      }
+    }
+    paste(points, part, light_.points);
+    return points;
+  }
+
   /// Over the whole image, a piece at a time. Returns the sum of the arcs' pixels.
   double draw_model(const Cutout::Part& part, Reconstruction& image) const {
     constexpr int side = 208;
@@ -172,8 +203,8 @@ class BandPainter {
     double flux = 0;
     for (int y = own.y0; y < own.y1; y += side) {
       for (int x = own.x0; x < own.x1; x += side) {
-        const Cutout piece =
-            Cutout::blank(scene, part.exposure, intersection(own, {x, y, x + side, y + side}));
+        const Rect area = intersection(own, {x, y, x + side, y + side});
+        const Cutout piece = Cutout::blank(scene, part.exposure, area, true);
         Vector model =
             piece.observe(source_.brightness(tracer_at(scene, point_).land(piece.rays())));
         flux += std::accumulate(model.begin(), model.end(), 0.0);
@@ -182,6 +213,10 @@ class BandPainter {
         add_scaled(model, 1, light);
         paste(image.model, piece.parts()[place], model);
         paste(image.light, piece.parts()[place], light);
+        const Cutout sharp = Cutout::blank(scene, part.exposure, area, false);
+        paste(image.unblurred_light, sharp.parts()[place],
+              combination(light_columns(sharp, point_, {.neighbours = pixels_.neighbours()}),
+                          light_.amplitudes));
       }
     }
     return comm_.sum(flux);
@@ -191,7 +226,7 @@ class BandPainter {
   GalaxyPixels& pixels_;
   ConstValues point_;
   FittedSource source_;
-  Foreground::Light light_;
+  GalaxyPixels::Light light_;
   Vector weights_;
   Vector residual_;
 };
@@ -222,6 +257,7 @@ Vector paint_band(SourceTerm& term, const Domain& domain, const FitState& state,
     add(painter.paint(part, result.images[part.exposure.number]));
   }
   add(figure_variances(term, domain, state, source, gauge));
+  add(painter.fluxes());
   return numbers;
 }
 
@@ -244,6 +280,12 @@ void take_band(const Scene& scene, std::size_t band, Pieces numbers, Patch pictu
     lensed_flux = std::max(lensed_flux, figures[2]);
   }
   const Vector variances = numbers.take(3);
+  const std::vector<Exposure> exposures = exposures_of(scene, band);
+  for (std::size_t k = 0; !numbers.is_spent(); ++k) {
+    result.point_figures.fluxes.resize(result.images.size());
+    result.point_figures.fluxes[exposures[k % exposures.size()].number].push_back(
+        numbers.take(1).front());
+  }
   picture.whole = {static_cast<int>(grid[0]), static_cast<int>(grid[0])};
   const Measurement magnification{lensed_flux / light[0], std::sqrt(variances[2])};
   if (band == 0) {
@@ -269,6 +311,10 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
   const Scene& scene = models.scene();
   const std::vector<Adaptation> adaptations = adaptations_of(scene, state);
   Reconstruction result = blank_reconstruction(scene, state.best());
+  for (Reconstruction& image : result.images) {
+    image.unblurred_light = image.model;
+    image.points = scene.points ? image.model : Patch();
+  }
   std::vector<Patch> pictures(adaptations.size());
   const std::vector<Vector> figures =
       models.on(comm).for_bands(adaptations.size(), [&](BandModel& model, std::size_t band) {
@@ -277,6 +323,11 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
       });
   for (std::size_t band = 0; band < figures.size(); ++band) {
     take_band(scene, band, Pieces(figures[band]), std::move(pictures[band]), result);
+  }
+  if (const std::optional<PointState>& points = adaptations.front().noise.points) {
+    result.point_figures.psf_error = points->psf_error;
+    result.point_figures.noise_share = points->noise_share;
+    result.point_figures.places = points->places;
   }
   if (!result.converged) {
     result.warnings.emplace_back("the solve for the source did not converge");

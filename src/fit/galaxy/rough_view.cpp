@@ -131,7 +131,7 @@ void RoughView::allow_for_correlation(ConstValues point) {
 }
 
 void RoughView::hold_lens(ConstValues point) {
-  std::vector<bool> is_lens = scene().parameters.axes_of("lens.");
+  const std::vector<bool> is_lens = lensing_axes(scene().parameters);
   for (std::size_t i = 0; i < is_lens.size(); ++i) {
     guided_.axes[i] = {.mean = is_lens[i] ? point[i] : guided_.centre()[i], .frozen = true};
   }
@@ -140,8 +140,8 @@ void RoughView::hold_lens(ConstValues point) {
 
 Vector RoughView::joining(Vector point, Point first, Point second) const {
   Bundle rays;
-  rays.add(scene().placement(first), {});
-  rays.add(scene().placement(second), {});
+  rays.add(scene().placement(first), source_depth(scene()));
+  rays.add(scene().placement(second), source_depth(scene()));
   const double precision = 1 / cutout().pixel_scale();
   const auto linearise = [&](TaskPool&, const Domain& free, ConstValues at) {
     const std::vector<std::size_t> axes = free.free_axes();
@@ -211,7 +211,7 @@ double RoughView::lensing_cost(ConstValues point) const {
 
 bool RoughView::is_beyond_ring(ConstValues point, Point place) const {
   Bundle ray;
-  ray.add(scene().placement(place), {});
+  ray.add(scene().placement(place), source_depth(scene()));
   const double bend = length(ray.start(0) - tracer_at(scene(), point).land(ray).front());
   return length(place - centre_) > tuning.search.ring_reach * bend;
 }

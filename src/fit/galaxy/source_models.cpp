@@ -119,7 +119,7 @@ Target SourceModels::target(const FitState& state) {
     terms[band] = model.term(state, adaptations[band]);
     return Vector();
   });
-  return {domain(state), position_terms(scene_, state.position_scale)
+  return {domain(state), position_terms(scene_, state.position_scale, point_places(scene_, state))
                              .add(std::make_shared<BandsTerm>(teams_, std::move(terms)))
                              .cost()};
 }
@@ -220,7 +220,7 @@ void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
   state.adaptation =
       adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
         const bool is_known = band < known.size();
-        const Adaptation old = is_known ? known[band] : Adaptation::blank(listed_in(scene_, band));
+        const Adaptation old = is_known ? known[band] : Adaptation::blank(scene_, band);
         return has_splines ? model.renewed(state, old, is_known, clumps[band])
                            : model.with_noise(state, old, state.best());
       });

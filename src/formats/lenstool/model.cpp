@@ -79,11 +79,11 @@ void note_other_planes(LenstoolModel& model) {
   };
   if (const auto other = std::ranges::max_element(model.components, {}, depth);
       depth(*other) > 1e-3) {
-    model.warnings.push_back(
+    model.one_plane_warnings.push_back(
         text(other->place, ": this mass is at redshift ", other->redshift,
              ", but as in Lenstool 6.8 all deflections are added in one plane, "
              "at the first potential's ",
-             model.redshift()));
+             model.redshift(), "; cosmology.planes = yes keeps them apart"));
   }
 }
 

@@ -28,9 +28,9 @@ struct LenstoolModel {
   /// What would surprise the file's author: in any use of the model, and in a fit alone.
   Warnings warnings;
   Warnings fit_warnings;
+  Warnings one_plane_warnings;
 
-  /// Of the one plane in which Lenstool 6.8 puts all the mass. A potential's own redshift only
-  /// turns its kiloparsecs into angles.
+  /// Of the first potential, in whose plane Lenstool 6.8 puts all the mass.
   double redshift() const { return components.front().redshift; }
 };
 

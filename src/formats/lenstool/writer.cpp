@@ -39,7 +39,8 @@ std::string par_text(const ParContents& contents) {
     for (const auto& [keyword, value] : potential.values) {
       lines.push_back(par_line(keyword, value));
     }
-    lines.push_back(par_line("z_lens", contents.lens_redshift));
+    lines.push_back(
+        par_line("z_lens", potential.redshift > 0 ? potential.redshift : contents.lens_redshift));
     out += par_section("potentiel " + joined(split(potential.name), "_"), lines);
   }
   const Universe& universe = contents.universe;

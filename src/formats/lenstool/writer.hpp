@@ -13,6 +13,8 @@ struct ParPotential {
   Point centre;
   double angle;
   std::vector<std::pair<std::string, double>> values;
+  /// Zero for that of the whole file.
+  double redshift = 0;
 };
 
 struct ParContents {

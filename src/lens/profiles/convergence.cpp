@@ -21,7 +21,8 @@ MassModel convergence() {
         {Frame::of(arguments), arguments.at("kappa"), {}}, x, y, slopes,
         pulls_of<0>(slopes, {}, {{"kappa", 1}}));
   };
-  return model;
+  return with_potential(
+      model, [](const Arguments&, double, double, double, double outward) { return outward / 2; });
 }
 
 }  // namespace lenstile::profiles

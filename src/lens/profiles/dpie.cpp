@@ -58,6 +58,14 @@ void differentiate_dpie(const Arguments& arguments, double distance_ratio, Const
       pulls_of<3>(slopes, {"ellipticity", "core", "cut"}, {{"b", 1}, {"v_disp", 2 * b / v_disp}}));
 }
 
+double dpie_potential(const Arguments& arguments, double distance_ratio, double u, double v,
+                      double outward) {
+  const double core = arguments.at("core");
+  return outward - potential_of_radii(strength_of(arguments, distance_ratio),
+                                      arguments.at("ellipticity"), core,
+                                      cut_beyond(core, arguments.at("cut")), u, v);
+}
+
 }  // namespace
 
 Law<3> dual_isothermal_law(const Frame& frame, double b, double ellipticity, double core,
@@ -112,19 +120,20 @@ MassModel dpie() {
     return dual_isothermal(Frame::of(arguments), strength_of(arguments, distance_ratio),
                            arguments.at("ellipticity"), arguments.at("core"), arguments.at("cut"));
   };
-  return {.name = "dpie",
-          .parameters = {{"v_disp", "km/s", ParameterSpec::absent, 0},
-                         parameter::length("b", ParameterSpec::absent),
-                         parameter::length("core", 0),
-                         parameter::length("cut"),
-                         {"ellipticity", "", 0, 0, 0.999},
-                         parameter::angle(),
-                         parameter::x(),
-                         parameter::y()},
-          .make = make,
-          .one_of = {"v_disp", "b"},
-          .physical = "v_disp",
-          .differentiate = differentiate_dpie};
+  return with_potential({.name = "dpie",
+                         .parameters = {{"v_disp", "km/s", ParameterSpec::absent, 0},
+                                        parameter::length("b", ParameterSpec::absent),
+                                        parameter::length("core", 0),
+                                        parameter::length("cut"),
+                                        {"ellipticity", "", 0, 0, 0.999},
+                                        parameter::angle(),
+                                        parameter::x(),
+                                        parameter::y()},
+                         .make = make,
+                         .one_of = {"v_disp", "b"},
+                         .physical = "v_disp",
+                         .differentiate = differentiate_dpie},
+                        dpie_potential);
 }
 
 }  // namespace lenstile::profiles

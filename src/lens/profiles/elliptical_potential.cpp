@@ -77,7 +77,14 @@ MassModel elliptical_potential() {
                                    {{"b", 2 * (1 - index) * strength / b},
                                     {"index", -2 * strength * std::log(b)}}));
   };
-  return model;
+  return with_potential(model, [](const Arguments& arguments, double, double u, double v, double) {
+    const double index = std::max(arguments.at("index"), 1e-8);
+    const double phi = radians(arguments.at("phi"));
+    const double form =
+        std::pow(arguments.at("core"), 2) + u * u + v * v +
+        arguments.at("ellipticity") * (std::cos(phi) * (u * u - v * v) + 2 * std::sin(phi) * u * v);
+    return std::pow(arguments.at("b"), 2 * (1 - index)) * std::pow(form, index) / (2 * index);
+  });
 }
 
 }  // namespace lenstile::profiles

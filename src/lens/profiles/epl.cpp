@@ -99,7 +99,10 @@ MassModel epl() {
             slopes, {"slope", "q"},
             {{"theta_e", t * strength / theta_e}, {"slope", strength * std::log(theta_e)}}));
   };
-  return model;
+  return with_potential(model,
+                        [](const Arguments& arguments, double, double, double, double outward) {
+                          return outward / std::max(3 - arguments.at("slope"), 1e-8);
+                        });
 }
 
 }  // namespace lenstile::profiles

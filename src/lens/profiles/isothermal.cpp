@@ -56,6 +56,14 @@ void differentiate_isothermal(const Arguments& arguments, double distance_ratio,
       x, y, slopes, pulls_of<2>(slopes, {"q", "core"}, strength_slopes));
 }
 
+double isothermal_potential(const Arguments& arguments, double distance_ratio, double u, double v,
+                            double outward) {
+  return arguments.contains("core")
+             ? outward - isothermal_einstein_radius(arguments, distance_ratio) *
+                             potential_of_core(arguments.at("q"), arguments.at("core"), u, v)
+             : outward;
+}
+
 }  // namespace
 
 Deflector isothermal(const Arguments& arguments, double distance_ratio) {
@@ -68,15 +76,16 @@ Deflector isothermal(const Arguments& arguments, double distance_ratio) {
 }
 
 MassModel sis() {
-  return {.name = "sis",
-          .parameters = {parameter::length("theta_e", ParameterSpec::absent),
-                         {"sigma_v", "km/s", ParameterSpec::absent, 0},
-                         parameter::x(),
-                         parameter::y()},
-          .make = isothermal,
-          .one_of = {"theta_e", "sigma_v"},
-          .physical = "sigma_v",
-          .differentiate = differentiate_isothermal};
+  return with_potential({.name = "sis",
+                         .parameters = {parameter::length("theta_e", ParameterSpec::absent),
+                                        {"sigma_v", "km/s", ParameterSpec::absent, 0},
+                                        parameter::x(),
+                                        parameter::y()},
+                         .make = isothermal,
+                         .one_of = {"theta_e", "sigma_v"},
+                         .physical = "sigma_v",
+                         .differentiate = differentiate_isothermal},
+                        isothermal_potential);
 }
 
 MassModel sie() {

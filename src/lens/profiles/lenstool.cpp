@@ -1,6 +1,7 @@
 #include "lens/profiles/lenstool.hpp"
 
 #include "lens/adapters.hpp"
+#include "lens/potential.hpp"
 #include "lens/slopes.hpp"
 #include "lenstile/lens/cosmology.hpp"
 
@@ -119,11 +120,13 @@ MassModel lenstool_shear() {
     add_slopes(shear, own, distance_ratio, x, y, slopes);
     add_slopes(sheet, own, distance_ratio, x, y, slopes);
   };
-  return {.name = "lenstool_shear",
-          .parameters = parameters,
-          .make = make,
-          .physical = "gamma",
-          .differentiate = differentiate};
+  return with_potential(
+      {.name = "lenstool_shear",
+       .parameters = parameters,
+       .make = make,
+       .physical = "gamma",
+       .differentiate = differentiate},
+      [](const Arguments&, double, double, double, double outward) { return outward / 2; });
 }
 
 MassModel recentred(const MassModel& model, const Affine& centres, const Linear& axes) {

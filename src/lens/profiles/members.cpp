@@ -96,6 +96,23 @@ void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Argu
   }
 }
 
+void add_members_potential(const std::vector<PlacedGalaxy>& galaxies, const Arguments& reference,
+                           double distance_ratio, ConstValues x, ConstValues y, Values potential) {
+  static const MassModel one = profiles::dpie();
+  const ScalingRelations relations(reference, distance_ratio);
+  for (const PlacedGalaxy& galaxy : galaxies) {
+    const ScalingRelations::Scaled own = relations(galaxy);
+    one.potential({{"b", own.b},
+                   {"core", relations.core * own.core_factor},
+                   {"cut", relations.cut * own.cut_factor},
+                   {"ellipticity", galaxy.ellipticity},
+                   {"angle", std::atan2(galaxy.frame.sin, galaxy.frame.cos) / radians(1)},
+                   {"x", galaxy.centre.x},
+                   {"y", galaxy.centre.y}},
+                  distance_ratio, x, y, potential);
+  }
+}
+
 }  // namespace
 
 MassModel members_model(std::vector<Member> members) {
@@ -133,9 +150,10 @@ MassModel members_model(std::vector<Member> members) {
           .make = std::move(make),
           .physical = "v_disp",
           .amplitude = "v_disp",
-          .differentiate = [shared](const auto&... arguments) {
-            differentiate_members(*shared, arguments...);
-          }};
+          .differentiate =
+              [shared](const auto&... arguments) { differentiate_members(*shared, arguments...); },
+          .potential =
+              [shared](const auto&... arguments) { add_members_potential(*shared, arguments...); }};
 }
 
 }  // namespace lenstile

@@ -52,7 +52,8 @@ MassModel multipole() {
     add_derivatives<0>(formula, {Frame::of(arguments), norm * arguments.at("a_m"), {}}, x, y,
                        slopes, pulls_of<0>(slopes, {}, {{"a_m", norm}}));
   };
-  return model;
+  return with_potential(
+      model, [](const Arguments&, double, double, double, double outward) { return outward; });
 }
 
 }  // namespace lenstile::profiles

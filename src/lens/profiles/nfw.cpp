@@ -67,7 +67,14 @@ MassModel nfw() {
                         {arguments.at("r_s"), arguments.at("q")}},
                        x, y, slopes, pulls_of<2>(slopes, {"r_s", "q"}, {{"kappa_s", 4}}));
   };
-  return model;
+  return with_potential(model, [](const Arguments& arguments, double, double u, double v, double) {
+    const double q = arguments.at("q");
+    const double e = (1 - q * q) / (1 + q * q);
+    const double r_s = arguments.at("r_s");
+    const double x = std::sqrt((1 - e) * u * u + (1 + e) * v * v + softening) / r_s;
+    const double rest = x < 1 ? -std::pow(std::acosh(1 / x), 2) : std::pow(std::acos(1 / x), 2);
+    return 2 * arguments.at("kappa_s") * r_s * r_s * (std::pow(std::log(x / 2), 2) + rest);
+  });
 }
 
 }  // namespace lenstile::profiles

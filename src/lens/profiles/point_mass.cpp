@@ -25,7 +25,9 @@ MassModel point_mass() {
     add_derivatives<0>(formula, {Frame::of(arguments), theta_e * theta_e, {}}, x, y, slopes,
                        pulls_of<0>(slopes, {}, {{"theta_e", 2 * theta_e}}));
   };
-  return model;
+  return with_potential(model, [](const Arguments& arguments, double, double u, double v, double) {
+    return std::pow(arguments.at("theta_e"), 2) * std::log(u * u + v * v + softening) / 2;
+  });
 }
 
 }  // namespace lenstile::profiles

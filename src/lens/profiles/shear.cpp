@@ -23,7 +23,8 @@ MassModel shear() {
                        {Frame::of(arguments), 1, {arguments.at("gamma1"), arguments.at("gamma2")}},
                        x, y, slopes, pulls_of<2>(slopes, {"gamma1", "gamma2"}, {}));
   };
-  return model;
+  return with_potential(
+      model, [](const Arguments&, double, double, double, double outward) { return outward / 2; });
 }
 
 }  // namespace lenstile::profiles

@@ -1,5 +1,7 @@
 #include "likelihood/galaxy/adaptation.hpp"
 
+#include "likelihood/exposures.hpp"
+
 namespace lenstile {
 
 Vector Adaptation::numbers() const {
@@ -26,12 +28,19 @@ Vector Adaptation::numbers() const {
     all.push_back(static_cast<double>(noise.light.size()));
     all.insert(all.end(), noise.light.begin(), noise.light.end());
   }
+  if (noise.points) {
+    noise.points->append_to(all);
+  }
   return all;
 }
 
-Adaptation Adaptation::blank(std::size_t images) { return {{.by_image = Vector(images, 1)}}; }
+Adaptation Adaptation::blank(const Scene& scene, std::size_t band) {
+  return {{.by_image = Vector(listed_in(scene, band), 1),
+           .points = scene.points ? std::optional(PointState::first(scene, band)) : std::nullopt}};
+}
 
-Adaptation Adaptation::of(Pieces& numbers, std::size_t images, Vector frame_point, Vector point) {
+Adaptation Adaptation::of(Pieces& numbers, const Scene& scene, std::size_t band, Vector frame_point,
+                          Vector point) {
   const Vector head = numbers.take(8);
   Adaptation made{{head[0], head[1], head[2], {head[6], head[7]}},
                   std::move(frame_point),
@@ -50,9 +59,12 @@ Adaptation Adaptation::of(Pieces& numbers, std::size_t images, Vector frame_poin
     made.logs.push_back(of[4]);
     made.ridge.push_back(of[5]);
   }
-  if (images > 0) {
+  if (const std::size_t images = listed_in(scene, band); images > 0) {
     made.noise.by_image = numbers.take(static_cast<double>(images));
     made.noise.light = numbers.take(numbers.take(1).front());
+  }
+  if (scene.points) {
+    made.noise.points = PointState::of(numbers);
   }
   return made;
 }

@@ -22,10 +22,11 @@ struct Adaptation {
 
   /// For a checkpoint, which stores the two points apart from the rest.
   Vector numbers() const;
-  /// Takes the next one, which is for so many of the exposures that a scene lists.
-  static Adaptation of(Pieces& numbers, std::size_t images, Vector frame_point, Vector point);
+  /// Takes the next one, which is of this band.
+  static Adaptation of(Pieces& numbers, const Scene& scene, std::size_t band, Vector frame_point,
+                       Vector point);
   /// With the user's noise, and nothing else.
-  static Adaptation blank(std::size_t images);
+  static Adaptation blank(const Scene& scene, std::size_t band);
 };
 
 }  // namespace lenstile

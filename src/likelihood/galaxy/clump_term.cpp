@@ -62,7 +62,7 @@ void remove_amplitudes(Matrix& changes, const ClumpTerm::Fit& fit) {
 Bundle ClumpTerm::sites(ConstValues point) const {
   Bundle rays;
   for (std::size_t k = 0; k < axes_.count(point); ++k) {
-    rays.add(pixels().scene().placement(axes_.site(point, k)), {});
+    rays.add(pixels().scene().placement(axes_.site(point, k)), source_depth(pixels().scene()));
   }
   return rays;
 }

@@ -2,6 +2,8 @@
 
 #include "core/tuning.hpp"
 #include "likelihood/exposures.hpp"
+#include "likelihood/points/point_sources.hpp"
+#include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 namespace {
@@ -28,6 +30,7 @@ Grid Cutout::Part::fine_grid() const {
 
 Cutout::Cutout(const Scene& scene, std::vector<Exposure> exposures, int samples) : scene_(&scene) {
   const Affine to_own_grid = scene.placement.inverse();
+  const Depth depth = source_depth(scene);
   for (Exposure& given : exposures) {
     FineBlur blur(given.psf, given.shifted_psf, samples, given.observation.grid.size,
                   scene.blur.interpolation, used_pixels(given.observation));
@@ -45,22 +48,25 @@ Cutout::Cutout(const Scene& scene, std::vector<Exposure> exposures, int samples)
     }
     const Grid fine = part.fine_grid();
     for_each_pixel(part.blur.fine_box(), [&](int i, int j) {
-      rays_.add(exposure.to_frame({fine.x_of(i), fine.y_of(j)}), {}, exposure.number);
+      rays_.add(exposure.to_frame({fine.x_of(i), fine.y_of(j)}), depth, exposure.number);
     });
   }
 }
 
 Cutout Cutout::full(const Scene& scene, std::size_t band) {
-  return {scene, exposures_of(scene, band), scene.supersample};
+  Cutout made(scene, exposures_of(scene, band), scene.supersample);
+  made.shows_points_ = scene.points != nullptr;
+  return made;
 }
 
 /// The band's other images stay, with no pixels, so that the light has the same columns.
-Cutout Cutout::blank(const Scene& scene, const Exposure& exposure, Rect area) {
+Cutout Cutout::blank(const Scene& scene, const Exposure& exposure, Rect area, bool blurs) {
   std::vector<Exposure> exposures = exposures_of(scene, exposure.band);
   for (Exposure& one : exposures) {
     one.observation = Observation::blank(one.observation.grid);
     one.observation.active = one.number == exposure.number ? area : Rect();
-    one.shifted_psf = one.number == exposure.number ? one.shifted_psf : nullptr;
+    one.shifted_psf = blurs && one.number == exposure.number ? one.shifted_psf : nullptr;
+    one.psf = blurs ? one.psf : gaussian_field({1, 1}, {1, 1}, 0, 0);
   }
   return {scene, std::move(exposures), scene.supersample};
 }
@@ -71,7 +77,7 @@ Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
     const int factor =
         static_cast<int>(std::ceil(std::sqrt(one.observation.used / tuning.search.most_pixels)));
     const PsfField core = binned(one.psf, factor, static_cast<int>(tuning.search.psf_radius));
-    one.observation = binned(one.observation, factor);
+    one.observation = binned(without_points(scene, one), factor);
     one.psf = samples > 1 && (factor > 1 || one.psf_includes_pixel) ? without_pixel(core) : core;
     one.shifted_psf = nullptr;
   }

@@ -26,14 +26,15 @@ class Cutout {
 
   /// The scene must outlive it.
   static Cutout full(const Scene& scene, std::size_t band = 0);
-  /// Binned to a few thousand pixels an image, and with only the PSF's core and `samples`² rays a
-  /// pixel.
+  /// Binned to a few thousand pixels an image, with no point sources, and with only the PSF's core
+  /// and `samples`² rays a pixel.
   static Cutout rough(const Scene& scene, int samples, std::size_t band = 0);
   /// With no data, for drawing a model on pixels of one image that may not be used.
-  static Cutout blank(const Scene& scene, const Exposure& exposure, Rect area);
+  static Cutout blank(const Scene& scene, const Exposure& exposure, Rect area, bool blurs);
 
   const Scene& scene() const { return *scene_; }
   std::size_t band() const { return parts_.front().exposure.band; }
+  bool shows_points() const { return shows_points_; }
   const std::vector<Part>& parts() const { return parts_; }
   /// These two are those of the first image.
   double pixel_scale() const { return parts_.front().grid().pixel_scale; }
@@ -69,6 +70,7 @@ class Cutout {
   std::vector<Point> places_;
   Vector data_;
   Vector weights_;
+  bool shows_points_ = false;
 };
 
 }  // namespace lenstile

@@ -56,10 +56,20 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
       crew_(std::move(crew)),
       terms_(std::move(terms)),
       moves_light_(light_moves ? scene().parameters.axes_of("light.") : std::vector<bool>()),
+      moves_points_(moves_light_.size()),
       point_(point.begin(), point.end()),
       columns_(light_columns(*cutout_, point, terms_, crew_)),
       weights_(unmasked_weights()) {
-  light_ = light_beside(point, Vector(cutout_->count()));
+  if (cutout_->shows_points()) {
+    points_ = PointImages(*cutout_, point, PointState::first(scene(), cutout_->band()));
+    moves_points_ = lensing_axes(scene().parameters);
+    std::transform(moves_points_.begin(), moves_points_.end(),
+                   pointing_axes(scene(), cutout_->band()).begin(), moves_points_.begin(),
+                   std::logical_or());
+  }
+  Light alone = fit_light(point, Vector(cutout_->count()));
+  light_ = std::move(alone.ripples);
+  add_product(light_, 1, columns_, alone.amplitudes);
   Vector sorted = light_;
   const auto faint = sorted.begin() + std::ssize(sorted) / 10;
   std::ranges::nth_element(sorted, faint);
@@ -79,6 +89,7 @@ void GalaxyPixels::measure_pointing_slopes(Vector amplitudes) {
     amplitudes = fit_light(point_, Vector(cutout_->count())).amplitudes;
   }
   amplitudes.resize(columns_.columns);
+  drifted_for_.clear();
   // No pixel is of two images, so one step serves the x of them all, and another the y.
   for (const std::size_t along : {0U, 1U}) {
     constexpr double step = 1e-5;
@@ -111,6 +122,27 @@ Vector GalaxyPixels::light_drift(ConstValues point) const {
   return drift;
 }
 
+/// Until their noise is set, the lens is not known, and they stay where they were measured.
+Vector GalaxyPixels::point_drift(ConstValues point) const {
+  return noise_.points ? points_.drift(point) : Vector(cutout_->count());
+}
+
+Vector GalaxyPixels::left_by(ConstValues point, ConstValues arcs) const {
+  Vector rest = cutout_->data();
+  add_scaled(rest, -1, arcs);
+  add_scaled(rest, -1, light_drift(point));
+  add_scaled(rest, -1, point_drift(point));
+  return rest;
+}
+
+Vector GalaxyPixels::widened_by_points(Vector weights, double share, double variance) const {
+  const Vector light = share > 0 ? combination(points_.stamps(), points_.state().fluxes) : Vector();
+  for (std::size_t i = 0; i < light.size(); ++i) {
+    weights[i] /= std::sqrt(1 + std::pow(share * light[i] * weights[i], 2) / variance);
+  }
+  return weights;
+}
+
 Vector GalaxyPixels::unmasked_weights() const {
   Vector weights = cutout_->weights();
   for (const Neighbour& neighbour : terms_.neighbours) {
@@ -129,6 +161,10 @@ void GalaxyPixels::add(const Neighbour& neighbour) {
 void GalaxyPixels::set_noise(const GalaxyNoise& noise) {
   noise_ = noise;
   weights_ = unmasked_weights();
+  if (noise.points) {
+    points_ = PointImages(*cutout_, point_, *noise.points);
+    weights_ = widened_by_points(std::move(weights_), noise.points->noise_share, noise.variance);
+  }
   for (std::size_t i = 0; i < weights_.size(); ++i) {
     const double misfit = noise.light_share * light_[i] * weights_[i];
     weights_[i] /= std::sqrt(noise.correlation * (noise.variance + misfit * misfit));
@@ -157,13 +193,39 @@ Ripples::Sizes GalaxyPixels::better_ripples(ConstValues point, ConstValues arcs)
   return ripples_.updated(noise_.ripples, amplitudes, at(point).ripples_settled());
 }
 
+PointState GalaxyPixels::better_points(ConstValues point, ConstValues arcs, ConstValues residual) {
+  const Light light = fit_light(point, arcs);
+  PointState better =
+      points_.updated(point, light.fluxes, light.freedoms,
+                      ConstValues(at(point).ripples_settled()).last(light.freedoms.size()));
+  const Vector given = unmasked_weights();
+  const auto cost = [&](double share) {
+    const Vector weights = widened_by_points(given, share, noise_.variance);
+    double sum = 0;
+    for (std::size_t i = 0; i < weights.size(); ++i) {
+      sum += given[i] > 0 ? std::pow(residual[i] * weights[i], 2) / noise_.variance -
+                                2 * std::log(weights[i] / given[i])
+                          : 0;
+    }
+    return sum;
+  };
+  const double share = minimise_on_log_scale(cost, 0.01, 2, 0.05);
+  better.noise_share = cost(share) < cost(0) - tuning.source.least_share_gain ? share : 0;
+  return better;
+}
+
 void GalaxyPixels::learn_noise(ConstValues point, ConstValues arcs, double unknowns) {
   for (int pass = 0; pass < 3; ++pass) {
     Vector residual = cutout_->data();
     add_scaled(residual, -1, arcs);
     add_scaled(residual, -1, light_beside(point, arcs));
-    GalaxyNoise better = likeliest_noise(*cutout_, unmasked_weights(), residual, light_,
-                                         unknowns + at(point).unknowns());
+    const std::optional<PointState> points =
+        noise_.points ? std::optional(better_points(point, arcs, residual)) : std::nullopt;
+    GalaxyNoise better = likeliest_noise(
+        *cutout_,
+        widened_by_points(unmasked_weights(), points ? points->noise_share : 0, noise_.variance),
+        residual, light_, unknowns + at(point).unknowns());
+    better.points = points;
     better.ripples = better_ripples(point, arcs);
     set_noise(better);
   }
@@ -184,43 +246,72 @@ const Foreground& GalaxyPixels::at(ConstValues point) {
     columns_ = light_columns(*cutout_, point_, terms_, crew_);
     foreground_.reset();
   }
-  Foreground& foreground =
-      foreground_ ? *foreground_
-                  : foreground_.emplace(*cutout_, columns_, ripples_.columns(noise_.ripples),
-                                        weights_, crew_);
-  if (!pointing_slopes_.empty()) {
-    Vector rest = cutout_->data();
-    add_scaled(rest, -1, light_drift(point));
-    foreground.set_data(std::move(rest));
+  if (!foreground_) {
+    Matrix free = columns_;
+    Matrix bound = ripples_.columns(noise_.ripples);
+    for (std::size_t k = 0; k < points_.stamps().columns; ++k) {
+      free.append_column(points_.stamps().column(k));
+    }
+    for (std::size_t k = 0; k < points_.freedoms().columns; ++k) {
+      bound.append_column(points_.freedoms().column(k));
+    }
+    foreground_.emplace(*cutout_, free, std::move(bound), weights_, crew_);
+    drifted_for_.clear();
   }
-  return foreground;
+  if ((!pointing_slopes_.empty() || noise_.points) && !std::ranges::equal(point, drifted_for_)) {
+    foreground_->set_data(left_by(point, Vector(cutout_->count())));
+    drifted_for_.assign(point.begin(), point.end());
+  }
+  return *foreground_;
 }
 
-Foreground::Light GalaxyPixels::fit_light(ConstValues point, ConstValues arcs) {
-  Vector rest = cutout_->data();
-  add_scaled(rest, -1, arcs);
-  add_scaled(rest, -1, light_drift(point));
-  return at(point).light_of(std::move(rest));
+GalaxyPixels::Light GalaxyPixels::fit_light(ConstValues point, ConstValues arcs) {
+  Light light{at(point).light_of(left_by(point, arcs))};
+  light.points = point_drift(point);
+  if (points_.stamps().columns > 0) {
+    const auto take_last = [](Vector& all, std::size_t count) {
+      Vector last(all.end() - static_cast<std::ptrdiff_t>(count), all.end());
+      all.resize(all.size() - count);
+      return last;
+    };
+    light.fluxes = take_last(light.amplitudes, points_.stamps().columns);
+    light.freedoms = take_last(light.ripple_amplitudes, points_.freedoms().columns);
+    add_product(light.ripples, -1, points_.freedoms(), light.freedoms);
+    add_product(light.points, 1, points_.freedoms(), light.freedoms);
+    add_product(light.points, 1, points_.stamps(), light.fluxes);
+  }
+  return light;
 }
 
 Vector GalaxyPixels::light_beside(ConstValues point, ConstValues arcs) {
-  Foreground::Light light = fit_light(point, arcs);
+  Light light = fit_light(point, arcs);
   add_product(light.ripples, 1, columns_, light.amplitudes);
   add_scaled(light.ripples, 1, light_drift(point));
+  add_scaled(light.ripples, 1, light.points);
   return std::move(light.ripples);
 }
 
 Vector GalaxyPixels::light_change(ConstValues point, ConstValues arcs, std::size_t axis) {
+  const double sign = point[axis] < 0.5 ? 1 : -1;
+  Vector change(cutout_->count());
   if (pointing_slopes_.contains(axis)) {
-    return pointing_slopes_.at(axis);
+    change = pointing_slopes_.at(axis);
+  } else if (moves_light_[axis]) {
+    const Vector amplitudes = fit_light(point, arcs).amplitudes;
+    const double step = sign * 1e-5;
+    Vector moved = point_;
+    moved[axis] += step;
+    change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
+    add_product(change, -1, columns_, amplitudes);
+    scale(change, 1 / step);
   }
-  const Vector amplitudes = fit_light(point, arcs).amplitudes;
-  const double step = point[axis] < 0.5 ? 1e-5 : -1e-5;
-  Vector moved = point_;
-  moved[axis] += step;
-  Vector change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
-  add_product(change, -1, columns_, amplitudes);
-  scale(change, 1 / step);
+  if (moves_points_[axis]) {
+    const double step = sign * 1e-7;
+    Vector moved(point.begin(), point.end());
+    moved[axis] += step;
+    add_scaled(change, 1 / step, point_drift(moved));
+    add_scaled(change, -1 / step, point_drift(point));
+  }
   return change;
 }
 

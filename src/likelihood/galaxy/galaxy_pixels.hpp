@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "likelihood/galaxy/foreground.hpp"
+#include "likelihood/galaxy/point_images.hpp"
 #include "likelihood/galaxy/ripples.hpp"
 
 namespace lenstile {
@@ -17,6 +18,8 @@ struct GalaxyNoise {
   /// amplitudes, from which its change with their pointings follows.
   Vector by_image = {};
   Vector light = {};
+  /// In a scene that has point sources, whose light adds a share to σ as the galaxy's does.
+  std::optional<PointState> points = {};
 };
 
 /// A cutout with its light and its noise: all that a source is compared with.
@@ -51,23 +54,41 @@ class GalaxyPixels {
 
   /// It lasts until the next call.
   const Foreground& at(ConstValues point);
-  /// The best fit to the data less some arcs, and that light itself.
-  Foreground::Light fit_light(ConstValues point, ConstValues arcs);
+  /// The galaxy's part, and that of any point images.
+  struct Light : Foreground::Light {
+    Vector fluxes = {};
+    Vector freedoms = {};
+    /// What those and the images' moves add to each pixel.
+    Vector points = {};
+  };
+  const PointImages& points() const { return points_; }
+  /// The best fit to the data less some arcs, and all that light itself.
+  Light fit_light(ConstValues point, ConstValues arcs);
   Vector light_beside(ConstValues point, ConstValues arcs);
   /// The derivative of that light by an axis, with its amplitudes held.
   Vector light_change(ConstValues point, ConstValues arcs, std::size_t axis);
   bool moves_light(std::size_t axis) const {
-    return axis < moves_light_.size() && (moves_light_[axis] || pointing_slopes_.contains(axis));
+    return axis < moves_light_.size() &&
+           (moves_light_[axis] || pointing_slopes_.contains(axis) || moves_points_[axis]);
   }
 
  private:
   /// What the images' pointings at a point add to the light.
   Vector light_drift(ConstValues point) const;
+  /// The same for the point images, which the lens moves too.
+  Vector point_drift(ConstValues point) const;
+  /// The data less some arcs and both drifts.
+  Vector left_by(ConstValues point, ConstValues arcs) const;
+  /// The weights with a share of the points' light added to σ, which is `variance` times the
+  /// user's.
+  Vector widened_by_points(Vector weights, double share, double variance) const;
+  PointState better_points(ConstValues point, ConstValues arcs, ConstValues residual);
 
   std::shared_ptr<const Cutout> cutout_;
   Crew crew_;
   LightTerms terms_;
   std::vector<bool> moves_light_;
+  std::vector<bool> moves_points_;
   Vector point_;
   Matrix columns_;
   Vector weights_;
@@ -77,8 +98,11 @@ class GalaxyPixels {
   /// anew whenever the noise is measured, and images then move by a small part of a pixel.
   std::map<std::size_t, Vector> pointing_slopes_;
   Ripples ripples_;
+  PointImages points_;
   GalaxyNoise noise_;
   std::optional<Foreground> foreground_;
+  /// The point whose drifts are taken off its data.
+  Vector drifted_for_;
 };
 
 }  // namespace lenstile

@@ -4,6 +4,7 @@
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "likelihood/galaxy/spline_term.hpp"
+#include "likelihood/points/stamps.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
@@ -17,12 +18,6 @@ struct Sight {
   /// The PSF's width in the source's frame, along the direction that is most magnified.
   double blur;
 };
-
-/// σ in pixels of the Gaussian that has the same noise-equivalent area.
-double psf_width(const PsfField& field) {
-  const Image psf = field.at(field.tiles.nx / 2, field.tiles.ny / 2);
-  return 1 / std::sqrt(4 * std::numbers::pi * dot(psf.values, psf.values));
-}
 
 double least_stretch(const Linear& map) {
   return std::abs(std::hypot(map.xx + map.yy, map.xy - map.yx) -
