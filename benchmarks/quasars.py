@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Fit simulated quasars that lenstile did not make, and score the lens, H0 and the fluxes.
 
-Each folder holds fit.ini, for one [point.NAME], and truth.json with lens, h0 and images (x, y, flux).
+Each folder has fit.ini, with one point source, and truth.json: lens, h0 and images (x, y, flux).
 """
 
 import argparse
@@ -32,7 +32,9 @@ def report(fits: dict[Path, Summary]) -> None:
         of_lens += lens
         of_flux += flux
         seconds = summary["seconds"]["total"]
-        rows.append([folder.name, rms(lens), of_h0[-1], error, max(flux), seconds, verdict(summary)])
+        rows.append(
+            [folder.name, rms(lens), of_h0[-1], error, max(flux), seconds, verdict(summary)]
+        )
     header = ["case", "lens (σ)", "H0 (σ)", "its error", "worst flux", "s", "verdict"]
     print_table(header, rows)
     print(f"rms {rms(of_lens):.2f}σ in the lens and {rms(of_h0):.2f}σ in H0")

@@ -11,6 +11,9 @@
 namespace lenstile {
 namespace {
 
+/// Two stars of one exposure differ by far less.
+constexpr double poor_psf_error = 0.25;
+
 /// A source on a grid is drawn under the regulariser that it was fitted with, and is not negative,
 /// unless the config chooses a solver.
 Config with_fitted_solver(Config config, const Scene& scene, const FitState& state) {
@@ -92,6 +95,11 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
       run.log.note(text(std::setprecision(2), "the point images correct the PSF by ",
                         100 * points.psf_error, "%, and ", 100 * points.noise_share,
                         "% of their light is added to sigma in the fit, but not in chi2"));
+      if (points.psf_error > poor_psf_error) {
+        warnings.emplace_back(
+            "the PSF is far from the shape of the point images, and it still blurs the host and "
+            "the lens light as given; a better one would change their sizes");
+      }
     }
     // A fit measures the noise's scale for itself, and its verdict says if the model is poor.
     const std::optional<std::string> remark = remark_on_noise(*result);

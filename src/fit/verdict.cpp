@@ -55,6 +55,9 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
       "residual", "the residual's power on the arcs over that off them", arcs.structure, 1.6,
       scene.has_tied_sources()
           ? "look at arcs.png; free more of the lens, or set corrections = shift"
+      : scene.points
+          ? "look at the residual; if it is at the point images, try another PSF; if not, free the "
+            "slope or add a nearby galaxy's mass"
           : "look at the residual; check the PSF, free the slope, add a nearby galaxy's mass, or "
             "give a quasar a [point.NAME]"));
   checks.push_back(at_most("smooth_residual",

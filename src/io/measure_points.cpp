@@ -7,7 +7,6 @@
 #include "formats/psf/resample.hpp"
 #include "io/load_exposures.hpp"
 #include "io/load_points.hpp"
-#include "lenstile/core/minimise.hpp"
 #include "likelihood/exposures.hpp"
 #include "likelihood/points/stamps.hpp"
 
@@ -56,6 +55,8 @@ std::vector<Point> on_grid_of(const Exposure& exposure, const PointSources& poin
 
 void shrink_wide_psf(Exposure& exposure, const PointSources& points, Remarks& remarks) {
   constexpr double least_gain = 100;
+  constexpr double step = 0.96;
+  constexpr double smallest = 0.15;
   const std::vector<Point> listed = on_grid_of(exposure, points);
   std::vector<Sighting> clear = listed.empty()
                                     ? find_points(exposure, points.interpolation)
@@ -64,18 +65,26 @@ void shrink_wide_psf(Exposure& exposure, const PointSources& points, Remarks& re
   const double window = psf_width(exposure.psf);
   const auto misfit = [&](double factor) {
     double sum = 0;
-    for (const Sighting& one :
-         measure_points(with_psf_scaled(exposure, std::clamp(factor, 0.15, 1.5)),
-                        points.interpolation, places_in(clear), window)) {
+    for (const Sighting& one : measure_points(with_psf_scaled(exposure, factor),
+                                              points.interpolation, places_in(clear), window)) {
       sum += one.misfit;
     }
     return sum;
   };
-  if (clear.empty() || !(misfit(tuning.points.sharpest) < misfit(1) - least_gain)) {
+  double factor = tuning.points.sharpest;
+  double least = misfit(factor);
+  if (!(least < misfit(1) - least_gain)) {
     return;
   }
-  const double factor = std::round(100 * minimise_on_log_scale(misfit, 0.6, 1, 0.01)) / 100;
-  if (factor < tuning.points.sharpest && factor > 0.15) {
+  // The PSF's corrections make up for what these steps miss.
+  for (; factor > smallest; factor *= step) {
+    const double next = misfit(step * factor);
+    if (!(next < least)) {
+      break;
+    }
+    least = next;
+  }
+  if (factor < tuning.points.sharpest && factor > smallest) {
     exposure = with_psf_scaled(exposure, factor);
     remarks.warn(
         std::setprecision(2), "the point images of [", exposure.section, "] are only ", factor,

@@ -17,6 +17,10 @@ void add_on_part(Values column, const Cutout::Part& part, double factor, const P
   }
 }
 
+void remove_part_along(Values column, ConstValues direction) {
+  add_scaled(column, -dot(column, direction) / (dot(direction, direction) + 1e-300), direction);
+}
+
 /// The most that a PSF has at this distance or beyond. Past its edge it falls as a wing does.
 double level_beyond(const Image& psf, double radius) {
   const Point centre{std::floor(psf.size.nx / 2.0), std::floor(psf.size.ny / 2.0)};
@@ -104,7 +108,8 @@ PointImages::PointImages(const Cutout& cutout, ConstValues point, PointState sta
   }
 }
 
-/// Bumps on rings of lattices that double in spacing, each as high as the PSF is there.
+/// Bumps on rings of lattices that double in spacing, each as high as the PSF is there. They may
+/// not shift the PSF, since that would part the points from their host and their lens.
 void PointImages::add_corrections(std::size_t part, const std::vector<Point>& places) {
   constexpr int reach = 4;
   constexpr double in_core = 69;
@@ -118,6 +123,12 @@ void PointImages::add_corrections(std::size_t part, const std::vector<Point>& pl
       static_cast<int>((tuning.points.most_corrections / static_cast<double>(parts) - in_core) /
                        a_ring),
       0, 2);
+  std::array<Vector, 2> shifts{Vector(cutout_->count()), Vector(cutout_->count())};
+  for (std::size_t k = 0; k < slopes_.columns; ++k) {
+    add_scaled(Values(shifts[k % 2]).subspan(image.first_pixel, image.count()), 1,
+               slopes_.column(k).subspan(image.first_pixel, image.count()));
+  }
+  remove_part_along(shifts[1], shifts[0]);
   for (int ring = 0; ring <= rings; ++ring) {
     const double spacing = std::ldexp(finest, ring);
     const double width = 0.6 * spacing;
@@ -140,6 +151,9 @@ void PointImages::add_corrections(std::size_t part, const std::vector<Point>& pl
                 state_.fluxes[k * parts + part] * height * std::exp(-far / 2);
           }
         }
+      }
+      for (const Vector& shift : shifts) {
+        remove_part_along(column, shift);
       }
       freedoms_.append_column(column);
       gains_.emplace_back(part, 2 * std::numbers::pi * width * width * height);

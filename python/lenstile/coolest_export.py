@@ -1,0 +1,210 @@
+"""Writes a result in the COOLEST standard, where x runs west and y north.
+
+Both measure theta_E on the intermediate axis. COOLEST's angles start from +y and lie in (-90, 90].
+"""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+
+from lenstile.north_up import Extent, frame_to_sky, turned
+from lenstile.results import Array, Result
+
+NAMES = {
+    "theta_e": "theta_E",
+    "slope": "gamma",
+    "q": "q",
+    "angle": "phi",
+    "x": "center_x",
+    "y": "center_y",
+}
+
+Estimates = dict[str, tuple[float, float | None]]
+
+
+def _position_angle(name: str, angle: float, result: Result) -> float:
+    on_sky = result.summary.get("sky", {}).get("lens", {}).get(name, {})
+    return float(90 - (90 - on_sky.get("position_angle", angle - 90)) % 180)
+
+
+def _errors(result: Result, keys: list[str], slopes: Array) -> list[float | None]:
+    """Of the quantities that have these rows of derivatives by two parameters."""
+    covariance = result.summary.get("covariance", {"parameters": []})
+    if not set(keys) <= set(covariance["parameters"]):
+        return [None, None]
+    rows = [covariance["parameters"].index(key) for key in keys]
+    block = np.array(covariance["matrix"])[np.ix_(rows, rows)]
+    return [math.sqrt(slope @ block @ slope) for slope in slopes]
+
+
+def _shear(name: str, result: Result) -> Estimates:
+    lens = result.summary["lens"][name]
+    gamma = np.array([lens["gamma1"], lens["gamma2"]])
+    strength = float(np.hypot(*gamma))
+    errors: list[float | None] = [None, None]
+    if strength > 0:
+        slopes = [gamma / strength, math.degrees(0.5) * gamma[::-1] * [-1, 1] / strength**2]
+        errors = _errors(result, [f"lens.{name}.gamma{i}" for i in (1, 2)], np.array(slopes))
+    angle = _position_angle(name, math.degrees(math.atan2(gamma[1], gamma[0])) / 2, result)
+    return {"gamma_ext": (strength, errors[0]), "phi_ext": (angle, errors[1])}
+
+
+def _power_law(name: str, result: Result) -> Estimates:
+    lens, turn = result.summary["lens"][name], frame_to_sky(result)[:2, :2]
+    in_frame = result.summary.get("sky", {}).get("lens", {}).get(name, lens)
+    x, y = turn @ [in_frame["x"], in_frame["y"]]
+    angle = _position_angle(name, lens.get("angle", 0), result)
+    values = {"slope": 2, "q": 1, **lens, "x": x, "y": y, "angle": angle}
+    errors = {ours: result.errors.get(f"lens.{name}.{ours}") for ours in NAMES}
+    if errors["x"] and errors["y"]:
+        errors["x"], errors["y"] = _errors(result, [f"lens.{name}.{axis}" for axis in "xy"], turn)
+    return {theirs: (values[ours], errors[ours]) for ours, theirs in NAMES.items()}
+
+
+def _mass_profile(name: str, result: Result) -> tuple[str, Estimates]:
+    model, lens = result.summary["models"].get(f"lens.{name}"), result.summary["lens"][name]
+    if model in ("sis", "sie", "epl") and not lens.get("core"):
+        # The coolest package evaluates PEMD but not SIE, so an isothermal lens goes as a power law.
+        return "PEMD", _power_law(name, result)
+    if model in ("shear", "convergence") and lens["x"] == lens["y"] == 0:
+        if model == "shear":
+            return "ExternalShear", _shear(name, result)
+        return "ConvergenceSheet", {
+            "kappa_s": (lens["kappa"], result.errors.get(f"lens.{name}.kappa"))
+        }
+    raise ValueError(
+        f"lens.{name} has no COOLEST form; sis, sie without a core, epl, "
+        "and centred shear and convergence have one"
+    )
+
+
+class _Writer:
+    """Makes the package's objects, and the FITS files that they name."""
+
+    def __init__(self, result: Result, stem: Path) -> None:
+        from coolest.template import lazy
+
+        self.lazy, self.result, self.stem = lazy, result, stem
+        self.from_frame = frame_to_sky(result)
+        self.from_grid = self.from_frame @ result.placement
+
+    def grid(self, label: str, values: Array, extent: Extent) -> Any:
+        file = self.stem.with_name(f"{self.stem.name}_{label}.fits")
+        # The package reads the first axis as x, and would take an oblong image's pixels for oblong.
+        side = max(values.shape)
+        padded = np.pad(values, [(0, side - length) for length in values.shape])
+        fits.writeto(file, padded, overwrite=True)
+        width = side * (extent[1] - extent[0]) / values.shape[1]
+        return self.lazy.PixelatedRegularGrid(
+            file.name,
+            (extent[0], extent[0] + width),
+            (extent[2], extent[2] + width),
+            fits_file_dir=str(self.stem.parent),
+            check_fits_file=True,
+        )
+
+    def mass(self, name: str, kind: str, estimates: Estimates, redshift: float | None) -> Any:
+        holder = self.lazy.Galaxy if kind == "PEMD" else self.lazy.MassField
+        entity = holder(name, redshift, mass_model=self.lazy.MassModel(kind))
+        for key, (value, error) in estimates.items():
+            parameter = entity.mass_model[0].parameters[key]
+            parameter.set_point_estimate(float(value))
+            if error is not None:
+                parameter.set_posterior(
+                    self.lazy.PosteriorStatistics(value, value, value - error, value + error)
+                )
+        return entity
+
+    def picture(self, name: str, pixels: tuple[Array, Extent], redshift: float | None) -> Any:
+        light = self.lazy.LightModel("PixelatedRegularGrid")
+        vars(light[0].parameters["pixels"]).update(vars(self.grid(name, *pixels)))
+        return self.lazy.Galaxy(name, redshift, light_model=light)
+
+    def points(self, name: str, images: list[dict[str, Any]], redshift: float | None) -> Any:
+        light = self.lazy.LightModel("LensedPS")
+        x, y, _ = self.from_frame @ np.transpose([[one["x"], one["y"], 1] for one in images])
+        fluxes = [image["flux"] or 0 for image in images]
+        for key, values in (("ra_list", x), ("dec_list", y), ("amps", fluxes)):
+            light[0].parameters[key].set_point_estimate([float(value) for value in values])
+        return self.lazy.Galaxy(name, redshift, light_model=light)
+
+    def on_image(self, name: str, order: int = 3) -> tuple[Array, Extent]:
+        return turned(self.result[name], self.result.extent(name), self.from_grid, order)
+
+    def observation(self) -> Any:
+        weight, extent = self.on_image("weight", order=0)
+        sigma = 1 / np.where(weight > 0, weight, 1e-8 * weight.max())
+        noise = self.lazy.NoiseMap(self.grid("noise", sigma, extent))
+        return self.lazy.Observation(self.grid("data", *self.on_image("data")), noise=noise)
+
+    def instrument(self) -> Any:
+        about_origin = self.from_grid * [1, 1, 0]
+        psf, extent = turned(self.result.psf, self.result.extent("psf"), about_origin)
+        pixels = self.lazy.PixelatedPSF(self.grid("psf", psf / psf.sum(), extent))
+        return self.lazy.Instrument(self.result.summary["pixel_scale"], psf=pixels)
+
+    def origin(self) -> Any:
+        if "sky" not in self.result.summary:
+            return self.lazy.CoordinatesOrigin()
+        frame = self.result.summary["sky"]["frame"]
+        place = SkyCoord(frame["ra"], frame["dec"], unit="deg")
+        return self.lazy.CoordinatesOrigin(*place.to_string("hmsdms", precision=5).split())
+
+    def cosmology(self) -> Any:
+        """COOLEST has only flat ΛCDM."""
+        ours = self.result.summary.get("cosmology")
+        is_held = ours and (ours["omega_k"], ours["w0"], ours["wa"]) == (0, -1, 0)
+        return self.lazy.Cosmology(ours["h0"], ours["omega_m"]) if ours and is_held else None
+
+
+def export_model(
+    result: Result,
+    target: str | os.PathLike[str],
+    lens_redshift: float | None = None,
+    source_redshift: float | None = None,
+) -> Path:
+    """Write the mass with its errors, the light, the sources and the observation. Needs `coolest`.
+
+    `target` is the JSON file; its FITS files go beside it. The redshifts replace the fit's own.
+    """
+    from coolest.template.json import JSONSerializer
+    from coolest.template.standard import COOLEST
+
+    if "model" not in result.arrays:
+        raise ValueError(f"{result.directory} is from {result.command}, not invert, fit or sample")
+    stem, summary = Path(os.fspath(target).removesuffix(".json")).resolve(), result.summary
+    profiles = {name: _mass_profile(name, result) for name in summary["lens"]}
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    writer, redshifts = _Writer(result, stem), summary.get("redshifts", {})
+    of_lenses = {name: lens_redshift or redshifts.get(f"lens.{name}") for name in profiles}
+    entities = [writer.mass(name, *profiles[name], of_lenses[name]) for name in profiles]
+
+    # COOLEST holds one observation, so that is the first image, with the sources of its band.
+    band = next(iter(result.images.values())).summary.get("band")
+    for name in [n for n, own in summary["sources"].items() if own.get("band") == band]:
+        pixels = turned(result[name], result.extent(name), writer.from_frame)
+        entities.append(writer.picture(name, pixels, source_redshift or redshifts.get(name)))
+    if result.arrays.get("unblurred_light", np.zeros(1)).any():
+        nearest = min(filter(None, of_lenses.values()), default=None)
+        entities.append(writer.picture("light", writer.on_image("unblurred_light"), nearest))
+    systems = {system["name"]: system for system in summary.get("positions", {}).get("systems", [])}
+    for name, point in summary.get("points", {}).items():
+        own = systems.get(name, {}).get("redshift") or redshifts.get("reference")
+        entities.append(writer.points(f"point.{name}", point["images"], source_redshift or own))
+
+    model = COOLEST(
+        "MAP",
+        writer.origin(),
+        writer.lazy.LensingEntityList(*entities),
+        writer.observation(),
+        writer.instrument(),
+        writer.cosmology(),
+        metadata={"code": f"lenstile {summary['version']}"},
+    )
+    JSONSerializer(str(stem), obj=model).dump_simple()
+    return Path(f"{stem}.json")
