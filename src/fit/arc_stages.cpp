@@ -1,6 +1,7 @@
 #include "core/tuning.hpp"
 #include "fit/arc_models.hpp"
 #include "fit/warnings.hpp"
+#include "likelihood/positions.hpp"
 
 namespace lenstile {
 namespace {
@@ -14,8 +15,23 @@ bool has_settled(const Domain& domain, const FitState& state) {
 }
 
 /// The arcs are fitted under the best of the positions' basins. The others stay as its rivals, with
-/// the margins by which the positions put them behind.
-void keep_margins(FitState& state) {
+/// the margins by which the positions put them behind. One that no ridge parts from the best is
+/// only another place in its valley, along which the arcs will move the lens.
+void keep_margins(const Scene& scene, const Communicator& world, FitState& state) {
+  const Domain domain = lensing_domain(scene.parameters, state.light_point);
+  const Cost misses = position_terms(scene, state.position_scale).cost().value;
+  const auto cost = [&](const Vector& point) { return misses(point) + domain.prior_cost(point); };
+  const auto shares_the_valley = [&](const Candidate& basin) {
+    Vector middle = state.best();
+    for (const std::size_t i : domain.free_axes()) {
+      middle[i] += domain.offset(i, state.best()[i], basin.point[i]) / 2;
+    }
+    domain.confine(middle);
+    return world.from_root(cost(middle) < cost(basin.point) + 1 ? 1 : 0) > 0;
+  };
+  state.basins.erase(
+      std::remove_if(state.basins.begin() + 1, state.basins.end(), shares_the_valley),
+      state.basins.end());
   for (std::size_t k = 1; k < state.basins.size(); ++k) {
     state.basins[k].value -= state.basins.front().value;
   }
@@ -26,7 +42,7 @@ void fit_round(ArcModels& models, Evaluator& evaluator, FitState& state, int rou
                const std::vector<bool>& held) {
   const Communicator& world = evaluator.pool().world();
   if (round == 1) {
-    keep_margins(state);
+    keep_margins(models.scene(), world, state);
     models.place_corrections(world, state);
   } else if (round > 2 && has_settled(models.domain(state), state)) {
     return;
