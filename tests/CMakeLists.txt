@@ -21,3 +21,7 @@ set_target_properties(consumer PROPERTIES UNITY_BUILD OFF)
 
 add_library(inject_fault MODULE faults/inject.cpp)
 target_link_libraries(inject_fault PRIVATE MPI::MPI_CXX)
+
+add_executable(marginal_error EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/benchmarks/marginal_error.cpp)
+target_include_directories(marginal_error PRIVATE ${PROJECT_SOURCE_DIR}/src)
+target_link_libraries(marginal_error PRIVATE lenstile)

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import resource
@@ -34,21 +35,28 @@ def start(command, directory, env=os.environ):
     return process
 
 
+def await_checkpoints(process, directory, count):
+    seen = set()
+    while len(seen) <= count:
+        assert process.poll() is None
+        with contextlib.suppress(FileNotFoundError):
+            seen.add((directory / "checkpoint.h5").stat().st_mtime_ns)
+        time.sleep(0.001)
+
+
 @pytest.fixture
 def search(tiny, tmp_path):
     return tiny | PRIORS | {"output.directory": tmp_path}
 
 
 def test_kills_and_other_rank_counts_change_no_bit(search, fitted, tmp_path):
-    for delay in (0, 0.05, 0.4, 0.45):
+    for more in (1, 7, 7):
         process = start(words("fit", search | EAGER, "--resume"), tmp_path)
-        time.sleep(delay)
+        await_checkpoints(process, tmp_path, more)
         process.kill()
-        process.wait()
-    assert attempt("fit", search | {"search.time_limit": 0}, "--resume", ranks=2).returncode in (
-        0,
-        75,
-    )
+        assert process.wait() == -signal.SIGKILL
+        assert not (tmp_path / "summary.json").exists()
+    assert attempt("fit", search | {"search.time_limit": 0}, "--resume", ranks=2).returncode == 75
     run("fit", tmp_path, search, "--resume", ranks=3)
     assert_same_bits(tmp_path, fitted)
 

@@ -148,9 +148,9 @@ def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(galaxy, tmp_path):
     config, _, _, summary = galaxy
     settings = {
         "output.directory": tmp_path,
-        "search.time_limit": 0.6 * summary["seconds"]["search"],
+        "search.time_limit": 0.3 * summary["seconds"]["search"],
     }
-    assert attempt("fit", settings, config=config).returncode in (0, 75)
+    assert attempt("fit", settings, config=config).returncode == 75
     again = run("fit", tmp_path, {}, "--resume", config=config, ranks=2)
     assert (again["lens"], again["chi2"]) == (summary["lens"], summary["chi2"])
 

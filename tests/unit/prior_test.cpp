@@ -5,21 +5,6 @@
 namespace lenstile {
 namespace {
 
-class DenseOperator final : public LinearOperator {
- public:
-  explicit DenseOperator(Matrix matrix) : matrix_(std::move(matrix)) {}
-  std::size_t rows() const override { return matrix_.rows; }
-  std::size_t columns() const override { return matrix_.columns; }
-  void apply(ConstValues x, Values y) override {
-    std::ranges::fill(y, 0);
-    add_product(y, 1, matrix_, x);
-  }
-  void adjoint(ConstValues y, Values x) override { transposed_product(matrix_, y, x); }
-
- private:
-  Matrix matrix_;
-};
-
 TEST(Envelope, FallsFromTheCloudsCentreAndScalesTheColumns) {
   Matrix matrix(7, 25);
   matrix.values = random_image({7, 25}, 1).values;

@@ -1,5 +1,6 @@
 #include "search/chains.hpp"
 #include "search/marginal.hpp"
+#include "search/warp.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -102,6 +103,25 @@ TEST(Chains, FollowTheGradientInThirtyDimensions) {
   EXPECT_NEAR(found.bridge.value, 15 * std::log(two_pi * along * across / 2),
               4 * found.bridge.error);
   EXPECT_LT(found.bridge.error, 1);
+}
+
+TEST(Warp, HasItsInverseAndItsDerivativeAndStretchesWhereItIsStiff) {
+  const Domain domain{{{}}};
+  const SampleBox box(domain, {0.5});
+  Points places;
+  Matrix gradients;
+  for (std::uint64_t k = 0; k < 800; ++k) {
+    const Random random(1, Stream::noise);
+    places.push_back({random.uniform(k, 0)});
+    gradients.append_column(Vector{random.normal(k, 1) / (0.01 + places.back()[0] / 4)});
+  }
+  const Warp warp(box, places, gradients);
+  for (const double place : {0.013, 0.21, 0.57, 0.98}) {
+    EXPECT_NEAR(warp.unwarped(warp.warped(Vector{place}))[0], place, 1e-12);
+    const double rise = warp.warped(Vector{place + 1e-7})[0] - warp.warped(Vector{place - 1e-7})[0];
+    EXPECT_NEAR(warp.stretch_at(Vector{place}).logs[0], std::log(rise / 2e-7), 1e-5);
+  }
+  EXPECT_GT(warp.stretch_at(Vector{0.05}).logs[0], warp.stretch_at(Vector{0.9}).logs[0] + 0.5);
 }
 
 TEST(Chains, CrossBetweenModesWithTheirWeightsOnAnyRanks) {

@@ -1,6 +1,7 @@
 #include "lens/slopes.hpp"
 
 #include "lens/adapters.hpp"
+#include "lens/tabulated.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -113,6 +114,28 @@ TEST(Slopes, OfFarMembersAreInterpolatedToAMillionth) {
     const double error = largest_difference(found.slopes.*part, exact.slopes.*part);
     EXPECT_LT(error, 1e-6 * std::ranges::max(exact.slopes.xx));
     EXPECT_GT(error, 1e-13);
+  }
+}
+
+TEST(Slopes, FromATableAreThoseOfItsModel) {
+  const MassModel model = members_model({{{3, -2}, 0.4, 20, 19.5}, {{-4, 1.2}, 0.1, 0, 21}});
+  const Arguments centre = some_arguments(model, "", 1);
+  const MassModel table = tabulated(model, centre, 0.7, {"cut", 3, 12}, {{0, 0}, {1, 5}}, 0.5);
+  Arguments moved = centre;
+  moved["cut"] = 9;
+  moved["v_disp"] = 250;
+  const Vector x{0.2, -0.4, 1.3};
+  const Vector y{0.1, 0.3, 4.8};
+  const ScratchSlopes found(x.size(), {"cut", "v_disp"});
+  const ScratchSlopes exact(x.size(), {"cut", "v_disp"});
+  add_slopes(table, moved, 0.7, x, y, found.slopes);
+  add_slopes(model, moved, 0.7, x, y, exact.slopes);
+  for (const auto part : {&Slopes::alpha_x, &Slopes::alpha_y, &Slopes::xx, &Slopes::xy}) {
+    EXPECT_LT(largest_difference(found.slopes.*part, exact.slopes.*part), 2e-3);
+  }
+  for (const std::size_t k : {0U, 1U}) {
+    EXPECT_LT(largest_difference(found.slopes.by[k].x, exact.slopes.by[k].x),
+              0.01 * std::abs(exact.slopes.by[k].x[0]) + 1e-5);
   }
 }
 
