@@ -35,6 +35,8 @@ dependencies:
   - photutils
   - regions
   - pandas
+  - nbclient
+  - ipykernel
   - pip
   - pip:
       - coolest==0.1.11

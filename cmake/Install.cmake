@@ -10,12 +10,9 @@ write_basic_package_version_file(lenstileConfigVersion.cmake COMPATIBILITY AnyNe
 install(FILES cmake/lenstileConfig.cmake ${PROJECT_BINARY_DIR}/lenstileConfigVersion.cmake
         DESTINATION ${package_dir})
 
-# The parts of the Python package that need no extension, and a command that runs the plots.
-install(FILES python/lenstile/__init__.py python/lenstile/results.py python/lenstile/plot.py
-              python/lenstile/panels.py python/lenstile/cluster_plots.py
-              python/lenstile/band_plots.py python/lenstile/psf_plots.py
-              python/lenstile/scan_plots.py
-        DESTINATION ${data_dir}/python/lenstile)
+# The Python package without its extension, which serves to read results, and a command that runs the plots.
+install(DIRECTORY python/lenstile DESTINATION ${data_dir}/python
+        FILES_MATCHING PATTERN *.py PATTERN __pycache__ EXCLUDE)
 install(PROGRAMS cmake/lenstile-plot.sh TYPE BIN RENAME lenstile-plot)
 install(DIRECTORY inputs slurm DESTINATION ${data_dir} USE_SOURCE_PERMISSIONS)
 install(DIRECTORY docs TYPE DOC)

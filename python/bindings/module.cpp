@@ -2,6 +2,7 @@
 #include <mutex>
 
 #include "arrays.hpp"
+#include "cli/init/init.hpp"
 #include "fit/stage.hpp"
 #include "formats/hdf5.hpp"
 #include "lenstile/cli/commands.hpp"
@@ -37,6 +38,48 @@ std::string run(const std::string& command, const Config& config, bool resume, b
     throw nb::python_error();
   }
   return config.path("output.directory").string();
+}
+
+/// While it lives, what the library prints is kept, since a notebook would not show it.
+class KeptOutput {
+ public:
+  KeptOutput() : out_(std::cout.rdbuf(kept_.rdbuf())), err_(std::cerr.rdbuf(kept_.rdbuf())) {}
+  ~KeptOutput() {
+    std::cout.rdbuf(out_);
+    std::cerr.rdbuf(err_);
+  }
+  KeptOutput(const KeptOutput&) = delete;
+  KeptOutput& operator=(const KeptOutput&) = delete;
+
+  std::string text() const { return kept_.str(); }
+
+ private:
+  std::ostringstream kept_;
+  std::streambuf* out_;
+  std::streambuf* err_;
+};
+
+std::string check_inputs(const Config& config, const Communicator& comm) {
+  const KeptOutput output;
+  run_command("check", {config}, comm);
+  std::string said = output.text();
+  comm.broadcast(said);
+  return said;
+}
+
+/// The config's path, and on the root what was guessed.
+std::pair<std::string, Words> write_config(const Words& inputs, const Config& settings,
+                                           bool overwrite, const Communicator& comm) {
+  std::pair<std::string, Words> made;
+  comm.on_root([&] {
+    const Draft draft = write_starting_config({inputs.begin(), inputs.end()}, settings, overwrite);
+    made = {draft.file.string(), draft.report};
+    for (const std::string& warning : draft.warnings) {
+      made.second.push_back("warning: " + warning);
+    }
+  });
+  comm.broadcast(made.first);
+  return made;
 }
 
 /// On this rank alone, so that a sampler may spread its calls over the ranks as it likes.
@@ -148,6 +191,8 @@ NB_MODULE(_core, module) {
   bind_config(module);
   bind_operators(module);
   module.def("run", &run);
+  module.def("check", &check_inputs);
+  module.def("init", &write_config);
   module.def("run_program", &run_program);
   nb::class_<Communicator>(module, "Communicator")
       .def_static("world",

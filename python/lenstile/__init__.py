@@ -11,8 +11,19 @@ __all__ = ["Result"]
 
 if find_spec("lenstile._core") is not None:
     from lenstile._core import InputError, Stopped
-    from lenstile.commands import Objective, fit, invert, psf, sample, scan, simulate, trace
-    from lenstile.operators import BlurOperator, LensOperator, deflections
+    from lenstile.commands import (
+        Objective,
+        check,
+        fit,
+        init,
+        invert,
+        psf,
+        sample,
+        scan,
+        simulate,
+        trace,
+    )
+    from lenstile.operators import BlurOperator, LensOperator, arrival_times, deflections, potential
 
     __all__ += [
         "BlurOperator",
@@ -20,9 +31,13 @@ if find_spec("lenstile._core") is not None:
         "LensOperator",
         "Objective",
         "Stopped",
+        "arrival_times",
+        "check",
         "deflections",
         "fit",
+        "init",
         "invert",
+        "potential",
         "psf",
         "sample",
         "scan",

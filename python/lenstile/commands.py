@@ -16,6 +16,30 @@ from lenstile.config import ConfigLike, make_config
 from lenstile.results import Array, Result
 
 
+def _ranks_of(comm: Any) -> _core.Communicator:
+    return _core.Communicator.world() if comm is None else _core.Communicator.duplicate(comm.py2f())
+
+
+def init(
+    file: str | os.PathLike[str],
+    *more_files: str | os.PathLike[str],
+    overwrite: bool = False,
+    comm: Any = None,
+    **sections: Any,
+) -> Path:
+    """Write a config for images or a Lenstool file, as the command does, and print its guesses."""
+    inputs = [os.fspath(name) for name in (file, *more_files)]
+    written, guesses = _core.init(inputs, make_config(None, sections), overwrite, _ranks_of(comm))
+    for line in guesses:
+        print(line)
+    return Path(written)
+
+
+def check(config: ConfigLike = None, *, comm: Any = None, **sections: Any) -> str:
+    """Read every input, and return what was understood, with the memory and time to expect."""
+    return _core.check(make_config(config, sections), _ranks_of(comm))
+
+
 @dataclass(frozen=True)
 class Command:
     """Call it with a config file or nested dictionaries, and any sections to lay over that.
@@ -40,11 +64,7 @@ class Command:
         if output is not None:
             sections["output"] = output if isinstance(output, Mapping) else {"directory": output}
         made = make_config(config, sections)
-        ranks = (
-            _core.Communicator.world()
-            if comm is None
-            else _core.Communicator.duplicate(comm.py2f())
-        )
+        ranks = _ranks_of(comm)
         scratch = ""
         if not isinstance(config, (str, os.PathLike)) and not made.given("output.directory"):
             scratch = tempfile.mkdtemp(prefix="lenstile-") if ranks.rank == 0 else ""

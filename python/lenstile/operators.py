@@ -59,7 +59,9 @@ def deflections(lens: Sections, x: ArrayLike, y: ArrayLike, **sections: Any) -> 
     return alpha
 
 
-def _potentials(lens: Sections, x: ArrayLike, y: ArrayLike, sections: Sections, timed: bool) -> Array:
+def _potentials(
+    lens: Sections, x: ArrayLike, y: ArrayLike, sections: Sections, timed: bool
+) -> Array:
     at_x, at_y = (np.array(axis, dtype=float, order="C") for axis in np.broadcast_arrays(x, y))
     values = np.zeros_like(at_x)
     config = make_config({"image": {"size": 1, "pixel_scale": 1}, "lens": lens}, sections)

@@ -1,23 +1,29 @@
-"""Draw an output directory: plot.png, and arcs.png, search.png and the like where they apply."""
+"""Draw each output directory's plots, and its report.html. Of several, also list them in one page
+and one table."""
 
 import argparse
+import io
+import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter
 
 from lenstile.band_plots import plot_bands
 from lenstile.cluster_plots import plot_arcs, plot_positions, tied_systems
 from lenstile.panels import critical_curves, distortions, panels, show, stretch
 from lenstile.psf_plots import plot_psf
+from lenstile.report import write_report
 from lenstile.results import Result
 from lenstile.scan_plots import plot_scan
+from lenstile.search_plots import plot_corner, plot_search
+from lenstile.survey import Entry, refuse_to_replace, write_index, write_table
 
-MOST_PARAMETERS = 10
+DPI = 90
 VERDICT_COLOURS = {"good": "darkgreen", "doubtful": "darkorange", "failed": "crimson"}
 
 
@@ -43,9 +49,7 @@ def plot_model(result: Result) -> Figure:
         suffix += " and points" if suffix else " less points"
     data = (result.data - light) * used
     show(axes[0], data, extent, "data" + suffix)
-    show(
-        axes[1], (result.model - light) * used, extent, "model" + suffix, norm=stretch(data)
-    )
+    show(axes[1], (result.model - light) * used, extent, "model" + suffix, norm=stretch(data))
     reduced = result.summary["reduced_chi2"]
     title = "residual / σ" + ("" if reduced is None else f", reduced χ² = {reduced:.3f}")
     show(axes[2], result.residual * used, extent, title, cmap="RdBu_r", norm=Normalize(-5, 5))
@@ -95,81 +99,6 @@ def plot_images(result: Result) -> Figure:
     return figure
 
 
-def _label(name: str) -> str:
-    return name.removeprefix("lens.")
-
-
-def plot_search(result: Result) -> Figure:
-    """The swarm's progress, and the χ² surface that it mapped, projected on each parameter."""
-    stages = np.array(result["evaluations/stage_names"])[result["evaluations/stage"].astype(int)]
-    cost = result["evaluations/objective"]
-    # Lenses that were ruled out without an inversion carry a huge cost.
-    kept = (stages == "swarm") & (cost < 1e15)
-    cost, points = cost[kept], result["evaluations/parameters"][kept]
-    generation = result["evaluations/step"][kept]
-    names = result["evaluations/names"]
-    moved = [i for i in range(len(names)) if np.ptp(points[:, i]) > 0][:MOST_PARAMETERS]
-    figure, axes = panels(-(-(2 + len(moved)) // 4), 4)
-    generation = generation - generation.min() + 1
-    axes[0].semilogy(generation, cost, ",", color="grey")
-    axes[0].semilogy(generation, np.minimum.accumulate(cost), label="best so far")
-    axes[0].set(xlabel="generation", ylabel="χ² of the swarm's stage", title="progress")
-    axes[0].legend()
-    first, second, worst_first = moved[0], moved[min(1, len(moved) - 1)], np.argsort(-cost)
-    dots = axes[1].scatter(
-        *points[worst_first][:, [first, second]].T, c=cost[worst_first], s=4, norm=LogNorm()
-    )
-    axes[1].set(xlabel=_label(names[first]), ylabel=_label(names[second]), title="χ² surface")
-    figure.colorbar(dots, ax=axes[1])
-    for panel, i in zip(axes[2:], moved, strict=False):
-        panel.semilogy(points[:, i], cost, ".", markersize=1)
-        panel.axvline(result.parameters[names[i]], color="crimson", linewidth=0.8)
-        panel.set(xlabel=_label(names[i]), ylabel="χ²")
-    for panel in axes[2 + len(moved) :]:
-        panel.remove()
-    return figure
-
-
-def plot_corner(result: Result) -> Figure:
-    """The chain's 68% and 95% regions or, after a fit, those of its covariance."""
-    names = result.summary["covariance"]["parameters"]
-    if result.command == "sample":
-        samples = result["chain/samples"]
-    else:
-        best = [result.parameters[name] for name in names]
-        samples = np.random.default_rng(0).multivariate_normal(
-            best, result.summary["covariance"]["matrix"], 50000, check_valid="ignore"
-        )
-    count = min(len(names), MOST_PARAMETERS)
-    figure = Figure(figsize=(1.7 * count + 2, 1.7 * count + 1))
-    figure.suptitle("posterior" if result.command == "sample" else "posterior, from the covariance")
-    grid = figure.add_gridspec(count, count, wspace=0.08, hspace=0.08)
-    for row, column in zip(*np.tril_indices(count), strict=True):
-        axes = figure.add_subplot(grid[row, column])
-        if row == column:
-            edges = axes.hist(samples[:, row], 24, histtype="step")[1]
-            axes.set_yticks([])
-        else:
-            counts, edges, y = np.histogram2d(samples[:, column], samples[:, row], 24)
-            counts = gaussian_filter(counts, 1)
-            ranked = np.sort(counts.ravel())
-            levels = ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), [0.05, 0.32])]
-            axes.contourf(
-                counts.T,
-                np.unique([*levels, np.inf]),
-                extent=(*edges[[0, -1]], *y[[0, -1]]),
-                origin="lower",
-                colors=["#b5d0e8", "#3b7ab5"],
-            )
-            axes.set_ylabel(_label(names[row]))
-        axes.set(xlabel=_label(names[column]), xlim=edges[[0, -1]])
-        axes.ticklabel_format(useOffset=False)
-        axes.locator_params(axis="x", nbins=3)
-        axes.tick_params(labelsize=7)
-        axes.label_outer()
-    return figure
-
-
 def _add_verdict(figure: Figure, result: Result) -> None:
     verdict = result.summary["verdict"]
     lines = [f"verdict: {verdict}"] + [
@@ -180,48 +109,102 @@ def _add_verdict(figure: Figure, result: Result) -> None:
     figure.suptitle("\n".join(lines), color=VERDICT_COLOURS[verdict], parse_math=False)
 
 
-def save_plots(result: Result, target: Path | None = None) -> list[Path]:
-    """Write every plot that applies; the others go beside `target`."""
-    target = target or result.directory / "plot.png"
-    plots = {target: plot_model if "model" in result.arrays else plot_images}
+def figures_of(result: Result) -> Iterator[tuple[str, Figure]]:
+    """Every plot that applies, by its name. The main one comes first, and is called "plot"."""
+    plots = {"plot": plot_model if "model" in result.arrays else plot_images}
     if "model" in result.arrays and "images" in result.summary:
-        plots = {target: plot_bands}
+        plots = {"plot": plot_bands}
     if tied_systems(result):
-        plots = {target: plot_positions, target.with_name("arcs.png"): plot_arcs}
+        plots = {"plot": plot_positions, "arcs": plot_arcs}
     elif "positions" in result.summary and "alpha_x" in result.arrays:
         is_alone = "model" not in result.arrays and result.command != "trace"
-        plots[target if is_alone else target.with_name("positions.png")] = plot_positions
+        plots["plot" if is_alone else "positions"] = plot_positions
     if "scan" in result.arrays:
-        plots[target.with_name("scan.png")] = plot_scan
+        plots["scan"] = plot_scan
     if "swarm" in result.arrays.get("evaluations/stage_names", []):
-        plots[target.with_name("search.png")] = plot_search
+        plots["search"] = plot_search
     if result.summary.get("covariance", {}).get("parameters"):
-        plots[target.with_name("corner.png")] = plot_corner
-    for path, plot in plots.items():
+        plots["corner"] = plot_corner
+    for name, plot in plots.items():
         figure = plot(result)
-        if path == target and "verdict" in result.summary:
+        if name == "plot" and "verdict" in result.summary:
             _add_verdict(figure, result)
-        figure.savefig(path, dpi=90)
-    written = list(plots)
+        yield name, figure
     for name, image in result.images.items():
         if "stars/tiles" in image.arrays and "stars" in image.summary:
-            written.append(target.with_name("psf.png" if image is result else f"psf_{name}.png"))
-            plot_psf(image).savefig(written[-1], dpi=90)
-    return written
+            yield "psf" if image is result else f"psf_{name}", plot_psf(image)
+
+
+def png_of(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=DPI)
+    return buffer.getvalue()
+
+
+def _saved(result: Result, target: Path) -> Iterator[tuple[str, Path, bytes]]:
+    for name, figure in figures_of(result):
+        path, png = target if name == "plot" else target.with_name(f"{name}.png"), png_of(figure)
+        if path.suffix.lower() == ".png":
+            path.write_bytes(png)
+        else:
+            figure.savefig(path, dpi=DPI)
+        yield name, path, png
+
+
+def save_plots(result: Result, target: Path | None = None) -> list[Path]:
+    """Write every plot that applies; the others go beside `target`."""
+    return [path for _, path, _ in _saved(result, target or result.directory / "plot.png")]
+
+
+def save_report(result: Result, target: Path | None = None) -> list[Path]:
+    """Write the plots, and report.html beside them."""
+    target = target or result.directory / "plot.png"
+    names, paths, pngs = zip(*_saved(result, target), strict=True)
+    pictures = dict(zip(names, pngs, strict=True))
+    return [*paths, write_report(result, pictures, target.with_name("report.html"))]
+
+
+def _report_on(directory: Path, target: Path | None) -> Entry:
+    try:
+        result = Result(directory)
+        for path in save_report(result, target):
+            print(f"wrote {path}")
+        return Entry.of(result)
+    except (OSError, ValueError, KeyError) as error:
+        print(f"cannot plot {directory}: {error}", file=sys.stderr)
+        return Entry(directory, "unreadable", str(error))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("directory", type=Path, metavar="OUTDIR")
+    parser.add_argument("directories", type=Path, metavar="OUTDIR", nargs="+")
     parser.add_argument(
         "-o", "--output", type=Path, help="the main plot (default: OUTDIR/plot.png)"
     )
+    parser.add_argument("--index", type=Path, help="default: index.html above the directories")
+    parser.add_argument("--table", type=Path, help=".csv or .ecsv; default: results.csv beside it")
     options = parser.parse_args()
+    directories = list({path.resolve(): path for path in options.directories}.values())
+    if options.output and len(directories) > 1:
+        parser.error("--output names the plot of one directory")
+    common = os.path.commonpath([directory.resolve().parent for directory in directories])
+    index = options.index or Path(os.path.relpath(common), "index.html")
+    lists = {index: write_index, options.table or index.with_name("results.csv"): write_table}
+    if len(directories) == 1 and not options.index and not options.table:
+        lists = {}
+    # A file's name need not be valid in the terminal's encoding.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        for path in save_plots(Result(options.directory), options.output):
-            print(f"wrote {path}")
+        for file in lists:
+            refuse_to_replace(file)
+        entries = [_report_on(directory, options.output) for directory in directories]
+        for file, write in lists.items():
+            print(f"wrote {write(entries, file)}")
     except (OSError, ValueError) as error:
-        print(f"cannot plot {options.directory}: {error}", file=sys.stderr)
+        print(f"cannot list the results: {error}", file=sys.stderr)
+        sys.exit(2)
+    if any(entry.verdict == "unreadable" for entry in entries):
         sys.exit(2)
 
 

@@ -1,6 +1,7 @@
 #include <iomanip>
 
 #include "blur/psf_variation.hpp"
+#include "cli/fit_estimate.hpp"
 #include "cli/run.hpp"
 #include "io/image_sections.hpp"
 #include "likelihood/exposures.hpp"
@@ -88,14 +89,18 @@ void describe_positions(const Log& log, const Scene& scene) {
   }
 }
 
-/// From the counts of products in typical searches; a hard lens can take twice as long.
-double search_seconds(const Scene& scene, const SearchOptions& search,
-                      double seconds_an_iteration) {
-  const double binning = search.coarse_to_fine ? coarsest_binning(scene.observation) : 1;
-  const double swarm = 12.0 * search.global.particles * std::min(search.global.generations, 200) /
-                       std::pow(binning * scene.supersample, search.coarse_to_fine ? 1.7 : 0);
-  return seconds_an_iteration *
-         (swarm + 2500.0 * static_cast<double>(scene.parameters.free().size()));
+std::string plan_without_grid(const Scene& scene) {
+  if (!scene.has_pixels()) {
+    return "the positions alone";
+  }
+  if (scene.has_tied_sources()) {
+    return text("the positions, and then the arcs of ", scene.sources.size(),
+                " source(s), on the pixels that the lens gives them");
+  }
+  return text(
+      "clumps find the lens, and the source is ",
+      scene.sources.front().kind == SourceKind::adaptive ? "positive splines" : "those clumps",
+      "; supersample ", scene.supersample);
 }
 
 }  // namespace
@@ -122,26 +127,11 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   if (job.scene.positions) {
     describe_positions(log, job.scene);
   }
-  if (searches && !has_data) {
-    return log.say("plan   the positions alone");
-  }
-  if (has_data && job.scene.has_tied_sources()) {
-    return log.say("plan   the positions, and then the arcs of ", job.scene.sources.size(),
-                   " source(s), on the pixels that the lens gives them");
-  }
-  if (has_data && job.scene.has_gridless_source()) {
-    // Measured on one core; the search is binned, and the splines are limited in number.
-    double rays = 0;
-    for (const Exposure& exposure : exposures_of(job.scene)) {
-      rays += exposure.observation.used * std::pow(job.scene.supersample, 2);
-    }
-    const auto bands = static_cast<double>(job.scene.bands.size());
-    log.say("plan   clumps find the lens, and the source is ",
-            job.scene.sources.front().kind == SourceKind::adaptive ? "positive splines"
-                                                                   : "those clumps",
-            "; supersample ", job.scene.supersample);
-    log.say("memory about ", std::lround(150 * bands + rays / 400), " MB a rank");
-    return log.say("time   about ", std::lround(3 + 5 * bands + rays / 1e4), " s to fit");
+  if (searches && (!has_data || job.scene.has_tied_sources() || job.scene.has_gridless_source())) {
+    const auto [seconds, megabytes] = estimate_fit(job, comm.size());
+    log.say("plan   ", plan_without_grid(job.scene));
+    log.say("memory about ", std::lround(megabytes), " MB a rank");
+    return log.say("time   about ", std::ceil(seconds), " s to fit on ", comm.size(), " rank(s)");
   }
   if (!has_data && !simulates) {
     return log.say("plan   trace only: there is no image.file and no PSF");
@@ -164,7 +154,7 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   times << 1e3 * plan.seconds_an_iteration << " ms an iteration; about "
         << 2 * iterations * plan.seconds_an_iteration << " s to invert";
   if (!job.scene.parameters.free().empty()) {
-    times << ", and " << std::lround(search_seconds(job.scene, search, plan.seconds_an_iteration))
+    times << ", and " << std::lround(grid_fit_seconds(job.scene, search, plan.seconds_an_iteration))
           << " s to fit";
   }
   log.say("time   ", times.str());

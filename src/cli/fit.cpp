@@ -45,6 +45,7 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   if (scans) {
     std::ranges::move(scan_stages(run.job.scene), std::back_inserter(plan.stages));
   }
+  monitor.progress() = Progress(run.job.scene, plan.stages, command == "sample");
   const FitState state = resumable.fit(plan);
   const Samples samples = command == "sample" ? resumable.sample(plan, state, config) : Samples();
   const LensFit fit = result_of(run.job.scene, state, samples.chains);

@@ -35,13 +35,29 @@ Exit codes: 0 done, 2 bad input, 1 other failure, 75 stopped with a checkpoint w
 
 po::options_description flags() {
   po::options_description known("Options");
-  known.add_options()("help", "list every key")("version", "ours and the libraries'")(
-      "resume", "go on from the checkpoint, if there is one")(
+  known.add_options()("help", "list every key, or after a command its own")(
+      "version", "ours and the libraries'")("resume", "go on from the checkpoint, if there is one")(
       "overwrite", "replace a checkpoint, or the config that init writes")(
       "stop-file", po::value<std::string>()->value_name("PATH"),
       "checkpoint and stop once this file exists")("quiet", "print errors only")(
       "markdown", "with --help: the keys as the manual's tables");
   return known;
+}
+
+std::string help_for(const Words& operands) {
+  if (operands.empty()) {
+    return text(usage, flags(), describe_keys(false));
+  }
+  const std::string& command = operands.front();
+  for (const std::string& row : split(usage, "\n")) {
+    if (row.starts_with(command + "  ")) {
+      return text("Usage: lenstile ", command,
+                  command == "init" ? " IMAGE.fits [IMAGE.fits ...]" : " CONFIG.ini",
+                  " [--section.key=value ...]\n\n", row, "\n\n", flags(),
+                  describe_keys_of(command));
+    }
+  }
+  refuse("'", command, "' is not a command; see lenstile --help");
 }
 
 struct CommandLine {
@@ -109,8 +125,7 @@ void run(const Words& arguments, const Communicator& world) {
     std::cout << (world.is_root() ? report : "");
   };
   if (line.has("help")) {
-    return print(line.has("markdown") ? describe_keys(true)
-                                      : text(usage, flags(), describe_keys(false)));
+    return print(line.has("markdown") ? describe_keys(true) : help_for(line.operands));
   }
   if (line.has("version")) {
     return print(version_report());

@@ -166,6 +166,7 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
       record.journal.push_back(progress.journal().back());
     });
     evaluator.begin_stage("sample");
+    monitor_.progress().begin(plan.stages.size());
     const auto steps_wanted = [&] {
       samples.chains = kept_samples(record.history, options);
       options.steps = is_enough() ? options.steps : next_length(options.steps);

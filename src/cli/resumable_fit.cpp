@@ -38,9 +38,9 @@ ResumableFit::ResumableFit(CommandRun& run, SearchMonitor& monitor, const Search
 
 FitState ResumableFit::fit(const Plan& plan) {
   FitState state = first_state(run_.job.scene);
-  for (const Stage& stage : plan.stages) {
-    if (stage.name != "swarm" || !inherit_lenses(state)) {
-      run_or_keep(stage, state);
+  for (std::size_t k = 0; k < plan.stages.size(); ++k) {
+    if (const Stage& stage = plan.stages[k]; stage.name != "swarm" || !inherit_lenses(state)) {
+      run_or_keep(stage, k, state);
     }
   }
   return state;
@@ -86,7 +86,7 @@ bool ResumableFit::inherit_lenses(FitState& state) const {
   return inherited->replaces_swarm;
 }
 
-void ResumableFit::run_or_keep(const Stage& stage, FitState& state) {
+void ResumableFit::run_or_keep(const Stage& stage, std::size_t number, FitState& state) {
   StageRecord wanted = blank_record(stage.name, state, stage.wide ? wide_pool() : pool_);
   wanted.generations = stage.counts_generations ? generations_ : 0;
   const auto record = record_for(wanted);
@@ -97,6 +97,7 @@ void ResumableFit::run_or_keep(const Stage& stage, FitState& state) {
     return;
   }
 
+  monitor_.progress().begin(number);
   const std::string change = change_of_rules(*record, wanted);
   if (!change.empty() && !record->journal.empty()) {
     run_.log.warn({text("the stage '", stage.name, "' was run with ", change, ", so its ",

@@ -30,7 +30,7 @@ class ResumableFit {
                            const TaskPool& pool) const;
   std::list<StageRecord>::iterator record_for(const StageRecord& wanted);
   bool inherit_lenses(FitState& state) const;
-  void run_or_keep(const Stage& stage, FitState& state);
+  void run_or_keep(const Stage& stage, std::size_t number, FitState& state);
   void run_recorded(const Stage& stage, std::list<StageRecord>::iterator record,
                     bool expects_to_part, FitState& state);
   void retire(std::list<StageRecord>::iterator before, StageRecord record);

@@ -2,6 +2,7 @@
 
 #include <iomanip>
 
+#include "io/assumptions.hpp"
 #include "io/geometry.hpp"
 #include "io/position_summary.hpp"
 #include "io/sky_report.hpp"
@@ -147,6 +148,7 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
                 input_keys(invocation.config, purpose)),
       summary(command, comm.size(), job) {
   job.solver.interruptible = purpose == Purpose::invert;
+  add_assumptions(summary, invocation.config, job.scene);
 }
 
 std::optional<double> CommandRun::report_lens(ConstValues point,

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <iomanip>
+#include <numeric>
 #include <utility>
 
 #include "io/memory_check.hpp"
@@ -21,6 +22,12 @@ bool writes_to_terminal() {
   std::error_code ignored;
   const std::string target = fs::read_symlink(text("/proc/", getppid(), "/fd/1"), ignored).string();
   return target.starts_with("/dev/pts/") || target.starts_with("/dev/tty");
+}
+
+std::string duration_of(double seconds) {
+  return seconds < 120    ? text(std::ceil(seconds), " s")
+         : seconds < 7200 ? text(std::round(seconds / 60), " min")
+                          : text(std::round(seconds / 360) / 10, " h");
 }
 
 }  // namespace
@@ -180,7 +187,7 @@ void SearchMonitor::finish() {
 void SearchMonitor::count_time(const std::string& stage, TaskPool& pool) {
   if (stage != stage_) {
     stage_ = stage;
-    stage_evaluations_ = next_report_ = 0;
+    stage_steps_ = next_report_ = 0;
   }
   stage_seconds_[stage_] += std::exchange(step_watch_, {}).seconds();
   for (const auto& [tasks, times] : pool.take_log()) {
@@ -191,13 +198,24 @@ void SearchMonitor::count_time(const std::string& stage, TaskPool& pool) {
   }
 }
 
-void SearchMonitor::report(std::span<const Record> journal) {
-  const Record& last = journal.back();
-  if (!run_.log.speaks() || !last.is_batch) {
-    return;
+std::string SearchMonitor::time_left(int steps) const {
+  const double pace = stage_seconds_.at(stage_) / std::max(stage_steps_, 1.0);
+  if (stage_ == "sample") {
+    return text(is_open_ended_ ? ", at least " : ", about ",
+                duration_of(pace * (sampler_.burn + sampler_.steps - steps)), " left");
   }
-  stage_evaluations_ += static_cast<double>(last.answer.size());
-  if (run_.watch.seconds() < next_report_) {
+  if (const std::optional<double> seconds = progress_.seconds_left()) {
+    return text(", about ", duration_of(*seconds), " left in the fit");
+  }
+  return stage_ == "swarm" && steps < global_.generations
+             ? text(", at most ", duration_of(pace * (global_.generations - steps)),
+                    " left in this stage")
+             : "";
+}
+
+void SearchMonitor::report(std::span<const Record> journal) {
+  stage_steps_ += journal.back().is_batch ? 1 : 0;
+  if (!run_.log.speaks() || run_.watch.seconds() < next_report_) {
     return;
   }
   next_report_ = run_.watch.seconds() + (on_terminal_ ? 0.1 : 2);
@@ -205,25 +223,18 @@ void SearchMonitor::report(std::span<const Record> journal) {
   int steps = 0;
   double best = HUGE_VAL;
   for (const Record& record : journal) {
-    if (record.stage != stage_ || !record.is_batch) {
-      continue;
-    }
-    ++steps;
-    for (const double value : record.answer) {
-      best = std::min(best, value);
+    if (record.stage == stage_ && record.is_batch) {
+      ++steps;
+      best = std::accumulate(record.answer.begin(), record.answer.end(), best,
+                             [](double a, double b) { return std::min(a, b); });
     }
   }
-  const double rate = stage_evaluations_ / stage_seconds_[stage_];
   const bool is_swarm = stage_ == "swarm";
-  std::string line =
-      text(stage_, is_swarm ? ": generation " : ": step ", steps, std::fixed, std::setprecision(1),
-           ", best ", is_swarm ? "chi2 " : "objective ", best, ", ", rate, " evaluations/s");
-  if (is_swarm || stage_ == "sample") {
-    const double left = is_swarm ? (global_.generations - steps) * 1.0 * global_.particles
-                                 : (sampler_.burn + sampler_.steps - steps) * 1.0 * sampler_.chains;
-    line += text(!is_swarm && is_open_ended_ ? ", at least " : ", at most ",
-                 std::lround(left / std::max(rate, 1e-6)), " s left");
-  }
+  const std::string standing =
+      steps == 0 ? ""
+                 : text(is_swarm ? ": generation " : ": step ", steps, std::fixed,
+                        std::setprecision(1), ", best ", is_swarm ? "chi2 " : "objective ", best);
+  const std::string line = text(progress_.place(), ' ', stage_, standing, time_left(steps));
   std::cout << (on_terminal_ ? "\r\033[K" + line : line + '\n') << std::flush;
 }
 

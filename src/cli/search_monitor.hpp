@@ -1,5 +1,6 @@
 #pragma once
 
+#include "cli/progress.hpp"
 #include "cli/run.hpp"
 #include "io/checkpoint.hpp"
 
@@ -14,6 +15,8 @@ class SearchMonitor {
 
   /// What it saves.
   Checkpoint& checkpoint() { return checkpoint_; }
+
+  Progress& progress() { return progress_; }
 
   /// `journal` is the running stage's. Throws Stopped, on every rank, once the checkpoint is safe.
   /// Collective.
@@ -32,6 +35,7 @@ class SearchMonitor {
   void count_time(const std::string& stage, TaskPool& pool);
   void save();
   void report(std::span<const Record> journal);
+  std::string time_left(int steps) const;
 
   CommandRun& run_;
   GlobalOptions global_;
@@ -43,12 +47,13 @@ class SearchMonitor {
   double next_save_ = 0;
   fs::path stop_file_;
 
+  Progress progress_;
   bool on_terminal_;
   std::string stage_;
   std::map<std::string, double> stage_seconds_;
   std::map<std::string, BatchLog> stage_batches_;
   Stopwatch step_watch_;
-  double stage_evaluations_ = 0;
+  double stage_steps_ = 0;
   double next_report_ = 0;
 };
 

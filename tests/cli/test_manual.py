@@ -6,8 +6,10 @@ import shutil
 import subprocess
 import sys
 
+import nbclient
+import nbformat
 import pytest
-from support import BUILD, PROGRAM, ROOT, TINY, read, run, save, sky_header
+from support import BUILD, PRIORS, PROGRAM, ROOT, TINY, attempt, read, run, save, sky_header
 
 import lenstile
 
@@ -23,6 +25,59 @@ def test_the_config_reference_is_current():
     assert (ROOT / "docs/config.md").read_text().endswith(tables), (
         "run scripts/update_config_page.sh"
     )
+
+
+@pytest.mark.parametrize(
+    ("command", "own", "foreign"),
+    [
+        ("trace", "--lens.NAME.model", "--psf.file"),
+        ("simulate", "--source.model", "--search.seed"),
+        ("invert", "--solver.method", "--image.seed"),
+        ("fit", "--point.NAME.flux_sigma", "--sample.chains"),
+        ("psf", "--psf.stars", "--lens.NAME.model"),
+    ],
+)
+def test_a_commands_help_lists_only_its_keys(command, own, foreign):
+    said = subprocess.check_output([PROGRAM, command, "--help"], env=os.environ, text=True)
+    assert own in said and foreign not in said
+
+
+def test_every_check_has_its_section():
+    sources = (ROOT / "src/fit/verdict.cpp").read_text()
+    names = set(re.findall(r'at_(?:most|least)\(\s*"(\w+)"', sources))
+    assert len(names) > 15
+    assert set(re.findall(r"^### `(\w+)`", (ROOT / "docs/checks.md").read_text(), re.M)) == names
+
+
+def test_every_link_leads_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+                anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+                assert anchor in anchors, (page.name, file, anchor)
+
+
+def test_progress_gives_the_stage_among_all_and_the_time_left(tiny, tmp_path):
+    said = attempt("sample", tiny | PRIORS | {"output.directory": tmp_path}).stdout
+    places = [tuple(map(int, pair)) for pair in re.findall(r"^\[(\d+)/(\d+)\]", said, re.M)]
+    assert places == sorted(places) and len(set(places)) > 4
+    assert places[-1][0] == places[-1][1]
+    assert re.search(r"final.*, about \d+ s left in the fit", said)
+
+
+@pytest.mark.parametrize("name", ["galaxy", "cluster"])
+def test_the_notebooks_run_and_show_their_results(name, tmp_path, monkeypatch):
+    for folder in ("docs/notebooks", "inputs", "scripts"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.setenv("PYTHONPATH", str(BUILD / "python"))
+    monkeypatch.chdir(tmp_path / "docs/notebooks")
+    notebook = nbformat.read(f"{name}.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, timeout=300).execute(env=dict(os.environ))
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
+    assert any("Verdict: good" in data.get("text/html", "") for data in shown)
 
 
 @pytest.mark.parametrize(("page", "language"), [("python", "python"), ("formats", "sh")])
@@ -71,7 +126,7 @@ def test_three_commands_from_files_to_a_plot_with_an_installed_copy(tmp_path):
     assert lenstile.Result(tmp_path / "lens_fit").parameters["lens.main.theta_e"] == pytest.approx(
         1, abs=0.02
     )
-    assert (tmp_path / "lens_fit/plot.png").exists()
+    assert "Verdict" in (tmp_path / "lens_fit/report.html").read_text()
 
     outside = tmp_path / "consumer"
     subprocess.run(

@@ -23,6 +23,8 @@ class Draft {
   std::string ini(const std::string& heading) const;
 
   Config config;
+  /// Where it was written.
+  fs::path file;
   /// What to print.
   Words report;
   Warnings warnings;

@@ -38,6 +38,7 @@ Draft write_starting_config(const std::vector<fs::path>& inputs, const Config& s
                                        draft.config.given("frame.centre_sky") ? "centre_sky."
                                        : has_several ? "the first image's centre."
                                                      : "the image's centre.")));
+  draft.file = target;
   draft.report.push_back("wrote " + target.string());
   return draft;
 }

@@ -1,0 +1,93 @@
+#include "cli/fit_estimate.hpp"
+
+#include "lenstile/core/tally.hpp"
+#include "lenstile/model/fit.hpp"
+#include "likelihood/exposures.hpp"
+#include "likelihood/image_systems.hpp"
+#include "likelihood/scene_tracer.hpp"
+
+namespace lenstile {
+namespace {
+
+/// MPI, PETSc and HDF5 take this much before any work.
+constexpr double base_megabytes = 60;
+
+/// With its Jacobian, among the listed images and under the lens at the priors' centre.
+double seconds_a_ray(const Scene& scene) {
+  Bundle rays;
+  while (rays.size() < 1000) {
+    for (const ListedSystem& system : scene.positions->systems) {
+      for (const ListedImage& image : system.images) {
+        rays.add(image.position, {});
+      }
+    }
+  }
+  const Tracer tracer = tracer_at(scene, scene.parameters.domain().centre());
+  double least = HUGE_VAL;
+  for (int round = 0; round < 3; ++round) {
+    const Stopwatch watch;
+    tracer.focus(rays);
+    least = std::min(least, watch.seconds());
+  }
+  return least / static_cast<double>(rays.size());
+}
+
+/// The ranks share the search, and the root alone looks for every image of each system.
+double positions_seconds(const Scene& scene, int ranks) {
+  const auto axes = static_cast<double>(scene.parameters.searched().free_axes().size());
+  double rays = 0;
+  for (const ListedSystem& system : scene.positions->systems) {
+    rays += 2e4 + 300 * axes * static_cast<double>(system.images.size()) / ranks;
+  }
+  return 0.2 + rays * seconds_a_ray(scene);
+}
+
+double used_pixels(const Scene& scene) {
+  double pixels = 0;
+  for (const Exposure& exposure : exposures_of(scene)) {
+    pixels += exposure.observation.used;
+  }
+  return pixels;
+}
+
+/// The arcs' pixels are not known before the lens is, so each source counts as a typical one.
+FitEstimate of_tied_sources(const Scene& scene, int ranks) {
+  FitEstimate estimate{0, 2 * base_megabytes + used_pixels(scene) / 6000};
+  for (const SourcePlane& source : scene.sources) {
+    estimate.seconds += (source.corrections == Corrections::none ? 8 : 22) / std::sqrt(ranks);
+    estimate.megabytes += 60;
+  }
+  estimate.seconds += positions_seconds(scene, ranks);
+  return estimate;
+}
+
+/// The search is binned, and the splines are limited in number, so much of it is fixed.
+FitEstimate of_galaxy(const Scene& scene, int ranks) {
+  const double rays = used_pixels(scene) * scene.supersample * scene.supersample;
+  const auto bands = static_cast<double>(scene.bands.size());
+  const double shared = 0.3 + 0.7 / std::min<double>(ranks, 4 * bands);
+  const double splines = scene.sources.front().kind == SourceKind::adaptive ? 1 : 0.6;
+  return {shared * splines * (5 + 5 * bands + rays / 1e4),
+          base_megabytes + 100 * bands + rays / 400};
+}
+
+}  // namespace
+
+FitEstimate estimate_fit(const Job& job, int ranks) {
+  const Scene& scene = job.scene;
+  if (!scene.has_pixels()) {
+    return {positions_seconds(scene, ranks), 1.5 * base_megabytes};
+  }
+  return scene.has_tied_sources() ? of_tied_sources(scene, ranks) : of_galaxy(scene, ranks);
+}
+
+double grid_fit_seconds(const Scene& scene, const SearchOptions& search,
+                        double seconds_an_iteration) {
+  const double binning = search.coarse_to_fine ? coarsest_binning(scene.observation) : 1;
+  const double swarm = 12.0 * search.global.particles * std::min(search.global.generations, 200) /
+                       std::pow(binning * scene.supersample, search.coarse_to_fine ? 1.7 : 0);
+  return seconds_an_iteration *
+         (swarm + 2500.0 * static_cast<double>(scene.parameters.free().size()));
+}
+
+}  // namespace lenstile
