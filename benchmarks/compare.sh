@@ -1,13 +1,16 @@
 #!/usr/bin/env bash
-# Runs lenstile, the oracle and the peers on the same inputs and one core, and prints the ratios.
-# The peers are installed from PyPI into .venv-peers, or into $PEERS_VENV.
+# Runs lenstile, a NumPy version and the peers on the same inputs and one core, and prints the ratios.
+# PyLops and lenstronomy are installed from PyPI into .venv-peers, or into $PEERS_VENV.
+# PyAutoLens needs a newer Python, and has its own script: likelihoods.py.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 venv=${PEERS_VENV:-.venv-peers}
 scripts/install.sh tests
 scripts/build.sh all -DLENSTILE_PYTHON=ON "-DPython_EXECUTABLE=$PWD/.venv/bin/python"
 [[ -x $venv/bin/pip ]] || /usr/bin/python3 -m venv "$venv"
-# This is the last PyAutoLens for Debian 12's Python.
-"$venv/bin/pip" install --quiet --prefer-binary autolens==2026.7.29.1 lenstronomy pylops numba h5py scikit-image
+"$venv/bin/pip" install --quiet --prefer-binary lenstronomy pylops numba nautilus-sampler h5py \
+  scikit-image matplotlib astropy
 benchmarks/speed.py
-"$venv/bin/python" benchmarks/peers.py
+for script in peers lenstronomy_lenses; do
+  "$venv/bin/python" "benchmarks/$script.py"
+done

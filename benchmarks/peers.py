@@ -1,6 +1,5 @@
-"""lenstile beside PyLops, PyAutoLens and lenstronomy. benchmarks/compare.sh runs it."""
+"""lenstile beside PyLops and lenstronomy. benchmarks/compare.sh runs it."""
 
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -9,7 +8,6 @@ from typing import Any
 from harness import INPUTS, ROOT, print_table
 
 sys.path.insert(0, str(ROOT / "build/python"))
-os.environ["PYAUTO_SKIP_WORKSPACE_VERSION_CHECK"] = "1"
 
 import numpy as np
 import scipy.linalg
@@ -38,15 +36,12 @@ def best_time(work: Callable[[], object], rounds: int = 3) -> float:
     return min(times[1:])
 
 
-def compared(
-    name: str, solve: Solve, our_chi2: float, ours: dict[str, float]
-) -> list[list[object]]:
-    """A row for each of our timings. A peer whose χ² is not within 10% of ours is marked."""
+def compared(name: str, solve: Solve, our_chi2: float, ours: float) -> list[object]:
+    """A peer whose χ² is not within 10% of ours is marked."""
     found: list[float] = []
     theirs = best_time(lambda: found.append(solve()))
     verdict = "agree" if abs(found[-1] / our_chi2 - 1) < 0.1 else "DIFFER"
-    answers = f"{found[-1]:.3f} and {our_chi2:.3f}: {verdict}"
-    return [[name + label, theirs, mine, theirs / mine, answers] for label, mine in ours.items()]
+    return [name, theirs, ours, theirs / ours, f"{found[-1]:.3f} and {our_chi2:.3f}: {verdict}"]
 
 
 def pylops_row() -> list[object]:
@@ -71,56 +66,8 @@ def pylops_row() -> list[object]:
         source = pylops.optimization.basic.cgls(forward, data, niter=19, tol=0)[0]
         return float(np.mean((np.ravel(forward @ source) - data) ** 2)) / SIGMA**2
 
-    ours = {"": mine["seconds"]["solve"]}
-    return compared(
-        "PyLops, small test, 19 iterations", solve, mine["chi2"] / mine["pixels"], ours
-    )[0]
-
-
-def autolens_solver(image: Array, psf: Array) -> Solve:
-    import autolens as al
-
-    # It counts rows downwards, and its mask must leave room for the PSF.
-    def array(values: Array) -> Any:
-        return al.Array2D.no_mask(values=values[::-1], pixel_scales=SCALE)
-
-    padded = np.pad(image, 10)
-    mask = al.Mask2D(
-        mask=np.pad(np.zeros(image.shape, bool), 10, constant_values=True), pixel_scales=SCALE
-    )
-    dataset = al.Imaging(
-        data=array(padded),
-        noise_map=array(0 * padded + SIGMA),
-        psf=al.Convolver(kernel=array(psf)),
-        over_sample_size_lp=1,
-        over_sample_size_pixelization=1,
-        check_noise_map=False,
-    )
-    dataset = dataset.apply_mask(mask=mask).apply_sparse_operator_cpu()
-    q = float(GALAXY["lens"]["main"]["q"])
-    mass = al.mp.Isothermal(
-        einstein_radius=1.3 * (1 + q) / (2 * np.sqrt(q)),
-        ell_comps=al.convert.ell_comps_from(axis_ratio=q, angle=45),
-    )
-    # Its adaptive meshes take over twenty times as long.
-    pixels = al.Pixelization(
-        mesh=al.mesh.RectangularUniform(shape=(SOURCE_SIDE, SOURCE_SIDE)),
-        regularization=al.reg.Constant(0.05),
-    )
-    settings = al.Settings(use_positive_only_solver=False, use_border_relocator=False)
-
-    def solve() -> float:
-        tracer = al.Tracer(
-            galaxies=[
-                al.Galaxy(redshift=0.5, mass=mass),
-                al.Galaxy(redshift=1, pixelization=pixels),
-            ]
-        )
-        fit = al.FitImaging(dataset=dataset, tracer=tracer, settings=settings)
-        assert np.isfinite(fit.log_evidence)
-        return float(fit.chi_squared) / image.size
-
-    return solve
+    chi2 = mine["chi2"] / mine["pixels"]
+    return compared("PyLops, small test, 19 iterations", solve, chi2, mine["seconds"]["solve"])
 
 
 def lenstronomy_solver(image: Array, psf: Array) -> Solve:
@@ -166,64 +113,18 @@ def likelihood_time(cost: lenstile.Objective) -> float:
     return best_time(lambda: cost([next(radii)]), 10)
 
 
-def grid_over_all_rays() -> dict[str, float]:
-    """As PyAutoLens lays its uniform mesh, but with square pixels."""
-    x, y = np.meshgrid(*2 * [SCALE * (np.arange(SIDE) - SIDE // 2)])
-    rays = np.subtract((x, y), lenstile.deflections({"main": LENS}, x, y))
-    return {"pixel_scale": float(np.ptp(rays, axis=(1, 2)).max()) / SOURCE_SIDE}
-
-
-def likelihood_rows() -> list[list[object]]:
-    """Each peer is met on its own source grid."""
+def lenstronomy_row() -> list[object]:
+    """On one source grid, with one ray a pixel."""
     made = lenstile.simulate(GALAXY)
-    free = {"main": {"theta_e": "uniform(1.2, 1.4)"}}
-    rows: list[list[object]] = []
-    for name, solver, grid in (
-        ("PyAutoLens", autolens_solver, grid_over_all_rays()),
-        ("lenstronomy", lenstronomy_solver, {}),
-    ):
-        # Both peers trace one ray a pixel.
-        sections: dict[str, Any] = {"image": {"file": made.image, "supersample": 1}, "source": grid}
-        summary = lenstile.invert(GALAXY, **sections, solver={"regularisation": "gradient"}).summary
-        mine = {
-            f", a likelihood; ours `{objective}`": likelihood_time(
-                lenstile.Objective(GALAXY, **sections, lens=free, search={"objective": objective})
-            )
-            for objective in ("chi2", "evidence")
-        }
-        expected = summary["chi2"] / made.image.size
-        rows += compared(name, solver(made.image, made.psf[5, 5]), expected, mine)
-    return rows
-
-
-def profile_rows() -> list[list[object]]:
-    """The largest difference from lenstronomy's deflections, on an asymmetric lens."""
-    from lenstronomy.LensModel.lens_model import LensModel
-
-    x, y = np.random.default_rng(0).uniform(-3, 3, (2, 500))
-    turn, flattening = np.radians(25), 0.4 / 1.6
-    shape = {"e1": flattening * np.cos(2 * turn), "e2": flattening * np.sin(2 * turn)}
-    pairs: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-        "SIE": ({"model": "sie", "theta_e": 1.2, "q": 0.6}, {"theta_E": 1.2, **shape}),
-        "EPL": (
-            {"model": "epl", "theta_e": 1.2, "q": 0.6, "slope": 2.2},
-            {"theta_E": 1.2, "gamma": 2.2, **shape},
-        ),
-        "NFW_ELLIPSE_POTENTIAL": (
-            {"model": "nfw", "kappa_s": 0.3, "r_s": 2, "q": 0.6},
-            {"Rs": 2, "alpha_Rs": 2.4 * (1 + np.log(0.5)), **shape},
-        ),
-        "MULTIPOLE": (
-            {"model": "multipole", "m": 4, "a_m": 0.1},
-            {"m": 4, "a_m": 0.1, "phi_m": turn},
-        ),
-    }
-    rows: list[list[object]] = []
-    for name, (mine, theirs) in pairs.items():
-        expected = LensModel([name]).alpha(x, y, [{**theirs, "center_x": 0.2, "center_y": -0.1}])
-        found = lenstile.deflections({"main": {**mine, "angle": 25, "x": 0.2, "y": -0.1}}, x, y)
-        rows.append([name, float(np.abs(np.subtract(found, expected)).max())])
-    return rows
+    image = {"file": made.image, "supersample": 1}
+    summary = lenstile.invert(GALAXY, image=image, solver={"regularisation": "gradient"}).summary
+    cost = lenstile.Objective(GALAXY, image=image, lens={"main": {"theta_e": "uniform(1.2, 1.4)"}})
+    return compared(
+        "lenstronomy, a regularised likelihood",
+        lenstronomy_solver(made.image, made.psf[5, 5]),
+        summary["chi2"] / made.image.size,
+        likelihood_time(cost),
+    )
 
 
 def python_row() -> list[object]:
@@ -250,7 +151,5 @@ def python_row() -> list[object]:
 
 
 if __name__ == "__main__":
-    print_table(["lenstronomy's profile", "largest difference (arcsec)"], profile_rows())
     header = ["case", "theirs (s)", "ours (s)", "ratio", "χ² a pixel"]
-    print_table(header, [pylops_row(), python_row()])
-    print_table(header, likelihood_rows())
+    print_table(header, [pylops_row(), lenstronomy_row(), python_row()])

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Time lenstile beside the NumPy oracle, and against itself as the problem grows.
+"""Time lenstile beside a NumPy version, and against itself as the problem grows.
 
 Each pair of runs alternates, and each side keeps its best time, so that both meet the same machine.
 """
@@ -7,11 +7,9 @@ Each pair of runs alternates, and each side keeps its best time, so that both me
 import argparse
 import itertools
 import json
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from harness import INPUTS, ROOT, Settings, print_table, run, simulated_large_test, workspace
 
@@ -19,6 +17,9 @@ import numpy as np
 from astropy.io import fits
 from bare_fft import block_seconds
 from make_large_inputs import aberrated_grid
+from numpy_baseline import TileBlur, bilinear_matrix, cgls
+
+from lenstile.results import Result
 
 SMALL, LARGE = INPUTS / "small.ini", INPUTS / "large.ini"
 BARE: Settings = {"solver.probes": 0, "source.truth": ""}
@@ -49,58 +50,39 @@ def last_peak_bytes() -> float:
     )
 
 
-def oracle(reference: Any, name: str) -> Timing:
+def numpy_version(name: str, sigma: float) -> Timing:
     """Seconds an iteration, once its χ² is shown to agree with ours."""
-    data, psfs = (
-        fits.getdata(ROOT / f"out/{name}/{file}.fits").astype(float) for file in ("image", "psf")
-    )
-    x, y = reference.pixel_centres(data.shape, 0.04 if name == "small" else 0.05)
-    if name == "small":
-        alpha, sigma, source = (
-            reference.sie(x - 0.11, y, 1.0996, 0.6939, 45),
-            1.05,
-            ((50, 50), 0.03),
-        )
-    else:
-        alpha, sigma, source = (
-            reference.elliptical_potential(x, y, 9, 0.5, 0.25, 0.2, 45),
-            1.37,
-            ((800, 800), 0.04),
-        )
-    operators = (
-        reference.lens_matrix(x - alpha[0], y - alpha[1], *source),
-        reference.TiledBlur(psfs, data.shape),
-    )
-    history = run("invert", INPUTS / f"{name}.ini", OUT / "run", {**BARE, "solver.iterations": 16})[
-        "history"
-    ]
+    config, settings = INPUTS / f"{name}.ini", {**BARE, "solver.iterations": 16}
+    summary = run("invert", config, OUT / "run", settings)
+    result = Result(OUT / "run")
+    data, side = result.data.astype(float), len(result.data)
+    y, x = summary["pixel_scale"] * (np.indices(data.shape) - (side - 1) / 2)
+    source_scale = summary["sources"]["source"]["pixel_scale"]
+    lens = bilinear_matrix(x - result.alpha_x, y - result.alpha_y, len(result.source), source_scale)
+    blur = TileBlur(fits.getdata(ROOT / f"out/{name}/psf.fits").astype(float), side)
 
     def timing() -> float:
-        iterates = reference.invert(data, sigma, *operators)
+        iterates = cgls(data, sigma, lens, blur)
         next(iterates)
         start = time.perf_counter()
-        chi2 = [value for _, value in itertools.islice(iterates, 15)]
+        chi2 = list(itertools.islice(iterates, 15))
         seconds = time.perf_counter() - start
-        np.testing.assert_allclose(history["chi2"][1:], chi2, rtol=1e-3)
+        np.testing.assert_allclose(summary["history"]["chi2"][1:], chi2, rtol=1e-3)
         return seconds / 15
 
     return timing
 
 
-def against_the_oracle(file: Path) -> list[list[object]]:
-    sys.dont_write_bytecode = True
-    sys.path.insert(0, str(file.parent))
-    import reference
-
+def against_numpy() -> list[list[object]]:
     theirs, double, single = best_times(
-        oracle(reference, "small"), ours(SMALL, {}), ours(SMALL, {"solver.precision": "single"})
+        numpy_version("small", 1.05), ours(SMALL, {}), ours(SMALL, {"solver.precision": "single"})
     )
     rows: list[list[object]] = [
-        ["small test, oracle over ours", theirs, double, theirs / double],
+        ["small test, NumPy over ours", theirs, double, theirs / double],
         ["the same in single precision", theirs, single, theirs / single],
     ]
-    theirs, one = best_times(oracle(reference, "large"), ours(LARGE, {}), rounds=7)
-    return [*rows, ["large test, oracle over ours", theirs, one, theirs / one]]
+    theirs, one = best_times(numpy_version("large", 1.37), ours(LARGE, {}), rounds=7)
+    return [*rows, ["large test, NumPy over ours", theirs, one, theirs / one]]
 
 
 def against_bare_transforms() -> list[object]:
@@ -186,16 +168,10 @@ def against_ourselves() -> list[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--oracle", type=Path, default=ROOT.parent / "shared/reference/reference.py"
-    )
-    options = parser.parse_args()
+    parser.parse_args()
     run("simulate", SMALL, ROOT / "out/small")
     simulated_large_test()
-    if not options.oracle.exists():
-        print(f"{options.oracle} is absent, so its rows are skipped")
-    rows = against_the_oracle(options.oracle) if options.oracle.exists() else []
-    rows += [against_bare_transforms(), *against_ourselves()]
+    rows = [*against_numpy(), against_bare_transforms(), *against_ourselves()]
     print_table(["case (seconds an iteration)", "first", "second", "ratio"], rows)
 
 

@@ -7,6 +7,7 @@ Their private names must therefore differ.
 
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -35,10 +36,12 @@ def check(name: str, files: list[str], flags: list[str]) -> bool:
 
 
 def main() -> None:
-    commands = {
-        Path(entry["file"]).resolve(): entry["command"]
-        for entry in json.loads((BUILD / "compile_commands.json").read_text())
-    }
+    commands = {}
+    for entry in json.loads((BUILD / "compile_commands.json").read_text()):
+        compiled = Path(entry["file"])
+        # In a unity build, a file is compiled by the one that includes it.
+        included = re.findall(r'#include "(/.*\.cpp)"', compiled.read_text())
+        commands |= {Path(file).resolve(): entry["command"] for file in (compiled, *included)}
     listed = subprocess.check_output(["git", "ls-files", "*.cpp"], text=True, cwd=ROOT)
     units: dict[str, list[str]] = {}
     for name in listed.splitlines():
