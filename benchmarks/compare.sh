@@ -11,6 +11,6 @@ scripts/build.sh all -DLENSTILE_PYTHON=ON "-DPython_EXECUTABLE=$PWD/.venv/bin/py
 "$venv/bin/pip" install --quiet --prefer-binary lenstronomy pylops numba nautilus-sampler h5py \
   scikit-image matplotlib astropy
 benchmarks/speed.py
-for script in peers lenstronomy_lenses; do
+for script in peers lenstronomy_lenses nested_sampling; do
   "$venv/bin/python" "benchmarks/$script.py"
 done

@@ -1,12 +1,6 @@
-"""Our ln Z and errors beside those of nautilus, on one likelihood. It needs nautilus-sampler.
+"""Our ln Z and errors beside those of nautilus, on one likelihood. compare.sh runs it."""
 
-The config's priors must all be uniform. An Objective has no normalisation, so each ln Z is given
-from its value at the best lens, as an Occam factor.
-"""
-
-import argparse
 import sys
-from pathlib import Path
 
 from harness import ROOT, print_table, run, workspace
 
@@ -17,11 +11,15 @@ from nautilus import Sampler
 
 import lenstile
 
-# A quad of one source and a double of another, with errors that leave the posterior far from normal.
+# A quad and a double, with errors that leave the posterior far from normal.
+SYSTEMS = {
+    "a": np.array([[1.12, 0.62], [-0.55, 0.98], [-0.95, -0.42], [0.38, -1.08]]),
+    "b": np.array([[1.55, -0.2], [-0.62, 0.16]]),
+}
+SIGMA = 0.08
 CASE = {
-    "positions.a": "1.12 0.62, -0.55 0.98, -0.95 -0.42, 0.38 -1.08",
-    "positions.b": "1.55 -0.2, -0.62 0.16",
-    "positions.sigma": 0.04,
+    **{f"positions.{name}": " ".join(map(str, at.ravel())) for name, at in SYSTEMS.items()},
+    "positions.sigma": SIGMA,
     "lens.main.model": "epl",
     "lens.main.theta_e": "uniform(0.8, 1.6)",
     "lens.main.slope": "uniform(1.6, 2.4)",
@@ -32,13 +30,24 @@ CASE = {
 }
 
 
+def log_normalisation(lens: dict[str, float]) -> float:
+    """What an Objective leaves out: the Gaussians' factors, and the integral over each source."""
+    total, step = 0.0, 1e-5
+    for places in SYSTEMS.values():
+        x, y = np.moveaxis(places + step * np.array([[[0, 0]], [[1, 0]], [[0, 1]]]), -1, 0)
+        alpha = np.transpose(lenstile.deflections({"main": {"model": "epl", **lens}}, x, y))
+        tensors = np.linalg.inv(np.eye(2) - (alpha[:, 1:] - alpha[:, :1]) / step)
+        area = 2 * np.pi * SIGMA**2 / np.sqrt(np.linalg.det((tensors @ tensors).sum(0)))
+        width = np.linalg.norm(places - places[:, None], axis=2).max()
+        total += np.log(area / width**2) - len(places) * np.log(2 * np.pi * SIGMA**2)
+    return float(total)
+
+
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    output: Path = workspace("nested_sampling")
+    output = workspace("nested_sampling")
     laplace = run("fit", None, output, CASE)
-    best = lenstile.Result(output)
     bridge = run("sample", None, output, {**CASE, "sample.samples": 3000})
-    objective = lenstile.Objective(CASE, reference=best)
+    objective = lenstile.Objective(CASE)
     low, high = objective.bounds.T
     sampler = Sampler(
         lambda unit: low + unit * (high - low), objective.log_probability, len(low), seed=1
@@ -47,17 +56,14 @@ def main() -> None:
     points, log_weights, _ = sampler.posterior()
     spreads = np.sqrt(np.diag(np.cov(points.T, aweights=np.exp(log_weights))))
     ours = lenstile.Result(output).errors
-    rows = [
-        [name, ours[name], spread] for name, spread in zip(objective.names, spreads, strict=True)
-    ]
+    rows = [[name, ours[name], theirs] for name, theirs in zip(objective.names, spreads, strict=True)]
     print_table(["standard deviation", "our chains", "nautilus"], rows)
-    print(
-        laplace["model_evidence"],
-        laplace["model_evidence_error"],
-        bridge["model_evidence"],
-        bridge["model_evidence_error"],
-        sampler.log_z,
-    )
+    rows = [
+        [name, summary["model_evidence"], summary["model_evidence_error"]]
+        for name, summary in (("fit", laplace), ("sample", bridge))
+    ]
+    theirs = sampler.log_z + log_normalisation(laplace["lens"]["main"])
+    print_table(["by", "ln Z", "its error"], [*rows, ["nautilus", theirs, sampler.n_eff**-0.5]])
 
 
 if __name__ == "__main__":

@@ -15,4 +15,4 @@ scripts/mpirun_local.sh -n 2 build/lenstile fit inputs/small_fit.ini --overwrite
 scripts/mpirun_local.sh -n 2 build/lenstile fit inputs/small_cluster.ini --overwrite
 /usr/bin/python3 scripts/compare.py out/small_cluster out/small_cluster_fit
 /usr/bin/python3 scripts/plot.py out/small_cluster_fit
-echo "done in $SECONDS s"
+echo "done in $SECONDS s; open out/small_fit/report.html and out/small_cluster_fit/report.html"
