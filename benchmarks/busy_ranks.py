@@ -40,7 +40,13 @@ def main() -> None:
         alone = sum(seconds_on(stage, 1) for stage in own)
         efficiencies = measured[1] / whole / ranks, alone / part / ranks
         rows.append([ranks, whole, measured.get(ranks, ""), *efficiencies])
-    header = ["ranks", "modelled (s)", "measured (s)", "efficiency", "of the chains or the map alone"]
+    header = [
+        "ranks",
+        "modelled (s)",
+        "measured (s)",
+        "efficiency",
+        "of the chains or the map alone",
+    ]
     print_table(header, rows)
 
 

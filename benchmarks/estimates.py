@@ -15,7 +15,9 @@ def row_of(directory: Path) -> list[object]:
     summary = json.loads((directory / "summary.json").read_text())
     words = command_line("check", None, summary["assumed"]["config"], summary["ranks"])
     said = subprocess.check_output(words, text=True, stderr=subprocess.DEVNULL, env=os.environ)
-    seconds, megabytes = (float(re.findall(rf"([\d.e+]+) {unit}", said)[0]) for unit in ("s to fit", "MB"))
+    seconds, megabytes = (
+        float(re.findall(rf"([\d.e+]+) {unit}", said)[0]) for unit in ("s to fit", "MB")
+    )
     took, held = summary["seconds"]["total"], max(summary["by_rank"]["peak_memory_bytes"]) / 1e6
     return [directory.name, summary["ranks"], took, seconds / took, held, megabytes / held]
 

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Time a marginal likelihood of a real lens beside PyAutoLens's, on one core, and then a whole model.
+"""Time a marginal likelihood of a real lens beside PyAutoLens's, and then a whole model.
 
-The folder holds image.fits, with the lens light taken off, noise.fits and psf.fits. PyAutoLens needs
-Python 3.12: `micromamba create -p PEERS -c conda-forge python=3.12 pip`, and there
+The folder holds image.fits, with the lens light taken off, noise.fits and psf.fits. PyAutoLens
+needs Python 3.12: `micromamba create -p PEERS -c conda-forge python=3.12 pip`, and there
 `pip install autolens numba`.
 """
 

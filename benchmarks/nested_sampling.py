@@ -56,7 +56,9 @@ def main() -> None:
     points, log_weights, _ = sampler.posterior()
     spreads = np.sqrt(np.diag(np.cov(points.T, aweights=np.exp(log_weights))))
     ours = lenstile.Result(output).errors
-    rows = [[name, ours[name], theirs] for name, theirs in zip(objective.names, spreads, strict=True)]
+    rows = [
+        [name, ours[name], theirs] for name, theirs in zip(objective.names, spreads, strict=True)
+    ]
     print_table(["standard deviation", "our chains", "nautilus"], rows)
     rows = [
         [name, summary["model_evidence"], summary["model_evidence_error"]]

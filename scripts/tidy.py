@@ -36,7 +36,7 @@ def check(name: str, files: list[str], flags: list[str]) -> bool:
 
 
 def main() -> None:
-    commands = {}
+    commands: dict[Path, str] = {}
     for entry in json.loads((BUILD / "compile_commands.json").read_text()):
         compiled = Path(entry["file"])
         # In a unity build, a file is compiled by the one that includes it.

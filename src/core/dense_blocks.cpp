@@ -40,8 +40,8 @@ Vector combination(const Matrix& columns, ConstValues amplitudes) {
 Vector symmetric_product(const Matrix& a, ConstValues x) {
   Vector y(a.rows);
   const auto side = static_cast<int>(a.rows);
-  cblas_dsymv(CblasColMajor, CblasLower, side, 1, a.values.data(), std::max(side, 1), x.data(), 1, 0,
-              y.data(), 1);
+  cblas_dsymv(CblasColMajor, CblasLower, side, 1, a.values.data(), std::max(side, 1), x.data(), 1,
+              0, y.data(), 1);
   return y;
 }
 

@@ -97,7 +97,7 @@ void add_points(Summary& summary, const Job& job, ConstValues point,
       image["magnification"] = lensed.magnifications[i];
       image["delay"] = lensed.delays.empty() ? Entry() : Entry(lensed.delays[i]);
     }
-    const std::string name = "points" + section.substr(section.find('.'));
+    std::string name = "points" + section.substr(section.find('.'));
     summary.set_json(name + ".source", place_of(job, lensed.source));
     summary.set_json(name + ".images", images);
     return name;

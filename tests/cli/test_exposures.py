@@ -140,9 +140,9 @@ def test_python_and_the_plots_follow(fit):
 
 
 def test_the_spread_over_ranks_changes_no_bit(config, fit, tmp_path):
-    settings = {"search.time_limit": 0.7 * fit[1]["seconds"]["search"]}
+    settings = {"search.time_limit": 0.3 * fit[1]["seconds"]["search"]}
     done = attempt("fit", settings | {"output.directory": tmp_path}, config=config, ranks=2)
-    assert done.returncode in (0, 75)
+    assert done.returncode == 75
     again = run("fit", tmp_path, {}, "--resume", config=config)
     assert (again["lens"], again["image"]) == (fit[1]["lens"], fit[1]["image"])
 
