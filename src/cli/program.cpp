@@ -1,6 +1,9 @@
 #include <boost/program_options.hpp>
 #include <csignal>
 #include <iostream>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #include "cli/init/init.hpp"
 #include "formats/hdf5.hpp"
@@ -158,6 +161,11 @@ void run(const Words& arguments, const Communicator& world) {
 }  // namespace
 
 int run_program(const Words& arguments) {
+#ifdef __GLIBC__
+  // A fit frees and makes matrices of a few MB all the time, and fresh pages cost a tenth of it.
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 256 << 20);
+#endif
   // Past a limit on file size a write should fail and be reported, as on a full disk.
   std::signal(SIGXFSZ, SIG_IGN);
   start_hdf5();
