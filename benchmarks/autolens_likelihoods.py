@@ -8,6 +8,7 @@ import logging
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 logging.disable(logging.WARNING)
+warnings.simplefilter("ignore")
 CASE = np.load(sys.argv[1])
 SCALE = float(CASE["pixel_scale"])
 
@@ -76,7 +78,7 @@ def timed(dataset: Any, mesh: Any, points: Any, positive: bool) -> dict[str, flo
         )
 
     best = minimize_scalar(
-        lambda log: -fit_at(np.exp(log)).log_evidence, bounds=(-2, 7), options={"xatol": 0.3}
+        lambda log: -fit_at(np.exp(log)).log_evidence, bounds=(-2, 7), options={"xatol": 0.5}
     )
     times = []
     for growth in np.linspace(1, 1.001, 6):

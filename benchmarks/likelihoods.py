@@ -1,9 +1,8 @@
 #!/usr/bin/env python3
 """Time a marginal likelihood of a real lens beside PyAutoLens's, and then a whole model.
 
-The folder holds image.fits, with the lens light taken off, noise.fits and psf.fits. PyAutoLens
-needs Python 3.12: `micromamba create -p PEERS -c conda-forge python=3.12 pip`, and there
-`pip install autolens numba`.
+The folder holds image.fits, noise.fits and psf.fits. PyAutoLens needs Python 3.12:
+`micromamba create -p PEERS -c conda-forge python=3.12 pip`, and there `pip install autolens numba`.
 """
 
 import argparse
@@ -59,7 +58,7 @@ def ours(config: Path, settings: Settings, output: Path) -> tuple[lenstile.Resul
 
 
 def autolens_rows(python: Path, folder: Path, result: lenstile.Result) -> list[list[object]]:
-    """On our pixels, less the sky that we found, and with our lens and rays."""
+    """On our pixels, less the light that we found, and with our lens and rays."""
     lens, case = result.summary["lens"], result.directory / "case.npz"
     noise, psf = (fits.getdata(folder / f"{name}.fits").astype(float) for name in ("noise", "psf"))
     values = [lens["main"][key] for key in ("theta_e", "q", "angle", "x", "y")]
@@ -95,7 +94,6 @@ def main() -> None:
     folder = options.folder.resolve()
     files = {"image.file": "image.fits", "image.noise": "noise.fits", "psf.file": "psf.fits"}
     settings: dict[str, object] = {key: folder / name for key, name in files.items()}
-    settings |= {"light.galaxy.model": "", "image.neighbours": "none"}
     gradients = []
     for rays in (1, 3):
         output = workspace(f"likelihoods/{rays}")
