@@ -98,6 +98,23 @@ void RowTransform<T>::operator()(T* from, T* to, int rows) const {
 template class RowTransform<float>;
 template class RowTransform<double>;
 
+ImageTransform::ImageTransform(Size size) {
+  Aligned<double> image(size.count());
+  Aligned<double> spectrum(Size{size.nx + 2, size.ny}.count());
+  const auto complex = [](double* values) { return reinterpret_cast<fftw_complex*>(values); };
+  fftw_forget_wisdom();
+  const std::shared_ptr<fftw_plan_s> there(
+      fftw_plan_dft_r2c_2d(size.ny, size.nx, image.data(), complex(spectrum.data()), FFTW_ESTIMATE),
+      fftw_destroy_plan);
+  const std::shared_ptr<fftw_plan_s> back(
+      fftw_plan_dft_c2r_2d(size.ny, size.nx, complex(spectrum.data()), image.data(), FFTW_ESTIMATE),
+      fftw_destroy_plan);
+  forward_ = [=](double* from, double* to) {
+    fftw_execute_dft_r2c(there.get(), from, complex(to));
+  };
+  inverse_ = [=](double* from, double* to) { fftw_execute_dft_c2r(back.get(), complex(from), to); };
+}
+
 void plan_with_wisdom(const Communicator& comm, bool measure, const std::function<void()>& plan) {
   if (!measure) {
     fftw_forget_wisdom();

@@ -119,15 +119,20 @@ FineBlur::FineBlur(const PsfField& psf, const ShiftedPsf& shifted, int samples, 
       box_ = hull(box_, cell.footprint);
     }
   }
+  for (const SparseBlur::Layout& blur : by_moment_) {
+    spectral_.emplace_back(blur, box_);
+  }
 }
 
 Vector FineBlur::blurred(const Matrix& moments) const {
   Vector sum(outputs().size());
   Vector part(block_area);
   for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
+    spectral_[moment].add_blurred(moments.column(moment), sum);
+    for (std::size_t k = 0; k < cells().size(); ++k) {
+      const SparseBlur::Cell& cell = by_moment_[moment].cells[k];
       const Rect read = cell.footprint;
-      if (is_dark(moments.column(moment), box_, read)) {
+      if (spectral_[moment].takes(k) || is_dark(moments.column(moment), box_, read)) {
         continue;
       }
       SparseBlur::apply(cell, &moments.column(moment)[box_.index(read.x0, read.y0)], box_.width(),
@@ -144,7 +149,12 @@ Matrix FineBlur::unblurred(ConstValues pixels) const {
   require(pixels.size() == outputs().size(), "a value for each output");
   Matrix moments(box_.count(), by_moment_.size());
   for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-    for (const SparseBlur::Cell& cell : by_moment_[moment].cells) {
+    spectral_[moment].add_spread(pixels, moments.column(moment));
+    for (std::size_t k = 0; k < cells().size(); ++k) {
+      if (spectral_[moment].takes(k)) {
+        continue;
+      }
+      const SparseBlur::Cell& cell = by_moment_[moment].cells[k];
       const Rect read = cell.footprint;
       const Vector spread = SparseBlur::spread(cell, pixels.subspan(cell.first));
       for (int y = read.y0; y < read.y1; ++y) {

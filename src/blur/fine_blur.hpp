@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "blur/sparse_blur.hpp"
+#include "blur/spectral_cells.hpp"
 
 namespace lenstile {
 
@@ -55,6 +55,8 @@ class FineBlur {
   /// For the mean and, if they are used, the two first moments.
   std::vector<SparseBlur::Layout> by_moment_;
   Rect box_;
+  /// For each of those.
+  std::vector<SpectralCells> spectral_;
 };
 
 }  // namespace lenstile

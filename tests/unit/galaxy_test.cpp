@@ -67,6 +67,39 @@ TEST(FineBlur, HasAnExactAdjoint) {
   EXPECT_NEAR(dot(blur.apply(sky), pixels) / dot(sky, blur.apply_adjoint(pixels)), 1, 1e-12);
 }
 
+TEST(FineBlur, WidePsfsGoByTransformsAndGiveTheDirectSums) {
+  const PsfField psf{{61, 47}, {2, 1}, [](int column, int) {
+                       return normalised(random_image({61, 47}, 7 + column));
+                     }};
+  std::vector<PixelIndex> wanted;
+  for_each_pixel({1, 3, 97, 70}, [&](int x, int y) {
+    if (x + y > 40 && (x + y) % 11 != 0) {
+      wanted.push_back({x, y});
+    }
+  });
+  const FineBlur blur(psf, {}, 1, {100, 80}, Interpolation::nearest, wanted);
+  const Rect box = blur.box();
+  ASSERT_TRUE(
+      SpectralCells(SparseBlur::lay_out(psf, {100, 80}, Interpolation::nearest, wanted), box)
+          .takes(0));
+  const Vector sky = random_image(box.size(), 1).values;
+  const std::array kernels{psf.at(0, 0), psf.at(1, 0)};
+  Vector exact;
+  for (const PixelIndex at : blur.outputs()) {
+    double& sum = exact.emplace_back();
+    for_each_pixel(Rect::of(psf.kernel), [&](int i, int j) {
+      sum += kernels[at.x / 50](i, j) * sky[box.index(at.x + 30 - i, at.y + 23 - j)];
+    });
+  }
+  EXPECT_LT(largest_difference(blur.apply(sky), exact), 1e-12);
+  const Vector pixels = random_image({static_cast<int>(exact.size()), 1}, 2).values;
+  EXPECT_NEAR(dot(exact, pixels) / dot(sky, blur.apply_adjoint(pixels)), 1, 1e-12);
+
+  Vector out_of_reach(box.count());
+  out_of_reach.front() = 1e6;
+  EXPECT_EQ(blur.apply(out_of_reach), Vector(exact.size()));
+}
+
 TEST(FineBlur, ItsBlocksAreItsImagesOfEachTerm) {
   const FineBlur blur = fine_blur(star_at);
   const Image sky = random_image(blur.fine_box().size(), 3);
