@@ -28,13 +28,13 @@ GALAXY = ROOT / "inputs/galaxy.ini"
 
 
 def seconds_a_call(call: Callable[[Array], object], points: Array) -> float:
-    """The median over lenses that are all different."""
+    """The mean over lenses that are all different."""
     times = []
     for point in points:
         start = time.perf_counter()
         call(point)
         times.append(time.perf_counter() - start)
-    return float(np.median(times))
+    return float(np.mean(times))
 
 
 def draws_about(result: lenstile.Result, objective: lenstile.Objective) -> Array:

@@ -63,6 +63,8 @@ struct Tuning {
     double paths_taken = 0.7;
     /// The moves take their shape from at most so many samples.
     double most_lessons = 4000;
+    /// A cubic in so many axes has 680 terms.
+    double most_tilted_axes = 14;
     /// The chains are judged after so many steps, and whenever they have grown by a factor.
     double first_steps = 48;
     double growth = 1.15;
@@ -215,6 +217,8 @@ struct Tuning {
     double least_signal = 0.3;
     double least_detail = 8;
     double most_nodes = 800;
+    /// Light from beyond the mask is left out for as long as it is worth under this χ².
+    double most_unseen = 0.003;
     /// Solving for a source costs about as much as blurring its splines onto so many pixels.
     double pixels_a_source = 8000;
     /// The prior's halo is this many times as wide as the clumps, and has this share of their flux.

@@ -6,6 +6,7 @@
 #include "core/tuning.hpp"
 #include "search/moves.hpp"
 #include "search/newton.hpp"
+#include "search/tilt.hpp"
 
 namespace lenstile {
 namespace {
@@ -41,7 +42,8 @@ class Pilot {
                                                    : jumping_move;
       const Proposal made = move == Move::hamiltonian
                                 ? hamiltonian_move(box_, warp_, warped_modes_, leapfrog, from, dice)
-                                : plain(modes_, from, dice);
+                            : move == Move::independent && tilt_ ? tilt_->move(box_, from, dice)
+                                                                 : plain(modes_, from, dice);
       std::ranges::copy(made.place, column.begin());
       column.back() = made.log_ratio;
     });
@@ -66,6 +68,7 @@ class Pilot {
     if (const std::size_t steps = step + 1; steps >= 16 && std::has_single_bit(steps)) {
       reshape(places_in(box_, chains, steps / 3, steps,
                         static_cast<std::size_t>(sampling.most_lessons)));
+      tilt_ = modes_.size() == 1 ? Tilt::fitted(box_, modes_[0], chains, steps) : std::nullopt;
       independent_taken_ /= 4;
       independent_tried_ /= 4;
       paths_ /= 4;
@@ -84,8 +87,9 @@ class Pilot {
     if (needs_gradient()) {
       return step % 8 == 0 ? Move::independent : Move::hamiltonian;
     }
-    return step % (2 * independent_taken_ > independent_tried_ ? 8 : 4) == 3 ? Move::walking
-                                                                             : Move::independent;
+    const double taken = independent_taken_ / independent_tried_;
+    const std::size_t walks_apart = taken > 0.75 ? 16 : taken > 0.5 ? 8 : 4;
+    return step % walks_apart == 3 ? Move::walking : Move::independent;
   }
 
   void reshape(Points places) {
@@ -109,6 +113,7 @@ class Pilot {
   TaskPool& pool_;
   const SampleBox& box_;
   Modes modes_;
+  std::optional<Tilt> tilt_;
   Warp warp_;
   Modes warped_modes_;
   Gradient gradient_;

@@ -161,7 +161,7 @@ NearbyLogSolver::NearbyLogSolver(const NormalEquations& normal, Vector ridge, Co
 /// Conjugate gradients again. Each step is straight in the values, so one product updates χ².
 LogSolution NearbyLogSolver::solve(const Product& forward, const Product& adjoint, Vector data,
                                    double tolerance) const {
-  constexpr int most_steps = 12;
+  constexpr int most_steps = 36;
   LogSolution now{solved_.logs, solved_.values};
   const std::size_t count = now.logs.size();
   const auto prior_pull = [&](ConstValues offsets) {
@@ -193,8 +193,8 @@ LogSolution NearbyLogSolver::solve(const Product& forward, const Product& adjoin
       now.values = now.logs;
       vector_math::exp(now.values);
     }
-    // A step that is worth taking cuts the gain to a third or less.
-    if (now.converged || !(gain < tolerance * std::pow(3, most_steps - now.iterations))) {
+    // A factorisation costs as much as a hundred steps, so they need not gain much.
+    if (now.converged || !(gain < tolerance * std::pow(1.6, most_steps - now.iterations))) {
       return now;
     }
     scale(direction, std::max((gain - dot(last_newton, slope)) / last_gain, 0.0));

@@ -84,6 +84,12 @@ LENSTILE_KERNEL bool SplineTree::add_level(const Level& level, const Pixel& pixe
   if (window.width() > side || window.height() > side) {
     return false;
   }
+  bool is_near = false;
+  for_each_pixel({window.x0, window.y0, window.x1 - 2, window.y1 - 2},
+                 [&](int i, int j) { is_near |= level.is_near[lattice.index(i, j)] != 0; });
+  if (!is_near) {
+    return true;
+  }
   Moments sums[side * side];
   bool is_met = false;
   for (std::size_t ray = 0; ray < at.size(); ++ray) {

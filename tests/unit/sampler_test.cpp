@@ -81,6 +81,39 @@ TEST(Evidence, OfAGaussianUnderEachKindOfPrior) {
   EXPECT_LT(found.bridge.error, 0.1);
 }
 
+/// The log of a gamma variate has known moments, a long tail on one side and a wall on the other.
+TEST(Chains, TakeNearlyEveryDrawOfASkewedPosteriorAndKeepItsMoments) {
+  constexpr double shape = 12;
+  constexpr double unit = 0.05;
+  const SmoothCost cost = cost_of_residual([](ConstValues at) {
+    Vector left;
+    for (const double place : at) {
+      const double x = (place - 0.5) / unit;
+      left.push_back(std::copysign(std::sqrt(2 * shape * (std::expm1(x) - x)), x));
+    }
+    return left;
+  });
+  const Sampled found = sample_from({Vector(5, 0.52)}, {std::vector<Axis>(5)}, cost, 800);
+  double taken = 0;
+  for (const Chain& chain : found.chains) {
+    for (std::size_t step = 1; step < chain.size(); ++step) {
+      taken += chain[step].point != chain[step - 1].point ? 1 : 0;
+    }
+  }
+  EXPECT_GT(taken / (8 * 800), 0.85);
+  const auto moment = [&](int power) {
+    return found.mean_of([&](const Vector& at) {
+      double sum = 0;
+      for (const double place : at) {
+        sum += std::exp(power * (place - 0.5) / unit) / 5;
+      }
+      return sum;
+    });
+  };
+  EXPECT_NEAR(moment(1), 1, 0.006);
+  EXPECT_NEAR(moment(2) - moment(1) * moment(1), 1 / shape, 0.003);
+}
+
 /// Fifteen bent valleys, each of which starts at a wall. Draws from one Gaussian cannot follow
 /// them.
 TEST(Chains, FollowTheGradientInThirtyDimensions) {

@@ -3,6 +3,7 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
+#include "likelihood/galaxy/lit_rays.hpp"
 #include "likelihood/galaxy/spline_term.hpp"
 #include "likelihood/points/stamps.hpp"
 #include "likelihood/scene_tracer.hpp"
@@ -44,7 +45,7 @@ Vector brightness_at(const Cutout& cutout, const Adaptation& adaptation,
 std::vector<Sight> sights_of(GalaxyPixels& pixels, const Adaptation& adaptation) {
   const Scene& scene = pixels.scene();
   const Vector& weights = pixels.at(adaptation.point).weights();
-  const SplineRays rays = all_rays(pixels, weights, adaptation);
+  const SplineRays rays = all_rays(pixels.cutout(), weights, adaptation);
   const auto [places, to_moving] = rays.aim(adaptation.point);
   const Vector brightness = brightness_at(pixels.cutout(), adaptation, places);
   const Vector by_pixel = pixels.cutout().on_boxes(weights);

@@ -6,35 +6,10 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
+#include "likelihood/galaxy/lit_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
-namespace {
-
-/// Those that the tree reaches, and a margin for it to move into.
-SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree) {
-  const Vector& weights = pixels.at(adaptation.point).weights();
-  const SplineRays all = all_rays(pixels, weights, adaptation);
-  const std::vector<Point> places = all.aim(adaptation.point).places;
-  std::vector<bool> is_lit(pixels.cutout().box_count());
-  for (const Cutout::Part& part : pixels.cutout().parts()) {
-    const Rect box = Rect::of(part.blur.box().size());
-    const auto place = [&](int x, int y) { return part.first_in_box + box.index(x, y); };
-    for_each_pixel(box, [&](int x, int y) {
-      bool reached = false;
-      tree.for_each_spline(places[place(x, y) * all.a_pixel()],
-                           [&](int, double) { reached = true; });
-      for_each_pixel(reached ? intersection(box, Rect{x, y, x + 1, y + 1}.grown(2, 2)) : Rect(),
-                     [&](int i, int j) { is_lit[place(i, j)] = true; });
-    });
-  }
-  std::vector<std::uint32_t> lit = all.pixels();
-  std::erase_if(lit, [&](std::uint32_t pixel) { return !is_lit[pixel]; });
-  return {pixels.cutout(), weights, adaptation, std::move(lit)};
-}
-
-}  // namespace
-
 SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes) {
   const double spacing =
       std::clamp(tuning.source.spacing_in_rays * cutout.ray_spacing() / cutout.pixel_scale(),
@@ -42,17 +17,12 @@ SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes) {
   return {spacing * cutout.resolution(), std::move(nodes)};
 }
 
-SplineRays all_rays(const GalaxyPixels& pixels, ConstValues weights, const Adaptation& adaptation) {
-  std::vector<std::uint32_t> all(pixels.cutout().box_count());
-  std::iota(all.begin(), all.end(), 0);
-  return {pixels.cutout(), weights, adaptation, std::move(all)};
-}
-
 SplineTerm::SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation)
     : SourceTerm(std::move(pixels)),
       adaptation_(std::move(adaptation)),
       tree_(tree_of(this->pixels().cutout(), adaptation_.nodes)),
-      rays_(lit_rays(this->pixels(), adaptation_, tree_)),
+      rays_(lit_rays(this->pixels().cutout(), this->pixels().at(adaptation_.point).weights(),
+                     adaptation_, tree_)),
       prior_(tree_, adaptation_.smooth, adaptation_.variances) {
   if (adaptation_.logs.empty()) {
     adaptation_.logs = prior_.mean();

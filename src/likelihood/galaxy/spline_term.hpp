@@ -8,8 +8,6 @@
 namespace lenstile {
 
 SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes);
-/// The rays of every pixel of the cutout's boxes.
-SplineRays all_rays(const GalaxyPixels& pixels, ConstValues weights, const Adaptation& adaptation);
 
 /// χ² and the prior's cost, at the best positive source on a tree of splines.
 class SplineTerm : public SourceTerm {

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "likelihood/galaxy/spline_rays.hpp"
+
+/// Which pixels of a cutout's boxes a spline source is drawn on.
+namespace lenstile {
+
+SplineRays all_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation);
+/// Those that the tree reaches, with a margin for it to move into. Beyond the weighted pixels it
+/// leaves out those whose light hardly gets to them, which under a wide PSF are most of a box.
+SplineRays lit_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
+                    const SplineTree& tree);
+
+}  // namespace lenstile
