@@ -74,7 +74,7 @@ def stages_of(summary: Summary) -> list[Stage]:
     binnings |= dict.fromkeys(("focus", "swarm"), max(binnings.values(), default=1))
     stages = []
     for name, total in seconds.items():
-        batches = [Batches(*row) for row in summary["search"]["batches"][name]]
+        batches = [Batches(*row) for row in summary["search"]["batches"].get(name, [])]
         other = total - sum(batch.seconds for batch in batches)
         stages.append(Stage(name, binnings.get(name, 1), batches, other))
     return stages

@@ -90,6 +90,24 @@ struct BridgeEnds {
   double draws = 0;
 };
 
+/// Each column has a draw that was repeated until it lay in the box, the number of tries, and the
+/// log of its density. One that never does so lies outside.
+Matrix draws_within(TaskPool& pool, const SampleBox& box, const Modes& modes, std::uint64_t seed,
+                    std::size_t first, std::size_t count) {
+  constexpr std::uint64_t most_tries = 1000;
+  return pool.map_alike(count, box.size() + 2, [&](std::size_t k, Values column) {
+    Vector place;
+    std::uint64_t tries = 0;
+    while (tries == 0 || (tries < most_tries && !box.contains(place))) {
+      Dice dice({seed, Stream::probe}, first + k, tries++);
+      place = modes.draw(dice);
+    }
+    std::ranges::copy(place, column.begin());
+    column[box.size()] = static_cast<double>(tries);
+    column[box.size() + 1] = modes.log_density(place);
+  });
+}
+
 /// Its error is that of Frühwirth-Schnatter (2004).
 LogEvidence cross_bridge(const BridgeEnds& ends) {
   Vector samples;
@@ -102,7 +120,8 @@ LogEvidence cross_bridge(const BridgeEnds& ends) {
   LogEvidence found{std::accumulate(samples.begin(), samples.end(), 0.0) / count};
   Vector outward(ends.of_draws.size());
   Vector inward(samples.size());
-  for (int round = 0; round < 200; ++round) {
+  double change = HUGE_VAL;
+  for (int round = 0; round < 200 && std::abs(change) > 1e-6; ++round) {
     std::ranges::transform(ends.of_draws, outward.begin(), [&](double ratio) {
       return 1 / (share + (1 - share) * std::exp(found.value - ratio));
     });
@@ -111,7 +130,8 @@ LogEvidence cross_bridge(const BridgeEnds& ends) {
     });
     const Moments top = moments_of(outward, ends.draws);
     const Moments bottom = moments_of(inward, count);
-    found = {found.value + std::log(top.mean / bottom.mean),
+    change = std::log(top.mean / bottom.mean);
+    found = {found.value + change,
              std::sqrt(top.variance / ends.draws + bottom.variance / effective)};
   }
   return found;
@@ -142,7 +162,6 @@ std::optional<LogEvidence> bridge_evidence(Evaluator& evaluator, const Domain& d
                                            const Cost& cost, std::span<const Optimum> optima,
                                            const std::vector<Chain>& chains, std::uint64_t seed) {
   constexpr std::size_t fewest_steps = 16;
-  constexpr double most_misses = 1000;
   const SampleBox box(domain, optima.front().point);
   const std::size_t steps = chains.front().size();
   const Candidate& witness = chains.front()[steps / 2];
@@ -164,30 +183,22 @@ std::optional<LogEvidence> bridge_evidence(Evaluator& evaluator, const Domain& d
   const Communicator& world = evaluator.pool().world();
   const double most = tuning.sampler.evidence_draws * static_cast<double>(steps * chains.size());
   LogEvidence found{0, HUGE_VAL};
-  for (std::size_t batch = 8 * chains.size();
-       !(found.error < tuning.sampler.evidence_error) && ends.draws < most * most_misses &&
-       static_cast<double>(ends.of_draws.size()) < most;
-       batch = ends.of_draws.size() / 2 + chains.size()) {
-    Vector flat;
-    for (; world.is_root() && flat.size() < batch * box.size() && ends.draws < most * most_misses;
-         ++ends.draws) {
-      Dice dice({seed, Stream::probe}, static_cast<std::uint64_t>(ends.draws), 0);
-      if (const Vector place = modes.draw(dice); box.contains(place)) {
-        flat.insert(flat.end(), place.begin(), place.end());
-      }
-    }
-    flat = world.from_root(std::move(flat));
-    ends.draws = world.from_root(ends.draws);
-    const auto place = [&](std::size_t k) {
-      return ConstValues(flat).subspan(k * box.size(), box.size());
-    };
+  for (std::size_t drawn = 0, batch = 8 * chains.size();
+       !(found.error < tuning.sampler.evidence_error) && static_cast<double>(drawn) < most;
+       drawn += batch, batch = drawn / 2 + chains.size()) {
+    const Matrix draws = draws_within(evaluator.pool(), box, modes, seed, drawn, batch);
     Points points;
-    while (points.size() * box.size() < flat.size()) {
-      points.push_back(box.confined(place(points.size())));
+    Vector log_densities;
+    for (std::size_t k = 0; k < batch; ++k) {
+      ends.draws += draws(box.size(), k);
+      if (const ConstValues place = draws.column(k).first(box.size()); box.contains(place)) {
+        points.push_back(box.confined(place));
+        log_densities.push_back(draws(box.size() + 1, k));
+      }
     }
     const Vector values = evaluator.values(domain, points, cost);
     for (std::size_t k = 0; k < values.size(); ++k) {
-      ends.of_draws.push_back(-values[k] / 2 - modes.log_density(place(k)));
+      ends.of_draws.push_back(-values[k] / 2 - log_densities[k]);
     }
     found = cross_bridge(ends);
     found.error = world.from_root(found.error);
