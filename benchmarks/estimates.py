@@ -13,7 +13,11 @@ from harness import command_line, print_table
 
 def row_of(directory: Path) -> list[object]:
     summary = json.loads((directory / "summary.json").read_text())
-    words = command_line("check", None, summary["assumed"]["config"], summary["ranks"])
+    # The summary sorts the keys, and the order of the lenses matters.
+    sections = re.findall(r"^\[(.+)\]", (directory / "best.ini").read_text(), re.MULTILINE)
+    given = summary["assumed"]["config"]
+    keys = {key: given[key] for section in sections for key in given if key.startswith(section)}
+    words = command_line("check", None, keys | given, summary["ranks"])
     said = subprocess.check_output(words, text=True, stderr=subprocess.DEVNULL, env=os.environ)
     seconds, megabytes = (
         float(re.findall(rf"([\d.e+]+) {unit}", said)[0]) for unit in ("s to fit", "MB")

@@ -83,6 +83,10 @@ double Distances::deflection_scale(const Redshift& source) const {
   if (sections.empty()) {
     return 1;
   }
+  if (has_planes() && source.value <= plane()) {
+    refuse(source.place, ": ", source.value, " is not behind the first lens, at ", plane(),
+           "; list the main lens first");
+  }
   need_behind(source, plane());
   if (reference_ && source.value == reference_->value) {
     return 1;

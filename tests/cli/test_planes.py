@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy import constants, units
 from astropy.cosmology import FlatLambdaCDM, w0waCDM
-from support import run
+from support import assert_refused, attempt, run
 
 import lenstile
 
@@ -99,6 +99,13 @@ def test_lenses_share_one_plane_unless_a_key_asks():
     y, x = 0.5 * (np.indices((8, 8)) - 3.5)
     expected = sum(r * (x + 1j * y - at) / abs(x + 1j * y - at) for _, r, at in SPHERES)
     np.testing.assert_allclose(flat.alpha_x + 1j * flat.alpha_y, expected, atol=1e-9)
+
+
+def test_a_source_before_the_first_lens_is_told_the_order():
+    lenses = {f"lens.{n}.{key}": value for n in ("l2", "l0") for key, value in LENSES[n].items()}
+    system = {"positions.a": "1 0, -1 0", "positions.a.redshift": 1, "positions.sigma": 0.1}
+    done = attempt("check", lenses | system | {"cosmology.planes": "yes"})
+    assert_refused(done, "positions.a.redshift", "list the main lens first")
 
 
 def images_of(source):
