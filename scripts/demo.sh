@@ -1,6 +1,10 @@
 #!/usr/bin/env bash
 # Installs, builds, and finds two lenses on two ranks: the paper's small test, and a small cluster.
 set -euo pipefail
+if (($#)); then
+  echo "usage: $0    (it takes no arguments, and fits two simulated lenses into out/)" >&2
+  exit 2
+fi
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 scripts/install.sh
 scripts/build.sh

@@ -81,13 +81,18 @@ def _mark_images(axes: Any, systems: list[System]) -> None:
 
 
 def _show_misses(axes: Any, positions: dict[str, Any]) -> None:
-    sigmas, reach = [], 0.0
+    sigmas, reach, named = [], 0.0, []
     for k, system in enumerate(positions["systems"]):
         made = [image for image in system["images"] if image["predicted"]]
         misses = _places([image["predicted"] for image in made]) - _places(made)
         axes.plot(*misses.T, "o", color=f"C{k % 10}", markersize=4)
+        named += zip(
+            np.hypot(*misses.T), (image["name"] for image in made), map(tuple, misses), strict=True
+        )
         sigmas += [image["sigma"] for image in system["images"]]
         reach = max(reach, np.abs(misses).max(initial=0))
+    for _, name, miss in sorted(named)[-5:]:
+        axes.annotate(name, miss, (4, 4), textcoords="offset points", fontsize=7, parse_math=False)
     sigma = float(np.median(sigmas))
     axes.add_patch(Circle((0, 0), sigma, fill=False, color="grey"))
     limits = 1.15 * max(reach, 2 * sigma) * np.array([-1, 1])

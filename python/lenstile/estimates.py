@@ -14,6 +14,7 @@ _UNITS = {
     **dict.fromkeys(("offset_x", "offset_y", "half_light_radius"), "arcsec"),
     **dict.fromkeys(("angle", "phi"), "deg"),
     **dict.fromkeys(("v_disp", "sigma_v"), "km/s"),
+    "delay": "d",
     "h0": "km/s/Mpc",
     "time_delay_distance": "Mpc",
 }
@@ -49,6 +50,15 @@ def fitted(result: Result) -> list[Estimate]:
         Estimate(name, values[name], error, priors.get(name, ""))
         for name, error in result.errors.items()
         if name in values
+    ]
+
+
+def of_points(result: Result) -> list[Estimate]:
+    return [
+        Estimate(f"point.{name}.{number}.delay", image["delay"], image["delay_error"])
+        for name, point in result.summary.get("points", {}).items()
+        for number, image in enumerate(point["images"], 1)
+        if image.get("delay_error")
     ]
 
 

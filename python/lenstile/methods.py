@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from lenstile.estimates import fitted, of_sources, rounded
+from lenstile.estimates import fitted, of_points, of_sources, rounded
 from lenstile.results import Result
 
 _PROFILES = {
@@ -62,7 +62,7 @@ def _counted(count: int, noun: str) -> str:
 def _mass(summary: dict[str, Any]) -> list[str]:
     counts = Counter(_PROFILES.get(model, model) for model in summary["models"].values())
     parts = [
-        f"{count} components of the type {name}"
+        f"{count} {name} components"
         if count > 1
         else ("an " if name[0] in "aeiouN" else "a ") + name
         for name, count in counts.items()
@@ -124,6 +124,8 @@ def _points(summary: dict[str, Any]) -> list[str]:
                 f"Its time delays entered the likelihood, with an external convergence of {sheet}; "
                 "the errors allow for no other mass sheet."
             )
+        elif any(image.get("delay_error") for image in point["images"]):
+            sentences.append("The errors of its predicted time delays allow for no mass sheet.")
     return sentences
 
 
@@ -132,8 +134,8 @@ def _positions(summary: dict[str, Any]) -> list[str]:
     sources = _counted(len(positions["systems"]), "source")
     sentences = [
         f"The positions of {positions['images']} images of {sources} "
-        f"were compared with the model in the image plane, and are met to {positions['rms']:.2g} "
-        "arcsec rms."
+        f"were compared with the model in the image plane, which misses them by "
+        f"{positions['rms']:.2g} arcsec rms."
     ]
     if positions.get("error_scale", 1) > 1:
         sentences.append(f"Their errors were scaled up {positions['error_scale']:.2f} times.")
@@ -184,6 +186,8 @@ def methods_paragraph(result: Result) -> str:
     sentences += _points(summary)
     if "search" in summary:
         sentences += _search(result)
+    if failed := [check["name"] for check in summary.get("checks", []) if not check["passed"]]:
+        sentences.append(f"[Explain before publishing: the fit failed {_listed(failed)}.]")
     return " ".join(sentences)
 
 
@@ -209,7 +213,7 @@ def latex_table(result: Result) -> str:
             ]
         )
         + r" \\"
-        for estimate in (*fitted(result), *of_sources(result))
+        for estimate in (*fitted(result), *of_sources(result), *of_points(result))
     ]
     head = [r"\begin{tabular}{llll}", r"\hline", r"Parameter & Value & Unit & Prior \\", r"\hline"]
     return "\n".join([*head, *rows, r"\hline", r"\end{tabular}"])

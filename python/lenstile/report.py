@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lenstile.estimates import fitted, of_sources, on_the_sky
+from lenstile.estimates import Estimate, fitted, of_sources, on_the_sky
 from lenstile.markup import Html, bullets, join, page, table, tag
 from lenstile.methods import latex_table, methods_paragraph, references
 from lenstile.results import Result
@@ -16,11 +16,11 @@ MEANINGS = {
     "failed": "These data show no strong lens that the fit could find.",
 }
 CAPTIONS = {
-    "plot": "The data and the model. Cyan lines are critical curves and caustics.",
+    "plot": "The model, beside the data. Cyan lines are critical curves, or caustics on a source.",
     "arcs": "Each arc. Look for residuals with no arc in them, and one galaxy in each source.",
     "positions": "The listed images, and where the lens puts them.",
     "scan": "The gain from a subhalo at each place, and the least that would have been seen.",
-    "search": "Every lens that the swarm tried.",
+    "search": "Every lens that the swarm tried. The red lines mark the final result.",
     "corner": "The 68% and 95% regions of the first parameters.",
     "psf": "The PSF field, and the residual of each star.",
 }
@@ -32,7 +32,8 @@ def _number(value: float | None) -> str:
 
 def _check_row(check: dict[str, Any]) -> list[object]:
     bound = "at most" if check["limit_is"] == "upper" else "at least"
-    return [check["name"], check["what"], _number(check["figure"]), f"{bound} {check['limit']:g}"]
+    figure = "none found" if check["figure"] is None else _number(check["figure"])
+    return [check["name"], check["what"], figure, f"{bound} {check['limit']:g}"]
 
 
 def _verdict(result: Result) -> Html:
@@ -72,9 +73,13 @@ def _sky(result: Result) -> Html:
 
 
 def _images(summary: dict[str, Any]) -> Html:
+    def cell(image: dict[str, Any], key: str) -> str:
+        error = image.get(f"{key}_error")
+        return str(Estimate(key, image[key], error)) if error else _number(image.get(key))
+
     columns = ("x", "y", "flux", "magnification", "delay")
     of_points = [
-        [f"{name}.{number}", *(_number(image.get(key)) for key in columns)]
+        [f"{name}.{number}", *(cell(image, key) for key in columns)]
         for name, point in summary.get("points", {}).items()
         for number, image in enumerate(point["images"], 1)
     ]
@@ -85,7 +90,8 @@ def _images(summary: dict[str, Any]) -> Html:
     return join(
         [
             table(
-                ["point image", "x (″)", "y (″)", "flux", "magnification", "delay (d)"], of_points
+                ["point image", "x (″)", "y (″)", "flux", "magnification", "days after the first"],
+                of_points,
             ),
             table(["system", "redshift", "images", "rms miss (″)"], of_systems),
         ]
@@ -97,6 +103,9 @@ def _figures(summary: dict[str, Any]) -> Html:
     figures = {
         "pixels used": summary["pixels"] or None,
         "reduced χ² of the pixels": summary["reduced_chi2"],
+        "source redshift of κ and the critical curves": summary.get("positions", {}).get(
+            "reference_redshift"
+        ),
         "χ² of the positions": summary.get("positions", {}).get("chi2"),
         "ln Z": summary.get("model_evidence"),
         "best subhalo's gain in ln Z": scan.get("delta_evidence"),
@@ -136,7 +145,7 @@ def notebook_view(result: Result, picture: bytes) -> Html:
 
 def write_report(result: Result, pictures: Mapping[str, bytes], target: Path) -> Path:
     """`pictures` are PNG files by the plots' names."""
-    summary, title = result.summary, result.directory.resolve().name
+    summary, title = result.summary, "/".join(result.directory.resolve().parts[1:][-2:])
     content = [
         tag("h1", title),
         _verdict(result),

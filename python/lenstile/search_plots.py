@@ -58,7 +58,8 @@ def plot_corner(result: Result) -> Figure:
         )
     count = min(len(names), MOST_PARAMETERS)
     figure = Figure(figsize=(1.7 * count + 2, 1.7 * count + 1))
-    figure.suptitle("posterior" if result.command == "sample" else "posterior, from the covariance")
+    what = "posterior" if result.command == "sample" else "covariance, not cut at the priors' edges"
+    figure.suptitle(what + f": {count} of {len(names)} parameters" * (count < len(names)))
     grid = figure.add_gridspec(count, count, wspace=0.08, hspace=0.08)
     for row, column in zip(*np.tril_indices(count), strict=True):
         axes = figure.add_subplot(grid[row, column])

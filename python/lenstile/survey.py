@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
-from lenstile.estimates import Estimate, fitted, of_sources
+from lenstile.estimates import Estimate, fitted, of_points, of_sources
 from lenstile.markup import GENERATOR, page, table, tag
 from lenstile.results import Result
 
@@ -40,7 +40,7 @@ class Entry:
             "positions.rms": summary.get("positions", {}).get("rms"),
             "model_evidence": summary.get("model_evidence"),
         }
-        estimates = [*fitted(result), *of_sources(result)]
+        estimates = [*fitted(result), *of_sources(result), *of_points(result)]
         return Entry(result.directory, result.verdict or "", " ".join(failed), figures, estimates)
 
     def path_from(self, file: Path) -> str:

@@ -153,24 +153,25 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
 
 std::optional<double> CommandRun::report_lens(ConstValues point,
                                               const Reconstruction::PointFigures& points,
-                                              ConstValues errors) {
+                                              const Matrix& covariance) {
   if (!comm.is_root()) {
     return std::nullopt;
   }
   summary.add_parameters(job.scene, point);
   add_sky(summary, job, point);
   if (job.scene.parameters.sections().contains("cosmology")) {
-    add_distance(summary, job.scene, point, errors);
+    add_distance(summary, job.scene, point, covariance);
   }
   if (job.scene.points) {
-    add_points(summary, job, point, points);
+    add_points(summary, job, point, points, covariance);
   }
   if (!job.scene.positions) {
     return std::nullopt;
   }
   const ImageReport report = report_images(job.scene, point);
   add_positions(summary, job, report);
-  log.say("images ", report.images, " in ", report.systems.size(), " systems; rms ", report.rms,
+  log.say("images ", report.images, " in ", report.systems.size(),
+          report.systems.size() == 1 ? " system" : " systems", "; rms ", report.rms,
           " arcsec, chi2 ", report.chi2);
   log.warn(missing_images(report));
   return report.chi2;

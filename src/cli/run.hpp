@@ -46,7 +46,7 @@ struct CommandRun {
   /// collective: only the root's summary counts.
   std::optional<double> report_lens(ConstValues point,
                                     const Reconstruction::PointFigures& points = {},
-                                    ConstValues errors = {});
+                                    const Matrix& covariance = {});
   /// Writes the summary, and puts every file in its place. Any verdict is the last thing said.
   void finish();
 

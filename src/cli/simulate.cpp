@@ -37,7 +37,7 @@ void simulate_command(const Invocation& invocation, const Communicator& comm) {
   }
   run.summary.add_parameters(scene, {});
   if (scene.points) {
-    add_points(run.summary, run.job, {}, {});
+    add_points(run.summary, run.job, {}, {}, {});
   }
   run.finish();
 }

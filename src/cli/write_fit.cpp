@@ -64,18 +64,18 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
                 const std::optional<Reconstruction>& result) {
   const Scene& scene = run.job.scene;
   Warnings warnings = fit.warnings;
-  const Vector errors = summarise_fit(scene.parameters, fit, run.summary, warnings);
+  const Matrix covariance = summarise_fit(scene.parameters, fit, run.summary, warnings);
   write_durably(run.directory.stage("best.ini"), best_config(config, run.job, fit).to_ini());
   if (!fit.chains.empty()) {
     write_chains(run.directory, scene.parameters, fit.chains);
   }
-  for (std::size_t i = 0; i < errors.size(); ++i) {
+  for (std::size_t i = 0; i < covariance.rows; ++i) {
     const FreeParameter& parameter = scene.parameters.free()[i];
     run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]),
-                errors[i] > 0 ? text(" +- ", errors[i]) : "");
+                covariance(i, i) > 0 ? text(" +- ", std::sqrt(covariance(i, i))) : "");
   }
   const std::optional<double> positions_chi2 = run.report_lens(
-      fit.best.point, result ? result->point_figures : Reconstruction::PointFigures(), errors);
+      fit.best.point, result ? result->point_figures : Reconstruction::PointFigures(), covariance);
   if (!lenstool_obstacle(run.job)) {
     write_durably(run.directory.stage("best.par"),
                   lenstool_text(run.job, fit.best.point, positions_chi2));
@@ -92,13 +92,14 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
     run.summary.add_reconstruction(scene, *result);
     run.log.describe(*result);
     if (const auto& points = result->point_figures; !points.fluxes.empty()) {
-      run.log.note(text(std::setprecision(2), "the point images correct the PSF by ",
-                        100 * points.psf_error, "%, and ", 100 * points.noise_share,
-                        "% of their light is added to sigma in the fit, but not in chi2"));
+      run.log.note(text(
+          std::setprecision(2), "the point images correct the PSF by ", 100 * points.psf_error,
+          "%, and ", 100 * points.noise_share,
+          "% of their light counts as noise in the fit; the chi2 above uses your noise map alone"));
       if (points.psf_error > poor_psf_error) {
         warnings.emplace_back(
             "the PSF is far from the shape of the point images, and it still blurs the host and "
-            "the lens light as given; a better one would change their sizes");
+            "the lens light as given; the sizes of those two may be wrong");
       }
     }
     // A fit measures the noise's scale for itself, and its verdict says if the model is poor.

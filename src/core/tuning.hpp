@@ -219,6 +219,10 @@ struct Tuning {
     double most_nodes = 800;
     /// Light from beyond the mask is left out for as long as it is worth under this χ².
     double most_unseen = 0.003;
+    /// Rays are split, into at most so many along each axis, until they land within this many
+    /// spacings of the splines there.
+    double most_splits = 4;
+    double widest_step = 2;
     /// Solving for a source costs about as much as blurring its splines onto so many pixels.
     double pixels_a_source = 8000;
     /// The prior's halo is this many times as wide as the clumps, and has this share of their flux.

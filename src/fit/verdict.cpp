@@ -139,7 +139,7 @@ void check_positions(const Scene& scene, const FitState& state, Checks& checks) 
       "missing_images", "the number of listed images that the lens does not make", report.missing,
       0, "check those images and their redshifts, or add the mass of a galaxy beside them"));
   checks.push_back(at_most("positions",
-                           "the factor by which the images miss more than their errors allow",
+                           "the factor by which the errors of the positions had to be raised",
                            state.position_scale, 1.5,
                            "look for a wrong image in positions.png, or free more of the lens"));
   if (scene.points) {
@@ -147,14 +147,14 @@ void check_positions(const Scene& scene, const FitState& state, Checks& checks) 
   }
 }
 
-void check_search(const FitState& state, Checks& checks) {
+void check_search(const Scene& scene, const FitState& state, Checks& checks) {
   const auto figure = [&](const char* name, double otherwise) {
     return state.figures.contains(name) ? state.figures.at(name) : otherwise;
   };
   checks.push_back(at_least("rival", "the lead in chi2 over the next distinct lens",
                             figure("rival", HUGE_VAL), tuning.galaxy.close_rival,
-                            "fit each with a prior that keeps the other out, and compare; or list "
-                            "the images under [positions]"));
+                            text("fit each with a prior that keeps the other out, and compare",
+                                 scene.positions ? "" : "; or list the images under [positions]")));
   checks.push_back(at_most("optimiser",
                            "the distance in sigma to where the optimiser would go next",
                            figure("distance_left", 0), 3,
@@ -167,7 +167,7 @@ void check_priors(const Scene& scene, const FitState& state, bool has_light, Che
   const Domain& domain = parameters.domain();
   const Domain searched = parameters.searched();
   std::pair<double, std::string> nearest{HUGE_VAL, "a parameter"};
-  std::pair<double, std::string> farthest{0, "a parameter"};
+  std::pair<double, std::string> farthest{-1, ""};
   for (std::size_t i = 0; i < domain.size(); ++i) {
     const Axis& axis = domain.axes[i];
     const FreeParameter& parameter = parameters.free()[i];
@@ -181,12 +181,17 @@ void check_priors(const Scene& scene, const FitState& state, bool has_light, Che
     const double error =
         searched.axes[i].frozen ? 0.002 : std::min(std::sqrt(state.covariance(i, i)), 0.01);
     nearest = std::min(nearest, {margin / error, parameter.name});
-    farthest = std::max(farthest,
-                        {std::abs(domain.offset(i, axis.mean, at)) / axis.width, parameter.name});
+    if (std::isfinite(axis.width)) {
+      farthest = std::max(farthest,
+                          {std::abs(domain.offset(i, axis.mean, at)) / axis.width, parameter.name});
+    }
   }
   checks.push_back(at_least(
       "prior_edge", text("the distance in errors of ", nearest.second, " from its prior's edge"),
       nearest.first, 2, "widen that prior, unless the edge is physical"));
+  if (farthest.first < 0) {
+    return;
+  }
   checks.push_back(at_most(
       "prior_tail", text("the distance in sigma of ", farthest.second, " from its prior's mean"),
       farthest.first, 4,
@@ -247,7 +252,7 @@ std::vector<Check> check_fit(const Scene& scene, const FitState& state,
   if (scene.positions) {
     check_positions(scene, state, checks);
   }
-  check_search(state, checks);
+  check_search(scene, state, checks);
   const bool has_light = arcs && arcs->light_peak > 10;
   check_priors(scene, state, has_light, checks);
   check_einstein_radius(scene, state, checks);

@@ -84,10 +84,45 @@ double response_at(const Job& job, std::size_t exposure, Point place) {
              : 1;
 }
 
+/// A column for each point image, with the errors of its magnification and its delay.
+Matrix lensing_errors(const Parameters& parameters, const PointLens& lens, ConstValues point,
+                      const Matrix& covariance) {
+  if (covariance.rows == 0) {
+    return {};
+  }
+  const auto figures_at = [&](ConstValues at) {
+    Matrix figures(2, 0);
+    for (const LensedPoint& one : lens.predict(at)) {
+      for (std::size_t i = 0; i < one.images.size(); ++i) {
+        figures.append_column(
+            Vector{one.magnifications[i], one.delays.empty() ? 0 : one.delays[i]});
+      }
+    }
+    return figures;
+  };
+  Matrix errors = figures_at(point);
+  Matrix slopes(covariance.rows, errors.values.size());
+  for (const std::size_t axis : parameters.searched().free_axes()) {
+    Vector moved(point.begin(), point.end());
+    const double step = point[axis] < 0.5 ? 1e-5 : -1e-5;
+    moved[axis] += step;
+    const Vector there = figures_at(moved).values;
+    for (std::size_t k = 0; k < there.size(); ++k) {
+      slopes(axis, k) =
+          (there[k] - errors.values[k]) / (step * parameters.free()[axis].slope(point[axis]));
+    }
+  }
+  const Matrix weighted = product(covariance, slopes);
+  for (std::size_t k = 0; k < slopes.columns; ++k) {
+    errors.values[k] = std::sqrt(std::max(dot(slopes.column(k), weighted.column(k)), 0.0));
+  }
+  return errors;
+}
+
 }  // namespace
 
 void add_points(Summary& summary, const Job& job, ConstValues point,
-                const Reconstruction::PointFigures& fitted) {
+                const Reconstruction::PointFigures& fitted, const Matrix& covariance) {
   const Scene& scene = job.scene;
   const auto add = [&](const std::string& section, const LensedPoint& lensed, const auto& flux_of) {
     Entry images = Entry::array();
@@ -111,11 +146,17 @@ void add_points(Summary& summary, const Job& job, ConstValues point,
   if (scene.points->sources.empty()) {
     return;
   }
-  const std::vector<LensedPoint> predicted = PointLens(scene, fitted.places).predict(point);
+  const PointLens lens(scene, fitted.places);
+  const std::vector<LensedPoint> predicted = lens.predict(point);
+  const Matrix errors = lensing_errors(scene.parameters, lens, point, covariance);
   for (std::size_t k = 0, first = 0; k < predicted.size(); first += predicted[k++].images.size()) {
     const PointSource& source = scene.points->sources[k];
     const std::string name = add(source.section, predicted[k], [&](std::size_t i) {
       Entry entry{{"flux", nullptr}};
+      if (errors.columns > 0) {
+        entry["magnification_error"] = errors(0, first + i);
+        entry["delay_error"] = predicted[k].delays.empty() ? Entry() : Entry(errors(1, first + i));
+      }
       for (std::size_t n = 0; n < source.sightings.size(); ++n) {
         const Sighting& seen = source.sightings[n][i];
         if (std::isfinite(seen.flux_error)) {
@@ -136,7 +177,8 @@ void add_points(Summary& summary, const Job& job, ConstValues point,
   }
 }
 
-void add_distance(Summary& summary, const Scene& scene, ConstValues point, ConstValues errors) {
+void add_distance(Summary& summary, const Scene& scene, ConstValues point,
+                  const Matrix& covariance) {
   const std::vector<Parameters::Entry>& entries = scene.parameters.sections().at("cosmology");
   const Parameters::Entry& given = entries.front();
   const double value = scene.parameters.of("cosmology", point).at(given.spec.name);
@@ -144,8 +186,9 @@ void add_distance(Summary& summary, const Scene& scene, ConstValues point, Const
   const double other = scene.planes->universe.h0 * fiducial_distance(scene, point) / value;
   const std::string name = given.spec.name == "h0" ? "time_delay_distance" : "h0";
   summary.set("cosmology." + name, other);
-  if (!errors.empty() && given.axis >= 0) {
-    summary.set("errors.cosmology." + name, other * errors[given.axis] / value);
+  if (covariance.rows > 0 && given.axis >= 0) {
+    summary.set("errors.cosmology." + name,
+                other * std::sqrt(covariance(given.axis, given.axis)) / value);
   }
 }
 

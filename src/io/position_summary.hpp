@@ -9,10 +9,12 @@ namespace lenstile {
 void add_positions(Summary& summary, const Job& job, const ImageReport& report);
 
 /// For a scene with point sources. Where nothing is `fitted`, their first measurements stand.
+/// The covariance is empty, or is that of all the free parameters.
 void add_points(Summary& summary, const Job& job, ConstValues point,
-                const Reconstruction::PointFigures& fitted);
+                const Reconstruction::PointFigures& fitted, const Matrix& covariance);
 /// For a scene with a section `cosmology`: whichever of H₀ and the time-delay distance follows from
-/// the other. `errors` is empty, or has one for each axis.
-void add_distance(Summary& summary, const Scene& scene, ConstValues point, ConstValues errors);
+/// the other.
+void add_distance(Summary& summary, const Scene& scene, ConstValues point,
+                  const Matrix& covariance);
 
 }  // namespace lenstile

@@ -82,7 +82,7 @@ bool has_converged(const Parameters& parameters, const std::vector<Chain>& chain
       });
 }
 
-Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
+Matrix summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
                      Warnings& warnings) {
   const std::vector<std::size_t> axes = parameters.searched().free_axes();
   const auto slope = [&](std::size_t k) {
@@ -98,8 +98,12 @@ Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& 
     covariance = summarise_chains(parameters, fit.chains, summary, warnings);
   }
   Vector errors(parameters.free().size());
+  Matrix of_all(errors.size(), errors.size());
   for (std::size_t k = 0; k < axes.size(); ++k) {
     errors[axes[k]] = std::sqrt(covariance(k, k));
+    for (std::size_t i = 0; i < axes.size(); ++i) {
+      of_all(axes[i], axes[k]) = covariance(i, k);
+    }
   }
   summary.add_errors(parameters, errors);
   summary.set_list("covariance.parameters", names_of(parameters, axes));
@@ -108,7 +112,7 @@ Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& 
   summary.set("search.lambda", fit.lambda);
   summary.set("search.envelope", fit.envelope);
   summary.set("search.error_scale", fit.error_scale);
-  return errors;
+  return of_all;
 }
 
 void write_chains(OutputDirectory& directory, const Parameters& parameters,

@@ -7,9 +7,9 @@
 /// A search's results, in the parameters' own units.
 namespace lenstile {
 
-/// Adds the errors, the covariance and, if there are chains, their diagnostics. Returns the errors,
-/// which come from the chains if there are any.
-Vector summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
+/// Adds the errors, the covariance and, if there are chains, their diagnostics. Returns the
+/// covariance of all the free parameters, which comes from the chains if there are any.
+Matrix summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
                      Warnings& warnings);
 
 /// Whether the chains agree, and have so many effective samples of each parameter.

@@ -161,6 +161,15 @@ def test_files_are_paired_by_band_and_object(tmp_path, image, others, expected):
     assert ("no PSF was found" in printed) == ("psf.file" not in expected)
 
 
+def test_a_lens_key_adds_to_the_usual_lens_and_a_model_replaces_it(tmp_path):
+    save(tmp_path / "a.fits", IMAGE, HEADER)
+    keys, _ = init(tmp_path, "a.fits", "--lens.main.redshift=0.5", "--source.redshift=2")
+    assert (keys["lens.main.model"], keys["lens.main.redshift"]) == ("sie", "0.5")
+    assert keys["lens.shear.model"] == "shear"
+    keys, _ = init(tmp_path, "a.fits", "--lens.own.model=sis", "--lens.own.theta_e=1")
+    assert {key.split(".")[1] for key in keys if key.startswith("lens.")} == {"own"}
+
+
 def test_weights_in_seconds_are_scaled_to_the_background(tmp_path):
     save_parts(tmp_path / "a.fits", [(("SCI",), IMAGE), (("WHT",), 2500 * ONES)])
     assert float(init(tmp_path, "a.fits")[0]["image.noise_scale"]) == pytest.approx(25, rel=0.2)

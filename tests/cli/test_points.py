@@ -151,6 +151,11 @@ def test_the_distance_may_be_free_in_place_of_h0(tmp_path):
     assert summary["cosmology"]["time_delay_distance"] == pytest.approx(DISTANCE.value, rel=1e-3)
     assert summary["cosmology"]["h0"] == pytest.approx(H0, rel=1e-3)
     assert summary["errors"]["cosmology"]["h0"] == pytest.approx(0.02 * H0, rel=0.02)
+    # With the distance free, the delay is known only as well as it was measured.
+    first, second = summary["points"]["q"]["images"]
+    assert (first["delay_error"], second["delay_error"]) == pytest.approx(
+        (0, 0.02 * DELAY), rel=0.02
+    )
 
 
 def failed_checks(summary):

@@ -80,7 +80,8 @@ void suggest_shape(Draft& draft, const FoundGalaxy& light, bool is_found, double
   const auto normal = [](const std::string& mean, double width) {
     return text("normal(", mean, ", ", rounded(width), ")");
   };
-  const char* reason = is_found ? "from the galaxy's light" : "no galaxy was found near the middle";
+  const char* reason =
+      is_found ? "from the galaxy's light" : "wide, since no galaxy stands out near the middle";
   const double width = radius / (is_found ? 150 : 20);
   draft.guess("lens.main.x", normal(to_milliarcseconds(light.centre.x), width), reason);
   draft.guess("lens.main.y", normal(to_milliarcseconds(light.centre.y), width), reason);
@@ -111,7 +112,10 @@ void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
     }
     draft.guess("image.mask_radius", rounded(usual), "it must take in all the arcs");
   }
-  if (config.sections("lens").empty()) {
+  // A key such as lens.main.redshift adds to the usual lens, and only a model replaces it.
+  if (std::ranges::none_of(config.sections("lens"), [&](const std::string& section) {
+        return config.given(section + ".model");
+      })) {
     draft.suggest("lens.main.model", "sie", "or epl, with slope = uniform(1.5, 2.5)");
     // A user's mask may be drawn close round the arcs.
     draft.guess("lens.main.theta_e",

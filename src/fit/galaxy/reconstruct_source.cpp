@@ -157,6 +157,13 @@ class BandPainter {
     const double area = std::pow(part.grid().pixel_scale, 2) *
                         std::abs(part.exposure.placement.linear.determinant());
     const double flux = area * draw_model(part, image);
+    // The fit had more rays in some pixels than that drawing has.
+    for (const auto [x, y] : part.blur.outputs()) {
+      if (const Rect own = image.model.rect; own.contains(x, y)) {
+        image.model.values[own.index(x, y)] = image.light.values[own.index(x, y)];
+      }
+    }
+    paste(image.model, part, source_.arcs);
     paste(image.light, part, light_.ripples);
     paste(image.model, part, light_.ripples);
     if (!light_.fluxes.empty()) {

@@ -2,27 +2,46 @@
 
 #include <numeric>
 
+#include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
 
 namespace lenstile {
 namespace {
 
-/// For each pixel of the boxes, whether it lies within two of one that passes a test.
-template <class Test>
-std::vector<bool> near_any(const Cutout& cutout, Test passes) {
-  std::vector<bool> is_near(cutout.box_count());
+/// For each pixel of the boxes, the greatest of a whole number within two pixels of it.
+template <class Number>
+std::vector<int> most_nearby(const Cutout& cutout, Number number_of) {
+  std::vector<int> most(cutout.box_count());
   for (const Cutout::Part& part : cutout.parts()) {
     const Rect box = Rect::of(part.blur.box().size());
     const auto place = [&](int x, int y) { return part.first_in_box + box.index(x, y); };
     for_each_pixel(box, [&](int x, int y) {
-      if (passes(place(x, y))) {
+      if (const int own = number_of(place(x, y)); own > 0) {
         for_each_pixel(intersection(box, Rect{x, y, x + 1, y + 1}.grown(2, 2)),
-                       [&](int i, int j) { is_near[place(i, j)] = true; });
+                       [&](int i, int j) { most[place(i, j)] = std::max(most[place(i, j)], own); });
       }
     });
   }
-  return is_near;
+  return most;
+}
+
+/// Where the lens spreads a pixel's rays wider than the splines that they meet, as in a faint inner
+/// image, a source could hide its knots between them. Zero if they meet none.
+int split_for(std::span<const Point> places, const SplineTree& tree) {
+  double finest = HUGE_VAL;
+  for (const Point place : places) {
+    tree.for_each_spline(place, [&](int node, double) {
+      finest = std::min(finest, tree.spacing(tree.nodes()[node].level));
+    });
+  }
+  const auto side = static_cast<std::size_t>(std::lround(std::sqrt(places.size())));
+  const double step =
+      side == 1 ? 0 : std::max(length(places[1] - places[0]), length(places[side] - places[0]));
+  return std::isinf(finest)
+             ? 0
+             : static_cast<int>(std::clamp(std::ceil(step / (tuning.source.widest_step * finest)),
+                                           1.0, tuning.source.most_splits));
 }
 
 /// The greater of the smooth source and the fitted one.
@@ -41,10 +60,10 @@ Vector likely_brightness(const Adaptation& adaptation, const SplineTree& tree,
 std::vector<bool> unseen_pixels(const SplineRays& all, ConstValues weights,
                                 ConstValues brightness) {
   const Vector by_pixel = all.cutout().on_boxes(weights);
-  const std::vector<bool> is_inside =
-      near_any(all.cutout(), [&](std::size_t pixel) { return by_pixel[pixel] > 0; });
+  const std::vector<int> inside =
+      most_nearby(all.cutout(), [&](std::size_t pixel) { return by_pixel[pixel] > 0 ? 1 : 0; });
   const Vector reach = all.back_project(weights);
-  Vector signals(is_inside.size());
+  Vector signals(inside.size());
   for (std::size_t ray = 0; ray < reach.size(); ++ray) {
     signals[ray / all.a_pixel()] += std::abs(reach[ray]) * brightness[ray];
   }
@@ -53,7 +72,7 @@ std::vector<bool> unseen_pixels(const SplineRays& all, ConstValues weights,
   for (int halvings = 4; halvings < 20; ++halvings) {
     const double limit = std::ldexp(1, -halvings);
     for (std::size_t pixel = 0; pixel < signals.size(); ++pixel) {
-      is_unseen[pixel] = !is_inside[pixel] && signals[pixel] < limit;
+      is_unseen[pixel] = inside[pixel] == 0 && signals[pixel] < limit;
       for (std::size_t ray = pixel * all.a_pixel(); ray < (pixel + 1) * all.a_pixel(); ++ray) {
         lost[ray] = is_unseen[pixel] ? brightness[ray] : 0;
       }
@@ -79,16 +98,13 @@ SplineRays lit_rays(const Cutout& cutout, ConstValues weights, const Adaptation&
                     const SplineTree& tree) {
   const SplineRays all = all_rays(cutout, weights, adaptation);
   const std::vector<Point> places = all.aim(adaptation.point).places;
-  const std::vector<bool> is_lit = near_any(cutout, [&](std::size_t pixel) {
-    bool reached = false;
-    tree.for_each_spline(places[pixel * all.a_pixel()], [&](int, double) { reached = true; });
-    return reached;
-  });
+  const std::vector<int> splits = most_nearby(
+      cutout, [&](std::size_t pixel) { return split_for(all.of_pixel(pixel, places), tree); });
   const std::vector<bool> is_unseen =
       unseen_pixels(all, weights, likely_brightness(adaptation, tree, places));
   std::vector<std::uint32_t> lit = all.pixels();
-  std::erase_if(lit, [&](std::uint32_t pixel) { return !is_lit[pixel] || is_unseen[pixel]; });
-  return {cutout, weights, adaptation, std::move(lit)};
+  std::erase_if(lit, [&](std::uint32_t pixel) { return splits[pixel] == 0 || is_unseen[pixel]; });
+  return {cutout, weights, adaptation, std::move(lit), splits};
 }
 
 }  // namespace lenstile

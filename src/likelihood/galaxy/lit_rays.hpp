@@ -8,6 +8,7 @@ namespace lenstile {
 SplineRays all_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation);
 /// Those that the tree reaches, with a margin for it to move into. Beyond the weighted pixels it
 /// leaves out those whose light hardly gets to them, which under a wide PSF are most of a box.
+/// Rays that would land too far apart are split.
 SplineRays lit_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
                     const SplineTree& tree);
 

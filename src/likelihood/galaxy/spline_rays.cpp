@@ -9,34 +9,49 @@
 namespace lenstile {
 
 SplineRays::SplineRays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
-                       std::vector<std::uint32_t> pixels)
+                       std::vector<std::uint32_t> pixels, std::span<const int> splits)
     : cutout_(&cutout), pixels_(std::move(pixels)) {
   const FineBlur& first = cutout.parts().front().blur;
   const int samples = first.samples();
   const Rect within = Rect{0, 0, 1, 1}.scaled(samples);
-  for_each_pixel(within, [&](int i, int j) {
-    offsets_.push_back({first.offset(i), first.offset(j)});
-  });
+  const Depth depth = source_depth(cutout.scene());
+  a_pixel_ = within.count();
   auto part = cutout.parts().begin();
   for (const std::uint32_t pixel : pixels_) {
     while (pixel >= part->first_in_box + part->blur.box().count()) {
       ++part;
     }
-    const Rect fine = Rect::of(part->blur.fine_box().size());
+    const Rect fine = part->blur.fine_box();
+    const Grid grid = part->fine_grid();
     const std::div_t at =
         std::div(static_cast<int>(pixel - part->first_in_box), part->blur.box().width());
-    for_each_pixel(within.shifted(at.rem * samples, at.quot * samples), [&](int x, int y) {
+    const int split = splits.empty() ? 1 : splits[pixel];
+    const auto shift = [&](int k) { return grid.pixel_scale * ((k % split + 0.5) / split - 0.5); };
+    for_each_pixel(within.scaled(split), [&](int i, int j) {
+      const int x = fine.x0 + at.rem * samples + i / split;
+      const int y = fine.y0 + at.quot * samples + j / split;
+      offsets_.push_back({first.offset(i / split), first.offset(j / split)});
       in_sky_.push_back(part->first_ray + fine.index(x, y));
-      bundle_.add_from(cutout.rays(), in_sky_.back());
+      parts_.push_back(1.0 / (split * split));
+      if (split == 1) {
+        bundle_.add_from(cutout.rays(), in_sky_.back());
+      } else {
+        bundle_.add(part->exposure.to_frame({grid.x_of(x) + shift(i), grid.y_of(y) + shift(j)}),
+                    depth, part->exposure.number);
+      }
     });
+    starts_.push_back(in_sky_.size());
   }
 
   std::vector<Point> landings = tracer_at(cutout.scene(), adaptation.frame_point).land(bundle_);
   Vector counts = adaptation.smooth.brightness(landings);
   const Vector by_pixel = cutout.on_boxes(weights);
-  for (std::size_t i = 0; i < counts.size(); ++i) {
-    counts[i] = std::pow(
-        std::min(counts[i] * by_pixel[pixels_[i / a_pixel()]], tuning.arcs.brightest_in_frame), 2);
+  for (std::size_t k = 0; k < pixels_.size(); ++k) {
+    for (std::size_t i = starts_[k]; i < starts_[k + 1]; ++i) {
+      counts[i] =
+          parts_[i] *
+          std::pow(std::min(counts[i] * by_pixel[pixels_[k]], tuning.arcs.brightest_in_frame), 2);
+    }
   }
   frame_ = MovingFrame(std::move(landings), counts);
 }
@@ -51,7 +66,7 @@ SplineRays::Aimed SplineRays::aim(ConstValues point) const {
 Vector SplineRays::observe(ConstValues brightness) const {
   Vector sky(cutout_->rays().size());
   for (std::size_t i = 0; i < in_sky_.size(); ++i) {
-    sky[in_sky_[i]] = brightness[i];
+    sky[in_sky_[i]] += parts_[i] * brightness[i];
   }
   return cutout_->observe(sky);
 }
@@ -59,7 +74,8 @@ Vector SplineRays::observe(ConstValues brightness) const {
 Vector SplineRays::back_project(ConstValues pixels) const {
   const Vector sky = cutout_->back_project(pixels);
   Vector on_rays(in_sky_.size());
-  std::ranges::transform(in_sky_, on_rays.begin(), [&](std::size_t ray) { return sky[ray]; });
+  std::ranges::transform(in_sky_, parts_, on_rays.begin(),
+                         [&](std::size_t ray, double part) { return part * sky[ray]; });
   return on_rays;
 }
 
@@ -69,7 +85,7 @@ SplineShares::SplineShares(const SplineRays& rays, std::span<const Point> places
   constexpr std::size_t usual_shares = 24;
   shares_.reserve(usual_shares * rays.pixels().size());
   for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
-    tree.add_shares(places.subspan(k * rays.a_pixel(), rays.a_pixel()), rays.offsets(), shares_);
+    tree.add_shares(rays.of_pixel(k, places), rays.of_pixel(k, rays.offsets()), shares_);
     starts_[rays.pixels()[k] + 1] = static_cast<std::uint32_t>(shares_.size());
   }
   for (std::size_t i = 1; i < starts_.size(); ++i) {

@@ -11,15 +11,23 @@ namespace lenstile {
 class SplineRays {
  public:
   /// The frame follows the smooth source of `adaptation`, wherever the pixels are weighted.
+  /// `splits`
+  /// is empty, or says for each pixel of the boxes into how many its rays split along each axis.
   SplineRays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
-             std::vector<std::uint32_t> pixels);
+             std::vector<std::uint32_t> pixels, std::span<const int> splits = {});
 
   const Cutout& cutout() const { return *cutout_; }
   /// Each by its place in the boxes, in rising order.
   const std::vector<std::uint32_t>& pixels() const { return pixels_; }
   const Bundle& bundle() const { return bundle_; }
   const MovingFrame& frame() const { return frame_; }
-  std::size_t a_pixel() const { return offsets_.size(); }
+  /// Before any split.
+  std::size_t a_pixel() const { return a_pixel_; }
+  /// The k-th pixel's part of an array that has an entry for each ray.
+  std::span<const Point> of_pixel(std::size_t k, std::span<const Point> all) const {
+    return all.subspan(starts_[k], starts_[k + 1] - starts_[k]);
+  }
+  /// Where in its pixel the blur takes each ray's light to fall.
   std::span<const Point> offsets() const { return offsets_; }
 
   /// Where they land in the moving frame, and how that lies over the source plane.
@@ -36,9 +44,12 @@ class SplineRays {
  private:
   const Cutout* cutout_;
   std::vector<std::uint32_t> pixels_;
+  std::size_t a_pixel_;
+  std::vector<std::size_t> starts_{0};
   std::vector<Point> offsets_;
-  /// Each ray's place among the cutout's.
+  /// The cutout's ray that each is a part of, and how great a part.
   std::vector<std::size_t> in_sky_;
+  Vector parts_;
   Bundle bundle_;
   MovingFrame frame_;
 };
