@@ -92,6 +92,28 @@ def test_the_lens_is_found_and_called_good(galaxy):
     assert "a neighbour at (-0.9" in summary["notes"][-2]
 
 
+def test_a_knot_shows_in_an_inner_image_that_is_narrower_than_the_rays_lie_apart(tmp_path):
+    """The lens squeezes that image five times, to a twentieth of a pixel."""
+    fine, radius, place = 45, 0.9, 0.75 + 0.015j
+    points = plane(44 * fine, PIXEL / fine)
+    sky = 3000 * sersic(points - radius * points / abs(points), place, 0.03, 0.5)
+    psf = (1 + abs(plane(7 * fine, 1 / fine)) ** 2 / 4) ** -3
+
+    def binned(image, by):
+        return image.reshape(len(image) // by, by, -1, by).mean((1, 3))
+
+    clean = binned(signal.fftconvolve(sky, psf / psf.sum(), "same"), fine)
+    settings = {"image.file": save(tmp_path / "lens.fits", clean), "image.pixel_scale": PIXEL}
+    settings |= {"image.noise": save(tmp_path / "noise.fits", np.sqrt(4 + clean))}
+    settings |= {"psf.file": save(tmp_path / "psf.fits", binned(psf, 9)), "psf.oversample": 5}
+    settings |= {"lens.main.model": "sis", "lens.main.theta_e": radius, "source.kind": "adaptive"}
+    run("invert", tmp_path / "out", settings | {"image.neighbours": "none"})
+    inner = abs(plane(44, PIXEL) + 0.15) < 0.4
+    assert read(tmp_path / "out", "model")[inner].sum() == pytest.approx(
+        clean[inner].sum(), rel=0.01
+    )
+
+
 def test_the_source_is_positive_and_measured(galaxy):
     _, directory, _, summary = galaxy
     points = CENTRE + plane(800, 0.004)
