@@ -146,7 +146,9 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   log.say("plan   ", name_of(plan.engine), " engine, ",
           job.scene.single_precision ? "single" : "double", " precision, supersample ",
           job.scene.supersample, ", ", comm.size(), " rank(s)");
-  log.say("memory about ", std::ceil(plan.bytes_a_rank / 1e6), " MB a rank");
+  log.say("memory about ",
+          std::ceil(plan.bytes_a_rank / 1e6 + grid_fit_megabytes(job.scene, comm.size())),
+          " MB a rank");
   const int iterations =
       job.solver.stop == Stop::fixed ? job.solver.iterations : std::min(job.solver.iterations, 50);
   std::ostringstream times;

@@ -37,7 +37,7 @@ double positions_seconds(const Scene& scene, int ranks) {
   const auto axes = static_cast<double>(scene.parameters.searched().free_axes().size());
   double rays = 0;
   for (const ListedSystem& system : scene.positions->systems) {
-    rays += 2e4 + 300 * axes * static_cast<double>(system.images.size()) / ranks;
+    rays += 8e4 + 300 * axes * static_cast<double>(system.images.size()) / ranks;
   }
   return 0.2 + rays * seconds_a_ray(scene);
 }
@@ -86,8 +86,16 @@ double grid_fit_seconds(const Scene& scene, const SearchOptions& search,
   const double binning = search.coarse_to_fine ? coarsest_binning(scene.observation) : 1;
   const double swarm = 12.0 * search.global.particles * std::min(search.global.generations, 200) /
                        std::pow(binning * scene.supersample, search.coarse_to_fine ? 1.7 : 0);
+  const double an_axis =
+      600 + (search.follow_valley.value_or(true) ? 600 : 0) + (search.envelope == 0 ? 0 : 1200);
   return seconds_an_iteration *
-         (swarm + 2500.0 * static_cast<double>(scene.parameters.free().size()));
+         (swarm + an_axis * static_cast<double>(scene.parameters.free().size()));
+}
+
+/// A fit holds Lanczos vectors, and a column of the Jacobian for each parameter.
+double grid_fit_megabytes(const Scene& scene, int ranks) {
+  const auto axes = static_cast<double>(scene.parameters.free().size());
+  return axes > 0 ? (40 + 4 * axes) * sizeof(double) * used_pixels(scene) / ranks / 1e6 : 0;
 }
 
 }  // namespace lenstile

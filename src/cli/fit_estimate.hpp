@@ -17,5 +17,7 @@ FitEstimate estimate_fit(const Job& job, int ranks);
 /// For a source on a grid, from the counts of products in typical searches.
 double grid_fit_seconds(const Scene& scene, const SearchOptions& search,
                         double seconds_an_iteration);
+/// On each rank, beyond what an inversion takes.
+double grid_fit_megabytes(const Scene& scene, int ranks);
 
 }  // namespace lenstile
