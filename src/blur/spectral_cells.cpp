@@ -1,5 +1,6 @@
 #include "blur/spectral_cells.hpp"
 
+#include <cmath>
 #include <map>
 
 #include "core/vectorised.hpp"

@@ -1,5 +1,7 @@
 #include "search/tilt.hpp"
 
+#include <cmath>
+
 #include "core/dense_blocks.hpp"
 #include "core/tuning.hpp"
 

@@ -1,5 +1,6 @@
 #include "likelihood/galaxy/lit_rays.hpp"
 
+#include <cmath>
 #include <numeric>
 
 #include "core/points.hpp"
