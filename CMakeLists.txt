@@ -5,6 +5,7 @@ project(lenstile VERSION 0.1.0 LANGUAGES C CXX
 include(GNUInstallDirs)
 option(LENSTILE_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(LENSTILE_PYTHON "Build the Python extension (needs nanobind)" OFF)
+option(CMAKE_UNITY_BUILD "Compile a folder at a time, in under half the time" ${PROJECT_IS_TOP_LEVEL})
 option(LENSTILE_WERROR "Treat warnings as errors" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)

@@ -8,7 +8,7 @@ venv=${PEERS_VENV:-.venv-peers}
 scripts/install.sh tests
 scripts/build.sh all -DLENSTILE_PYTHON=ON "-DPython_EXECUTABLE=$PWD/.venv/bin/python"
 [[ -x $venv/bin/pip ]] || /usr/bin/python3 -m venv "$venv"
-"$venv/bin/pip" install --quiet --prefer-binary lenstronomy pylops numba nautilus-sampler h5py \
+"$venv/bin/pip" install --quiet --prefer-binary lenstronomy pylops numba nautilus-sampler tqdm h5py \
   scikit-image matplotlib astropy
 benchmarks/speed.py
 for script in peers lenstronomy_lenses nested_sampling; do

@@ -28,7 +28,8 @@ GALAXY = ROOT / "inputs/galaxy.ini"
 
 
 def seconds_a_call(call: Callable[[Array], object], points: Array) -> float:
-    """The mean over lenses that are all different."""
+    """The mean over lenses that are all different, once the first call has set things up."""
+    call(points.mean(axis=0))
     times = []
     for point in points:
         start = time.perf_counter()

@@ -11,10 +11,10 @@ from nautilus import Sampler
 
 import lenstile
 
-# A quad and a double, with errors that leave the posterior far from normal.
+# A quad and a double of a lens with q = 0.65. Their errors leave the posterior far from normal.
 SYSTEMS = {
-    "a": np.array([[1.12, 0.62], [-0.55, 0.98], [-0.95, -0.42], [0.38, -1.08]]),
-    "b": np.array([[1.55, -0.2], [-0.62, 0.16]]),
+    "a": np.array([[-0.88, -0.5], [-0.28, 1.24], [0.94, -0.88], [1.02, 0.61]]),
+    "b": np.array([[-0.65, -0.01], [1.48, -0.91]]),
 }
 SIGMA = 0.08
 CASE = {
