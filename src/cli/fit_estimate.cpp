@@ -87,7 +87,7 @@ double grid_fit_seconds(const Scene& scene, const SearchOptions& search,
   const double swarm = 12.0 * search.global.particles * std::min(search.global.generations, 200) /
                        std::pow(binning * scene.supersample, search.coarse_to_fine ? 1.7 : 0);
   const double an_axis =
-      600 + (search.follow_valley.value_or(true) ? 600 : 0) + (search.envelope == 0 ? 0 : 1200);
+      350 + (search.follow_valley.value_or(true) ? 600 : 0) + (search.envelope == 0 ? 0 : 1200);
   return seconds_an_iteration *
          (swarm + an_axis * static_cast<double>(scene.parameters.free().size()));
 }
