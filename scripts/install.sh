@@ -17,8 +17,8 @@ packages=(
   python3 python3-dev python3-venv python3-numpy python3-scipy python3-astropy python3-h5py
   python3-matplotlib python3-skimage
 )
-testing=(python3-pytest python3-photutils python3-regions python3-mpi4py python3-pandas fitsverify ca-certificates
-  iproute2 chromium python3-nbclient python3-ipykernel)
+testing=(python3-pytest python3-pytest-xdist python3-photutils python3-regions python3-mpi4py python3-pandas
+  fitsverify ca-certificates iproute2 chromium python3-nbclient python3-ipykernel)
 wheels=(nanobind==3.1.0 coolest==0.1.11)
 case $level in
   run) ;;

@@ -6,4 +6,5 @@ scripts/install.sh tests
 scripts/build.sh all -DLENSTILE_TESTS=ON -DLENSTILE_PYTHON=ON -DCMAKE_UNITY_BUILD=ON "-DLENSTILE_WERROR=${CI:-OFF}" \
   "-DPython_EXECUTABLE=$PWD/.venv/bin/python"
 ctest --test-dir build --output-on-failure
-.venv/bin/python -m pytest -q "$@"
+# A file's tests share their fits, so each file stays in one process.
+.venv/bin/python -m pytest -q --numprocesses "$(nproc)" --maxprocesses 8 --dist loadfile "$@"

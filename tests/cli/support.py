@@ -74,6 +74,17 @@ def run(command, output, settings, *flags, **options):
     return json.loads((Path(output) / "summary.json").read_text())
 
 
+def stop_in(stage, output, settings, **options):
+    """Stops a fit once its progress names the stage, however fast or busy the machine is."""
+    stop = Path(output) / "stop"
+    command = words("fit", settings | {"output.directory": output}, "--stop-file", stop, **options)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ) as process:
+        for line in process.stdout:
+            if f"] {stage}" in line:
+                stop.touch()
+    assert process.returncode == 75
+
+
 def assert_refused(done, *phrases):
     assert done.returncode == 2, done.stderr
     assert done.stderr.count("lenstile: ") == 1, done.stderr

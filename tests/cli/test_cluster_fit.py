@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from nodes import needs_avx2, on_mixed_processors
 from scipy import ndimage
-from support import ROOT, SHARED, assert_refused, attempt, needs_shared, read, run, save
+from support import ROOT, SHARED, assert_refused, attempt, needs_shared, read, run, save, stop_in
 
 import lenstile
 from lenstile import plot
@@ -109,9 +109,7 @@ def test_best_ini_and_best_par_give_the_fit_again(arcs, files, tmp_path):
 
 
 def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(arcs, files, tmp_path):
-    early = 0.2 * arcs.summary["seconds"]["search"]
-    stopping = files | {"output.directory": tmp_path, "search.time_limit": early}
-    assert attempt("fit", stopping, config=CONFIG).returncode == 75
+    stop_in("arcs", tmp_path, files, config=CONFIG)
     summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
     assert summary["lens"] == arcs.summary["lens"]
     np.testing.assert_array_equal(read(tmp_path, "residual"), arcs.residual)

@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from nodes import needs_avx2, on_mixed_processors
 from scipy import signal
-from support import PROGRAM, assert_refused, attempt, read, run, save, sky_header
+from support import PROGRAM, assert_refused, attempt, read, run, save, sky_header, stop_in
 from test_galaxies import CENTRE, LENS, assert_finds_the_lens, landings, plane, sersic, source
 
 import lenstile
@@ -140,9 +140,7 @@ def test_python_and_the_plots_follow(fit):
 
 
 def test_the_spread_over_ranks_changes_no_bit(config, fit, tmp_path):
-    settings = {"search.time_limit": 0.3 * fit[1]["seconds"]["search"]}
-    done = attempt("fit", settings | {"output.directory": tmp_path}, config=config, ranks=2)
-    assert done.returncode == 75
+    stop_in("basins", tmp_path, {}, config=config, ranks=2)
     again = run("fit", tmp_path, {}, "--resume", config=config)
     assert (again["lens"], again["image"]) == (fit[1]["lens"], fit[1]["image"])
 

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 from scipy import signal
-from support import PROGRAM, SHARED, assert_refused, attempt, needs_shared, read, run, save
+from support import PROGRAM, SHARED, assert_refused, attempt, needs_shared, read, run, save, stop_in
 
 import lenstile
 
@@ -168,11 +168,7 @@ def test_the_evidence_prefers_the_true_model_to_a_round_one(galaxy, tmp_path):
 
 def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(galaxy, tmp_path):
     config, _, _, summary = galaxy
-    settings = {
-        "output.directory": tmp_path,
-        "search.time_limit": 0.3 * summary["seconds"]["search"],
-    }
-    assert attempt("fit", settings, config=config).returncode == 75
+    stop_in("clumps", tmp_path, {}, config=config)
     again = run("fit", tmp_path, {}, "--resume", config=config, ranks=2)
     assert (again["lens"], again["chi2"]) == (summary["lens"], summary["chi2"])
 
