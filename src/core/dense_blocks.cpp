@@ -110,6 +110,24 @@ void solve_lower(const Cholesky& a, Matrix& b, std::size_t first, std::size_t la
               b.values.data() + first * b.rows, stride_of(b));
 }
 
+/// The inverse's trailing square depends on the factor's alone. So a narrow panel at a time takes
+/// no more arithmetic than LAPACK's whole inverse.
+void set_inverse_columns(Matrix& inverse, const Cholesky& a, std::size_t first, std::size_t last) {
+  constexpr std::size_t panel = 64;
+  const Matrix& lower = a.lower();
+  require(inverse.rows == lower.rows && last <= inverse.columns, "the factor's shape");
+  for (std::size_t j = first; j < last; ++j) {
+    inverse(j, j) = 1;
+  }
+  for (std::size_t j = first; j < last; j += panel) {
+    for (const CBLAS_TRANSPOSE side : {CblasNoTrans, CblasTrans}) {
+      cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, side, CblasNonUnit,
+                  static_cast<int>(lower.rows - j), static_cast<int>(std::min(panel, last - j)), 1,
+                  &lower.column(j)[j], stride_of(lower), &inverse(j, j), stride_of(inverse));
+    }
+  }
+}
+
 Matrix inverse_form(const Cholesky& a, Matrix b) {
   solve_lower(a, b, 0, b.columns);
   return gram(b);

@@ -28,6 +28,8 @@ void set_product_columns(Matrix& c, const Matrix& a, const Matrix& b, std::size_
                          std::size_t last);
 /// B = L⁻¹ B in the columns [first, last).
 void solve_lower(const Cholesky& a, Matrix& b, std::size_t first, std::size_t last);
+/// The columns [first, last) of A⁻¹, from the diagonal down, in a matrix that has zeros there.
+void set_inverse_columns(Matrix& inverse, const Cholesky& a, std::size_t first, std::size_t last);
 /// Bᵀ A⁻¹ B, without forming the inverse of an A that may be nearly singular.
 Matrix inverse_form(const Cholesky& a, Matrix b);
 /// The diagonal of A⁻¹.

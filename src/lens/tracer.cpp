@@ -28,18 +28,41 @@ Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointi
   }
 }
 
-Bundle Tracer::pointed(Bundle rays) const {
-  for (std::size_t i = 0; i < rays.size() && !pointings_.empty(); ++i) {
-    if (rays.images[i] >= 0) {
-      rays.x[i] += pointings_[rays.images[i]].drift.x;
-      rays.y[i] += pointings_[rays.images[i]].drift.y;
+void Tracer::add_drifts(const Bundle& rays, std::size_t first, Values x, Values y) const {
+  for (std::size_t i = 0; i < x.size() && !pointings_.empty(); ++i) {
+    if (const int image = rays.images[first + i]; image >= 0) {
+      x[i] += pointings_[image].drift.x;
+      y[i] += pointings_[image].drift.y;
     }
   }
+}
+
+Bundle Tracer::pointed(Bundle rays) const {
+  add_drifts(rays, 0, rays.x, rays.y);
   return rays;
 }
 
-std::vector<Point> Tracer::land(const Bundle& rays) const {
-  return pointings_.empty() ? land_as_given(rays) : land_as_given(pointed(rays));
+std::vector<Point> Tracer::land(const Bundle& rays, std::size_t first, std::size_t last) const {
+  if (is_layered()) {
+    Bundle some;
+    for (std::size_t ray = first; ray < last; ++ray) {
+      some.add_from(rays, ray);
+    }
+    return trace_through_planes(pointed(std::move(some)), 0, planes_->size()).landings;
+  }
+  Vector x(rays.x.data() + first, rays.x.data() + last);
+  Vector y(rays.y.data() + first, rays.y.data() + last);
+  add_drifts(rays, first, x, y);
+  Vector alpha_x(x.size());
+  Vector alpha_y(x.size());
+  for (const Part& part : parts_) {
+    part.model->make(part.arguments, part.distance_ratio)(x, y, alpha_x, alpha_y);
+  }
+  std::vector<Point> landings(x.size());
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    landings[i] = Point{x[i], y[i]} - rays.depths[first + i].scale * Point{alpha_x[i], alpha_y[i]};
+  }
+  return landings;
 }
 
 Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
@@ -82,22 +105,6 @@ Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> slopes) cons
     }
   }
   return gradient;
-}
-
-std::vector<Point> Tracer::land_as_given(const Bundle& rays) const {
-  if (is_layered()) {
-    return trace_through_planes(rays, 0, planes_->size()).landings;
-  }
-  Vector alpha_x(rays.size());
-  Vector alpha_y(rays.size());
-  for (const Part& part : parts_) {
-    part.model->make(part.arguments, part.distance_ratio)(rays.x, rays.y, alpha_x, alpha_y);
-  }
-  std::vector<Point> landings(rays.size());
-  for (std::size_t i = 0; i < rays.size(); ++i) {
-    landings[i] = rays.start(i) - rays.depths[i].scale * Point{alpha_x[i], alpha_y[i]};
-  }
-  return landings;
 }
 
 Traced Tracer::trace_as_given(const Bundle& rays, std::size_t unknowns) const {

@@ -88,7 +88,8 @@ class Tracer {
   std::size_t unknowns() const { return unknowns_; }
   /// With each start moved along with its image.
   Bundle pointed(Bundle rays) const;
-  std::vector<Point> land(const Bundle& rays) const;
+  std::vector<Point> land(const Bundle& rays) const { return land(rays, 0, rays.size()); }
+  std::vector<Point> land(const Bundle& rays, std::size_t first, std::size_t last) const;
   /// With the Jacobians.
   Traced focus(const Bundle& rays) const { return trace(rays, 0); }
   /// With the derivatives by the unknowns too.
@@ -118,8 +119,9 @@ class Tracer {
   void bend(Crossing& crossing, std::size_t plane) const;
   Traced trace_through_planes(const Bundle& rays, std::size_t columns, std::size_t planes) const;
   Traced trace(const Bundle& rays, std::size_t unknowns) const;
-  /// These two take the starts as they are.
-  std::vector<Point> land_as_given(const Bundle& rays) const;
+  /// Moves the starts of the rays from `first` on along with their images.
+  void add_drifts(const Bundle& rays, std::size_t first, Values x, Values y) const;
+  /// This takes the starts as they are.
   Traced trace_as_given(const Bundle& rays, std::size_t unknowns) const;
 
   std::vector<Part> parts_;

@@ -50,6 +50,11 @@ SmoothCost Posterior::cost() const {
                     return sum(domain,
                                [&](Term& term) { return term.linearise(pool, domain, point); });
                   }};
+  cost.expect = [terms = terms_](const Points& points) {
+    for (const auto& term : terms) {
+      term.first->expect(points);
+    }
+  };
   if (std::ranges::all_of(terms_,
                           [](const auto& term) { return term.first->has_quick_gradient(); })) {
     cost.differentiate = [sum](const Domain& domain, ConstValues point) {

@@ -19,6 +19,8 @@ struct Score {
 class Term {
  public:
   virtual ~Term() = default;
+  /// As in SmoothCost.
+  virtual void expect(const Points& /*points*/) {}
   /// Collective on one group of ranks.
   virtual Score evaluate(ConstValues point) = 0;
   /// The value with its gradient and Gauss–Newton curvature over the domain's free axes.

@@ -1,6 +1,7 @@
 #include "parallel/crew.hpp"
 
 #include <bit>
+#include <cmath>
 
 #include "core/dense_blocks.hpp"
 #include "core/require.hpp"
@@ -30,7 +31,7 @@ bool Crew::takes(std::size_t lane) const {
   return lane * workers() / lanes == comm_.rank() % workers();
 }
 
-void Crew::share(Matrix& matrix, std::span<const std::size_t> firsts) const {
+void Crew::share(void* items, std::size_t width, std::span<const std::size_t> firsts) const {
   if (comm_.size() == 1) {
     return;
   }
@@ -38,11 +39,11 @@ void Crew::share(Matrix& matrix, std::span<const std::size_t> firsts) const {
   std::vector<int> counts;
   std::vector<int> starts;
   for (int rank = 0; rank < comm_.size(); ++rank) {
-    starts.push_back(static_cast<int>(matrix.rows * firsts[rank]));
-    counts.push_back(static_cast<int>(matrix.rows * (firsts[rank + 1] - firsts[rank])));
+    starts.push_back(static_cast<int>(width * firsts[rank]));
+    counts.push_back(static_cast<int>(width * (firsts[rank + 1] - firsts[rank])));
   }
-  MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_DOUBLE, matrix.values.data(), counts.data(), starts.data(),
-                 MPI_DOUBLE, comm_.handle());
+  MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_DOUBLE, items, counts.data(), starts.data(), MPI_DOUBLE,
+                 comm_.handle());
 }
 
 Matrix Crew::columns(std::size_t count, std::size_t rows,
@@ -57,7 +58,7 @@ Matrix Crew::columns(std::size_t count, std::size_t rows,
     require(column.size() == rows, "columns of the stated length");
     std::ranges::copy(column, all.column(k).begin());
   }
-  share(all, firsts);
+  share(all.values.data(), rows, firsts);
   return all;
 }
 
@@ -91,30 +92,51 @@ Matrix Crew::gram(const Matrix& a) const {
   }));
 }
 
-void Crew::fill(Matrix& matrix,
-                const std::function<void(std::size_t, std::size_t)>& columns) const {
-  const auto first_of = [&](std::size_t lane) { return matrix.columns * lane / lanes; };
+Crew::Cuts Crew::even_cuts(std::size_t count) {
+  Cuts cuts;
+  for (std::size_t lane = 0; lane <= lanes; ++lane) {
+    cuts[lane] = count * lane / lanes;
+  }
+  return cuts;
+}
+
+void Crew::fill(void* items, std::size_t width, const Cuts& cuts, const Setter& set) const {
   for (std::size_t lane = 0; lane < lanes; ++lane) {
     if (takes(lane)) {
-      columns(first_of(lane), first_of(lane + 1));
+      set(cuts[lane], cuts[lane + 1]);
     }
   }
   std::vector<std::size_t> firsts;
   for (std::size_t rank = 0; rank <= static_cast<std::size_t>(comm_.size()); ++rank) {
-    firsts.push_back(first_of(std::min(rank * lanes / workers(), lanes)));
+    firsts.push_back(cuts[std::min(rank * lanes / workers(), lanes)]);
   }
-  share(matrix, firsts);
+  share(items, width, firsts);
 }
 
 Matrix Crew::product(const Matrix& a, const Matrix& b) const {
   Matrix all(a.rows, b.columns);
-  fill(all,
+  fill(all.values.data(), all.rows, even_cuts(all.columns),
        [&](std::size_t first, std::size_t last) { set_product_columns(all, a, b, first, last); });
   return all;
 }
 
+/// A column costs the square of its length below the diagonal.
+Matrix Crew::inverse(const Cholesky& a) const {
+  const std::size_t side = a.lower().rows;
+  Cuts cuts;
+  for (std::size_t lane = 0; lane <= lanes; ++lane) {
+    const double work_left = 1 - static_cast<double>(lane) / lanes;
+    cuts[lane] = side - std::lround(static_cast<double>(side) * std::cbrt(work_left));
+  }
+  Matrix all(side, side);
+  fill(all.values.data(), side, cuts,
+       [&](std::size_t first, std::size_t last) { set_inverse_columns(all, a, first, last); });
+  return mirrored(std::move(all));
+}
+
 Matrix Crew::inverse_form(const Cholesky& a, Matrix b) const {
-  fill(b, [&](std::size_t first, std::size_t last) { solve_lower(a, b, first, last); });
+  fill(b.values.data(), b.rows, even_cuts(b.columns),
+       [&](std::size_t first, std::size_t last) { solve_lower(a, b, first, last); });
   return gram(b);
 }
 

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <algorithm>
+#include <array>
+
 #include "lenstile/core/dense.hpp"
 #include "lenstile/parallel/communicator.hpp"
 
@@ -21,26 +24,51 @@ class Crew {
   /// Runs task(k) on one rank for each k < count, and gives all ranks every column.
   Matrix columns(std::size_t count, std::size_t rows,
                  const std::function<Vector(std::size_t)>& task) const;
+  /// A list of items that are made of doubles, where make(first, last) returns some of them.
+  template <class Item, class Make>
+  std::vector<Item> list(std::size_t count, const Make& make) const;
   /// Each lane's task adds its part to zeros.
   Matrix sum(std::size_t rows, std::size_t columns,
              const std::function<void(std::size_t lane, Matrix&)>& add) const;
   /// AᵀA and A B, for a tall A.
   Matrix gram(const Matrix& a) const;
   Matrix product(const Matrix& a, const Matrix& b) const;
+  Matrix inverse(const Cholesky& a) const;
   /// Bᵀ A⁻¹ B
   Matrix inverse_form(const Cholesky& a, Matrix b) const;
   /// For what ranks on different processors might not have alike, such as eigenvectors.
   Matrix from_root(Matrix matrix) const;
 
  private:
+  /// Where each lane's items start, and the last one's end.
+  using Cuts = std::array<std::size_t, lanes + 1>;
+  using Setter = std::function<void(std::size_t first, std::size_t last)>;
+
+  static Cuts even_cuts(std::size_t count);
   /// Those that share the lanes; any others repeat their work.
   std::size_t workers() const;
-  /// Each rank has filled the columns from firsts[rank] to firsts[rank + 1].
-  void share(Matrix& matrix, std::span<const std::size_t> firsts) const;
-  /// Each lane's task sets the columns from its first to its last.
-  void fill(Matrix& matrix, const std::function<void(std::size_t, std::size_t)>& columns) const;
+  /// Each rank has set the items, of `width` doubles, from firsts[rank] to firsts[rank + 1].
+  void share(void* items, std::size_t width, std::span<const std::size_t> firsts) const;
+  /// Each lane's task sets its own items.
+  void fill(void* items, std::size_t width, const Cuts& cuts, const Setter& set) const;
 
   Communicator comm_;
 };
+
+template <class Item, class Make>
+std::vector<Item> Crew::list(std::size_t count, const Make& make) const {
+  static_assert(std::is_trivially_copyable_v<Item> && sizeof(Item) % sizeof(double) == 0);
+  // Fewer would not repay a message.
+  constexpr std::size_t fewest_shared = 10000;
+  if (count < fewest_shared) {
+    return make(0, count);
+  }
+  std::vector<Item> items(count);
+  fill(items.data(), sizeof(Item) / sizeof(double), even_cuts(count),
+       [&](std::size_t first, std::size_t last) {
+         std::ranges::copy(make(first, last), &items[first]);
+       });
+  return items;
+}
 
 }  // namespace lenstile

@@ -1,5 +1,7 @@
 #include "lenstile/search/polish.hpp"
 
+#include <utility>
+
 #include "search/newton.hpp"
 
 namespace lenstile {
@@ -18,6 +20,19 @@ Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost
   Quadratic model{packed.back(), Vector(&packed[n * n], &packed.back()), Matrix(n, n)};
   std::copy_n(packed.begin(), n * n, model.curvature.values.begin());
   return with_priors(std::move(model), domain, point);
+}
+
+/// One group that works out all the values is told of them first, unless the journal has them.
+Vector values_at(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
+                 const Points& points) {
+  const int ranks = evaluator.pool().group().size();
+  bool tells = cost.expect && ranks > 1 && ranks == evaluator.pool().world().size();
+  return evaluator.values(domain, points, [&](ConstValues point) {
+    if (std::exchange(tells, false)) {
+      cost.expect(points);
+    }
+    return cost.value(point);
+  });
 }
 
 Matrix covariance_of(const Quadratic& model, const Domain& domain) {
@@ -54,7 +69,7 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
     const Points trials =
         evaluator.from_root({moved(domain, best.point, step, failures == 0 ? 1 : 0.5),
                              moved(domain, best.point, step, failures == 0 ? stretch : 0.15)});
-    const Vector values = evaluator.values(domain, trials, cost.value);
+    const Vector values = values_at(evaluator, domain, cost, trials);
     const std::size_t better = values[1] < values[0] ? 1 : 0;
     const double gain = best.value - values[better];
     if (!(gain > 0)) {

@@ -73,8 +73,7 @@ Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, C
   return damped_factor(log_curvature(normal, precision, values));
 }
 
-Vector volume_ridge(const Cholesky& posterior, const Matrix& precision, ConstValues values) {
-  const Matrix covariance = posterior.inverse();
+Vector volume_ridge(const Matrix& covariance, const Matrix& precision, ConstValues values) {
   Vector ridge(values.size());
   for (std::size_t i = 0; i < ridge.size(); ++i) {
     const double resolved = 1 - dot(covariance.column(i), precision.column(i));

@@ -55,7 +55,8 @@ Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, C
 
 /// A prior on the logs makes any structure cheap that lies on a bright pedestal, so the mode alone
 /// would build one wherever other light can give way. The posterior's volume shrinks as it rises.
-/// This ridge has the slope of that log volume at `values`, and bounds it from above.
-Vector volume_ridge(const Cholesky& posterior, const Matrix& precision, ConstValues values);
+/// This ridge has the slope of that log volume at `values`, and bounds it from above. The
+/// covariance is the posterior's, and the precision the prior's.
+Vector volume_ridge(const Matrix& covariance, const Matrix& precision, ConstValues values);
 
 }  // namespace lenstile

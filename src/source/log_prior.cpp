@@ -104,7 +104,8 @@ SmoothSource SmoothSource::with_halo() const {
   return wider;
 }
 
-LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances)
+LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances,
+                   const Crew& crew)
     : variances_(std::move(variances)) {
   require(variances_.size() == octaves, "a variance for each octave");
   std::vector<Point> places;
@@ -125,10 +126,10 @@ LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector va
     const double length = std::ldexp(tree.spacing(SplineTree::levels - 1), static_cast<int>(k));
     vectorised([&] { fill_covariance(by_octave_.column(k), places, smoothing, length); });
   }
-  invert();
+  invert(crew);
 }
 
-void LogPrior::invert() {
+void LogPrior::invert(const Crew& crew) {
   Vector triangle(by_octave_.rows);
   add_product(triangle, 1, by_octave_, variances_);
   // The factorisation reads only the lower triangle.
@@ -143,7 +144,7 @@ void LogPrior::invert() {
   if (!factor) {
     throw std::runtime_error("the source's prior has no inverse");
   }
-  precision_ = factor->inverse();
+  precision_ = crew.inverse(*factor);
   log_determinant_ = factor->log_determinant();
 }
 
@@ -167,7 +168,7 @@ void LogPrior::update(ConstValues logs, const Cholesky& posterior, const Crew& c
     expected = variances_[k] =
         std::clamp((power + expected) / (modes + 1), 1e-5, tuning.source.most_variance);
   }
-  invert();
+  invert(crew);
 }
 
 }  // namespace lenstile

@@ -24,7 +24,8 @@ class LogPrior {
   /// From the tree's finest spacing upwards.
   static constexpr std::size_t octaves = 9;
 
-  LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances);
+  /// Collective.
+  LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances, const Crew& crew);
 
   const Vector& mean() const { return mean_; }
   const Vector& variances() const { return variances_; }
@@ -37,7 +38,7 @@ class LogPrior {
   void update(ConstValues logs, const Cholesky& posterior, const Crew& crew);
 
  private:
-  void invert();
+  void invert(const Crew& crew);
 
   Vector mean_;
   Vector variances_;

@@ -154,6 +154,36 @@ TEST(DistributedCrew, GivesTheBitsOfOneRank) {
   EXPECT_EQ(crew.columns(7, 50, column).values, tall.values);
 }
 
+TEST(DistributedCrew, InvertsAsLapackDoesWithTheBitsOfOneRank) {
+  const Crew crew(Communicator::world());
+  for (const int side : {1, 3, 210}) {
+    Matrix tall(2 * static_cast<std::size_t>(side), side);
+    tall.values = random_image({2 * side, side}, 2).values;
+    const Cholesky factor = Cholesky::of(gram(tall)).value();
+    const Matrix inverse = crew.inverse(factor);
+    EXPECT_EQ(inverse.values, Crew().inverse(factor).values);
+    EXPECT_LT(largest_difference(inverse.values, factor.inverse().values), 1e-11);
+  }
+}
+
+TEST(DistributedCrew, SharesALongListAndGivesEveryRankAllOfIt) {
+  const Crew crew(Communicator::world());
+  constexpr std::size_t count = 30001;
+  std::size_t made = 0;
+  const std::vector<Point> all = crew.list<Point>(count, [&](std::size_t first, std::size_t last) {
+    std::vector<Point> some;
+    for (std::size_t i = first; i < last; ++i, ++made) {
+      some.push_back({static_cast<double>(i), -static_cast<double>(i)});
+    }
+    return some;
+  });
+  ASSERT_EQ(all.size(), count);
+  for (std::size_t i = 0; i < count; ++i) {
+    ASSERT_TRUE(all[i].x == static_cast<double>(i) && all[i].y == -all[i].x) << i;
+  }
+  EXPECT_LE(made, crew.comm().size() == 1 ? count : count / 2 + 1);
+}
+
 TEST(DistributedTeams, ShareJobsByCostAndAllHearEveryAnswer) {
   const Communicator world = Communicator::world();
   const Teams teams(world, Vector{4, 1, 1, 1, 1});

@@ -20,6 +20,9 @@ struct SmoothCost {
   std::function<Quadratic(const Domain&, ConstValues point)> differentiate = {};
   /// A still quicker one, which has only to steer a sampler.
   std::function<Quadratic(const Domain&, ConstValues point)> differentiate_roughly = {};
+  /// Tells a group of ranks which values come next, so that it may share them out. It changes no
+  /// value. Collective as `value` is.
+  std::function<void(const Points&)> expect = {};
 };
 
 struct Optimum : Candidate {

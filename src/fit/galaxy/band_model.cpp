@@ -52,11 +52,16 @@ std::shared_ptr<GalaxyPixels> BandModel::pixels(const FitState& state, const Gal
     pixels_ = std::make_shared<GalaxyPixels>(
         cutout_, state.light_point, LightTerms{.neighbours = neighbours_of(state)}, true, crew_);
     pixels_made_for_ = wanted;
+    weighted_.reset();
   }
-  auto weighted = std::make_shared<GalaxyPixels>(*pixels_);
-  weighted->set_noise(noise);
-  weighted->measure_pointing_slopes(noise.light);
-  return weighted;
+  if (const Vector wanted = Adaptation{noise}.numbers();
+      !weighted_ || weighted_made_for_ != wanted) {
+    weighted_ = std::make_shared<GalaxyPixels>(*pixels_);
+    weighted_->set_noise(noise);
+    weighted_->measure_pointing_slopes(noise.light);
+    weighted_made_for_ = wanted;
+  }
+  return weighted_;
 }
 
 std::shared_ptr<SourceTerm> BandModel::term(const FitState& state, const Adaptation& adaptation) {

@@ -43,6 +43,9 @@ class BandModel {
   std::shared_ptr<const Cutout> cutout_;
   std::shared_ptr<GalaxyPixels> pixels_;
   std::array<Vector, 2> pixels_made_for_;
+  /// Those, under the last noise.
+  std::shared_ptr<GalaxyPixels> weighted_;
+  Vector weighted_made_for_;
   std::shared_ptr<SourceTerm> term_;
   std::array<Vector, 3> term_made_for_;
 };

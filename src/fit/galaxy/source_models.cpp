@@ -24,6 +24,13 @@ class BandsTerm : public Term {
   BandsTerm(Teams teams, std::vector<std::shared_ptr<SourceTerm>> terms)
       : teams_(std::move(teams)), terms_(std::move(terms)) {}
 
+  void expect(const Points& points) override {
+    sum_of([&](std::size_t band) {
+      terms_[band]->expect(points);
+      return Vector();
+    });
+  }
+
   Score evaluate(ConstValues point) override {
     const Vector sum = sum_of([&](std::size_t band) {
       const Score score = terms_[band]->evaluate(point);

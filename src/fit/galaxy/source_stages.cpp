@@ -216,6 +216,7 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
     return point;
   };
   const SmoothCost cost = target.cost;
+  target.cost.expect = {};
   target.cost.value = [=](ConstValues own) { return cost.value(with_clumps(own)); };
   target.cost.differentiate = [=](Domain domain, ConstValues own) {
     const Vector point = with_clumps(own);

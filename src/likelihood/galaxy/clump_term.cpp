@@ -1,7 +1,10 @@
 #include "likelihood/galaxy/clump_term.hpp"
 
+#include <utility>
+
 #include "core/dense_blocks.hpp"
 #include "core/points.hpp"
+#include "likelihood/galaxy/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
@@ -72,12 +75,14 @@ ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
   const Foreground& foreground = pixels().at(point);
   Fit made;
   const Tracer tracer = tracer_at(cutout.scene(), point);
-  const std::vector<Point> landings = tracer.land(cutout.rays());
+  const std::vector<Point> landings = land_on(pixels().crew(), tracer, cutout.rays());
   Matrix sharp;
   for (const Point landing : tracer.land(sites(point))) {
     const Clump& clump = made.clumps.emplace_back(
         axes_.clump(point, made.clumps.size(), landing, cutout.ray_spacing()));
-    sharp.append_column(clump.brightness(landings));
+    sharp.append_column(brightness_on(pixels().crew(), landings, [&](std::span<const Point> at) {
+      return clump.brightness(at);
+    }));
   }
   const Matrix blurred = pixels().crew().columns(sharp.columns, cutout.count(), [&](std::size_t k) {
     return cutout.observe(sharp.column(k));
@@ -92,15 +97,30 @@ ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
 }
 
 Score ClumpTerm::evaluate(ConstValues point) {
-  const Vector residual = fit(point).residual;
-  return {dot(residual, residual)};
+  if (latest_.size() == 2) {
+    latest_.pop_front();
+  }
+  Fit made = fit(point);
+  const double value = dot(made.residual, made.residual);
+  latest_.push_back({{point.begin(), point.end()}, pixels().foregrounds(), std::move(made)});
+  return {value};
+}
+
+ClumpTerm::Fit ClumpTerm::recall_or_fit(ConstValues point) {
+  pixels().at(point);
+  for (Tried& tried : std::exchange(latest_, {})) {
+    if (tried.foregrounds == pixels().foregrounds() && std::ranges::equal(tried.point, point)) {
+      return std::move(tried.fit);
+    }
+  }
+  return fit(point);
 }
 
 Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
   const Cutout& cutout = pixels().cutout();
   const std::vector<std::size_t> own = own_axes(cutout.scene(), domain);
   const Tracer tracer = tracer_at(cutout.scene(), point, own);
-  const Fit best = fit(point);
+  const Fit best = recall_or_fit(point);
   // Most rays miss the source, and need no derivatives.
   const double faint = 1e-4 * std::ranges::max(best.arcs);
   Bundle lit;

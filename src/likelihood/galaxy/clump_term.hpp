@@ -1,5 +1,7 @@
 #pragma once
 
+#include <list>
+
 #include "likelihood/galaxy/clump_axes.hpp"
 #include "likelihood/galaxy/source_term.hpp"
 #include "source/log_prior.hpp"
@@ -29,9 +31,18 @@ class ClumpTerm : public SourceTerm {
   FittedSource source_at(ConstValues point) override;
 
  private:
+  struct Tried {
+    Vector point;
+    std::size_t foregrounds;
+    Fit fit;
+  };
+
   Bundle sites(ConstValues point) const;
+  Fit recall_or_fit(ConstValues point);
 
   ClumpAxes axes_;
+  /// A descent linearises at one of the last two points that it tried.
+  std::list<Tried> latest_;
 };
 
 }  // namespace lenstile

@@ -234,15 +234,20 @@ void GalaxyPixels::learn_noise(ConstValues point, ConstValues arcs, double unkno
   }
 }
 
-const Foreground& GalaxyPixels::at(ConstValues point) {
-  bool has_moved = false;
+bool GalaxyPixels::has_one_light(ConstValues a, ConstValues b) const {
   for (std::size_t axis = 0; axis < moves_light_.size(); ++axis) {
-    if (moves_light_[axis] && point[axis] != point_[axis]) {
-      point_[axis] = point[axis];
-      has_moved = true;
+    if (moves_light_[axis] && a[axis] != b[axis]) {
+      return false;
     }
   }
-  if (has_moved) {
+  return true;
+}
+
+const Foreground& GalaxyPixels::at(ConstValues point) {
+  if (!has_one_light(point, point_)) {
+    for (std::size_t axis = 0; axis < moves_light_.size(); ++axis) {
+      point_[axis] = moves_light_[axis] ? point[axis] : point_[axis];
+    }
     columns_ = light_columns(*cutout_, point_, terms_, crew_);
     foreground_.reset();
   }
@@ -256,6 +261,7 @@ const Foreground& GalaxyPixels::at(ConstValues point) {
       bound.append_column(points_.freedoms().column(k));
     }
     foreground_.emplace(*cutout_, free, std::move(bound), weights_, crew_);
+    ++foregrounds_;
     drifted_for_.clear();
   }
   if ((!pointing_slopes_.empty() || noise_.points) && !std::ranges::equal(point, drifted_for_)) {

@@ -52,8 +52,12 @@ class GalaxyPixels {
   void learn_noise(ConstValues point, ConstValues arcs, double unknowns);
   Ripples::Sizes better_ripples(ConstValues point, ConstValues arcs);
 
-  /// It lasts until the next call.
+  /// It lasts until the next call. It is made anew, and collectively, only if the noise or the
+  /// light has changed.
   const Foreground& at(ConstValues point);
+  /// How many have been made.
+  std::size_t foregrounds() const { return foregrounds_; }
+  bool has_one_light(ConstValues a, ConstValues b) const;
   /// The galaxy's part, and that of any point images.
   struct Light : Foreground::Light {
     Vector fluxes = {};
@@ -101,6 +105,7 @@ class GalaxyPixels {
   PointImages points_;
   GalaxyNoise noise_;
   std::optional<Foreground> foreground_;
+  std::size_t foregrounds_ = 0;
   /// The point whose drifts are taken off its data.
   Vector drifted_for_;
 };

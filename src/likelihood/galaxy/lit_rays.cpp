@@ -6,6 +6,7 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
+#include "likelihood/galaxy/shared_rays.hpp"
 
 namespace lenstile {
 namespace {
@@ -57,9 +58,8 @@ Vector likely_brightness(const Adaptation& adaptation, const SplineTree& tree,
   return brightness;
 }
 
-/// The pixels away from the weighted ones whose light is together too faint there to matter.
-std::vector<bool> unseen_pixels(const SplineRays& all, ConstValues weights,
-                                ConstValues brightness) {
+/// Flags the pixels away from the weighted ones whose light is together too faint there to matter.
+Vector unseen_pixels(const SplineRays& all, ConstValues weights, ConstValues brightness) {
   const Vector by_pixel = all.cutout().on_boxes(weights);
   const std::vector<int> inside =
       most_nearby(all.cutout(), [&](std::size_t pixel) { return by_pixel[pixel] > 0 ? 1 : 0; });
@@ -68,44 +68,56 @@ std::vector<bool> unseen_pixels(const SplineRays& all, ConstValues weights,
   for (std::size_t ray = 0; ray < reach.size(); ++ray) {
     signals[ray / all.a_pixel()] += std::abs(reach[ray]) * brightness[ray];
   }
-  std::vector<bool> is_unseen(signals.size());
+  Vector unseen(signals.size());
   Vector lost(brightness.size());
   for (int halvings = 4; halvings < 20; ++halvings) {
     const double limit = std::ldexp(1, -halvings);
     for (std::size_t pixel = 0; pixel < signals.size(); ++pixel) {
-      is_unseen[pixel] = inside[pixel] == 0 && signals[pixel] < limit;
+      unseen[pixel] = inside[pixel] == 0 && signals[pixel] < limit ? 1 : 0;
       for (std::size_t ray = pixel * all.a_pixel(); ray < (pixel + 1) * all.a_pixel(); ++ray) {
-        lost[ray] = is_unseen[pixel] ? brightness[ray] : 0;
+        lost[ray] = unseen[pixel] * brightness[ray];
       }
     }
     Vector white = all.observe(lost);
     std::ranges::transform(white, weights, white.begin(), std::multiplies());
     if (dot(white, white) < tuning.source.most_unseen) {
-      return is_unseen;
+      return unseen;
     }
   }
-  return std::vector<bool>(signals.size());
+  return Vector(signals.size());
 }
 
 }  // namespace
 
-SplineRays all_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation) {
-  std::vector<std::uint32_t> all(cutout.box_count());
+SplineRays all_rays(GalaxyPixels& pixels, const Adaptation& adaptation) {
+  std::vector<std::uint32_t> all(pixels.cutout().box_count());
   std::iota(all.begin(), all.end(), 0);
-  return {cutout, weights, adaptation, std::move(all)};
+  return {pixels, adaptation, std::move(all)};
 }
 
-SplineRays lit_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
-                    const SplineTree& tree) {
-  const SplineRays all = all_rays(cutout, weights, adaptation);
-  const std::vector<Point> places = all.aim(adaptation.point).places;
+SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree) {
+  const Crew& crew = pixels.crew();
+  const SplineRays all = all_rays(pixels, adaptation);
+  const std::vector<Point> places = all.aim(adaptation.point, crew).places;
+  Vector needed = crew.list<double>(all.pixels().size(), [&](std::size_t first, std::size_t last) {
+    Vector own;
+    for (std::size_t pixel = first; pixel < last; ++pixel) {
+      own.push_back(split_for(all.of_pixel(pixel, places), tree));
+    }
+    return own;
+  });
+  Vector unseen = unseen_pixels(all, pixels.at(adaptation.point).weights(),
+                                brightness_on(crew, places, [&](std::span<const Point> at) {
+                                  return likely_brightness(adaptation, tree, at);
+                                }));
+  // The ranks will share out these rays, and so must choose alike.
+  crew.comm().broadcast(needed);
+  crew.comm().broadcast(unseen);
   const std::vector<int> splits = most_nearby(
-      cutout, [&](std::size_t pixel) { return split_for(all.of_pixel(pixel, places), tree); });
-  const std::vector<bool> is_unseen =
-      unseen_pixels(all, weights, likely_brightness(adaptation, tree, places));
+      pixels.cutout(), [&](std::size_t pixel) { return static_cast<int>(needed[pixel]); });
   std::vector<std::uint32_t> lit = all.pixels();
-  std::erase_if(lit, [&](std::uint32_t pixel) { return splits[pixel] == 0 || is_unseen[pixel]; });
-  return {cutout, weights, adaptation, std::move(lit), splits};
+  std::erase_if(lit, [&](std::uint32_t pixel) { return splits[pixel] == 0 || unseen[pixel] > 0; });
+  return {pixels, adaptation, std::move(lit), splits};
 }
 
 }  // namespace lenstile

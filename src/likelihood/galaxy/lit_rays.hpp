@@ -2,14 +2,13 @@
 
 #include "likelihood/galaxy/spline_rays.hpp"
 
-/// Which pixels of a cutout's boxes a spline source is drawn on.
+/// Which pixels of a cutout's boxes a spline source is drawn on. Collective on the crew.
 namespace lenstile {
 
-SplineRays all_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation);
+SplineRays all_rays(GalaxyPixels& pixels, const Adaptation& adaptation);
 /// Those that the tree reaches, with a margin for it to move into. Beyond the weighted pixels it
 /// leaves out those whose light hardly gets to them, which under a wide PSF are most of a box.
 /// Rays that would land too far apart are split.
-SplineRays lit_rays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
-                    const SplineTree& tree);
+SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree);
 
 }  // namespace lenstile

@@ -4,6 +4,7 @@
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "likelihood/galaxy/lit_rays.hpp"
+#include "likelihood/galaxy/shared_rays.hpp"
 #include "likelihood/galaxy/spline_term.hpp"
 #include "likelihood/points/stamps.hpp"
 #include "likelihood/scene_tracer.hpp"
@@ -44,11 +45,12 @@ Vector brightness_at(const Cutout& cutout, const Adaptation& adaptation,
 
 std::vector<Sight> sights_of(GalaxyPixels& pixels, const Adaptation& adaptation) {
   const Scene& scene = pixels.scene();
-  const Vector& weights = pixels.at(adaptation.point).weights();
-  const SplineRays rays = all_rays(pixels.cutout(), weights, adaptation);
-  const auto [places, to_moving] = rays.aim(adaptation.point);
-  const Vector brightness = brightness_at(pixels.cutout(), adaptation, places);
-  const Vector by_pixel = pixels.cutout().on_boxes(weights);
+  const SplineRays rays = all_rays(pixels, adaptation);
+  const auto [places, to_moving] = rays.aim(adaptation.point, pixels.crew());
+  const Vector brightness = brightness_on(pixels.crew(), places, [&](std::span<const Point> at) {
+    return brightness_at(pixels.cutout(), adaptation, at);
+  });
+  const Vector by_pixel = pixels.cutout().on_boxes(pixels.at(adaptation.point).weights());
   Bundle middles;
   for (std::size_t ray = rays.a_pixel() / 2; ray < places.size(); ray += rays.a_pixel()) {
     middles.add_from(rays.bundle(), ray);

@@ -4,13 +4,15 @@
 
 #include "core/dense_blocks.hpp"
 #include "core/tuning.hpp"
+#include "likelihood/galaxy/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 
-SplineRays::SplineRays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
+SplineRays::SplineRays(GalaxyPixels& seen, const Adaptation& adaptation,
                        std::vector<std::uint32_t> pixels, std::span<const int> splits)
-    : cutout_(&cutout), pixels_(std::move(pixels)) {
+    : cutout_(&seen.cutout()), pixels_(std::move(pixels)) {
+  const Cutout& cutout = *cutout_;
   const FineBlur& first = cutout.parts().front().blur;
   const int samples = first.samples();
   const Rect within = Rect{0, 0, 1, 1}.scaled(samples);
@@ -43,9 +45,12 @@ SplineRays::SplineRays(const Cutout& cutout, ConstValues weights, const Adaptati
     starts_.push_back(in_sky_.size());
   }
 
-  std::vector<Point> landings = tracer_at(cutout.scene(), adaptation.frame_point).land(bundle_);
-  Vector counts = adaptation.smooth.brightness(landings);
-  const Vector by_pixel = cutout.on_boxes(weights);
+  std::vector<Point> landings =
+      land_on(seen.crew(), tracer_at(cutout.scene(), adaptation.frame_point), bundle_);
+  Vector counts = brightness_on(seen.crew(), landings, [&](std::span<const Point> at) {
+    return adaptation.smooth.brightness(at);
+  });
+  const Vector by_pixel = cutout.on_boxes(seen.at(adaptation.point).weights());
   for (std::size_t k = 0; k < pixels_.size(); ++k) {
     for (std::size_t i = starts_[k]; i < starts_[k + 1]; ++i) {
       counts[i] =
@@ -56,8 +61,8 @@ SplineRays::SplineRays(const Cutout& cutout, ConstValues weights, const Adaptati
   frame_ = MovingFrame(std::move(landings), counts);
 }
 
-SplineRays::Aimed SplineRays::aim(ConstValues point) const {
-  Aimed aimed{tracer_at(cutout_->scene(), point).land(bundle_), {}};
+SplineRays::Aimed SplineRays::aim(ConstValues point, const Crew& crew) const {
+  Aimed aimed{land_on(crew, tracer_at(cutout_->scene(), point), bundle_), {}};
   aimed.to_moving = frame_.to_moving(aimed.places);
   std::ranges::transform(aimed.places, aimed.places.begin(), aimed.to_moving);
   return aimed;

@@ -11,10 +11,10 @@ namespace lenstile {
 class SplineRays {
  public:
   /// The frame follows the smooth source of `adaptation`, wherever the pixels are weighted.
-  /// `splits`
-  /// is empty, or says for each pixel of the boxes into how many its rays split along each axis.
-  SplineRays(const Cutout& cutout, ConstValues weights, const Adaptation& adaptation,
-             std::vector<std::uint32_t> pixels, std::span<const int> splits = {});
+  /// `splits` is empty, or says for each pixel of the boxes into how many its rays split along each
+  /// axis. Collective on the crew.
+  SplineRays(GalaxyPixels& seen, const Adaptation& adaptation, std::vector<std::uint32_t> pixels,
+             std::span<const int> splits = {});
 
   const Cutout& cutout() const { return *cutout_; }
   /// Each by its place in the boxes, in rising order.
@@ -35,7 +35,7 @@ class SplineRays {
     std::vector<Point> places;
     Affine to_moving;
   };
-  Aimed aim(ConstValues point) const;
+  Aimed aim(ConstValues point, const Crew& crew) const;
   /// The blurred image of a brightness on each ray.
   Vector observe(ConstValues brightness) const;
   /// Its adjoint.

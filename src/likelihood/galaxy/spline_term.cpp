@@ -21,9 +21,8 @@ SplineTerm::SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptati
     : SourceTerm(std::move(pixels)),
       adaptation_(std::move(adaptation)),
       tree_(tree_of(this->pixels().cutout(), adaptation_.nodes)),
-      rays_(lit_rays(this->pixels().cutout(), this->pixels().at(adaptation_.point).weights(),
-                     adaptation_, tree_)),
-      prior_(tree_, adaptation_.smooth, adaptation_.variances) {
+      rays_(lit_rays(this->pixels(), adaptation_, tree_)),
+      prior_(tree_, adaptation_.smooth, adaptation_.variances, this->pixels().crew()) {
   if (adaptation_.logs.empty()) {
     adaptation_.logs = prior_.mean();
   }
@@ -38,7 +37,7 @@ SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
   if (latest_.size() == 2) {
     latest_.pop_front();
   }
-  Source source(rays_, point, tree_);
+  Source source(rays_, point, tree_, pixels().crew());
   SplineImages images(source.shares, pixels().crew());
   NormalEquations normal = images.normal_equations(pixels().at(point));
   source.solution = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
@@ -47,22 +46,32 @@ SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
       std::move(source), {point.begin(), point.end()}, std::move(images), std::move(normal)});
 }
 
-SplineTerm::Source SplineTerm::solve_quickly(ConstValues point) {
+const NearbyLogSolver& SplineTerm::nearby() {
   if (!nearby_) {
     const Solved& anchor = solve(adaptation_.point);
     nearby_.emplace(anchor.normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
                     anchor.solution);
   }
-  Source found(rays_, point, tree_);
+  return *nearby_;
+}
+
+SplineTerm::Source SplineTerm::solve_nearby(ConstValues point, const Crew& crew) {
+  const NearbyLogSolver& solver = nearby();
+  Source found(rays_, point, tree_, crew);
   const SplineShares& shares = found.shares;
   const Foreground& foreground = pixels().at(point);
-  found.solution = nearby_->solve(
+  found.solution = solver.solve(
       [&](ConstValues values) { return foreground.seen(shares.arcs(values)); },
       [&](ConstValues left) {
         return shares.back_project(
             foreground.whitened(foreground.without_light(Vector(left.begin(), left.end()))));
       },
       foreground.data(), tuning.source.tolerance);
+  return found;
+}
+
+SplineTerm::Source SplineTerm::solve_quickly(ConstValues point) {
+  Source found = solve_nearby(point, pixels().crew());
   if (pixels().crew().comm().any(!found.solution.converged)) {
     found.solution = solve(point).solution;
   }
@@ -72,17 +81,19 @@ SplineTerm::Source SplineTerm::solve_quickly(ConstValues point) {
 void SplineTerm::learn_prior(int rounds) {
   latest_.clear();
   nearby_.reset();
+  expected_.clear();
+  const Crew& crew = pixels().crew();
   const NormalEquations normal =
-      SplineImages(SplineShares(rays_, rays_.aim(adaptation_.point).places, tree_), pixels().crew())
+      SplineImages(Source(rays_, adaptation_.point, tree_, crew).shares, crew)
           .normal_equations(pixels().at(adaptation_.point));
   Vector& logs = adaptation_.logs;
   for (int round = 0; round <= rounds; ++round) {
     Vector values = logs;
     vector_math::exp(values);
     const Cholesky posterior = log_posterior(normal, prior_.precision(), values);
-    adaptation_.ridge = volume_ridge(posterior, prior_.precision(), values);
+    adaptation_.ridge = volume_ridge(crew.inverse(posterior), prior_.precision(), values);
     if (round > 0) {
-      prior_.update(logs, posterior, pixels().crew());
+      prior_.update(logs, posterior, crew);
     }
     logs = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(), logs,
                       tuning.source.tolerance)
@@ -91,8 +102,32 @@ void SplineTerm::learn_prior(int rounds) {
   adaptation_.variances = prior_.variances();
 }
 
+void SplineTerm::expect(const Points& points) {
+  expected_.clear();
+  if (!std::ranges::all_of(points, [&](const Vector& point) {
+        return pixels().has_one_light(point, points.front());
+      })) {
+    return;
+  }
+  // All that is collective comes first.
+  nearby();
+  pixels().at(points.front());
+  const Matrix ends = pixels().crew().columns(points.size(), 2, [&](std::size_t k) {
+    const LogSolution solution = solve_nearby(points[k], Crew()).solution;
+    return Vector{solution.cost, solution.converged ? 1.0 : 0.0};
+  });
+  for (std::size_t k = 0; k < points.size(); ++k) {
+    expected_[points[k]] = {.value = ends(0, k), .converged = ends(1, k) > 0};
+  }
+}
+
 Score SplineTerm::evaluate(ConstValues point) {
-  const LogSolution solution = solve_quickly(point).solution;
+  const auto known = expected_.find(Vector(point.begin(), point.end()));
+  if (known != expected_.end() && known->second.converged) {
+    return known->second;
+  }
+  const LogSolution solution =
+      known != expected_.end() ? solve(point).solution : solve_quickly(point).solution;
   return {.value = solution.cost, .converged = solution.converged};
 }
 
@@ -230,13 +265,13 @@ FittedSource SplineTerm::source_at(ConstValues point) {
   const LogSolution& solution = solved.solution;
   const Cholesky posterior = log_posterior(solved.normal, prior_.precision(), solution.values);
   const std::size_t count = solution.values.size();
-  FittedSource source{
-      brightness_of(solved, solution.values),
-      solved.images.arcs(solution.values),
-      static_cast<double>(count) - dot(posterior.inverse().values, prior_.precision().values),
-      posterior.log_determinant() + prior_.log_determinant(),
-      solution.iterations,
-      solution.converged};
+  FittedSource source{brightness_of(solved, solution.values),
+                      solved.images.arcs(solution.values),
+                      static_cast<double>(count) -
+                          dot(pixels().crew().inverse(posterior).values, prior_.precision().values),
+                      posterior.log_determinant() + prior_.log_determinant(),
+                      solution.iterations,
+                      solution.converged};
 
   for (std::size_t i = 0; i < count; ++i) {
     source.occam -= adaptation_.ridge[i] * solution.values[i] * solution.values[i];

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <map>
 
 #include "likelihood/galaxy/source_term.hpp"
 #include "likelihood/galaxy/spline_rays.hpp"
@@ -19,6 +20,8 @@ class SplineTerm : public SourceTerm {
   /// Fits the source and the variances of its prior in turn, under the adaptation's lens.
   void learn_prior(int rounds);
 
+  /// The ranks of the crew each solve for some of the points.
+  void expect(const Points& points) override;
   Score evaluate(ConstValues point) override;
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
   Quadratic differentiate(const Domain& domain, ConstValues point) override;
@@ -53,8 +56,8 @@ class SplineTerm : public SourceTerm {
 
  private:
   struct Source {
-    Source(const SplineRays& rays, ConstValues point, const SplineTree& tree)
-        : aimed(rays.aim(point)), shares(rays, aimed.places, tree) {}
+    Source(const SplineRays& rays, ConstValues point, const SplineTree& tree, const Crew& crew)
+        : aimed(rays.aim(point, crew)), shares(rays, aimed.places, tree) {}
 
     SplineRays::Aimed aimed;
     SplineShares shares;
@@ -67,7 +70,10 @@ class SplineTerm : public SourceTerm {
   };
 
   Solved& solve(ConstValues point);
-  /// From the source under the adaptation's own lens, if that is near.
+  const NearbyLogSolver& nearby();
+  /// From the source under the adaptation's own lens. It does not converge unless that is near.
+  Source solve_nearby(ConstValues point, const Crew& crew);
+  /// That, or else `solve`.
   Source solve_quickly(ConstValues point);
   /// The fall in each ray's brightness as its landing moves, given the source's gradients there.
   Vector dimming(const Solved& solved, std::span<const Point> gradients,
@@ -82,6 +88,8 @@ class SplineTerm : public SourceTerm {
   /// A polish linearises at one of the last two points that it tried.
   std::list<Solved> latest_;
   std::optional<NearbyLogSolver> nearby_;
+  /// What `solve_nearby` gave for the points that were last expected.
+  std::map<Vector, Score> expected_;
 };
 
 }  // namespace lenstile

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "lens/tracer.hpp"
+#include "parallel/crew.hpp"
+
+/// Work on each of many rays, which a crew shares out. Every rank must bring the same rays.
+namespace lenstile {
+
+inline std::vector<Point> land_on(const Crew& crew, const Tracer& tracer, const Bundle& rays) {
+  return crew.list<Point>(rays.size(), [&](std::size_t first, std::size_t last) {
+    return tracer.land(rays, first, last);
+  });
+}
+
+/// `brightness` takes some of the places.
+template <class Light>
+Vector brightness_on(const Crew& crew, std::span<const Point> places, const Light& brightness) {
+  return crew.list<double>(places.size(), [&](std::size_t first, std::size_t last) {
+    return brightness(places.subspan(first, last - first));
+  });
+}
+
+}  // namespace lenstile
