@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from harness import Summary, print_table, run, workspace
+from harness import Summary, print_table, run, run_beside_a_twin, workspace
 
 import numpy as np
 from astropy.io import fits
@@ -24,7 +24,6 @@ from scipy import ndimage
 
 Array = NDArray[np.float64]
 PIXEL, SIDE, PIXFRAC, PSF_SIDE = 0.06, 111, 0.8, 31
-ROUNDS = 3
 
 
 def read_config(folder: Path) -> configparser.ConfigParser:
@@ -178,7 +177,7 @@ def seconds_on_all_images(summary: Summary) -> float:
     return float(sum(late) + seconds["solve"])
 
 
-def time_exposures(folder: Path) -> None:
+def time_exposures(folder: Path, count: int) -> None:
     config = read_config(folder)
     names = exposures_in(config)
     others = [f"{kind}.{name}" for name in names[1:] for kind in ("image", "psf")]
@@ -187,7 +186,8 @@ def time_exposures(folder: Path) -> None:
     output = workspace("exposures/timed")
     rounds = [
         [run("fit", folder / "fit.ini", output, dict(keys), ranks) for keys, ranks in cases]
-        for _ in range(ROUNDS)
+        + [run_beside_a_twin("fit", folder / "fit.ini", output, {})]
+        for _ in range(count)
     ]
     clocks: dict[str, Callable[[Summary], float]] = {
         "the whole fit": lambda summary: summary["seconds"]["total"],
@@ -195,11 +195,10 @@ def time_exposures(folder: Path) -> None:
     }
     rows = []
     for name, clock in clocks.items():
-        one, every, shared = np.min([list(map(clock, summaries)) for summaries in rounds], 0)
-        rows.append([name, one, every, every / one, shared, every / shared])
-    print_table(
-        ["part", "one (s)", f"{len(names)} (s)", "ratio", "on two ranks (s)", "speed-up"], rows
-    )
+        one, every, shared, twin = np.min([list(map(clock, summaries)) for summaries in rounds], 0)
+        rows.append([name, one, every, every / one, shared, every / shared, 2 * every / twin])
+    header = ["part", "one (s)", f"{len(names)} (s)", "ratio", "on two ranks (s)", "speed-up"]
+    print_table([*header, "two cores' limit"], rows)
 
 
 def main() -> None:
@@ -208,10 +207,11 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="fits to run at once")
     parser.add_argument("--drizzle", action="store_true", help="also fit the drizzled images")
     parser.add_argument("--time", action="store_true", help="only time the first folder's fit")
+    parser.add_argument("--rounds", type=int, default=3, help="of that timing; the fastest counts")
     options = parser.parse_args()
     folders = [folder.resolve() for folder in options.folders]
     if options.time:
-        time_exposures(folders[0])
+        time_exposures(folders[0], options.rounds)
         return
     with ThreadPoolExecutor(options.jobs) as pool:
         ways = {"exposures": list(pool.map(fit_directly, folders))}

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "scripts"))
@@ -23,6 +24,7 @@ __all__ = [
     "command_line",
     "print_table",
     "run",
+    "run_beside_a_twin",
     "simulated_large_test",
     "workspace",
 ]
@@ -34,6 +36,17 @@ def workspace(name: str) -> Path:
     directory = ROOT / "out" / name
     directory.mkdir(parents=True, exist_ok=True)
     return directory
+
+
+def run_beside_a_twin(command: str, config: Path, output: Path, settings: Settings) -> Summary:
+    """One rank, while a copy of the run keeps another core busy.
+
+    Cores may share their arithmetic or their memory. Two ranks can then do no better than half
+    this run's time.
+    """
+    with ThreadPoolExecutor(2) as pool:
+        own, _ = pool.map(lambda name: run(command, config, output / name, settings), "ab")
+    return own
 
 
 def simulated_large_test() -> None:

@@ -4,20 +4,29 @@
 The hosts are network namespaces on this machine, so it needs root, and mpi4py to time the link.
 """
 
+import argparse
 import json
 import os
 import subprocess
 import sys
 import time
-from typing import Any
 
-from harness import INPUTS, ROOT, Summary, print_table, run, simulated_large_test, workspace
+from harness import (
+    INPUTS,
+    ROOT,
+    Settings,
+    Summary,
+    print_table,
+    run,
+    run_beside_a_twin,
+    simulated_large_test,
+    workspace,
+)
 
 import network_model
 from scaling import counts_of
 
 LAUNCHER = str(ROOT / "scripts/mpirun_two_hosts.sh")
-ROUNDS = 3
 
 
 def time_the_link() -> None:
@@ -34,25 +43,38 @@ def time_the_link() -> None:
             (world.Send if turn % 2 == world.rank else world.Recv)(message, 1 - world.rank)
         return (time.perf_counter() - start) / (2 * trips)
 
-    latency = min(one_way(8, 500) for _ in range(ROUNDS))
-    bandwidth = 2**18 / (min(one_way(2**18, 100) for _ in range(ROUNDS)) - latency)
+    latency = min(one_way(8, 500) for _ in range(3))
+    bandwidth = 2**18 / (min(one_way(2**18, 100) for _ in range(3)) - latency)
     if world.rank == 0:
         print(json.dumps([latency, bandwidth]))
 
 
-def fastest(command: str, config: str, settings: dict[str, object], clock: str) -> list[Summary]:
-    """On one rank and on the two hosts, in turns."""
-    runs: tuple[list[Summary], ...] = ([], [])
-    for _ in range(ROUNDS):
-        for ranks, launcher in ((1, ""), (2, LAUNCHER)):
-            os.environ["LENSTILE_LAUNCHER"] = launcher
-            output = workspace(f"two_hosts/{command}")
-            runs[ranks - 1].append(run(command, INPUTS / config, output, settings, ranks))
-    os.environ["LENSTILE_LAUNCHER"] = ""
-    return [min(alike, key=lambda summary: summary["seconds"][clock]) for alike in runs]
+def fastest(
+    command: str, config: str, settings: Settings, clock: str, rounds: int
+) -> list[Summary]:
+    """On one rank, on the two hosts, and on one rank beside a twin, in turns."""
+    job = (command, INPUTS / config, workspace(f"two_hosts/{command}"), settings)
+    runs = []
+    for _ in range(rounds):
+        os.environ["LENSTILE_LAUNCHER"] = LAUNCHER
+        apart = run(*job, ranks=2)
+        os.environ["LENSTILE_LAUNCHER"] = ""
+        runs.append((run(*job), apart, run_beside_a_twin(*job)))
+    return [
+        min(alike, key=lambda summary: summary["seconds"][clock])
+        for alike in zip(*runs, strict=True)
+    ]
+
+
+def row_of(name: str, runs: list[Summary], clock: str, modelled: float | str = "") -> list[object]:
+    one, two, twin = (summary["seconds"][clock] for summary in runs)
+    return [name, one, two, modelled, one / two, 2 * one / twin]
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3, help="of the fits; the fastest counts")
+    rounds = parser.parse_args().rounds
     link = subprocess.check_output([LAUNCHER, sys.executable, __file__, "link"], env=os.environ)
     latency, bandwidth = json.loads(link)
     network_model.NETWORK.latency, network_model.NETWORK.bandwidth = latency, bandwidth
@@ -60,28 +82,22 @@ def main() -> None:
 
     simulated_large_test()
     run("simulate", INPUTS / "small.ini", workspace("small"))
-    inversions = fastest(
-        "invert", "large.ini", {"solver.iterations": 30, "solver.probes": 0}, "solve"
-    )
-    one, two = (counts_of(summary, 1 + i) for i, summary in enumerate(inversions))
-    fits = fastest("fit", "small_fit.ini", {"source.kind": "grid"}, "search")
-    adaptive = fastest("fit", "small_fit.ini", {}, "search")
+    settings = {"solver.iterations": 30, "solver.probes": 0}
+    inversions = fastest("invert", "large.ini", settings, "solve", 5)
+    one, two = counts_of(inversions[0], 1), counts_of(inversions[1], 2)
+    fits = fastest("fit", "small_fit.ini", {"source.kind": "grid"}, "search", rounds)
+    adaptive = fastest("fit", "small_fit.ini", {}, "search", rounds)
     stages = network_model.stages_of(fits[0])
-    times: dict[str, list[Any]] = {
-        "large inversion": [
-            one["seconds"],
-            two["seconds"],
-            network_model.inversion_seconds(two, one),
-        ],
-        "small fit on a grid": [
-            *(summary["seconds"]["search"] for summary in fits),
-            sum(network_model.stage_seconds(stage, one, one, 2) for stage in stages),
-        ],
-        "small fit, adaptive": [*(summary["seconds"]["search"] for summary in adaptive), ""],
-    }
+    modelled = sum(network_model.stage_seconds(stage, one, one, 2) for stage in stages)
     print_table(
-        ["case", "one rank (s)", "two hosts (s)", "modelled (s)", "speed-up"],
-        ([name, *seconds, seconds[0] / seconds[1]] for name, seconds in times.items()),
+        ["case", "one rank (s)", "two hosts (s)", "modelled (s)", "speed-up", "two cores' limit"],
+        [
+            row_of(
+                "large inversion", inversions, "solve", network_model.inversion_seconds(two, one)
+            ),
+            row_of("small fit on a grid", fits, "search", modelled),
+            row_of("small fit, adaptive", adaptive, "search"),
+        ],
     )
 
 
