@@ -5,12 +5,35 @@
 #include "likelihood/exposures.hpp"
 #include "likelihood/image_systems.hpp"
 #include "likelihood/scene_tracer.hpp"
+#include "source/clump.hpp"
 
 namespace lenstile {
 namespace {
 
 /// MPI, PETSc and HDF5 take this much before any work.
 constexpr double base_megabytes = 60;
+
+double least_seconds(const std::function<void()>& job) {
+  double least = HUGE_VAL;
+  for (int round = 0; round < 5; ++round) {
+    const Stopwatch watch;
+    job();
+    least = std::min(least, watch.seconds());
+  }
+  return least;
+}
+
+/// Processors differ several times over. So a fit's time is counted in runs of a small job that has
+/// its mix of work: a profile on many rays, and a product of matrices.
+double yardstick_seconds() {
+  const std::vector<Point> places(50000, {1, 2});
+  Matrix tall(1000, 200);
+  std::ranges::fill(tall.values, 1);
+  return least_seconds([&] {
+    Clump().log_slopes(places);
+    gram(tall);
+  });
+}
 
 /// With its Jacobian, among the listed images and under the lens at the priors' centre.
 double seconds_a_ray(const Scene& scene) {
@@ -23,13 +46,7 @@ double seconds_a_ray(const Scene& scene) {
     }
   }
   const Tracer tracer = tracer_at(scene, scene.parameters.domain().centre());
-  double least = HUGE_VAL;
-  for (int round = 0; round < 3; ++round) {
-    const Stopwatch watch;
-    tracer.focus(rays);
-    least = std::min(least, watch.seconds());
-  }
-  return least / static_cast<double>(rays.size());
+  return least_seconds([&] { tracer.focus(rays); }) / static_cast<double>(rays.size());
 }
 
 /// The ranks share the search, and the root alone looks for every image of each system.
@@ -53,11 +70,12 @@ double used_pixels(const Scene& scene) {
 /// The arcs' pixels are not known before the lens is, so each source counts as a typical one.
 FitEstimate of_tied_sources(const Scene& scene, int ranks) {
   FitEstimate estimate{0, 2 * base_megabytes + used_pixels(scene) / 6000};
+  double yardsticks = 0;
   for (const SourcePlane& source : scene.sources) {
-    estimate.seconds += (source.corrections == Corrections::none ? 8 : 22) / std::sqrt(ranks);
+    yardsticks += (source.corrections == Corrections::none ? 8000 : 22000) / std::sqrt(ranks);
     estimate.megabytes += 60;
   }
-  estimate.seconds += positions_seconds(scene, ranks);
+  estimate.seconds = yardsticks * yardstick_seconds() + positions_seconds(scene, ranks);
   return estimate;
 }
 
@@ -67,7 +85,8 @@ FitEstimate of_galaxy(const Scene& scene, int ranks) {
   const auto bands = static_cast<double>(scene.bands.size());
   const double shared = 0.3 + 0.7 / std::min<double>(ranks, 4 * bands);
   const double splines = scene.sources.front().kind == SourceKind::adaptive ? 1 : 0.6;
-  return {shared * splines * (5 + 5 * bands + rays / 1e4),
+  const double yardsticks = 5000 + 5000 * bands + rays / 10;
+  return {shared * splines * yardsticks * yardstick_seconds(),
           base_megabytes + 100 * bands + rays / 400};
 }
 
