@@ -18,6 +18,10 @@ SplineRays::SplineRays(GalaxyPixels& seen, const Adaptation& adaptation,
   const Rect within = Rect{0, 0, 1, 1}.scaled(samples);
   const Depth depth = source_depth(cutout.scene());
   a_pixel_ = within.count();
+  const auto reserve = [count = a_pixel_ * pixels_.size()](auto&... lists) {
+    (lists.reserve(count), ...);
+  };
+  reserve(offsets_, in_sky_, parts_, bundle_.x, bundle_.y, bundle_.depths, bundle_.images);
   auto part = cutout.parts().begin();
   for (const std::uint32_t pixel : pixels_) {
     while (pixel >= part->first_in_box + part->blur.box().count()) {
