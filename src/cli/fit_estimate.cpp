@@ -67,12 +67,14 @@ double used_pixels(const Scene& scene) {
   return pixels;
 }
 
-/// The arcs' pixels are not known before the lens is, so each source counts as a typical one.
+/// The arcs' pixels are not known before the lens is, so each source counts as a typical one. Those
+/// of a cluster's field are larger than those of a galaxy's.
 FitEstimate of_tied_sources(const Scene& scene, int ranks) {
   FitEstimate estimate{0, 2 * base_megabytes + used_pixels(scene) / 6000};
+  const double a_source = (2500 + std::min(used_pixels(scene), 1e6) / 110) / std::sqrt(ranks);
   double yardsticks = 0;
   for (const SourcePlane& source : scene.sources) {
-    yardsticks += (source.corrections == Corrections::none ? 8000 : 22000) / std::sqrt(ranks);
+    yardsticks += source.corrections == Corrections::none ? a_source : 2.75 * a_source;
     estimate.megabytes += 60;
   }
   estimate.seconds = yardsticks * yardstick_seconds() + positions_seconds(scene, ranks);
@@ -85,7 +87,8 @@ FitEstimate of_galaxy(const Scene& scene, int ranks) {
   const auto bands = static_cast<double>(scene.bands.size());
   const double shared = 0.3 + 0.7 / std::min<double>(ranks, 4 * bands);
   const double splines = scene.sources.front().kind == SourceKind::adaptive ? 1 : 0.6;
-  const double yardsticks = 5000 + 5000 * bands + rays / 10;
+  // Point images leave the search few rival lenses to finish.
+  const double yardsticks = (scene.points ? 0.55 : 1) * (5000 + 5000 * bands + rays / 10);
   return {shared * splines * yardsticks * yardstick_seconds(),
           base_megabytes + 100 * bands + rays / 400};
 }
