@@ -81,7 +81,8 @@ def _mark_images(axes: Any, systems: list[System]) -> None:
 
 
 def _show_misses(axes: Any, positions: dict[str, Any]) -> None:
-    sigmas, reach, named = [], 0.0, []
+    sigmas, reach = [], 0.0
+    named: list[tuple[float, str, tuple[float, ...]]] = []
     for k, system in enumerate(positions["systems"]):
         made = [image for image in system["images"] if image["predicted"]]
         misses = _places([image["predicted"] for image in made]) - _places(made)

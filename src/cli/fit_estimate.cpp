@@ -13,9 +13,11 @@ namespace {
 /// MPI, PETSc and HDF5 take this much before any work.
 constexpr double base_megabytes = 60;
 
+/// The best of enough runs to outlast a passing load.
 double least_seconds(const std::function<void()>& job) {
+  constexpr double patience = 0.3;
   double least = HUGE_VAL;
-  for (int round = 0; round < 5; ++round) {
+  for (const Stopwatch all; all.seconds() < patience;) {
     const Stopwatch watch;
     job();
     least = std::min(least, watch.seconds());
