@@ -90,7 +90,7 @@ FitEstimate of_galaxy(const Scene& scene, int ranks) {
   const double shared = 0.3 + 0.7 / std::min<double>(ranks, 4 * bands);
   const double splines = scene.sources.front().kind == SourceKind::adaptive ? 1 : 0.6;
   // Point images leave the search few rival lenses to finish.
-  const double yardsticks = (scene.points ? 0.55 : 1) * (5000 + 5000 * bands + rays / 10);
+  const double yardsticks = (scene.points ? 0.55 : 1) * (4000 + 4000 * bands + rays / 13);
   return {shared * splines * yardsticks * yardstick_seconds(),
           base_megabytes + 100 * bands + rays / 400};
 }

@@ -57,14 +57,15 @@ class Crew {
 
 template <class Item, class Make>
 std::vector<Item> Crew::list(std::size_t count, const Make& make) const {
-  static_assert(std::is_trivially_copyable_v<Item> && sizeof(Item) % sizeof(double) == 0);
+  constexpr std::size_t bytes = sizeof(Item);
+  static_assert(std::is_trivially_copyable_v<Item> && bytes % sizeof(double) == 0);
   // Fewer would not repay a message.
   constexpr std::size_t fewest_shared = 10000;
   if (count < fewest_shared) {
     return make(0, count);
   }
   std::vector<Item> items(count);
-  fill(items.data(), sizeof(Item) / sizeof(double), even_cuts(count),
+  fill(items.data(), bytes / sizeof(double), even_cuts(count),
        [&](std::size_t first, std::size_t last) {
          std::ranges::copy(make(first, last), &items[first]);
        });
