@@ -1,6 +1,8 @@
 #include "likelihood/objective.hpp"
 
+#include <array>
 #include <deque>
+#include <map>
 #include <utility>
 
 #include "lenstile/solve/descent.hpp"
@@ -13,6 +15,7 @@ namespace lenstile {
 namespace {
 
 constexpr int most_iterations = 300;
+constexpr double slope_tolerance = 1e-3;
 
 /// Two points either side of one, along an axis and inside the cube.
 struct Straddle {
@@ -92,6 +95,11 @@ class LensCost : public Term {
     Vector source;
     Vector residual;
   };
+  /// Where a solve starts, and how that source should change for the lens at hand.
+  struct Guess {
+    std::optional<Vector> source;
+    std::optional<Vector> trend = {};
+  };
   /// What the derivatives at a point share.
   struct Expansion {
     Solution base;
@@ -156,40 +164,83 @@ class LensCost : public Term {
     model_.aim(point, lambda_ > 0);
   }
 
-  /// The source that best explains some data under the lens last aimed at, from `start` if that is
-  /// given. The value is its cost.
-  Solution solve(ConstValues data, double tolerance, const Vector* start = nullptr) {
+  /// The source that best explains some data under the lens last aimed at. The value is its cost.
+  Solution solve(ConstValues data, double tolerance, Guess guess = {std::nullopt, {}}) {
     System system(model_.problem(), lambda_, true);
     Vector left = system.right_hand_side(data);
-    if (start != nullptr) {
-      Vector image(left.size());
-      System(model_.problem(), lambda_, false).apply(*start, image);
-      add_scaled(left, -1, image);
+    if (guess.source) {
+      start_from(guess, left);
     }
     Descent solver(system, Descent::Kind::conjugate);
     solver.start_from(std::move(left));
     solver.run(lambda_ > 0 ? most_iterations : options_.iterations, lambda_ > 0 ? tolerance : 0);
     const ConstValues source = solver.iterate().source;
     Solution found{{}, solver.cost(), Vector(source.begin(), source.end()), solver.residual()};
-    if (start != nullptr) {
-      add_scaled(found.source, 1, *start);
+    if (guess.source) {
+      add_scaled(found.source, 1, *guess.source);
     }
     return found;
   }
 
-  /// Every solve starts from the calibration's own, and so does not depend on those before it.
-  const Vector* anchor_source() {
-    if (has_anchor() && !anchor_source_) {
+  /// Takes the guess off the right-hand side. Far from the anchor a trend misleads, so only its
+  /// best multiple joins the source.
+  void start_from(Guess& guess, Values left) {
+    System system(model_.problem(), lambda_, false);
+    Vector image(left.size());
+    system.apply(*guess.source, image);
+    add_scaled(left, -1, image);
+    if (guess.trend) {
+      system.apply(*guess.trend, image);
+      std::array sums{dot(left, image), dot(image, image)};
+      model_.comm().sum(sums);
+      const double share = sums[1] > 0 ? sums[0] / sums[1] : 0;
+      add_scaled(left, -share, image);
+      add_scaled(*guess.source, share, *guess.trend);
+    }
+  }
+
+  /// Every solve starts from those at the calibration's lens, and so does not depend on the ones
+  /// before it. These may aim the model elsewhere.
+  const Vector& anchor_source() {
+    if (!anchor_source_) {
       go_to(calibration_.point);
       anchor_source_ = solve(model_.data(), options_.tolerance).source;
     }
-    return anchor_source_ ? &*anchor_source_ : nullptr;
+    return *anchor_source_;
+  }
+
+  /// The source that mimics a unit move of the anchor along an axis.
+  const Vector& anchor_mimic(std::size_t axis) {
+    if (!anchor_mimics_.contains(axis)) {
+      const Vector& source = anchor_source();
+      const Vector change =
+          changes_along(model_.scene().parameters.domain(), axis, calibration_.point, source, {})
+              .first;
+      anchor_mimics_[axis] = solve(change, slope_tolerance).source;
+    }
+    return anchor_mimics_[axis];
+  }
+
+  Guess guess_at(ConstValues point) {
+    if (!has_anchor()) {
+      return {};
+    }
+    Guess guess{anchor_source()};
+    const Domain& domain = model_.scene().parameters.domain();
+    for (std::size_t axis = 0; axis < domain.size(); ++axis) {
+      if (const double move = domain.offset(axis, calibration_.point[axis], point[axis]);
+          move != 0) {
+        Vector& trend = guess.trend ? *guess.trend : guess.trend.emplace(guess.source->size());
+        add_scaled(trend, -move, anchor_mimic(axis));
+      }
+    }
+    return guess;
   }
 
   Solution solve_at(ConstValues point) {
-    const Vector* start = anchor_source();
+    Guess guess = guess_at(point);
     go_to(point);
-    Solution solution = solve(model_.data(), options_.tolerance, start);
+    Solution solution = solve(model_.data(), options_.tolerance, std::move(guess));
     solution.point.assign(point.begin(), point.end());
     solution.value /= calibration_.variance;
     System system(model_.problem(), lambda_, true);
@@ -244,12 +295,12 @@ class LensCost : public Term {
   /// By the envelope theorem the source can be held while the lens moves. What the source and light
   /// can absorb of that change is then solved away, which marginalises them (Kaufman 1975).
   Derivative derive(const Expansion& expansion, const Domain& domain, std::size_t axis) {
-    constexpr double tolerance = 1e-3;
+    Guess guess = has_anchor() ? Guess{anchor_mimic(axis)} : Guess();
     const Solution& base = expansion.base;
     const auto [change, occam_slope] =
         changes_along(domain, axis, base.point, base.source, expansion.occam_vectors);
     Derivative derivative{base.value, occam_slope + expansion.slopes[axis],
-                          solve(change, tolerance).residual};
+                          solve(change, slope_tolerance, std::move(guess)).residual};
     const double noise = calibration_.variance * calibration_.correlation;
     if (lambda_ > 0) {
       derivative.gradient -= 2 * model_.comm().dot(derivative.jacobian, base.residual) / noise;
@@ -264,6 +315,7 @@ class LensCost : public Term {
   double lambda_;
   std::deque<Solution> recent_;
   std::optional<Vector> anchor_source_;
+  std::map<std::size_t, Vector> anchor_mimics_;
 };
 
 }  // namespace

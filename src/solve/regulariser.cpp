@@ -31,7 +31,7 @@ Regulariser::Regulariser(const Communicator& comm, Regularisation kind, std::spa
     std::ranges::transform(owned, windows.begin(), [](Rect rect) { return rect.grown(1, 1); });
     const Rect own = owned[comm.rank()];
     Part& part = parts_.emplace_back(
-        Part{own, windows[comm.rank()], Exchange<double>(comm), stencils_for(own)});
+        Part{grid, own, windows[comm.rank()], Exchange<double>(comm), stencils_for(own)});
     part.exchange.plan(owned, windows, grid, Boundary::zero);
     columns_ += own.count();
     const Rect bordered = Rect::of(grid).grown(1, 1);
@@ -72,41 +72,51 @@ double Regulariser::diagonal() const {
   return kind_ == Regularisation::gradient ? 4 : 20;
 }
 
-/// Calls visit(first row of H, weight, the window pixels under it) for each tap of each image line.
-template <class Visit>
-void Regulariser::for_each_line(const Part& part, std::size_t& row, Visit visit) {
-  for (const auto& [where, taps] : part.stencils) {
-    for (int y = where.y0; y < where.y1; ++y, row += where.width()) {
-      for (const Tap& tap : taps) {
-        visit(row, tap.weight,
-              Values(window_).subspan(part.window.index(where.x0 + tap.dx, y + tap.dy),
-                                      where.width()));
-      }
-    }
-  }
+void Regulariser::apply(ConstValues x, Values y) { apply(1, x, y); }
+
+void Regulariser::adjoint(ConstValues y, Values x) {
+  std::ranges::fill(x, 0.0);
+  add_adjoint(1, y, x);
 }
 
-void Regulariser::apply(ConstValues x, Values y) {
-  std::ranges::fill(y, 0.0);
-  std::size_t row = 0;
+// Memory's speed is the limit, so each line is cleared just before its taps are added.
+void Regulariser::apply(double factor, ConstValues x, Values y) {
   for (Part& part : parts_) {
-    window_.assign(part.window.count(), 0);
-    part.exchange.gather(x.data(), window_.data(), part.window.width());
-    for_each_line(part, row, [&](std::size_t first, double weight, Values line) {
-      add_scaled(y.subspan(first, line.size()), weight, line);
-    });
+    clear_beyond<double>(part.grid, part.window, part.values);
+    part.exchange.gather(x.data(), part.values.data(), part.window.width());
+    for (const auto& [where, taps] : part.stencils) {
+      for (int row = where.y0; row < where.y1; ++row, y = y.subspan(where.width())) {
+        const Values line = y.first(where.width());
+        std::ranges::fill(line, 0.0);
+        for (const Tap& tap : taps) {
+          add_scaled(line, factor * tap.weight, part.under(tap, where, row));
+        }
+      }
+    }
     x = x.subspan(part.owned.count());
   }
 }
 
-void Regulariser::adjoint(ConstValues y, Values x) {
-  std::size_t row = 0;
+void Regulariser::add_adjoint(double factor, ConstValues y, Values x) {
   for (Part& part : parts_) {
-    window_.assign(part.window.count(), 0);
-    for_each_line(part, row, [&](std::size_t first, double weight, Values line) {
-      add_scaled(line, weight, y.subspan(first, line.size()));
-    });
-    part.exchange.scatter(window_.data(), part.window.width(), x.data());
+    Values uncleared = part.values;
+    const auto clear = [&](std::size_t count) {
+      count = std::min(count, uncleared.size());
+      std::ranges::fill(uncleared.first(count), 0.0);
+      uncleared = uncleared.subspan(count);
+    };
+    const auto width = static_cast<std::size_t>(part.window.width());
+    clear(2 * width);
+    for (const auto& [where, taps] : part.stencils) {
+      for (int row = where.y0; row < where.y1; ++row, y = y.subspan(where.width())) {
+        clear(width);
+        for (const Tap& tap : taps) {
+          add_scaled(part.under(tap, where, row), factor * tap.weight, y.first(where.width()));
+        }
+      }
+    }
+    clear(uncleared.size());
+    part.exchange.scatter_add(part.values.data(), part.window.width(), x.data());
     x = x.subspan(part.owned.count());
   }
 }

@@ -39,16 +39,14 @@ void System::apply(ConstValues z, Values y) {
   problem_.forward.apply(s, y.first(data_rows()));
   problem_.nuisance.remove(y.first(data_rows()));
   if (lambda_ > 0) {
-    problem_.regulariser->apply(s, y.subspan(data_rows()));
-    scale(y.subspan(data_rows()), std::sqrt(lambda_));
+    problem_.regulariser->apply(std::sqrt(lambda_), s, y.subspan(data_rows()));
   }
 }
 
 void System::adjoint(ConstValues y, Values z) {
   problem_.forward.adjoint(y.first(data_rows()), z);
   if (lambda_ > 0) {
-    problem_.regulariser->adjoint(y.subspan(data_rows()), scratch_);
-    add_scaled(z, std::sqrt(lambda_), scratch_);
+    problem_.regulariser->add_adjoint(std::sqrt(lambda_), y.subspan(data_rows()), z);
   }
   if (!scaling_.empty()) {
     std::ranges::transform(z, scaling_, z.begin(), std::multiplies());

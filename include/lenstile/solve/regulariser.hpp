@@ -19,6 +19,9 @@ class Regulariser final : public LinearOperator {
   std::size_t columns() const override { return columns_; }
   void apply(ConstValues x, Values y) override;
   void adjoint(ConstValues y, Values x) override;
+  /// y = factor H x, and x += factor Hᵀ y.
+  void apply(double factor, ConstValues x, Values y);
+  void add_adjoint(double factor, ConstValues y, Values x);
 
   /// The diagonal of HᵀH, which is the same everywhere.
   double diagonal() const;
@@ -39,22 +42,25 @@ class Regulariser final : public LinearOperator {
     std::vector<Tap> taps;
   };
   struct Part {
+    Size grid;
     Rect owned;
     Rect window;
     Exchange<double> exchange;
     std::vector<Stencil> stencils;
+    Vector values = Vector(window.count());
+
+    Values under(const Tap& tap, Rect where, int y) {
+      return Values(values).subspan(window.index(where.x0 + tap.dx, y + tap.dy), where.width());
+    }
   };
 
   std::vector<Stencil> stencils_for(Rect owned) const;
-  template <class Visit>
-  void for_each_line(const Part& part, std::size_t& row, Visit visit);
 
   Regularisation kind_;
   std::vector<Part> parts_;
   std::vector<std::uint64_t> row_ids_;
   std::size_t columns_ = 0;
   double log_determinant_ = 0;
-  Vector window_;
 };
 
 }  // namespace lenstile
