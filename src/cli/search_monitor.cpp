@@ -109,10 +109,12 @@ int SearchMonitor::group_size(const Config& config, const std::string& key, int 
   return size;
 }
 
-/// Whole tasks need no messages, so groups grow only to give every rank work or to save memory.
+/// Whole tasks need no messages, so groups grow only to give every rank new work or to save memory.
 void SearchMonitor::choose_groups(const Config& config) {
   constexpr double polish_tasks = 4;
   constexpr double fewest_pixels_a_rank = 5000;
+  // Messages then cost less than the first solves, which every group repeats.
+  constexpr double ample_pixels_a_rank = 100000;
   // Positions, arcs and the search with clumps are evaluated by one rank, which a group would only
   // keep waiting.
   const Scene& scene = run_.job.scene;
@@ -133,7 +135,8 @@ void SearchMonitor::choose_groups(const Config& config) {
     return;
   }
   const double worthwhile =
-      std::floor(std::min(ranks / polish_tasks, pixels / fewest_pixels_a_rank));
+      std::floor(std::max(std::min(ranks / polish_tasks, pixels / fewest_pixels_a_rank),
+                          std::min(ranks, pixels / ample_pixels_a_rank)));
   groups.polish = group_size(config, "search.polish_group_size", groups.polish,
                              std::max<double>(groups.swarm, worthwhile));
 }
