@@ -3,6 +3,6 @@
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 generator=()
-[[ -f $root/build/CMakeCache.txt ]] || generator=(-G Ninja -DCMAKE_UNITY_BUILD=ON)
+[[ -f $root/build/CMakeCache.txt ]] || generator=(-G Ninja)
 cmake -S "$root" -B "$root/build" "${generator[@]}" --log-level=WARNING "${@:2}"
 cmake --build "$root/build" --parallel "$(nproc)" --target "${1:-lenstile_cli}"

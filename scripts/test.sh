@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 scripts/install.sh tests
-scripts/build.sh all -DLENSTILE_TESTS=ON -DLENSTILE_PYTHON=ON -DCMAKE_UNITY_BUILD=ON "-DLENSTILE_WERROR=${CI:-OFF}" \
+scripts/build.sh all -DLENSTILE_TESTS=ON -DLENSTILE_PYTHON=ON "-DLENSTILE_WERROR=${CI:-OFF}" \
   "-DPython_EXECUTABLE=$PWD/.venv/bin/python"
 ctest --test-dir build --output-on-failure
 # A file's tests share their fits, so each file stays in one process.

@@ -7,7 +7,7 @@ scripts/install.sh compilers
 
 for compiler in "$@"; do
   cmake -S . -B "build-$compiler" -G Ninja --log-level=WARNING "-DCMAKE_CXX_COMPILER=$compiler" \
-    -DLENSTILE_TESTS=ON -DCMAKE_UNITY_BUILD=ON
+    -DLENSTILE_TESTS=ON
   cmake --build "build-$compiler" --parallel "$(nproc)"
   ctest --test-dir "build-$compiler" --output-on-failure
 done

@@ -15,7 +15,7 @@ if [[ -z ${INSIDE_CONDA:-} ]]; then
 fi
 
 cmake -S . -B build-conda -G Ninja --log-level=WARNING -DLENSTILE_TESTS=ON -DLENSTILE_PYTHON=ON \
-  -DCMAKE_UNITY_BUILD=ON "-DCMAKE_PREFIX_PATH=$prefix" "-DPython_EXECUTABLE=$prefix/bin/python"
+  "-DCMAKE_PREFIX_PATH=$prefix" "-DPython_EXECUTABLE=$prefix/bin/python"
 cmake --build build-conda --parallel "$(nproc)"
 ctest --test-dir build-conda --output-on-failure
 LENSTILE_BUILD=$PWD/build-conda python -m pytest -q "$@"

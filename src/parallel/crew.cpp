@@ -87,8 +87,9 @@ Matrix Crew::sum(std::size_t rows, std::size_t columns,
 }
 
 Matrix Crew::gram(const Matrix& a) const {
+  const Cuts cuts = even_cuts(a.rows);
   return mirrored(sum(a.columns, a.columns, [&](std::size_t lane, Matrix& part) {
-    add_lower_gram(part, 1, a, a.rows * lane / lanes, a.rows * (lane + 1) / lanes);
+    add_lower_gram(part, 1, a, cuts[lane], cuts[lane + 1]);
   }));
 }
 
