@@ -71,17 +71,24 @@ def published_radius(folder: Path) -> float:
     return next((float(row["theta_e"]) for row in rows if row["name"] == folder.name), np.nan)
 
 
+def gaps_between(seeds: list[Summary]) -> tuple[float, float]:
+    """The widest, over the smaller error and over the sum of both, where 1 is bars that touch."""
+    sigmas = np.abs([[misses(one, other["lens"]) for other in seeds] for one in seeds])
+    mirrored = sigmas.transpose(1, 0, 2)
+    return float(sigmas.max()), float((sigmas * mirrored / (sigmas + mirrored + 1e-300)).max())
+
+
 def report_observations(fits: dict[Path, list[Summary]]) -> None:
     rows, right, seconds = [], [], []
     for folder, seeds in fits.items():
         radius = seeds[0]["lens"]["main"]["theta_e"]
         ratio = radius / published_radius(folder)
-        apart = max(np.abs(misses(one, other["lens"])).max() for one in seeds for other in seeds)
         seconds.append(seeds[0]["seconds"]["total"])
         right += [seeds[0]["verdict"]] * (abs(ratio - 1) < 0.05)
         verdicts = "; ".join(map(verdict, seeds))
-        rows.append([folder.name, radius, ratio, float(apart), seconds[-1], verdicts])
-    print_table(["lens", "θ_E", "over published", "seeds apart (σ)", "s", "verdict"], rows)
+        rows.append([folder.name, radius, ratio, *gaps_between(seeds), seconds[-1], verdicts])
+    apart = ["seeds apart (σ)", "over both errors"]
+    print_table(["lens", "θ_E", "over published", *apart, "s", "verdict"], rows)
     print(f"{len(right)} of {len(rows)} within 5%, and {right.count('good')} of those good")
     print(f"median {np.median(seconds):.0f} s")
 

@@ -32,6 +32,8 @@ struct FitState {
   /// For a source with no grid: the lens that sets its frame, and the numbers of its Adaptation.
   Vector frame_point = {};
   Vector adaptation = {};
+  /// The best lens under each earlier set of that source's clumps.
+  std::vector<Candidate> former_lenses = {};
   /// The parts of a SubhaloScan, by name.
   std::map<std::string, Vector> scan = {};
   /// What the stages measured for the verdict, by name.

@@ -15,7 +15,8 @@ using Fields = std::map<std::string, Vector>;
 template <class State, class Visit>
 void visit_fields(State& state, const Visit& visit) {
   auto& [basins, light_point, anchor, covariance, position_scale, lambda, envelope, error_scale,
-         grids, sites, neighbours, frame_point, adaptation, scan, figures, warnings] = state;
+         grids, sites, neighbours, frame_point, adaptation, former_lenses, scan, figures,
+         warnings] = state;
   visit("basins", basins);
   visit("light_point", light_point);
   visit("anchor", anchor);
@@ -29,6 +30,7 @@ void visit_fields(State& state, const Visit& visit) {
   visit("neighbours", neighbours);
   visit("frame_point", frame_point);
   visit("adaptation", adaptation);
+  visit("former_lenses", former_lenses);
   visit("scan", scan);
   visit("figures", figures);
 }
@@ -162,6 +164,7 @@ FitState Reordering::operator()(FitState state) const {
   state.light_point = (*this)(state.light_point);
   state.anchor = (*this)(state.anchor);
   state.frame_point = (*this)(state.frame_point);
+  state.former_lenses = (*this)(std::move(state.former_lenses));
   const Matrix before = state.covariance;
   for (std::size_t j = 0; j < before.columns; ++j) {
     for (std::size_t i = 0; i < before.rows; ++i) {

@@ -1,10 +1,13 @@
 """Galaxy lenses that NumPy made on a finer grid, fitted with no source grid, and their verdicts."""
 
+import itertools
 import json
+import math
 import os
 import pickle
 import subprocess
 
+import h5py
 import numpy as np
 import pytest
 from scipy import signal
@@ -42,14 +45,20 @@ def source(points):
     return disc + 8 * sersic(points, CENTRE + 0.09 + 0.04j, 0.04, 0.5)
 
 
-def observe(folder, lensed=True, trace=landings):
+def knots(points):
+    """More than the clumps can draw."""
+    places = CENTRE + 0.2 + 0.15j + 0.15 * np.random.default_rng(2).normal(size=(9, 2)) @ [1, 1j]
+    return sum(8 * sersic(points, place, 0.05, 1) for place in places)
+
+
+def observe(folder, lensed=True, trace=landings, shine=source):
     """Off the centre, on a sky, and beside a neighbour that outshines the arcs."""
     points = plane(SIDE * FINE, PIXEL / FINE)
     sky = (
         5 + 6 * sersic(points, CENTRE, 0.6, 2.5, 0.78, 38) + 25 * sersic(points, NEIGHBOUR, 0.1, 1)
     )
     psf = (1 + abs(plane(11 * FINE, 1 / FINE)) ** 2 / 4) ** -3
-    sky = np.pad(sky + lensed * source(trace(points)), len(psf) // 2, "edge")
+    sky = np.pad(sky + lensed * shine(trace(points)), len(psf) // 2, "edge")
     clean = signal.fftconvolve(sky, psf / psf.sum(), "valid")
     clean = clean.reshape(SIDE, FINE, SIDE, FINE).mean((1, 3))
     sigma = np.sqrt(0.2 + clean / 100)
@@ -157,6 +166,31 @@ def test_the_objectives_gradient_is_that_of_its_values(galaxy, kind):
     rises = [objective(point + step) - objective(point - step) for step in np.diag(0.1 * sigma)]
     np.testing.assert_allclose(0.2 * sigma * gradient, rises, atol=0.02 * max(np.abs(rises)))
     assert pickle.loads(pickle.dumps(objective))(point) == pytest.approx(value, abs=1e-6)
+
+
+def stored_states(directory):
+    with h5py.File(directory / "checkpoint.h5") as file:
+        for stage in sorted(file["stages"], key=int):
+            state = file["stages"][stage]["state"]
+            parts = np.split(state["numbers"][()], np.cumsum(state["lengths"]).astype(int))
+            yield dict(zip(state["names"].asstr(), parts, strict=False))
+
+
+def test_the_errors_take_in_the_lens_of_every_set_of_clumps(tmp_path):
+    run("fit", tmp_path / "fit", {}, config=observe(tmp_path, shine=knots))
+    *fitted, reviewed, _ = stored_states(tmp_path / "fit")
+    lenses = [
+        before["basins/0"][:5]
+        for before, after in itertools.pairwise(fitted)
+        if len(before.get("frame_point", []))
+        and not np.array_equal(before["frame_point"], after["frame_point"])
+    ]
+    assert len(lenses) > 1
+    drifts = np.array(lenses[::-1]) - reviewed["basins/0"][:5]
+    added = reviewed["covariance"] - fitted[-1]["covariance"]
+    side = math.isqrt(len(added))
+    expected = drifts.T @ (drifts * 0.5 ** np.arange(1, len(lenses) + 1)[:, None])
+    assert added.reshape(side, side)[:5, :5] == pytest.approx(expected, rel=1e-6, abs=1e-15)
 
 
 def test_the_evidence_prefers_the_true_model_to_a_round_one(galaxy, tmp_path):

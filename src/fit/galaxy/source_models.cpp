@@ -222,6 +222,10 @@ void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
                                          : std::vector<Vector>(known.size());
   const bool has_splines = !known.front().nodes.empty();
   if (has_splines) {
+    // The lens of one band differs from that of all by its noise, and not only by its clumps.
+    if (known.size() == scene_.bands.size()) {
+      state.former_lenses.push_back(state.basins.front());
+    }
     state.frame_point = state.anchor = state.best();
   }
   state.adaptation =

@@ -88,30 +88,35 @@ void renew_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
   }
 }
 
-/// The move along each of the lens's axes since the source's clumps were grown.
-Vector drift_of(const Scene& scene, const FitState& state) {
+/// The move along each of the lens's axes, from a point to the best.
+Vector drift_from(ConstValues point, const Scene& scene, const FitState& state) {
   const std::vector<bool> is_lens = scene.parameters.axes_of("lens.");
   Vector drift(state.best().size());
-  for (std::size_t i = 0; i < state.frame_point.size(); ++i) {
-    drift[i] =
-        is_lens[i] ? scene.parameters.domain().offset(i, state.frame_point[i], state.best()[i]) : 0;
+  for (std::size_t i = 0; i < point.size(); ++i) {
+    drift[i] = is_lens[i] ? scene.parameters.domain().offset(i, point[i], state.best()[i]) : 0;
   }
   return drift;
 }
 
 /// Clumps hold the lens back towards the one that they were grown under.
 bool has_left_its_clumps(const Scene& scene, const FitState& state) {
-  const Vector drift = drift_of(scene, state);
+  const Vector drift = drift_from(state.frame_point, scene, state);
   return std::ranges::any_of(scene.parameters.searched().free_axes(), [&](std::size_t i) {
     return std::abs(drift[i]) > tuning.source.settled_sigmas * std::sqrt(state.covariance(i, i));
   });
 }
 
-/// The last two sets of clumps gave two lenses, whose variance is an error too.
+/// Each set of clumps gave a lens, and their scatter is an error too. The last two alone would hide
+/// it, since the rounds end when those agree. The first may only have been on the way, so each
+/// counts half as much as the next.
 void widen_by_drift(const Scene& scene, FitState& state) {
-  const Vector drift = drift_of(scene, state);
-  for (std::size_t j = 0; j < drift.size(); ++j) {
-    add_scaled(state.covariance.column(j), drift[j] / 2, drift);
+  double weight = 1;
+  for (auto former = state.former_lenses.rbegin(); former != state.former_lenses.rend(); ++former) {
+    weight /= 2;
+    const Vector drift = drift_from(former->point, scene, state);
+    for (std::size_t j = 0; j < drift.size(); ++j) {
+      add_scaled(state.covariance.column(j), weight * drift[j], drift);
+    }
   }
 }
 
@@ -153,6 +158,7 @@ void review_source(SourceModels& models, Evaluator& evaluator, FitState& state) 
 }
 
 void finish_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  state.former_lenses.clear();
   renew_source(models, evaluator, state);
   for (int round = 1; round <= tuning.source.most_rounds; ++round) {
     fit_last_round(models, evaluator, state, round, true);
