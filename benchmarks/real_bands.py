@@ -33,11 +33,12 @@ def fit(name: str, files: list[Path], settings: Settings, seed: int) -> Summary:
 def row_of(name: str, seeds: list[Summary]) -> list[object]:
     first = seeds[0]
     errors = [error for part in ("main", "shear") for error in first["errors"][part].values()]
+    evidences = [summary["model_evidence"] for summary in seeds]
     return [
         name,
         first["lens"]["main"]["theta_e"],
         " ".join(f"{error:.2g}" for error in errors if error),
-        *(gaps_between(seeds) if len(seeds) > 1 else ("", "")),
+        *((*gaps_between(seeds), max(evidences) - min(evidences)) if len(seeds) > 1 else [""] * 3),
         first["seconds"]["total"],
         "; ".join(map(verdict, seeds)),
     ]
@@ -65,7 +66,7 @@ def main() -> None:
         }
     header = "fit; θ_E; errors of θ_E, q, angle, x, y and the shear; seeds apart (σ)"
     print_table(
-        [*header.split("; "), "over both errors", "s", "verdict"],
+        [*header.split("; "), "over both errors", "in ln Z", "s", "verdict"],
         (row_of(name, [one.result() for one in seeds]) for name, seeds in running.items()),
     )
 

@@ -44,11 +44,7 @@ Bundle Tracer::pointed(Bundle rays) const {
 
 std::vector<Point> Tracer::land(const Bundle& rays, std::size_t first, std::size_t last) const {
   if (is_layered()) {
-    Bundle some;
-    for (std::size_t ray = first; ray < last; ++ray) {
-      some.add_from(rays, ray);
-    }
-    return trace_through_planes(pointed(std::move(some)), 0, planes_->size()).landings;
+    return trace_through_planes(pointed(rays.part(first, last)), 0, planes_->size()).landings;
   }
   Vector x(rays.x.data() + first, rays.x.data() + last);
   Vector y(rays.y.data() + first, rays.y.data() + last);

@@ -36,6 +36,12 @@ struct Bundle {
   void add_from(const Bundle& other, std::size_t ray) {
     add(other.start(ray), other.depths[ray], other.images[ray]);
   }
+  Bundle part(std::size_t first, std::size_t last) const {
+    const auto of = [&]<class List>(const List& all) {
+      return List(all.data() + first, all.data() + last);
+    };
+    return {of(x), of(y), of(depths), of(images)};
+  }
   std::size_t size() const { return x.size(); }
   Point start(std::size_t ray) const { return {x[ray], y[ray]}; }
 };

@@ -101,17 +101,44 @@ Crew::Cuts Crew::even_cuts(std::size_t count) {
   return cuts;
 }
 
+std::vector<std::size_t> Crew::firsts_of(const Cuts& cuts) const {
+  std::vector<std::size_t> firsts;
+  for (std::size_t rank = 0; rank <= static_cast<std::size_t>(comm_.size()); ++rank) {
+    firsts.push_back(cuts[std::min(rank * lanes / workers(), lanes)]);
+  }
+  return firsts;
+}
+
 void Crew::fill(void* items, std::size_t width, const Cuts& cuts, const Setter& set) const {
   for (std::size_t lane = 0; lane < lanes; ++lane) {
     if (takes(lane)) {
       set(cuts[lane], cuts[lane + 1]);
     }
   }
-  std::vector<std::size_t> firsts;
-  for (std::size_t rank = 0; rank <= static_cast<std::size_t>(comm_.size()); ++rank) {
-    firsts.push_back(cuts[std::min(rank * lanes / workers(), lanes)]);
+  share(items, width, firsts_of(cuts));
+}
+
+Matrix Crew::rows(std::size_t count, std::size_t columns,
+                  const std::function<Matrix(std::size_t, std::size_t)>& make) const {
+  if (count < fewest_shared) {
+    return make(0, count);
   }
-  share(items, width, firsts);
+  const Cuts cuts = even_cuts(count);
+  Matrix all(count, columns);
+  for (std::size_t lane = 0; lane < lanes; ++lane) {
+    if (takes(lane)) {
+      const Matrix some = make(cuts[lane], cuts[lane + 1]);
+      require(some.rows == cuts[lane + 1] - cuts[lane] && some.columns == columns,
+              "rows of the stated shape");
+      for (std::size_t j = 0; j < columns; ++j) {
+        std::ranges::copy(some.column(j), &all(cuts[lane], j));
+      }
+    }
+  }
+  for (std::size_t j = 0; j < columns; ++j) {
+    share(all.column(j).data(), 1, firsts_of(cuts));
+  }
+  return all;
 }
 
 Matrix Crew::product(const Matrix& a, const Matrix& b) const {

@@ -27,6 +27,9 @@ class Crew {
   /// A list of items that are made of doubles, where make(first, last) returns some of them.
   template <class Item, class Make>
   std::vector<Item> list(std::size_t count, const Make& make) const;
+  /// A tall matrix, where make(first, last) returns some of its rows.
+  Matrix rows(std::size_t count, std::size_t columns,
+              const std::function<Matrix(std::size_t first, std::size_t last)>& make) const;
   /// Each lane's task adds its part to zeros.
   Matrix sum(std::size_t rows, std::size_t columns,
              const std::function<void(std::size_t lane, Matrix&)>& add) const;
@@ -44,9 +47,14 @@ class Crew {
   using Cuts = std::array<std::size_t, lanes + 1>;
   using Setter = std::function<void(std::size_t first, std::size_t last)>;
 
+  /// Fewer items would not repay a message.
+  static constexpr std::size_t fewest_shared = 10000;
+
   static Cuts even_cuts(std::size_t count);
   /// Those that share the lanes; any others repeat their work.
   std::size_t workers() const;
+  /// The same cuts, by rank.
+  std::vector<std::size_t> firsts_of(const Cuts& cuts) const;
   /// Each rank has set the items, of `width` doubles, from firsts[rank] to firsts[rank + 1].
   void share(void* items, std::size_t width, std::span<const std::size_t> firsts) const;
   /// Each lane's task sets its own items.
@@ -59,8 +67,6 @@ template <class Item, class Make>
 std::vector<Item> Crew::list(std::size_t count, const Make& make) const {
   constexpr std::size_t bytes = sizeof(Item);
   static_assert(std::is_trivially_copyable_v<Item> && bytes % sizeof(double) == 0);
-  // Fewer would not repay a message.
-  constexpr std::size_t fewest_shared = 10000;
   if (count < fewest_shared) {
     return make(0, count);
   }

@@ -184,6 +184,23 @@ TEST(DistributedCrew, SharesALongListAndGivesEveryRankAllOfIt) {
   EXPECT_LE(made, crew.comm().size() == 1 ? count : count / 2 + 1);
 }
 
+TEST(DistributedCrew, SharesTheRowsOfATallMatrix) {
+  const Crew crew(Communicator::world());
+  Matrix tall(30001, 3);
+  tall.values = random_image({30001, 3}, 3).values;
+  std::size_t made = 0;
+  const Matrix all = crew.rows(tall.rows, 3, [&](std::size_t first, std::size_t last) {
+    made += last - first;
+    Matrix some;
+    for (std::size_t j = 0; j < tall.columns; ++j) {
+      some.append_column(tall.column(j).subspan(first, last - first));
+    }
+    return some;
+  });
+  EXPECT_EQ(all.values, tall.values);
+  EXPECT_LE(made, crew.comm().size() == 1 ? tall.rows : tall.rows / 2 + 1);
+}
+
 TEST(DistributedTeams, ShareJobsByCostAndAllHearEveryAnswer) {
   const Communicator world = Communicator::world();
   const Teams teams(world, Vector{4, 1, 1, 1, 1});

@@ -70,37 +70,67 @@ Bundle ClumpTerm::sites(ConstValues point) const {
   return rays;
 }
 
-ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
+/// The clumps of several points share out more evenly than the few of one.
+std::vector<ClumpTerm::Drawn> ClumpTerm::draw(const Points& points) const {
   const Cutout& cutout = pixels().cutout();
+  const Crew& crew = pixels().crew();
+  std::vector<Drawn> all(points.size());
+  std::vector<ConstValues> skies;
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    Drawn& drawn = all[i];
+    const Tracer tracer = tracer_at(cutout.scene(), points[i]);
+    const std::vector<Point> landings = land_on(crew, tracer, cutout.rays());
+    for (const Point landing : tracer.land(sites(points[i]))) {
+      const Clump& clump = drawn.clumps.emplace_back(
+          axes_.clump(points[i], drawn.clumps.size(), landing, cutout.ray_spacing()));
+      drawn.sharp.append_column(brightness_on(
+          crew, landings, [&](std::span<const Point> at) { return clump.brightness(at); }));
+    }
+    for (std::size_t k = 0; k < drawn.sharp.columns; ++k) {
+      skies.emplace_back(drawn.sharp.column(k));
+    }
+  }
+  const Matrix blurred = crew.columns(skies.size(), cutout.count(),
+                                      [&](std::size_t k) { return cutout.observe(skies[k]); });
+  for (std::size_t next = 0; Drawn & drawn : all) {
+    while (drawn.blurred.columns < drawn.sharp.columns) {
+      drawn.blurred.append_column(blurred.column(next++));
+    }
+  }
+  return all;
+}
+
+ClumpTerm::Fit ClumpTerm::fit(ConstValues point) const {
+  return fit(point, std::move(draw({Vector(point.begin(), point.end())}).front()));
+}
+
+ClumpTerm::Fit ClumpTerm::fit(ConstValues point, Drawn drawn) const {
   const Foreground& foreground = pixels().at(point);
   Fit made;
-  const Tracer tracer = tracer_at(cutout.scene(), point);
-  const std::vector<Point> landings = land_on(pixels().crew(), tracer, cutout.rays());
-  Matrix sharp;
-  for (const Point landing : tracer.land(sites(point))) {
-    const Clump& clump = made.clumps.emplace_back(
-        axes_.clump(point, made.clumps.size(), landing, cutout.ray_spacing()));
-    sharp.append_column(brightness_on(pixels().crew(), landings, [&](std::span<const Point> at) {
-      return clump.brightness(at);
-    }));
-  }
-  const Matrix blurred = pixels().crew().columns(sharp.columns, cutout.count(), [&](std::size_t k) {
-    return cutout.observe(sharp.column(k));
-  });
-  made.seen = foreground.seen(blurred);
+  made.clumps = std::move(drawn.clumps);
+  made.seen = foreground.seen(drawn.blurred);
   made.amplitudes = positive_amplitudes(made.seen, foreground.data());
-  made.sky = combination(sharp, made.amplitudes);
-  made.arcs = combination(blurred, made.amplitudes);
+  made.sky = combination(drawn.sharp, made.amplitudes);
+  made.arcs = combination(drawn.blurred, made.amplitudes);
   made.residual = foreground.data();
   add_product(made.residual, -1, made.seen, made.amplitudes);
   return made;
+}
+
+void ClumpTerm::expect(const Points& points) {
+  std::vector<Drawn> all = draw(points);
+  expected_.clear();
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    expected_[points[i]] = std::move(all[i]);
+  }
 }
 
 Score ClumpTerm::evaluate(ConstValues point) {
   if (latest_.size() == 2) {
     latest_.pop_front();
   }
-  Fit made = fit(point);
+  const auto drawn = expected_.extract(Vector(point.begin(), point.end()));
+  Fit made = drawn ? fit(point, std::move(drawn.mapped())) : fit(point);
   const double value = dot(made.residual, made.residual);
   latest_.push_back({{point.begin(), point.end()}, pixels().foregrounds(), std::move(made)});
   return {value};
@@ -116,58 +146,68 @@ ClumpTerm::Fit ClumpTerm::recall_or_fit(ConstValues point) {
   return fit(point);
 }
 
-Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+Matrix ClumpTerm::sky_changes(const Domain& domain, ConstValues point, const SmoothSource& source,
+                              const Bundle& rays) const {
   const Cutout& cutout = pixels().cutout();
-  const std::vector<std::size_t> own = own_axes(cutout.scene(), domain);
-  const Tracer tracer = tracer_at(cutout.scene(), point, own);
-  const Fit best = recall_or_fit(point);
-  // Most rays miss the source, and need no derivatives.
-  const double faint = 1e-4 * std::ranges::max(best.arcs);
-  Bundle lit;
-  std::vector<std::size_t> in_sky;
-  for (std::size_t i = 0; i < best.sky.size(); ++i) {
-    if (best.sky[i] >= faint) {
-      lit.add_from(cutout.rays(), i);
-      in_sky.push_back(i);
-    }
-  }
-  Vector sky(best.sky.size());
-  const auto observe = [&](ConstValues on_lit) {
-    for (std::size_t i = 0; i < in_sky.size(); ++i) {
-      sky[in_sky[i]] = on_lit[i];
-    }
-    return cutout.observe(sky);
-  };
-  const Traced rays = tracer.differentiate(lit);
+  const Tracer tracer = tracer_at(cutout.scene(), point, own_axes(cutout.scene(), domain));
+  const Traced traced = tracer.differentiate(rays);
   const Traced anchors = tracer.differentiate(sites(point));
-  const std::size_t count = lit.size();
-
-  // The change of the sky along each free axis: the lens's first, and then each clump's.
-  Matrix on_lit(count, own.size());
-  on_lit.values.reserve(count * domain.free_axes().size());
-  for (std::size_t k = 0; k < best.clumps.size(); ++k) {
-    Vector brightness = best.clumps[k].brightness(rays.landings);
-    scale(brightness, best.amplitudes[k]);
-    Matrix slopes = best.clumps[k].log_slopes(rays.landings);
+  Matrix changes(rays.size(), tracer.unknowns());
+  changes.values.reserve(rays.size() * domain.free_axes().size());
+  for (std::size_t k = 0; k < source.clumps.size(); ++k) {
+    Vector brightness = source.clumps[k].brightness(traced.landings);
+    scale(brightness, source.amplitudes[k]);
+    Matrix slopes = source.clumps[k].log_slopes(traced.landings);
     const auto factors = axes_.slopes(point, k, cutout.ray_spacing());
     for (std::size_t j = 0; j < Clump::parameters; ++j) {
       std::ranges::transform(slopes.column(j), brightness, slopes.column(j).begin(),
                              std::multiplies());
       if (!domain.axes[axes_.first(k + 1) - Clump::parameters + j].frozen) {
-        on_lit.append_column(slopes.column(j));
-        scale(on_lit.column(on_lit.columns - 1), factors[j]);
+        changes.append_column(slopes.column(j));
+        scale(changes.column(changes.columns - 1), factors[j]);
       }
     }
-    for (std::size_t j = 0; j < own.size(); ++j) {
+    for (std::size_t j = 0; j < tracer.unknowns(); ++j) {
       const Point carried = anchors.by(k, j);
-      for (std::size_t i = 0; i < count; ++i) {
-        const Point move = carried - rays.by(i, j);
-        on_lit(i, j) += slopes(i, 0) * move.x + slopes(i, 1) * move.y;
+      for (std::size_t i = 0; i < rays.size(); ++i) {
+        const Point move = carried - traced.by(i, j);
+        changes(i, j) += slopes(i, 0) * move.x + slopes(i, 1) * move.y;
       }
     }
   }
-  Matrix changes = pixels().crew().columns(
-      on_lit.columns, cutout.count(), [&](std::size_t j) { return observe(on_lit.column(j)); });
+  return changes;
+}
+
+Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+  const Cutout& cutout = pixels().cutout();
+  const Crew& crew = pixels().crew();
+  const std::vector<std::size_t> own = own_axes(cutout.scene(), domain);
+  Fit best = recall_or_fit(point);
+  // Most rays miss the source, and need no derivatives. The ranks share out the rest, and so must
+  // choose alike.
+  const double faint = crew.comm().from_root(1e-4 * std::ranges::max(best.arcs));
+  crew.comm().broadcast(best.sky);
+  std::vector<std::size_t> lit;
+  for (std::size_t i = 0; i < best.sky.size(); ++i) {
+    if (best.sky[i] >= faint) {
+      lit.push_back(i);
+    }
+  }
+  const Matrix on_lit =
+      crew.rows(lit.size(), domain.free_axes().size(), [&](std::size_t first, std::size_t last) {
+        Bundle some;
+        for (std::size_t i = first; i < last; ++i) {
+          some.add_from(cutout.rays(), lit[i]);
+        }
+        return sky_changes(domain, point, best, some);
+      });
+  Vector sky(best.sky.size());
+  Matrix changes = crew.columns(on_lit.columns, cutout.count(), [&](std::size_t j) {
+    for (std::size_t i = 0; i < lit.size(); ++i) {
+      sky[lit[i]] = on_lit(i, j);
+    }
+    return cutout.observe(sky);
+  });
   for (std::size_t j = 0; j < own.size(); ++j) {
     if (pixels().moves_light(own[j])) {
       add_scaled(changes.column(j), 1, pixels().light_change(point, best.arcs, own[j]));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <map>
 
 #include "likelihood/galaxy/clump_axes.hpp"
 #include "likelihood/galaxy/source_term.hpp"
@@ -26,11 +27,18 @@ class ClumpTerm : public SourceTerm {
       : SourceTerm(std::move(pixels)), axes_(this->pixels().scene()) {}
 
   Fit fit(ConstValues point) const;
+  void expect(const Points& points) override;
   Score evaluate(ConstValues point) override;
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
   FittedSource source_at(ConstValues point) override;
 
  private:
+  /// Each clump at unit amplitude: on the rays, and on the pixels.
+  struct Drawn {
+    std::vector<Clump> clumps;
+    Matrix sharp;
+    Matrix blurred;
+  };
   struct Tried {
     Vector point;
     std::size_t foregrounds;
@@ -38,9 +46,16 @@ class ClumpTerm : public SourceTerm {
   };
 
   Bundle sites(ConstValues point) const;
+  std::vector<Drawn> draw(const Points& points) const;
+  Fit fit(ConstValues point, Drawn drawn) const;
   Fit recall_or_fit(ConstValues point);
+  /// The change of the sky on some rays along each free axis: the lens's first, and then each
+  /// clump's.
+  Matrix sky_changes(const Domain& domain, ConstValues point, const SmoothSource& source,
+                     const Bundle& rays) const;
 
   ClumpAxes axes_;
+  std::map<Vector, Drawn> expected_;
   /// A descent linearises at one of the last two points that it tried.
   std::list<Tried> latest_;
 };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/dense_blocks.hpp"
 #include "lens/tracer.hpp"
 #include "parallel/crew.hpp"
 
@@ -9,6 +10,15 @@ namespace lenstile {
 inline std::vector<Point> land_on(const Crew& crew, const Tracer& tracer, const Bundle& rays) {
   return crew.list<Point>(rays.size(), [&](std::size_t first, std::size_t last) {
     return tracer.land(rays, first, last);
+  });
+}
+
+/// How the landings move: in x with each unknown, and then in y with each.
+inline Matrix moves_on(const Crew& crew, const Tracer& tracer, const Bundle& rays) {
+  return crew.rows(rays.size(), 2 * tracer.unknowns(), [&](std::size_t first, std::size_t last) {
+    Traced traced = tracer.differentiate(rays.part(first, last));
+    append_columns(traced.by_x, traced.by_y);
+    return std::move(traced.by_x);
   });
 }
 

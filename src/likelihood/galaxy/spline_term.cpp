@@ -7,6 +7,7 @@
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "likelihood/galaxy/lit_rays.hpp"
+#include "likelihood/galaxy/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
@@ -172,7 +173,8 @@ SplineTerm::Expansion SplineTerm::expand(const Domain& domain, ConstValues point
   const Solved& solved = solve(point);
   const Vector& values = solved.solution.values;
   const std::vector<std::size_t> axes = domain.free_axes();
-  const Traced traced = tracer_at(pixels().scene(), point, axes).differentiate(rays_.bundle());
+  const Matrix by_axis =
+      moves_on(pixels().crew(), tracer_at(pixels().scene(), point, axes), rays_.bundle());
   const Vector arcs = solved.images.arcs(values);
   Expansion made{solved.point, tree_.gradients(solved.aimed.places, values),
                  log_posterior(solved.normal, prior_.precision(), values)};
@@ -180,7 +182,7 @@ SplineTerm::Expansion SplineTerm::expand(const Domain& domain, ConstValues point
   Matrix changes = pixels().crew().columns(axes.size(), arcs.size(), [&](std::size_t k) {
     std::vector<Point> moves(made.gradients.size());
     for (std::size_t i = 0; i < moves.size(); ++i) {
-      moves[i] = traced.by(i, k);
+      moves[i] = {by_axis(i, k), by_axis(i, axes.size() + k)};
     }
     return rays_.observe(dimming(solved, made.gradients, std::move(moves)));
   });
