@@ -19,6 +19,11 @@ bool mpi_has_ended() {
   return ended != 0;
 }
 
+bool has_launcher() {
+  return std::ranges::any_of(std::array{"PMIX_RANK", "PMI_RANK", "SLURM_STEP_ID", "ALPS_APP_PE"},
+                             [](const char* name) { return std::getenv(name) != nullptr; });
+}
+
 /// Whether this call started it.
 bool start_mpi() {
   int started = 0;
@@ -28,6 +33,10 @@ bool start_mpi() {
   }
   // A bare run needs no Open MPI daemon, and so no ssh.
   setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
+  if (!has_launcher()) {
+    // Nor its scratch folder, which all such runs would share: one removes it as another starts.
+    setenv("OMPI_MCA_orte_create_session_dirs", "0", 0);
+  }
   const bool is_single = std::getenv("LENSTILE_NO_MPI_THREADS") != nullptr;
   int provided = 0;
   MPI_Init_thread(nullptr, nullptr, is_single ? MPI_THREAD_SINGLE : MPI_THREAD_MULTIPLE, &provided);

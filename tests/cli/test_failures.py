@@ -65,6 +65,14 @@ def test_several_ranks_that_fail_give_one_message(tiny, tmp_path):
     assert done.stderr.count("lenstile: ") == 1, done.stderr
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_runs_share_no_scratch_folder(tiny, tmp_path, ranks):
+    """A file stands where Open MPI 4 would make the one that all a user's jobs share."""
+    (tmp_path / f"ompi.{os.uname().nodename.split('.')[0]}.{os.getuid()}").touch()
+    command = words("invert", tiny | {"output.directory": tmp_path / "out"}, ranks=ranks)
+    subprocess.run(command, check=True, env=os.environ | {"TMPDIR": str(tmp_path)})
+
+
 def test_an_mpi_error_is_noticed(tiny, tmp_path):
     faults = {"FAULT_RANKS": 1, "FAULT_CALL": 30, "FAULT_KIND": "mpi"}
     done = launch("invert", tiny | {"output.directory": tmp_path}, 2, faults)
