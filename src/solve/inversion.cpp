@@ -32,7 +32,7 @@ std::unique_ptr<Stepper> make_stepper(System& system, const SolverOptions& optio
 
 std::unique_ptr<Solver> make_solver(System& system, const SolverOptions& options) {
   if (!options.non_negative && (options.method == Method::cgls || options.method == Method::lsqr)) {
-    return make_petsc_solver(system, options.method);
+    return make_petsc_solver(system, options);
   }
   return make_stepper(system, options);
 }
@@ -46,31 +46,52 @@ Vector source_after(Solver& solver, ConstValues data, int iterations, std::size_
   return source;
 }
 
-/// Adds an iterate to the history, and returns whether any rank `wants_to_stop`, in one reduction.
-bool record(const Communicator& comm, const Iterate& iterate, std::optional<ConstValues> truth,
-            bool wants_to_stop, History& history) {
-  const ConstValues source = iterate.source;
-  std::array sums{dot(source, source), truth ? squared_distance(source, *truth) : 0,
-                  truth ? dot(*truth, *truth) : 0, iterate.chi2, wants_to_stop ? 1.0 : 0.0};
-  comm.sum(sums);
-  const auto [square, error, true_square, chi2, stops] = sums;
-  history.chi2.push_back(iterate.chi2_is_partial ? chi2 : iterate.chi2);
-  history.solution_norm.push_back(std::sqrt(square));
-  if (truth) {
-    history.source_error.push_back(std::sqrt(error / true_square));
+/// Keeps the history, and learns whether any rank wants to stop, in at most one reduction.
+class Recorder {
+ public:
+  Recorder(Communicator comm, std::optional<ConstValues> truth, bool interruptible)
+      : comm_(std::move(comm)),
+        truth_(truth),
+        true_square_(truth ? comm_.dot(*truth, *truth) : 0),
+        interruptible_(interruptible) {}
+
+  Vector gauge(ConstValues source) const {
+    return {dot(source, source), truth_ ? squared_distance(source, *truth_) : 0,
+            interruptible_ && stop_requested() ? 1.0 : 0.0};
   }
-  return stops > 0;
-}
+
+  void record(const Iterate& iterate, History& history) const {
+    Vector sums(iterate.gauged.begin(), iterate.gauged.end());
+    if (sums.empty()) {
+      sums = gauge(iterate.source);
+      sums.push_back(iterate.chi2);
+      comm_.sum(sums);
+    }
+    if (sums[2] > 0) {
+      throw Stopped("interrupted");
+    }
+    history.chi2.push_back(iterate.chi2_is_partial ? sums.back() : iterate.chi2);
+    history.solution_norm.push_back(std::sqrt(sums[0]));
+    if (truth_) {
+      history.source_error.push_back(std::sqrt(sums[1] / true_square_));
+    }
+  }
+
+ private:
+  Communicator comm_;
+  std::optional<ConstValues> truth_;
+  double true_square_;
+  bool interruptible_;
+};
 
 /// Watches a solver from outside: keeps the history, asks the stopping rule, and holds the best
 /// source.
 class Watcher {
  public:
-  Watcher(System& system, const SolverOptions& options, std::optional<ConstValues> truth,
-          Inversion& result)
+  Watcher(System& system, const SolverOptions& options, const Recorder& recorder, Inversion& result)
       : system_(system),
         options_(options),
-        truth_(truth),
+        recorder_(recorder),
         result_(result),
         count_(system.problem().data_count()),
         rule_(make_stopping_rule(options, count_)) {
@@ -85,10 +106,7 @@ class Watcher {
 
   bool observe(const Iterate& iterate) {
     History& history = result_.history;
-    if (record(system_.comm(), iterate, truth_, options_.interruptible && stop_requested(),
-               history)) {
-      throw Stopped("interrupted");
-    }
+    recorder_.record(iterate, history);
     ConstValues source = iterate.source;
     if (!probes_.empty()) {
       latest_.assign(source.begin(), source.end());  // the probes use the system too
@@ -134,7 +152,7 @@ class Watcher {
 
   System& system_;
   const SolverOptions& options_;
-  std::optional<ConstValues> truth_;
+  const Recorder& recorder_;
   Inversion& result_;
   double count_;
   StoppingRule rule_;
@@ -195,8 +213,10 @@ Inversion solve_iteratively(const Problem& problem, const SolverOptions& options
   }
   // A preconditioner changes the iterates, so it is only for runs that are meant to converge.
   System system(problem, lambda, options.stop == Stop::converged);
+  const Recorder recorder(problem.comm, truth, options.interruptible);
   const std::unique_ptr<Solver> solver = make_solver(system, options);
-  Watcher watcher(system, options, truth, result);
+  solver->carry([&](ConstValues source) { return recorder.gauge(source); });
+  Watcher watcher(system, options, recorder, result);
 
   const Tallies before = tallies();
   const Stopwatch watch;
@@ -248,7 +268,7 @@ Inversion solve(const Problem& problem, const SolverOptions& options,
   result.chi2 = problem.comm.dot(result.residual, result.residual);
   if (direct) {
     result.seconds = watch.seconds();
-    record(problem.comm, {result.chi2, result.source}, truth, false, result.history);
+    Recorder(problem.comm, truth, false).record({result.chi2, result.source}, result.history);
   }
   return result;
 }

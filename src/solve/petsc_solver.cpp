@@ -9,6 +9,8 @@
 #include "lenstile/core/error.hpp"
 #include "lenstile/core/simd.hpp"
 #include "lenstile/core/tally.hpp"
+#include "solve/fused_cgls.hpp"
+#include "solve/petsc_owned.hpp"
 #include "solve/solvers.hpp"
 
 namespace lenstile {
@@ -54,20 +56,19 @@ void use_our_allocator() {
       }));
 }
 
-template <class Handle, PetscErrorCode (*Destroy)(Handle*)>
-struct Owned {
-  Handle handle = nullptr;
-
-  Owned() = default;
-  Owned(const Owned&) = delete;
-  Owned& operator=(const Owned&) = delete;
-  ~Owned() { Destroy(&handle); }
-};
+/// One rank has no reductions to save.
+KSPType type_for(Method method, int ranks) {
+  if (method == Method::lsqr) {
+    return KSPLSQR;
+  }
+  return ranks > 1 ? fused_cgls : KSPCGLS;
+}
 
 class PetscSolver final : public Solver {
  public:
-  PetscSolver(System& system, Method method) : system_(system) {
+  PetscSolver(System& system, const SolverOptions& options) : system_(system) {
     start_petsc();
+    check(register_fused_cgls());
     MPI_Comm comm = system.comm().handle();
     check(MatCreateShell(comm, static_cast<PetscInt>(system.rows()),
                          static_cast<PetscInt>(system.columns()), PETSC_DETERMINE, PETSC_DETERMINE,
@@ -79,21 +80,25 @@ class PetscSolver final : public Solver {
     check(KSPCreate(comm, &ksp_.handle));
     KSP ksp = ksp_.handle;
     check(KSPSetOperators(ksp, matrix_.handle, matrix_.handle));
-    check(KSPSetType(ksp, method == Method::lsqr ? KSPLSQR : KSPCGLS));
+    check(KSPSetType(ksp, type_for(options.method, system.comm().size())));
+    check(KSPSetApplicationContext(ksp, &reduction_));
     PC preconditioner = nullptr;
     check(KSPGetPC(ksp, &preconditioner));
     check(PCSetType(preconditioner, PCNONE));
     check(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT,
-                           std::numeric_limits<int>::max()));
+                           std::max(options.iterations, 1)));
     check(KSPSetFromOptions(ksp));
     check(KSPSetConvergenceTest(ksp, judge, this, nullptr));
     KSPType type = nullptr;
     check(KSPGetType(ksp, &type));
     is_lsqr_ = std::string_view(type) == KSPLSQR;
-    if (!is_lsqr_ && std::string_view(type) != KSPCGLS) {
+    is_fused_ = std::string_view(type) == fused_cgls;
+    if (!is_lsqr_ && !is_fused_ && std::string_view(type) != KSPCGLS) {
       refuse("-ksp_type: ", type, " is not a least-squares solver; use solver.method");
     }
   }
+
+  void carry(Gauge gauge) override { gauge_ = std::move(gauge); }
 
   void solve(ConstValues data, const Observer& observer) override {
     Vector b = system_.right_hand_side(data);
@@ -129,8 +134,7 @@ class PetscSolver final : public Solver {
     System& system = self->system_;
     if (Transposed) {
       // KSPCGLS hides its residual, but it is what the transposed product is given.
-      self->local_chi2_ =
-          self->is_lsqr_ ? 0 : dot({in, system.data_rows()}, {in, system.data_rows()});
+      self->chi2_ = self->is_lsqr_ ? 0 : dot({in, system.data_rows()}, {in, system.data_rows()});
       system.adjoint({in, system.rows()}, {out, system.columns()});
     } else if (in == self->z_.data() && self->first_gradient_ == 0) {
       std::fill_n(out, system.rows(), 0.0);  // the product with the zero first guess
@@ -155,6 +159,17 @@ class PetscSolver final : public Solver {
     return PetscErrorCode{};
   }
 
+  void reduce_with_gauge(Values sums) {
+    Vector all = gauge_ ? gauge_(system_.source(z_)) : Vector();
+    const auto gauged = std::ssize(all);
+    all.push_back(chi2_);
+    all.insert(all.end(), sums.begin(), sums.end());
+    system_.comm().sum(all);
+    gauged_.assign(all.begin(), all.begin() + gauged);
+    chi2_ = all[gauged];
+    std::copy(all.begin() + gauged + 1, all.end(), sums.begin());
+  }
+
   /// `norm` is ‖Aᵀr‖ from CGLS, and ‖r‖ from LSQR.
   bool go_on(PetscInt iteration, double norm) {
     if (iteration == 0) {
@@ -166,10 +181,14 @@ class PetscSolver final : public Solver {
       check(KSPLSQRGetNorms(ksp_.handle, &gradient, nullptr));
     }
     const ConstValues source = system_.source(z_);
-    const double chi2 = is_lsqr_ ? norm * norm - system_.penalty(source) : local_chi2_;
+    const double chi2 = is_lsqr_ ? norm * norm - system_.penalty(source) : chi2_;
     // PETSc's two norms.
-    tally(Tally::reductions, system_.comm().size() > 1 ? 2 : 0);
-    return (*observer_)({chi2, source, gradient / first_gradient_, {}, {}, !is_lsqr_}) &&
+    tally(Tally::reductions, system_.comm().size() > 1 && !is_fused_ ? 2 : 0);
+    return (*observer_)({.chi2 = chi2,
+                         .source = source,
+                         .progress = gradient / first_gradient_,
+                         .chi2_is_partial = !is_lsqr_ && !is_fused_,
+                         .gauged = gauged_}) &&
            gradient > 1e-15 * first_gradient_;
   }
 
@@ -188,17 +207,22 @@ class PetscSolver final : public Solver {
   Owned<Mat, MatDestroy> matrix_;
   Owned<KSP, KSPDestroy> ksp_;
   bool is_lsqr_ = false;
+  bool is_fused_ = false;
+  Reduction reduction_ = [this](Values sums) { reduce_with_gauge(sums); };
+  Gauge gauge_;
+  Vector gauged_;
   Aligned<double> z_;
   const Observer* observer_ = nullptr;
-  double local_chi2_ = 0;
+  /// This rank's share, until a fused solver sums it.
+  double chi2_ = 0;
   double first_gradient_ = 0;
   std::exception_ptr failure_;
 };
 
 }  // namespace
 
-std::unique_ptr<Solver> make_petsc_solver(System& system, Method method) {
-  return std::make_unique<PetscSolver>(system, method);
+std::unique_ptr<Solver> make_petsc_solver(System& system, const SolverOptions& options) {
+  return std::make_unique<PetscSolver>(system, options);
 }
 
 void start_petsc(const std::vector<std::string>& arguments) {

@@ -18,10 +18,15 @@ struct Iterate {
   std::optional<double> effective_dof = {};
   /// If so, `chi2` is this rank's share, for the observer to sum along with its own figures.
   bool chi2_is_partial = false;
+  /// The sums of the solver's gauge, if it carried them.
+  ConstValues gauged = {};
 };
 
 /// Returns whether to go on.
 using Observer = std::function<bool(const Iterate&)>;
+
+/// Figures of this rank's part of a source, which an observer wants summed over the ranks.
+using Gauge = std::function<Vector(ConstValues source)>;
 
 /// An iterative solver, bound to a system. All calls are collective.
 class Solver {
@@ -29,6 +34,8 @@ class Solver {
   virtual ~Solver() = default;
   /// Iterates until the observer says stop, or the solution is exact.
   virtual void solve(ConstValues data, const Observer& observer) = 0;
+  /// Offers sums to carry in the solver's own reduction. It may decline.
+  virtual void carry(Gauge /*gauge*/) {}
 };
 
 /// A solver whose caller can hold the loop, so that several can run side by side.
