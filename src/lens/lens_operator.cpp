@@ -128,9 +128,14 @@ void LensOperator<T>::locate(const Grid& source, const Rays& rays) {
 /// which answer with one number each.
 template <class T>
 void LensOperator<T>::send_sparse_rays() {
+  const std::vector<Reach> reaches = reaches_by_owner(corner_, source_, owned_);
+  const auto reached = std::ranges::count_if(reaches, [](Reach reach) { return reach.rays > 0; });
+  // A ray costs its owner as much as sending four pixels. But many lists share their messages.
+  const std::size_t pixels_a_ray = reached > Mail::usual_most_peers ? 1 : 4;
   std::vector<int> counts;
-  for (const auto& [box, rays] : reaches_by_owner(corner_, source_, owned_)) {
-    counts.push_back(2 * static_cast<std::size_t>(rays) < box.count() ? rays : 0);
+  counts.reserve(reaches.size());
+  for (const auto& [box, rays] : reaches) {
+    counts.push_back(pixels_a_ray * rays < box.count() ? rays : 0);
   }
   counts[comm_.rank()] = 0;
   mail_.plan(counts);

@@ -5,6 +5,7 @@
 #include "core/memory_limit.hpp"
 #include "lenstile/core/error.hpp"
 #include "lenstile/parallel/exchange_plan.hpp"
+#include "lenstile/parallel/mail.hpp"
 #include "lenstile/parallel/partition.hpp"
 #include "lenstile/parallel/task_pool.hpp"
 #include "parallel/teams.hpp"
@@ -102,6 +103,40 @@ TEST(DistributedCommunicator, NeverMeetsTheProgramsMessages) {
     int likeness = MPI_UNEQUAL;
     MPI_Comm_compare(ours.handle(), MPI_COMM_WORLD, &likeness);
     EXPECT_EQ(likeness, MPI_CONGRUENT);
+  }
+}
+
+TEST(DistributedMail, DeliversTheSameWhetherOrNotItIsPassedOn) {
+  const Communicator world = Communicator::world();
+  // Rank 0 writes to all the others, and the rest to some.
+  const auto count = [](int from, int to) {
+    return from == to ? 0 : (from * to + 2 * from + 2) % 4;
+  };
+  const auto append = [&](std::vector<int>& items, int from, int to) {
+    for (int k = 0; k < count(from, to); ++k) {
+      items.push_back(1000 * from + 10 * to + k);
+    }
+  };
+  std::vector<int> counts;
+  std::vector<int> outgoing;
+  std::vector<int> expected;
+  for (int peer = 0; peer < world.size(); ++peer) {
+    counts.push_back(count(world.rank(), peer));
+    append(outgoing, world.rank(), peer);
+    append(expected, peer, world.rank());
+  }
+  for (const int most_peers : {0, 2, 3, 100}) {
+    Mail mail(world, most_peers);
+    mail.plan(counts);
+    std::vector<int> incoming(mail.incoming());
+    mail.send(outgoing, incoming);
+    mail.wait();
+    EXPECT_EQ(incoming, expected);
+    const Vector answers(incoming.begin(), incoming.end());
+    Vector received(outgoing.size());
+    mail.reply(answers, received);
+    mail.wait();
+    EXPECT_EQ(received, Vector(outgoing.begin(), outgoing.end()));
   }
 }
 
