@@ -68,24 +68,28 @@ PsfField binned(const PsfField& field, int factor, int radius) {
     return 2 * std::min(radius, (length / 2 + factor / 2) / factor) + 1;
   };
   const Size kernel{side(field.kernel.nx), side(field.kernel.ny)};
-  return {kernel, field.tiles, [=](int column, int row) {
-            const Image fine = field.at(column, row);
-            Image coarse(kernel);
-            // Half-pixels, because with an even factor a bin's edge runs through a pixel's centre.
-            const auto bin = [&](int half, int fine_length, int length) {
-              const int centre = fine_length / 2;
-              return static_cast<int>(std::lround((half / 2.0 - 0.25 - centre) / factor)) +
-                     length / 2;
-            };
-            for_each_pixel({0, 0, 2 * fine.size.nx, 2 * fine.size.ny}, [&](int i, int j) {
-              const int x = bin(i, fine.size.nx, kernel.nx);
-              const int y = bin(j, fine.size.ny, kernel.ny);
-              if (Rect::of(kernel).contains(x, y)) {
-                coarse(x, y) += fine(i / 2, j / 2) / 4;
-              }
-            });
-            return coarse;
-          }};
+  // Half-pixels, because with an even factor a bin's edge runs through a pixel's centre.
+  const auto bins = [&](int fine_length, int length) {
+    const int centre = fine_length / 2;
+    std::vector<int> of_half(2 * static_cast<std::size_t>(fine_length));
+    for (int half = 0; half < 2 * fine_length; ++half) {
+      of_half[half] =
+          static_cast<int>(std::lround((half / 2.0 - 0.25 - centre) / factor)) + length / 2;
+    }
+    return of_half;
+  };
+  const auto at = [=, xs = bins(field.kernel.nx, kernel.nx), ys = bins(field.kernel.ny, kernel.ny)](
+                      int column, int row) {
+    const Image fine = field.at(column, row);
+    Image coarse(kernel);
+    for_each_pixel(Rect::of(field.kernel).scaled(2), [&](int i, int j) {
+      if (Rect::of(kernel).contains(xs[i], ys[j])) {
+        coarse(xs[i], ys[j]) += fine(i / 2, j / 2) / 4;
+      }
+    });
+    return coarse;
+  };
+  return {kernel, field.tiles, at};
 }
 
 }  // namespace lenstile

@@ -2,6 +2,8 @@
 
 #include <array>
 #include <cmath>
+#include <map>
+#include <mutex>
 
 #include "core/points.hpp"
 #include "formats/psf/plain.hpp"
@@ -119,6 +121,24 @@ void refuse_several_stars(const Config& config, const Cube& file) {
   }
 }
 
+/// A fit lays its blur out many times, and a tile is dear to read and resample.
+PsfField remembered(PsfField field) {
+  constexpr std::size_t most_samples = std::size_t{2} << 20;
+  if (field.tiles.count() * field.kernel.count() > most_samples) {
+    return field;
+  }
+  struct Memory {
+    std::mutex lock;
+    std::map<std::pair<int, int>, Image> tiles;
+  };
+  field.at = [at = field.at, memory = std::make_shared<Memory>()](int column, int row) {
+    const std::scoped_lock held(memory->lock);
+    Image& tile = memory->tiles[{column, row}];
+    return tile.values.empty() ? tile = at(column, row) : tile;
+  };
+  return field;
+}
+
 LoadedPsf in_image_pixels(const PsfField& samples, const std::string& name,
                           const std::function<Image(Image, Point)>& prepare) {
   const auto shifted = [=](Point offset) {
@@ -128,7 +148,7 @@ LoadedPsf in_image_pixels(const PsfField& samples, const std::string& name,
     };
     return PsfField{prepare(Image(samples.kernel, 1), offset).size, samples.tiles, at};
   };
-  return {shifted({}), true, shifted};
+  return {remembered(shifted({})), true, shifted};
 }
 
 LoadedPsf from_library(const Config& config, const PlacedLibrary& library, const std::string& name,

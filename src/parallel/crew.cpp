@@ -109,12 +109,16 @@ std::vector<std::size_t> Crew::firsts_of(const Cuts& cuts) const {
   return firsts;
 }
 
-void Crew::fill(void* items, std::size_t width, const Cuts& cuts, const Setter& set) const {
+void Crew::set_own(const Cuts& cuts, const Setter& set) const {
   for (std::size_t lane = 0; lane < lanes; ++lane) {
     if (takes(lane)) {
       set(cuts[lane], cuts[lane + 1]);
     }
   }
+}
+
+void Crew::fill(void* items, std::size_t width, const Cuts& cuts, const Setter& set) const {
+  set_own(cuts, set);
   share(items, width, firsts_of(cuts));
 }
 
@@ -125,16 +129,13 @@ Matrix Crew::rows(std::size_t count, std::size_t columns,
   }
   const Cuts cuts = even_cuts(count);
   Matrix all(count, columns);
-  for (std::size_t lane = 0; lane < lanes; ++lane) {
-    if (takes(lane)) {
-      const Matrix some = make(cuts[lane], cuts[lane + 1]);
-      require(some.rows == cuts[lane + 1] - cuts[lane] && some.columns == columns,
-              "rows of the stated shape");
-      for (std::size_t j = 0; j < columns; ++j) {
-        std::ranges::copy(some.column(j), &all(cuts[lane], j));
-      }
+  set_own(cuts, [&](std::size_t first, std::size_t last) {
+    const Matrix some = make(first, last);
+    require(some.rows == last - first && some.columns == columns, "rows of the stated shape");
+    for (std::size_t j = 0; j < columns; ++j) {
+      std::ranges::copy(some.column(j), &all(first, j));
     }
-  }
+  });
   for (std::size_t j = 0; j < columns; ++j) {
     share(all.column(j).data(), 1, firsts_of(cuts));
   }

@@ -57,7 +57,8 @@ class Crew {
   std::vector<std::size_t> firsts_of(const Cuts& cuts) const;
   /// Each rank has set the items, of `width` doubles, from firsts[rank] to firsts[rank + 1].
   void share(void* items, std::size_t width, std::span<const std::size_t> firsts) const;
-  /// Each lane's task sets its own items.
+  void set_own(const Cuts& cuts, const Setter& set) const;
+  /// Each lane's task sets its own items, and all ranks get them.
   void fill(void* items, std::size_t width, const Cuts& cuts, const Setter& set) const;
 
   Communicator comm_;

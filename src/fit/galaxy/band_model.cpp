@@ -43,14 +43,18 @@ std::vector<Point> point_places(const Scene& scene, const FitState& state) {
   return adaptations_of(scene, state).front().noise.points.value_or(PointState()).places;
 }
 
-std::shared_ptr<GalaxyPixels> BandModel::pixels(const FitState& state, const GalaxyNoise& noise) {
+const std::shared_ptr<const Cutout>& BandModel::cutout() {
   if (!cutout_) {
     cutout_ = std::make_shared<const Cutout>(Cutout::full(*scene_, band_));
   }
+  return cutout_;
+}
+
+std::shared_ptr<GalaxyPixels> BandModel::pixels(const FitState& state, const GalaxyNoise& noise) {
   if (const std::array wanted{state.light_point, state.neighbours};
       !pixels_ || pixels_made_for_ != wanted) {
     pixels_ = std::make_shared<GalaxyPixels>(
-        cutout_, state.light_point, LightTerms{.neighbours = neighbours_of(state)}, true, crew_);
+        cutout(), state.light_point, LightTerms{.neighbours = neighbours_of(state)}, true, crew_);
     pixels_made_for_ = wanted;
     weighted_.reset();
   }
@@ -134,20 +138,28 @@ Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool
   return with_splines(state, adaptation, state.best());
 }
 
-Vector BandModel::refit_light(const FitState& state, const Adaptation& adaptation) {
-  const Parameters& parameters = scene_->parameters;
-  std::vector<bool> free(parameters.free().size(), true);
-  for (const std::size_t axis : parameters.searched().free_axes()) {
-    free[axis] = false;
-  }
+Vector BandModel::weights_and_arcs(const FitState& state, const Adaptation& adaptation) {
   const std::shared_ptr<SourceTerm> now = term(state, adaptation);
   Vector arcs = now->source_at(state.best()).arcs;
   if (scene_->points) {
     add_scaled(arcs, 1, now->pixels().fit_light(state.best(), arcs).points);
   }
-  return fit_shape(
-      *cutout_, {.neighbours = neighbours_of(state)}, now->pixels().at(state.best()).weights(),
-      arcs, {state.best().begin(), state.best().begin() + std::ssize(free)}, free, crew_.comm());
+  Vector both = now->pixels().at(state.best()).weights();
+  both.insert(both.end(), arcs.begin(), arcs.end());
+  return both;
+}
+
+Vector BandModel::refit_light(const Communicator& comm, const FitState& state,
+                              ConstValues weights_and_arcs) {
+  const Parameters& parameters = scene_->parameters;
+  std::vector<bool> free(parameters.free().size(), true);
+  for (const std::size_t axis : parameters.searched().free_axes()) {
+    free[axis] = false;
+  }
+  const ConstValues weights = weights_and_arcs.first(cutout()->count());
+  return fit_shape(*cutout(), {.neighbours = neighbours_of(state)},
+                   {weights.begin(), weights.end()}, weights_and_arcs.subspan(weights.size()),
+                   {state.best().begin(), state.best().begin() + std::ssize(free)}, free, comm);
 }
 
 }  // namespace lenstile

@@ -31,10 +31,13 @@ class BandModel {
   Adaptation renewed(const FitState& state, const Adaptation& old, bool knows_noise,
                      ConstValues clumps);
 
-  /// The light's shape that best fits what the state's source leaves.
-  Vector refit_light(const FitState& state, const Adaptation& adaptation);
+  /// The pixels' weights, and then all their light that is not the galaxy's.
+  Vector weights_and_arcs(const FitState& state, const Adaptation& adaptation);
+  /// The light's shape that best fits what those leave. This one is collective on `comm`.
+  Vector refit_light(const Communicator& comm, const FitState& state, ConstValues weights_and_arcs);
 
  private:
+  const std::shared_ptr<const Cutout>& cutout();
   std::shared_ptr<GalaxyPixels> pixels(const FitState& state, const GalaxyNoise& noise);
 
   const Scene* scene_;

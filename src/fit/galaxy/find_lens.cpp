@@ -426,18 +426,19 @@ Vector with_new_clumps(const Communicator& comm, const Scene& scene, const FitSt
   return point;
 }
 
-Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t band) {
+Vector pointed_by_light(const Communicator& comm, const Scene& scene, const FitState& state,
+                        std::size_t band) {
   if (scene.lights.empty()) {
     return state.light_point;
   }
-  const RoughView view(Communicator::self(), scene,
+  const RoughView view(comm, scene,
                        {.basins = {{state.light_point}},
                         .light_point = state.light_point,
                         .neighbours = state.neighbours},
                        2, band);
   return fit_shape(view.cutout(), {.gaussians_only = true, .neighbours = neighbours_of(state)},
                    view.foreground().weights(), Vector(view.cutout().count()), state.light_point,
-                   pointing_axes(scene, band), Communicator::self());
+                   pointing_axes(scene, band), comm);
 }
 
 Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t band) {

@@ -14,9 +14,10 @@ void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state);
 /// The state's best lens, with clumps grown afresh in one band. Collective.
 Vector with_new_clumps(const Communicator& comm, const Scene& scene, const FitState& state,
                        std::size_t band);
-/// These two work on this rank alone. They give the light's point with a band's images moved onto
-/// the galaxy and, for a lens that has clumps, the neighbours that the state lacks.
-Vector pointed_by_light(const Scene& scene, const FitState& state, std::size_t band);
+/// The light's point, with a band's images moved onto the galaxy. Collective.
+Vector pointed_by_light(const Communicator& comm, const Scene& scene, const FitState& state,
+                        std::size_t band);
+/// For a lens that has clumps, the neighbours that the state lacks. It works on this rank alone.
 Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t band);
 
 }  // namespace lenstile

@@ -72,30 +72,34 @@ Vector figure_variances(SourceTerm& term, const Domain& domain, const FitState& 
                         const FittedSource& source, const SourceGauge& gauge) {
   const Vector best = gauge.figures(source.brightness);
   Vector variances(best.size());
-  const auto add = [&](ConstValues figures, double weight) {
-    for (std::size_t k = 0; k < best.size(); ++k) {
-      variances[k] += weight * std::pow(figures[k] - best[k], 2);
+  const auto add = [&](std::size_t count, double weight, const auto& figures_of) {
+    const Matrix figures = term.pixels().crew().columns(count, best.size(), figures_of);
+    for (std::size_t j = 0; j < count; ++j) {
+      for (std::size_t k = 0; k < best.size(); ++k) {
+        variances[k] += weight * std::pow(figures(k, j) - best[k], 2);
+      }
     }
   };
-  const Matrix drawn =
-      term.pixels().crew().columns(source.draws.size(), best.size(),
-                                   [&](std::size_t k) { return gauge.figures(source.draws[k]); });
-  for (std::size_t k = 0; k < drawn.columns; ++k) {
-    add(drawn.column(k), 1 / static_cast<double>(source.draws.size()));
-  }
+  add(source.draws.size(), 1 / static_cast<double>(source.draws.size()),
+      [&](std::size_t k) { return gauge.figures(source.draws[k]); });
   if (!std::isfinite(dot(state.covariance.values, state.covariance.values))) {
     return Vector(best.size(), std::nan(""));
   }
   const Communicator& comm = term.pixels().crew().comm();
   const Matrix steps = steps_of_one_sigma(term.pixels().scene(), domain, state.covariance);
+  Points points;
+  std::vector<Brightness> moved;
   for (std::size_t k = 0; k < steps.columns; ++k) {
     // Half a σ, and on whichever side has room.
-    const Vector moved = comm.from_root(
+    points.push_back(comm.from_root(
         std::ranges::max(domain.advance(state.best(), steps.column(k), 0.5),
                          domain.advance(state.best(), steps.column(k), -0.5), {},
-                         [&](const Vector& to) { return domain.distance(state.best(), to); }));
-    add(SourceGauge(term.pixels().cutout(), moved).figures(term.brightness_at(moved)), 4);
+                         [&](const Vector& to) { return domain.distance(state.best(), to); })));
+    moved.push_back(term.brightness_at(points.back()));
   }
+  add(points.size(), 4, [&](std::size_t k) {
+    return SourceGauge(term.pixels().cutout(), points[k]).figures(moved[k]);
+  });
   return variances;
 }
 

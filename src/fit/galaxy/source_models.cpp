@@ -151,9 +151,11 @@ void SourceModels::measure_noise(Evaluator& evaluator, FitState& state, bool ref
   if (has_rigid_light(scene_) ||
       ((refits_light || state.adaptation.empty()) && !scene_.lights.empty())) {
     state.light_point = evaluator.remember(state.best(), [&] {
-      return concatenated(for_bands(adaptations.size(), [&](BandModel& model, std::size_t band) {
-        return band == 0 ? model.refit_light(state, adaptations[band]) : Vector();
-      }));
+      const auto of_first = [&](BandModel& model, std::size_t band) {
+        return band == 0 ? model.weights_and_arcs(state, adaptations[band]) : Vector();
+      };
+      const Vector beside = for_bands(adaptations.size(), of_first).front();
+      return bands_.front().refit_light(group_, state, beside);
     });
   }
   domain(state).confine(state.basins.front().point);
@@ -179,9 +181,10 @@ std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& s
   constexpr std::size_t most_clumps = 8;
   const std::size_t axes = state.light_point.size();
   copy_axes(scene_.parameters.axes_of("image"), state.best(), state.light_point);
+  Points light_points{state.light_point};
   const auto survey = [&](std::size_t band, Values column) {
     FitState own = state;
-    own.light_point = band > 0 ? pointed_by_light(scene_, state, band) : state.light_point;
+    own.light_point = light_points[band];
     own.basins = {{with_new_clumps(Communicator::self(), scene_, own, band)}};
     const Vector discs =
         band == 0 || scene_.neighbours ? Vector() : further_neighbours(scene_, own, band);
@@ -192,7 +195,11 @@ std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& s
   const std::size_t width = 2 + axes + most_clumps * ClumpAxes::each +
                             3 * static_cast<std::size_t>(tuning.search.most_neighbours);
   Pieces columns(evaluator.remember(state.best(), [&] {
-    return TaskPool(evaluator.pool().world(), 1).map(scene_.bands.size(), width, survey).values;
+    const Communicator& world = evaluator.pool().world();
+    while (light_points.size() < scene_.bands.size()) {
+      light_points.push_back(pointed_by_light(world, scene_, state, light_points.size()));
+    }
+    return TaskPool(world, 1).map(scene_.bands.size(), width, survey).values;
   }));
   std::vector<Vector> clumps;
   const std::size_t known_before = state.neighbours.size();

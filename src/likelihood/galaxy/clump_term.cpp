@@ -80,7 +80,9 @@ std::vector<ClumpTerm::Drawn> ClumpTerm::draw(const Points& points) const {
     Drawn& drawn = all[i];
     const Tracer tracer = tracer_at(cutout.scene(), points[i]);
     const std::vector<Point> landings = land_on(crew, tracer, cutout.rays());
-    for (const Point landing : tracer.land(sites(points[i]))) {
+    const std::vector<Point> centres = tracer.land(sites(points[i]));
+    drawn.sharp.values.reserve(centres.size() * landings.size());
+    for (const Point landing : centres) {
       const Clump& clump = drawn.clumps.emplace_back(
           axes_.clump(points[i], drawn.clumps.size(), landing, cutout.ray_spacing()));
       drawn.sharp.append_column(brightness_on(

@@ -1,5 +1,6 @@
 #include "likelihood/galaxy/ripples.hpp"
 
+#include <array>
 #include <complex>
 
 #include "core/tuning.hpp"
@@ -25,21 +26,31 @@ Ripples::Ripples(const Cutout& cutout, ConstValues point, ConstValues light) {
   }
   const double step = tuning.source.ripple_step;
   const auto bands = static_cast<int>(std::log(cutout.radius() / cutout.pixel_scale()) / step);
+  constexpr std::array orders{1, 2, 3, 4, 6, 8};
+  std::vector<std::complex<double>> waves;
+  for (const int order : orders) {
+    for (const std::complex<double> log : logs) {
+      waves.push_back(std::polar(1.0, order * log.imag()));
+    }
+  }
+  Vector ring(logs.size());
   Vector along(logs.size());
   Vector across(logs.size());
   for (int band = 0; band <= bands; ++band) {
     const double middle = std::log(cutout.radius()) - band * step;
-    for (const int order : {1, 2, 3, 4, 6, 8}) {
+    std::ranges::transform(logs, ring.begin(), [&](std::complex<double> log) {
+      return std::exp(-std::min(std::pow((log.real() - middle) / step, 2), 40.0));
+    });
+    for (std::size_t k = 0; k < orders.size(); ++k) {
+      const int order = orders[k];
       // A wave under three pixels long is left to the share of the light that is added to σ.
       if (2 * std::numbers::pi * std::exp(middle) / order < 3 * cutout.pixel_scale()) {
         continue;
       }
       for (std::size_t i = 0; i < logs.size(); ++i) {
-        const double size =
-            std::max(light[i], 0.0) * std::min(1.0, 4.0 / order) *
-            std::exp(-std::min(std::pow((logs[i].real() - middle) / step, 2), 40.0));
-        along[i] = size * std::cos(order * logs[i].imag());
-        across[i] = size * std::sin(order * logs[i].imag());
+        const double size = std::max(light[i], 0.0) * std::min(1.0, 4.0 / order) * ring[i];
+        along[i] = size * waves[k * logs.size() + i].real();
+        across[i] = size * waves[k * logs.size() + i].imag();
       }
       columns_.append_column(along);
       columns_.append_column(across);

@@ -176,7 +176,11 @@ SplineTerm::Expansion SplineTerm::expand(const Domain& domain, ConstValues point
   const Matrix by_axis =
       moves_on(pixels().crew(), tracer_at(pixels().scene(), point, axes), rays_.bundle());
   const Vector arcs = solved.images.arcs(values);
-  Expansion made{solved.point, tree_.gradients(solved.aimed.places, values),
+  const std::span<const Point> places = solved.aimed.places;
+  const auto gradients = [&](std::size_t first, std::size_t last) {
+    return tree_.gradients(places.subspan(first, last - first), values);
+  };
+  Expansion made{solved.point, pixels().crew().list<Point>(places.size(), gradients),
                  log_posterior(solved.normal, prior_.precision(), values)};
 
   Matrix changes = pixels().crew().columns(axes.size(), arcs.size(), [&](std::size_t k) {
