@@ -79,11 +79,16 @@ class LensCost : public Term {
     return {recent_.emplace_back(solve_at(point)).value};
   }
 
+  /// A review asks again where a polish ended.
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override {
-    const Expansion expansion = expand(pool, domain, point);
-    const std::size_t rows = expansion.base.residual.size();
-    return gauss_newton(pool, domain, rows,
-                        [&](std::size_t axis) { return derive(expansion, domain, axis); });
+    const std::pair place{Vector(point.begin(), point.end()), domain.free_axes()};
+    if (pool.world().any(place != linearised_at_)) {
+      const Expansion expansion = expand(pool, domain, point);
+      linearised_ = gauss_newton(pool, domain, expansion.base.residual.size(),
+                                 [&](std::size_t axis) { return derive(expansion, domain, axis); });
+      linearised_at_ = place;
+    }
+    return linearised_;
   }
 
   bool has_quick_gradient() const override { return false; }
@@ -314,6 +319,8 @@ class LensCost : public Term {
   CostOptions options_;
   double lambda_;
   std::deque<Solution> recent_;
+  std::pair<Vector, std::vector<std::size_t>> linearised_at_;
+  Quadratic linearised_;
   std::optional<Vector> anchor_source_;
   std::map<std::size_t, Vector> anchor_mimics_;
 };
