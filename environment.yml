@@ -30,6 +30,7 @@ dependencies:
   # For the tests and the Python package.
   - gtest
   - pytest
+  - pytest-xdist
   - nanobind
   - mpi4py
   - photutils

@@ -18,4 +18,5 @@ cmake -S . -B build-conda -G Ninja --log-level=WARNING -DLENSTILE_TESTS=ON -DLEN
   "-DCMAKE_PREFIX_PATH=$prefix" "-DPython_EXECUTABLE=$prefix/bin/python"
 cmake --build build-conda --parallel "$(nproc)"
 ctest --test-dir build-conda --output-on-failure
-LENSTILE_BUILD=$PWD/build-conda python -m pytest -q "$@"
+LENSTILE_BUILD=$PWD/build-conda python -m pytest -q --numprocesses "$(nproc)" --maxprocesses 8 \
+  --dist loadfile "$@"
