@@ -370,6 +370,8 @@ struct Tuning {
     /// two to matter.
     double probes = 2;
     double enveloped_probes = 6;
+    /// A lens is dear to try on a grid of more unknowns than this.
+    double dear_unknowns = 1e5;
     /// The search starts on at most this many binned pixels, and bins any image above the second.
     double most_rough_pixels = 12000;
     double most_unbinned_pixels = 4000;

@@ -2,7 +2,7 @@
 
 #include "core/tuning.hpp"
 #include "fit/stage.hpp"
-#include "likelihood/objective.hpp"
+#include "likelihood/light_cost.hpp"
 #include "search/chains.hpp"
 
 namespace lenstile {

@@ -3,8 +3,8 @@
 #include <numeric>
 
 #include "core/tuning.hpp"
-#include "lenstile/solve/descent.hpp"
 #include "solve/held_occam.hpp"
+#include "solve/normal_solver.hpp"
 
 namespace lenstile {
 
@@ -60,9 +60,9 @@ std::vector<SourcePrior> GalaxyModels::last_priors() const {
   return priors;
 }
 
-SmoothCost GalaxyModels::calibrated_at(Evaluator& evaluator, const FitState& state,
-                                       const Vector& point, std::vector<SourcePrior> priors,
-                                       Objective objective) {
+GridCost GalaxyModels::calibrated_at(Evaluator& evaluator, const FitState& state,
+                                     const Vector& point, std::vector<SourcePrior> priors,
+                                     Objective objective) {
   ForwardModel& model = fine(evaluator.pool());
   last_cost_.reset();
   calibration_ = std::ranges::min(
@@ -82,7 +82,7 @@ SmoothCost GalaxyModels::calibrated_at(Evaluator& evaluator, const FitState& sta
 Target GalaxyModels::last_target(Evaluator& evaluator, const FitState& state) {
   fine(evaluator.pool());
   if (!last_cost_ || last_cost_->first != state.anchor) {
-    const SmoothCost cost =
+    const GridCost cost =
         calibrated_at(evaluator, state, state.anchor, last_priors(), options_.objective);
     last_cost_ = {state.anchor, cost};
   }
@@ -96,20 +96,24 @@ Estimate GalaxyModels::marginal_cost(Evaluator& evaluator, const FitState& state
     model.aim(state.best(), true);
     const Problem problem = model.problem();
     const std::size_t probes = problem.unknown_count() < 20000 ? 16 : 2;
+    const Cost penalised_chi2 = last_cost_ ? last_cost_->second.penalised_chi2 : Cost();
     // The first task solves, and each of the others is a probe.
     Vector found =
         evaluator.pool()
             .map_alike(1 + probes, 1,
                        [&](std::size_t k, Values answer) {
+                         if (k == 0 && penalised_chi2) {
+                           answer[0] = penalised_chi2(state.best());
+                           return;
+                         }
                          System system(problem, calibration_.lambda, true);
                          if (k > 0) {
                            answer[0] = occam_penalty(system, {.seed = k}).value;
                            return;
                          }
-                         Descent solver(system, Descent::Kind::conjugate);
-                         solver.start(problem.data);
-                         solver.run(2000, 1e-6 * std::pow(allowed_roughness(problem), 1.5));
-                         answer[0] = solver.cost();
+                         answer[0] = solve_normal_equations(
+                                         system, system.right_hand_side(problem.data), 2000, 1e-6)
+                                         .cost;
                        })
             .values;
     const Values occams = Values(found).subspan(1);
@@ -125,7 +129,8 @@ Estimate GalaxyModels::marginal_cost(Evaluator& evaluator, const FitState& state
     const double of_light = static_cast<double>(problem.nuisance.rank()) * std::log(pixels);
     return Vector{pixels * (1 + std::log(2 * std::numbers::pi * found.front() / pixels)) +
                       log_variances + of_light + occam,
-                  std::sqrt(dot(occams, occams) / (count * (count - 1)))};
+                  std::hypot(std::sqrt(dot(occams, occams) / (count * (count - 1))),
+                             quadrature_tolerance(problem))};
   });
   return {figures[0], figures[1]};
 }

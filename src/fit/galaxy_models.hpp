@@ -28,8 +28,8 @@ class GalaxyModels {
   std::vector<SourcePrior> last_priors() const;
 
   /// At full resolution, under the best of the priors.
-  SmoothCost calibrated_at(Evaluator& evaluator, const FitState& state, const Vector& point,
-                           std::vector<SourcePrior> priors, Objective objective);
+  GridCost calibrated_at(Evaluator& evaluator, const FitState& state, const Vector& point,
+                         std::vector<SourcePrior> priors, Objective objective);
   /// The same for the last stages, at the state's anchor.
   Target last_target(Evaluator& evaluator, const FitState& state);
   /// Of the cost that was made last.
@@ -45,7 +45,7 @@ class GalaxyModels {
   std::optional<ForwardModel> fine_;
   Vector light_;
   Calibration calibration_;
-  std::optional<std::pair<Vector, SmoothCost>> last_cost_;
+  std::optional<std::pair<Vector, GridCost>> last_cost_;
 };
 
 }  // namespace lenstile

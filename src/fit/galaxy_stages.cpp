@@ -3,6 +3,7 @@
 #include "fit/model_evidence.hpp"
 #include "fit/scout.hpp"
 #include "fit/warnings.hpp"
+#include "likelihood/light_cost.hpp"
 #include "likelihood/positions.hpp"
 
 namespace lenstile {

@@ -53,12 +53,14 @@ template <class Visit>
 void for_each_hit(std::span<const std::int32_t> corners, Size source,
                   const std::vector<Rect>& owned, Visit visit) {
   auto owner = owned.begin();
+  // A product is several times as quick as a division.
+  const double per_row = 1.0 / (source.nx + 2);
   for (std::size_t ray = 0; ray < corners.size(); ++ray) {
     if (corners[ray] == missed) {
       continue;
     }
-    const int x = corners[ray] % (source.nx + 2) - 1;
-    const int y = corners[ray] / (source.nx + 2) - 1;
+    const int y = static_cast<int>((corners[ray] + 0.5) * per_row) - 1;
+    const int x = corners[ray] - (y + 1) * (source.nx + 2) - 1;
     const auto holds = [&](Rect rect) { return rect.contains(std::max(x, 0), std::max(y, 0)); };
     owner = holds(*owner) ? owner : std::ranges::find_if(owned, holds);
     visit(ray, owner - owned.begin(), x, y);

@@ -3,10 +3,12 @@
 #include <array>
 #include <utility>
 
+#include "core/tuning.hpp"
 #include "lenstile/solve/descent.hpp"
 #include "lenstile/solve/evidence.hpp"
 #include "likelihood/lambda_ladder.hpp"
 #include "solve/held_occam.hpp"
+#include "solve/normal_solver.hpp"
 
 namespace lenstile {
 namespace {
@@ -103,7 +105,7 @@ class Calibrator {
   void choose_lambdas() {
     std::vector<LambdaLadder> ladders;
     for (const Calibration& result : results_) {
-      ladders.emplace_back(result.lambda);
+      ladders.emplace_back(result.lambda, is_dear(result.rules));
     }
     for (std::vector<std::pair<std::size_t, int>> tasks;; tasks.clear()) {
       for (std::size_t i = 0; i < ladders.size(); ++i) {
@@ -149,12 +151,12 @@ class Calibrator {
   /// The variance, the correlation, and the residual's part of the score.
   std::array<double, 3> noise_of(System& system) const {
     const Problem& problem = system.problem();
-    Descent solver(system, Descent::Kind::conjugate);
-    solver.start(problem.data);
-    solver.run(2000, search.solve_tolerance * allowed_roughness(problem));
-    return {std::max(solver.cost() / problem.data_count(), 1e-12),
-            model_.correlation_of(ConstValues(solver.residual()).first(system.data_rows())),
-            free_noise_score(problem, solver.cost())};
+    const Minimum found =
+        solve_normal_equations(system, system.right_hand_side(problem.data), 2000,
+                               search.solve_tolerance * allowed_roughness(problem));
+    return {std::max(found.cost / problem.data_count(), 1e-12),
+            model_.correlation_of(ConstValues(found.residual).first(system.data_rows())),
+            free_noise_score(problem, found.cost)};
   }
 
   /// Lenses far apart do not share a probe's error, so their comparison needs several. The evidence
@@ -175,6 +177,14 @@ class Calibrator {
 };
 
 }  // namespace
+
+bool is_dear(std::span<const GridRule> rules) {
+  double unknowns = 0;
+  for (const GridRule& rule : rules) {
+    unknowns += static_cast<double>(rule.size.count());
+  }
+  return unknowns > tuning.galaxy.dear_unknowns;
+}
 
 Calibration settle_grids(ForwardModel& model, ConstValues point, ConstValues light_point,
                          std::span<const GridRequest> requests) {

@@ -23,6 +23,9 @@ struct Calibration {
   double score = 0;
 };
 
+/// Whether the grids are so large that no solve should be made on the chance that it helps.
+bool is_dear(std::span<const GridRule> rules);
+
 /// Sizes the source grids for a lens, and aims the model there. Lens light fitted alone takes in
 /// some of the arcs, so it is fitted again with a source, and the grids sized again. Collective.
 Calibration settle_grids(ForwardModel& model, ConstValues point, ConstValues light_point,

@@ -18,6 +18,14 @@ LENSTILE_KERNEL void weigh(const From* __restrict from, const T* __restrict weig
   }
 }
 
+template <class T>
+LENSTILE_KERNEL void weigh_twice(T* __restrict values, const T* __restrict weight, double factor,
+                                 std::size_t count) {
+  for (std::size_t i = 0; i < count; ++i) {
+    values[i] = static_cast<T>(factor * factor * (weight[i] * weight[i] * values[i]));
+  }
+}
+
 BlurOptions framed(BlurOptions options) {
   options.framed = true;
   return options;
@@ -65,26 +73,29 @@ class TypedImaging final : public Imaging {
   }
 
   void apply(ConstValues x, Values y) override {
-    skip_dark_tiles();
-    std::ranges::fill(blur_->sharp(), T{0});
-    for (LensOperator<T>& lens : lenses_) {
-      lens.add_border(x.first(lens.owned().count()), owned_part(blur_->sharp()));
-      x = x.subspan(lens.owned().count());
-    }
-    blur_->apply_after([&] {
-      for (LensOperator<T>& lens : lenses_) {
-        lens.add_interior(owned_part(blur_->sharp()));
-      }
-    });
+    lens_and_blur(x);
     weigh_blurred(y);
   }
 
   void adjoint(ConstValues y, Values x) override {
     skip_dark_tiles();
     weigh_into_blurred(y);
-    const T* image = owned_part(blur_->sharp());
-    blur_->adjoint_before([&] { start_unlensing(image); });
-    finish_unlensing(image, x);
+    unblur_and_unlens(x);
+  }
+
+  bool apply_normal(ConstValues x, Values y) override {
+    lens_and_blur(x);
+    const std::span<T> blurred = blur_->blurred();
+    T* unused = blurred.data();
+    for (const Span& span : spans_) {
+      T* used = &blurred[span.pixel];
+      std::fill(unused, used, T{0});
+      vectorised([&] { weigh_twice(used, &weights_[span.row], weight_unit_, span.length); });
+      unused = used + span.length;
+    }
+    std::fill(unused, blurred.data() + blurred.size(), T{0});
+    unblur_and_unlens(y);
+    return true;
   }
 
   void observe(ConstValues image, Values y) override {
@@ -129,6 +140,26 @@ class TypedImaging final : public Imaging {
 
   T* owned_part(std::span<T> frame) const {
     return Plane<T>{frame.data(), blur_->frame()}.start_of(owned_);
+  }
+
+  void lens_and_blur(ConstValues x) {
+    skip_dark_tiles();
+    std::ranges::fill(blur_->sharp(), T{0});
+    for (LensOperator<T>& lens : lenses_) {
+      lens.add_border(x.first(lens.owned().count()), owned_part(blur_->sharp()));
+      x = x.subspan(lens.owned().count());
+    }
+    blur_->apply_after([&] {
+      for (LensOperator<T>& lens : lenses_) {
+        lens.add_interior(owned_part(blur_->sharp()));
+      }
+    });
+  }
+
+  void unblur_and_unlens(Values x) {
+    const T* image = owned_part(blur_->sharp());
+    blur_->adjoint_before([&] { start_unlensing(image); });
+    finish_unlensing(image, x);
   }
 
   void skip_dark_tiles() {

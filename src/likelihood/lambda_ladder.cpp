@@ -20,12 +20,12 @@ int LambdaLadder::best_rung() const {
 
 std::vector<int> LambdaLadder::wanted() const {
   if (scores_.empty()) {
-    return {-1, 0, 1, 2};
+    return thrifty_ ? std::vector{0, 1} : std::vector{-1, 0, 1, 2};
   }
   const int best = best_rung();
   for (const int step : {-1, 1}) {
     if (!scores_.contains(best + step) && std::abs(best) < furthest_rung) {
-      return {best + step, best + 2 * step};
+      return thrifty_ ? std::vector{best + step} : std::vector{best + step, best + 2 * step};
     }
   }
   return {};

@@ -9,7 +9,8 @@ namespace lenstile {
 /// can share them. The rungs are a fixed factor apart; a parabola through the best three ends it.
 class LambdaLadder {
  public:
-  explicit LambdaLadder(double guess) : guess_(guess) {}
+  /// A `thrifty` ladder asks for no rung that it may not need.
+  explicit LambdaLadder(double guess, bool thrifty = false) : guess_(guess), thrifty_(thrifty) {}
 
   /// The rungs to score next; none once the least is bracketed, or six decades from the guess.
   std::vector<int> wanted() const;
@@ -21,6 +22,7 @@ class LambdaLadder {
   int best_rung() const;
 
   double guess_;
+  bool thrifty_;
   std::map<int, double> scores_;
 };
 

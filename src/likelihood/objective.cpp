@@ -8,58 +8,18 @@
 #include "lenstile/solve/descent.hpp"
 #include "lenstile/solve/evidence.hpp"
 #include "lenstile/solve/trace_probe.hpp"
+#include "likelihood/gauss_newton.hpp"
 #include "likelihood/positions.hpp"
 #include "solve/held_occam.hpp"
+#include "solve/normal_solver.hpp"
 
 namespace lenstile {
 namespace {
 
 constexpr int most_iterations = 300;
 constexpr double slope_tolerance = 1e-3;
-
-/// Two points either side of one, along an axis and inside the cube.
-struct Straddle {
-  static constexpr double span = 2e-3;
-  Vector below;
-  Vector above;
-
-  Straddle(const Domain& domain, ConstValues point, std::size_t axis)
-      : below(point.begin(), point.end()), above(below) {
-    constexpr double half_step = span / 2;
-    const double middle = domain.axes[axis].periodic
-                              ? point[axis]
-                              : std::clamp(point[axis], half_step, 1 - half_step);
-    below[axis] = middle - half_step;
-    above[axis] = middle + half_step;
-  }
-};
-
-/// What one axis gives a Gauss–Newton model whose cost is ‖residual‖² and perhaps a little more.
-struct Derivative {
-  double value;
-  double gradient;
-  /// This rank's part of the residual's derivative.
-  Vector jacobian;
-};
-
-Quadratic gauss_newton(TaskPool& pool, const Domain& domain, std::size_t rows,
-                       const std::function<Derivative(std::size_t axis)>& derive) {
-  const std::vector<std::size_t> axes = domain.free_axes();
-  Matrix columns = pool.map(axes.size(), rows + 2, [&](std::size_t k, Values column) {
-    const Derivative derivative = derive(axes[k]);
-    std::ranges::copy(derivative.jacobian, column.begin());
-    column[rows] = derivative.value;
-    column[rows + 1] = derivative.gradient;
-  });
-  Quadratic model;
-  for (std::size_t k = 0; k < axes.size(); ++k) {
-    model.value = std::exchange(columns(rows, k), 0);
-    model.gradient.push_back(std::exchange(columns(rows + 1, k), 0));
-  }
-  model.curvature = gram(columns);
-  pool.group().sum(model.curvature.values);
-  return model;
-}
+/// In the unit cube, a few of the spans that differences take.
+constexpr double beside = 0.01;
 
 class LensCost : public Term {
  public:
@@ -69,36 +29,39 @@ class LensCost : public Term {
         options_(options),
         lambda_(options.objective == Objective::chi2 || options.objective == Objective::gcv
                     ? 0
-                    : calibration_.lambda) {}
+                    : calibration_.lambda),
+        is_dear_(lenstile::is_dear(calibration_.rules)) {}
 
-  Score evaluate(ConstValues point) override {
-    // A polish tries two steps, and then linearises at the better.
-    if (recent_.size() == 2) {
-      recent_.pop_front();
-    }
-    return {recent_.emplace_back(solve_at(point)).value};
-  }
+  Score evaluate(ConstValues point) override { return {remember(solve_at(point)).value}; }
 
   /// A review asks again where a polish ended.
   Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override {
-    const std::pair place{Vector(point.begin(), point.end()), domain.free_axes()};
-    if (pool.world().any(place != linearised_at_)) {
-      const Expansion expansion = expand(pool, domain, point);
-      linearised_ = gauss_newton(pool, domain, expansion.base.residual.size(),
-                                 [&](std::size_t axis) { return derive(expansion, domain, axis); });
-      linearised_at_ = place;
+    const Place place{Vector(point.begin(), point.end()), domain.free_axes()};
+    if (pool.world().any(place != linearised_.first)) {
+      linearised_ = {place, is_beside_anchor(domain, point) ? beside_anchor(pool, domain, point)
+                                                            : afresh(pool, domain, point)};
     }
-    return linearised_;
+    return linearised_.second;
   }
 
   bool has_quick_gradient() const override { return false; }
+  bool is_dear() const override { return is_dear_; }
+  bool has_prior() const { return lambda_ > 0; }
+
+  double penalised_chi2(ConstValues point) {
+    const Solution* known = recent(point);
+    return known != nullptr ? known->cost : solve_from_anchor(point).cost;
+  }
 
  private:
-  struct Solution {
-    Vector point;
-    double value;
-    Vector source;
-    Vector residual;
+  /// A point, and the free axes.
+  using Place = std::pair<Vector, std::vector<std::size_t>>;
+
+  struct Solution : Minimum {
+    Vector point = {};
+    double value = 0;
+    /// For the slope of the log determinants. A dear cost has them from its value's own steps.
+    Matrix occam_vectors = {};
   };
   /// Where a solve starts, and how that source should change for the lens at hand.
   struct Guess {
@@ -110,31 +73,90 @@ class LensCost : public Term {
     Solution base;
     /// For each axis, of an early-stopped cost, whose source is not at a minimum.
     Vector slopes;
-    /// For the slope of the log determinants.
-    Matrix occam_vectors;
   };
 
   bool has_occam() const { return options_.objective == Objective::evidence && lambda_ > 0; }
   Quadrature quadrature() const { return {options_.probes, 25}; }
+  double noise() const { return calibration_.variance * calibration_.correlation; }
   bool has_anchor() const { return lambda_ > 0 && !calibration_.point.empty(); }
 
-  /// A group that has just solved at the point shares that solution. It has the bits of a new one.
-  Expansion expand(TaskPool& pool, const Domain& domain, ConstValues point) {
+  bool is_anchor(ConstValues point) const {
+    return has_anchor() && std::ranges::equal(point, calibration_.point);
+  }
+
+  bool is_beside_anchor(const Domain& domain, ConstValues point) const {
+    bool is_near = is_dear_ && has_anchor();
+    for (std::size_t axis = 0; axis < point.size() && is_near; ++axis) {
+      is_near = std::abs(domain.offset(axis, calibration_.point[axis], point[axis])) < beside;
+    }
+    return is_near;
+  }
+
+  /// A polish tries two steps, and then linearises at the better.
+  const Solution& remember(Solution solution) {
+    if (recent_.size() == 2) {
+      recent_.pop_front();
+    }
+    return recent_.emplace_back(std::move(solution));
+  }
+
+  const Solution* recent(ConstValues point) const {
     const auto known = std::ranges::find_if(recent_, [&](const Solution& solution) {
       return std::ranges::equal(solution.point, point);
     });
-    const std::optional<bool> is_ours = pool.elect(known != recent_.end());
+    return known != recent_.end() ? &*known : nullptr;
+  }
+
+  Quadratic afresh(TaskPool& pool, const Domain& domain, ConstValues point) {
+    const Expansion expansion = expand(pool, domain, point);
+    return gauss_newton(pool, domain, expansion.base.residual.size(),
+                        [&](std::size_t axis) { return derive(expansion, domain, axis); });
+  }
+
+  /// So near a lens has nearly the anchor's curvature, which spares a solve for each axis. The
+  /// anchor's mimics serve as well, since they only take out of the gradient what the solve left
+  /// unfinished.
+  Quadratic beside_anchor(TaskPool& pool, const Domain& domain, ConstValues point) {
+    const Place anchor{calibration_.point, domain.free_axes()};
+    if (pool.world().any(anchor != at_anchor_.first)) {
+      at_anchor_ = {anchor, afresh(pool, domain, calibration_.point)};
+    }
+    if (is_anchor(point)) {
+      return at_anchor_.second;
+    }
+    const Expansion expansion = expand(pool, domain, point);
+    const Solution& base = expansion.base;
+    go_to(point);
+    Vector unfinished(base.source.size());
+    System(model_.problem(), lambda_, false).adjoint(base.residual, unfinished);
+    const Matrix gradient =
+        pool.map_alike(anchor.second.size(), 1, [&](std::size_t k, Values slope) {
+          const std::size_t axis = anchor.second[k];
+          const double absorbed = dot(anchor_mimic(axis), unfinished);
+          const auto [change, occam_slope] =
+              changes_along(domain, axis, point, base.source, base.occam_vectors);
+          const double overlap = dot(change, ConstValues(base.residual).first(change.size()));
+          slope[0] = occam_slope - 2 * model_.comm().sum(overlap - absorbed) / noise();
+        });
+    return {base.value, gradient.values, at_anchor_.second.curvature};
+  }
+
+  /// A group that has just solved at the point shares that solution. It has the bits of a new one.
+  Expansion expand(TaskPool& pool, const Domain& domain, ConstValues point) {
+    const Solution* known = recent(point);
+    const std::optional<bool> is_ours = pool.elect(known != nullptr);
 
     const System shape(model_.problem(), lambda_, false);
-    Solution base{{point.begin(), point.end()}, 0, Vector(shape.columns()), Vector(shape.rows())};
-    if (is_ours.value_or(false)) {
-      base = *known;
-    }
+    Solution base = is_ours.value_or(false)
+                        ? *known
+                        : Solution{{Vector(shape.columns()), Vector(shape.rows()), 0},
+                                   {point.begin(), point.end()}};
     const std::vector<std::size_t> axes =
         lambda_ == 0 ? domain.free_axes() : std::vector<std::size_t>();
-    const std::size_t probes = has_occam() ? options_.probes : 0;
+    const std::size_t all_probes = has_occam() ? options_.probes : 0;
+    const std::size_t probes = is_dear_ ? 0 : all_probes;
     Vector ends(2 * axes.size());
-    Matrix vectors(shape.columns(), probes * vectors_a_probe);
+    Matrix vectors(shape.columns(), all_probes * vectors_a_probe);
     const std::size_t solves = is_ours ? 0 : 1;
     pool.for_each(solves + probes + ends.size(), [&](std::size_t task) {
       if (task < solves) {
@@ -149,15 +171,18 @@ class LensCost : public Term {
         ends[k] = solve_at(k % 2 == 0 ? straddle.below : straddle.above).value;
       }
     });
+    if (base.occam_vectors.columns == 0) {
+      base.occam_vectors = std::move(vectors);
+    }
     for (const Values values : {Values(&base.value, 1), Values(base.source), Values(base.residual),
-                                Values(ends), Values(vectors.values)}) {
+                                Values(ends), Values(base.occam_vectors.values)}) {
       pool.merge(values);
     }
     Vector slopes(domain.size());
     for (std::size_t k = 0; k < axes.size(); ++k) {
       slopes[axes[k]] = (ends[2 * k + 1] - ends[2 * k]) / Straddle::span;
     }
-    return {std::move(base), std::move(slopes), std::move(vectors)};
+    return {std::move(base), std::move(slopes)};
   }
 
   void shape_light(ConstValues point) {
@@ -169,18 +194,21 @@ class LensCost : public Term {
     model_.aim(point, lambda_ > 0);
   }
 
-  /// The source that best explains some data under the lens last aimed at. The value is its cost.
-  Solution solve(ConstValues data, double tolerance, Guess guess = {std::nullopt, {}}) {
+  /// The source that best explains some data under the lens last aimed at.
+  Minimum solve(ConstValues data, double tolerance, Guess guess = {std::nullopt, {}}) {
     System system(model_.problem(), lambda_, true);
     Vector left = system.right_hand_side(data);
-    if (guess.source) {
-      start_from(guess, left);
+    if (lambda_ == 0) {
+      Descent solver(system, Descent::Kind::conjugate);
+      solver.start_from(std::move(left));
+      solver.run(options_.iterations);
+      const ConstValues source = solver.iterate().source;
+      return {Vector(source.begin(), source.end()), solver.residual(), solver.cost()};
     }
-    Descent solver(system, Descent::Kind::conjugate);
-    solver.start_from(std::move(left));
-    solver.run(lambda_ > 0 ? most_iterations : options_.iterations, lambda_ > 0 ? tolerance : 0);
-    const ConstValues source = solver.iterate().source;
-    Solution found{{}, solver.cost(), Vector(source.begin(), source.end()), solver.residual()};
+    if (guess.source) {
+      start_from(system, guess, left);
+    }
+    Minimum found = solve_normal_equations(system, std::move(left), most_iterations, tolerance);
     if (guess.source) {
       add_scaled(found.source, 1, *guess.source);
     }
@@ -189,15 +217,14 @@ class LensCost : public Term {
 
   /// Takes the guess off the right-hand side. Far from the anchor a trend misleads, so only its
   /// best multiple joins the source.
-  void start_from(Guess& guess, Values left) {
-    System system(model_.problem(), lambda_, false);
+  static void start_from(System& system, Guess& guess, Values left) {
     Vector image(left.size());
-    system.apply(*guess.source, image);
+    system.apply_to_source(*guess.source, image);
     add_scaled(left, -1, image);
     if (guess.trend) {
-      system.apply(*guess.trend, image);
+      system.apply_to_source(*guess.trend, image);
       std::array sums{dot(left, image), dot(image, image)};
-      model_.comm().sum(sums);
+      system.comm().sum(sums);
       const double share = sums[1] > 0 ? sums[0] / sums[1] : 0;
       add_scaled(left, -share, image);
       add_scaled(*guess.source, share, *guess.trend);
@@ -206,21 +233,22 @@ class LensCost : public Term {
 
   /// Every solve starts from those at the calibration's lens, and so does not depend on the ones
   /// before it. These may aim the model elsewhere.
-  const Vector& anchor_source() {
-    if (!anchor_source_) {
+  const Minimum& anchor() {
+    if (!anchor_) {
       go_to(calibration_.point);
-      anchor_source_ = solve(model_.data(), options_.tolerance).source;
+      anchor_ = solve(model_.data(), options_.tolerance);
     }
-    return *anchor_source_;
+    return *anchor_;
   }
 
   /// The source that mimics a unit move of the anchor along an axis.
   const Vector& anchor_mimic(std::size_t axis) {
     if (!anchor_mimics_.contains(axis)) {
-      const Vector& source = anchor_source();
+      const Vector& source = anchor().source;
       const Vector change =
           changes_along(model_.scene().parameters.domain(), axis, calibration_.point, source, {})
               .first;
+      go_to(calibration_.point);
       anchor_mimics_[axis] = solve(change, slope_tolerance).source;
     }
     return anchor_mimics_[axis];
@@ -230,7 +258,7 @@ class LensCost : public Term {
     if (!has_anchor()) {
       return {};
     }
-    Guess guess{anchor_source()};
+    Guess guess{anchor().source};
     const Domain& domain = model_.scene().parameters.domain();
     for (std::size_t axis = 0; axis < domain.size(); ++axis) {
       if (const double move = domain.offset(axis, calibration_.point[axis], point[axis]);
@@ -242,14 +270,22 @@ class LensCost : public Term {
     return guess;
   }
 
-  Solution solve_at(ConstValues point) {
+  /// It leaves the model aimed at the point.
+  Minimum solve_from_anchor(ConstValues point) {
     Guess guess = guess_at(point);
     go_to(point);
-    Solution solution = solve(model_.data(), options_.tolerance, std::move(guess));
-    solution.point.assign(point.begin(), point.end());
-    solution.value /= calibration_.variance;
+    return is_anchor(point) ? anchor() : solve(model_.data(), options_.tolerance, std::move(guess));
+  }
+
+  Solution solve_at(ConstValues point) {
+    Solution solution{solve_from_anchor(point), {point.begin(), point.end()}};
+    solution.value = solution.cost / calibration_.variance;
     System system(model_.problem(), lambda_, true);
-    if (options_.objective == Objective::evidence) {
+    if (is_dear_ && has_occam()) {
+      auto [occam, vectors] = occam_and_vectors(system, quadrature());
+      solution.value += occam;
+      solution.occam_vectors = std::move(vectors);
+    } else if (options_.objective == Objective::evidence) {
       solution.value += occam_penalty(system, quadrature()).value;
     }
     if (options_.objective == Objective::gcv) {
@@ -262,7 +298,7 @@ class LensCost : public Term {
   }
 
   /// Along an axis with the source held: the change in the model, and the slope of the log
-  /// determinants. It leaves the model aimed at the point.
+  /// determinants. It may aim the model elsewhere.
   std::pair<Vector, double> changes_along(const Domain& domain, std::size_t axis, ConstValues point,
                                           ConstValues source, const Matrix& occam_vectors) {
     const Parameters& parameters = model_.scene().parameters;
@@ -293,24 +329,28 @@ class LensCost : public Term {
         slope += weight * held_occam(moved, occam_vectors) / calibration_.correlation;
       }
     }
-    go_to(point);
     return {std::move(change), slope};
   }
 
   /// By the envelope theorem the source can be held while the lens moves. What the source and light
   /// can absorb of that change is then solved away, which marginalises them (Kaufman 1975).
   Derivative derive(const Expansion& expansion, const Domain& domain, std::size_t axis) {
-    Guess guess = has_anchor() ? Guess{anchor_mimic(axis)} : Guess();
     const Solution& base = expansion.base;
+    const bool at_anchor = is_anchor(base.point);
+    Guess guess = has_anchor() && !at_anchor ? Guess{anchor_mimic(axis)} : Guess();
     const auto [change, occam_slope] =
-        changes_along(domain, axis, base.point, base.source, expansion.occam_vectors);
-    Derivative derivative{base.value, occam_slope + expansion.slopes[axis],
-                          solve(change, slope_tolerance, std::move(guess)).residual};
-    const double noise = calibration_.variance * calibration_.correlation;
-    if (lambda_ > 0) {
-      derivative.gradient -= 2 * model_.comm().dot(derivative.jacobian, base.residual) / noise;
+        changes_along(domain, axis, base.point, base.source, base.occam_vectors);
+    go_to(base.point);
+    Minimum mimic = solve(change, slope_tolerance, std::move(guess));
+    if (at_anchor) {
+      anchor_mimics_[axis] = std::move(mimic.source);
     }
-    scale(derivative.jacobian, 1 / std::sqrt(noise));
+    Derivative derivative{base.value, occam_slope + expansion.slopes[axis],
+                          std::move(mimic.residual)};
+    if (lambda_ > 0) {
+      derivative.gradient -= 2 * model_.comm().dot(derivative.jacobian, base.residual) / noise();
+    }
+    scale(derivative.jacobian, 1 / std::sqrt(noise()));
     return derivative;
   }
 
@@ -318,64 +358,24 @@ class LensCost : public Term {
   Calibration calibration_;
   CostOptions options_;
   double lambda_;
+  bool is_dear_;
   std::deque<Solution> recent_;
-  std::pair<Vector, std::vector<std::size_t>> linearised_at_;
-  Quadratic linearised_;
-  std::optional<Vector> anchor_source_;
+  std::pair<Place, Quadratic> linearised_;
+  std::pair<Place, Quadratic> at_anchor_;
+  std::optional<Minimum> anchor_;
   std::map<std::size_t, Vector> anchor_mimics_;
 };
 
 }  // namespace
 
-SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration,
-                     const CostOptions& options) {
-  return position_terms(model.scene(), options.position_scale)
-      .add(std::make_shared<LensCost>(model, calibration, options))
-      .cost();
-}
-
-SmoothCost light_cost(ForwardModel& model) {
-  const auto residual = [&model](ConstValues point) {
-    model.shape_light(point, true);
-    Vector rest = model.data();
-    model.projection().remove(rest);
-    return rest;
-  };
-  const auto value = [&model, residual](ConstValues point) {
-    const Vector rest = residual(point);
-    return model.comm().dot(rest, rest);
-  };
-  const auto linearise = [&model, residual](TaskPool& pool, const Domain& domain,
-                                            ConstValues point) {
-    const Vector base = residual(point);
-    return gauss_newton(pool, domain, base.size(), [&](std::size_t axis) {
-      const Straddle straddle(domain, point, axis);
-      Vector jacobian = residual(straddle.above);
-      add_scaled(jacobian, -1, residual(straddle.below));
-      scale(jacobian, 1 / Straddle::span);
-      const double chi2 = model.comm().dot(base, base);
-      return Derivative{chi2, 2 * model.comm().dot(jacobian, base), jacobian};
-    });
-  };
-  return {value, linearise};
-}
-
-Vector fit_light_shape(Evaluator& evaluator, ForwardModel& model, std::uint64_t seed) {
-  const Parameters& parameters = model.scene().parameters;
-  Vector centre = parameters.domain().centre();
-  // The light has no degeneracy to straighten, so its ellipses are left out.
-  const Domain domain{parameters.domain().only(parameters.axes_of("light."), centre).axes};
-  if (domain.free_axes().empty()) {
-    return centre;
+GridCost lens_cost(ForwardModel& model, const Calibration& calibration,
+                   const CostOptions& options) {
+  const auto term = std::make_shared<LensCost>(model, calibration, options);
+  GridCost cost{position_terms(model.scene(), options.position_scale).add(term).cost(), {}};
+  if (term->has_prior()) {
+    cost.penalised_chi2 = [term](ConstValues point) { return term->penalised_chi2(point); };
   }
-  evaluator.begin_stage("light");
-  const SmoothCost cost = light_cost(model);
-  const GlobalOptions brief{.particles = 16,
-                            .generations = 2 + 2 * static_cast<int>(domain.free_axes().size()),
-                            .seed = seed,
-                            .agreements = 1};
-  const Candidate start = global_search(evaluator, domain, cost.value, brief).front();
-  return polish(evaluator, domain, cost, start.point, 30, 1).point;
+  return cost;
 }
 
 }  // namespace lenstile

@@ -19,16 +19,14 @@ struct CostOptions {
   double tolerance = 1e-6;
 };
 
+struct GridCost : SmoothCost {
+  /// The least χ² + λ‖H s‖² under a lens. Empty for an objective with no λ. Collective on a group,
+  /// and it may aim the model at that lens.
+  Cost penalised_chi2;
+};
+
 /// The cost of a lens from the pixels and any positions, with the source and the light's amplitudes
 /// solved for. The model must have adopted the calibration.
-SmoothCost lens_cost(ForwardModel& model, const Calibration& calibration,
-                     const CostOptions& options);
-
-/// The χ² of the lens light alone.
-SmoothCost light_cost(ForwardModel& model);
-
-/// Fits the light's shape with no source, and returns the priors' centre with that shape.
-/// Collective.
-Vector fit_light_shape(Evaluator& evaluator, ForwardModel& model, std::uint64_t seed);
+GridCost lens_cost(ForwardModel& model, const Calibration& calibration, const CostOptions& options);
 
 }  // namespace lenstile

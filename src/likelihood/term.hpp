@@ -29,6 +29,8 @@ class Term {
   /// Whether it has `differentiate`: the value and the gradient alone, for the price of a few
   /// values.
   virtual bool has_quick_gradient() const { return true; }
+  /// As in SmoothCost.
+  virtual bool is_dear() const { return false; }
   /// Collective on one group. As it stands, it suits a term that each rank works out alone.
   virtual Quadratic differentiate(const Domain& domain, ConstValues point);
   /// As in SmoothCost.

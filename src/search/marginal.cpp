@@ -152,7 +152,8 @@ LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const C
   const Vector walls = log_wall_factors(box, optimum);
   const auto axes = static_cast<double>(box.size());
   const double ratio =
-      curvature_ratio(evaluator, box, cost, optimum, {box.place_of(optimum.point), *factor});
+      cost ? curvature_ratio(evaluator, box, cost, optimum, {box.place_of(optimum.point), *factor})
+           : 10;
   return {(factor->log_determinant() - optimum.value) / 2 + axes * std::log(root_two_pi) +
               std::accumulate(walls.begin(), walls.end(), 0.0) - log_prior_volume(box),
           std::hypot(axes / 2 * std::log(ratio), std::sqrt(dot(walls, walls)))};

@@ -11,7 +11,8 @@ struct LogEvidence {
 };
 
 /// Laplace's method, about one optimum as `polish` gives it. The error is from how far the cost
-/// departs from that parabola, at a few points. Collective.
+/// departs from that parabola, at a few points. An empty cost is not asked, and its curvature is
+/// taken to be out by a factor of ten. Collective.
 LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const Cost& cost,
                              const Optimum& optimum);
 

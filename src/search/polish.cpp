@@ -35,6 +35,22 @@ Vector values_at(Evaluator& evaluator, const Domain& domain, const SmoothCost& c
   });
 }
 
+/// Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too. A
+/// dear cost tries only that one.
+Vector lengths_to_try(const SmoothCost& cost, int failures, double stretch) {
+  if (cost.is_dear) {
+    return {failures == 0 ? stretch : (failures == 1 ? 0.5 : 0.15)};
+  }
+  return failures == 0 ? Vector{1, stretch} : Vector{0.5, 0.15};
+}
+
+/// The best length for a step, by the parabola through its slope and what one length gained.
+double best_length(double expected_gain, double length, double gain) {
+  const double curvature = (2 * expected_gain * length - gain) / (length * length);
+  return std::clamp(curvature > 0 ? expected_gain / curvature : HUGE_VAL, 1.0,
+                    2 * std::max(length, 1.0));
+}
+
 Matrix covariance_of(const Quadratic& model, const Domain& domain) {
   const std::vector<std::size_t> axes = domain.free_axes();
   const std::optional<Cholesky> factor = Cholesky::of(model.curvature);
@@ -56,7 +72,7 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
   Quadratic model = linearise(evaluator, domain, cost, start);
   Candidate best{std::move(start), model.value};
   double damping = 1e-4;
-  double stretch = 2;
+  double stretch = cost.is_dear ? 1 : 2;
   for (int count = 0, failures = 0; count < most_steps && failures < 3; ++count) {
     Vector step = newton_step(model, domain, best.point, damping);
     step.push_back(-dot(step, model.gradient) / 2);
@@ -65,12 +81,14 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
       break;
     }
 
-    // Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too.
-    const Points trials =
-        evaluator.from_root({moved(domain, best.point, step, failures == 0 ? 1 : 0.5),
-                             moved(domain, best.point, step, failures == 0 ? stretch : 0.15)});
+    const Vector lengths = lengths_to_try(cost, failures, stretch);
+    Points trials;
+    for (const double length : lengths) {
+      trials.push_back(moved(domain, best.point, step, length));
+    }
+    trials = evaluator.from_root(std::move(trials));
     const Vector values = values_at(evaluator, domain, cost, trials);
-    const std::size_t better = values[1] < values[0] ? 1 : 0;
+    const std::size_t better = values.back() < values.front() ? 1 : 0;
     const double gain = best.value - values[better];
     if (!(gain > 0)) {
       ++failures;
@@ -78,10 +96,15 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
       continue;
     }
     best = {trials[better], values[better]};
-    stretch = failures == 0 && better == 1 ? std::min(1.5 * stretch, 8.0) : 2;
+    if (cost.is_dear) {
+      stretch = std::min(best_length(step.back(), lengths.front(), gain), 8.0);
+    } else {
+      stretch = failures == 0 && better == 1 ? std::min(1.5 * stretch, 8.0) : 2;
+    }
     damping = failures == 0 ? damping / 10 : damping;
     failures = 0;
-    if (gain < tolerance) {
+    // A lone long step may have gained little only because it overshot.
+    if (gain < tolerance && (lengths.front() <= 1 || step.back() < 4 * tolerance)) {
       break;
     }
     model = linearise(evaluator, domain, cost, best.point);

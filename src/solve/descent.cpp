@@ -13,7 +13,8 @@ Descent::Descent(System& system, Kind kind)
     : system_(system), kind_(kind), gradient_(system.columns()), product_(system.rows()) {
   if (kind == Kind::landweber) {
     // Any step below 2/‖A‖² converges; half of that never overshoots a mode.
-    Lanczos lanczos(system, probe_vector(system.problem().unknown_ids, 0, 0), false);
+    Lanczos lanczos(system, probe_vector(system.problem().unknown_ids, 0, 0),
+                    Lanczos::Basis::dropped);
     lanczos.extend(40);
     landweber_step_ = lanczos.steps() > 0 ? 1 / lanczos.ritz().values.back() : 0;
   }

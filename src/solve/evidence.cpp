@@ -7,23 +7,22 @@
 #include <utility>
 
 #include "lenstile/core/minimise.hpp"
-#include "lenstile/solve/descent.hpp"
 #include "solve/held_occam.hpp"
 #include "solve/lanczos.hpp"
+#include "solve/normal_solver.hpp"
 
 namespace lenstile {
 namespace {
 
 double log_quadrature(System& system, Vector probe, int steps) {
-  Lanczos lanczos(system, std::move(probe), false);
+  Lanczos lanczos(system, std::move(probe), Lanczos::Basis::dropped);
   const auto estimate = [&] {
     return lanczos.ritz().quadrature([](double mu) { return std::log(mu); });
   };
   lanczos.extend(steps > 0 ? steps : 15);
   double value = estimate();
-  // Each estimate is an upper bound, far inside the probes' scatter once it moves this little.
-  const double negligible =
-      0.005 * std::sqrt(system.problem().unknown_count()) * allowed_roughness(system.problem());
+  // Each estimate is an upper bound.
+  const double negligible = quadrature_tolerance(system.problem());
   while (steps == 0 && lanczos.steps() < 500 && lanczos.extend(lanczos.steps() / 3)) {
     if (const double previous = std::exchange(value, estimate()); previous - value < negligible) {
       break;
@@ -46,9 +45,7 @@ Estimate occam_penalty(System& system, const Quadrature& quadrature) {
   for (double& sample : samples) {
     sample -= mean;
   }
-  const double prior =
-      problem.unknown_count() * std::log(system.lambda()) + problem.regulariser->log_determinant();
-  return {mean - system.log_scaling() - prior,
+  return {occam_of(system, mean),
           count > 1 ? std::sqrt(dot(samples, samples) / (count * (count - 1))) : std::nan("")};
 }
 
@@ -67,10 +64,10 @@ double free_noise_score(const Problem& problem, double cost) {
 
 Evidence evidence_at(const Problem& problem, double lambda, const EvidenceSearch& search) {
   System system(problem, lambda, true);
-  Descent solver(system, Descent::Kind::conjugate);
-  solver.start(problem.data);
-  solver.run(2000, search.solve_tolerance * allowed_roughness(problem));
-  Evidence evidence{lambda, solver.cost(), occam_penalty(system, search.quadrature)};
+  const double cost = solve_normal_equations(system, system.right_hand_side(problem.data), 2000,
+                                             search.solve_tolerance * allowed_roughness(problem))
+                          .cost;
+  Evidence evidence{lambda, cost, occam_penalty(system, search.quadrature)};
   evidence.score = evidence.occam.value +
                    (search.free_noise ? free_noise_score(problem, evidence.cost) : evidence.cost);
   return evidence;

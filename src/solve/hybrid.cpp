@@ -23,11 +23,11 @@ class Hybrid final : public Stepper {
   void start(ConstValues data) override {
     const Vector b = system_.right_hand_side(data);
     data_square_ = system_.comm().dot(b, b);
-    of_data_ = std::make_unique<Lanczos>(system_, back_projected(b), true);
+    of_data_ = std::make_unique<Lanczos>(system_, back_projected(b), Lanczos::Basis::orthogonal);
     of_probe_ = std::make_unique<Lanczos>(system_,
                                           back_projected(system_.right_hand_side(probe_vector(
                                               system_.problem().data_ids, options_.seed, 0))),
-                                          false);
+                                          Lanczos::Basis::dropped);
     source_.assign(system_.columns(), 0);
   }
 

@@ -1,45 +1,76 @@
 #include "solve/lanczos.hpp"
 
+#include <array>
 #include <cmath>
+#include <utility>
+
+#include "core/vectorised.hpp"
 
 namespace lenstile {
+namespace {
 
-Lanczos::Lanczos(System& system, Vector start, bool keep_basis)
+/// Replaces `previous` by a sum of D product, `current` and itself, and `source` by D times that.
+/// Returns the sum's square.
+LENSTILE_KERNEL double recur(std::array<double, 3> shares, ConstValues scaling, ConstValues product,
+                             ConstValues current, Values previous, Values source) {
+  double square = 0;
+#pragma omp simd reduction(+ : square)
+  for (std::size_t i = 0; i < current.size(); ++i) {
+    const double next =
+        shares[0] * scaling[i] * product[i] + shares[1] * current[i] + shares[2] * previous[i];
+    previous[i] = next;
+    source[i] = scaling[i] * next;
+    square += next * next;
+  }
+  return square;
+}
+
+}  // namespace
+
+Lanczos::Lanczos(System& system, Vector start, Basis basis)
     : system_(system),
-      keep_basis_(keep_basis),
+      keeps_(basis),
+      scaling_(system.scaling()),
       current_(std::move(start)),
       previous_(current_.size()),
-      next_(current_.size()),
-      product_(system.rows()),
+      source_(current_.size()),
+      product_(current_.size()),
       start_norm_(std::sqrt(system.comm().dot(current_, current_))),
-      norm_(start_norm_) {}
+      norm_(start_norm_) {
+  std::ranges::transform(current_, scaling_, source_.begin(), std::multiplies());
+}
 
 bool Lanczos::step() {
   const Communicator& comm = system_.comm();
   if (!(norm_ > (diagonal_.empty() ? 0 : 1e-13 * diagonal_.front()))) {
     return false;
   }
-  scale(current_, 1 / norm_);
-  system_.apply(current_, product_);
-  system_.adjoint(product_, next_);
-  diagonal_.push_back(comm.dot(current_, next_));
-  add_scaled(next_, -diagonal_.back(), current_);
-  add_scaled(next_, -norm_, previous_);
-  if (keep_basis_) {
+  diagonal_.push_back(comm.sum(system_.normal_product(source_, product_)) / (norm_ * norm_));
+  if (keeps_ != Basis::dropped) {
     basis_.append_column(current_);
-    Vector overlaps(basis_.columns);
-    transposed_product(basis_, next_, overlaps);
-    comm.sum(overlaps);
-    add_product(next_, -1, basis_, overlaps);
+    scale(basis_.column(basis_.columns - 1), 1 / norm_);
   }
-  norm_ = std::sqrt(comm.dot(next_, next_));
-  off_diagonal_.push_back(norm_);
+  const std::array shares{1 / norm_, -diagonal_.back() / norm_, -norm_ / previous_norm_};
+  double square =
+      vectorised([&] { return recur(shares, scaling_, product_, current_, previous_, source_); });
   std::swap(previous_, current_);
-  std::swap(current_, next_);
+  if (keeps_ == Basis::orthogonal) {
+    Vector overlaps(basis_.columns);
+    transposed_product(basis_, current_, overlaps);
+    comm.sum(overlaps);
+    add_product(current_, -1, basis_, overlaps);
+    std::ranges::transform(current_, scaling_, source_.begin(), std::multiplies());
+    square = dot(current_, current_);
+  }
+  previous_norm_ = std::exchange(norm_, std::sqrt(comm.sum(square)));
+  off_diagonal_.push_back(norm_);
   return true;
 }
 
 bool Lanczos::extend(int count) {
+  if (keeps_ == Basis::kept) {
+    basis_.values.reserve((steps() + count) * current_.size());
+  }
   int taken = 0;
   while (taken < count && step()) {
     ++taken;

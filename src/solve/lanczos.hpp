@@ -7,8 +7,10 @@ namespace lenstile {
 /// The Lanczos tridiagonalisation T of AᵀA from a starting vector v. Collective.
 class Lanczos {
  public:
-  /// With `keep_basis` the vectors are stored and kept orthogonal.
-  Lanczos(System& system, Vector start, bool keep_basis);
+  /// A solution needs an orthogonal basis. A function of AᵀA does not (Druskin et al. 1998).
+  enum class Basis { dropped, kept, orthogonal };
+
+  Lanczos(System& system, Vector start, Basis basis);
 
   /// False if the Krylov space was exhausted before the first of the steps.
   bool extend(int count);
@@ -36,17 +38,19 @@ class Lanczos {
   bool step();
 
   System& system_;
-  bool keep_basis_;
+  Basis keeps_;
   Matrix basis_;
+  Vector scaling_;
+  /// The last two vectors, which are never normalised, and D times the last.
   Vector current_;
   Vector previous_;
-  Vector next_;
+  Vector source_;
   Vector product_;
   Vector diagonal_;
   Vector off_diagonal_;
   double start_norm_;
-  /// Of `current_`, which is normalised when its step is taken.
   double norm_;
+  double previous_norm_ = 1;
 };
 
 }  // namespace lenstile

@@ -1,7 +1,10 @@
 #include "lenstile/solve/regulariser.hpp"
 
+#include <array>
 #include <cmath>
 
+#include "core/plane.hpp"
+#include "core/vectorised.hpp"
 #include "lenstile/core/dense.hpp"
 #include "lenstile/parallel/partition.hpp"
 
@@ -20,19 +23,69 @@ double laplacian_log_determinant(Size grid, Rect modes) {
   return sum;
 }
 
+/// Three lines of a grid, from the lowest, each with a value to spare at both ends.
+using Lines = std::array<const double*, 3>;
+
+LENSTILE_KERNEL void laplacian_line(Lines x, Values y) {
+  const auto [below, own, above] = x;
+  for (std::ptrdiff_t i = 0; i < std::ssize(y); ++i) {
+    y[i] = 4 * own[i] - own[i - 1] - own[i + 1] - below[i] - above[i];
+  }
+}
+
+LENSTILE_KERNEL double add_and_dot(Values y, double factor, ConstValues added, const double* with) {
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (std::size_t i = 0; i < y.size(); ++i) {
+    y[i] += factor * added[i];
+    sum += y[i] * with[i];
+  }
+  return sum;
+}
+
+/// y += factor times the Laplacian of x over `owned`, or with `twice` the Laplacian of that.
+/// Returns x·y. A line at a time, so that what lies between stays in the cache.
+double add_laplacian(double factor, bool twice, Size grid, Rect owned, Plane<const double> x,
+                     Values y) {
+  const auto of_x = [&](int column, int row) {
+    return Lines{x.at(column, row - 1), x.at(column, row), x.at(column, row + 1)};
+  };
+  const Rect inner = intersection(owned.grown(1, 1), Rect::of(grid));
+  std::array<Vector, 3> once;
+  once.fill(Vector(owned.width() + 2));
+  const auto take_in = [&](int row) {
+    std::ranges::rotate(once, once.begin() + 1);
+    const Values inside = Values(once.back()).subspan(inner.x0 - owned.x0 + 1, inner.width());
+    if (row >= inner.y0 && row < inner.y1) {
+      vectorised([&] { laplacian_line(of_x(inner.x0, row), inside); });
+    } else {
+      std::ranges::fill(inside, 0.0);
+    }
+    return Lines{&once[0][1], &once[1][1], &once[2][1]};
+  };
+  if (twice) {
+    take_in(owned.y0 - 1);
+    take_in(owned.y0);
+  }
+  Vector line(owned.width());
+  double sum = 0;
+  for (int row = owned.y0; row < owned.y1; ++row, y = y.subspan(line.size())) {
+    const Lines lines = twice ? take_in(row + 1) : of_x(owned.x0, row);
+    vectorised([&] { laplacian_line(lines, line); });
+    sum += vectorised(
+        [&] { return add_and_dot(y.first(line.size()), factor, line, x.at(owned.x0, row)); });
+  }
+  return sum;
+}
+
 }  // namespace
 
 Regulariser::Regulariser(const Communicator& comm, Regularisation kind, std::span<const Size> grids)
-    : kind_(kind) {
+    : comm_(comm), kind_(kind) {
   std::uint64_t first_id = 0;
   for (const Size grid : grids) {
-    const std::vector<Rect> owned = partition(Rect::of(grid), comm.size());
-    std::vector<Rect> windows(owned.size());
-    std::ranges::transform(owned, windows.begin(), [](Rect rect) { return rect.grown(1, 1); });
-    const Rect own = owned[comm.rank()];
-    Part& part = parts_.emplace_back(
-        Part{grid, own, windows[comm.rank()], Exchange<double>(comm), stencils_for(own)});
-    part.exchange.plan(owned, windows, grid, Boundary::zero);
+    const Part& part = parts_.emplace_back(part_of(grid, 1));
+    const Rect own = part.owned;
     columns_ += own.count();
     const Rect bordered = Rect::of(grid).grown(1, 1);
     for (const Stencil& stencil : part.stencils) {
@@ -46,6 +99,17 @@ Regulariser::Regulariser(const Communicator& comm, Regularisation kind, std::spa
     }
   }
   log_determinant_ = comm.sum(log_determinant_);
+}
+
+Regulariser::Part Regulariser::part_of(Size grid, int border) const {
+  const std::vector<Rect> owned = partition(Rect::of(grid), comm_.size());
+  std::vector<Rect> windows(owned.size());
+  std::ranges::transform(owned, windows.begin(),
+                         [&](Rect rect) { return rect.grown(border, border); });
+  const Rect own = owned[comm_.rank()];
+  Part part{grid, own, windows[comm_.rank()], Exchange<double>(comm_), stencils_for(own)};
+  part.exchange.plan(owned, windows, grid, Boundary::zero);
+  return part;
 }
 
 std::vector<Regulariser::Stencil> Regulariser::stencils_for(Rect owned) const {
@@ -119,6 +183,29 @@ void Regulariser::add_adjoint(double factor, ConstValues y, Values x) {
     part.exchange.scatter_add(part.values.data(), part.window.width(), x.data());
     x = x.subspan(part.owned.count());
   }
+}
+
+double Regulariser::add_normal(double factor, ConstValues x, Values y) {
+  if (kind_ == Regularisation::identity) {
+    add_scaled(y, factor, x);
+    return dot(x, y);
+  }
+  const bool twice = kind_ == Regularisation::curvature;
+  while (twice && wide_parts_.size() < parts_.size()) {
+    wide_parts_.push_back(part_of(parts_[wide_parts_.size()].grid, 2));
+  }
+  double sum = 0;
+  for (Part& part : twice ? wide_parts_ : parts_) {
+    clear_beyond<double>(part.grid, part.window, part.values);
+    part.exchange.gather(x.data(), part.values.data(), part.window.width());
+    if (!part.owned.empty()) {
+      sum +=
+          add_laplacian(factor, twice, part.grid, part.owned, {part.values.data(), part.window}, y);
+    }
+    x = x.subspan(part.owned.count());
+    y = y.subspan(part.owned.count());
+  }
+  return sum;
 }
 
 }  // namespace lenstile

@@ -1,8 +1,28 @@
 #include "lenstile/solve/system.hpp"
 
 #include <cmath>
+#include <numeric>
+
+#include "core/vectorised.hpp"
+#include "lenstile/core/vector_math.hpp"
 
 namespace lenstile {
+namespace {
+
+LENSTILE_KERNEL void inverse_roots(Values powers, double floor) {
+  for (double& power : powers) {
+    power = 1 / std::sqrt(std::abs(power) + floor);
+  }
+}
+
+LENSTILE_KERNEL void multiply_each(ConstValues a, ConstValues b, Values products) {
+#pragma omp simd
+  for (std::size_t i = 0; i < a.size(); ++i) {
+    products[i] = a[i] * b[i];
+  }
+}
+
+}  // namespace
 
 Vector probe_vector(std::span<const std::uint32_t> ids, std::uint64_t seed, int probe) {
   const Random random(seed, Stream::probe);
@@ -14,15 +34,13 @@ Vector probe_vector(std::span<const std::uint32_t> ids, std::uint64_t seed, int 
 
 System::System(const Problem& problem, double lambda, bool precondition)
     : problem_(problem), lambda_(problem.regulariser == nullptr ? 0 : lambda) {
-  if (lambda_ == 0) {
+  if (lambda_ == 0 || !precondition) {
     return;
   }
-  scratch_.resize(problem.forward.columns());
-  if (precondition && problem.forward.normal_diagonal(scratch_)) {
-    const double floor = lambda_ * problem.regulariser->diagonal();
-    scaling_.resize(scratch_.size());
-    std::ranges::transform(scratch_, scaling_.begin(),
-                           [&](double power) { return 1 / std::sqrt(std::abs(power) + floor); });
+  Vector diagonal(problem.forward.columns());
+  if (problem.forward.normal_diagonal(diagonal)) {
+    vectorised([&] { inverse_roots(diagonal, lambda_ * problem.regulariser->diagonal()); });
+    scaling_ = std::move(diagonal);
   }
 }
 
@@ -30,12 +48,14 @@ ConstValues System::source(ConstValues z) {
   if (scaling_.empty()) {
     return z;
   }
-  std::ranges::transform(z, scaling_, scratch_.begin(), std::multiplies());
+  scratch_.resize(z.size());
+  vectorised([&] { multiply_each(z, scaling_, scratch_); });
   return scratch_;
 }
 
-void System::apply(ConstValues z, Values y) {
-  const ConstValues s = source(z);
+void System::apply(ConstValues z, Values y) { apply_to_source(source(z), y); }
+
+void System::apply_to_source(ConstValues s, Values y) {
   problem_.forward.apply(s, y.first(data_rows()));
   problem_.nuisance.remove(y.first(data_rows()));
   if (lambda_ > 0) {
@@ -49,8 +69,18 @@ void System::adjoint(ConstValues y, Values z) {
     problem_.regulariser->add_adjoint(std::sqrt(lambda_), y.subspan(data_rows()), z);
   }
   if (!scaling_.empty()) {
-    std::ranges::transform(z, scaling_, z.begin(), std::multiplies());
+    vectorised([&] { multiply_each(z, scaling_, z); });
   }
+}
+
+double System::normal_product(ConstValues s, Values y) {
+  if (problem_.nuisance.rank() > 0 || !problem_.forward.apply_normal(s, y)) {
+    image_.resize(data_rows());
+    problem_.forward.apply(s, image_);
+    problem_.nuisance.remove(image_);
+    problem_.forward.adjoint(image_, y);
+  }
+  return lambda_ > 0 ? problem_.regulariser->add_normal(lambda_, s, y) : dot(s, y);
 }
 
 Vector System::right_hand_side(ConstValues data) const {
@@ -70,11 +100,9 @@ double System::penalty(ConstValues source) {
 }
 
 double System::log_scaling() const {
-  double sum = 0;
-  for (const double factor : scaling_) {
-    sum += 2 * std::log(factor);
-  }
-  return comm().sum(sum);
+  Vector logarithms = scaling_;
+  vector_math::log(logarithms);
+  return 2 * comm().sum(std::accumulate(logarithms.begin(), logarithms.end(), 0.0));
 }
 
 }  // namespace lenstile

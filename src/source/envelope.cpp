@@ -29,6 +29,16 @@ void Enveloped::adjoint(ConstValues y, Values x) {
   multiply(x, x);
 }
 
+bool Enveloped::apply_normal(ConstValues x, Values y) {
+  source_.resize(x.size());
+  multiply(x, source_);
+  if (!forward_.apply_normal(source_, y)) {
+    return false;
+  }
+  multiply(y, y);
+  return true;
+}
+
 bool Enveloped::normal_diagonal(Values diagonal) {
   if (!forward_.normal_diagonal(diagonal)) {
     return false;

@@ -26,6 +26,7 @@ class Enveloped final : public LinearOperator {
   std::size_t columns() const override { return forward_.columns(); }
   void apply(ConstValues x, Values y) override;
   void adjoint(ConstValues y, Values x) override;
+  bool apply_normal(ConstValues x, Values y) override;
   bool normal_diagonal(Values diagonal) override;
 
  private:

@@ -70,6 +70,9 @@ TEST(Determinant, HeldVectorsGiveItsSlope) {
       vectors.append_column(own.column(k));
     }
   }
+  const auto [penalty, with_value] = occam_and_vectors(system, many_probes);
+  EXPECT_NEAR(penalty, occam_penalty(system, many_probes).value, 1e-9);
+  EXPECT_EQ(largest_difference(with_value.values, vectors.values), 0);
   MovedProblem below(-1e-3);
   MovedProblem above(1e-3);
   System low = below.system();

@@ -30,8 +30,8 @@ TEST(Envelope, FallsFromTheCloudsCentreAndScalesTheColumns) {
   EXPECT_NEAR(dot(image, y), dot(x, back), 1e-12);
 }
 
-double climb(const std::function<double(double)>& score) {
-  LambdaLadder ladder(1);
+double climb(const std::function<double(double)>& score, bool thrifty) {
+  LambdaLadder ladder(1, thrifty);
   while (!ladder.wanted().empty()) {
     for (const int rung : ladder.wanted()) {
       ladder.record(rung, score(ladder.lambda_at(rung)));
@@ -41,11 +41,13 @@ double climb(const std::function<double(double)>& score) {
 }
 
 TEST(LambdaLadder, FindsTheLeastOfAParabolaAndStopsOnASlope) {
-  for (const double best : {1e-4, 0.3, 7.0, 2e4}) {
-    EXPECT_NEAR(climb([=](double lambda) { return std::pow(std::log(lambda / best), 2); }) / best,
-                1, 1e-9);
+  for (const bool thrifty : {false, true}) {
+    for (const double best : {1e-4, 0.3, 7.0, 2e4}) {
+      const auto parabola = [=](double lambda) { return std::pow(std::log(lambda / best), 2); };
+      EXPECT_NEAR(climb(parabola, thrifty) / best, 1, 1e-9);
+    }
+    EXPECT_GT(climb([](double lambda) { return 1 / lambda; }, thrifty), 1e5);
   }
-  EXPECT_GT(climb([](double lambda) { return 1 / lambda; }), 1e5);
 }
 
 }  // namespace

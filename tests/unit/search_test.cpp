@@ -77,6 +77,30 @@ TEST(Polish, FindsTheMinimumAndItsCovarianceAndRespectsWalls) {
   EXPECT_LT(largest_difference(walled.point, Vector{1, (2500 * 0.9 + 400 * 0.8) / 2900}), 1e-4);
 }
 
+TEST(Polish, LearnsItsStepFromOneTrialOfADearCost) {
+  for (const double overstated : {1.0, 1.5, 6.0}) {
+    const SmoothCost bowl = tilted_bowl(1);
+    std::array<int, 2> values{};
+    for (const bool is_dear : {false, true}) {
+      SmoothCost cost{[&](ConstValues point) {
+                        ++values.at(is_dear ? 1 : 0);
+                        return bowl.value(point);
+                      },
+                      [&](TaskPool& pool, const Domain& whole, ConstValues point) {
+                        Quadratic model = bowl.linearise(pool, whole, point);
+                        scale(model.curvature.values, overstated);
+                        return model;
+                      }};
+      cost.is_dear = is_dear;
+      TaskPool pool(Communicator::self(), 1);
+      Evaluator evaluator(pool);
+      const Optimum found = polish(evaluator, {{{}, {}}}, cost, {0.1, 0.9}, 30, 1e-6);
+      EXPECT_LT(largest_difference(found.point, Vector{0.6, 0.4}), 1e-4) << overstated;
+    }
+    EXPECT_LT(values[1], values[0]) << overstated;
+  }
+}
+
 const Domain ellipse_and_shear{{{}, {.periodic = true}, {}}, {{0, 1, 0.3, 1}}};
 
 std::complex<double> ellipticity_of(ConstValues point) {

@@ -18,6 +18,8 @@ class LinearOperator {
   virtual void apply(ConstValues x, Values y) = 0;
   /// x = Aᵀ y
   virtual void adjoint(ConstValues y, Values x) = 0;
+  /// y = AᵀA x. False if the operator has no quicker way to that than its two products.
+  virtual bool apply_normal(ConstValues /*x*/, Values /*y*/) { return false; }
   /// A rough diagonal of AᵀA for preconditioning. False if the operator has none to offer.
   virtual bool normal_diagonal(Values /*diagonal*/) { return false; }
 };

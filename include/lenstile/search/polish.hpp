@@ -23,6 +23,8 @@ struct SmoothCost {
   /// Tells a group of ranks which values come next, so that it may share them out. It changes no
   /// value. Collective as `value` is.
   std::function<void(const Points&)> expect = {};
+  /// Each value keeps many ranks busy, so none is asked for on the chance that it helps.
+  bool is_dear = false;
 };
 
 struct Optimum : Candidate {

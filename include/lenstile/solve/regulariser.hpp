@@ -22,6 +22,8 @@ class Regulariser final : public LinearOperator {
   /// y = factor H x, and x += factor Hᵀ y.
   void apply(double factor, ConstValues x, Values y);
   void add_adjoint(double factor, ConstValues y, Values x);
+  /// y += factor HᵀH x. Returns this rank's part of x·y, with the new y.
+  double add_normal(double factor, ConstValues x, Values y);
 
   /// The diagonal of HᵀH, which is the same everywhere.
   double diagonal() const;
@@ -54,10 +56,14 @@ class Regulariser final : public LinearOperator {
     }
   };
 
+  Part part_of(Size grid, int border) const;
   std::vector<Stencil> stencils_for(Rect owned) const;
 
+  Communicator comm_;
   Regularisation kind_;
   std::vector<Part> parts_;
+  /// For the curvature's HᵀH, which reaches twice as far.
+  std::vector<Part> wide_parts_;
   std::vector<std::uint64_t> row_ids_;
   std::size_t columns_ = 0;
   double log_determinant_ = 0;

@@ -39,6 +39,10 @@ class System final : public LinearOperator {
   std::size_t columns() const override { return problem_.forward.columns(); }
   void apply(ConstValues z, Values y) override;
   void adjoint(ConstValues y, Values z) override;
+  /// y = [P F; √λ H] s
+  void apply_to_source(ConstValues s, Values y);
+  /// y = (Fᵀ P F + λ HᵀH) s. Returns this rank's part of s·y.
+  double normal_product(ConstValues s, Values y);
 
   const Problem& problem() const { return problem_; }
   const Communicator& comm() const { return problem_.comm; }
@@ -51,6 +55,8 @@ class System final : public LinearOperator {
   ConstValues source(ConstValues z);
   /// λ‖H s‖². Collective.
   double penalty(ConstValues source);
+  /// The diagonal of D.
+  Vector scaling() const { return scaling_.empty() ? Vector(columns(), 1) : scaling_; }
   /// log det D². Collective.
   double log_scaling() const;
 
@@ -59,6 +65,7 @@ class System final : public LinearOperator {
   double lambda_;
   Vector scaling_;
   Vector scratch_;
+  Vector image_;
 };
 
 }  // namespace lenstile
