@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import NO_GRID, PRIORS, ROOT, SHARED, TINY, TRUTH, needs_shared, read, run
+from support import NO_GRID, PRIORS, ROOT, SHARED, TINY, TRUTH, needs_shared, read, run, stop_in
 
 import lenstile
 
@@ -51,6 +51,25 @@ def test_wider_groups_for_the_polish_find_the_same_lens(tiny, fitted, tmp_path):
     for name in ("theta_e", "q", "angle"):
         expected, error = (fitted[1][key]["main"][name] for key in ("lens", "errors"))
         assert summary["lens"]["main"][name] == pytest.approx(expected, abs=0.2 * error)
+
+
+def test_a_grid_past_100000_pixels_takes_short_cuts_to_the_same_lens(tmp_path):
+    field = TINY | {"image.size": 160, "image.pixel_scale": 0.025, "image.noise": 0.02}
+    field |= {"source.size": 316, "source.pixel_scale": 0.025}
+    run("simulate", tmp_path, field)
+    field |= PRIORS | {"image.file": tmp_path / "image.fits", "search.probes": 1}
+    field |= {"search.envelope": 0, "search.follow_valley": "no", "search.polish_group_size": 1}
+    careful = run("fit", tmp_path / "careful", field)
+    field["source.size"] = 318
+    quick = run("fit", tmp_path / "quick", field)
+    for name in ("theta_e", "q", "angle"):
+        expected, error = (careful[key]["main"][name] for key in ("lens", "errors"))
+        assert quick["lens"]["main"][name] == pytest.approx(expected, abs=error)
+        assert quick["errors"]["main"][name] == pytest.approx(error, rel=0.1)
+    stop_in("final", tmp_path / "resumed", field)
+    resumed = run("fit", tmp_path / "resumed", field, "--resume", ranks=2)
+    for key in ("lens", "errors", "model_evidence"):
+        assert resumed[key] == quick[key]
 
 
 def test_the_evidence_puts_an_envelope_on_a_compact_source(tiny, fitted, tmp_path):
