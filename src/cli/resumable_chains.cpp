@@ -150,16 +150,16 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
   }
   const Target target = plan.target(pool, state);
   const std::vector<Optimum> optima = optima_of(pool, target, state);
-  Samples samples;
-  if (options.steps <= stored_steps) {
-    samples.chains = kept_samples(stored.history, options);
-  }
-  const auto is_enough = [&] {
+  const auto is_enough = [&](const ChainRecord& record) {
     return !is_open_ended || options.steps >= tuning.sampler.most_steps ||
-           !run_.comm.any(!has_converged(run_.job.scene.parameters, samples.chains,
-                                         config.number("sample.samples")));
+           has_converged(pool, run_.job.scene.parameters, record.history, options,
+                         config.number("sample.samples"));
   };
-  if (samples.chains.empty() || !is_enough()) {
+  Samples samples;
+  const bool is_done = options.steps <= stored_steps && is_enough(stored);
+  if (is_done) {
+    samples.chains = kept_samples(stored.history, options);
+  } else {
     const bool cost_has_changed = take_up(std::move(stored));
     ChainRecord& record = *checkpoint_.chains;
     Evaluator evaluator(pool, {}, [&](const Evaluator& progress) {
@@ -168,8 +168,7 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
     evaluator.begin_stage("sample");
     monitor_.progress().begin(plan.stages.size());
     const auto steps_wanted = [&] {
-      samples.chains = kept_samples(record.history, options);
-      options.steps = is_enough() ? options.steps : next_length(options.steps);
+      options.steps = is_enough(record) ? options.steps : next_length(options.steps);
       monitor_.expect(options, is_open_ended);
       return options.steps;
     };
@@ -177,10 +176,14 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
     extend_chains(
         evaluator, target.domain, target.cost, optima, options, record.history,
         {cost_has_changed, [&] { monitor_.after_step(record.journal, pool); }, steps_wanted});
+    samples.chains = kept_samples(record.history, options);
   }
   Evaluator aside(pool);
   samples.evidence = bridge_evidence(aside, target.domain, target.cost.value, optima,
                                      samples.chains, options.seed);
+  if (!is_done) {
+    monitor_.count_time("sample", pool);
+  }
   return samples;
 }
 

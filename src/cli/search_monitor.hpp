@@ -21,6 +21,8 @@ class SearchMonitor {
   /// `journal` is the running stage's. Throws Stopped, on every rank, once the checkpoint is safe.
   /// Collective.
   void after_step(const Journal& journal, TaskPool& pool);
+  /// Charges a stage for the time and the batches since the last step.
+  void count_time(const std::string& stage, TaskPool& pool);
   void finish();
   /// The chains' length, which if open-ended may grow.
   void expect(const SamplerOptions& sampler, bool is_open_ended) {
@@ -32,7 +34,6 @@ class SearchMonitor {
   void announce_resume() const;
   void choose_groups(const Config& config);
   int group_size(const Config& config, const std::string& key, int stored, double least) const;
-  void count_time(const std::string& stage, TaskPool& pool);
   void save();
   void report(std::span<const Record> journal);
   std::string time_left(int steps) const;

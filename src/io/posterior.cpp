@@ -31,34 +31,36 @@ Matrix samples_of(const Parameters& parameters, const std::vector<Chain>& chains
   return samples;
 }
 
-std::vector<Convergence> diagnose_each(const Matrix& samples, std::size_t chains) {
-  std::vector<Convergence> all;
-  for (std::size_t k = 0; k < samples.rows; ++k) {
-    std::vector<Vector> traces(chains);
-    for (std::size_t n = 0; n < samples.columns; ++n) {
-      traces[n * chains / samples.columns].push_back(samples(k, n));
-    }
-    all.push_back(diagnose(traces));
+/// Of one parameter, over so many steps of each chain.
+Convergence diagnose_axis(const Parameters& parameters, std::size_t axis,
+                          const std::vector<Chain>& chains, std::size_t first, std::size_t steps) {
+  const FreeParameter& parameter = parameters.free()[axis];
+  std::vector<Vector> traces;
+  for (const Chain& chain : chains) {
+    std::ranges::transform(
+        std::span(chain).subspan(first, steps), traces.emplace_back(steps).begin(),
+        [&](const Candidate& state) { return parameter.value(state.point[axis]); });
   }
-  return all;
+  return diagnose(traces);
 }
 
 Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& chains,
                         Summary& summary, Warnings& warnings) {
   const Matrix samples = samples_of(parameters, chains);
-  const Words names = names_of(parameters, parameters.searched().free_axes());
+  const std::vector<std::size_t> axes = parameters.searched().free_axes();
+  const Words names = names_of(parameters, axes);
   const auto count = static_cast<double>(samples.columns);
   Vector mean(samples.rows);
   add_product(mean, 1 / count, samples, Vector(samples.columns, 1));
   Matrix centred(samples.columns, samples.rows);
   Vector r_hats;
   Vector sizes;
-  const std::vector<Convergence> convergence = diagnose_each(samples, chains.size());
   for (std::size_t k = 0; k < samples.rows; ++k) {
     for (std::size_t n = 0; n < samples.columns; ++n) {
       centred(n, k) = (samples(k, n) - mean[k]) / std::sqrt(count - 1);
     }
-    const auto [r_hat, effective_size] = convergence[k];
+    const auto [r_hat, effective_size] =
+        diagnose_axis(parameters, axes[k], chains, 0, chains.front().size());
     r_hats.push_back(r_hat);
     sizes.push_back(effective_size);
     if (!(r_hat < 1.1)) {
@@ -75,11 +77,15 @@ Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& 
 
 }  // namespace
 
-bool has_converged(const Parameters& parameters, const std::vector<Chain>& chains, double samples) {
-  return std::ranges::all_of(
-      diagnose_each(samples_of(parameters, chains), chains.size()), [&](const Convergence& one) {
-        return one.r_hat < tuning.sampler.most_r_hat && one.effective_size >= samples;
-      });
+bool has_converged(TaskPool& pool, const Parameters& parameters, const std::vector<Chain>& chains,
+                   const SamplerOptions& options, double samples) {
+  const std::vector<std::size_t> axes = parameters.searched().free_axes();
+  const Matrix failures = pool.map_alike(axes.size(), 1, [&](std::size_t k, Values failure) {
+    const auto [r_hat, effective_size] =
+        diagnose_axis(parameters, axes[k], chains, options.burn, options.steps);
+    failure[0] = r_hat < tuning.sampler.most_r_hat && effective_size >= samples ? 0 : 1;
+  });
+  return std::ranges::count(failures.values, 1.0) == 0;
 }
 
 Matrix summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,

@@ -12,8 +12,10 @@ namespace lenstile {
 Matrix summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
                      Warnings& warnings);
 
-/// Whether the chains agree, and have so many effective samples of each parameter.
-bool has_converged(const Parameters& parameters, const std::vector<Chain>& chains, double samples);
+/// Whether the chains agree after their burn-in, and have so many effective samples of each
+/// parameter. Collective.
+bool has_converged(TaskPool& pool, const Parameters& parameters, const std::vector<Chain>& chains,
+                   const SamplerOptions& options, double samples);
 
 /// chain.h5, the same as chain.txt, and chains_N.txt for GetDist.
 void write_chains(OutputDirectory& directory, const Parameters& parameters,

@@ -173,12 +173,17 @@ std::optional<LogEvidence> bridge_evidence(Evaluator& evaluator, const Domain& d
     return std::nullopt;
   }
   const Modes modes = Modes(box, optima).refitted(places_in(box, chains, 0, steps / 2));
+  const Matrix ratios = evaluator.pool().map_alike(
+      chains.size(), steps - steps / 2, [&](std::size_t chain, Values column) {
+        std::ranges::transform(std::span(chains[chain]).subspan(steps / 2), column.begin(),
+                               [&](const Candidate& sample) {
+                                 return -sample.value / 2 -
+                                        modes.log_density(box.place_of(sample.point));
+                               });
+      });
   BridgeEnds ends;
-  for (const Chain& chain : chains) {
-    Vector& ratios = ends.of_chains.emplace_back();
-    for (const Candidate& sample : std::span(chain).subspan(steps / 2)) {
-      ratios.push_back(-sample.value / 2 - modes.log_density(box.place_of(sample.point)));
-    }
+  for (std::size_t chain = 0; chain < chains.size(); ++chain) {
+    ends.of_chains.emplace_back(ratios.column(chain).begin(), ratios.column(chain).end());
   }
 
   const Communicator& world = evaluator.pool().world();
