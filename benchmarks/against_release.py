@@ -50,9 +50,9 @@ def main() -> None:
             f"the {name} inversion",
             ("invert", INPUTS / f"{name}.ini", {}),
             lambda summary: summary["seconds"]["solve"],
-            rounds=7,
+            rounds=rounds,
         )
-        for name in ("small", "large")
+        for name, rounds in (("small", 25), ("large", 7))
     ]
     if options.trace:
         keys = {"lens.c.model": "lenstool", "lens.c.file": options.trace.resolve()}

@@ -63,8 +63,13 @@ SamplerOptions ResumableFit::completed(SamplerOptions options, const Config& con
     options.chains = stored ? static_cast<int>(stored->history.size())
                             : std::max(options.chains, pool.world().size() / pool.group().size());
   }
+  if (!config.given("sample.thin") && !config.given("sample.steps")) {
+    options.thin = std::clamp(options.chains / 16, 1, 8);
+  }
   if (!config.given("sample.burn")) {
-    options.burn = stored ? stored->burn : std::max(8, axes * axes / 16);
+    // The moves are learnt by steps and not by paths, so thinned chains must learn them first.
+    options.burn =
+        stored ? stored->burn : std::max(8, axes * axes / 16) * std::min(options.thin, 2);
   }
   if (!config.given("sample.steps")) {
     options.steps = static_cast<int>(tuning.sampler.first_steps);

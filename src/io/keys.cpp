@@ -466,6 +466,12 @@ const std::vector<Key>& config_keys() {
        "How many steps are kept from each chain. Give a number for a run of fixed length, in place "
        "of samples.",
        8, 1e7},
+      {"sample.thin", "integer", "auto",
+       "How many Hamiltonian paths a chain takes for each step that is kept. Raise it if the "
+       "chains "
+       "fill the memory or the disk. auto is 1 for every 16 chains, up to 8; it is 1 if steps is "
+       "given.",
+       1, 1e3},
       {"sample.map_samples", "integer", "100",
        "How many samples give the errors of the convergence and magnification maps. Raise it for "
        "smoother maps.",

@@ -70,7 +70,8 @@ SamplerOptions load_sampler_options(const Config& config) {
   SamplerOptions options{.seed = static_cast<std::uint64_t>(config.integer("search.seed"))};
   for (const auto& [key, value] : {std::pair{"sample.chains", &options.chains},
                                    {"sample.burn", &options.burn},
-                                   {"sample.steps", &options.steps}}) {
+                                   {"sample.steps", &options.steps},
+                                   {"sample.thin", &options.thin}}) {
     *value = config.given(key) ? config.count(key) : *value;
   }
   return options;

@@ -132,12 +132,14 @@ template <class T>
 void LensOperator<T>::send_sparse_rays() {
   const std::vector<Reach> reaches = reaches_by_owner(corner_, source_, owned_);
   const auto reached = std::ranges::count_if(reaches, [](Reach reach) { return reach.rays > 0; });
-  // A ray costs its owner as much as sending four pixels. But many lists share their messages.
-  const std::size_t pixels_a_ray = reached > Mail::usual_most_peers ? 1 : 4;
+  // Costs are in pixels sent. A list takes a message of its own, unless so many are relayed.
+  const bool is_relayed = reached > Mail::usual_most_peers;
+  const std::size_t a_ray = is_relayed ? 1 : 2;
+  const std::size_t a_list = is_relayed ? 0 : 1500;
   std::vector<int> counts;
   counts.reserve(reaches.size());
   for (const auto& [box, rays] : reaches) {
-    counts.push_back(pixels_a_ray * rays < box.count() ? rays : 0);
+    counts.push_back(a_list + a_ray * rays < box.count() ? rays : 0);
   }
   counts[comm_.rank()] = 0;
   mail_.plan(counts);

@@ -17,16 +17,30 @@ using Gradient = decltype(Leapfrog::gradient);
 
 enum class Move { independent, walking, jumping, hamiltonian };
 
+/// The ranks of a group may round differently, and so follow their root.
+Gradient gradient_on(const Communicator& group, const SampleBox& box, const SmoothCost& cost) {
+  if (!cost.differentiate) {
+    return {};
+  }
+  return [&, slope = cost.differentiate_roughly ? cost.differentiate_roughly
+                                                : cost.differentiate](const Vector& place) {
+    const Vector point = group.from_root(box.confined(place));
+    return with_priors(slope(box.domain(), point), box.domain(), point).gradient;
+  };
+}
+
 /// Learns from the chains which moves to make. It does so ever more slowly, so that they converge.
 class Pilot {
  public:
-  /// The gradient may be empty.
-  Pilot(TaskPool& pool, const SampleBox& box, std::span<const Optimum> optima, Gradient gradient)
+  Pilot(TaskPool& pool, const SampleBox& box, std::span<const Optimum> optima,
+        const SmoothCost& cost, const SamplerOptions& options)
       : pool_(pool),
         box_(box),
+        cost_(cost.value),
+        options_(options),
         modes_(box, optima),
         warped_modes_(modes_),
-        gradient_(std::move(gradient)) {}
+        gradient_(gradient_on(pool.group(), box, cost)) {}
 
   /// A column for each chain: its proposal's place, and then the log ratio.
   Matrix propose(const std::vector<Candidate>& states, const Random& random,
@@ -41,7 +55,7 @@ class Pilot {
                          : move == Move::walking   ? walking_move
                                                    : jumping_move;
       const Proposal made = move == Move::hamiltonian
-                                ? hamiltonian_move(box_, warp_, warped_modes_, leapfrog, from, dice)
+                                ? follow_gradient(paths_at(step), leapfrog, from, dice)
                             : move == Move::independent && tilt_ ? tilt_->move(box_, from, dice)
                                                                  : plain(modes_, from, dice);
       std::ranges::copy(made.place, column.begin());
@@ -60,7 +74,7 @@ class Pilot {
     if (const Move move = move_at(step); move == Move::independent) {
       independent_taken_ += taken;
       independent_tried_ += count;
-    } else if (move == Move::hamiltonian) {
+    } else if (move == Move::hamiltonian && paths_at(step) == 1) {
       const double rate = std::pow(++paths_, -0.6);
       stride_ *= std::exp(rate * (taken / count - sampling.paths_taken));
       stride_ = std::clamp(stride_, 1e-4, 1.0);
@@ -78,6 +92,24 @@ class Pilot {
  private:
   bool needs_gradient() const {
     return gradient_ && independent_taken_ < sampling.least_taken * independent_tried_;
+  }
+
+  /// Every other step is one path, so that the chains still show how often a path is taken.
+  int paths_at(std::size_t step) const {
+    return step % 2 == 1 && std::cmp_greater_equal(step, options_.burn) ? 2 * options_.thin - 1 : 1;
+  }
+
+  Proposal follow_gradient(int paths, const Leapfrog& leapfrog, const Vector& from,
+                           Dice& dice) const {
+    const auto path = [&](const Vector& start) {
+      return hamiltonian_move(box_, warp_, warped_modes_, leapfrog, start, dice);
+    };
+    const auto cost = [&](const Vector& own) {
+      const Vector place = pool_.group().from_root(own);
+      const Vector point = box_.confined(place);
+      return box_.contains(place) ? cost_(point) + box_.domain().prior_cost(point) : HUGE_VAL;
+    };
+    return paths == 1 ? path(from) : repeated_move(paths, path, cost, from, dice);
   }
 
   Move move_at(std::size_t step) const {
@@ -112,6 +144,8 @@ class Pilot {
 
   TaskPool& pool_;
   const SampleBox& box_;
+  const Cost& cost_;
+  SamplerOptions options_;
   Modes modes_;
   std::optional<Tilt> tilt_;
   Warp warp_;
@@ -122,18 +156,6 @@ class Pilot {
   double paths_ = 0;
   double stride_ = sampling.first_stride;
 };
-
-/// The ranks of a group may round differently, and so follow their root.
-Gradient gradient_on(const Communicator& group, const SampleBox& box, const SmoothCost& cost) {
-  if (!cost.differentiate) {
-    return {};
-  }
-  return [&, slope = cost.differentiate_roughly ? cost.differentiate_roughly
-                                                : cost.differentiate](const Vector& place) {
-    const Vector point = group.from_root(box.confined(place));
-    return with_priors(slope(box.domain(), point), box.domain(), point).gradient;
-  };
-}
 
 /// Metropolis–Hastings. The first draw is taken unless it is wild, so that the chains start apart.
 void accept_or_stay(Evaluator& evaluator, const SampleBox& box, const Cost& cost,
@@ -192,7 +214,7 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const SmoothCost&
     }
   }
   TaskPool& pool = evaluator.pool();
-  Pilot pilot(pool, box, optima, gradient_on(pool.group(), box, cost));
+  Pilot pilot(pool, box, optima, cost, options);
   int steps = options.steps;
   for (std::size_t step = 0;; ++step) {
     if (std::cmp_equal(step, options.burn + steps) && continuation.steps_wanted) {

@@ -113,4 +113,21 @@ Proposal hamiltonian_move(const SampleBox& box, const Warp& warp, const Modes& m
   return end;
 }
 
+Proposal repeated_move(int times, const std::function<Proposal(const Vector&)>& move,
+                       const std::function<double(const Vector&)>& cost, const Vector& from,
+                       Dice& dice) {
+  const double first = cost(from);
+  Vector place = from;
+  double here = first;
+  for (int k = 0; k < times; ++k) {
+    Proposal made = move(place);
+    if (const double there = cost(made.place);
+        std::log(dice.uniform()) < made.log_ratio + (here - there) / 2) {
+      place = std::move(made.place);
+      here = there;
+    }
+  }
+  return {std::move(place), (here - first) / 2};
+}
+
 }  // namespace lenstile

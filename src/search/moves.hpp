@@ -30,4 +30,10 @@ struct Leapfrog {
 Proposal hamiltonian_move(const SampleBox& box, const Warp& warp, const Modes& modes,
                           const Leapfrog& leapfrog, const Vector& from, Dice& dice);
 
+/// A move made many times, and each time taken or not under `cost`, which is −2 log posterior. That
+/// is reversible, so its end is always taken.
+Proposal repeated_move(int times, const std::function<Proposal(const Vector&)>& move,
+                       const std::function<double(const Vector&)>& cost, const Vector& from,
+                       Dice& dice);
+
 }  // namespace lenstile

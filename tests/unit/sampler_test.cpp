@@ -1,6 +1,6 @@
 #include "search/chains.hpp"
 #include "search/marginal.hpp"
-#include "search/warp.hpp"
+#include "search/moves.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -50,14 +50,14 @@ struct Sampled {
 };
 
 Sampled sample_from(const Points& starts, const Domain& domain, const SmoothCost& cost, int steps,
-                    const Communicator& comm = Communicator::self()) {
+                    const Communicator& comm = Communicator::self(), int thin = 1) {
   TaskPool pool(comm, 1);
   Evaluator evaluator(pool);
   std::vector<Optimum> optima;
   for (const Vector& start : starts) {
     optima.push_back(polish(evaluator, domain, cost, start, 50, 1e-8));
   }
-  const SamplerOptions options{.burn = steps / 4, .steps = steps};
+  const SamplerOptions options{.burn = steps / 4, .steps = steps, .thin = thin};
   std::vector<Chain> chains;
   extend_chains(evaluator, domain, cost, optima, options, chains);
   chains = kept_samples(chains, options);
@@ -116,7 +116,7 @@ TEST(Chains, TakeNearlyEveryDrawOfASkewedPosteriorAndKeepItsMoments) {
 
 /// Fifteen bent valleys, each of which starts at a wall. Draws from one Gaussian cannot follow
 /// them.
-TEST(Chains, FollowTheGradientInThirtyDimensions) {
+void expect_to_follow_the_gradient(int steps, int thin) {
   constexpr double along = 0.1;
   constexpr double across = 0.01;
   const SmoothCost cost = cost_of_residual([](ConstValues at) {
@@ -126,7 +126,8 @@ TEST(Chains, FollowTheGradientInThirtyDimensions) {
     }
     return left;
   });
-  const Sampled found = sample_from({Vector(30, 0.2)}, {std::vector<Axis>(30)}, cost, 200);
+  const Sampled found = sample_from({Vector(30, 0.2)}, {std::vector<Axis>(30)}, cost, steps,
+                                    Communicator::self(), thin);
   for (std::size_t i = 0; i < 30; i += 2) {
     EXPECT_NEAR(found.mean_of([&](const Vector& at) { return at[i]; }),
                 along * std::sqrt(4 / two_pi), 0.015);
@@ -136,6 +137,27 @@ TEST(Chains, FollowTheGradientInThirtyDimensions) {
   EXPECT_NEAR(found.bridge.value, 15 * std::log(two_pi * along * across / 2),
               4 * found.bridge.error);
   EXPECT_LT(found.bridge.error, 1);
+}
+
+TEST(Chains, FollowTheGradientInThirtyDimensions) { expect_to_follow_the_gradient(200, 1); }
+
+TEST(Chains, NeedFewerStepsWhenThinned) { expect_to_follow_the_gradient(80, 4); }
+
+TEST(Chains, RepeatAMoveUntilItForgetsItsStart) {
+  const auto cost = [](const Vector& place) { return place[0] * place[0]; };
+  constexpr int chains = 4000;
+  double squares = 0;
+  for (int chain = 0; chain < chains; ++chain) {
+    Dice dice({1, Stream::sampler}, chain, 0);
+    const auto drawn_wide = [&](const Vector& from) {
+      const Vector to{2 * dice.normals(1)[0]};
+      return Proposal{to, (cost(to) - cost(from)) / 8};
+    };
+    const Proposal end = repeated_move(20, drawn_wide, cost, {3}, dice);
+    EXPECT_NEAR(end.log_ratio, (cost(end.place) - 9) / 2, 1e-12);
+    squares += cost(end.place) / chains;
+  }
+  EXPECT_NEAR(squares, 1, 0.07);
 }
 
 TEST(Warp, HasItsInverseAndItsDerivativeAndStretchesWhereItIsStiff) {

@@ -10,6 +10,8 @@ struct SamplerOptions {
   int burn = 60;
   int steps = 300;
   std::uint64_t seed = 1;
+  /// Chains that follow a gradient take so many paths, on average, for each step that is kept.
+  int thin = 1;
 };
 
 /// Periodic axes are left unwrapped round the optimum, so that means and spreads make sense.
