@@ -29,7 +29,8 @@ class ChainCosts:
 def measure_chain_costs(parameters: int, steps: float) -> ChainCosts:
     """From a real run with a thousand chains, of as many parameters that cost almost nothing."""
     chains, burn, kept = 1024, 16, 200
-    settings: dict[str, object] = {"positions.a": "1 0 -1 0", "positions.sigma": 100}
+    settings: dict[str, object] = {"positions.a": "1.6 0 -0.4 0", "positions.sigma": 100}
+    settings |= {"lens.main.model": "sie", "lens.main.theta_e": 1, "lens.main.q": 0.8}
     for k in range(math.ceil(parameters / 2)):
         settings[f"lens.s{k}.model"] = "shear"
         settings |= {f"lens.s{k}.gamma{axis}": "normal(0, 0.001)" for axis in (1, 2)}
