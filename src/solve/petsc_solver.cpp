@@ -98,7 +98,7 @@ class PetscSolver final : public Solver {
     }
   }
 
-  void carry(Gauge gauge) override { gauge_ = std::move(gauge); }
+  void carry(const Gauge& gauge) override { gauge_ = gauge; }
 
   void solve(ConstValues data, const Observer& observer) override {
     Vector b = system_.right_hand_side(data);

@@ -54,7 +54,7 @@ double add_laplacian(double factor, bool twice, Size grid, Rect owned, Plane<con
   std::array<Vector, 3> once;
   once.fill(Vector(owned.width() + 2));
   const auto take_in = [&](int row) {
-    std::ranges::rotate(once, once.begin() + 1);
+    std::rotate(once.begin(), once.begin() + 1, once.end());
     const Values inside = Values(once.back()).subspan(inner.x0 - owned.x0 + 1, inner.width());
     if (row >= inner.y0 && row < inner.y1) {
       vectorised([&] { laplacian_line(of_x(inner.x0, row), inside); });

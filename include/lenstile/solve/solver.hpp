@@ -35,7 +35,7 @@ class Solver {
   /// Iterates until the observer says stop, or the solution is exact.
   virtual void solve(ConstValues data, const Observer& observer) = 0;
   /// Offers sums to carry in the solver's own reduction. It may decline.
-  virtual void carry(Gauge /*gauge*/) {}
+  virtual void carry(const Gauge& /*gauge*/) {}
 };
 
 /// A solver whose caller can hold the loop, so that several can run side by side.
