@@ -11,16 +11,16 @@
 namespace lenstile {
 namespace {
 
-Vector draw_about(const FitState& state, const Domain& domain, std::uint64_t draw) {
+Vector draw_about(const Optimum& mode, const Domain& domain, std::uint64_t draw) {
   const std::vector<std::size_t> axes = domain.free_axes();
   Matrix covariance(axes.size(), axes.size());
   for (std::size_t j = 0; j < axes.size(); ++j) {
     for (std::size_t i = 0; i < axes.size(); ++i) {
-      covariance(i, j) = state.covariance(axes[i], axes[j]);
+      covariance(i, j) = mode.covariance(axes[i], axes[j]);
     }
   }
   const std::optional<Cholesky> factor = Cholesky::of(covariance);
-  Vector point = state.best();
+  Vector point = mode.point;
   for (std::size_t j = 0; factor && j < axes.size(); ++j) {
     for (std::size_t i = j; i < axes.size(); ++i) {
       point[axes[i]] += factor->lower()(i, j) * Random(1, Stream::sampler).normal(draw, j);
@@ -49,11 +49,14 @@ void compare_at_draws(const Config& config) {
       return (term->linearise(pool, domain, point).value + term->source_at(point).occam - quick) /
              2;
     };
+    // The fit's own covariance is wider than this likelihood's, by the scatter between sources.
+    const Optimum mode =
+        polish(evaluator, domain, Posterior().add(term).cost(), state.best(), 0, 0);
     const double at_mode = excess(state.best());
     double squares = 0;
     double largest = 0;
     for (std::uint64_t draw = 0; draw < draws; ++draw) {
-      const double error = excess(draw_about(state, domain, draw)) - at_mode;
+      const double error = excess(draw_about(mode, domain, draw)) - at_mode;
       squares += error * error / draws;
       largest = std::max(largest, std::abs(error));
     }
