@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from harness import INPUTS, ROOT, print_table
+from harness import INPUTS, ROOT, print_table, simulated_large_test
 
 sys.path.insert(0, str(ROOT / "build/python"))
 
@@ -128,6 +128,7 @@ def lenstronomy_row() -> list[object]:
 
 
 def python_row() -> list[object]:
+    simulated_large_test()
     large = INPUTS / "large.ini"
     summary = lenstile.invert(
         large, solver={"probes": 0, "iterations": 20, "precision": "double"}
