@@ -73,7 +73,7 @@ double used_pixels(const Scene& scene) {
 /// of a cluster's field are larger than those of a galaxy's.
 FitEstimate of_tied_sources(const Scene& scene, int ranks) {
   FitEstimate estimate{0, 2 * base_megabytes + used_pixels(scene) / 6000};
-  const double a_source = (2500 + std::min(used_pixels(scene), 1e6) / 110) / std::sqrt(ranks);
+  const double a_source = (2500 + std::min(used_pixels(scene), 1e6) / 400) / std::sqrt(ranks);
   double yardsticks = 0;
   for (const SourcePlane& source : scene.sources) {
     yardsticks += source.corrections == Corrections::none ? a_source : 2.75 * a_source;
@@ -83,14 +83,13 @@ FitEstimate of_tied_sources(const Scene& scene, int ranks) {
   return estimate;
 }
 
-/// The search is binned, and the splines are limited in number, so much of it is fixed.
+/// The search is binned, and the splines are limited in number, so part of it is fixed.
 FitEstimate of_galaxy(const Scene& scene, int ranks) {
   const double rays = used_pixels(scene) * scene.supersample * scene.supersample;
   const auto bands = static_cast<double>(scene.bands.size());
   const double shared = 0.3 + 0.7 / std::min<double>(ranks, 4 * bands);
   const double splines = scene.sources.front().kind == SourceKind::adaptive ? 1 : 0.6;
-  // Point images leave the search few rival lenses to finish.
-  const double yardsticks = (scene.points ? 0.55 : 1) * (4000 + 4000 * bands + rays / 13);
+  const double yardsticks = 2500 * bands + rays / 10;
   return {shared * splines * yardsticks * yardstick_seconds(),
           base_megabytes + 100 * bands + rays / 400};
 }
