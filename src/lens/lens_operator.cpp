@@ -6,13 +6,12 @@
 
 #include "core/vectorised.hpp"
 #include "lens/bilinear.hpp"
+#include "lens/ray_cells.hpp"
 #include "lenstile/core/tally.hpp"
 #include "lenstile/parallel/partition.hpp"
 
 namespace lenstile {
 namespace {
-
-constexpr std::int32_t missed = -1;
 
 /// Cells are counted on the grid with a border of one zero pixel, so that no ray needs a branch.
 template <class T>
@@ -42,38 +41,24 @@ std::size_t rays_in(std::span<const RaySpan> spans) {
                          [](std::size_t sum, const RaySpan& span) { return sum + span.length; });
 }
 
-/// The rays whose cells start on one rank's pixels, and the box that they read.
-struct Reach {
-  Rect box;
-  int rays = 0;
-};
-
-/// Calls visit(ray, owner, x, y) with the lower left pixel of each ray's cell.
-template <class Visit>
-void for_each_hit(std::span<const std::int32_t> corners, Size source,
-                  const std::vector<Rect>& owned, Visit visit) {
-  auto owner = owned.begin();
-  // A product is several times as quick as a division.
-  const double per_row = 1.0 / (source.nx + 2);
-  for (std::size_t ray = 0; ray < corners.size(); ++ray) {
-    if (corners[ray] == missed) {
-      continue;
+/// How many rays each rank reads for us: all that touch its pixels, or none if those are cheaper
+/// to fetch. Two ranks then pass only one message.
+std::vector<int> rays_to_send(std::span<const std::int32_t> corners, Rect frame,
+                              std::span<const Rect> owned, std::span<const int> rays) {
+  // In pixels sent. A ray costs its reader some work as well.
+  constexpr int a_ray = 2;
+  constexpr int a_stretch = 4;
+  const Footprint read = footprint_of(corners, frame);
+  std::vector<int> counts(owned.size());
+  for (std::size_t peer = 0; peer < owned.size(); ++peer) {
+    if (rays[peer] > 0) {
+      const std::vector<Stretch> theirs = stretches_in(owned[peer], read.stretches);
+      const bool is_sparse =
+          a_ray * rays[peer] < pixels_in(theirs) + a_stretch * std::ssize(theirs);
+      counts[peer] = is_sparse ? rays[peer] : 0;
     }
-    const int y = static_cast<int>((corners[ray] + 0.5) * per_row) - 1;
-    const int x = corners[ray] - (y + 1) * (source.nx + 2) - 1;
-    const auto holds = [&](Rect rect) { return rect.contains(std::max(x, 0), std::max(y, 0)); };
-    owner = holds(*owner) ? owner : std::ranges::find_if(owned, holds);
-    visit(ray, owner - owned.begin(), x, y);
   }
-}
-
-std::vector<Reach> reaches_by_owner(std::span<const std::int32_t> corners, Size source,
-                                    const std::vector<Rect>& owned) {
-  std::vector<Reach> reaches(owned.size());
-  for_each_hit(corners, source, owned, [&](std::size_t, std::size_t owner, int x, int y) {
-    reaches[owner] = {hull(reaches[owner].box, {x, y, x + 2, y + 2}), reaches[owner].rays + 1};
-  });
-  return reaches;
+  return counts;
 }
 
 }  // namespace
@@ -90,7 +75,7 @@ LensOperator<T>::LensOperator(const Communicator& comm, Size source, Size image,
       width_(image.nx),
       stride_(stride),
       owned_(partition(Rect::of(source), comm.size())),
-      exchange_(comm),
+      exchange_(comm, owned()),
       mail_(comm),
       source_(source) {}
 
@@ -98,14 +83,13 @@ template <class T>
 void LensOperator<T>::aim(const Grid& source, const Rays& rays) {
   locate(source, rays);
   if (comm_.size() > 1) {
-    send_sparse_rays();
-    fit_window();
+    fit_window(send_sparse_rays());
+  } else if (pixels_.empty()) {
+    std::vector<Stretch> rows(source_.ny);
+    std::ranges::generate(rows, [&, y = 0]() mutable { return Stretch{0, y++, source_.nx}; });
+    exchange_.plan(window_, {rows});
   }
-  if (comm_.size() > 1 || windows_.empty()) {
-    comm_.all_gather(window_, windows_);
-    exchange_.plan(owned_, windows_, source_, Boundary::zero, needs_);
-    pixels_.resize(window_.count());
-  }
+  pixels_.resize(window_.count());
   find_spans();
   cell_sums_.resize(rays_in(border_spans_) + rays_in(interior_spans_) > 2 * pixels_.size()
                         ? 4 * pixels_.size()
@@ -129,20 +113,20 @@ void LensOperator<T>::locate(const Grid& source, const Rays& rays) {
 /// Near a lens's centre a few rays spread over most of the source. They go to the pixels' owners,
 /// which answer with one number each.
 template <class T>
-void LensOperator<T>::send_sparse_rays() {
-  const std::vector<Reach> reaches = reaches_by_owner(corner_, source_, owned_);
-  const auto reached = std::ranges::count_if(reaches, [](Reach reach) { return reach.rays > 0; });
-  // Costs are in pixels sent. A list takes a message of its own, unless so many are relayed.
-  const bool is_relayed = reached > Mail::usual_most_peers;
-  const std::size_t a_ray = is_relayed ? 1 : 2;
-  const std::size_t a_list = is_relayed ? 0 : 1500;
-  std::vector<int> counts;
-  counts.reserve(reaches.size());
-  for (const auto& [box, rays] : reaches) {
-    counts.push_back(a_list + a_ray * rays < box.count() ? rays : 0);
-  }
-  counts[comm_.rank()] = 0;
-  mail_.plan(counts);
+std::vector<bool> LensOperator<T>::send_sparse_rays() {
+  Owners all(owned_);
+  std::vector<int> rays(owned_.size());
+  for_each_hit(corner_, window_, [&](std::size_t, Rect cell) {
+    for (const std::size_t owner : all.of(cell)) {
+      ++rays[owner];
+    }
+  });
+  rays[comm_.rank()] = 0;
+  const std::vector<int> counts = rays_to_send(corner_, window_, owned_, rays);
+  std::vector<bool> is_read(rays.size());
+  std::transform(rays.begin(), rays.end(), counts.begin(), is_read.begin(), std::greater());
+  mail_.plan(counts, std::ranges::count(is_read, true));
+  is_read[comm_.rank()] = true;
 
   struct Cell {
     std::int32_t corner;
@@ -154,10 +138,15 @@ void LensOperator<T>::send_sparse_rays() {
   std::vector<Cell> outgoing(next.back() + counts.back());
   sent_pixels_.resize(outgoing.size());
   sent_values_.resize(outgoing.size());
-  for_each_hit(corner_, source_, owned_, [&](std::size_t ray, std::size_t owner, int, int) {
-    if (counts[owner] > 0) {
-      sent_pixels_[next[owner]] = static_cast<std::int32_t>(pixel_of(ray));
-      outgoing[next[owner]++] = {std::exchange(corner_[ray], missed), across_[ray], up_[ray]};
+  for_each_hit(corner_, window_, [&](std::size_t ray, Rect cell) {
+    const Cell own{std::exchange(corner_[ray], missed), across_[ray], up_[ray]};
+    for (const std::size_t owner : all.of(cell)) {
+      if (is_read[owner]) {
+        corner_[ray] = own.corner;
+      } else {
+        sent_pixels_[next[owner]] = static_cast<std::int32_t>(pixel_of(ray));
+        outgoing[next[owner]++] = own;
+      }
     }
   });
   std::vector<Cell> guests(mail_.incoming());
@@ -169,21 +158,31 @@ void LensOperator<T>::send_sparse_rays() {
     across_.push_back(guest.across);
     up_.push_back(guest.up);
   }
+  return is_read;
 }
 
 template <class T>
-void LensOperator<T>::fit_window() {
-  window_ = {};
-  needs_.ours.assign(owned_.size(), {});
-  for (const Reach& reach : reaches_by_owner(corner_, source_, owned_)) {
-    window_ = hull(window_, reach.box);
-    for (std::size_t peer = 0; peer < owned_.size() && reach.rays > 0; ++peer) {
-      needs_.ours[peer] = hull(needs_.ours[peer], intersection(reach.box, owned_[peer]));
+void LensOperator<T>::fit_window(const std::vector<bool>& is_read) {
+  const Footprint read = footprint_of(corner_, window_);
+  const Rect frame = std::exchange(window_, read.hull);
+  std::vector<std::vector<Stretch>> wanted(owned_.size());
+  for (std::size_t peer = 0; peer < owned_.size(); ++peer) {
+    if (is_read[peer]) {
+      wanted[peer] = stretches_in(owned_[peer], read.stretches);
     }
   }
-  comm_.all_to_all(needs_.ours, needs_.theirs);
-  for_each_hit(corner_, source_, owned_, [&](std::size_t ray, std::size_t, int x, int y) {
-    corner_[ray] = static_cast<std::int32_t>(window_.index(x, y));
+  exchange_.plan(window_, wanted);
+
+  Owners all(owned_);
+  holes_.clear();
+  for_each_hit(corner_, frame, [&, first_guest = guests().ray](std::size_t ray, Rect cell) {
+    corner_[ray] = static_cast<std::int32_t>(window_.index(cell.x0, cell.y0));
+    for (const std::size_t owner : all.of(cell)) {
+      if (ray < first_guest ? !is_read[owner] : std::cmp_not_equal(owner, comm_.rank())) {
+        for_each_pixel(intersection(cell, owned_[owner]),
+                       [&](int x, int y) { holes_.push_back(window_.index(x, y)); });
+      }
+    }
   });
 }
 
@@ -249,23 +248,29 @@ void LensOperator<T>::add_image(ConstValues source, T* image) {
 }
 
 template <class T>
-void LensOperator<T>::add_interior(T* image) {
+void LensOperator<T>::interpolate(std::span<const RaySpan> spans, T weight, T* image) {
   const Timed timed(Tally::lens_seconds);
-  bilinear_kernels<T>().interpolate(cells_of(interior_spans_, ray_weight_), pixels_.data(), image);
+  bilinear_kernels<T>().interpolate(cells_of(spans, weight), pixels_.data(), image);
+}
+
+template <class T>
+void LensOperator<T>::add_interior(T* image) {
+  interpolate(interior_spans_, ray_weight_, image);
 }
 
 template <class T>
 void LensOperator<T>::add_border(ConstValues source, T* image) {
   clear_beyond<T>(source_, window_, pixels_);
-  exchange_.gather(source.data(), pixels_.data(), window_.width());
-  {
-    const Timed timed(Tally::lens_seconds);
-    std::ranges::fill(guest_values_, T{0});
-    const auto interpolate = bilinear_kernels<T>().interpolate;
-    interpolate(cells_of(std::array{guests()}, 1), pixels_.data(), guest_values_.data());
-    mail_.reply(guest_values_, sent_values_);
-    interpolate(cells_of(border_spans_, ray_weight_), pixels_.data(), image);
+  for (const std::size_t hole : holes_) {
+    pixels_[hole] = 0;
   }
+  // Guests read before other ranks' pixels come, and so see only ours.
+  exchange_.start_gather(source, pixels_.data());
+  std::ranges::fill(guest_values_, T{0});
+  interpolate(std::array{guests()}, 1, guest_values_.data());
+  mail_.reply(guest_values_, sent_values_);
+  exchange_.finish_gather(pixels_.data());
+  interpolate(border_spans_, ray_weight_, image);
   mail_.wait();
   for (std::size_t i = 0; i < sent_pixels_.size(); ++i) {
     image[sent_pixels_[i]] += ray_weight_ * sent_values_[i];
@@ -291,7 +296,7 @@ void LensOperator<T>::deposit(std::span<const RaySpan> spans, const T* image) {
 template <class T>
 void LensOperator<T>::start_adjoint_in_interior(const T* image) {
   const Timed timed(Tally::lens_seconds);
-  std::ranges::fill(pixels_, T{0});
+  exchange_.clear(pixels_.data());
   deposit(interior_spans_, image);
 }
 
@@ -304,13 +309,14 @@ void LensOperator<T>::finish_adjoint(const T* image, Values source) {
     mail_.send(sent_values_, guest_values_);
     deposit(border_spans_, image);
   }
+  exchange_.start_scatter(pixels_.data());
   mail_.wait();
   if (!guest_values_.empty()) {
     const Timed timed(Tally::lens_seconds);
     bilinear_kernels<T>().deposit(cells_of(std::array{guests()}, 1), guest_values_.data(),
                                   pixels_.data());
   }
-  exchange_.scatter(pixels_.data(), window_.width(), source.data());
+  exchange_.finish_scatter(pixels_.data(), source);
 }
 
 template <class T>

@@ -21,23 +21,23 @@ struct Consignment {
 
 /// From (sender, addressee, count) in order. A sender's n lists make √n consignments, and each goes
 /// to the least busy of its own addressees.
-std::vector<Consignment> consignments_of(ConstValues triples, int ranks) {
-  std::vector<std::size_t> load(ranks);
+std::vector<Consignment> consignments_of(ConstValues triples, Vector load) {
+  std::vector<std::size_t> lists(load.size());
   for (std::size_t i = 0; i < triples.size(); i += 3) {
-    ++load[static_cast<std::size_t>(triples[i])];
+    ++lists[static_cast<std::size_t>(triples[i])];
   }
   std::vector<Consignment> all;
   for (std::size_t i = 0; i < triples.size(); i += 3) {
     const auto sender = static_cast<int>(triples[i]);
     if (all.empty() || all.back().sender != sender ||
-        all.back().lists.size() * all.back().lists.size() >= load[sender]) {
+        all.back().lists.size() * all.back().lists.size() >= lists[sender]) {
       all.push_back({sender, {}});
     }
     all.back().lists.emplace_back(triples[i + 1], triples[i + 2]);
   }
   for (Consignment& one : all) {
     one.relay = std::ranges::min(one.lists, {}, [&](auto list) { return load[list.first]; }).first;
-    load[one.relay] += one.lists.size();
+    load[one.relay] += static_cast<double>(one.lists.size());
   }
   return all;
 }
@@ -62,7 +62,7 @@ void Mail::append(Parcels& parcels, int peer, int count, int tag) {
   }
 }
 
-void Mail::plan(const std::vector<int>& counts) {
+void Mail::plan(const std::vector<int>& counts, std::size_t other_messages) {
   std::vector<int> expected(counts.size());
   MPI_Alltoall(counts.data(), 1, MPI_INT, expected.data(), 1, MPI_INT, comm_.handle());
   own_ = relayed_ = {};
@@ -71,12 +71,14 @@ void Mail::plan(const std::vector<int>& counts) {
     append(own_[homeward], peer, expected[peer], direct_tag);
   }
   if (comm_.size() > most_peers_) {
-    plan_relays();
+    plan_relays(other_messages);
   }
 }
 
 /// Every rank hears of the lists that are too many, and works out the same routes for them.
-void Mail::plan_relays() {
+void Mail::plan_relays(std::size_t other_messages) {
+  const std::size_t messages = own_[outward].size() + own_[homeward].size() + other_messages;
+  const Vector load = comm_.concatenate(Vector{static_cast<double>(messages)});
   Vector lists;
   if (std::ssize(own_[outward]) > most_peers_) {
     for (const Parcel& parcel : std::exchange(own_[outward], {})) {
@@ -84,7 +86,7 @@ void Mail::plan_relays() {
     }
   }
   const Parcels by_sender = own_[homeward];
-  for (const Consignment& bundle : consignments_of(comm_.concatenate(lists), comm_.size())) {
+  for (const Consignment& bundle : consignments_of(comm_.concatenate(lists), load)) {
     const bool is_ours_to_pass_on = bundle.relay == comm_.rank();
     int total = 0;
     for (const auto& [addressee, count] : bundle.lists) {

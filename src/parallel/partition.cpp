@@ -37,22 +37,32 @@ std::pair<int, int> cut_on_tile_edge(Rect area, int ranks, Size image, Size tile
   return is_fair ? std::pair{edge, left} : std::pair{0, 0};
 }
 
+/// The ranks left of a cut between columns of parts, or zero for one column. Cuts between rows are
+/// preferred, since they leave the row transforms whole. They come last, so that the rows of parts
+/// line up and each has fewer neighbours.
+int ranks_on_left(Rect area, int ranks) {
+  const double at_twice_as_wide =
+      std::sqrt(0.5 * ranks * area.width() / std::max(area.height(), 1));
+  const int columns = std::clamp(static_cast<int>(std::ceil(at_twice_as_wide)), 1, ranks);
+  return ranks * (columns / 2) / columns;
+}
+
 void bisect(Rect area, int ranks, Size image, Size tiles, std::vector<Rect>& parts) {
   if (ranks == 1) {
     parts.push_back(area.empty() ? Rect{} : area);
     return;
   }
-  if (const auto [edge, left_ranks] = cut_on_tile_edge(area, ranks, image, tiles); left_ranks > 0) {
-    bisect({area.x0, area.y0, edge, area.y1}, left_ranks, image, tiles, parts);
-    bisect({edge, area.y0, area.x1, area.y1}, ranks - left_ranks, image, tiles, parts);
+  if (const auto [edge, left] = cut_on_tile_edge(area, ranks, image, tiles); left > 0) {
+    bisect({area.x0, area.y0, edge, area.y1}, left, image, tiles, parts);
+    bisect({edge, area.y0, area.x1, area.y1}, ranks - left, image, tiles, parts);
     return;
   }
-  const int first_ranks = ranks / 2;
+  const int left_ranks = ranks_on_left(area, ranks);
+  const int first_ranks = left_ranks > 0 ? left_ranks : ranks / 2;
   const double share = static_cast<double>(first_ranks) / ranks;
   Rect first = area;
   Rect second = area;
-  // Cuts between rows are preferred: they leave the row transforms whole.
-  if (area.width() > 2 * area.height()) {
+  if (left_ranks > 0) {
     first.x1 = second.x0 = cut_between(area.x0, area.x1, share, image.nx, tiles.nx);
   } else {
     first.y1 = second.y0 = cut_between(area.y0, area.y1, share, image.ny, tiles.ny);

@@ -135,7 +135,7 @@ TEST(DistributedLens, InterpolatesAPlaneExactlyAndHasItsAdjoint) {
 
 /// Products with rays that crowd the source or not, against the sum of tent functions.
 template <class T>
-void expect_tents(Size source, double tolerance) {
+void expect_tents(Size source, double skew, double tolerance) {
   const Communicator world = Communicator::world();
   const Grid grid{source, 1, {}};
   const Size image{83, 3};
@@ -145,7 +145,8 @@ void expect_tents(Size source, double tolerance) {
   for (std::size_t i = 0; i < 2 * image.count(); ++i) {
     // A few miss, so that the spans have many lengths.
     rays.x.push_back((source.nx + 1) * 1.03 * (random.uniform(i) - 0.5));
-    rays.y.push_back((source.ny + 1) * (random.uniform(i, 1) - 0.5));
+    // With a skew, some ranks' pixels are fetched and others are sent rays, across one border.
+    rays.y.push_back((source.ny + 1) * (std::pow(random.uniform(i, 1), skew) - 0.5));
   }
   const Image values = random_image(source, 4);
   const Vector other = random_image({stride, image.ny}, 5).values;
@@ -165,10 +166,11 @@ void expect_tents(Size source, double tolerance) {
   LensOperator<T> lens(world, source, image, stride);
   lens.aim(grid, rays);
   std::vector<T> pixels(other.size());
-  lens.add_image(values.crop(lens.owned()).values, pixels.data());
-  EXPECT_LT(largest_difference(pixels, forward), tolerance);
-  pixels.assign(other.begin(), other.end());
   for (int repeat = 0; repeat < 2; ++repeat) {
+    std::ranges::fill(pixels, T{0});
+    lens.add_image(values.crop(lens.owned()).values, pixels.data());
+    EXPECT_LT(largest_difference(pixels, forward), tolerance);
+    pixels.assign(other.begin(), other.end());
     Vector back(lens.owned().count());
     lens.adjoint(pixels.data(), back);
     EXPECT_LT(largest_difference(back, backward.crop(lens.owned()).values), tolerance);
@@ -176,9 +178,11 @@ void expect_tents(Size source, double tolerance) {
 }
 
 TEST(DistributedLens, MatchesTentFunctionsOnAStridedImage) {
-  for (const Size source : {Size{7, 6}, Size{40, 30}}) {
-    expect_tents<double>(source, 1e-12);
-    expect_tents<float>(source, 1e-5);
+  for (const Size source : {Size{7, 6}, Size{40, 30}, Size{90, 4}}) {
+    for (const double skew : {1.0, 12.0}) {
+      expect_tents<double>(source, skew, 1e-12);
+      expect_tents<float>(source, skew, 1e-5);
+    }
   }
 }
 

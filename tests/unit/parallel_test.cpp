@@ -42,6 +42,26 @@ TEST(Partition, KeepsSmallPartsWithinAColumnOfTiles) {
   }
 }
 
+TEST(Partition, LinesUpItsRowsSoThatAPartHasEightNeighbours) {
+  const std::vector<Rect> parts = partition({0, 0, 800, 800}, 130, {800, 800}, {5, 5});
+  for (const Rect part : parts) {
+    const auto is_near = [&](Rect other) {
+      return other != part && !intersection(other, part.grown(30, 30)).empty();
+    };
+    EXPECT_LE(std::ranges::count_if(parts, is_near), 8);
+  }
+}
+
+TEST(ExchangePlan, SendsOnlyWhatIsNeeded) {
+  const std::vector<Rect> owned{{0, 0, 4, 2}, {0, 2, 4, 4}};
+  const std::vector<Rect> windows(2, {0, 0, 4, 4});
+  const Needs needs{{owned[0], {1, 2, 3, 3}}, {owned[0], {}}};
+  const ExchangePlan plan = plan_exchange(owned, windows, {4, 4}, Boundary::zero, 0, needs);
+  EXPECT_TRUE(plan.sends.empty());
+  ASSERT_EQ(plan.receives.size(), 1U);
+  EXPECT_EQ(plan.receives.front().count, 2U);
+}
+
 TEST(ExchangePlan, AtAThousandRanksHalosComeFromNeighboursOnly) {
   const Size size{4096, 4096};
   const std::vector<Rect> owned = partition(Rect::of(size), 1024);

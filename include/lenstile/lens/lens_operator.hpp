@@ -4,7 +4,7 @@
 
 #include "lenstile/core/simd.hpp"
 #include "lenstile/parallel/exchange.hpp"
-#include "lenstile/parallel/mail.hpp"
+#include "lenstile/parallel/sparse_exchange.hpp"
 
 namespace lenstile {
 
@@ -26,8 +26,8 @@ template <class T>
 struct Cells;
 
 /// L: reads a distributed source bilinearly at the rays, and averages the rays of each pixel.
-/// From each other rank it fetches the box that its rays reach or, if they are sparse in that box,
-/// their values. All calls are collective.
+/// From each other rank it fetches the pixels that its rays read or, if those are many more,
+/// that rank's share of each ray. All calls are collective.
 template <class T>
 class LensOperator {
  public:
@@ -57,10 +57,12 @@ class LensOperator {
 
  private:
   void locate(const Grid& source, const Rays& rays);
-  void send_sparse_rays();
-  void fit_window();
+  /// Returns for each rank whether we still read its pixels.
+  std::vector<bool> send_sparse_rays();
+  void fit_window(const std::vector<bool>& is_read);
   void find_spans();
   void add_span(std::size_t ray, int length);
+  void interpolate(std::span<const RaySpan> spans, T weight, T* image);
   void deposit(std::span<const RaySpan> spans, const T* image);
   std::size_t pixel_of(std::size_t ray) const;
   /// Other ranks' rays, which follow our own.
@@ -74,14 +76,14 @@ class LensOperator {
   std::size_t width_;
   std::size_t stride_;
   std::vector<Rect> owned_;
-  std::vector<Rect> windows_;
-  Needs needs_;
-  Exchange<double, T> exchange_;
+  SparseExchange<T> exchange_;
   Mail mail_;
   Rect window_;
   Size source_;
   /// The window of the source, or of its adjoint.
   Aligned<T> pixels_;
+  /// Those that a ray reads here, but whose share another rank gives.
+  std::vector<std::size_t> holes_;
   /// Empty unless the rays outnumber those pixels.
   Aligned<T> cell_sums_;
   Rect interior_;

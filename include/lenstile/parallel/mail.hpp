@@ -15,8 +15,8 @@ class Mail {
 
   explicit Mail(Communicator comm, int most_peers = usual_most_peers)
       : comm_(std::move(comm)), most_peers_(most_peers) {}
-  /// How many items go to each rank.
-  void plan(const std::vector<int>& counts);
+  /// How many items go to each rank. A rank that has other messages is spared as a relay.
+  void plan(const std::vector<int>& counts, std::size_t other_messages = 0);
   std::size_t incoming() const { return items_in(own_[homeward]); }
 
   /// Both return at once; the buffers are in use until `wait`.
@@ -42,7 +42,7 @@ class Mail {
 
   static std::size_t items_in(const Parcels& parcels);
   static void append(Parcels& parcels, int peer, int count, int tag);
-  void plan_relays();
+  void plan_relays(std::size_t other_messages);
   void start(Way way, const void* sent, void* received, std::size_t item_bytes);
   void post_sends(const Parcels& parcels, const void* items);
   void post_receives(const Parcels& parcels, void* items, std::vector<MPI_Request>& requests) const;
