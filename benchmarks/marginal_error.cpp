@@ -1,6 +1,6 @@
 // Fits a galaxy, and sets the quick objective beside the exact marginal likelihood at draws from
-// the posterior. The first solves for the source by iteration and holds the determinants; the
-// second factorises anew.
+// the posterior. The first solves for the source by iteration and has the determinants to first
+// order; the second factorises anew.
 
 #include <iostream>
 
@@ -42,25 +42,31 @@ void compare_at_draws(const Config& config) {
   }
   SourceModels models(job.scene);
   const Domain domain = models.domain(state);
+  const Target held = models.target(state);
+  const Cost quick = models.marginal_target(state).cost.value;
+  // The fit's own covariance is wider than this likelihood's, by the scatter between sources.
+  const std::map<std::string, Optimum> modes{
+      {"the likelihood's posterior", polish(evaluator, domain, held.cost, state.best(), 0, 0)},
+      {"the fit's errors", state.optimum()}};
   models.for_bands(1, [&](BandModel& model, std::size_t /*band*/) {
     const auto term = model.term(state, adaptations_of(job.scene, state).front());
     const auto excess = [&](const Vector& point) {
-      const double quick = term->evaluate(point).value;
-      return (term->linearise(pool, domain, point).value + term->source_at(point).occam - quick) /
-             2;
+      const double exact =
+          term->linearise(pool, domain, point).value + term->source_at(point).occam;
+      return (exact - quick(point)) / 2;
     };
-    // The fit's own covariance is wider than this likelihood's, by the scatter between sources.
-    const Optimum mode =
-        polish(evaluator, domain, Posterior().add(term).cost(), state.best(), 0, 0);
     const double at_mode = excess(state.best());
-    double squares = 0;
-    double largest = 0;
-    for (std::uint64_t draw = 0; draw < draws; ++draw) {
-      const double error = excess(draw_about(mode, domain, draw)) - at_mode;
-      squares += error * error / draws;
-      largest = std::max(largest, std::abs(error));
+    for (const auto& [name, mode] : modes) {
+      double squares = 0;
+      double largest = 0;
+      for (std::uint64_t draw = 0; draw < draws; ++draw) {
+        const double error = excess(draw_about(mode, domain, draw)) - at_mode;
+        squares += error * error / draws;
+        largest = std::max(largest, std::abs(error));
+      }
+      std::cout << "error in the log, within " << name << ": " << std::sqrt(squares) << " rms, "
+                << largest << " at most\n";
     }
-    std::cout << "error in the log: " << std::sqrt(squares) << " rms, " << largest << " at most\n";
     return Vector();
   });
 }

@@ -66,28 +66,43 @@ LENSTILE_KERNEL void add_multiple(double* sum, double factor, const double* valu
   }
 }
 
-/// Adds the image of one pixel's shares to their terms' columns, for one moment. A column covers
-/// the first `width` pixels of each row of the cell.
-LENSTILE_KERNEL void spread_shares(const SparseBlur::Cell& cell, int width, int x, int y,
-                                   std::size_t moment, std::span<const PixelShare> shares,
-                                   const int* places, double* columns) {
-  const int i = x - cell.footprint.x0;
-  const int j = y - cell.footprint.y0;
-  const int first_row = std::max(0, j + 1 - cell.kernel.size.ny);
-  const int rows = std::min(cell.area.height(), j + 1) - first_row;
-  std::array<double, block_area> patch;
-  const std::size_t count = static_cast<std::size_t>(rows) * width;
-  std::fill_n(patch.begin(), count, 0.0);
-  for (int row = 0; row < rows; ++row) {
-    for (int k = std::max(0, i + 1 - cell.kernel.size.nx); k < std::min(width, i + 1); ++k) {
-      patch[row * width + k] = cell.kernel(i - k, j - first_row - row);
+/// The image of one pixel, on those rows of a cell that it reaches. They are the cell's `width`
+/// long, and take `count` places from `first`.
+struct PixelImage {
+  PixelImage(const SparseBlur::Cell& cell, int width, int x, int y) {
+    const int i = x - cell.footprint.x0;
+    const int j = y - cell.footprint.y0;
+    const int first_row = std::max(0, j + 1 - cell.kernel.size.ny);
+    const int rows = std::min(cell.area.height(), j + 1) - first_row;
+    first = static_cast<std::size_t>(first_row) * width;
+    count = static_cast<std::size_t>(rows) * width;
+    std::fill_n(values.begin(), count, 0.0);
+    for (int row = 0; row < rows; ++row) {
+      for (int k = std::max(0, i + 1 - cell.kernel.size.nx); k < std::min(width, i + 1); ++k) {
+        values[row * width + k] = cell.kernel(i - k, j - first_row - row);
+      }
     }
   }
+
+  std::size_t first;
+  std::size_t count;
+  std::array<double, block_area> values;
+};
+
+/// Adds the image of one pixel's shares to their terms' columns, for one moment.
+LENSTILE_KERNEL void spread_shares(const SparseBlur::Cell& cell, int width, int x, int y,
+                                   std::size_t moment, std::span<const PixelShare> shares,
+                                   const int* places, Matrix& columns) {
+  const PixelImage image(cell, width, x, y);
   for (const PixelShare& share : shares) {
-    add_multiple(
-        columns + (std::ptrdiff_t{places[share.term]} * cell.area.height() + first_row) * width,
-        share.moments[moment], patch.data(), count);
+    add_multiple(&columns(image.first, places[share.term]), share.moments[moment],
+                 image.values.data(), image.count);
   }
+}
+
+/// Where an output lies among the first `width` pixels of each of its cell's rows.
+std::size_t place_in_rows(std::size_t output, int width) {
+  return output / block_side * width + output % block_side;
 }
 
 }  // namespace
@@ -217,22 +232,25 @@ bool FineBlur::is_lit(std::size_t cell, std::span<const std::uint32_t> starts) c
   return false;
 }
 
+template <class Visit>
+void FineBlur::for_each_lit(std::size_t cell, std::span<const std::uint32_t> starts,
+                            Visit visit) const {
+  for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
+    const SparseBlur::Cell& own = by_moment_[moment].cells[cell];
+    for_each_pixel(own.footprint, [&](int x, int y) {
+      if (const std::size_t i = box_.index(x, y); starts[i + 1] > starts[i]) {
+        visit(own, x, y, moment, starts[i], starts[i + 1]);
+      }
+    });
+  }
+}
+
 FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t> starts,
                                 std::span<const PixelShare> shares, std::size_t terms) const {
-  const auto for_each_lit = [&](auto visit) {
-    for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-      const SparseBlur::Cell& own = by_moment_[moment].cells[cell];
-      for_each_pixel(own.footprint, [&](int x, int y) {
-        if (const std::size_t i = box_.index(x, y); starts[i + 1] > starts[i]) {
-          visit(own, x, y, moment, shares.subspan(starts[i], starts[i + 1] - starts[i]));
-        }
-      });
-    }
-  };
   Block made;
   std::vector<int> places(terms, -1);
-  for_each_lit([&](const SparseBlur::Cell&, int, int, std::size_t, std::span<const PixelShare> in) {
-    for (const PixelShare& share : in) {
+  for_each_lit(cell, starts, [&](const auto&, int, int, auto, std::size_t first, std::size_t last) {
+    for (const PixelShare& share : shares.subspan(first, last - first)) {
       places[share.term] = 0;
     }
   });
@@ -246,22 +264,47 @@ FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t>
   const int width = cells()[cell].width;
   Matrix& columns = made.columns =
       Matrix(static_cast<std::size_t>(width) * cells()[cell].area.height(), made.terms.size());
-  for_each_lit([&](const SparseBlur::Cell& own, int x, int y, std::size_t moment,
-                   std::span<const PixelShare> in) {
-    vectorised(
-        [&] { spread_shares(own, width, x, y, moment, in, places.data(), columns.values.data()); });
-  });
+  for_each_lit(
+      cell, starts,
+      [&](const SparseBlur::Cell& own, int x, int y, std::size_t moment, std::size_t first,
+          std::size_t last) {
+        const std::span<const PixelShare> in = shares.subspan(first, last - first);
+        vectorised([&] { spread_shares(own, width, x, y, moment, in, places.data(), columns); });
+      });
 
   // The outputs rise, so the columns can close up in place.
   const std::size_t area = std::exchange(columns.rows, wanted.size());
   for (std::size_t j = 0; j < columns.columns && area > wanted.size(); ++j) {
     for (std::size_t i = 0; i < wanted.size(); ++i) {
-      columns(i, j) =
-          columns.values[j * area + (wanted[i] / block_side * width + wanted[i] % block_side)];
+      columns(i, j) = columns.values[j * area + place_in_rows(wanted[i], width)];
     }
   }
   columns.values.resize(columns.rows * columns.columns);
   return made;
+}
+
+void FineBlur::add_block_adjoint(std::size_t cell, std::span<const std::uint32_t> starts,
+                                 std::span<const PixelShare> shares, const Block& block,
+                                 Matrix& by_share) const {
+  const SparseBlur::Cell& plain = cells()[cell];
+  Matrix columns(static_cast<std::size_t>(plain.width) * plain.area.height(), block.terms.size());
+  std::vector<std::size_t> places(block.terms.back() + 1);
+  for (std::size_t j = 0; j < columns.columns; ++j) {
+    places[block.terms[j]] = j;
+    for (std::size_t i = 0; i < plain.outputs.size(); ++i) {
+      columns(place_in_rows(plain.outputs[i], plain.width), j) = block.columns(i, j);
+    }
+  }
+  for_each_lit(cell, starts,
+               [&](const SparseBlur::Cell& own, int x, int y, std::size_t moment, std::size_t first,
+                   std::size_t last) {
+                 const PixelImage image(own, plain.width, x, y);
+                 for (std::size_t k = first; k < last; ++k) {
+                   by_share(moment, k) += dot(
+                       ConstValues(image.values).first(image.count),
+                       columns.column(places[shares[k].term]).subspan(image.first, image.count));
+                 }
+               });
 }
 
 }  // namespace lenstile

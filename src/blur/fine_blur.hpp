@@ -49,8 +49,16 @@ class FineBlur {
   bool is_lit(std::size_t cell, std::span<const std::uint32_t> starts) const;
   Block block(std::size_t cell, std::span<const std::uint32_t> starts,
               std::span<const PixelShare> shares, std::size_t terms) const;
+  /// `by_share` has a column of moments for each share.
+  void add_block_adjoint(std::size_t cell, std::span<const std::uint32_t> starts,
+                         std::span<const PixelShare> shares, const Block& block,
+                         Matrix& by_share) const;
 
  private:
+  /// Calls visit(cell of a moment, x, y, moment, first share, last) for the pixels that light it.
+  template <class Visit>
+  void for_each_lit(std::size_t cell, std::span<const std::uint32_t> starts, Visit visit) const;
+
   int samples_;
   /// For the mean and, if they are used, the two first moments.
   std::vector<SparseBlur::Layout> by_moment_;

@@ -24,6 +24,17 @@ void add_block(Matrix& whole, std::span<const std::size_t> rows,
   }
 }
 
+Matrix block_of(const Matrix& whole, std::span<const std::size_t> rows,
+                std::span<const std::size_t> columns) {
+  Matrix part(rows.size(), columns.size());
+  for (std::size_t j = 0; j < columns.size(); ++j) {
+    for (std::size_t i = 0; i < rows.size(); ++i) {
+      part(i, j) = whole(rows[i], columns[j]);
+    }
+  }
+  return part;
+}
+
 void append_columns(Matrix& whole, const Matrix& added) {
   require(whole.columns == 0 || whole.rows == added.rows, "columns of one length");
   whole.rows = added.rows;

@@ -8,6 +8,9 @@ namespace lenstile {
 /// whole(rows[i], columns[j]) += part(i, j)
 void add_block(Matrix& whole, std::span<const std::size_t> rows,
                std::span<const std::size_t> columns, const Matrix& part);
+/// Its adjoint.
+Matrix block_of(const Matrix& whole, std::span<const std::size_t> rows,
+                std::span<const std::size_t> columns);
 void append_columns(Matrix& whole, const Matrix& added);
 /// The sum of the columns, each times its amplitude.
 Vector combination(const Matrix& columns, ConstValues amplitudes);

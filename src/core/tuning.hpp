@@ -239,6 +239,8 @@ struct Tuning {
     /// A source is solved to this in χ², and its errors are from so many draws.
     double tolerance = 0.002;
     double draws = 16;
+    /// Its determinants follow their slope at the best lens by at most this in χ².
+    double most_occam_change = 10;
     /// A share of the light is added to σ only if that gains this in −2 log likelihood.
     double least_share_gain = 4;
     /// Ripples lie in bands this far apart in the log of the radius, and are at most this large.

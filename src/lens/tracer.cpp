@@ -125,15 +125,21 @@ Traced Tracer::trace_as_given(const Bundle& rays, std::size_t unknowns) const {
     }
     for (std::size_t i = 0; i < count; ++i) {
       const std::size_t ray = first + i;
-      const auto [scale, unknown, slope, redshift, redshift_slope] = rays.depths[ray];
+      const double scale = rays.depths[ray].scale;
       const Point alpha{slopes.alpha_x[i], slopes.alpha_y[i]};
       traced.landings.push_back(rays.start(ray) - scale * alpha);
       traced.jacobians.push_back({1 - scale * slopes.xx[i], -scale * slopes.xy[i],
                                   -scale * slopes.xy[i], 1 - scale * slopes.yy[i]});
-      for (std::size_t k = 0; k < unknowns; ++k) {
-        const double deeper = static_cast<int>(k) == unknown ? slope : 0;
-        traced.by_x(ray, k) = -scale * traced.by_x(ray, k) - deeper * alpha.x;
-        traced.by_y(ray, k) = -scale * traced.by_y(ray, k) - deeper * alpha.y;
+    }
+    // A column at a time, since along a row each entry is on a cache line of its own.
+    for (std::size_t k = 0; k < unknowns; ++k) {
+      for (std::size_t ray = first; ray < first + count; ++ray) {
+        const Depth& depth = rays.depths[ray];
+        const double deeper = static_cast<int>(k) == depth.unknown ? depth.slope : 0;
+        traced.by_x(ray, k) =
+            -depth.scale * traced.by_x(ray, k) - deeper * slopes.alpha_x[ray - first];
+        traced.by_y(ray, k) =
+            -depth.scale * traced.by_y(ray, k) - deeper * slopes.alpha_y[ray - first];
       }
     }
   }

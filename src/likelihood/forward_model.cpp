@@ -199,35 +199,39 @@ LinearOperator& ForwardModel::forward() {
   return *imaging_;
 }
 
+ForwardModel::Layout ForwardModel::lay_out(std::size_t source, const Landings& plain, bool round,
+                                           Rays& stretched, Vector& envelope) const {
+  const GridRequest& request = rules_[source].request;
+  Layout layout;
+  if (round && !request.pixel_scale && !request.x && !request.y) {
+    layout.stretch = make_round(plain, stretched);
+  }
+  const Landings at{comm_, plain.arcs, layout.stretch ? stretched : plain.rays, plain.pixels,
+                    plain.pixel_scale};
+  const Cloud cloud = request.is_complete() && prior_.envelope == 0 ? Cloud() : cloud_of(at);
+  layout.grid = rules_[source].place(cloud);
+  if (prior_.envelope > 0) {
+    append_envelope(envelope, layout.grid, owned_part(layout.grid.size), cloud, prior_.envelope);
+  }
+  return layout;
+}
+
 void ForwardModel::aim(ConstValues point, bool round) {
   tracer_->trace(point);
   enveloped_->envelope().clear();
   for (std::size_t k = 0; k < rules_.size(); ++k) {
-    const GridRequest& request = rules_[k].request;
     const Landings plain = landings(k);
-    const bool stretch = round && !request.pixel_scale && !request.x && !request.y;
-    if (stretch) {
-      make_round(plain, adjusted_);
-    } else if (!regions_[k].empty()) {
-      adjusted_ = plain.rays;
-    }
-    const Landings at{comm_, arcs_[k], stretch || !regions_[k].empty() ? adjusted_ : plain.rays,
-                      plain.pixels, plain.pixel_scale};
-    const Cloud cloud = request.is_complete() && prior_.envelope == 0 ? Cloud() : cloud_of(at);
-    grids_[k] = rules_[k].place(cloud);
-    if (prior_.envelope > 0) {
-      append_envelope(enveloped_->envelope(), grids_[k], owned_part(grids_[k].size), cloud,
-                      prior_.envelope);
-    }
-    for (std::size_t layer = 0; layer < at.rays.x.size() && !regions_[k].empty();
-         layer += at.pixels) {
-      for (std::size_t i = 0; i < at.pixels; ++i) {
-        if (!regions_[k][i]) {
-          adjusted_.x[layer + i] = std::nan("");
-        }
+    const Layout layout = lay_out(k, plain, round, adjusted_, enveloped_->envelope());
+    grids_[k] = layout.grid;
+    if (!regions_[k].empty()) {
+      if (!layout.stretch) {
+        adjusted_ = plain.rays;
+      }
+      for (std::size_t ray = 0; ray < adjusted_.x.size(); ++ray) {
+        adjusted_.x[ray] = may_light(k, ray % plain.pixels) ? adjusted_.x[ray] : std::nan("");
       }
     }
-    imaging_->aim(k, grids_[k], at.rays);
+    imaging_->aim(k, grids_[k], layout.stretch || !regions_[k].empty() ? adjusted_ : plain.rays);
   }
 }
 

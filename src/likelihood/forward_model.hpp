@@ -69,6 +69,20 @@ class ForwardModel {
   /// on a stretched source plane (see make_round), which suits comparing lenses but not showing a
   /// source.
   void aim(ConstValues point, bool round = false);
+  /// Those of the last lens traced. They are valid until the next call.
+  Landings landings(std::size_t source, bool lensed = true);
+  /// Where `aim` would put a source's grid for these landings, of which only the bright pixels'
+  /// count. It appends any envelope, and sets `stretched` if there is a stretch.
+  struct Layout {
+    Grid grid;
+    std::optional<Affine> stretch;
+  };
+  Layout lay_out(std::size_t source, const Landings& plain, bool round, Rays& stretched,
+                 Vector& envelope) const;
+  /// Whether a source may light one of this rank's pixels.
+  bool may_light(std::size_t source, std::size_t pixel) const {
+    return regions_[source].empty() || regions_[source][pixel];
+  }
   /// How far apart the arcs' rays land: the geometric mean of the sources' spreads.
   double spread(ConstValues point, bool lensed = true);
   Problem problem();
@@ -85,7 +99,6 @@ class ForwardModel {
 
  private:
   Rect owned_part(Size source) const;
-  Landings landings(std::size_t source, bool lensed = true);
   Matrix light_columns(ConstValues point, bool rigid) const;
 
   Communicator comm_;

@@ -1,7 +1,6 @@
 #include "likelihood/imaging.hpp"
 
 #include <cmath>
-#include <optional>
 #include <utility>
 
 #include "core/plane.hpp"
@@ -83,6 +82,13 @@ class TypedImaging final : public Imaging {
     unblur_and_unlens(x);
   }
 
+  Vector adjoint_with_image(ConstValues y, Values x) override {
+    adjoint(y, x);
+    return owned_image(blur_->sharp(), 1);
+  }
+
+  Vector diagonal_image() override { return owned_image(exposure_, diagonal_unit()); }
+
   bool apply_normal(ConstValues x, Values y) override {
     lens_and_blur(x);
     const std::span<T> blurred = blur_->blurred();
@@ -113,7 +119,7 @@ class TypedImaging final : public Imaging {
 
   /// A share of the row sums of FᵀF. They exceed its diagonal, but set its largest eigenvalues.
   bool normal_diagonal(Values diagonal) override {
-    if (!exposure_) {
+    if (!std::exchange(has_exposure_, true)) {
       use_all_tiles();
       Vector relative(weights_.begin(), weights_.end());
       for (double& value : relative) {
@@ -121,13 +127,11 @@ class TypedImaging final : public Imaging {
       }
       weigh_into_blurred(relative);
       blur_->adjoint();
-      exposure_.emplace(blur_->sharp().begin(), blur_->sharp().end());
+      exposure_.assign(blur_->sharp().begin(), blur_->sharp().end());
     }
-    start_unlensing(owned_part(*exposure_));
-    finish_unlensing(owned_part(*exposure_), diagonal);
-    for (double& value : diagonal) {
-      value *= 0.25 * weight_unit_ * weight_unit_;
-    }
+    start_unlensing(owned_part(exposure_));
+    finish_unlensing(owned_part(exposure_), diagonal);
+    scale(diagonal, diagonal_unit());
     return true;
   }
 
@@ -141,6 +145,16 @@ class TypedImaging final : public Imaging {
   T* owned_part(std::span<T> frame) const {
     return Plane<T>{frame.data(), blur_->frame()}.start_of(owned_);
   }
+
+  Vector owned_image(std::span<T> frame, double factor) const {
+    const Plane<T> plane{frame.data(), blur_->frame()};
+    Vector image;
+    image.reserve(owned_.count());
+    for_each_pixel(owned_, [&](int x, int y) { image.push_back(factor * *plane.at(x, y)); });
+    return image;
+  }
+
+  double diagonal_unit() const { return 0.25 * weight_unit_ * weight_unit_; }
 
   void lens_and_blur(ConstValues x) {
     skip_dark_tiles();
@@ -223,7 +237,8 @@ class TypedImaging final : public Imaging {
   std::size_t columns_ = 0;
   bool restricted_ = false;
   /// Bᵀ(1/σ²), in the weights' unit.
-  std::optional<Aligned<T>> exposure_;
+  Aligned<T> exposure_;
+  bool has_exposure_ = false;
 };
 
 }  // namespace

@@ -18,6 +18,11 @@ class Imaging : public LinearOperator {
   virtual void aim(std::size_t source, const Grid& grid, const Rays& rays) = 0;
   /// y = B image / σ, for an image over this rank's owned rectangle.
   virtual void observe(ConstValues image, Values y) = 0;
+  /// `adjoint`, which also returns the image Bᵀ y / σ that it unlenses. That is right wherever a
+  /// ray meets a grid.
+  virtual Vector adjoint_with_image(ConstValues y, Values x) = 0;
+  /// The image that `normal_diagonal` unlenses, once that has been called.
+  virtual Vector diagonal_image() = 0;
 
   virtual Engine engine() const = 0;
   virtual double psf_error() const = 0;

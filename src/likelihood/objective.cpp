@@ -8,8 +8,10 @@
 #include "lenstile/solve/descent.hpp"
 #include "lenstile/solve/evidence.hpp"
 #include "lenstile/solve/trace_probe.hpp"
+#include "likelihood/aim_slopes.hpp"
 #include "likelihood/gauss_newton.hpp"
 #include "likelihood/positions.hpp"
+#include "likelihood/scene_tracer.hpp"
 #include "solve/held_occam.hpp"
 #include "solve/normal_solver.hpp"
 
@@ -44,7 +46,31 @@ class LensCost : public Term {
     return linearised_.second;
   }
 
-  bool has_quick_gradient() const override { return false; }
+  /// At the best source and light, their own response to the lens adds nothing.
+  Quadratic differentiate(const Domain& domain, ConstValues point) override {
+    const Solution base = solve_at(point, true);
+    const Vector amplitudes = model_.amplitudes_beside(base.source);
+    Vector by_model(base.residual.begin(), base.residual.begin() + std::ssize(model_.data()));
+    scale(by_model, -2 / noise());
+    AimSlopes slopes(model_, true);
+    slopes.add_product(by_model, base.source);
+    if (has_occam()) {
+      System system(model_.problem(), lambda_, true);
+      slopes.add_occam(1 / calibration_.correlation, system, base.occam_vectors);
+    }
+    const std::vector<std::size_t> axes = domain.free_axes();
+    Quadratic model{base.value, slopes.gradient(tracer_at(model_.scene(), point, axes)), {}};
+    for (std::size_t k = 0; k < axes.size(); ++k) {
+      if (moves_light(axes[k])) {
+        model.gradient[k] +=
+            model_.comm().dot(by_model, light_change({domain, point, axes[k]}, amplitudes));
+      }
+    }
+    return model;
+  }
+
+  /// A source that was stopped early is not at a minimum.
+  bool has_quick_gradient() const override { return has_prior(); }
   bool is_dear() const override { return is_dear_; }
   bool has_prior() const { return lambda_ > 0; }
 
@@ -277,11 +303,11 @@ class LensCost : public Term {
     return is_anchor(point) ? anchor() : solve(model_.data(), options_.tolerance, std::move(guess));
   }
 
-  Solution solve_at(ConstValues point) {
+  Solution solve_at(ConstValues point, bool for_slope = false) {
     Solution solution{solve_from_anchor(point), {point.begin(), point.end()}};
     solution.value = solution.cost / calibration_.variance;
     System system(model_.problem(), lambda_, true);
-    if (is_dear_ && has_occam()) {
+    if ((is_dear_ || for_slope) && has_occam()) {
       auto [occam, vectors] = occam_and_vectors(system, quadrature());
       solution.value += occam;
       solution.occam_vectors = std::move(vectors);
@@ -297,34 +323,42 @@ class LensCost : public Term {
     return solution;
   }
 
+  bool moves_lens(std::size_t axis) const {
+    return model_.scene().parameters.axes_of("lens.")[axis];
+  }
+  bool moves_light(std::size_t axis) const {
+    return !options_.frozen_light && model_.scene().parameters.axes_of("light.")[axis];
+  }
+
+  Vector light_change(const Straddle& straddle, ConstValues amplitudes) {
+    Vector change = model_.light(straddle.above, amplitudes);
+    add_scaled(change, -1, model_.light(straddle.below, amplitudes));
+    scale(change, 1 / Straddle::span);
+    return change;
+  }
+
   /// Along an axis with the source held: the change in the model, and the slope of the log
   /// determinants. It may aim the model elsewhere.
   std::pair<Vector, double> changes_along(const Domain& domain, std::size_t axis, ConstValues point,
                                           ConstValues source, const Matrix& occam_vectors) {
-    const Parameters& parameters = model_.scene().parameters;
-    const bool moves_lens = parameters.axes_of("lens.")[axis];
-    const bool moves_light = !options_.frozen_light && parameters.axes_of("light.")[axis];
     Vector change(model_.data().size());
-    Vector image(change.size());
-    Vector amplitudes;
+    const Straddle straddle(domain, point, axis);
     shape_light(point);
-    if (moves_light) {
+    if (moves_light(axis)) {
       go_to(point);
-      amplitudes = model_.amplitudes_beside(source);
+      change = light_change(straddle, model_.amplitudes_beside(source));
     }
     double slope = 0;
-    const Straddle straddle(domain, point, axis);
+    if (!moves_lens(axis)) {
+      return {std::move(change), slope};
+    }
+    Vector image(change.size());
     for (const auto& [end, weight] :
          {std::pair{&straddle.above, 1 / Straddle::span}, {&straddle.below, -1 / Straddle::span}}) {
-      if (moves_light) {
-        add_scaled(change, weight, model_.light(*end, amplitudes));
-      }
-      if (moves_lens) {
-        model_.aim(*end, lambda_ > 0);
-        model_.forward().apply(source, image);
-        add_scaled(change, weight, image);
-      }
-      if (moves_lens && occam_vectors.columns > 0) {
+      model_.aim(*end, lambda_ > 0);
+      model_.forward().apply(source, image);
+      add_scaled(change, weight, image);
+      if (occam_vectors.columns > 0) {
         System moved(model_.problem(), lambda_, true);
         slope += weight * held_occam(moved, occam_vectors) / calibration_.correlation;
       }

@@ -82,6 +82,32 @@ Vector volume_ridge(const Matrix& covariance, const Matrix& precision, ConstValu
   return ridge;
 }
 
+NormalEquations volume_slopes(NormalEquations normal, ConstValues ridge, const Matrix& precision,
+                              Matrix covariance, ConstValues values) {
+  const std::size_t count = values.size();
+  Vector by_pull(count);
+  for (std::size_t i = 0; i < count; ++i) {
+    normal.products(i, i) += ridge[i];
+    by_pull[i] =
+        2 * (1 - dot(covariance.column(i), precision.column(i)) - ridge[i] * values[i] * values[i]);
+  }
+  // So far that is the slope by the logs. They move by the cost's true curvature.
+  Matrix curvature = log_curvature(normal, precision, values);
+  const Vector model_pulls = symmetric_product(normal.products, values);
+  for (std::size_t i = 0; i < count; ++i) {
+    curvature(i, i) += values[i] * (model_pulls[i] - normal.pulls[i]);
+  }
+  solve_one(damped_factor(std::move(curvature)), by_pull);
+  std::ranges::transform(by_pull, values, by_pull.begin(), std::multiplies());
+  for (std::size_t j = 0; j < count; ++j) {
+    for (std::size_t i = 0; i < count; ++i) {
+      covariance(i, j) = values[i] * values[j] * covariance(i, j) -
+                         (by_pull[i] * values[j] + values[i] * by_pull[j]) / 2;
+    }
+  }
+  return {std::move(covariance), std::move(by_pull)};
+}
+
 /// A factorisation costs as much as dozens of steps, so each serves as the preconditioner of
 /// several conjugate ones.
 LogSolution solve_logs(NormalEquations normal, ConstValues ridge, ConstValues mean,

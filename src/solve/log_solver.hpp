@@ -59,4 +59,9 @@ Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, C
 /// covariance is the posterior's, and the precision the prior's.
 Vector volume_ridge(const Matrix& covariance, const Matrix& precision, ConstValues values);
 
+/// The slope of ln det(log_posterior) − Σ ridge c² by each entry of the equations, as their
+/// solution `values` moves with them. The covariance is that posterior's.
+NormalEquations volume_slopes(NormalEquations normal, ConstValues ridge, const Matrix& precision,
+                              Matrix covariance, ConstValues values);
+
 }  // namespace lenstile

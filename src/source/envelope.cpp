@@ -1,6 +1,6 @@
 #include "source/envelope.hpp"
 
-#include <cmath>
+#include "lenstile/core/vector_math.hpp"
 
 namespace lenstile {
 
@@ -10,8 +10,12 @@ void append_envelope(Vector& envelope, const Grid& grid, Rect part, const Cloud&
   for_each_pixel(part, [&](int x, int y) {
     const double dx = (grid.x_of(x) - cloud.centre.x) / core;
     const double dy = (grid.y_of(y) - cloud.centre.y) / core;
-    envelope.push_back(std::pow(1 + dx * dx + dy * dy, -steepness / 2));
+    envelope.push_back(1 + dx * dx + dy * dy);
   });
+  const Values own = Values(envelope).last(part.count());
+  vector_math::log(own);
+  scale(own, -steepness / 2);
+  vector_math::exp(own);
 }
 
 void Enveloped::multiply(ConstValues from, Values to) const {

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "core/points.hpp"
 #include "core/vectorised.hpp"
 
 namespace lenstile {
@@ -114,7 +115,7 @@ Cloud cloud_of(const Landings& landings) {
   return {circle.centre, std::sqrt(circle.xx)};
 }
 
-void make_round(const Landings& landings, Rays& stretched) {
+Affine make_round(const Landings& landings, Rays& stretched) {
   const Ellipse cloud = fit_ellipse(landings, false);
   // The inverse square root of the moments, scaled to a unit determinant.
   const double root = std::sqrt(cloud.determinant());
@@ -128,6 +129,9 @@ void make_round(const Landings& landings, Rays& stretched) {
     stretched.x[i] = cloud.centre.x + norm * ((cloud.yy + root) * dx - cloud.xy * dy);
     stretched.y[i] = cloud.centre.y + norm * ((cloud.xx + root) * dy - cloud.xy * dx);
   }
+  const Linear linear{norm * (cloud.yy + root), -norm * cloud.xy, -norm * cloud.xy,
+                      norm * (cloud.xx + root)};
+  return {linear, cloud.centre - linear(cloud.centre)};
 }
 
 Grid GridRule::place(const Cloud& cloud) const {

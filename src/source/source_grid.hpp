@@ -1,5 +1,6 @@
 #pragma once
 
+#include "lenstile/core/affine.hpp"
 #include "lenstile/lens/lens_operator.hpp"
 #include "lenstile/model/scene.hpp"
 #include "source/arcs.hpp"
@@ -32,7 +33,8 @@ Cloud cloud_of(const Landings& landings);
 /// Stretches the source plane, keeping its areas, so that the arcs' rays form a round cloud. Lenses
 /// that differ by such a stretch then meet the same smoothness prior. Otherwise the prior, which
 /// favours a round source, would bias the lens of a double and understate its errors.
-void make_round(const Landings& landings, Rays& stretched);
+/// Returns the stretch.
+Affine make_round(const Landings& landings, Rays& stretched);
 
 struct GridRule {
   GridRequest request;

@@ -162,15 +162,7 @@ std::vector<Point> SplineTree::gradients(std::span<const Point> at,
                                          ConstValues coefficients) const {
   std::vector<Point> sums(at.size());
   for (std::size_t k = 0; k < at.size(); ++k) {
-    for_each_level(at[k], [&](const Level& level, const int* corner, Taps across, Taps up) {
-      for_each_pixel({0, 0, 3, 3}, [&](int i, int j) {
-        if (const int node = corner[j * level.lattice.width() + i]; node >= 0) {
-          const double height = coefficients[node] * nodes_[node].weight * level.per_length;
-          sums[k].x += height * across.slopes()[i] * up.values()[j];
-          sums[k].y += height * across.values()[i] * up.slopes()[j];
-        }
-      });
-    });
+    sums[k] = gradient(at[k], [&](int node) { return coefficients[node]; });
   }
   return sums;
 }

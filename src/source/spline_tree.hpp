@@ -65,6 +65,21 @@ class SplineTree {
       }
     });
   }
+  /// Of the sum of the splines, each times coefficient(node).
+  template <class Coefficient>
+  Point gradient(Point at, Coefficient coefficient) const {
+    Point sum;
+    for_each_level(at, [&](const Level& level, const int* corner, Taps across, Taps up) {
+      for_each_pixel({0, 0, 3, 3}, [&](int i, int j) {
+        if (const int node = corner[j * level.lattice.width() + i]; node >= 0) {
+          const double height = coefficient(node) * nodes_[node].weight * level.per_length;
+          sum.x += height * across.slopes()[i] * up.values()[j];
+          sum.y += height * across.values()[i] * up.slopes()[j];
+        }
+      });
+    });
+    return sum;
+  }
   /// Appends what each spline puts in a pixel whose rays land `at`, from these offsets within it.
   void add_shares(std::span<const Point> at, std::span<const Point> offsets,
                   std::vector<PixelShare>& shares) const;

@@ -6,6 +6,7 @@
 #include "fit/galaxy/rough_view.hpp"
 #include "likelihood/exposures.hpp"
 #include "likelihood/positions.hpp"
+#include "likelihood/slope_term.hpp"
 
 namespace lenstile {
 namespace {
@@ -119,16 +120,35 @@ Domain SourceModels::domain(const FitState& state) const {
   return ClumpAxes(scene_).extended(std::move(own), state.best());
 }
 
-Target SourceModels::target(const FitState& state) {
+Posterior SourceModels::terms_of(const FitState& state) {
   const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
   std::vector<std::shared_ptr<SourceTerm>> terms(adaptations.size());
   for_bands(terms.size(), [&](BandModel& model, std::size_t band) {
     terms[band] = model.term(state, adaptations[band]);
     return Vector();
   });
-  return {domain(state), position_terms(scene_, state.position_scale, point_places(scene_, state))
-                             .add(std::make_shared<BandsTerm>(teams_, std::move(terms)))
-                             .cost()};
+  return position_terms(scene_, state.position_scale, point_places(scene_, state))
+      .add(std::make_shared<BandsTerm>(teams_, std::move(terms)));
+}
+
+Target SourceModels::target(const FitState& state) {
+  return {domain(state), terms_of(state).cost()};
+}
+
+Target SourceModels::marginal_target(const FitState& state) {
+  const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
+  const Domain searched = domain(state);
+  const std::vector<std::size_t> axes = searched.free_axes();
+  const auto of_band = [&](BandModel& model, std::size_t band) {
+    return model.term(state, adaptations[band])->occam_gradient(state.best(), axes);
+  };
+  Vector gradient(axes.size());
+  for (const Vector& own : for_bands(adaptations.size(), of_band)) {
+    add_scaled(gradient, 1, own);
+  }
+  const auto determinants = std::make_shared<SlopeTerm>(searched, state.best(), gradient,
+                                                        tuning.source.most_occam_change);
+  return {searched, terms_of(state).add(determinants).cost()};
 }
 
 Vector SourceModels::adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,

@@ -21,6 +21,8 @@ class SourceModels {
   Domain domain(const FitState& state) const;
   /// For the state's adaptations; before there is one, for its clumps under the user's noise.
   Target target(const FitState& state);
+  /// That, with the change in the determinants of the sources about the best point.
+  Target marginal_target(const FitState& state);
   /// Runs a job for each of the first so many bands, and gives all ranks every answer.
   std::vector<Vector> for_bands(std::size_t count, const BandJob& job);
 
@@ -34,6 +36,7 @@ class SourceModels {
 
  private:
   void staff(std::size_t bands);
+  Posterior terms_of(const FitState& state);
   /// One step, whose answer is the numbers of each band's new adaptation.
   Vector adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,
                const std::function<Adaptation(BandModel&, std::size_t band)>& make);

@@ -211,7 +211,7 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
     models.measure_noise(evaluator, state);
   }
   models.renew_sources(evaluator, state);
-  Target target = models.target(state);
+  Target target = models.marginal_target(state);
   // The light keeps the shape that was fitted here, beside a source, and not the caller's.
   const auto with_clumps = [whole = state.best(),
                             axes = own_axes(scene, target.domain)](ConstValues own) {
@@ -264,7 +264,7 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
           [models](TaskPool& pool, const FitState& state) {
             models->on(pool.group());
             return state.adaptation.empty() ? target_about(*models, pool, state)
-                                            : models->target(state);
+                                            : models->marginal_target(state);
           },
           [models](const Communicator& comm, const FitState& state) {
             return reconstruct_source(comm, *models, state);

@@ -30,6 +30,10 @@ class SourceTerm : public Term {
   virtual FittedSource source_at(ConstValues point) = 0;
   /// That source's brightness alone, which may be quicker.
   virtual Brightness brightness_at(ConstValues point) { return source_at(point).brightness; }
+  /// The gradient of that source's `occam` along some of the scene's axes, with the light held.
+  virtual Vector occam_gradient(ConstValues /*point*/, const std::vector<std::size_t>& axes) {
+    return Vector(axes.size());
+  }
   /// −2 log likelihood of independent pixels, normalised, with the source and the light
   /// marginalised.
   double marginal_cost(ConstValues point);

@@ -1,8 +1,6 @@
 #include "likelihood/galaxy/spline_rays.hpp"
 
-#include <numeric>
-
-#include "core/dense_blocks.hpp"
+#include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "likelihood/galaxy/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
@@ -142,78 +140,25 @@ Vector SplineShares::back_project(ConstValues pixels) const {
   return pulls;
 }
 
-SplineImages::SplineImages(const SplineShares& shares, Crew crew)
-    : cutout_(&shares.cutout()), crew_(std::move(crew)), nodes_(shares.nodes()) {
-  std::size_t dealt = 0;
-  for (const Cutout::Part& image : cutout_->parts()) {
-    const FineBlur& blur = image.blur;
-    for (std::size_t cell = 0; cell < blur.cells().size(); ++cell, ++dealt) {
-      // Neighbours cost about the same, and go to different halves of the crew.
-      const std::size_t lane = dealt % 2 * 2 + dealt / 2 % 2;
-      if (crew_.takes(lane) && blur.is_lit(cell, shares.starts(image))) {
-        blocks_[lane].push_back({blur.block(cell, shares.starts(image), shares.all(), nodes_),
-                                 image.first_pixel + blur.cells()[cell].first});
-      }
+std::vector<Point> SplineShares::slopes_by_place(const Matrix& by_share, const SplineRays& rays,
+                                                 std::span<const Point> places,
+                                                 const SplineTree& tree) const {
+  std::vector<Point> slopes;
+  std::vector<std::uint32_t> share_of(nodes_);
+  for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
+    for (std::uint32_t i = starts_[rays.pixels()[k]]; i < starts_[rays.pixels()[k] + 1]; ++i) {
+      share_of[shares_[i].term] = i;
+    }
+    const std::span<const Point> offsets = rays.of_pixel(k, rays.offsets());
+    for (std::size_t ray = 0; ray < offsets.size(); ++ray) {
+      const auto height = [&, offset = offsets[ray]](int node) {
+        const ConstValues by = by_share.column(share_of[node]);
+        return (by[0] + by[1] * offset.x + by[2] * offset.y) / static_cast<double>(offsets.size());
+      };
+      slopes.push_back(tree.gradient(rays.of_pixel(k, places)[ray], height));
     }
   }
-}
-
-Vector SplineImages::arcs(ConstValues coefficients) const {
-  const auto add = [&](std::size_t lane, Matrix& pixels) {
-    Vector own;
-    for (const Block& block : blocks_[lane]) {
-      own.resize(block.terms.size());
-      std::ranges::transform(block.terms, own.begin(),
-                             [&](std::size_t node) { return coefficients[node]; });
-      add_product(pixels.column(0).subspan(block.first_pixel, block.columns.rows), 1, block.columns,
-                  own);
-    }
-  };
-  return crew_.sum(cutout_->count(), 1, add).values;
-}
-
-Matrix SplineImages::products_with(const Matrix& columns, ConstValues weights) const {
-  std::vector<std::size_t> all(columns.columns);
-  std::iota(all.begin(), all.end(), 0);
-  return crew_.sum(nodes_, columns.columns, [&](std::size_t lane, Matrix& products) {
-    for (const Block& block : blocks_[lane]) {
-      const std::size_t first = block.first_pixel;
-      Matrix part(block.columns.rows, columns.columns);
-      for (std::size_t j = 0; j < part.columns; ++j) {
-        for (std::size_t i = 0; i < part.rows; ++i) {
-          part(i, j) = weights[first + i] * columns(first + i, j);
-        }
-      }
-      add_block(products, block.terms, all, cross_product(block.columns, part));
-    }
-  });
-}
-
-NormalEquations SplineImages::normal_equations(const Foreground& foreground) const {
-  const Vector& weights = foreground.weights();
-  Matrix data;
-  data.append_column(foreground.without_light(foreground.data()));
-  const Matrix with_light = transposed(products_with(foreground.basis(), weights));
-  const auto add = [&](std::size_t lane, Matrix& products) {
-    add_lower_gram(products, -1, with_light, with_light.rows * lane / Crew::lanes,
-                   with_light.rows * (lane + 1) / Crew::lanes);
-    Matrix white;
-    Matrix own;
-    for (const Block& block : blocks_[lane]) {
-      white = block.columns;
-      for (std::size_t j = 0; j < white.columns; ++j) {
-        for (std::size_t i = 0; i < white.rows; ++i) {
-          white(i, j) *= weights[block.first_pixel + i];
-        }
-      }
-      own.rows = own.columns = white.columns;
-      own.values.assign(own.rows * own.rows, 0);
-      add_lower_gram(own, 1, white, 0, white.rows);
-      add_lower_block(products, block.terms, own);
-    }
-  };
-  return {mirrored(crew_.sum(nodes_, nodes_, add)), products_with(data, weights).values,
-          dot(foreground.data(), foreground.data())};
+  return slopes;
 }
 
 }  // namespace lenstile

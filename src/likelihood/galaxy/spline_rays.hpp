@@ -2,7 +2,6 @@
 
 #include "likelihood/galaxy/adaptation.hpp"
 #include "likelihood/moving_frame.hpp"
-#include "solve/log_solver.hpp"
 
 /// From a tree of splines to the pixels.
 namespace lenstile {
@@ -70,34 +69,16 @@ class SplineShares {
   /// The blurred image of a source, and the adjoint of that.
   Vector arcs(ConstValues coefficients) const;
   Vector back_project(ConstValues pixels) const;
+  /// From a slope by each moment of each share, to one by each ray's place. The rest is as it was
+  /// made.
+  std::vector<Point> slopes_by_place(const Matrix& by_share, const SplineRays& rays,
+                                     std::span<const Point> places, const SplineTree& tree) const;
 
  private:
   const Cutout* cutout_;
   std::size_t nodes_;
   std::vector<std::uint32_t> starts_;
   std::vector<PixelShare> shares_;
-};
-
-/// The blurred image of each spline, under one lens. Each rank of the crew holds some of the cells.
-class SplineImages {
- public:
-  SplineImages(const SplineShares& shares, Crew crew);
-
-  /// In the data's units.
-  Vector arcs(ConstValues coefficients) const;
-  /// The products of each spline's image with each column.
-  Matrix products_with(const Matrix& columns, ConstValues weights) const;
-  NormalEquations normal_equations(const Foreground& foreground) const;
-
- private:
-  const Cutout* cutout_;
-  Crew crew_;
-  std::size_t nodes_;
-  /// The cells that the splines light, for each lane of this rank.
-  struct Block : FineBlur::Block {
-    std::size_t first_pixel;
-  };
-  std::array<std::vector<Block>, Crew::lanes> blocks_;
 };
 
 }  // namespace lenstile

@@ -142,6 +142,25 @@ Vector SplineTerm::dimming(const Solved& solved, std::span<const Point> gradient
   return fall;
 }
 
+Vector SplineTerm::slopes_by_axis(std::vector<Point> by_place, const Source& solved,
+                                  ConstValues point, const std::vector<std::size_t>& axes) const {
+  rays_.frame().carry_back(by_place, solved.aimed.places, solved.aimed.to_moving.linear);
+  return tracer_at(pixels().scene(), point, axes).pull_back(rays_.bundle(), by_place);
+}
+
+Vector SplineTerm::occam_gradient(ConstValues point, const std::vector<std::size_t>& axes) {
+  const Solved& solved = solve(point);
+  const Vector& values = solved.solution.values;
+  const Matrix& precision = prior_.precision();
+  const NormalEquations by_entry = volume_slopes(
+      solved.normal, adaptation_.ridge, precision,
+      pixels().crew().inverse(log_posterior(solved.normal, precision, values)), values);
+  const Matrix by_share =
+      solved.images.slopes_by_share(solved.shares, pixels().at(point), by_entry);
+  return slopes_by_axis(solved.shares.slopes_by_place(by_share, rays_, solved.aimed.places, tree_),
+                        solved, point, axes);
+}
+
 /// At the best source and light, their own response to the lens adds nothing. So one adjoint blur
 /// gives the slope by each ray's brightness, and from that every axis's.
 Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
@@ -156,11 +175,9 @@ Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
   for (std::size_t i = 0; i < by_ray.size(); ++i) {
     by_landing[i] = -2 * by_ray[i] * by_landing[i];
   }
-  rays_.frame().carry_back(by_landing, solved.aimed.places, solved.aimed.to_moving.linear);
   const std::vector<std::size_t> axes = domain.free_axes();
-  Quadratic model{solved.solution.cost,
-                  tracer_at(pixels().scene(), point, axes).pull_back(rays_.bundle(), by_landing),
-                  {}};
+  Quadratic model{
+      solved.solution.cost, slopes_by_axis(std::move(by_landing), solved, point, axes), {}};
   for (std::size_t k = 0; k < axes.size(); ++k) {
     if (pixels().moves_light(axes[k])) {
       model.gradient[k] -= 2 * dot(by_pixel, pixels().light_change(point, arcs, axes[k]));

@@ -4,7 +4,7 @@
 #include <map>
 
 #include "likelihood/galaxy/source_term.hpp"
-#include "likelihood/galaxy/spline_rays.hpp"
+#include "likelihood/galaxy/spline_images.hpp"
 
 namespace lenstile {
 
@@ -27,6 +27,7 @@ class SplineTerm : public SourceTerm {
   Quadratic differentiate(const Domain& domain, ConstValues point) override;
   FittedSource source_at(ConstValues point) override;
   Brightness brightness_at(ConstValues point) override;
+  Vector occam_gradient(ConstValues point, const std::vector<std::size_t>& axes) override;
 
   /// With the source held, a change in the lens changes the model by one image. Each is a column,
   /// with the part that the source can take up. Taking that off marginalises the source.
@@ -78,6 +79,9 @@ class SplineTerm : public SourceTerm {
   /// The fall in each ray's brightness as its landing moves, given the source's gradients there.
   Vector dimming(const Solved& solved, std::span<const Point> gradients,
                  std::vector<Point> moves) const;
+  /// From slopes by the rays' places in the moving frame.
+  Vector slopes_by_axis(std::vector<Point> by_place, const Source& solved, ConstValues point,
+                        const std::vector<std::size_t>& axes) const;
   Changes marginalised(const Expansion& about, Matrix changes);
   Brightness brightness_of(const Source& solved, Vector values) const;
 

@@ -1,0 +1,30 @@
+#include "likelihood/slope_term.hpp"
+
+#include <cmath>
+
+namespace lenstile {
+
+SlopeTerm::SlopeTerm(Domain domain, Vector about, ConstValues gradient, double bound)
+    : domain_(std::move(domain)), about_(std::move(about)), slopes_(domain_.size()), bound_(bound) {
+  for (std::size_t k = 0; const std::size_t axis : domain_.free_axes()) {
+    slopes_[axis] = gradient[k++];
+  }
+}
+
+Score SlopeTerm::evaluate(ConstValues point) {
+  double rise = 0;
+  for (const std::size_t axis : domain_.free_axes()) {
+    rise += slopes_[axis] * domain_.offset(axis, about_[axis], point[axis]);
+  }
+  return {bound_ * std::tanh(rise / bound_)};
+}
+
+Quadratic SlopeTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+  Quadratic model{evaluate(point).value, {}, {}};
+  for (const std::size_t axis : domain.free_axes()) {
+    model.gradient.push_back(slopes_[axis] * (1 - std::pow(model.value / bound_, 2)));
+  }
+  return model;
+}
+
+}  // namespace lenstile
