@@ -161,7 +161,12 @@ PositionsTerm::PositionsTerm(const Scene& scene, Miss miss, std::vector<ListedSy
       listed.images.push_back(image.position);
       widest = std::max(widest, length(image.position - system.images.front().position));
     }
-    widths_.push_back(widest);
+    double& width = widths_.emplace_back();
+    for (const Point a : listed.images) {
+      for (const Point b : listed.images) {
+        width = std::max(width, length(a - b));
+      }
+    }
     strides_.push_back(std::max(widest / 30, system.images.front().sigma));
   }
 }

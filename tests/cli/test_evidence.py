@@ -35,6 +35,18 @@ def test_laplace_and_the_sampler_give_the_integral(double, tmp_path):
     assert sampled["model_evidence"] == pytest.approx(exact_evidence(), abs=0.1)
 
 
+def test_the_order_of_a_quads_images_does_not_change_the_evidence(tmp_path):
+    images = ["-0.88 -0.5", "-0.28 1.24", "0.94 -0.88", "1.02 0.61"]
+    lens = {"model": "sie", "theta_e": "uniform(0.8, 1.6)", "q": 0.65, "angle": 30}
+    settings = {f"lens.main.{key}": value for key, value in lens.items()}
+    settings["positions.sigma"] = 0.08
+    first, second = (
+        run("fit", tmp_path / str(k), settings | {"positions.a": " ".join(np.roll(images, k))})
+        for k in (0, 2)
+    )
+    assert first["model_evidence"] == pytest.approx(second["model_evidence"], abs=0.01)
+
+
 def test_the_maps_carry_the_error_of_the_einstein_radius(double, tmp_path):
     summary = run("sample", tmp_path, double | {"sample.map_samples": 1000}, ranks=2)
     side = len(read(tmp_path, "kappa_median"))
