@@ -183,7 +183,8 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
         {cost_has_changed, [&] { monitor_.after_step(record.journal, pool); }, steps_wanted});
     samples.chains = kept_samples(record.history, options);
   }
-  Evaluator aside(pool);
+  // A run that has taken no step must finish this, or none ever would.
+  Evaluator aside(pool, {}, [&](const Evaluator&) { monitor_.stop_if_asked(!is_done); });
   samples.evidence = bridge_evidence(aside, target.domain, target.cost.value, optima,
                                      samples.chains, options.seed);
   if (!is_done) {

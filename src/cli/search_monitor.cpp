@@ -151,11 +151,16 @@ void SearchMonitor::save() {
 void SearchMonitor::after_step(const Journal& journal, TaskPool& pool) {
   count_time(journal.back().stage, pool);
   report(journal);
+  stop_if_asked(true);
+}
+
+void SearchMonitor::stop_if_asked(bool heeds_time_limit) {
   const double now = run_.watch.seconds();
   std::error_code ignored;
   const bool has_stop_file =
       run_.comm.is_root() && !stop_file_.empty() && fs::exists(stop_file_, ignored);
-  std::array flags{stop_requested() || has_stop_file ? 1.0 : 0.0, now >= time_limit_ ? 1.0 : 0.0,
+  std::array flags{stop_requested() || has_stop_file ? 1.0 : 0.0,
+                   heeds_time_limit && now >= time_limit_ ? 1.0 : 0.0,
                    run_.comm.is_root() && now >= next_save_ ? 1.0 : 0.0};
   run_.comm.max(flags);
   const auto [signalled, out_of_time, due] = flags;

@@ -21,6 +21,8 @@ class SearchMonitor {
   /// `journal` is the running stage's. Throws Stopped, on every rank, once the checkpoint is safe.
   /// Collective.
   void after_step(const Journal& journal, TaskPool& pool);
+  /// The same within work that is not recorded, and so must be done again after a stop.
+  void stop_if_asked(bool heeds_time_limit);
   /// Charges a stage for the time and the batches since the last step.
   void count_time(const std::string& stage, TaskPool& pool);
   void finish();

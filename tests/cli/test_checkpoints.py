@@ -239,6 +239,18 @@ def test_a_stage_that_the_plan_lacks_keeps_its_evaluations(two_lenses, tmp_path)
     assert summary["evaluations"] == unbroken["evaluations"] + shapes[:, 2].sum()
 
 
+def test_the_evidence_after_the_chains_can_be_stopped_but_is_not_starved(two_lenses, tmp_path):
+    config, settings = two_lenses[0], {"sample.steps": 16}
+    unbroken = run("sample", tmp_path, settings, config=config)
+    (tmp_path / "stop").touch()
+    stop = f"--stop-file={tmp_path / 'stop'}"
+    assert attempt("sample", settings, "--resume", stop, config=config).returncode == 75
+    summary = run(
+        "sample", tmp_path, settings | {"search.time_limit": 0}, "--resume", config=config
+    )
+    assert summary["model_evidence"] == unbroken["model_evidence"]
+
+
 def test_chains_go_on_to_the_bit_and_outlast_a_fit(two_lenses, tmp_path):
     config = two_lenses[0]
     unbroken = run("sample", tmp_path / "unbroken", {}, config=config)
