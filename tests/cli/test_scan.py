@@ -44,7 +44,8 @@ def test_a_subhalo_is_found_and_weighed(tmp_path):
 
 
 def test_a_smooth_lens_has_a_limit_instead(tmp_path):
-    scan = run("scan", tmp_path / "out", {}, config=observe(tmp_path), ranks=2)["scan"]
+    """Its two fits then have two ranks each."""
+    scan = run("scan", tmp_path / "out", {}, config=observe(tmp_path), ranks=4)["scan"]
     assert not scan["detected"]
     assert 0.002 < scan["limit"]["b"] < B
     assert scan["limit"]["mass"] is None

@@ -174,7 +174,8 @@ std::vector<Subhalo> candidates_in(const SubhaloScan& scan) {
 }
 
 /// ln Z, the subhalo's x, y and b, and their errors. Its priors span the whole map and ladder.
-Vector fit_with(const Subhalo& start, Scene scene, FitState state, const SubhaloScan& scan) {
+Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, FitState state,
+                const SubhaloScan& scan) {
   const std::string section = "lens. subhalo";
   const MassModel model = subhalo_model(scan);
   const Grid& grid = scan.grid;
@@ -196,7 +197,7 @@ Vector fit_with(const Subhalo& start, Scene scene, FitState state, const Subhalo
     }
   }
   scene.lenses.push_back({section, model});
-  state = refit_source(scene, std::move(state));
+  state = refit_source(group, scene, std::move(state));
   Vector figures(7, model_evidence(state, {}).value);
   for (std::size_t k = 0; k < 3; ++k) {
     const FreeParameter& parameter = scene.parameters.free()[first + k];
@@ -207,19 +208,32 @@ Vector fit_with(const Subhalo& start, Scene scene, FitState state, const Subhalo
   return figures;
 }
 
+/// The largest that still gives each fit a group, and that a fit can use. It changes no bit.
+int group_size(const Scene& scene, int ranks, std::size_t fits) {
+  int size = std::clamp(ranks / static_cast<int>(fits), 1,
+                        static_cast<int>(Crew::lanes * scene.bands.size()));
+  while (ranks % size != 0) {
+    --size;
+  }
+  return size;
+}
+
 /// More rounds of adaptation may raise ln Z by themselves, so the plain lens is given them too.
 void fit_candidates(const Scene& scene, Evaluator& evaluator, FitState& state) {
   const SubhaloScan scan = SubhaloScan::of(state);
   const std::vector<Subhalo> starts = candidates_in(scan);
+  const Communicator& world = evaluator.pool().world();
   state.scan["best"] = evaluator.remember(state.best(), [&] {
-    const Matrix fits =
-        evaluator.pool().map(starts.size() + 1, 7, [&](std::size_t k, Values figures) {
-          if (k < starts.size()) {
-            std::ranges::copy(fit_with(starts[k], scene, state, scan), figures.begin());
-          } else {
-            figures[0] = model_evidence(refit_source(scene, state), {}).value;
-          }
-        });
+    const int size = group_size(scene, world.size(), starts.size() + 1);
+    std::optional<TaskPool> wider;
+    TaskPool& pool = size > 1 ? wider.emplace(world, size) : evaluator.pool();
+    const Matrix fits = pool.map_alike(starts.size() + 1, 7, [&](std::size_t k, Values figures) {
+      if (k < starts.size()) {
+        std::ranges::copy(fit_with(starts[k], pool.group(), scene, state, scan), figures.begin());
+      } else {
+        figures[0] = model_evidence(refit_source(pool.group(), scene, state), {}).value;
+      }
+    });
     std::size_t top = 0;
     for (std::size_t k = 1; k < starts.size(); ++k) {
       top = fits(0, k) > fits(0, top) || std::isnan(fits(0, top)) ? k : top;

@@ -54,9 +54,8 @@ class SourceModels {
 Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models,
                                   const FitState& state);
 
-/// Takes a finished state through the last stages again, on this rank alone. Its scene may have
-/// changed.
-FitState refit_source(const Scene& scene, FitState state);
+/// Takes a finished state through the last stages again. Its scene may have changed. Collective.
+FitState refit_source(const Communicator& group, const Scene& scene, FitState state);
 
 /// For a lens that is given. Collective.
 Reconstruction invert_gridless(const Communicator& comm, const Scene& scene);

@@ -272,10 +272,11 @@ Plan source_plan(const Scene& scene, const SearchOptions& options) {
           false};
 }
 
-FitState refit_source(const Scene& scene, FitState state) {
-  TaskPool alone(Communicator::self(), 1);
-  Evaluator evaluator(alone);
+FitState refit_source(const Communicator& group, const Scene& scene, FitState state) {
+  TaskPool whole(group, group.size());
+  Evaluator evaluator(whole);
   SourceModels models(scene);
+  models.on(whole.group());
   polish_source(models, evaluator, state, tuning.source.final_steps, tuning.source.rough_gain);
   finish_source(models, evaluator, state);
   return state;
