@@ -47,8 +47,8 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   }
   monitor.progress() = Progress(run.job.scene, plan.stages, command == "sample");
   const FitState state = resumable.fit(plan);
-  const Samples samples = command == "sample" ? resumable.sample(plan, state, config) : Samples();
-  const LensFit fit = result_of(run.job.scene, state, samples.chains);
+  Samples samples = command == "sample" ? resumable.sample(plan, state, config) : Samples();
+  const LensFit fit = result_of(run.job.scene, state, std::move(samples.chains));
   const LogEvidence evidence = model_evidence(state, samples.evidence);
   run.summary.set("model_evidence", evidence.value);
   run.summary.set("model_evidence_error", evidence.error);
@@ -57,7 +57,8 @@ void search(const std::string& command, const Invocation& invocation, const Comm
         "the chains are too short to refine model_evidence, or were begun by another version");
   }
   monitor.finish();
-  const Evaluations evaluations = evaluations_of(parameters, monitor.checkpoint());
+  const Evaluations evaluations =
+      comm.is_root() ? evaluations_of(parameters, monitor.checkpoint()) : Evaluations();
   run.summary.set("seconds.search", watch.seconds());
   run.summary.set_count("evaluations", static_cast<double>(evaluations.objective.size()));
   run.summary.set_count("search.group_size", groups.swarm);

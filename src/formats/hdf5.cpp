@@ -122,10 +122,11 @@ struct Hdf5File::State {
   }
 };
 
-Hdf5File Hdf5File::in_memory() {
+Hdf5File Hdf5File::in_memory(std::size_t numbers) {
   const Hdf5Id access = access_list();
   checked(H5Pset_fapl_core(access, 1 << 12, false));
   auto bytes = std::make_unique<std::string>();
+  bytes->reserve(numbers * sizeof(double) + (1 << 20));
   keep_image_in(*bytes, access);
   checked(H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V18));
   Hdf5File made;

@@ -10,8 +10,9 @@ namespace lenstile {
 /// An HDF5 file of double arrays and text. Names may hold '/', and failures throw.
 class Hdf5File {
  public:
-  /// Built in memory with checksums throughout, for `image`.
-  static Hdf5File in_memory();
+  /// Built in memory with checksums throughout, for `image`. Room for so many doubles spares
+  /// it the copies of growing.
+  static Hdf5File in_memory(std::size_t numbers = 0);
   static Hdf5File create(const fs::path& path);
   static Hdf5File from_image(std::string bytes);
   static Hdf5File open(const fs::path& path);

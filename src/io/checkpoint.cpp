@@ -31,10 +31,25 @@ Axes read_axes(const Hdf5File& file, const std::string& group) {
   return axes;
 }
 
+std::size_t numbers_in(const Journal& journal) {
+  std::size_t count = 0;
+  for (const Record& record : journal) {
+    count += record.question.size() + record.answer.size();
+  }
+  return count;
+}
+
+std::size_t numbers_in(const std::vector<Chain>& history) {
+  return history.empty() || history.front().empty()
+             ? 0
+             : history.size() * history.front().size() * (history.front().front().point.size() + 1);
+}
+
 void write_journal(Hdf5File& file, const std::string& group, const Journal& journal) {
   Words stages;
   Matrix shapes(3, 0);
   Vector numbers;
+  numbers.reserve(numbers_in(journal));
   for (const auto& [stage, is_batch, question, answer] : journal) {
     stages.push_back(stage);
     shapes.append_column(Vector{is_batch ? 1.0 : 0.0, static_cast<double>(question.size()),
@@ -90,6 +105,7 @@ StageRecord read_stage(const Hdf5File& file, const std::string& group) {
 void write_history(Hdf5File& file, const ChainRecord& chains) {
   write_stage(file, "chains", chains);
   Vector points;
+  points.reserve(numbers_in(chains.history));
   Vector values;
   for (const Chain& chain : chains.history) {
     for (const Candidate& sample : chain) {
@@ -167,7 +183,11 @@ Checkpoint read_checkpoint(const Hdf5File& file, const fs::path& path) {
 }
 
 std::string image_of(const Checkpoint& checkpoint) {
-  Hdf5File file = Hdf5File::in_memory();
+  std::size_t numbers = checkpoint.chains ? numbers_in(checkpoint.chains->history) : 0;
+  for (const StageRecord* stage : checkpoint.records()) {
+    numbers += numbers_in(stage->journal);
+  }
+  Hdf5File file = Hdf5File::in_memory(numbers);
   file.set_attribute("format_version", checkpoint_version);
   file.set_attribute("group_size", checkpoint.groups.swarm);
   file.set_attribute("polish_group_size", checkpoint.groups.polish);

@@ -37,6 +37,13 @@ Evaluations evaluations_of(const Parameters& parameters, const Checkpoint& check
   for (const FreeParameter& parameter : parameters.free()) {
     all.names.push_back(parameter.name);
   }
+  std::size_t count = 0;
+  for (const StageRecord* stage : checkpoint.records()) {
+    for (const Record& record : stage->journal) {
+      count += record.is_batch ? record.answer.size() : 0;
+    }
+  }
+  all.parameters.values.reserve(count * all.names.size());
   double steps = 0;
   for (const StageRecord* stage : checkpoint.records()) {
     add_evaluations(*stage, steps, all);

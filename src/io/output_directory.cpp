@@ -6,17 +6,21 @@
 
 #include <cstring>
 #include <thread>
+#include <utility>
 
 #include "formats/fits.hpp"
 
 namespace lenstile {
 namespace {
 
-void sync_path(const fs::path& path) {
-  if (const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC); descriptor >= 0) {
-    fsync(descriptor);
+/// Returns the error, or zero.
+int sync_path(const fs::path& path) {
+  const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC);
+  const int error = descriptor >= 0 && fsync(descriptor) == 0 ? 0 : errno;
+  if (descriptor >= 0) {
     close(descriptor);
   }
+  return error;
 }
 
 /// A run that was just killed may hold the lock for a moment yet. Where the file system has no
@@ -33,18 +37,39 @@ bool take_lock(int descriptor) {
 
 }  // namespace
 
-void write_durably(const fs::path& file, std::string_view bytes) {
-  std::FILE* out = std::fopen(file.c_str(), "wbe");
-  bool written = out != nullptr &&
-                 std::fwrite(bytes.data(), 1, bytes.size(), out) == bytes.size() &&
-                 std::fflush(out) == 0 && fsync(fileno(out)) == 0;
-  const std::string cause = std::strerror(errno);
-  written = out != nullptr && std::fclose(out) == 0 && written;
-  if (!written) {
-    std::error_code ignored;
-    fs::remove(file, ignored);
-    throw std::runtime_error(text(file.string(), ": cannot write it: ", cause));
+OutputFile::OutputFile(fs::path path)
+    : path_(std::move(path)), file_(std::fopen(path_.c_str(), "wbe")) {
+  check(file_ != nullptr);
+}
+
+OutputFile::~OutputFile() {
+  if (file_ != nullptr) {
+    std::fclose(file_);
   }
+}
+
+void OutputFile::check(bool succeeded) const {
+  if (!succeeded) {
+    const std::string cause = std::strerror(errno);
+    std::error_code ignored;
+    fs::remove(path_, ignored);
+    throw std::runtime_error(text(path_.string(), ": cannot write it: ", cause));
+  }
+}
+
+void OutputFile::write(std::string_view bytes) {
+  check(std::fwrite(bytes.data(), 1, bytes.size(), file_) == bytes.size());
+}
+
+void OutputFile::sync() { check(std::fflush(file_) == 0 && fsync(fileno(file_)) == 0); }
+
+void OutputFile::close() { check(std::fclose(std::exchange(file_, nullptr)) == 0); }
+
+void write_durably(const fs::path& file, std::string_view bytes) {
+  OutputFile out(file);
+  out.write(bytes);
+  out.sync();
+  out.close();
 }
 
 void sync_directory(const fs::path& directory) { sync_path(directory); }
@@ -111,7 +136,12 @@ fs::path OutputDirectory::stage(const std::string& name) {
 
 void OutputDirectory::commit() {
   for (const std::string& name : staged_) {
-    sync_path(temporary(name));
+    // Some file systems cannot sync at all, but these three mean that the data were lost.
+    if (const int error = sync_path(temporary(name));
+        error == EIO || error == ENOSPC || error == EDQUOT) {
+      throw std::runtime_error(
+          text((path_ / name).string(), ": cannot write it: ", std::strerror(error)));
+    }
   }
   for (const std::string& name : staged_) {
     fs::rename(temporary(name), path_ / name);

@@ -5,6 +5,25 @@
 
 namespace lenstile {
 
+/// A new file. Any failure removes it, and throws.
+class OutputFile {
+ public:
+  explicit OutputFile(fs::path path);
+  ~OutputFile();
+  OutputFile(const OutputFile&) = delete;
+  OutputFile& operator=(const OutputFile&) = delete;
+
+  void write(std::string_view bytes);
+  void sync();
+  void close();
+
+ private:
+  void check(bool succeeded) const;
+
+  fs::path path_;
+  std::FILE* file_;
+};
+
 /// Writes and syncs a whole file, or throws.
 void write_durably(const fs::path& file, std::string_view bytes);
 /// Makes the renames within a directory last.

@@ -1,5 +1,8 @@
 #include "io/posterior.hpp"
 
+#include <array>
+#include <charconv>
+
 #include "core/tuning.hpp"
 #include "formats/hdf5.hpp"
 #include "io/geometry.hpp"
@@ -19,6 +22,7 @@ Words names_of(const Parameters& parameters, const std::vector<std::size_t>& axe
 Matrix samples_of(const Parameters& parameters, const std::vector<Chain>& chains) {
   const std::vector<std::size_t> axes = parameters.searched().free_axes();
   Matrix samples(axes.size(), 0);
+  samples.values.reserve(axes.size() * chains.size() * chains.front().size());
   Vector sample(axes.size());
   for (const Chain& chain : chains) {
     for (const Candidate& state : chain) {
@@ -75,6 +79,38 @@ Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& 
   return gram(centred);
 }
 
+void append_exactly(std::string& line, double number) {
+  std::array<char, 32> digits{' '};
+  line.append(digits.data(), std::to_chars(&digits[1], digits.data() + digits.size(), number).ptr);
+}
+
+/// A chain at a time, since a thousand of them are hundreds of megabytes of text.
+void write_tables(OutputDirectory& directory, const std::vector<Chain>& chains,
+                  const Matrix& samples) {
+  OutputFile all(directory.stage("chain.txt"));
+  std::string table;
+  for (std::size_t k = 0, sample = 0; k < chains.size(); ++k) {
+    table.clear();
+    for (const Candidate& state : chains[k]) {
+      table += '1';
+      append_exactly(table, state.value / 2);
+      for (const double value : samples.column(sample++)) {
+        append_exactly(table, value);
+      }
+      table += '\n';
+    }
+    all.write(table);
+    OutputFile own(directory.stage(text("chains_", k + 1, ".txt")));
+    own.write(table);
+    own.close();
+  }
+  all.close();
+  for (std::size_t k = chains.size() + 1; fs::exists(directory.path() / text("chains_", k, ".txt"));
+       ++k) {
+    directory.retire(text("chains_", k, ".txt"));
+  }
+}
+
 }  // namespace
 
 bool has_converged(TaskPool& pool, const Parameters& parameters, const std::vector<Chain>& chains,
@@ -127,27 +163,19 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters,
   const Words names = names_of(parameters, parameters.searched().free_axes());
   Vector log_posterior;
   Vector chain_numbers;
-  Words tables;
   for (const Chain& chain : chains) {
-    std::string& table = tables.emplace_back();
     for (const Candidate& state : chain) {
-      table += text("1 ", exact(state.value / 2));
-      for (const double value : samples.column(log_posterior.size())) {
-        table += ' ' + exact(value);
-      }
-      table += '\n';
       log_posterior.push_back(-state.value / 2);
       chain_numbers.push_back(static_cast<double>(&chain - chains.data()));
     }
   }
-  Hdf5File file = Hdf5File::in_memory();
+  Hdf5File file = Hdf5File::in_memory(samples.values.size() + 2 * samples.columns);
   file.set_attribute("format_version", 1);
   file.write("names", names);
   file.write("samples", samples);
   file.write("log_posterior", log_posterior);
   file.write("chain", chain_numbers);
   write_durably(directory.stage("chain.h5"), file.image());
-  write_durably(directory.stage("chain.txt"), joined(tables, ""));
   std::string labels;
   for (const std::string& name : names) {
     labels += replaced(name, " ", "_") + '\n';
@@ -155,13 +183,7 @@ void write_chains(OutputDirectory& directory, const Parameters& parameters,
   write_durably(directory.stage("chain.paramnames"), labels);
   // GetDist would count chain.txt twice if these shared its root.
   write_durably(directory.stage("chains.paramnames"), labels);
-  for (std::size_t k = 0; k < tables.size(); ++k) {
-    write_durably(directory.stage(text("chains_", k + 1, ".txt")), tables[k]);
-  }
-  for (std::size_t k = tables.size() + 1; fs::exists(directory.path() / text("chains_", k, ".txt"));
-       ++k) {
-    directory.retire(text("chains_", k, ".txt"));
-  }
+  write_tables(directory, chains, samples);
 }
 
 Config best_config(Config config, const Job& job, const LensFit& fit) {
