@@ -14,30 +14,35 @@ constexpr int cell_side = SparseBlur::side;
 using Quad [[gnu::vector_size(32), gnu::aligned(8), gnu::may_alias]] = double;
 
 /// 4 × `quads` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the part of the kernel
-/// that meets the `lit` part of `in`. Two rows at a time give the multiplier enough to do.
+/// that meets the `lit` part of `in`. Several rows at a time give the multiplier enough to do.
 template <int quads = cell_side / 4>
 LENSTILE_KERNEL void correlate_columns(const Image& kernel, const double* in, int in_stride,
                                        Rect lit, double* out, int out_stride, int rows) {
+  constexpr int at_once = std::max(5 - quads, 2);
   const int left = std::max(0, lit.x0 - 4 * quads + 1);
   const int right = std::min(kernel.size.nx, lit.x1);
-  for (int y = 0; y < rows; y += 2) {
-    const int second = std::min(y + 1, rows - 1);
-    Quad sums[2][quads] = {};
-    for (int j = std::max(0, lit.y0 - second); j < std::min(kernel.size.ny, lit.y1 - y); ++j) {
+  for (int y = 0; y < rows; y += at_once) {
+    std::array<std::ptrdiff_t, at_once> own;
+    for (int r = 0; r < at_once; ++r) {
+      own[r] = std::min(y + r, rows - 1);
+    }
+    Quad sums[at_once][quads] = {};
+    for (int j = std::max(0, lit.y0 - static_cast<int>(own.back()));
+         j < std::min(kernel.size.ny, lit.y1 - y); ++j) {
       const double* weights = &kernel.values[static_cast<std::size_t>(j) * kernel.size.nx];
-      const double* upper = in + static_cast<std::ptrdiff_t>(y + j) * in_stride;
-      const double* lower = in + static_cast<std::ptrdiff_t>(second + j) * in_stride;
       for (int i = left; i < right; ++i) {
-        for (int k = 0; k < quads; ++k) {
-          sums[0][k] += weights[i] * reinterpret_cast<const Quad*>(upper + i)[k];
-          sums[1][k] += weights[i] * reinterpret_cast<const Quad*>(lower + i)[k];
+        for (int r = 0; r < at_once; ++r) {
+          for (int k = 0; k < quads; ++k) {
+            sums[r][k] +=
+                weights[i] * reinterpret_cast<const Quad*>(in + (own[r] + j) * in_stride + i)[k];
+          }
         }
       }
     }
-    for (int k = 0; k < quads; ++k) {
-      reinterpret_cast<Quad*>(out + static_cast<std::ptrdiff_t>(y) * out_stride)[k] = sums[0][k];
-      reinterpret_cast<Quad*>(out + static_cast<std::ptrdiff_t>(second) * out_stride)[k] =
-          sums[1][k];
+    for (int r = 0; r < at_once; ++r) {
+      for (int k = 0; k < quads; ++k) {
+        reinterpret_cast<Quad*>(out + own[r] * out_stride)[k] = sums[r][k];
+      }
     }
   }
 }

@@ -1,5 +1,8 @@
 #include "formats/psf/resample.hpp"
 
+#include <map>
+#include <tuple>
+
 #include "core/dense_blocks.hpp"
 #include "core/interpolation.hpp"
 #include "core/points.hpp"
@@ -36,13 +39,28 @@ Matrix axis_weights(int samples, double centre, double step, bool integrate) {
   return weights;
 }
 
+/// Every tile of a field asks for the same few.
+Matrix known_weights(int samples, double centre, double step, bool integrate) {
+  constexpr std::size_t most_known = 32;
+  thread_local std::map<std::tuple<int, double, double, bool>, Matrix> known;
+  const std::tuple key{samples, centre, step, integrate};
+  if (const auto found = known.find(key); found != known.end()) {
+    return found->second;
+  }
+  if (known.size() == most_known) {
+    known.clear();
+  }
+  return known.emplace(key, std::apply(axis_weights, key)).first->second;
+}
+
 }  // namespace
 
 Image to_image_pixels(const Image& samples, Point centre, double step, bool integrate) {
   Matrix values(samples.size.nx, samples.size.ny);
   values.values = samples.values;
-  Matrix pixels = product(product(axis_weights(samples.size.nx, centre.x, step, integrate), values),
-                          transposed(axis_weights(samples.size.ny, centre.y, step, integrate)));
+  Matrix pixels =
+      product(product(known_weights(samples.size.nx, centre.x, step, integrate), values),
+              transposed(known_weights(samples.size.ny, centre.y, step, integrate)));
   Image psf;
   psf.size = {static_cast<int>(pixels.rows), static_cast<int>(pixels.columns)};
   psf.values = std::move(pixels.values);
