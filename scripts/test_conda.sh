@@ -14,6 +14,13 @@ if [[ -z ${INSIDE_CONDA:-} ]]; then
   INSIDE_CONDA=1 exec "$conda" run --prefix "$prefix" scripts/test_conda.sh "$@"
 fi
 
+# Conda's compilers put the environment's libraries before the build's.
+if compgen -G "$prefix/lib/liblenstile.so*" >/dev/null; then
+  echo "the lenstile that is installed in $prefix would be tested in place of this one;" \
+    "remove $prefix/lib/liblenstile.so*, and install again after the tests" >&2
+  exit 2
+fi
+
 cmake -S . -B build-conda -G Ninja --log-level=WARNING -DLENSTILE_TESTS=ON -DLENSTILE_PYTHON=ON \
   "-DCMAKE_PREFIX_PATH=$prefix" "-DPython_EXECUTABLE=$prefix/bin/python"
 cmake --build build-conda --parallel "$(nproc)"
