@@ -156,18 +156,31 @@ def test_the_model_is_the_one_fitted_and_the_neighbour_is_left_out(galaxy):
     assert not residual[abs(plane(SIDE, PIXEL) - NEIGHBOUR) < 0.15].any()
 
 
-@pytest.mark.parametrize(("kind", "span"), [("adaptive", 0.2), ("sersic", 0.2), ("grid", 0.04)])
-def test_the_objectives_gradient_is_that_of_its_values(galaxy, kind, span):
-    """The span is in σ. A grid's is short, since its value bends wherever a ray enters a cell."""
+@pytest.mark.parametrize("kind", ["adaptive", "sersic"])
+def test_the_objectives_gradient_is_that_of_its_values(galaxy, kind):
     result = lenstile.Result(galaxy[1])
     objective = lenstile.Objective(galaxy[0], reference=result, source={"kind": kind})
     sigma = np.array([result.errors[name] for name in objective.names])
     point = np.array([result.parameters[name] for name in objective.names]) + 0.5 * sigma
     value, gradient = objective.value_and_gradient(point)
-    steps = np.diag(span / 2 * sigma)
-    rises = [objective(point + step) - objective(point - step) for step in steps]
-    np.testing.assert_allclose(span * sigma * gradient, rises, atol=0.02 * max(np.abs(rises)))
+    rises = [objective(point + step) - objective(point - step) for step in np.diag(0.1 * sigma)]
+    np.testing.assert_allclose(0.2 * sigma * gradient, rises, atol=0.02 * max(np.abs(rises)))
     assert pickle.loads(pickle.dumps(objective))(point) == pytest.approx(value, abs=1e-6)
+
+
+def test_a_grids_gradient_integrates_to_the_rise_in_its_value(galaxy):
+    """Its value bends wherever a ray enters a cell, so one gradient does not hold for long."""
+    result = lenstile.Result(galaxy[1])
+    objective = lenstile.Objective(galaxy[0], reference=result, source={"kind": "grid"})
+    sigma = np.array([result.errors[name] for name in objective.names])
+    point = np.array([result.parameters[name] for name in objective.names]) + 0.5 * sigma
+    steps = np.diag(0.2 * sigma)
+    rises = [objective(point + step) - objective(point - step) for step in steps]
+    integrals = [
+        np.mean([2 * step @ objective.gradient(point + k / 8 * step) for k in range(-7, 8, 2)])
+        for step in steps
+    ]
+    np.testing.assert_allclose(integrals, rises, atol=0.02 * max(np.abs(rises)))
 
 
 def stored_states(directory):
