@@ -127,11 +127,8 @@ void SearchMonitor::choose_groups(const Config& config) {
                             std::max(ranks / global_.particles, pixels / 4e6));
   if (scene.has_gridless_source()) {
     // A crew's size changes no bit, so a resumed fit is free to choose another.
-    int size = std::min(run_.comm.size(), static_cast<int>(Crew::lanes * scene.bands.size()));
-    while (run_.comm.size() % size != 0) {
-      --size;
-    }
-    groups.polish = group_size(config, "search.polish_group_size", 0, size);
+    groups.polish = group_size(config, "search.polish_group_size", 0,
+                               Crew::size_for(run_.comm.size(), scene.bands.size()));
     return;
   }
   const double worthwhile =

@@ -59,6 +59,13 @@ LENSTILE_KERNEL void scale_then_add(Values y, double a, ConstValues x) {
   }
 }
 
+LENSTILE_KERNEL void set_products(ConstValues a, ConstValues b, Values products) {
+#pragma omp simd
+  for (std::size_t i = 0; i < a.size(); ++i) {
+    products[i] = a[i] * b[i];
+  }
+}
+
 }  // namespace
 
 double dot(ConstValues a, ConstValues b) {
@@ -71,6 +78,10 @@ double squared_distance(ConstValues a, ConstValues b) {
 
 void add_scaled(Values y, double a, ConstValues x) {
   cblas_daxpy(dim(y.size()), a, x.data(), 1, y.data(), 1);
+}
+
+void multiply_each(ConstValues a, ConstValues b, Values products) {
+  vectorised([&] { set_products(a, b, products); });
 }
 
 double add_scaled_and_square(Values y, double a, ConstValues x) {

@@ -176,9 +176,16 @@ std::optional<double> to_number(std::string_view word) {
   return number;
 }
 
-std::string exact(double number) {
+void append_exact(std::string& line, double number) {
   std::array<char, 32> digits{};
-  return {digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(), number).ptr};
+  line.append(digits.data(),
+              std::to_chars(digits.data(), digits.data() + digits.size(), number).ptr);
+}
+
+std::string exact(double number) {
+  std::string digits;
+  append_exact(digits, number);
+  return digits;
 }
 
 std::string nearest(const std::string& word, const Words& options) {

@@ -1,8 +1,5 @@
 #include "io/posterior.hpp"
 
-#include <array>
-#include <charconv>
-
 #include "core/tuning.hpp"
 #include "formats/hdf5.hpp"
 #include "io/geometry.hpp"
@@ -79,11 +76,6 @@ Matrix summarise_chains(const Parameters& parameters, const std::vector<Chain>& 
   return gram(centred);
 }
 
-void append_exactly(std::string& line, double number) {
-  std::array<char, 32> digits{' '};
-  line.append(digits.data(), std::to_chars(&digits[1], digits.data() + digits.size(), number).ptr);
-}
-
 /// A chain at a time, since a thousand of them are hundreds of megabytes of text.
 void write_tables(OutputDirectory& directory, const std::vector<Chain>& chains,
                   const Matrix& samples) {
@@ -93,9 +85,9 @@ void write_tables(OutputDirectory& directory, const std::vector<Chain>& chains,
     table.clear();
     for (const Candidate& state : chains[k]) {
       table += '1';
-      append_exactly(table, state.value / 2);
+      append_exact(table += ' ', state.value / 2);
       for (const double value : samples.column(sample++)) {
-        append_exactly(table, value);
+        append_exact(table += ' ', value);
       }
       table += '\n';
     }

@@ -20,7 +20,7 @@ Affine to_pixels_of(const ForwardModel::Layout& layout) {
 
 Vector each_times(ConstValues a, ConstValues b) {
   Vector products(a.size());
-  std::ranges::transform(a, b, products.begin(), std::multiplies());
+  multiply_each(a, b, products);
   return products;
 }
 
@@ -72,13 +72,14 @@ void AimSlopes::add_lensed(ConstValues image, ConstValues sources) {
   }
 }
 
-void AimSlopes::add_product(ConstValues y, ConstValues x) {
+Vector AimSlopes::add_product(ConstValues y, ConstValues x) {
   const Vector sources = enveloped(x);
   Vector pulls(x.size());
   add_lensed(model_.imaging().adjoint_with_image(y, pulls), sources);
   if (!envelope_.empty()) {
     add_scaled(by_log_envelope_, 1, each_times(pulls, sources));
   }
+  return enveloped(pulls);
 }
 
 void AimSlopes::add_diagonal(ConstValues factors) {
@@ -95,13 +96,14 @@ void AimSlopes::add_occam(double factor, System& system, const Matrix& vectors) 
   const double weight = 2 * factor * vectors_a_probe / static_cast<double>(vectors.columns);
   Vector by_log_scaling(system.columns(), -2 * factor);
   Vector image(system.rows());
-  Vector back(system.columns());
   for (std::size_t k = 0; k < vectors.columns; ++k) {
     system.apply(vectors.column(k), image);
     scale(image, weight);
-    system.adjoint(image, back);
-    add_scaled(by_log_scaling, 1, each_times(back, vectors.column(k)));
-    add_product(ConstValues(image).first(system.data_rows()), system.source(vectors.column(k)));
+    const ConstValues source = system.source(vectors.column(k));
+    Vector back = add_product(ConstValues(image).first(system.data_rows()), source);
+    system.problem().regulariser->add_adjoint(std::sqrt(system.lambda()),
+                                              ConstValues(image).subspan(system.data_rows()), back);
+    add_scaled(by_log_scaling, 1, each_times(back, source));
   }
   scale(by_log_scaling, -0.5);
   const Vector scaling = system.scaling();

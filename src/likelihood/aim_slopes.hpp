@@ -12,8 +12,8 @@ class AimSlopes {
   /// About the lens that the model was aimed at with `round`. That aim must stay.
   AimSlopes(ForwardModel& model, bool round);
 
-  /// Adds yᵀ F x.
-  void add_product(ConstValues y, ConstValues x);
+  /// Adds yᵀ F x, and returns Fᵀ y.
+  Vector add_product(ConstValues y, ConstValues x);
   /// Adds the dot product of these with the operator's `normal_diagonal`.
   void add_diagonal(ConstValues factors);
   /// Adds `factor` times `held_occam` with these vectors, for a system on the model.

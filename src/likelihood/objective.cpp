@@ -49,7 +49,11 @@ class LensCost : public Term {
   /// At the best source and light, their own response to the lens adds nothing.
   Quadratic differentiate(const Domain& domain, ConstValues point) override {
     const Solution base = solve_at(point, true);
-    const Vector amplitudes = model_.amplitudes_beside(base.source);
+    const std::vector<std::size_t> axes = domain.free_axes();
+    const Vector amplitudes =
+        std::ranges::any_of(axes, [&](std::size_t axis) { return moves_light(axis); })
+            ? model_.amplitudes_beside(base.source)
+            : Vector();
     Vector by_model(base.residual.begin(), base.residual.begin() + std::ssize(model_.data()));
     scale(by_model, -2 / noise());
     AimSlopes slopes(model_, true);
@@ -58,7 +62,6 @@ class LensCost : public Term {
       System system(model_.problem(), lambda_, true);
       slopes.add_occam(1 / calibration_.correlation, system, base.occam_vectors);
     }
-    const std::vector<std::size_t> axes = domain.free_axes();
     Quadratic model{base.value, slopes.gradient(tracer_at(model_.scene(), point, axes)), {}};
     for (std::size_t k = 0; k < axes.size(); ++k) {
       if (moves_light(axes[k])) {

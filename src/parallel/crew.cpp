@@ -23,6 +23,14 @@ Matrix sum_in_pairs(std::size_t first, std::size_t count,
 
 }  // namespace
 
+int Crew::size_for(int ranks, std::size_t bands, std::size_t fits) {
+  int size = std::clamp(ranks / static_cast<int>(fits), 1, static_cast<int>(lanes * bands));
+  while (ranks % size != 0) {
+    --size;
+  }
+  return size;
+}
+
 std::size_t Crew::workers() const {
   return std::min(lanes, std::bit_floor(static_cast<std::size_t>(comm_.size())));
 }

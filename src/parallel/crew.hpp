@@ -17,6 +17,9 @@ class Crew {
 
   explicit Crew(Communicator comm = Communicator::self()) : comm_(std::move(comm)) {}
 
+  /// The most of `ranks` that each of so many fits can use, in groups of one size.
+  static int size_for(int ranks, std::size_t bands, std::size_t fits = 1);
+
   const Communicator& comm() const { return comm_; }
   /// Whether this rank works on a lane.
   bool takes(std::size_t lane) const;

@@ -3,25 +3,11 @@
 #include <numeric>
 #include <utility>
 
-#include "core/vectorised.hpp"
 #include "lenstile/core/tally.hpp"
+#include "parallel/runs.hpp"
 
 namespace lenstile {
 namespace {
-
-template <class From, class To>
-LENSTILE_KERNEL void copy_pixels(const From* __restrict from, To* __restrict to, int count) {
-  for (int i = 0; i < count; ++i) {
-    to[i] = static_cast<To>(from[i]);
-  }
-}
-
-template <class From>
-LENSTILE_KERNEL void add_pixels(const From* __restrict from, double* __restrict to, int count) {
-  for (int i = 0; i < count; ++i) {
-    to[i] += from[i];
-  }
-}
 
 /// Calls visit(place in `rect`, place in a packed list, length).
 template <class Visit>
@@ -84,13 +70,13 @@ template <class T>
 void SparseExchange<T>::start_gather(ConstValues owned, T* window) {
   const Timed timed(Tally::halo_seconds);
   for_each_stretch(served_, owned_, [&](std::size_t from, std::size_t to, int length) {
-    copy_pixels(&owned[from], &served_values_[to], length);
+    copy_run(&owned[from], 1, &served_values_[to], length);
   });
   mail_.reply(served_values_, fetched_values_);
   for (int y = local_.y0; y < local_.y1; ++y) {
     vectorised([&] {
-      copy_pixels(&owned[owned_.index(local_.x0, y)], window + window_.index(local_.x0, y),
-                  local_.width());
+      copy_run(&owned[owned_.index(local_.x0, y)], 1, window + window_.index(local_.x0, y),
+               local_.width());
     });
   }
 }
@@ -100,7 +86,7 @@ void SparseExchange<T>::finish_gather(T* window) {
   mail_.wait();
   const Timed timed(Tally::halo_seconds);
   for_each_stretch(fetched_, window_, [&](std::size_t to, std::size_t from, int length) {
-    copy_pixels(&fetched_values_[from], window + to, length);
+    copy_run(&fetched_values_[from], 1, window + to, length);
   });
 }
 
@@ -118,7 +104,7 @@ template <class T>
 void SparseExchange<T>::start_scatter(const T* window) {
   const Timed timed(Tally::halo_seconds);
   for_each_stretch(fetched_, window_, [&](std::size_t from, std::size_t to, int length) {
-    copy_pixels(window + from, &fetched_values_[to], length);
+    copy_run(window + from, 1, &fetched_values_[to], length);
   });
   mail_.send(fetched_values_, served_values_);
 }
@@ -131,7 +117,7 @@ void SparseExchange<T>::finish_scatter(const T* window, Values owned) {
     for (int y = local_.y0; y < local_.y1; ++y) {
       double* first = &owned[owned_.index(local_.x0, y)];
       std::fill(unset, first, 0.0);
-      vectorised([&] { copy_pixels(window + window_.index(local_.x0, y), first, local_.width()); });
+      vectorised([&] { copy_run(window + window_.index(local_.x0, y), 1, first, local_.width()); });
       unset = first + local_.width();
     }
     std::fill(unset, owned.data() + owned_.count(), 0.0);
@@ -139,7 +125,7 @@ void SparseExchange<T>::finish_scatter(const T* window, Values owned) {
   mail_.wait();
   const Timed timed(Tally::halo_seconds);
   for_each_stretch(served_, owned_, [&](std::size_t to, std::size_t from, int length) {
-    add_pixels(&served_values_[from], &owned[to], length);
+    add_run(&served_values_[from], &owned[to], 1, length);
   });
 }
 

@@ -103,13 +103,7 @@ Vector SampleBox::confined(ConstValues place) const {
 }
 
 Matrix SampleBox::part_of(const Matrix& covariance) const {
-  Matrix part(size(), size());
-  for (std::size_t j = 0; j < size(); ++j) {
-    for (std::size_t i = 0; i < size(); ++i) {
-      part(i, j) = covariance(axes_[i], axes_[j]);
-    }
-  }
-  return part;
+  return block_of(covariance, axes_, axes_);
 }
 
 Vector Dice::normals(std::size_t count) {

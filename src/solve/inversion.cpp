@@ -108,13 +108,13 @@ class Watcher {
     History& history = result_.history;
     recorder_.record(iterate, history);
     ConstValues source = iterate.source;
-    if (!probes_.empty()) {
+    if (!probes_.empty() && system_.is_scaled()) {
       latest_.assign(source.begin(), source.end());  // the probes use the system too
       source = latest_;
     }
     const int iteration = static_cast<int>(history.chi2.size());
     if (const std::optional<double> dof =
-            iterate.effective_dof ? iterate.effective_dof : probe(iteration)) {
+            iterate.effective_dof ? iterate.effective_dof : probe(iteration, source)) {
       history.effective_dof.push_back(*dof +
                                       static_cast<double>(system_.problem().nuisance.rank()));
       history.gcv.push_back(gcv_score(history.chi2.back(), history.effective_dof.back(), count_));
@@ -137,14 +137,14 @@ class Watcher {
   double probe_seconds = 0;
 
  private:
-  std::optional<double> probe(int iteration) {
+  std::optional<double> probe(int iteration, ConstValues source) {
     if (probes_.empty()) {
       return std::nullopt;
     }
     const Stopwatch watch;
     double sum = 0;
     for (TraceProbe& one : probes_) {
-      sum += one.trace(iteration, latest_);
+      sum += one.trace(iteration, source);
     }
     probe_seconds += watch.seconds();
     return sum / static_cast<double>(probes_.size());

@@ -15,13 +15,6 @@ LENSTILE_KERNEL void inverse_roots(Values powers, double floor) {
   }
 }
 
-LENSTILE_KERNEL void multiply_each(ConstValues a, ConstValues b, Values products) {
-#pragma omp simd
-  for (std::size_t i = 0; i < a.size(); ++i) {
-    products[i] = a[i] * b[i];
-  }
-}
-
 }  // namespace
 
 Vector probe_vector(std::span<const std::uint32_t> ids, std::uint64_t seed, int probe) {
@@ -49,7 +42,7 @@ ConstValues System::source(ConstValues z) {
     return z;
   }
   scratch_.resize(z.size());
-  vectorised([&] { multiply_each(z, scaling_, scratch_); });
+  multiply_each(z, scaling_, scratch_);
   return scratch_;
 }
 
@@ -69,7 +62,7 @@ void System::adjoint(ConstValues y, Values z) {
     problem_.regulariser->add_adjoint(std::sqrt(lambda_), y.subspan(data_rows()), z);
   }
   if (!scaling_.empty()) {
-    vectorised([&] { multiply_each(z, scaling_, z); });
+    multiply_each(z, scaling_, z);
   }
 }
 

@@ -17,6 +17,8 @@ double add_scaled_and_square(Values y, double a, ConstValues x);
 /// y = a y + x
 void scale_and_add(Values y, double a, ConstValues x);
 void scale(Values x, double factor);
+/// `products` may be `a` or `b` itself.
+void multiply_each(ConstValues a, ConstValues b, Values products);
 
 /// Stored by columns.
 struct Matrix {

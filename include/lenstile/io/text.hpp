@@ -31,6 +31,7 @@ std::string joined(const Words& words, std::string_view separator);
 std::optional<double> to_number(std::string_view word);
 /// The shortest text that reads back as the same number.
 std::string exact(double number);
+void append_exact(std::string& line, double number);
 /// The option with the fewest edits from `word`.
 std::string nearest(const std::string& word, const Words& options);
 

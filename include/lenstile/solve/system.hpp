@@ -59,6 +59,8 @@ class System final : public LinearOperator {
   Vector scaling() const { return scaling_.empty() ? Vector(columns(), 1) : scaling_; }
   /// log det D². Collective.
   double log_scaling() const;
+  /// If not, `source` returns its own argument.
+  bool is_scaled() const { return !scaling_.empty(); }
 
  private:
   Problem problem_;

@@ -208,23 +208,13 @@ Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, Fi
   return figures;
 }
 
-/// The largest that still gives each fit a group, and that a fit can use. It changes no bit.
-int group_size(const Scene& scene, int ranks, std::size_t fits) {
-  int size = std::clamp(ranks / static_cast<int>(fits), 1,
-                        static_cast<int>(Crew::lanes * scene.bands.size()));
-  while (ranks % size != 0) {
-    --size;
-  }
-  return size;
-}
-
 /// More rounds of adaptation may raise ln Z by themselves, so the plain lens is given them too.
 void fit_candidates(const Scene& scene, Evaluator& evaluator, FitState& state) {
   const SubhaloScan scan = SubhaloScan::of(state);
   const std::vector<Subhalo> starts = candidates_in(scan);
   const Communicator& world = evaluator.pool().world();
   state.scan["best"] = evaluator.remember(state.best(), [&] {
-    const int size = group_size(scene, world.size(), starts.size() + 1);
+    const int size = Crew::size_for(world.size(), scene.bands.size(), starts.size() + 1);
     std::optional<TaskPool> wider;
     TaskPool& pool = size > 1 ? wider.emplace(world, size) : evaluator.pool();
     const Matrix fits = pool.map_alike(starts.size() + 1, 7, [&](std::size_t k, Values figures) {
