@@ -118,10 +118,5 @@ struct Jet {
 /// A formula's shape parameters are jets or, where no derivative by them is wanted, numbers.
 using std::log;
 using std::sqrt;
-inline double value_of(double number) { return number; }
-template <std::size_t N>
-double value_of(const Jet<N>& jet) {
-  return jet.value[0];
-}
 
 }  // namespace lenstile::profiles

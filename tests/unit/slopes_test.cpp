@@ -75,6 +75,21 @@ TEST(Slopes, OfEveryProfileMatchDifferences) {
   }
 }
 
+/// The series has one term at q = 1 and at slope 1, but its derivatives have more.
+TEST(Slopes, OfAPowerLawHoldWhereItsSeriesIsShortestAndLongest) {
+  // The formula goes on smoothly past its limits, so the differences can stay central.
+  MassModel unbounded = *find_mass_model("epl");
+  for (ParameterSpec& spec : unbounded.parameters) {
+    spec.lowest = -ParameterSpec::unbounded;
+    spec.highest = ParameterSpec::unbounded;
+  }
+  for (const auto& [q, slope] : {std::pair{1.0, 2.2}, {0.6, 1.0}, {0.05, 2.7}}) {
+    expect_slopes_of_the_deflector(
+        unbounded,
+        {{"theta_e", 1.2}, {"slope", slope}, {"q", q}, {"angle", 20}, {"x", 0.1}, {"y", 0}});
+  }
+}
+
 /// Here differences of the deflector are mostly rounding.
 TEST(Slopes, OfARoundDpieGiveItsConvergence) {
   const Arguments round{{"b", 2}, {"core", 0.2}, {"cut", 3},  {"ellipticity", 0},
