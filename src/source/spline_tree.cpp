@@ -1,12 +1,26 @@
 #include "source/spline_tree.hpp"
 
-#include <map>
+#include <cstring>
 #include <utility>
 
 #include "core/points.hpp"
 #include "core/vectorised.hpp"
 
 namespace lenstile {
+namespace {
+
+/// Splines are summed in square blocks of this side, whose sums fit in the registers.
+constexpr int block = 4;
+using Line [[gnu::vector_size(block * sizeof(double))]] = double;
+
+/// Twice a spline, at `t` spacings from its middle. Zero if that is not finite.
+[[gnu::always_inline]] inline double doubled_spline(double t) {
+  const double outer = std::max(0.0, 1.5 - std::abs(t));
+  const double inner = std::max(0.0, 0.5 - std::abs(t));
+  return outer * outer - 3 * inner * inner;
+}
+
+}  // namespace
 
 SplineTree::SplineTree(double finest_spacing, std::vector<Node> nodes)
     : finest_spacing_(finest_spacing), nodes_(std::move(nodes)), levels_(levels) {
@@ -15,16 +29,18 @@ SplineTree::SplineTree(double finest_spacing, std::vector<Node> nodes)
   };
   for (const Node& node : nodes_) {
     Rect& lattice = levels_.at(node.level).lattice;
-    lattice = hull(lattice, place_of(node).grown(2, 2));
+    lattice = hull(lattice, {node.i - 2, node.j - 2, node.i + 2 + block, node.j + 2 + block});
   }
   for (int k = 0; k < levels; ++k) {
     levels_[k].per_length = 1 / spacing(k);
     levels_[k].nodes.assign(levels_[k].lattice.count(), -1);
+    levels_[k].weights.assign(levels_[k].lattice.count(), 0);
     levels_[k].is_near.assign(levels_[k].lattice.count(), 0);
   }
   for (std::size_t k = 0; k < nodes_.size(); ++k) {
     Level& level = levels_[nodes_[k].level];
     level.nodes[level.lattice.index(nodes_[k].i, nodes_[k].j)] = static_cast<int>(k);
+    level.weights[level.lattice.index(nodes_[k].i, nodes_[k].j)] = nodes_[k].weight;
     for_each_pixel(place_of(nodes_[k]).grown(1, 1).shifted(-1, -1),
                    [&](int i, int j) { level.is_near[level.lattice.index(i, j)] = 1; });
   }
@@ -33,24 +49,34 @@ SplineTree::SplineTree(double finest_spacing, std::vector<Node> nodes)
 std::vector<SplineTree::Node> SplineTree::grow(std::vector<Node> roots,
                                                const std::function<bool(const Node&)>& splits) {
   constexpr std::array<double, 4> handed_down{0.25, 0.75, 0.75, 0.25};
+  const auto children_of = [](const Node& node) {
+    return Rect{0, 0, 4, 4}.shifted(2 * node.i - 1, 2 * node.j - 1);
+  };
   std::vector<Node> kept;
   for (std::vector<Node> generation = std::move(roots); !generation.empty();) {
     const int level = generation.front().level;
-    std::map<std::pair<int, int>, double> children;
+    Rect places;
+    for (const Node& node : generation) {
+      places = hull(places, children_of(node));
+    }
+    Vector weights(level + 1 < levels ? places.count() : 0);
     for (const Node& node : generation) {
       if (level + 1 == levels || !splits(node)) {
         kept.push_back(node);
         continue;
       }
-      for_each_pixel({0, 0, 4, 4}, [&](int i, int j) {
-        children[{2 * node.j - 1 + j, 2 * node.i - 1 + i}] +=
-            node.weight * handed_down[i] * handed_down[j];
+      const Rect own = children_of(node);
+      for_each_pixel(own, [&](int i, int j) {
+        weights[places.index(i, j)] +=
+            node.weight * handed_down[i - own.x0] * handed_down[j - own.y0];
       });
     }
     generation.clear();
-    for (const auto& [place, weight] : children) {
-      generation.push_back({level + 1, place.second, place.first, weight});
-    }
+    for_each_pixel(weights.empty() ? Rect() : places, [&](int i, int j) {
+      if (const double weight = weights[places.index(i, j)]; weight > 0) {
+        generation.push_back({level + 1, i, j, weight});
+      }
+    });
   }
   return kept;
 }
@@ -64,18 +90,70 @@ struct SplineTree::Pixel {
   Point high;
 };
 
+/// Of the block from place (x, y) on. Rays have no branches here, since none could be foreseen.
+[[gnu::always_inline]] inline void SplineTree::add_block(const Level& level, int x, int y,
+                                                         const Pixel& pixel,
+                                                         std::vector<PixelShare>& shares) {
+  constexpr std::size_t at_once = 16;
+  const double middles[2 * block] = {x + 0.5, x + 1.5, x + 2.5, x + 3.5,
+                                     y + 0.5, y + 1.5, y + 2.5, y + 3.5};
+  // Unrolled loops let these stay in registers.
+  Line sums[block][3];
+#pragma GCC unroll 4
+  for (auto& row : sums) {
+    row[0] = row[1] = row[2] = Line{};
+  }
+  for (std::size_t first = 0; first < pixel.at.size(); first += at_once) {
+    const std::size_t count = std::min(at_once, pixel.at.size() - first);
+    // Of the block's columns, and then of its rows.
+    double heights[at_once][2 * block];
+    for (std::size_t ray = 0; ray < count; ++ray) {
+      const Point at = level.per_length * pixel.at[first + ray];
+#pragma omp simd simdlen(8)
+      for (int k = 0; k < 2 * block; ++k) {
+        heights[ray][k] = doubled_spline((k < block ? at.x : at.y) - middles[k]);
+      }
+    }
+    for (std::size_t ray = 0; ray < count; ++ray) {
+      Line across;
+      std::memcpy(&across, heights[ray], sizeof across);
+      const Point offset = pixel.offsets[first + ray];
+#pragma GCC unroll 4
+      for (int j = 0; j < block; ++j) {
+        sums[j][0] += heights[ray][block + j] * across;
+        sums[j][1] += heights[ray][block + j] * (offset.x * across);
+        sums[j][2] += heights[ray][block + j] * (offset.y * across);
+      }
+    }
+  }
+  std::array<PixelShare, std::size_t{block} * block> found;
+  std::size_t count = 0;
+#pragma GCC unroll 4
+  for (int j = 0; j < block; ++j) {
+    const std::size_t first = level.lattice.index(x, y + j);
+    Line weights;
+    std::memcpy(&weights, &level.weights[first], sizeof weights);
+    weights *= pixel.part / 4;
+    const Line row[3] = {weights * sums[j][0], weights * sums[j][1], weights * sums[j][2]};
+    for (int i = 0; i < block; ++i) {
+      found[count] = {static_cast<std::uint32_t>(level.nodes[first + i]),
+                      {row[0][i], row[1][i], row[2][i]}};
+      count += row[0][i] > 0 ? 1 : 0;
+    }
+  }
+  std::copy_n(found.begin(), count, std::back_inserter(shares));
+}
+
 /// The rays of a pixel mostly meet the same few splines of a level, so they are summed on a window
 /// of its lattice. False if they lie too far apart for that.
 LENSTILE_KERNEL bool SplineTree::add_level(const Level& level, const Pixel& pixel,
-                                           std::vector<PixelShare>& shares) const {
-  using Moments [[gnu::vector_size(32)]] = double;
-  constexpr int side = 12;
-  const std::span<const Point> at = pixel.at;
+                                           std::vector<PixelShare>& shares) {
+  constexpr int side = 3 * block;
   const Rect& lattice = level.lattice;
   const Point low{std::max(level.per_length * pixel.low.x, lattice.x0 + 1.0),
                   std::max(level.per_length * pixel.low.y, lattice.y0 + 1.0)};
-  const Point high{std::min(level.per_length * pixel.high.x, lattice.x1 - 1.000001),
-                   std::min(level.per_length * pixel.high.y, lattice.y1 - 1.000001)};
+  const Point high{std::min(level.per_length * pixel.high.x, lattice.x1 - block - 1e-6),
+                   std::min(level.per_length * pixel.high.y, lattice.y1 - block - 1e-6)};
   if (!(low.x <= high.x && low.y <= high.y)) {
     return true;
   }
@@ -84,44 +162,12 @@ LENSTILE_KERNEL bool SplineTree::add_level(const Level& level, const Pixel& pixe
   if (window.width() > side || window.height() > side) {
     return false;
   }
-  bool is_near = false;
-  for_each_pixel({window.x0, window.y0, window.x1 - 2, window.y1 - 2},
-                 [&](int i, int j) { is_near |= level.is_near[lattice.index(i, j)] != 0; });
-  if (!is_near) {
-    return true;
-  }
-  Moments sums[side * side];
-  bool is_met = false;
-  for (std::size_t ray = 0; ray < at.size(); ++ray) {
-    const Point place = level.per_length * at[ray];
-    if (!(place.x >= low.x && place.x <= high.x && place.y >= low.y && place.y <= high.y)) {
-      continue;
-    }
-    const Taps across(place.x, lattice.x0);
-    const Taps up(place.y, lattice.y0);
-    if (level.is_near[lattice.index(across.first, up.first)] == 0) {
-      continue;
-    }
-    if (!std::exchange(is_met, true)) {
-      std::fill_n(sums, window.count(), Moments{});
-    }
-    const std::array<double, 3> xs = across.values();
-    const std::array<double, 3> ys = up.values();
-    const Moments own = pixel.part * Moments{1, pixel.offsets[ray].x, pixel.offsets[ray].y, 0};
-    Moments* corner = &sums[window.index(across.first, up.first)];
-    for (int j = 0; j < 3; ++j) {
-      for (int i = 0; i < 3; ++i) {
-        corner[j * window.width() + i] += xs[i] * (ys[j] * own);
-      }
-    }
-  }
-  for (int j = window.y0; j < window.y1 && is_met; ++j) {
-    const int* nodes = &level.nodes[lattice.index(window.x0, j)];
-    const Moments* row = &sums[window.index(window.x0, j)];
-    for (int i = 0; i < window.width(); ++i) {
-      if (nodes[i] >= 0 && row[i][0] > 0) {
-        const Moments sum = nodes_[nodes[i]].weight * row[i];
-        shares.push_back({static_cast<std::uint32_t>(nodes[i]), {sum[0], sum[1], sum[2]}});
+  for (int y = window.y0; y < window.y1; y += block) {
+    for (int x = window.x0; x < window.x1; x += block) {
+      const char* below = &level.is_near[lattice.index(x, y)];
+      const char* above = below + lattice.width();
+      if ((below[0] | below[1] | above[0] | above[1]) != 0) {
+        add_block(level, x, y, pixel, shares);
       }
     }
   }

@@ -89,15 +89,18 @@ class SplineTree {
  private:
   struct Level {
     double per_length = 0;
-    /// Two wider than its nodes on each side. Each place has its node or −1.
+    /// With a margin round its nodes. Each place has its node and weight, or −1 and zero.
     Rect lattice;
     std::vector<int> nodes;
+    Vector weights;
     /// Whether any of the 3×3 places from this one on has a node.
     std::vector<char> is_near;
   };
 
   struct Pixel;
-  bool add_level(const Level& level, const Pixel& pixel, std::vector<PixelShare>& shares) const;
+  static bool add_level(const Level& level, const Pixel& pixel, std::vector<PixelShare>& shares);
+  static void add_block(const Level& level, int x, int y, const Pixel& pixel,
+                        std::vector<PixelShare>& shares);
 
   template <class Visit>
   void for_each_level(Point at, Visit visit) const {

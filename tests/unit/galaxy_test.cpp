@@ -152,6 +152,38 @@ TEST(SplineTree, AnySplittingSumsToOneAndHasItsGradient) {
   }
 }
 
+TEST(SplineTree, APixelsSharesAreTheMeansOverItsRays) {
+  std::vector<SplineTree::Node> roots;
+  for_each_pixel({-1, -1, 1, 1}, [&](int i, int j) { roots.push_back({0, i, j}); });
+  const SplineTree tree(1.0 / 32, SplineTree::grow(roots, [](const SplineTree::Node& node) {
+                          return (node.i + 2 * node.j + node.level) % 3 == 0;
+                        }));
+  const std::vector<Point> offsets = scattered_points(0.5);
+  // From pixels within one spline to those wider than the tree, and some beyond its edge.
+  for (const double width : {0.01, 0.1, 0.4, 3.0, 30.0}) {
+    for (const Point middle : scattered_points(7)) {
+      std::vector<Point> places(offsets.size());
+      std::ranges::transform(offsets, places.begin(),
+                             [&](Point offset) { return middle + width * offset; });
+      places.back().x = std::nan("");
+      Matrix expected(3, tree.nodes().size());
+      for (std::size_t ray = 0; ray < places.size(); ++ray) {
+        tree.for_each_spline(places[ray], [&](int node, double value) {
+          add_scaled(expected.column(node), value / static_cast<double>(places.size()),
+                     Vector{1, offsets[ray].x, offsets[ray].y});
+        });
+      }
+      std::vector<PixelShare> shares;
+      tree.add_shares(places, offsets, shares);
+      Matrix found(3, tree.nodes().size());
+      for (const PixelShare& share : shares) {
+        add_scaled(found.column(share.term), 1, share.moments);
+      }
+      EXPECT_LT(largest_difference(found.values, expected.values), 1e-12);
+    }
+  }
+}
+
 TEST(Clump, ItsSlopesAreItsDifferences) {
   const auto clump_of = [](const Vector& p) {
     return Clump{{p[0], p[1]}, std::exp(p[2]), {p[3], p[4]}, p[5], 0.02};
