@@ -70,14 +70,16 @@ Matrix Crew::columns(std::size_t count, std::size_t rows,
   return all;
 }
 
-Matrix Crew::sum(std::size_t rows, std::size_t columns,
-                 const std::function<void(std::size_t, Matrix&)>& add) const {
+Matrix Crew::own_sum(std::size_t rows, std::size_t columns, const Adder& add) const {
   const std::size_t each = lanes / workers();
-  Matrix own = sum_in_pairs(comm_.rank() % workers() * each, each, [&](std::size_t lane) {
+  return sum_in_pairs(comm_.rank() % workers() * each, each, [&](std::size_t lane) {
     Matrix part(rows, columns);
     add(lane, part);
     return part;
   });
+}
+
+Matrix Crew::summed_across(Matrix own) const {
   if (comm_.size() == 1) {
     return own;
   }
@@ -94,11 +96,31 @@ Matrix Crew::sum(std::size_t rows, std::size_t columns,
   });
 }
 
+Matrix Crew::sum(std::size_t rows, std::size_t columns, const Adder& add) const {
+  return summed_across(own_sum(rows, columns, add));
+}
+
+Matrix Crew::symmetric_sum(std::size_t side, const Adder& add_lower) const {
+  Matrix whole = own_sum(side, side, add_lower);
+  if (comm_.size() > 1) {
+    Matrix triangle(side * (side + 1) / 2, 1);
+    auto end = triangle.values.begin();
+    for (std::size_t j = 0; j < side; ++j) {
+      end = std::ranges::copy(whole.column(j).subspan(j), end).out;
+    }
+    triangle = summed_across(std::move(triangle));
+    for (std::size_t j = 0, first = 0; j < side; first += side - j, ++j) {
+      std::copy_n(&triangle.values[first], side - j, &whole(j, j));
+    }
+  }
+  return mirrored(std::move(whole));
+}
+
 Matrix Crew::gram(const Matrix& a) const {
   const Cuts cuts = even_cuts(a.rows);
-  return mirrored(sum(a.columns, a.columns, [&](std::size_t lane, Matrix& part) {
+  return symmetric_sum(a.columns, [&](std::size_t lane, Matrix& part) {
     add_lower_gram(part, 1, a, cuts[lane], cuts[lane + 1]);
-  }));
+  });
 }
 
 Crew::Cuts Crew::even_cuts(std::size_t count) {

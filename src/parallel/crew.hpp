@@ -34,8 +34,10 @@ class Crew {
   Matrix rows(std::size_t count, std::size_t columns,
               const std::function<Matrix(std::size_t first, std::size_t last)>& make) const;
   /// Each lane's task adds its part to zeros.
-  Matrix sum(std::size_t rows, std::size_t columns,
-             const std::function<void(std::size_t lane, Matrix&)>& add) const;
+  using Adder = std::function<void(std::size_t lane, Matrix&)>;
+  Matrix sum(std::size_t rows, std::size_t columns, const Adder& add) const;
+  /// The same from the lower triangle alone, in half the bytes.
+  Matrix symmetric_sum(std::size_t side, const Adder& add_lower) const;
   /// AᵀA and A B, for a tall A.
   Matrix gram(const Matrix& a) const;
   Matrix product(const Matrix& a, const Matrix& b) const;
@@ -56,6 +58,8 @@ class Crew {
   static Cuts even_cuts(std::size_t count);
   /// Those that share the lanes; any others repeat their work.
   std::size_t workers() const;
+  Matrix own_sum(std::size_t rows, std::size_t columns, const Adder& add) const;
+  Matrix summed_across(Matrix own) const;
   /// The same cuts, by rank.
   std::vector<std::size_t> firsts_of(const Cuts& cuts) const;
   /// Each rank has set the items, of `width` doubles, from firsts[rank] to firsts[rank + 1].

@@ -35,7 +35,9 @@ void TaskPool::for_each(std::size_t count, const std::function<void(std::size_t)
     // A ticket in hand hides the wait for it, but near the end another group may be free sooner.
     if (needs_tickets && tickets_ &&
         (i + 3 * groups < count || (i >= groups && last_task_seconds_ < short_task_seconds))) {
-      tickets_->ask_ahead();
+      // Quick tasks come several to a message, once this batch has shown that they are quick.
+      const double in_a_short_time = short_task_seconds / std::max(longest, 1e-5);
+      tickets_->ask_ahead(i < groups ? 1 : std::max(static_cast<int>(in_a_short_time), 1));
     }
     const Stopwatch watch;
     task(i);

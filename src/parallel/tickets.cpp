@@ -1,5 +1,6 @@
 #include "parallel/tickets.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace lenstile {
@@ -41,22 +42,22 @@ void Tickets::open(std::size_t count) {
   wake_.notify_one();
 }
 
-void Tickets::ask_ahead() {
-  if (!comm_.is_root() && !std::exchange(has_asked_, true)) {
-    MPI_Send(nullptr, 0, MPI_BYTE, 0, request_tag_, comm_.handle());
+void Tickets::ask_ahead(int most) {
+  if (!comm_.is_root() && held_[0] == held_[1] && !std::exchange(has_asked_, true)) {
+    MPI_Send(&most, 1, MPI_INT, 0, request_tag_, comm_.handle());
   }
 }
 
 std::size_t Tickets::next() {
-  std::uint64_t ticket = 0;
   if (!comm_.is_root()) {
     ask_ahead();
-    has_asked_ = false;
-    MPI_Recv(&ticket, 1, MPI_UINT64_T, 0, answer_tag, comm_.handle(), MPI_STATUS_IGNORE);
-    return ticket;
+    if (std::exchange(has_asked_, false)) {
+      MPI_Recv(held_.data(), 2, MPI_UINT64_T, 0, answer_tag, comm_.handle(), MPI_STATUS_IGNORE);
+    }
+    return held_[0]++;
   }
   const std::lock_guard lock(mutex_);
-  ticket = next_++;
+  const std::uint64_t ticket = next_++;
   do {
     answer_requests();
   } while (ticket >= count_ && still_working_ > 0);
@@ -73,11 +74,15 @@ void Tickets::answer_requests() {
       ++misses;
       continue;
     }
-    MPI_Recv(nullptr, 0, MPI_BYTE, status.MPI_SOURCE, request_tag_, comm_.handle(),
-             MPI_STATUS_IGNORE);
-    const std::uint64_t ticket = next_++;
-    MPI_Send(&ticket, 1, MPI_UINT64_T, status.MPI_SOURCE, answer_tag, comm_.handle());
-    still_working_ -= ticket >= count_ ? 1 : 0;
+    int most = 1;
+    MPI_Recv(&most, 1, MPI_INT, status.MPI_SOURCE, request_tag_, comm_.handle(), MPI_STATUS_IGNORE);
+    // Half of a fair share of what is left, so that the others can make up for a slow rank.
+    const std::uint64_t share = (count_ - std::min(next_, count_)) / comm_.size() / 2;
+    const std::array<std::uint64_t, 2> tickets{next_,
+                                               next_ + std::clamp<std::uint64_t>(share, 1, most)};
+    next_ = tickets[1];
+    MPI_Send(tickets.data(), 2, MPI_UINT64_T, status.MPI_SOURCE, answer_tag, comm_.handle());
+    still_working_ -= tickets[0] >= count_ ? 1 : 0;
   }
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <condition_variable>
 #include <mutex>
 #include <thread>
@@ -21,8 +22,9 @@ class Tickets {
   /// Every rank opens each batch, takes the task of its own rank unasked, and then calls `next`
   /// until that gives `count` or more.
   void open(std::size_t count);
-  /// Sends for the next ticket now, so that it is there when the present task ends.
-  void ask_ahead();
+  /// Sends for the next tickets now, so that they are there when the present task ends. It gets up
+  /// to `most`, and fewer as the batch nears its end.
+  void ask_ahead(int most = 1);
   std::size_t next();
 
  private:
@@ -33,6 +35,8 @@ class Tickets {
   /// It alternates, since a rank may ask for the next batch before the root has closed this one.
   int request_tag_ = 0;
   bool has_asked_ = false;
+  /// The first ticket in hand, and one past the last.
+  std::array<std::uint64_t, 2> held_{};
 
   /// The rest is the root's, and the mutex guards it.
   std::mutex mutex_;

@@ -82,7 +82,7 @@ TEST(DistributedTaskPool, RunsEachTaskOnce) {
   const Communicator world = Communicator::world();
   for (const int group_size : {1, world.size()}) {
     TaskPool pool(world, group_size);
-    for (const std::size_t count : {0, 1, 13, 2}) {
+    for (const std::size_t count : {0, 1, 13, 500, 2}) {
       double runs = 0;
       const Matrix squares = pool.map(count, 1, [&](std::size_t i, Values out) {
         out[0] = static_cast<double>(i * i);

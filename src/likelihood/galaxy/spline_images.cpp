@@ -84,7 +84,7 @@ NormalEquations SplineImages::normal_equations(const Foreground& foreground) con
       add_lower_block(products, block.terms, own);
     }
   };
-  return {mirrored(crew_.sum(nodes_, nodes_, add)), products_with(data, weights).values,
+  return {crew_.symmetric_sum(nodes_, add), products_with(data, weights).values,
           dot(foreground.data(), foreground.data())};
 }
 
