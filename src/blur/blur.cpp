@@ -7,8 +7,8 @@
 #include "blur/slab_blur.hpp"
 #include "blur/strip_engine.hpp"
 #include "lenstile/core/tally.hpp"
-#include "lenstile/parallel/exchange.hpp"
 #include "lenstile/parallel/partition.hpp"
+#include "parallel/halo.hpp"
 
 namespace lenstile {
 namespace {
@@ -25,6 +25,14 @@ Rect interior_of(const ImageLayout& layout, int rank, Rect reach, Boundary bound
   return layout.owned.size() == 1 || interior.empty() ? Rect() : interior;
 }
 
+std::vector<Rect> windows_of(const ImageLayout& layout, Rect reach) {
+  std::vector<Rect> windows(layout.owned.size());
+  for (int rank = 0; rank < std::ssize(windows); ++rank) {
+    windows[rank] = footprint(layout.output(rank), reach);
+  }
+  return windows;
+}
+
 /// Each rank fetches a halo round its own rectangle, and convolves it alone.
 template <class T>
 class HaloBlur final : public Blur<T> {
@@ -36,25 +44,16 @@ class HaloBlur final : public Blur<T> {
                 hull(layout.owned[comm.rank()],
                      options.framed ? footprint(layout.output(comm.rank()), reach) : Rect{})),
         strips_(std::move(strips)),
-        exchange_(comm),
-        owned_(layout.owned[comm.rank()]),
         interior_(interior_of(layout, comm.rank(), reach, options.boundary)),
         output_(layout.output(comm.rank())),
         window_(footprint(output_, reach)),
         copy_(options.framed ? 0 : window_.count() + Blur<T>::slack),
         extended_(options.framed ? Plane<T>{this->sharp().data(), this->frame()}
                                  : Plane<T>{copy_.data(), window_}),
+        halo_(comm, layout.owned, windows_of(layout, reach), layout.image, options.boundary,
+              {this->sharp().data(), this->frame()}, extended_),
         image_(layout.image),
-        boundary_(options.boundary) {
-    std::vector<Rect> windows(comm.size());
-    for (int rank = 0; rank < comm.size(); ++rank) {
-      windows[rank] = footprint(layout.output(rank), reach);
-    }
-    exchange_.plan(layout.owned, windows, layout.image, boundary_);
-    if (options.framed) {
-      exchange_.share_storage(extended_.stride());
-    }
-  }
+        boundary_(options.boundary) {}
 
   void apply() override {
     apply_after([] {});
@@ -77,14 +76,7 @@ class HaloBlur final : public Blur<T> {
       std::fill_n(extended_.data, extended_.rect.count(), T{0});
       strips_->adjoint({this->blurred().data(), output_}, extended_);
     }
-    if (copy_.empty()) {
-      exchange_.start_scatter_add(extended_.start_of(window_), extended_.stride(), owned_pixels());
-      read_interior();
-      exchange_.finish_scatter_add(owned_pixels());
-    } else {
-      exchange_.scatter(extended_.data, extended_.stride(), owned_pixels());
-      read_interior();
-    }
+    halo_.scatter(read_interior);
   }
 
   void restrict_to_sharp() override {
@@ -105,27 +97,22 @@ class HaloBlur final : public Blur<T> {
   }
 
  private:
-  T* owned_pixels() { return Plane<T>{this->sharp().data(), this->frame()}.start_of(owned_); }
-
   void extend(const std::function<void()>& fill_interior) {
     if (boundary_ == Boundary::zero) {
       clear_beyond<T>(image_, extended_.rect,
                       {extended_.data, extended_.rect.count() + Blur<T>::slack});
     }
-    exchange_.start_gather(owned_pixels());
-    fill_interior();
-    exchange_.finish_gather(owned_pixels(), extended_.start_of(window_), extended_.stride());
+    halo_.gather(fill_interior);
   }
 
   std::unique_ptr<StripEngine<T>> strips_;
-  Exchange<T> exchange_;
-  Rect owned_;
   Rect interior_;
   Rect output_;
   Rect window_;
   /// Of the window, unless the frame holds it.
   Aligned<T> copy_;
   Plane<T> extended_;
+  Halo<T> halo_;
   Size image_;
   Boundary boundary_;
 };

@@ -40,10 +40,14 @@ std::pair<int, int> cut_on_tile_edge(Rect area, int ranks, Size image, Size tile
 /// The ranks left of a cut between columns of parts, or zero for one column. Cuts between rows are
 /// preferred, since they leave the row transforms whole. They come last, so that the rows of parts
 /// line up and each has fewer neighbours.
-int ranks_on_left(Rect area, int ranks) {
+int ranks_on_left(Rect area, int ranks, bool is_tiled) {
   const double at_twice_as_wide =
       std::sqrt(0.5 * ranks * area.width() / std::max(area.height(), 1));
-  const int columns = std::clamp(static_cast<int>(std::ceil(at_twice_as_wide)), 1, ranks);
+  int columns = std::clamp(static_cast<int>(std::ceil(at_twice_as_wide)), 1, ranks);
+  // Unequal columns would leave one with more of the tiles' edges, and so more transforms.
+  if (is_tiled && ranks % columns != 0 && ranks % (columns + 1) == 0 && columns + 1 < ranks) {
+    ++columns;
+  }
   return ranks * (columns / 2) / columns;
 }
 
@@ -57,7 +61,7 @@ void bisect(Rect area, int ranks, Size image, Size tiles, std::vector<Rect>& par
     bisect({edge, area.y0, area.x1, area.y1}, ranks - left, image, tiles, parts);
     return;
   }
-  const int left_ranks = ranks_on_left(area, ranks);
+  const int left_ranks = ranks_on_left(area, ranks, tiles.nx > 0);
   const int first_ranks = left_ranks > 0 ? left_ranks : ranks / 2;
   const double share = static_cast<double>(first_ranks) / ranks;
   Rect first = area;

@@ -1,5 +1,6 @@
 #include "lenstile/blur/blur.hpp"
 
+#include "parallel/halo.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -27,6 +28,50 @@ int folded(int index, int length, Boundary boundary) {
   const int period = boundary == Boundary::periodic ? length : 2 * length;
   const int within = (index % period + period) % period;
   return within < length ? within : period - 1 - within;
+}
+
+TEST(DistributedHalo, InTwoStagesShowsEachPixelAndHasItsAdjoint) {
+  const Communicator world = Communicator::world();
+  if (world.size() == 1) {
+    GTEST_SKIP() << "it needs several ranks";
+  }
+  // Two columns whose rows do not line up, under halos that reach past their neighbours.
+  const Size size{11, 13};
+  std::vector<Rect> owned;
+  std::vector<Rect> windows;
+  for (const auto& [x0, x1, parts] :
+       {std::array{0, 4, world.size() / 2}, {4, 11, (world.size() + 1) / 2}}) {
+    for (int k = 0; k < parts; ++k) {
+      owned.push_back({x0, size.ny * k / parts, x1, size.ny * (k + 1) / parts});
+      windows.push_back(owned.back().grown(5, 8));
+    }
+  }
+  const Rect own = owned[world.rank()];
+  const Rect window = windows[world.rank()];
+  const Image x = random_image(size, 1);
+  const Image y = random_image(window.size(), 2 + world.rank());
+  for (const Boundary boundary : {Boundary::zero, Boundary::periodic, Boundary::reflexive}) {
+    Vector values(window.count());
+    const Plane<double> frame{values.data(), window};
+    Halo<double> halo(world, owned, windows, size, boundary, frame, frame);
+    EXPECT_TRUE(halo.has_two_stages());
+    for_each_pixel(own, [&](int i, int j) { *frame.at(i, j) = x(i, j); });
+    halo.gather([] {});
+    Image sums(size);
+    for_each_pixel(window, [&](int i, int j) {
+      const int from_i = folded(i, size.nx, boundary);
+      const int from_j = folded(j, size.ny, boundary);
+      const bool shows = from_i >= 0 && from_j >= 0;
+      EXPECT_EQ(*frame.at(i, j), shows ? x(from_i, from_j) : 0);
+      if (shows) {
+        sums(from_i, from_j) += y.values[window.index(i, j)];
+      }
+    });
+    world.sum(sums.values);
+    std::ranges::copy(y.values, values.begin());
+    halo.scatter([] {});
+    for_each_pixel(own, [&](int i, int j) { EXPECT_NEAR(*frame.at(i, j), sums(i, j), 1e-12); });
+  }
 }
 
 double tile_weight(int pixel, int pixels, int tile, int tiles, Interpolation interpolation) {

@@ -36,6 +36,12 @@ TEST(Partition, CoversOnceAndIsBalanced) {
   }
 }
 
+TEST(Partition, PrefersEqualColumnsOverTiles) {
+  for (const Rect part : partition({0, 0, 800, 800}, 16, {800, 800}, {5, 5})) {
+    EXPECT_EQ(part.size(), (Size{200, 200}));
+  }
+}
+
 TEST(Partition, KeepsSmallPartsWithinAColumnOfTiles) {
   for (const Rect part : partition({0, 0, 800, 800}, 128, {800, 800}, {5, 5})) {
     EXPECT_EQ(part.x0 / 160, (part.x1 - 1) / 160);
