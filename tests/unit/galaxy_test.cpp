@@ -131,12 +131,16 @@ std::vector<Point> scattered_points(double reach) {
   return points;
 }
 
-TEST(SplineTree, AnySplittingSumsToOneAndHasItsGradient) {
+SplineTree ragged_tree(int reach) {
   std::vector<SplineTree::Node> roots;
-  for_each_pixel({-2, -2, 2, 2}, [&](int i, int j) { roots.push_back({0, i, j}); });
-  const SplineTree tree(1.0 / 32, SplineTree::grow(roots, [](const SplineTree::Node& node) {
-                          return (node.i + 2 * node.j + node.level) % 3 == 0;
-                        }));
+  for_each_pixel({-reach, -reach, reach, reach}, [&](int i, int j) { roots.push_back({0, i, j}); });
+  return {1.0 / 32, SplineTree::grow(roots, [](const SplineTree::Node& node) {
+            return (node.i + 2 * node.j + node.level) % 3 == 0;
+          })};
+}
+
+TEST(SplineTree, AnySplittingSumsToOneAndHasItsGradient) {
+  const SplineTree tree = ragged_tree(2);
   const std::vector<Point> points = scattered_points(1);
   const std::size_t count = tree.nodes().size();
   ASSERT_GT(count, 1000U);
@@ -153,11 +157,7 @@ TEST(SplineTree, AnySplittingSumsToOneAndHasItsGradient) {
 }
 
 TEST(SplineTree, APixelsSharesAreTheMeansOverItsRays) {
-  std::vector<SplineTree::Node> roots;
-  for_each_pixel({-1, -1, 1, 1}, [&](int i, int j) { roots.push_back({0, i, j}); });
-  const SplineTree tree(1.0 / 32, SplineTree::grow(roots, [](const SplineTree::Node& node) {
-                          return (node.i + 2 * node.j + node.level) % 3 == 0;
-                        }));
+  const SplineTree tree = ragged_tree(1);
   const std::vector<Point> offsets = scattered_points(0.5);
   // From pixels within one spline to those wider than the tree, and some beyond its edge.
   for (const double width : {0.01, 0.1, 0.4, 3.0, 30.0}) {
