@@ -116,13 +116,20 @@ template <class T>
 std::vector<bool> LensOperator<T>::send_sparse_rays() {
   Owners all(owned_);
   std::vector<int> rays(owned_.size());
-  for_each_hit(corner_, window_, [&](std::size_t, Rect cell) {
-    for (const std::size_t owner : all.of(cell)) {
-      ++rays[owner];
+  // Only rays that reach beyond our own pixels may be sent.
+  std::vector<std::size_t> foreign;
+  std::vector<std::int32_t> foreign_corners;
+  for_each_hit(corner_, window_, [&, own = owned()](std::size_t ray, Rect cell) {
+    if (!is_within(cell, own)) {
+      foreign.push_back(ray);
+      foreign_corners.push_back(corner_[ray]);
+      for (const std::size_t owner : all.of(cell)) {
+        ++rays[owner];
+      }
     }
   });
   rays[comm_.rank()] = 0;
-  const std::vector<int> counts = rays_to_send(corner_, window_, owned_, rays);
+  const std::vector<int> counts = rays_to_send(foreign_corners, window_, owned_, rays);
   std::vector<bool> is_read(rays.size());
   std::transform(rays.begin(), rays.end(), counts.begin(), is_read.begin(), std::greater());
   mail_.plan(counts, std::ranges::count(is_read, true));
@@ -138,7 +145,8 @@ std::vector<bool> LensOperator<T>::send_sparse_rays() {
   std::vector<Cell> outgoing(next.back() + counts.back());
   sent_pixels_.resize(outgoing.size());
   sent_values_.resize(outgoing.size());
-  for_each_hit(corner_, window_, [&](std::size_t ray, Rect cell) {
+  for_each_hit(foreign_corners, window_, [&](std::size_t k, Rect cell) {
+    const std::size_t ray = foreign[k];
     const Cell own{std::exchange(corner_[ray], missed), across_[ray], up_[ray]};
     for (const std::size_t owner : all.of(cell)) {
       if (is_read[owner]) {
@@ -175,8 +183,12 @@ void LensOperator<T>::fit_window(const std::vector<bool>& is_read) {
 
   Owners all(owned_);
   holes_.clear();
-  for_each_hit(corner_, frame, [&, first_guest = guests().ray](std::size_t ray, Rect cell) {
+  const std::size_t first_guest = guests().ray;
+  for_each_hit(corner_, frame, [&, own = owned()](std::size_t ray, Rect cell) {
     corner_[ray] = static_cast<std::int32_t>(window_.index(cell.x0, cell.y0));
+    if (is_within(cell, own)) {
+      return;
+    }
     for (const std::size_t owner : all.of(cell)) {
       if (ray < first_guest ? !is_read[owner] : std::cmp_not_equal(owner, comm_.rank())) {
         for_each_pixel(intersection(cell, owned_[owner]),

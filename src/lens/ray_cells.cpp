@@ -5,12 +5,19 @@
 namespace lenstile {
 
 Footprint footprint_of(std::span<const std::int32_t> corners, Rect frame) {
-  Rect box;
-  for_each_hit(corners, frame, [&](std::size_t, Rect cell) { box = hull(box, cell); });
-  std::string is_read(box.count(), 'n');
+  Rect box{frame.x1, frame.y1, frame.x0, frame.y0};
   for_each_hit(corners, frame, [&](std::size_t, Rect cell) {
-    std::fill_n(&is_read[box.index(cell.x0, cell.y0)], 2, 'y');
-    std::fill_n(&is_read[box.index(cell.x0, cell.y0 + 1)], 2, 'y');
+    box = {std::min(box.x0, cell.x0), std::min(box.y0, cell.y0), std::max(box.x1, cell.x1),
+           std::max(box.y1, cell.y1)};
+  });
+  if (box.empty()) {
+    return {};
+  }
+  std::string is_read(box.count(), 'n');
+  // By value, or each store of a character would have these read again.
+  for_each_hit(corners, frame, [marks = is_read.data(), box](std::size_t, Rect cell) {
+    std::fill_n(marks + box.index(cell.x0, cell.y0), 2, 'y');
+    std::fill_n(marks + box.index(cell.x0, cell.y0 + 1), 2, 'y');
   });
   std::vector<Stretch> stretches;
   for (int y = box.y0; y < box.y1; ++y) {
