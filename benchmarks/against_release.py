@@ -66,6 +66,7 @@ def main() -> None:
                 "an effective sample, fit included",
                 ("sample", options.sample.resolve(), {}),
                 lambda summary: whole(summary) / min(summary["sample"]["effective_sample_size"]),
+                rounds=3,
             )
         )
     if options.large_fit:
