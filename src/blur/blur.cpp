@@ -174,7 +174,7 @@ ImageLayout ImageLayout::divide(Size image, Rect active, const PsfField& psf, Bo
                                 int ranks) {
   const Rect whole = Rect::of(image);
   const Rect reads = active.grown(psf.kernel.nx / 2, psf.kernel.ny / 2);
-  const bool wraps = boundary == Boundary::periodic && intersection(reads, whole) != reads;
+  const bool wraps = boundary == Boundary::periodic && !is_within(reads, whole);
   return {image, active,
           stretched(partition(active, ranks, image, psf.tiles), active,
                     wraps ? whole : intersection(reads, whole))};

@@ -34,7 +34,7 @@ Rect cutout_of(const Config& config, const Cube& file, const Wcs& wcs) {
     return static_cast<int>(std::floor(std::clamp(middle, -1e8, 1e8) - length / 2.0 + 1));
   };
   const Rect cutout = Rect::of(size).shifted(first(centre.x, size.nx), first(centre.y, size.ny));
-  if (intersection(cutout, whole) != cutout) {
+  if (!is_within(cutout, whole)) {
     config.fail("image.cutout", size, " round pixel (", centre.x + 1, ", ", centre.y + 1,
                 ") reaches outside the ", file.size, " of ", file.name);
   }

@@ -8,10 +8,6 @@ namespace lenstile {
 
 inline constexpr std::int32_t missed = -1;
 
-constexpr bool is_within(Rect cell, Rect part) {
-  return cell.x0 >= part.x0 && cell.x1 <= part.x1 && cell.y0 >= part.y0 && cell.y1 <= part.y1;
-}
-
 /// Calls visit(ray, cell) with the four pixels that each ray reads.
 template <class Visit>
 void for_each_hit(std::span<const std::int32_t> corners, Rect frame, Visit visit) {

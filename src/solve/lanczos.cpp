@@ -37,7 +37,7 @@ Lanczos::Lanczos(System& system, Vector start, Basis basis)
       product_(current_.size()),
       start_norm_(std::sqrt(system.comm().dot(current_, current_))),
       norm_(start_norm_) {
-  std::ranges::transform(current_, scaling_, source_.begin(), std::multiplies());
+  multiply_each(current_, scaling_, source_);
 }
 
 bool Lanczos::step() {
@@ -59,7 +59,7 @@ bool Lanczos::step() {
     transposed_product(basis_, current_, overlaps);
     comm.sum(overlaps);
     add_product(current_, -1, basis_, overlaps);
-    std::ranges::transform(current_, scaling_, source_.begin(), std::multiplies());
+    multiply_each(current_, scaling_, source_);
     square = dot(current_, current_);
   }
   previous_norm_ = std::exchange(norm_, std::sqrt(comm.sum(square)));

@@ -98,7 +98,7 @@ NormalEquations volume_slopes(NormalEquations normal, ConstValues ridge, const M
     curvature(i, i) += values[i] * (model_pulls[i] - normal.pulls[i]);
   }
   solve_one(damped_factor(std::move(curvature)), by_pull);
-  std::ranges::transform(by_pull, values, by_pull.begin(), std::multiplies());
+  multiply_each(by_pull, values, by_pull);
   for (std::size_t j = 0; j < count; ++j) {
     for (std::size_t i = 0; i < count; ++i) {
       covariance(i, j) = values[i] * values[j] * covariance(i, j) -

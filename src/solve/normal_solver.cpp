@@ -42,7 +42,7 @@ Minimum solve_normal_equations(System& system, Vector right_hand_side, int most,
   Vector direction(system.columns());
   Vector product(system.columns());
   system.adjoint(found.residual, gradient);
-  std::ranges::transform(gradient, scaling, direction.begin(), std::multiplies());
+  multiply_each(gradient, scaling, direction);
   std::array starts{dot(gradient, gradient), dot(found.residual, found.residual)};
   comm.sum(starts);
 

@@ -18,9 +18,7 @@ void append_envelope(Vector& envelope, const Grid& grid, Rect part, const Cloud&
   vector_math::exp(own);
 }
 
-void Enveloped::multiply(ConstValues from, Values to) const {
-  std::ranges::transform(from, envelope_, to.begin(), std::multiplies());
-}
+void Enveloped::multiply(ConstValues from, Values to) const { multiply_each(from, envelope_, to); }
 
 void Enveloped::apply(ConstValues x, Values y) {
   source_.resize(x.size());

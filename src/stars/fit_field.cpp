@@ -10,7 +10,7 @@ namespace lenstile {
 namespace {
 
 Vector times(Vector values, ConstValues factors) {
-  std::ranges::transform(values, factors, values.begin(), std::multiplies());
+  multiply_each(values, factors, values);
   return values;
 }
 
@@ -344,8 +344,7 @@ double fit_star(const StarField& field, Star& star) {
     }
     Matrix white = columns;
     for (std::size_t k = 0; k < white.columns; ++k) {
-      std::ranges::transform(white.column(k), star.trust, white.column(k).begin(),
-                             std::multiplies());
+      multiply_each(white.column(k), star.trust, white.column(k));
     }
     Vector unexplained = times(star.data, star.trust);
     const Vector best = remove_best(white, factor_of(gram(white)), unexplained);

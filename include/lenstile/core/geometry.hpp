@@ -48,6 +48,10 @@ struct Rect {
   bool operator==(const Rect&) const = default;
 };
 
+constexpr bool is_within(Rect part, Rect whole) {
+  return part.x0 >= whole.x0 && part.x1 <= whole.x1 && part.y0 >= whole.y0 && part.y1 <= whole.y1;
+}
+
 constexpr Rect intersection(Rect a, Rect b) {
   const Rect both{std::max(a.x0, b.x0), std::max(a.y0, b.y0), std::min(a.x1, b.x1),
                   std::min(a.y1, b.y1)};

@@ -110,7 +110,7 @@ Cube stamp_for(Cube file, const fs::path& path, const ImageFrame& frame, Remarks
     return side * static_cast<int>(std::clamp(nearest->number(role) / side, -1.0, 1e6 / side));
   };
   const Rect stamp = Rect::of({side, side}).shifted(first("x_center"), first("y_center"));
-  if (intersection(stamp, Rect::of(file.size)) != stamp) {
+  if (!is_within(stamp, Rect::of(file.size))) {
     nearest->fail("x_center and y_center lie off the sheet");
   }
   const double apart = 3600 * separation(nearest->ra_dec(), centre);

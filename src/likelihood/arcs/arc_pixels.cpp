@@ -125,7 +125,7 @@ ArcPixels::ArcPixels(const Scene& scene, const Sheet& sheet, const std::vector<S
 Vector ArcPixels::observe(ConstValues sky) const {
   Vector pixels(count());
   blur_.apply(sky, pixels);
-  std::ranges::transform(pixels, weights_, pixels.begin(), std::multiplies());
+  multiply_each(pixels, weights_, pixels);
   return pixels;
 }
 
@@ -137,7 +137,7 @@ Vector ArcPixels::without_light(Vector pixels) const {
 
 Vector ArcPixels::back_project(ConstValues residual) const {
   Vector weighted(count());
-  std::ranges::transform(weights_, residual, weighted.begin(), std::multiplies());
+  multiply_each(weights_, residual, weighted);
   Vector sky(blur_.inputs().size());
   blur_.apply_adjoint(weighted, sky);
   return sky;

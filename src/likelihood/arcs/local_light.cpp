@@ -32,8 +32,7 @@ LocalLight::LocalLight(const SparseBlur& blur, ConstValues weights,
       const LightStamp sharp = basis.over(cell.footprint);
       for (std::size_t k = 0; k < sharp.ids.size(); ++k) {
         SparseBlur::apply(cell, sharp.columns.column(k).data(), cell.footprint.width(), column);
-        std::ranges::transform(column, weights.subspan(cell.first), column.begin(),
-                               std::multiplies());
+        multiply_each(column, weights.subspan(cell.first), column);
         if (dot(column, column) > 0) {
           stamp.ids.push_back(ids.try_emplace({&basis, sharp.ids[k]}, ids.size()).first->second);
           stamp.columns.append_column(column);
@@ -112,7 +111,7 @@ void LocalLight::remove(Values residual) const {
     residual = residual.subspan(columns.rows);
   }
   require(residual.size() == size(), "a row for each pixel and each amplitude");
-  std::ranges::transform(best, prior_roots_, residual.begin(), std::multiplies());
+  multiply_each(best, prior_roots_, residual);
 }
 
 }  // namespace lenstile

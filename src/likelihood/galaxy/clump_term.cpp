@@ -162,8 +162,7 @@ Matrix ClumpTerm::sky_changes(const Domain& domain, ConstValues point, const Smo
     Matrix slopes = source.clumps[k].log_slopes(traced.landings);
     const auto factors = axes_.slopes(point, k, cutout.ray_spacing());
     for (std::size_t j = 0; j < Clump::parameters; ++j) {
-      std::ranges::transform(slopes.column(j), brightness, slopes.column(j).begin(),
-                             std::multiplies());
+      multiply_each(slopes.column(j), brightness, slopes.column(j));
       if (!domain.axes[axes_.first(k + 1) - Clump::parameters + j].frozen) {
         changes.append_column(slopes.column(j));
         scale(changes.column(changes.columns - 1), factors[j]);

@@ -7,8 +7,7 @@ namespace {
 
 Matrix weighted(Matrix columns, ConstValues weights) {
   for (std::size_t k = 0; k < columns.columns; ++k) {
-    std::ranges::transform(columns.column(k), weights, columns.column(k).begin(),
-                           std::multiplies());
+    multiply_each(columns.column(k), weights, columns.column(k));
   }
   return columns;
 }
@@ -31,7 +30,7 @@ Matrix orthonormaliser(const Matrix& columns, const Crew& crew) {
   for (std::size_t k = 0; k < scales.size(); ++k) {
     if (modes.values[k] > least_eigenvalue * modes.values.back()) {
       const Values mode = modes.vectors.column(k);
-      std::ranges::transform(mode, scales, mode.begin(), std::multiplies());
+      multiply_each(mode, scales, mode);
       scale(mode, 1 / std::sqrt(modes.values[k]));
       mixture.append_column(mode);
     }
@@ -86,14 +85,14 @@ void Foreground::add_ripples(const Crew& crew) {
 }
 
 Vector Foreground::whitened(Vector pixels) const {
-  std::ranges::transform(pixels, weights_, pixels.begin(), std::multiplies());
+  multiply_each(pixels, weights_, pixels);
   return pixels;
 }
 
 Vector Foreground::without_light(Vector white) const {
   Vector parts(basis_.columns);
   transposed_product(basis_, white, parts);
-  std::ranges::transform(parts, losses_, parts.begin(), std::multiplies());
+  multiply_each(parts, losses_, parts);
   add_product(white, -1, basis_, parts);
   return white;
 }

@@ -79,7 +79,7 @@ Vector unseen_pixels(const SplineRays& all, ConstValues weights, ConstValues bri
       }
     }
     Vector white = all.observe(lost);
-    std::ranges::transform(white, weights, white.begin(), std::multiplies());
+    multiply_each(white, weights, white);
     if (dot(white, white) < tuning.source.most_unseen) {
       return unseen;
     }

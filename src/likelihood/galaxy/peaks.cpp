@@ -26,7 +26,7 @@ std::vector<Peak> find_peaks(const Cutout& cutout, ConstValues values, double le
   for_each_pixel(near, [&](int i, int j) { filter.push_back(std::exp(-(i * i + j * j) / 2.0)); });
   scale(filter, 1 / std::sqrt(dot(filter, filter)));
   Vector squares(filter.size());
-  std::ranges::transform(filter, filter, squares.begin(), std::multiplies());
+  multiply_each(filter, filter, squares);
 
   const std::vector<PixelIndex> cells = stacked_pixels(cutout);
   Rect box;

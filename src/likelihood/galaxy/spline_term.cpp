@@ -226,8 +226,7 @@ SplineTerm::Changes SplineTerm::marginalised(const Expansion& about, Matrix chan
   made.absorbed =
       solved.images.products_with(foreground.without_light(made.seen), foreground.weights());
   for (std::size_t k = 0; k < made.absorbed.columns; ++k) {
-    std::ranges::transform(made.absorbed.column(k), solved.solution.values,
-                           made.absorbed.column(k).begin(), std::multiplies());
+    multiply_each(made.absorbed.column(k), solved.solution.values, made.absorbed.column(k));
   }
   solve_lower(about.posterior, made.absorbed, 0, made.absorbed.columns);
   return made;
