@@ -102,8 +102,9 @@ Adaptation BandModel::with_splines(const FitState& state, Adaptation adaptation,
     adaptation.smooth = lit_clumps(clumps).with_halo();
     adaptation.variances.assign(LogPrior::octaves, tuning.source.first_variance);
   }
-  refine_nodes(*seen, adaptation);
-  SplineTerm splines(seen, adaptation);
+  const AllRays all(*seen, adaptation);
+  refine_nodes(*seen, all, adaptation);
+  SplineTerm splines(seen, adaptation, all);
   splines.learn_prior(static_cast<int>(tuning.source.prior_rounds));
   return splines.adaptation();
 }

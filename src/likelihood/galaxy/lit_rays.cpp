@@ -87,26 +87,31 @@ Vector unseen_pixels(const SplineRays& all, ConstValues weights, ConstValues bri
   return Vector(signals.size());
 }
 
-}  // namespace
-
-SplineRays all_rays(GalaxyPixels& pixels, const Adaptation& adaptation) {
-  std::vector<std::uint32_t> all(pixels.cutout().box_count());
+std::vector<std::uint32_t> every_pixel(const Cutout& cutout) {
+  std::vector<std::uint32_t> all(cutout.box_count());
   std::iota(all.begin(), all.end(), 0);
-  return {pixels, adaptation, std::move(all)};
+  return all;
 }
 
-SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree) {
+}  // namespace
+
+AllRays::AllRays(GalaxyPixels& pixels, const Adaptation& adaptation)
+    : rays(pixels, adaptation, every_pixel(pixels.cutout())),
+      aimed(rays.aim(adaptation.point, pixels.crew())) {}
+
+SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree,
+                    const AllRays& all) {
   const Crew& crew = pixels.crew();
-  const SplineRays all = all_rays(pixels, adaptation);
-  const std::vector<Point> places = all.aim(adaptation.point, crew).places;
-  Vector needed = crew.list<double>(all.pixels().size(), [&](std::size_t first, std::size_t last) {
+  const SplineRays& rays = all.rays;
+  const std::vector<Point>& places = all.aimed.places;
+  Vector needed = crew.list<double>(rays.pixels().size(), [&](std::size_t first, std::size_t last) {
     Vector own;
     for (std::size_t pixel = first; pixel < last; ++pixel) {
-      own.push_back(split_for(all.of_pixel(pixel, places), tree));
+      own.push_back(split_for(rays.of_pixel(pixel, places), tree));
     }
     return own;
   });
-  Vector unseen = unseen_pixels(all, pixels.at(adaptation.point).weights(),
+  Vector unseen = unseen_pixels(rays, pixels.at(adaptation.point).weights(),
                                 brightness_on(crew, places, [&](std::span<const Point> at) {
                                   return likely_brightness(adaptation, tree, at);
                                 }));
@@ -115,7 +120,7 @@ SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const Sp
   crew.comm().broadcast(unseen);
   const std::vector<int> splits = most_nearby(
       pixels.cutout(), [&](std::size_t pixel) { return static_cast<int>(needed[pixel]); });
-  std::vector<std::uint32_t> lit = all.pixels();
+  std::vector<std::uint32_t> lit = rays.pixels();
   std::erase_if(lit, [&](std::uint32_t pixel) { return splits[pixel] == 0 || unseen[pixel] > 0; });
   return {pixels, adaptation, std::move(lit), splits};
 }

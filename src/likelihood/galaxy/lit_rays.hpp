@@ -5,10 +5,18 @@
 /// Which pixels of a cutout's boxes a spline source is drawn on. Collective on the crew.
 namespace lenstile {
 
-SplineRays all_rays(GalaxyPixels& pixels, const Adaptation& adaptation);
+/// Every pixel's, under an adaptation's lens. They do not depend on its nodes or its logs.
+struct AllRays {
+  AllRays(GalaxyPixels& pixels, const Adaptation& adaptation);
+
+  SplineRays rays;
+  SplineRays::Aimed aimed;
+};
+
 /// Those that the tree reaches, with a margin for it to move into. Beyond the weighted pixels it
 /// leaves out those whose light hardly gets to them, which under a wide PSF are most of a box.
 /// Rays that would land too far apart are split.
-SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree);
+SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree,
+                    const AllRays& all);
 
 }  // namespace lenstile

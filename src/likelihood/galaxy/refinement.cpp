@@ -3,7 +3,6 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
-#include "likelihood/galaxy/lit_rays.hpp"
 #include "likelihood/galaxy/shared_rays.hpp"
 #include "likelihood/galaxy/spline_term.hpp"
 #include "likelihood/points/stamps.hpp"
@@ -43,10 +42,11 @@ Vector brightness_at(const Cutout& cutout, const Adaptation& adaptation,
   return brightness;
 }
 
-std::vector<Sight> sights_of(GalaxyPixels& pixels, const Adaptation& adaptation) {
+std::vector<Sight> sights_of(GalaxyPixels& pixels, const AllRays& all,
+                             const Adaptation& adaptation) {
   const Scene& scene = pixels.scene();
-  const SplineRays rays = all_rays(pixels, adaptation);
-  const auto [places, to_moving] = rays.aim(adaptation.point, pixels.crew());
+  const SplineRays& rays = all.rays;
+  const auto& [places, to_moving] = all.aimed;
   const Vector brightness = brightness_on(pixels.crew(), places, [&](std::span<const Point> at) {
     return brightness_at(pixels.cutout(), adaptation, at);
   });
@@ -125,8 +125,8 @@ std::vector<SplineTree::Node> nodes_of_root(const Communicator& comm,
 
 }  // namespace
 
-void refine_nodes(GalaxyPixels& pixels, Adaptation& adaptation) {
-  const std::vector<Sight> sights = sights_of(pixels, adaptation);
+void refine_nodes(GalaxyPixels& pixels, const AllRays& all, Adaptation& adaptation) {
+  const std::vector<Sight> sights = sights_of(pixels, all, adaptation);
   const SplineTree empty = tree_of(pixels.cutout(), {});
   const SignalMap light(sights, empty.spacing(0), false);
   std::vector<SignalMap> detail;

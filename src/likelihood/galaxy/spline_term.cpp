@@ -6,7 +6,6 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
-#include "likelihood/galaxy/lit_rays.hpp"
 #include "likelihood/galaxy/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
 
@@ -18,11 +17,12 @@ SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes) {
   return {spacing * cutout.resolution(), std::move(nodes)};
 }
 
-SplineTerm::SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation)
+SplineTerm::SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation,
+                       const AllRays& all)
     : SourceTerm(std::move(pixels)),
       adaptation_(std::move(adaptation)),
       tree_(tree_of(this->pixels().cutout(), adaptation_.nodes)),
-      rays_(lit_rays(this->pixels(), adaptation_, tree_)),
+      rays_(lit_rays(this->pixels(), adaptation_, tree_, all)),
       prior_(tree_, adaptation_.smooth, adaptation_.variances, this->pixels().crew()) {
   if (adaptation_.logs.empty()) {
     adaptation_.logs = prior_.mean();

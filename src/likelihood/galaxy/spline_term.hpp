@@ -3,6 +3,7 @@
 #include <list>
 #include <map>
 
+#include "likelihood/galaxy/lit_rays.hpp"
 #include "likelihood/galaxy/source_term.hpp"
 #include "likelihood/galaxy/spline_images.hpp"
 
@@ -14,7 +15,9 @@ SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes);
 class SplineTerm : public SourceTerm {
  public:
   /// The pixels must have their noise.
-  SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation);
+  SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation, const AllRays& all);
+  SplineTerm(const std::shared_ptr<GalaxyPixels>& pixels, const Adaptation& adaptation)
+      : SplineTerm(pixels, adaptation, AllRays(*pixels, adaptation)) {}
 
   const Adaptation& adaptation() const { return adaptation_; }
   /// Fits the source and the variances of its prior in turn, under the adaptation's lens.
