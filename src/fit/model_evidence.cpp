@@ -15,9 +15,7 @@ void measure_evidence(Evaluator& evaluator, const Scene& scene, const Target& ta
     of_positions += PointsTerm(scene, point_places(scene, state)).marginal_cost(state.best());
   }
   const double in_target = state.basins.front().value - target.domain.prior_cost(state.best());
-  // The determinants of a dear cost are far less sure than any parabola.
-  const LogEvidence own = laplace_evidence(
-      evaluator, target.domain, target.cost.is_dear ? Cost() : target.cost.value, state.optimum());
+  const LogEvidence own = laplace_evidence(evaluator, target.domain, target.cost, state.optimum());
   const Vector figures = evaluator.pool().world().from_root(
       {own.value, own.error, (in_target - of_pixels.value - of_positions) / 2,
        of_pixels.error / 2});

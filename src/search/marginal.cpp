@@ -50,7 +50,7 @@ Vector log_wall_factors(const SampleBox& box, const Optimum& optimum) {
 }
 
 /// The cost's curvature over the covariance's, along a few lines through the optimum.
-double curvature_ratio(Evaluator& evaluator, const SampleBox& box, const Cost& cost,
+double curvature_ratio(Evaluator& evaluator, const SampleBox& box, const SmoothCost& cost,
                        const Optimum& optimum, const Mode& mode) {
   constexpr int lines = 2;
   constexpr double sigmas = 2;
@@ -64,7 +64,7 @@ double curvature_ratio(Evaluator& evaluator, const SampleBox& box, const Cost& c
     ends.push_back(domain.advance(optimum.point, step, 1));
     ends.push_back(domain.advance(optimum.point, step, -1));
   }
-  const Vector values = evaluator.values(domain, evaluator.from_root(ends), cost);
+  const Vector values = values_at(evaluator, domain, cost, evaluator.from_root(ends));
   const double rise =
       std::accumulate(values.begin(), values.end(), 0.0) / (2 * lines) - optimum.value;
   return std::max(rise / (sigmas * sigmas), 0.1);
@@ -139,7 +139,7 @@ LogEvidence cross_bridge(const BridgeEnds& ends) {
 
 }  // namespace
 
-LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const Cost& cost,
+LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
                              const Optimum& optimum) {
   const SampleBox box(domain, optimum.point);
   if (box.size() == 0) {
@@ -151,9 +151,10 @@ LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const C
   }
   const Vector walls = log_wall_factors(box, optimum);
   const auto axes = static_cast<double>(box.size());
-  const double ratio =
-      cost ? curvature_ratio(evaluator, box, cost, optimum, {box.place_of(optimum.point), *factor})
-           : 10;
+  // The determinants of a dear cost are far less sure than any parabola.
+  const double ratio = cost.is_dear ? 10
+                                    : curvature_ratio(evaluator, box, cost, optimum,
+                                                      {box.place_of(optimum.point), *factor});
   return {(factor->log_determinant() - optimum.value) / 2 + axes * std::log(root_two_pi) +
               std::accumulate(walls.begin(), walls.end(), 0.0) - log_prior_volume(box),
           std::hypot(axes / 2 * std::log(ratio), std::sqrt(dot(walls, walls)))};

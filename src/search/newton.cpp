@@ -1,6 +1,20 @@
 #include "search/newton.hpp"
 
+#include <utility>
+
 namespace lenstile {
+
+Vector values_at(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
+                 const Points& points) {
+  const int ranks = evaluator.pool().group().size();
+  bool tells = cost.expect && ranks > 1 && ranks == evaluator.pool().world().size();
+  return evaluator.values(domain, points, [&](ConstValues point) {
+    if (std::exchange(tells, false)) {
+      cost.expect(points);
+    }
+    return cost.value(point);
+  });
+}
 
 Quadratic with_priors(Quadratic model, const Domain& domain, ConstValues point) {
   const std::vector<std::size_t> axes = domain.free_axes();

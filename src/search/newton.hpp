@@ -8,6 +8,10 @@ namespace lenstile {
 /// The inverse variance of a flat prior on the unit interval; it bounds what the data leave free.
 inline constexpr double cube_curvature = 12;
 
+/// One group that works out all the values is told of them first, unless the journal has them.
+Vector values_at(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
+                 const Points& points);
+
 Quadratic with_priors(Quadratic model, const Domain& domain, ConstValues point);
 
 /// The Newton step with the diagonal raised by the share `damping`. An axis is held once the step

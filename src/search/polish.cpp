@@ -1,7 +1,5 @@
 #include "lenstile/search/polish.hpp"
 
-#include <utility>
-
 #include "search/newton.hpp"
 
 namespace lenstile {
@@ -20,19 +18,6 @@ Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost
   Quadratic model{packed.back(), Vector(&packed[n * n], &packed.back()), Matrix(n, n)};
   std::copy_n(packed.begin(), n * n, model.curvature.values.begin());
   return with_priors(std::move(model), domain, point);
-}
-
-/// One group that works out all the values is told of them first, unless the journal has them.
-Vector values_at(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
-                 const Points& points) {
-  const int ranks = evaluator.pool().group().size();
-  bool tells = cost.expect && ranks > 1 && ranks == evaluator.pool().world().size();
-  return evaluator.values(domain, points, [&](ConstValues point) {
-    if (std::exchange(tells, false)) {
-      cost.expect(points);
-    }
-    return cost.value(point);
-  });
 }
 
 /// Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too. A

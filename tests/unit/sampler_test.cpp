@@ -61,7 +61,7 @@ Sampled sample_from(const Points& starts, const Domain& domain, const SmoothCost
   std::vector<Chain> chains;
   extend_chains(evaluator, domain, cost, optima, options, chains);
   chains = kept_samples(chains, options);
-  return {chains, laplace_evidence(evaluator, domain, cost.value, optima.front()),
+  return {chains, laplace_evidence(evaluator, domain, cost, optima.front()),
           bridge_evidence(evaluator, domain, cost.value, optima, chains, 1)
               .value_or(LogEvidence{HUGE_VAL})};
 }
