@@ -20,26 +20,46 @@ from network_model import NETWORK, Batches, Stage, scheduler_seconds, stages_of
 
 @dataclass(frozen=True)
 class ChainCosts:
-    """The seconds that one more chain costs every rank between batches, and the root at the end."""
+    """The seconds that one more chain costs."""
 
+    # Every rank, between batches.
     keeping: float = 0
-    writing: float = 0
+    # The last one, which the root writes while the others write the chains.
+    checkpoint: float = 0
+    chain_files: float = 0
+    longest_chain_file: float = 0
+    # All that the root then writes alone.
+    other_files: float = 0
+
+    def writing(self, chains: int, ranks: int, sampling_seconds: float) -> float:
+        """Checkpoints grow with the chains, and each is followed by 50 times its cost in steps."""
+        seconds, elapsed = 0.0, 0.0
+        while elapsed < sampling_seconds:
+            cost = chains * self.checkpoint * elapsed / sampling_seconds
+            seconds += cost
+            elapsed += max(2, 50 * cost)
+        together = max(self.checkpoint + self.chain_files / ranks, self.longest_chain_file)
+        return seconds + chains * (together + self.other_files)
 
 
-def measure_chain_costs(parameters: int, steps: float) -> ChainCosts:
+def measure_chain_costs(parameters: int, burn: int, kept: int) -> ChainCosts:
     """From a real run with a thousand chains, of as many parameters that cost almost nothing."""
-    chains, burn, kept = 1024, 16, 200
+    chains = 1024
     settings: dict[str, object] = {"positions.a": "1.6 0 -0.4 0", "positions.sigma": 100}
     settings |= {"lens.main.model": "sie", "lens.main.theta_e": 1, "lens.main.q": 0.8}
     for k in range(math.ceil(parameters / 2)):
         settings[f"lens.s{k}.model"] = "shear"
         settings |= {f"lens.s{k}.gamma{axis}": "normal(0, 0.001)" for axis in (1, 2)}
     settings |= {"sample.chains": chains, "sample.burn": burn, "sample.steps": kept}
-    summary = run("sample", None, workspace("busy_ranks"), settings | {"sample.map_samples": 8})
+    settings |= {"sample.map_samples": 8, "search.checkpoint_interval": 1e6}
+    summary = run("sample", None, workspace("busy_ranks"), settings)
     stage = next(stage for stage in stages_of(summary) if stage.name == "sample")
-    writing = summary["seconds"]["total"] - sum(summary["seconds"]["stages"].values())
-    share = steps / (burn + kept) / chains
-    return ChainCosts(share * stage.other_seconds, share * writing)
+    seconds = summary["seconds"]
+    files = [
+        seconds["writing"][name] for name in ("checkpoint", "chain_files", "longest_chain_file")
+    ]
+    rest = seconds["total"] - sum(seconds["stages"].values()) - files[0] - files[1]
+    return ChainCosts(*(cost / chains for cost in (stage.other_seconds, *files, rest)))
 
 
 def as_run_on(stage: Stage, ranks: int, parameters: int, costs: ChainCosts) -> Stage:
@@ -82,8 +102,9 @@ def main() -> None:
     if "sample" in one:
         parameters = len(one["sample"]["parameters"])
         # A step is one batch of proposals and one of values.
-        steps = sum(count for _, count, *_ in one["search"]["batches"]["sample"]) / 2
-        costs = measure_chain_costs(parameters, steps)
+        steps = round(sum(count for _, count, *_ in one["search"]["batches"]["sample"]) / 2)
+        kept = len(options.summary.with_name("chains_1.txt").read_text().splitlines())
+        costs = measure_chain_costs(parameters, steps - kept, kept)
     rows = []
     for ranks in sorted({*measured, 16, 128, 1024}):
         stages = [as_run_on(stage, ranks, parameters, costs) for stage in stages_of(one)]
@@ -93,15 +114,20 @@ def main() -> None:
             for count in (ranks, 1)
             for some in (stages, own)
         )
-        efficiencies = whole_alone / whole / ranks, part_alone / part / ranks
-        rows.append([ranks, whole, measured.get(ranks, ""), *efficiencies, ranks * costs.writing])
+        chains = max(8, ranks)
+        writing = costs.writing(chains, ranks, part)
+        with_writing = (whole_alone + costs.writing(chains, 1, part)) / (whole + writing)
+        gains = whole_alone / whole, part_alone / part, with_writing
+        efficiencies = (gain / ranks for gain in gains)
+        rows.append([ranks, whole, measured.get(ranks, ""), *efficiencies, writing])
     header = [
         "ranks",
         "modelled (s)",
         "measured (s)",
         "efficiency",
         "of the chains or the map alone",
-        "writing the chains (s)",
+        "with the writing",
+        "writing (s)",
     ]
     print_table(header, rows)
 

@@ -3,6 +3,7 @@
 #include "cli/write_posterior_maps.hpp"
 #include "cli/write_scan.hpp"
 #include "fit/model_evidence.hpp"
+#include "io/chain_files.hpp"
 #include "lenstile/core/interrupt.hpp"
 #include "parallel/failure.hpp"
 
@@ -48,7 +49,10 @@ void search(const std::string& command, const Invocation& invocation, const Comm
   monitor.progress() = Progress(run.job.scene, plan.stages, command == "sample");
   const FitState state = resumable.fit(plan);
   Samples samples = command == "sample" ? resumable.sample(plan, state, config) : Samples();
-  const LensFit fit = result_of(run.job.scene, state, std::move(samples.chains));
+  LensFit fit = result_of(run.job.scene, state, std::move(samples.chains));
+  if (!fit.chains.empty()) {
+    summarise_convergence(parameters, samples.convergence, run.summary, fit.warnings);
+  }
   const LogEvidence evidence = model_evidence(state, samples.evidence);
   run.summary.set("model_evidence", evidence.value);
   run.summary.set("model_evidence_error", evidence.error);
@@ -56,18 +60,17 @@ void search(const std::string& command, const Invocation& invocation, const Comm
     run.log.note(
         "the chains are too short to refine model_evidence, or were begun by another version");
   }
-  monitor.finish();
-  const Evaluations evaluations =
-      comm.is_root() ? evaluations_of(parameters, monitor.checkpoint()) : Evaluations();
   run.summary.set("seconds.search", watch.seconds());
-  run.summary.set_count("evaluations", static_cast<double>(evaluations.objective.size()));
+  const ChainFiles chain_files(comm, run.directory, parameters, fit.chains);
+  monitor.finish([&] { chain_files.write(run.summary); });
   run.summary.set_count("search.group_size", groups.swarm);
   run.summary.set_count("search.polish_group_size", groups.polish);
   run.summary.add_tallies(comm, tallies());
 
   const TaskPool& pool = resumable.wide_pool();
-  run_on_group(comm, pool.group(), pool.in_first_group(),
-               [&] { write_fit(run, config, pool.group(), plan, state, fit, evaluations); });
+  run_on_group(comm, pool.group(), pool.in_first_group(), [&] {
+    write_fit(run, config, pool.group(), plan, state, fit, monitor.checkpoint());
+  });
   if (!fit.chains.empty()) {
     write_posterior_maps(run, fit.chains, map_samples);
   }

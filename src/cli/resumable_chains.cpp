@@ -155,12 +155,15 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
   }
   const Target target = plan.target(pool, state);
   const std::vector<Optimum> optima = optima_of(pool, target, state);
-  const auto is_enough = [&](const ChainRecord& record) {
-    return !is_open_ended || options.steps >= tuning.sampler.most_steps ||
-           has_converged(pool, run_.job.scene.parameters, record.history, options,
-                         config.number("sample.samples"));
-  };
   Samples samples;
+  const auto is_enough = [&](const ChainRecord& record) {
+    samples.convergence = diagnose_chains(pool, run_.job.scene.parameters, record.history, options);
+    return !is_open_ended || options.steps >= tuning.sampler.most_steps ||
+           std::ranges::all_of(samples.convergence, [&](const Convergence& found) {
+             return found.r_hat < tuning.sampler.most_r_hat &&
+                    found.effective_size >= config.number("sample.samples");
+           });
+  };
   const bool is_done = options.steps <= stored_steps && is_enough(stored);
   if (is_done) {
     samples.chains = kept_samples(stored.history, options);

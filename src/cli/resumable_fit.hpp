@@ -10,6 +10,7 @@ namespace lenstile {
 struct Samples {
   /// Without their burn-in.
   std::vector<Chain> chains;
+  std::vector<Convergence> convergence;
   /// Of the target that they explore.
   std::optional<LogEvidence> evidence;
 };

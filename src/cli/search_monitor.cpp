@@ -173,8 +173,15 @@ void SearchMonitor::stop_if_asked(bool heeds_time_limit) {
   }
 }
 
-void SearchMonitor::finish() {
-  save();
+void SearchMonitor::finish(const std::function<void()>& own_work) {
+  run_.comm.agree([&] {
+    const Stopwatch watch;
+    if (run_.comm.is_root()) {
+      save_checkpoint(run_.directory.path(), checkpoint_);
+    }
+    run_.summary.set("seconds.writing.checkpoint", watch.seconds());
+    own_work();
+  });
   for (const auto& [stage, seconds] : stage_seconds_) {
     run_.summary.set("seconds.stages." + stage, seconds);
     Matrix rows(4, 0);

@@ -25,7 +25,8 @@ class SearchMonitor {
   void stop_if_asked(bool heeds_time_limit);
   /// Charges a stage for the time and the batches since the last step.
   void count_time(const std::string& stage, TaskPool& pool);
-  void finish();
+  /// Saves for the last time. Each rank does `own_work`, with no messages, as soon as it is free.
+  void finish(const std::function<void()>& own_work);
   /// The chains' length, which if open-ended may grow.
   void expect(const SamplerOptions& sampler, bool is_open_ended) {
     sampler_ = sampler;

@@ -64,11 +64,8 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
                 const std::optional<Reconstruction>& result) {
   const Scene& scene = run.job.scene;
   Warnings warnings = fit.warnings;
-  const Matrix covariance = summarise_fit(scene.parameters, fit, run.summary, warnings);
+  const Matrix covariance = summarise_fit(scene.parameters, fit, run.summary);
   write_durably(run.directory.stage("best.ini"), best_config(config, run.job, fit).to_ini());
-  if (!fit.chains.empty()) {
-    write_chains(run.directory, scene.parameters, fit.chains);
-  }
   for (std::size_t i = 0; i < covariance.rows; ++i) {
     const FreeParameter& parameter = scene.parameters.free()[i];
     run.log.say(parameter.name, " = ", parameter.value(fit.best.point[i]),
@@ -118,9 +115,12 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
 }  // namespace
 
 void write_fit(CommandRun& run, const Config& given, const Communicator& group, const Plan& plan,
-               const FitState& state, const LensFit& fit, const Evaluations& evaluations) {
+               const FitState& state, const LensFit& fit, const Checkpoint& checkpoint) {
   const Scene& scene = run.job.scene;
   const Config config = with_fitted_solver(given, scene, state);
+  const Evaluations evaluations =
+      group.is_root() ? evaluations_of(scene.parameters, checkpoint) : Evaluations();
+  run.summary.set_count("evaluations", static_cast<double>(evaluations.objective.size()));
   ResultWriter writer(group, run.directory, run.job);
   std::optional<Reconstruction> result;
   std::optional<ArcFigures> arcs;

@@ -61,7 +61,7 @@ struct Tuning {
     double most_leaps = 48;
     double first_stride = 0.1;
     double paths_taken = 0.7;
-    /// The moves take their shape from at most so many samples.
+    /// The moves and the bridge take their shape from at most so many samples.
     double most_lessons = 4000;
     /// A cubic in so many axes has 680 terms.
     double most_tilted_axes = 14;

@@ -13,6 +13,8 @@ namespace {
 
 /// A small array goes in its header, under the header's checksum: a chunk's index is 2 kB.
 constexpr std::size_t most_compact_bytes = 1 << 14;
+/// HDF5 copies each chunk to sum it, and a small copy reuses its memory.
+constexpr std::size_t chunk_bytes = 1 << 20;
 
 template <class Result>
 Result checked(Result result) {
@@ -106,7 +108,10 @@ struct Hdf5File::State {
     if (with_checksums && size > 0 && size <= most_compact_bytes) {
       checked(H5Pset_layout(layout, H5D_COMPACT));
     } else if (with_checksums && size > 0) {
-      checked(H5Pset_chunk(layout, static_cast<int>(shape.size()), shape.data()));
+      std::vector<hsize_t> chunk = shape;
+      const std::size_t chunks = 1 + size / chunk_bytes;
+      chunk[0] = (shape[0] + chunks - 1) / chunks;
+      checked(H5Pset_chunk(layout, static_cast<int>(chunk.size()), chunk.data()));
       checked(H5Pset_fletcher32(layout));
     }
     return Hdf5Id(

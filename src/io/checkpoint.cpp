@@ -3,6 +3,7 @@
 #include <array>
 
 #include "io/output_directory.hpp"
+#include "lenstile/core/simd.hpp"
 
 namespace lenstile {
 namespace {
@@ -48,7 +49,7 @@ std::size_t numbers_in(const std::vector<Chain>& history) {
 void write_journal(Hdf5File& file, const std::string& group, const Journal& journal) {
   Words stages;
   Matrix shapes(3, 0);
-  Vector numbers;
+  Aligned<double> numbers;
   numbers.reserve(numbers_in(journal));
   for (const auto& [stage, is_batch, question, answer] : journal) {
     stages.push_back(stage);
@@ -104,7 +105,7 @@ StageRecord read_stage(const Hdf5File& file, const std::string& group) {
 
 void write_history(Hdf5File& file, const ChainRecord& chains) {
   write_stage(file, "chains", chains);
-  Vector points;
+  Aligned<double> points;
   points.reserve(numbers_in(chains.history));
   Vector values;
   for (const Chain& chain : chains.history) {

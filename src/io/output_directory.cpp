@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cstring>
+#include <fstream>
 #include <thread>
 #include <utility>
 
@@ -127,11 +128,26 @@ OutputDirectory::~OutputDirectory() {
 
 fs::path OutputDirectory::stage(const std::string& name) {
   std::error_code ignored;
-  if (is_root_) {
-    fs::remove(temporary(name), ignored);
-  }  // left by a run that was killed
-  staged_.push_back(name);
+  fs::remove(temporary(name), ignored);  // left by a run that was killed
+  expect(name);
   return temporary(name);
+}
+
+/// Another node may have its own directory of this name, so each rank looks for the root's mark.
+std::vector<int> OutputDirectory::writers(const Communicator& comm) const {
+  const fs::path marked = path_ / ".mark";
+  std::string mark;
+  comm.on_root([&] {
+    mark = text(getpid(), '-', std::chrono::system_clock::now().time_since_epoch().count());
+    write_durably(marked, mark);
+  });
+  comm.broadcast(mark);
+  std::string found;
+  std::ifstream(marked) >> found;
+  const bool can_write = found == mark && access(path_.c_str(), W_OK) == 0;
+  const Vector ranks = comm.concatenate(Vector(is_root_ || can_write ? 1 : 0, comm.rank()));
+  comm.on_root([&] { fs::remove(marked); });
+  return {ranks.begin(), ranks.end()};
 }
 
 void OutputDirectory::commit() {

@@ -44,6 +44,10 @@ class OutputDirectory {
   const fs::path& path() const { return path_; }
   /// Where to write `name` for now.
   fs::path stage(const std::string& name);
+  /// A file that another rank will stage and sync.
+  void expect(const std::string& name) { staged_.push_back(name); }
+  /// The ranks that may stage files, in order: not those with a disk of their own. Collective.
+  std::vector<int> writers(const Communicator& comm) const;
   /// Only on the root.
   void commit();
   /// An earlier run's file that `commit` will remove.

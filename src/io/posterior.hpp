@@ -1,25 +1,27 @@
 #pragma once
 
 #include "io/evaluations.hpp"
-#include "io/output_directory.hpp"
 #include "io/summary.hpp"
 
 /// A search's results, in the parameters' own units.
 namespace lenstile {
 
-/// Adds the errors, the covariance and, if there are chains, their diagnostics. Returns the
-/// covariance of all the free parameters, which comes from the chains if there are any.
-Matrix summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary,
-                     Warnings& warnings);
+Words searched_names(const Parameters& parameters);
 
-/// Whether the chains agree after their burn-in, and have so many effective samples of each
-/// parameter. Collective.
-bool has_converged(TaskPool& pool, const Parameters& parameters, const std::vector<Chain>& chains,
-                   const SamplerOptions& options, double samples);
+/// One column for each sample, chain after chain.
+Matrix samples_of(const Parameters& parameters, std::span<const Chain> chains);
 
-/// chain.h5, the same as chain.txt, and chains_N.txt for GetDist.
-void write_chains(OutputDirectory& directory, const Parameters& parameters,
-                  const std::vector<Chain>& chains);
+/// Adds the errors and the covariance. Returns the covariance of all the free parameters, which
+/// comes from the chains if there are any.
+Matrix summarise_fit(const Parameters& parameters, const LensFit& fit, Summary& summary);
+
+/// Of each searched parameter, after the burn-in. Collective.
+std::vector<Convergence> diagnose_chains(TaskPool& pool, const Parameters& parameters,
+                                         const std::vector<Chain>& chains,
+                                         const SamplerOptions& options);
+
+void summarise_convergence(const Parameters& parameters, std::span<const Convergence> found,
+                           Summary& summary, Warnings& warnings);
 
 /// The config with the best values and grids in place of priors, ready for `invert` or `trace`.
 Config best_config(Config config, const Job& job, const LensFit& fit);

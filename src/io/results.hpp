@@ -1,6 +1,7 @@
 #pragma once
 
 #include "formats/fits.hpp"
+#include "io/output_directory.hpp"
 #include "io/posterior.hpp"
 
 /// The image files of a run. All of this is collective.

@@ -80,8 +80,7 @@ class Pilot {
       stride_ = std::clamp(stride_, 1e-4, 1.0);
     }
     if (const std::size_t steps = step + 1; steps >= 16 && std::has_single_bit(steps)) {
-      reshape(places_in(box_, chains, steps / 3, steps,
-                        static_cast<std::size_t>(sampling.most_lessons)));
+      reshape(places_in(box_, chains, steps / 3, steps));
       tilt_ = modes_.size() == 1 ? Tilt::fitted(box_, modes_[0], chains, steps) : std::nullopt;
       independent_taken_ /= 4;
       independent_tried_ /= 4;

@@ -91,8 +91,8 @@ class Modes {
 /// An index, with chances that sum to one.
 std::size_t pick(ConstValues chances, Dice& dice);
 
-/// The places of the chains' steps from `first` to `last`, evenly thinned to at most so many.
+/// The places of the chains' steps from `first` to `last`, evenly thinned if they are many.
 Points places_in(const SampleBox& box, const std::vector<Chain>& chains, std::size_t first,
-                 std::size_t last, std::size_t most = SIZE_MAX);
+                 std::size_t last);
 
 }  // namespace lenstile

@@ -95,3 +95,17 @@ def test_a_disk_that_fills_during_result_h5(tiny, tmp_path, ranks):
     assert "result.h5: cannot write it" in done.stderr
     assert results(tmp_path / "out") == earlier
     assert not list((tmp_path / "out").glob(".*partial"))
+
+
+def test_a_chain_file_that_another_rank_cannot_write(tiny, tmp_path):
+    settings = tiny | SHORT
+    run("sample", tmp_path, settings)
+    earlier = results(tmp_path)
+    (tmp_path / ".chain.txt.partial").mkdir()
+    (tmp_path / ".chain.txt.partial/in the way").touch()
+    done = launch("sample", settings | {"output.directory": tmp_path}, 2)
+    assert done.returncode == 1, done.stderr
+    assert done.stderr.count("lenstile: ") == 1, done.stderr
+    assert "chain.txt.partial: cannot write it" in done.stderr
+    assert results(tmp_path) == earlier
+    assert [file.name for file in tmp_path.glob(".*partial")] == [".chain.txt.partial"]

@@ -5,9 +5,12 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from nodes import needs_avx2, on_mixed_processors, start, summary_in
 from support import BUILD, MPIRUN, PRIORS, ROOT, TINY, read, run, words
+
+import lenstile
 
 TWO_HOSTS = ROOT / "scripts/mpirun_two_hosts.sh"
 
@@ -105,6 +108,28 @@ def test_only_the_root_needs_the_small_files_and_the_checkpoint(tiny, tmp_path):
     assert "resume from" in apart().stdout
     assert summary_in(near / "out")["lens"] == unbroken["lens"]
     assert [file.name for file in far.iterdir()] == ["lens.ini"]
+
+
+@pytest.mark.parametrize("last", ["near", "far"])
+def test_the_chains_are_written_by_the_ranks_that_see_the_directory(tiny, tmp_path, last):
+    """The far folder has an output directory of the same name, as a node's own disk might."""
+    settings = tiny | PRIORS | {"sample.steps": 8, "sample.burn": 0}
+    run("sample", tmp_path / "alone", settings)
+    for folder in ("near", "far"):
+        (tmp_path / folder / "out").mkdir(parents=True)
+    program = words("sample", settings | {"output.directory": "out"})
+    first, second = (["-n", 1, "env", "-C", tmp_path / name, *program] for name in ("near", last))
+    start(MPIRUN, *first, ":", *second)
+    alone, together, far = (
+        {file.name: file.read_bytes() for file in (tmp_path / folder).glob("*chain*")}
+        for folder in ("alone", "near/out", "far/out")
+    )
+    assert len(alone) == 12
+    assert together.keys() == alone.keys()
+    assert all(together[name] == alone[name] for name in alone if name != "chain.h5")
+    samples = (lenstile.Result(tmp_path / name)["chain/samples"] for name in ("alone", "near/out"))
+    np.testing.assert_array_equal(*samples)
+    assert not far
 
 
 def test_python_works_on_the_ranks_that_it_is_given(tiny, tmp_path):
