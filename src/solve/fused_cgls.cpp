@@ -12,17 +12,33 @@
 namespace lenstile {
 namespace {
 
-/// Turns a direction towards `slope`, moves `place` along it, and returns its squared length.
-LENSTILE_KERNEL double turn_and_move(Values direction, double kept, const double* slope,
-                                     double* place, double length) {
-  double square = 0;
-#pragma omp simd reduction(+ : square)
+using Pair = std::array<double, 2>;
+
+/// Turns a direction towards `slope`, moves `place` along it, and returns their squared lengths.
+LENSTILE_KERNEL Pair turn_and_move(Values direction, double kept, const double* slope,
+                                   double* place, double length) {
+  double direction_square = 0;
+  double place_square = 0;
+#pragma omp simd reduction(+ : direction_square, place_square)
   for (std::size_t i = 0; i < direction.size(); ++i) {
     direction[i] = slope[i] + kept * direction[i];
     place[i] += length * direction[i];
-    square += direction[i] * direction[i];
+    direction_square += direction[i] * direction[i];
+    place_square += place[i] * place[i];
   }
-  return square;
+  return {direction_square, place_square};
+}
+
+/// slope·slope and slope·direction
+LENSTILE_KERNEL Pair products_of(const double* slope, ConstValues direction) {
+  double square = 0;
+  double crossed = 0;
+#pragma omp simd reduction(+ : square, crossed)
+  for (std::size_t i = 0; i < direction.size(); ++i) {
+    square += slope[i] * slope[i];
+    crossed += slope[i] * direction[i];
+  }
+  return {square, crossed};
 }
 
 /// The unknowns with their gradient, or the residual with that gradient's product.
@@ -30,8 +46,10 @@ struct Space {
   Vec place = nullptr;
   Owned<Vec, VecDestroy> slope;
   Aligned<double> direction;
-  /// Over this rank.
+  /// Over this rank, after a step. The second is of the first `counted` values alone.
   double direction_square = 0;
+  double place_square = 0;
+  std::size_t counted = 0;
 
   PetscErrorCode start_at(Vec first) {
     place = first;
@@ -45,9 +63,11 @@ struct Space {
   PetscErrorCode measure(Values products) const {
     const double* values = nullptr;
     PetscCall(VecGetArrayRead(slope.handle, &values));
-    const ConstValues own(values, direction.size());
-    for (std::size_t k = 0; k < products.size(); ++k) {
-      products[k] = dot(own, k == 0 ? own : ConstValues(direction));
+    if (const ConstValues own(values, direction.size()); products.size() == 1) {
+      products[0] = dot(own, own);
+    } else {
+      std::ranges::copy(vectorised([&] { return products_of(values, direction); }),
+                        products.begin());
     }
     return VecRestoreArrayRead(slope.handle, &values);
   }
@@ -57,8 +77,14 @@ struct Space {
     double* places = nullptr;
     PetscCall(VecGetArrayRead(slope.handle, &slopes));
     PetscCall(VecGetArray(place, &places));
-    direction_square =
-        vectorised([&] { return turn_and_move(direction, kept, slopes, places, length); });
+    const auto over = [&](std::size_t first, std::size_t last) {
+      const Values part = Values(direction).subspan(first, last - first);
+      return vectorised(
+          [&] { return turn_and_move(part, kept, slopes + first, places + first, length); });
+    };
+    const Pair head = over(0, counted);
+    direction_square = head[0] + over(counted, direction.size())[0];
+    place_square = head[1];
     PetscCall(VecRestoreArray(place, &places));
     return VecRestoreArrayRead(slope.handle, &slopes);
   }
@@ -66,20 +92,21 @@ struct Space {
 
 PetscErrorCode iterate_fused(KSP ksp, Space& unknowns, Space& data) {
   Mat matrix = nullptr;
-  Reduction* reduce = nullptr;
+  FusedContext* context = nullptr;
   PetscCall(KSPGetOperators(ksp, &matrix, nullptr));
-  PetscCall(KSPGetApplicationContext(ksp, static_cast<void*>(&reduce)));
+  PetscCall(KSPGetApplicationContext(ksp, static_cast<void*>(&context)));
+  data.counted = context->data_rows;
   double last_gamma = HUGE_VAL;
   for (ksp->its = 0;; ++ksp->its) {
-    std::array<double, 4> sums{0, 0, 0, data.direction_square};
+    std::array<double, 5> sums{data.place_square, 0, 0, 0, data.direction_square};
     PetscCall(MatMultTranspose(matrix, data.place, unknowns.slope.handle));
-    PetscCall(unknowns.measure(Values(sums).first(1)));
+    PetscCall(unknowns.measure(Values(sums).subspan(1, 1)));
     if (ksp->its < ksp->max_it) {
       PetscCall(MatMult(matrix, unknowns.slope.handle, data.slope.handle));
-      PetscCall(data.measure(Values(sums).subspan(1, 2)));
+      PetscCall(data.measure(Values(sums).subspan(2, 2)));
     }
-    (*reduce)(sums);
-    const auto [gamma, slope_square, crossed, direction_square] = sums;
+    context->reduce(sums);
+    const auto [chi2, gamma, slope_square, crossed, direction_square] = sums;
     ksp->rnorm = std::sqrt(gamma);
     PetscCall(KSPMonitor(ksp, ksp->its, ksp->rnorm));
     PetscCall(ksp->converged(ksp, ksp->its, ksp->rnorm, &ksp->reason, ksp->cnvP));

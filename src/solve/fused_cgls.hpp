@@ -13,11 +13,15 @@ namespace lenstile {
 
 inline constexpr const char* fused_cgls = "fusedcgls";
 
-/// Sums its argument over the ranks. It runs just before each iterate is judged, so the caller's
-/// own sums can travel in the same message.
-using Reduction = std::function<void(Values)>;
+struct FusedContext {
+  /// χ² is over these first rows of this rank.
+  std::size_t data_rows = 0;
+  /// Sums its argument, which starts with χ², over the ranks. It runs just before each iterate is
+  /// judged, so the caller's own sums can travel in the same message.
+  std::function<void(Values)> reduce;
+};
 
-/// The solver starts from zero, and takes a `Reduction` as its application context.
+/// The solver starts from zero, and takes a `FusedContext` as its application context.
 PetscErrorCode register_fused_cgls();
 
 }  // namespace lenstile

@@ -81,7 +81,7 @@ class PetscSolver final : public Solver {
     KSP ksp = ksp_.handle;
     check(KSPSetOperators(ksp, matrix_.handle, matrix_.handle));
     check(KSPSetType(ksp, type_for(options.method, system.comm().size())));
-    check(KSPSetApplicationContext(ksp, &reduction_));
+    check(KSPSetApplicationContext(ksp, &fused_));
     PC preconditioner = nullptr;
     check(KSPGetPC(ksp, &preconditioner));
     check(PCSetType(preconditioner, PCNONE));
@@ -134,7 +134,9 @@ class PetscSolver final : public Solver {
     System& system = self->system_;
     if (Transposed) {
       // KSPCGLS hides its residual, but it is what the transposed product is given.
-      self->chi2_ = self->is_lsqr_ ? 0 : dot({in, system.data_rows()}, {in, system.data_rows()});
+      self->chi2_ = self->is_lsqr_ || self->is_fused_
+                        ? 0
+                        : dot({in, system.data_rows()}, {in, system.data_rows()});
       system.adjoint({in, system.rows()}, {out, system.columns()});
     } else if (in == self->z_.data() && self->first_gradient_ == 0) {
       std::fill_n(out, system.rows(), 0.0);  // the product with the zero first guess
@@ -162,12 +164,11 @@ class PetscSolver final : public Solver {
   void reduce_with_gauge(Values sums) {
     Vector all = gauge_ ? gauge_(system_.source(z_)) : Vector();
     const auto gauged = std::ssize(all);
-    all.push_back(chi2_);
     all.insert(all.end(), sums.begin(), sums.end());
     system_.comm().sum(all);
     gauged_.assign(all.begin(), all.begin() + gauged);
     chi2_ = all[gauged];
-    std::copy(all.begin() + gauged + 1, all.end(), sums.begin());
+    std::copy(all.begin() + gauged, all.end(), sums.begin());
   }
 
   /// `norm` is ‖Aᵀr‖ from CGLS, and ‖r‖ from LSQR.
@@ -208,7 +209,7 @@ class PetscSolver final : public Solver {
   Owned<KSP, KSPDestroy> ksp_;
   bool is_lsqr_ = false;
   bool is_fused_ = false;
-  Reduction reduction_ = [this](Values sums) { reduce_with_gauge(sums); };
+  FusedContext fused_{system_.data_rows(), [this](Values sums) { reduce_with_gauge(sums); }};
   Gauge gauge_;
   Vector gauged_;
   Aligned<double> z_;
