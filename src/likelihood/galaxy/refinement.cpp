@@ -91,9 +91,11 @@ class SignalMap {
       const double damping =
           in_detail ? 1 + std::pow(std::numbers::pi * sight.blur / spacing, 2) / 4 : 1;
       const double signal = sight.signal / (damping * damping * damping);
+      const std::array<double, 3> xs = across.values();
+      const std::array<double, 3> ys = up.values();
+      double* corner = &signals_[lattice_.index(across.first, up.first)];
       for_each_pixel({0, 0, 3, 3}, [&](int i, int j) {
-        signals_[lattice_.index(across.first + i, up.first + j)] +=
-            signal * across.values()[i] * up.values()[j];
+        corner[j * lattice_.width() + i] += signal * xs[i] * ys[j];
       });
     }
   }
