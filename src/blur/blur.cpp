@@ -4,11 +4,10 @@
 #include <utility>
 
 #include "blur/fftw.hpp"
+#include "blur/shared_spectra.hpp"
 #include "blur/slab_blur.hpp"
-#include "blur/strip_engine.hpp"
 #include "lenstile/core/tally.hpp"
 #include "lenstile/parallel/partition.hpp"
-#include "parallel/halo.hpp"
 
 namespace lenstile {
 namespace {
@@ -53,7 +52,12 @@ class HaloBlur final : public Blur<T> {
         halo_(comm, layout.owned, windows_of(layout, reach), layout.image, options.boundary,
               {this->sharp().data(), this->frame()}, extended_),
         image_(layout.image),
-        boundary_(options.boundary) {}
+        boundary_(options.boundary) {
+    if (halo_.has_two_stages()) {
+      spectra_ = SharedSpectra<T>::make(comm, strips_->by_rows(), layout.owned,
+                                        windows_of(layout, reach), image_.ny, boundary_);
+    }
+  }
 
   void apply() override {
     apply_after([] {});
@@ -64,23 +68,35 @@ class HaloBlur final : public Blur<T> {
   Rect interior() const override { return interior_; }
 
   void apply_after(const std::function<void()>& fill_interior) override {
-    extend(fill_interior);
+    const Plane<T> blurred{this->blurred().data(), output_};
+    clear(this->blurred());
+    clear_beyond_image();
+    if (spectra_) {
+      halo_.gather_sides(fill_interior);
+      return spectra_->apply(extended_, blurred);
+    }
+    halo_.gather(fill_interior);
     const Timed timed(Tally::blur_seconds);
-    std::ranges::fill(this->blurred(), T{0});
-    strips_->apply(extended_, {this->blurred().data(), output_});
+    strips_->apply(extended_, blurred);
   }
 
   void adjoint_before(const std::function<void()>& read_interior) override {
+    const Plane<T> blurred{this->blurred().data(), output_};
+    clear({extended_.data, extended_.rect.count()});
+    if (spectra_) {
+      spectra_->adjoint(blurred, extended_);
+      return halo_.scatter_sides(read_interior);
+    }
     {
       const Timed timed(Tally::blur_seconds);
-      std::fill_n(extended_.data, extended_.rect.count(), T{0});
-      strips_->adjoint({this->blurred().data(), output_}, extended_);
+      strips_->adjoint(blurred, extended_);
     }
     halo_.scatter(read_interior);
   }
 
   void restrict_to_sharp() override {
-    extend([] {});
+    clear_beyond_image();
+    halo_.gather([] {});
     strips_->keep_blocks([&](Rect reads) {
       for (int y = reads.y0; y < reads.y1; ++y) {
         const T* row = extended_.at(reads.x0, y);
@@ -97,12 +113,16 @@ class HaloBlur final : public Blur<T> {
   }
 
  private:
-  void extend(const std::function<void()>& fill_interior) {
+  static void clear(std::span<T> values) {
+    const Timed timed(Tally::blur_seconds);
+    std::ranges::fill(values, T{0});
+  }
+
+  void clear_beyond_image() {
     if (boundary_ == Boundary::zero) {
       clear_beyond<T>(image_, extended_.rect,
                       {extended_.data, extended_.rect.count() + Blur<T>::slack});
     }
-    halo_.gather(fill_interior);
   }
 
   std::unique_ptr<StripEngine<T>> strips_;
@@ -115,6 +135,7 @@ class HaloBlur final : public Blur<T> {
   Halo<T> halo_;
   Size image_;
   Boundary boundary_;
+  std::unique_ptr<SharedSpectra<T>> spectra_;
 };
 
 struct Choice {

@@ -5,7 +5,6 @@
 #include <cmath>
 #include <deque>
 #include <map>
-#include <numeric>
 #include <tuple>
 #include <utility>
 
@@ -28,19 +27,30 @@ int length_for(int samples) {
   return found == lengths.end() ? 0 : *found;
 }
 
+/// Nanoseconds to transform one row.
+template <class T>
+double row_cost(int m) {
+  return 20 + m * (sizeof(T) == sizeof(float) ? 2.9 : 4.6) * (m > 256 ? 1.25 : 1);
+}
+
+/// Of a block's rows, between their spectra and the blurred image.
+template <class T>
+double filter_cost(const Block& block, int m) {
+  const double multiply = m * 1.4 / simd_kernels<T>().lanes;
+  double cost = 0;
+  for (const KernelTerm& term : block.terms) {
+    const double products = ColumnFilter<T>::cost(term.kernel->reach.height(), block.area.height());
+    cost += block.area.height() * (row_cost<T>(m) + multiply * products);
+  }
+  return cost;
+}
+
 /// Nanoseconds to blur a strip's rows with one transform length.
 template <class T>
 double cost_at(const Strip& strip, int m) {
-  const double transform = 20 + m * (sizeof(T) == sizeof(float) ? 2.9 : 4.6) * (m > 256 ? 1.25 : 1);
-  const double multiply = m * 1.4 / simd_kernels<T>().lanes;
-  double cost = (strip.reach.height() - 1) * transform;
+  double cost = (strip.reach.height() - 1) * row_cost<T>(m);
   for (const Block& block : strip.blocks) {
-    cost += block.area.height() * transform;
-    for (const KernelTerm& term : block.terms) {
-      const double products =
-          ColumnFilter<T>::cost(term.kernel->reach.height(), block.area.height());
-      cost += block.area.height() * (transform + multiply * products);
-    }
+    cost += block.area.height() * row_cost<T>(m) + filter_cost<T>(block, m);
   }
   return cost;
 }
@@ -136,7 +146,7 @@ class RowCodec {
 };
 
 template <class T>
-class FftEngine final : public StripEngine<T> {
+class FftEngine final : public StripEngine<T>, public RowEngine<T> {
  public:
   FftEngine(const Strips& strips, Rect area, ConstValues wanted, bool measure_plans) {
     SpectrumIndex known;
@@ -150,42 +160,23 @@ class FftEngine final : public StripEngine<T> {
 
   void apply(Plane<T> sharp, Plane<T> blurred) override {
     for (const Column& column : columns_) {
-      RowCodec<T>& codec = *column.codec;
-      Window window{codec.stride};
+      Window window{column.codec->stride};
       for (const Piece& piece : column.pieces) {
-        if (!piece.live) {
-          continue;
+        if (piece.live) {
+          const int first_new = advance(window, piece.reads);
+          column.encode(sharp, first_new, piece.reads.y1, held(window));
+          apply(*column.codec, piece, held(window), blurred);
         }
-        const int first_new = advance(window, piece.reads);
-        codec.encode(
-            {sharp.at(piece.reads.x0, first_new), sharp.stride(), piece.reads.y1 - first_new},
-            piece.reads.width(), column.ones.data(), nullptr, row(window, first_new));
-        const int height = piece.area.height();
-        for (const Filter& filter : piece.filters) {
-          filter.taps->correlate(
-              {row(window, filter.first_row), codec.stride, height + filter.taps->rows() - 1},
-              {product_.data(), codec.stride, height}, scratch_);
-          codec.decode(product_.data(), piece.area.width(), filter.weight_x.data(),
-                       filter.weight_y.data(),
-                       {blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height});
-        }
-        tally(Tally::blur_work, piece.work);
       }
     }
   }
 
   void adjoint(Plane<T> blurred, Plane<T> sharp) override {
     for (const Column& column : columns_) {
-      RowCodec<T>& codec = *column.codec;
-      const Rect across = column.pieces.front().reads;
-      const int guard = guard_rows * codec.stride;
-      T* spectra = product_.data() + guard;
-      std::fill_n(product_.data(), guard, T{0});
-      Window window{codec.stride};
+      Window window{column.codec->stride};
       const auto flush_below = [&](int end) {
-        if (const int rows = std::min(end, window.high) - window.low; rows > 0) {
-          codec.decode(row(window, window.low), across.width(), column.ones.data(), nullptr,
-                       {sharp.at(across.x0, window.low), sharp.stride(), rows});
+        if (end = std::min(end, window.high); end > window.low) {
+          column.decode(held(window), window.low, end, sharp);
         }
       };
       for (const Piece& piece : column.pieces) {
@@ -197,19 +188,35 @@ class FftEngine final : public StripEngine<T> {
         }
         const int first_new = advance(window, piece.reads);
         std::fill(row(window, first_new), row(window, window.high), T{0});
-        const int height = piece.area.height();
-        std::fill_n(spectra + height * codec.stride, guard, T{0});
-        for (const Filter& filter : piece.filters) {
-          codec.encode({blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height},
-                       piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), spectra);
-          filter.taps->convolve(
-              {spectra, codec.stride, height},
-              {row(window, filter.first_row), codec.stride, height + filter.taps->rows() - 1},
-              scratch_);
-        }
-        tally(Tally::blur_work, piece.work);
+        adjoint(*column.codec, piece, blurred, held(window));
       }
       flush_below(window.high);
+    }
+  }
+
+  RowEngine<T>* by_rows() override { return columns_.size() == 1 ? this : nullptr; }
+  RowFormat row_format() const override {
+    const Column& only = columns_.front();
+    return {only.reads().x0, only.reads().x1, 2 * only.codec->m, only.codec->stride};
+  }
+  void encode(Plane<T> sharp, int y0, int y1, Plane<T> spectra) override {
+    columns_.front().encode(sharp, y0, y1, spectra);
+  }
+  void decode(Plane<T> spectra, int y0, int y1, Plane<T> sharp) override {
+    columns_.front().decode(spectra, y0, y1, sharp);
+  }
+  void apply_to_spectra(Plane<T> spectra, Plane<T> blurred) override {
+    for (const Piece& piece : columns_.front().pieces) {
+      if (piece.live) {
+        apply(*columns_.front().codec, piece, spectra, blurred);
+      }
+    }
+  }
+  void adjoint_to_spectra(Plane<T> blurred, Plane<T> spectra) override {
+    for (const Piece& piece : columns_.front().pieces) {
+      if (piece.live) {
+        adjoint(*columns_.front().codec, piece, blurred, spectra);
+      }
     }
   }
 
@@ -239,6 +246,19 @@ class FftEngine final : public StripEngine<T> {
     RowCodec<T>* codec;
     Aligned<T> ones;
     std::vector<Piece> pieces;
+
+    /// Every piece reads these columns.
+    Rect reads() const { return pieces.front().reads; }
+    void encode(Plane<T> sharp, int y0, int y1, Plane<T> spectra) const {
+      codec->encode({sharp.at(reads().x0, y0), sharp.stride(), y1 - y0}, reads().width(),
+                    ones.data(), nullptr, spectra.at(0, y0));
+      tally(Tally::blur_work, (y1 - y0) * row_cost<T>(codec->m));
+    }
+    void decode(Plane<T> spectra, int y0, int y1, Plane<T> sharp) const {
+      codec->decode(spectra.at(0, y0), reads().width(), ones.data(), nullptr,
+                    {sharp.at(reads().x0, y0), sharp.stride(), y1 - y0});
+      tally(Tally::blur_work, (y1 - y0) * row_cost<T>(codec->m));
+    }
   };
   /// The image rows [low, high) whose spectra are in `rows_`.
   struct Window {
@@ -248,7 +268,39 @@ class FftEngine final : public StripEngine<T> {
   };
   using SpectrumIndex = std::map<std::tuple<const Kernel*, int, int, bool>, const ColumnFilter<T>*>;
 
-  T* row(const Window& window, int y) { return rows_.data() + (y - window.low) * window.stride; }
+  Plane<T> held(const Window& window) {
+    return {rows_.data(), {0, window.low, window.stride, window.high}};
+  }
+  T* row(const Window& window, int y) { return held(window).at(0, y); }
+
+  void apply(RowCodec<T>& codec, const Piece& piece, Plane<T> spectra, Plane<T> blurred) {
+    const int height = piece.area.height();
+    for (const Filter& filter : piece.filters) {
+      filter.taps->correlate(
+          {spectra.at(0, filter.first_row), codec.stride, height + filter.taps->rows() - 1},
+          {product_.data(), codec.stride, height}, scratch_);
+      codec.decode(product_.data(), piece.area.width(), filter.weight_x.data(),
+                   filter.weight_y.data(),
+                   {blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height});
+    }
+    tally(Tally::blur_work, piece.work);
+  }
+
+  void adjoint(RowCodec<T>& codec, const Piece& piece, Plane<T> blurred, Plane<T> spectra) {
+    const int height = piece.area.height();
+    const int guard = guard_rows * codec.stride;
+    T* own = std::fill_n(product_.data(), guard, T{0});
+    std::fill_n(own + height * codec.stride, guard, T{0});
+    for (const Filter& filter : piece.filters) {
+      codec.encode({blurred.at(piece.area.x0, piece.area.y0), blurred.stride(), height},
+                   piece.area.width(), filter.weight_x.data(), filter.weight_y.data(), own);
+      filter.taps->convolve(
+          {own, codec.stride, height},
+          {spectra.at(0, filter.first_row), codec.stride, height + filter.taps->rows() - 1},
+          scratch_);
+    }
+    tally(Tally::blur_work, piece.work);
+  }
 
   bool fits(const Window& window, Rect reads) const {
     return reads.y0 <= window.high &&
@@ -272,16 +324,9 @@ class FftEngine final : public StripEngine<T> {
     const std::size_t length = 2 * static_cast<std::size_t>(m);
     RowCodec<T>& codec = codecs_.try_emplace(m, m, measure_plans).first->second;
     Column column{&codec, padded<T>(Vector(samples, 1), length), {}};
-    const double work_a_row =
-        cost_at<T>(strip, m) /
-        std::accumulate(strip.blocks.begin(), strip.blocks.end(), 0,
-                        [](int rows, const Block& block) { return rows + block.area.height(); });
     for (const Block& block : strip.blocks) {
-      Piece piece{block.area,
-                  footprint(block.area, strip.reach),
-                  {},
-                  work_a_row * block.area.height(),
-                  true};
+      Piece piece{
+          block.area, footprint(block.area, strip.reach), {}, filter_cost<T>(block, m), true};
       for (const KernelTerm& term : block.terms) {
         const Kernel& kernel = *term.kernel;
         const bool split =

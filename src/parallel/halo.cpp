@@ -26,6 +26,17 @@ bool suit_two_stages(std::span<const Rect> owned, std::span<const Rect> windows)
 
 }  // namespace
 
+ColumnOfParts::ColumnOfParts(std::span<const Rect> all_owned, std::span<const Rect> all_windows,
+                             int rank, int width)
+    : owned(all_owned.size()), windows(all_owned.size()) {
+  for (std::size_t k = 0; k < owned.size(); ++k) {
+    if (span_one_column(all_owned[k], all_owned[rank])) {
+      owned[k] = {0, all_owned[k].y0, width, all_owned[k].y1};
+      windows[k] = {0, all_windows[k].y0, width, all_windows[k].y1};
+    }
+  }
+}
+
 template <class T>
 Halo<T>::Halo(const Communicator& comm, std::span<const Rect> owned, std::span<const Rect> windows,
               Size domain, Boundary boundary, Plane<T> own, Plane<T> extended)
@@ -36,20 +47,14 @@ Halo<T>::Halo(const Communicator& comm, std::span<const Rect> owned, std::span<c
   const int rank = comm.rank();
   std::vector<Rect> reached(windows.begin(), windows.end());
   if (is_in_place_ && suit_two_stages(owned, windows)) {
-    // The second stage sees only this column, as an image whose width is that of its windows.
     const int width = windows[rank].width();
-    std::vector<Rect> held(owned.size());
-    std::vector<Rect> wanted(owned.size());
+    const ColumnOfParts column(owned, windows, rank, width);
     for (std::size_t k = 0; k < owned.size(); ++k) {
       reached[k] = {windows[k].x0, owned[k].y0, windows[k].x1, owned[k].y1};
-      if (span_one_column(owned[k], owned[rank])) {
-        held[k] = {0, owned[k].y0, width, owned[k].y1};
-        wanted[k] = {0, windows[k].y0, width, windows[k].y1};
-      }
     }
     T* widened = extended.start_of(reached[rank]);
     rows_.emplace(Stage{Exchange<T>(comm), widened, std::exchange(first_.window, widened)});
-    rows_->exchange.plan(held, wanted, {width, domain.ny}, boundary);
+    rows_->exchange.plan(column.owned, column.windows, {width, domain.ny}, boundary);
     rows_->exchange.share_storage(stride_);
   }
   first_.exchange.plan(owned, reached, domain, boundary);
@@ -59,10 +64,15 @@ Halo<T>::Halo(const Communicator& comm, std::span<const Rect> owned, std::span<c
 }
 
 template <class T>
-void Halo<T>::gather(const std::function<void()>& meanwhile) {
+void Halo<T>::gather_sides(const std::function<void()>& meanwhile) {
   first_.exchange.start_gather(first_.owned);
   meanwhile();
   first_.exchange.finish_gather(first_.owned, first_.window, stride_);
+}
+
+template <class T>
+void Halo<T>::gather(const std::function<void()>& meanwhile) {
+  gather_sides(meanwhile);
   if (rows_) {
     rows_->exchange.gather(rows_->owned, rows_->window, stride_);
   }
@@ -78,6 +88,11 @@ void Halo<T>::scatter(const std::function<void()>& meanwhile) {
   if (rows_) {
     rows_->exchange.scatter_add(rows_->window, stride_, rows_->owned);
   }
+  scatter_sides(meanwhile);
+}
+
+template <class T>
+void Halo<T>::scatter_sides(const std::function<void()>& meanwhile) {
   first_.exchange.start_scatter_add(first_.window, stride_, first_.owned);
   meanwhile();
   first_.exchange.finish_scatter_add(first_.owned);

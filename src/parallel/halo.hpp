@@ -8,6 +8,16 @@
 
 namespace lenstile {
 
+/// The ranks above and below one, as the owners of an image that is so many pixels wide. The other
+/// ranks' rectangles are empty.
+struct ColumnOfParts {
+  ColumnOfParts(std::span<const Rect> all_owned, std::span<const Rect> all_windows, int rank,
+                int width);
+
+  std::vector<Rect> owned;
+  std::vector<Rect> windows;
+};
+
 /// Fills a window round each rank's pixels, and the adjoint of that. Parts that are no larger than
 /// their halos have many neighbours, and no work to hide the messages. If they stand in columns,
 /// they swap their sides first and then whole rows, so that corners need no messages of their own.
@@ -24,6 +34,9 @@ class Halo {
   void gather(const std::function<void()>& meanwhile);
   /// Sets each owned pixel to the sum of those that show it. `meanwhile` may read the same ones.
   void scatter(const std::function<void()>& meanwhile);
+  /// The first of two stages alone, which widens this rank's own rows.
+  void gather_sides(const std::function<void()>& meanwhile);
+  void scatter_sides(const std::function<void()>& meanwhile);
 
  private:
   struct Stage {

@@ -1,5 +1,6 @@
 #include "lenstile/blur/blur.hpp"
 
+#include "lenstile/core/tally.hpp"
 #include "parallel/halo.hpp"
 #include "support.hpp"
 
@@ -30,22 +31,28 @@ int folded(int index, int length, Boundary boundary) {
   return within < length ? within : period - 1 - within;
 }
 
+/// Their rows do not line up.
+std::vector<Rect> two_columns(Size size, int edge, int ranks) {
+  std::vector<Rect> owned;
+  for (const auto& [x0, x1, parts] :
+       {std::array{0, edge, ranks / 2}, {edge, size.nx, (ranks + 1) / 2}}) {
+    for (int k = 0; k < parts; ++k) {
+      owned.push_back({x0, size.ny * k / parts, x1, size.ny * (k + 1) / parts});
+    }
+  }
+  return owned;
+}
+
 TEST(DistributedHalo, InTwoStagesShowsEachPixelAndHasItsAdjoint) {
   const Communicator world = Communicator::world();
   if (world.size() == 1) {
     GTEST_SKIP() << "it needs several ranks";
   }
-  // Two columns whose rows do not line up, under halos that reach past their neighbours.
+  // The halos reach past their neighbours.
   const Size size{11, 13};
-  std::vector<Rect> owned;
-  std::vector<Rect> windows;
-  for (const auto& [x0, x1, parts] :
-       {std::array{0, 4, world.size() / 2}, {4, 11, (world.size() + 1) / 2}}) {
-    for (int k = 0; k < parts; ++k) {
-      owned.push_back({x0, size.ny * k / parts, x1, size.ny * (k + 1) / parts});
-      windows.push_back(owned.back().grown(5, 8));
-    }
-  }
+  const std::vector<Rect> owned = two_columns(size, 4, world.size());
+  std::vector<Rect> windows(owned.size());
+  std::ranges::transform(owned, windows.begin(), [](Rect part) { return part.grown(5, 8); });
   const Rect own = owned[world.rank()];
   const Rect window = windows[world.rank()];
   const Image x = random_image(size, 1);
@@ -106,10 +113,9 @@ std::pair<Image, Image> by_definition(const PsfField& psf, const BlurOptions& op
 }
 
 template <class T>
-double error_of(Size size, const PsfField& psf, const BlurOptions& options) {
+double error_on(const ImageLayout& layout, const PsfField& psf, const BlurOptions& options) {
   const Communicator world = Communicator::world();
-  const ImageLayout layout =
-      ImageLayout::divide(size, Rect::of(size), psf, options.boundary, world.size());
+  const Size size = layout.image;
   const Rect own = layout.owned[world.rank()];
   const Image x = random_image(size, 1);
   const Image y = random_image(size, 2);
@@ -134,6 +140,13 @@ double error_of(Size size, const PsfField& psf, const BlurOptions& options) {
   return world.max(error);
 }
 
+template <class T>
+double error_of(Size size, const PsfField& psf, const BlurOptions& options) {
+  const int ranks = Communicator::world().size();
+  return error_on<T>(ImageLayout::divide(size, Rect::of(size), psf, options.boundary, ranks), psf,
+                     options);
+}
+
 TEST(DistributedBlur, EveryEngineMatchesTheDefinition) {
   for (const Case& shape : blur_cases) {
     const PsfField psf{shape.kernel, shape.tiles, [&](int column, int row) {
@@ -153,6 +166,34 @@ TEST(DistributedBlur, EveryEngineMatchesTheDefinition) {
           EXPECT_LT(error_of<double>(shape.image, psf, options), 1e-12);
         }
       }
+    }
+  }
+}
+
+TEST(DistributedBlur, SmallPartsShareTheirRowsTransforms) {
+  const Communicator world = Communicator::world();
+  if (world.size() == 1) {
+    GTEST_SKIP() << "it needs several ranks";
+  }
+  const Size size{12, 13};
+  const PsfField psf{{9, 16}, {2, 3}, [](int column, int row) {
+                       return normalised(random_image({9, 16}, 100 * row + column));
+                     }};
+  // A column that straddles two tiles cannot share, while the other still does.
+  for (const int edge : {6, 8}) {
+    const ImageLayout layout{size, Rect::of(size), two_columns(size, edge, world.size())};
+    for (const Boundary boundary : {Boundary::reflexive, Boundary::zero, Boundary::periodic}) {
+      const auto work_if = [&](bool framed) {
+        BlurOptions options{Interpolation::nearest, boundary, Engine::fft};
+        options.framed = framed;
+        const auto done = [] { return tallies()[static_cast<std::size_t>(Tally::blur_work)]; };
+        const double before = done();
+        EXPECT_LT(error_on<double>(layout, psf, options), 1e-12);
+        EXPECT_LT(error_on<float>(layout, psf, options), 1e-5);
+        return world.sum(done() - before);
+      };
+      const double shared = work_if(true);
+      EXPECT_LT(shared, 0.95 * work_if(false));
     }
   }
 }
