@@ -97,15 +97,16 @@ def test_a_disk_that_fills_during_result_h5(tiny, tmp_path, ranks):
     assert not list((tmp_path / "out").glob(".*partial"))
 
 
-def test_a_chain_file_that_another_rank_cannot_write(tiny, tmp_path):
-    settings = tiny | SHORT
-    run("sample", tmp_path, settings)
+@pytest.mark.parametrize("name", ["chain.txt", "result.h5", "checkpoint.h5"])
+def test_a_file_that_is_lost_as_it_is_synced(tiny, tmp_path, name):
+    """The second rank writes chain.txt, and result.h5 is not synced until the very end."""
+    run("sample", tmp_path, tiny | SHORT)
     earlier = results(tmp_path)
-    (tmp_path / ".chain.txt.partial").mkdir()
-    (tmp_path / ".chain.txt.partial/in the way").touch()
-    done = launch("sample", settings | {"output.directory": tmp_path}, 2)
+    settings = tiny | SHORT | {"output.directory": tmp_path, "sample.steps": 9}
+    done = launch("sample", settings, 2, {"FAULT_SYNC": name})
     assert done.returncode == 1, done.stderr
     assert done.stderr.count("lenstile: ") == 1, done.stderr
-    assert "chain.txt.partial: cannot write it" in done.stderr
+    assert name in done.stderr
+    assert "cannot write it: Input/output error" in done.stderr
     assert results(tmp_path) == earlier
-    assert [file.name for file in tmp_path.glob(".*partial")] == [".chain.txt.partial"]
+    assert not list(tmp_path.glob(".*partial"))

@@ -1,10 +1,14 @@
 // Preloaded by tests/cli/test_failures.py. On the ranks in FAULT_RANKS, the collective call number
 // FAULT_CALL throws, or with FAULT_KIND=mpi is made to fail within MPI. With no FAULT_CALL, each
-// rank prints how many it made.
+// rank prints how many it made. A file whose name holds FAULT_SYNC is lost when it is synced.
 
 #include <mpi.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
+#include <cerrno>
 #include <cstdlib>
+#include <filesystem>
 #include <iostream>
 #include <stdexcept>
 #include <string>
@@ -38,6 +42,16 @@ int count_after_fault(int count) {
 extern "C" int MPI_Allreduce(const void* sent, void* received, int count, MPI_Datatype type,
                              MPI_Op operation, MPI_Comm comm) {
   return PMPI_Allreduce(sent, received, count_after_fault(count), type, operation, comm);
+}
+
+extern "C" int fsync(int descriptor) {
+  const std::string name =
+      std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(descriptor)).filename();
+  if (!setting("FAULT_SYNC").empty() && name.find(setting("FAULT_SYNC")) != std::string::npos) {
+    errno = EIO;
+    return -1;
+  }
+  return static_cast<int>(syscall(SYS_fsync, descriptor));
 }
 
 extern "C" int MPI_Finalize() {
