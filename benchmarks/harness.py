@@ -39,14 +39,14 @@ def workspace(name: str) -> Path:
 
 
 def run_beside_a_twin(command: str, config: Path, output: Path, settings: Settings) -> Summary:
-    """One rank, while a copy of the run keeps another core busy.
+    """The slower of two copies that run at once, on one rank each.
 
-    Cores may share their arithmetic or their memory. Two ranks can then do no better than half
-    this run's time.
+    Cores may share their arithmetic or their memory, with each other or with a busy host. Two ranks
+    wait for the slower core, so they can do no better than half this run's time.
     """
     with ThreadPoolExecutor(2) as pool:
-        own, _ = pool.map(lambda name: run(command, config, output / name, settings), "ab")
-    return own
+        twins = pool.map(lambda name: run(command, config, output / name, settings), "ab")
+    return max(twins, key=lambda twin: twin["seconds"].get("search") or twin["seconds"]["solve"])
 
 
 def simulated_large_test() -> None:
