@@ -69,13 +69,12 @@ class HaloBlur final : public Blur<T> {
 
   void apply_after(const std::function<void()>& fill_interior) override {
     const Plane<T> blurred{this->blurred().data(), output_};
-    clear(this->blurred());
     clear_beyond_image();
+    spectra_ ? halo_.gather_sides(fill_interior) : halo_.gather(fill_interior);
+    clear(this->blurred());
     if (spectra_) {
-      halo_.gather_sides(fill_interior);
       return spectra_->apply(extended_, blurred);
     }
-    halo_.gather(fill_interior);
     const Timed timed(Tally::blur_seconds);
     strips_->apply(extended_, blurred);
   }
