@@ -175,6 +175,25 @@ void Hdf5File::write(const std::string& name, ConstValues values) {
   state_->write_whole(name, H5T_NATIVE_DOUBLE, {values.size()}, values.data());
 }
 
+void Hdf5File::write_joined(const std::string& name, std::span<const ConstValues> pieces) {
+  const hsize_t total = std::transform_reduce(pieces.begin(), pieces.end(), hsize_t{0}, std::plus(),
+                                              std::ranges::size);
+  const Hdf5Id set = state_->dataset(name, H5T_NATIVE_DOUBLE, {total});
+  const Hdf5Id whole = space_of({total});
+  hsize_t first = 0;
+  Vector held;
+  for (const ConstValues piece : pieces) {
+    held.insert(held.end(), piece.begin(), piece.end());
+    const hsize_t count = held.size();
+    if (count > 0 && (count * sizeof(double) >= chunk_bytes || first + count == total)) {
+      checked(H5Sselect_hyperslab(whole, H5S_SELECT_SET, &first, nullptr, &count, nullptr));
+      checked(H5Dwrite(set, H5T_NATIVE_DOUBLE, space_of({count}), whole, H5P_DEFAULT, held.data()));
+      first += count;
+      held.clear();
+    }
+  }
+}
+
 void Hdf5File::write(const std::string& name, const Matrix& rows) {
   state_->write_whole(name, H5T_NATIVE_DOUBLE, {rows.columns, rows.rows}, rows.values.data());
 }

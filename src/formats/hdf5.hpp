@@ -19,6 +19,8 @@ class Hdf5File {
 
   void set_attribute(const std::string& name, int value);
   void write(const std::string& name, ConstValues values);
+  /// One array of all the pieces, which are never copied whole.
+  void write_joined(const std::string& name, std::span<const ConstValues> pieces);
   /// Each column of the matrix becomes a row of the array.
   void write(const std::string& name, const Matrix& rows);
   void write(const std::string& name, const Words& words);

@@ -3,7 +3,6 @@
 #include <array>
 
 #include "io/output_directory.hpp"
-#include "lenstile/core/simd.hpp"
 
 namespace lenstile {
 namespace {
@@ -49,18 +48,17 @@ std::size_t numbers_in(const std::vector<Chain>& history) {
 void write_journal(Hdf5File& file, const std::string& group, const Journal& journal) {
   Words stages;
   Matrix shapes(3, 0);
-  Aligned<double> numbers;
-  numbers.reserve(numbers_in(journal));
+  std::vector<ConstValues> numbers;
   for (const auto& [stage, is_batch, question, answer] : journal) {
     stages.push_back(stage);
     shapes.append_column(Vector{is_batch ? 1.0 : 0.0, static_cast<double>(question.size()),
                                 static_cast<double>(answer.size())});
-    numbers.insert(numbers.end(), question.begin(), question.end());
-    numbers.insert(numbers.end(), answer.begin(), answer.end());
+    numbers.emplace_back(question);
+    numbers.emplace_back(answer);
   }
   file.write(group + "/stages", stages);
   file.write(group + "/shapes", shapes);
-  file.write(group + "/numbers", numbers);
+  file.write_joined(group + "/numbers", numbers);
 }
 
 Journal read_journal(const Hdf5File& file, const std::string& group) {
@@ -105,18 +103,17 @@ StageRecord read_stage(const Hdf5File& file, const std::string& group) {
 
 void write_history(Hdf5File& file, const ChainRecord& chains) {
   write_stage(file, "chains", chains);
-  Aligned<double> points;
-  points.reserve(numbers_in(chains.history));
+  std::vector<ConstValues> points;
   Vector values;
   for (const Chain& chain : chains.history) {
     for (const Candidate& sample : chain) {
-      points.insert(points.end(), sample.point.begin(), sample.point.end());
+      points.emplace_back(sample.point);
       values.push_back(sample.value);
     }
   }
   file.set_attribute("chains", static_cast<int>(chains.history.size()));
   file.set_attribute("burn", chains.burn);
-  file.write("chains/points", points);
+  file.write_joined("chains/points", points);
   file.write("chains/values", values);
 }
 
