@@ -2,7 +2,6 @@
 
 #include <array>
 #include <cstdlib>
-#include <iostream>
 #include <numeric>
 
 #include "lenstile/core/dense.hpp"
@@ -53,8 +52,7 @@ void abort_on_mpi_error(MPI_Comm* /*comm*/, int* code, ...) {
   std::array<char, MPI_MAX_ERROR_STRING> cause{};
   int length = 0;
   MPI_Error_string(*code, cause.data(), &length);
-  std::cerr << text("lenstile: MPI failed: ", cause.data(), '\n');
-  MPI_Abort(MPI_COMM_WORLD, exit_failed);
+  abort_job({text("MPI failed: ", cause.data()), exit_failed});
 }
 
 /// Its parts inherit the handler. The original's may well ignore errors: PETSc and mpi4py set that.

@@ -60,6 +60,12 @@ Failure Failure::current() {
   }
 }
 
+void abort_job(const Failure& failure) {
+  std::cerr << text("lenstile: ", failure.message, '\n');
+  std::this_thread::sleep_for(std::chrono::duration<double>(time_to_forward));
+  MPI_Abort(MPI_COMM_WORLD, failure.code == exit_bad_input ? exit_bad_input : exit_failed);
+}
+
 void fail_together(const Communicator& comm, const std::function<void()>& work) {
   if (comm.size() == 1) {
     return work();
@@ -74,13 +80,11 @@ void fail_together(const Communicator& comm, const std::function<void()>& work) 
       throw;
     }
     const Failure failure = Failure::current();
-    if (is_lowest_to_fail(apart)) {
-      std::cerr << text("lenstile: ", failure.message, " (on rank ", comm.rank(), ")\n");
-      std::this_thread::sleep_for(std::chrono::duration<double>(time_to_forward));
-    } else {
+    if (!is_lowest_to_fail(apart)) {
+      // The lowest ends the job well before this is over.
       std::this_thread::sleep_for(std::chrono::duration<double>(3 * patience));
     }
-    MPI_Abort(MPI_COMM_WORLD, failure.code == exit_bad_input ? exit_bad_input : exit_failed);
+    abort_job({text(failure.message, " (on rank ", comm.rank(), ")"), failure.code});
   }
 }
 

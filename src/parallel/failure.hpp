@@ -16,6 +16,9 @@ struct Failure {
   static Failure current();
 };
 
+/// Reports a failure from this rank alone, and ends every rank.
+void abort_job(const Failure& failure);
+
 /// Bad input that every rank of a communicator knows of.
 struct SharedInputError : InputError {
   using InputError::InputError;
