@@ -4,11 +4,28 @@ set(data_dir ${CMAKE_INSTALL_DATADIR}/lenstile)
 
 install(TARGETS lenstile EXPORT lenstileTargets)
 install(TARGETS lenstile_cli)
-install(DIRECTORY include/lenstile TYPE INCLUDE)
 install(EXPORT lenstileTargets NAMESPACE lenstile:: DESTINATION ${package_dir})
 write_basic_package_version_file(lenstileConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES cmake/lenstileConfig.cmake ${PROJECT_BINARY_DIR}/lenstileConfigVersion.cmake
         DESTINATION ${package_dir})
+
+# The headers that docs/cpp.md names, and those that they include.
+set(wanted cli/commands.hpp io/job.hpp model/fit.hpp model/invert.hpp lens/mass_model.hpp blur/blur.hpp
+           solve/inversion.hpp search/global_search.hpp)
+set(installed)
+while(wanted)
+  list(POP_FRONT wanted header)
+  if(NOT header IN_LIST installed)
+    list(APPEND installed ${header})
+    set(file ${PROJECT_SOURCE_DIR}/include/lenstile/${header})
+    cmake_path(GET header PARENT_PATH folder)
+    install(FILES ${file} DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/lenstile/${folder})
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${file})
+    file(STRINGS ${file} includes REGEX "^#include \"lenstile/")
+    list(TRANSFORM includes REPLACE "^#include \"lenstile/([^\"]+)\".*" "\\1")
+    list(APPEND wanted ${includes})
+  endif()
+endwhile()
 
 # The Python package without its extension, which serves to read results, and a command that runs the plots.
 install(DIRECTORY python/lenstile DESTINATION ${data_dir}/python

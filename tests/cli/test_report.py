@@ -143,7 +143,7 @@ def test_values_are_rounded_to_their_errors(value, error, expected):
     assert rounded(value, error) == expected
 
 
-def test_the_result_of_the_first_release_gets_a_report(tmp_path):
+def test_a_result_of_format_version_1_gets_a_report(tmp_path):
     shutil.copytree(ROOT / "tests/samples/version_1", tmp_path / "old")
     assert plot(tmp_path / "old").returncode == 0
     assert "lens.main.theta_e" in Document((tmp_path / "old/report.html").read_text()).text

@@ -1,5 +1,4 @@
-// An outside project, written against the first release: fits the lens of the keys and values on
-// its command line. It must build and run unchanged against every later release.
+// An outside project: fits the lens of the keys and values on its command line.
 
 #include <iostream>
 #include <lenstile/io/job.hpp>
