@@ -5,7 +5,7 @@
 #include "formats/lenstool/writer.hpp"
 #include "io/geometry.hpp"
 #include "lens/profiles/lenstool.hpp"
-#include "lenstile/lens/cosmology.hpp"
+#include "lens/universe.hpp"
 #include "likelihood/image_systems.hpp"
 #include "likelihood/scene_planes.hpp"
 

@@ -1,5 +1,5 @@
 #include "io/load_components.hpp"
-#include "lens/adapters.hpp"
+#include "lenstile/lens/lens_maps.hpp"
 
 namespace lenstile {
 namespace {
@@ -82,10 +82,14 @@ MassModel load_map_model(const Config& config, const std::string& section, const
   const ImageFrame own{{x.size, *pixel_scale, {}}, x.size, Rect::of(x.size), wcs, ""};
   const std::optional<Affine> to_frame =
       place_by_wcs(config, section, own, x.name, frame, warnings);
+  MassModel model = map_model(std::move(map));
   if (to_frame) {
     note_uncovered_image(own.grid, *to_frame, x.name, frame, warnings);
+    model.make = [make = model.make, place = *to_frame](const Arguments& arguments, double ratio) {
+      return placed(make(arguments, ratio), place);
+    };
   }
-  return placed(map_model(std::move(map)), to_frame.value_or(Affine()));
+  return model;
 }
 
 }  // namespace lenstile

@@ -4,6 +4,30 @@
 
 namespace lenstile {
 
+Deflector placed(Deflector lens, const Affine& to_frame) {
+  if (to_frame.is_identity()) {
+    return lens;
+  }
+  return [lens = std::move(lens), turn = to_frame.linear, back = to_frame.inverse()](
+             ConstValues x, ConstValues y, Values alpha_x, Values alpha_y) {
+    Vector own_x(x.size());
+    Vector own_y(x.size());
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      const Point at = back({x[i], y[i]});
+      own_x[i] = at.x;
+      own_y[i] = at.y;
+    }
+    Vector along_x(x.size());
+    Vector along_y(x.size());
+    lens(own_x, own_y, along_x, along_y);
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      const Point turned = turn({along_x[i], along_y[i]});
+      alpha_x[i] += turned.x;
+      alpha_y[i] += turned.y;
+    }
+  };
+}
+
 Deflections map_deflections(const Deflector& lens, const Grid& grid, Rect rect) {
   const Patch blank{grid.size, rect, Vector(rect.count())};
   Deflections alpha{blank, blank};

@@ -4,14 +4,12 @@
 #include <cmath>
 
 #include "lenstile/core/geometry.hpp"
-#include "lenstile/lens/cosmology.hpp"
 
 namespace lenstile {
 namespace {
 
-bool is_concordant(const Universe& universe) {
-  return universe.omega_k == 0 && universe.w0 == -1 && universe.wa == 0;
-}
+constexpr double speed_of_light = 299792.458;
+constexpr double arcsecond = radians(1.0 / 3600);
 
 /// The transverse comoving distance between two redshifts, in units of c / H₀.
 double transverse_distance(const Universe& universe, double near, double far) {
@@ -32,31 +30,30 @@ double transverse_distance(const Universe& universe, double near, double far) {
 
 double Universe::hubble(double redshift) const {
   const double stretch = 1 + redshift;
-  const double dark_energy =
-      std::pow(stretch, 3 * (1 + w0 + wa)) * std::exp(-3 * wa * redshift / stretch);
+  const double dark_energy = w0 == -1 && wa == 0 ? 1
+                                                 : std::pow(stretch, 3 * (1 + w0 + wa)) *
+                                                       std::exp(-3 * wa * redshift / stretch);
   return h0 *
          std::sqrt((omega_m * stretch + omega_k) * stretch * stretch + omega_x() * dark_energy);
 }
 
 double Universe::distance_ratio(double lens_redshift, double source_redshift) const {
-  if (is_concordant(*this)) {
-    return Cosmology{h0, omega_m}.distance_ratio(lens_redshift, source_redshift);
-  }
   return transverse_distance(*this, lens_redshift, source_redshift) /
          transverse_distance(*this, 0, source_redshift);
 }
 
 double Universe::time_delay_distance(double lens_redshift, double source_redshift) const {
-  return (1 + lens_redshift) * kpc_per_arcsecond(lens_redshift) / (1000 * radians(1.0 / 3600)) /
+  return (1 + lens_redshift) * kpc_per_arcsecond(lens_redshift) / (1000 * arcsecond) /
          distance_ratio(lens_redshift, source_redshift);
 }
 
 double Universe::kpc_per_arcsecond(double redshift) const {
-  const Universe flat{h0, omega_m};
-  const double departure = is_concordant(*this) ? 1
-                                                : transverse_distance(*this, 0, redshift) /
-                                                      transverse_distance(flat, 0, redshift);
-  return departure * Cosmology{h0, omega_m}.kpc_per_arcsecond(redshift);
+  return 1000 * arcsecond * speed_of_light / h0 * transverse_distance(*this, 0, redshift) /
+         (1 + redshift);
+}
+
+double isothermal_deflection(double velocity_dispersion) {
+  return 4 * std::numbers::pi * std::pow(velocity_dispersion / speed_of_light, 2) / arcsecond;
 }
 
 }  // namespace lenstile

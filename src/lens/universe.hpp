@@ -2,8 +2,7 @@
 
 namespace lenstile {
 
-/// A cosmology that, unlike `Cosmology`, may be curved and have dark energy with
-/// w = w0 + wa z / (1 + z).
+/// A cosmology that may be curved, and have dark energy with w = w0 + wa z / (1 + z).
 struct Universe {
   double h0 = 70;
   double omega_m = 0.3;
@@ -23,5 +22,8 @@ struct Universe {
 
   bool operator==(const Universe&) const = default;
 };
+
+/// 4π (σ/c)² in arcseconds, for σ in km/s: an isothermal sphere's deflection at D_ls / D_s = 1.
+double isothermal_deflection(double velocity_dispersion);
 
 }  // namespace lenstile

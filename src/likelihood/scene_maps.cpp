@@ -1,6 +1,5 @@
 #include "likelihood/scene_maps.hpp"
 
-#include "lens/adapters.hpp"
 #include "lens/far_field.hpp"
 #include "likelihood/scene_tracer.hpp"
 
@@ -15,10 +14,10 @@ SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect) {
   // A tile has enough rays for its far field to be interpolated.
   constexpr int side = 32;
   const Grid& grid = scene.observation.grid;
-  std::vector<std::pair<MassModel, Arguments>> parts;
+  const Linear to_grid = scene.placement.linear.inverse();
+  std::vector<Arguments> arguments;
   for (const LensComponent& lens : scene.lenses) {
-    parts.emplace_back(placed(lens.model, scene.placement.inverse()),
-                       scene.parameters.of(lens.section, point));
+    arguments.push_back(scene.parameters.of(lens.section, point));
   }
   const Patch blank{grid.size, rect, Vector(rect.count())};
   SceneMaps maps{{blank, blank}, {blank, blank}};
@@ -29,19 +28,20 @@ SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect) {
     Vector x;
     Vector y;
     for_each_pixel(tile, [&](int i, int j) {
-      x.push_back(grid.x_of(i));
-      y.push_back(grid.y_of(j));
+      const Point at = scene.placement({grid.x_of(i), grid.y_of(j)});
+      x.push_back(at.x);
+      y.push_back(at.y);
     });
     const ScratchSlopes scratch(x.size(), {});
     const Slopes& found = scratch.slopes;
     const FarField far(x, y);
-    for (std::size_t k = 0; k < parts.size(); ++k) {
+    for (std::size_t k = 0; k < arguments.size(); ++k) {
+      const LensComponent& lens = scene.lenses[k];
       const auto add = [&](ConstValues at_x, ConstValues at_y, const Slopes& sums) {
-        add_slopes(parts[k].first, parts[k].second, scene.lenses[k].distance_ratio, at_x, at_y,
-                   sums);
+        add_slopes(lens.model, arguments[k], lens.distance_ratio, at_x, at_y, sums);
       };
       // A map may have detail anywhere, which the nodes would not feel.
-      if (parts[k].first.name == "map" || !far.takes(add)) {
+      if (lens.model.name == "map" || !far.takes(add)) {
         add(x, y, found);
       }
     }
@@ -51,8 +51,10 @@ SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect) {
       const std::size_t to = rect.index(i, j);
       const double determinant =
           (1 - found.xx[from]) * (1 - found.yy[from]) - found.xy[from] * found.xy[from];
-      maps.alpha.x.values[to] = found.alpha_x[from];
-      maps.alpha.y.values[to] = found.alpha_y[from];
+      // The convergence and the magnification are the same in any frame.
+      const Point alpha = to_grid({found.alpha_x[from], found.alpha_y[from]});
+      maps.alpha.x.values[to] = alpha.x;
+      maps.alpha.y.values[to] = alpha.y;
       maps.distortions.kappa.values[to] = (found.xx[from] + found.yy[from]) / 2;
       maps.distortions.magnification.values[to] =
           1 / std::copysign(std::max(std::abs(determinant), 1e-30), determinant);

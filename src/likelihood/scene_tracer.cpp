@@ -1,7 +1,7 @@
 #include "likelihood/scene_tracer.hpp"
 
 #include "core/points.hpp"
-#include "lens/adapters.hpp"
+#include "lenstile/lens/lens_maps.hpp"
 #include "likelihood/exposures.hpp"
 
 namespace lenstile {
@@ -107,8 +107,7 @@ Depth source_depth(const Scene& scene, std::size_t source) {
 }
 
 Deflector deflector_on_grid(const Scene& scene, ConstValues point) {
-  const auto whole = [lens = scene.deflector(point)](const Arguments&, double) { return lens; };
-  return placed({"scene", {}, whole}, scene.placement.inverse()).make({}, 1);
+  return placed(scene.deflector(point), scene.placement.inverse());
 }
 
 }  // namespace lenstile

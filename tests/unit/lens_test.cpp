@@ -1,5 +1,5 @@
+#include "lens/universe.hpp"
 #include "lenstile/core/tally.hpp"
-#include "lenstile/lens/cosmology.hpp"
 #include "lenstile/lens/lens_maps.hpp"
 #include "lenstile/lens/lens_operator.hpp"
 #include "lenstile/parallel/partition.hpp"
@@ -99,9 +99,10 @@ TEST(Profiles, AreFiniteAtTheirCentres) {
   }
 }
 
-TEST(Cosmology, GivesThePapersEinsteinRadiusAndEinsteinDeSitterDistances) {
-  EXPECT_NEAR(isothermal_deflection(265) * Cosmology().distance_ratio(0.3, 1.05), 1.32, 0.005);
-  EXPECT_NEAR((Cosmology{100, 1}.comoving_distance(3)), 2997.92458, 1e-8);
+TEST(Universe, GivesThePapersEinsteinRadiusAndEinsteinDeSitterDistances) {
+  EXPECT_NEAR(isothermal_deflection(265) * Universe().distance_ratio(0.3, 1.05), 1.32, 0.005);
+  EXPECT_NEAR((Universe{100, 1}.kpc_per_arcsecond(3)) * 4 / (1000 * radians(1.0 / 3600)),
+              2997.92458, 1e-8);
 }
 
 TEST(DistributedLens, InterpolatesAPlaneExactlyAndHasItsAdjoint) {

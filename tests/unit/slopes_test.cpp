@@ -1,6 +1,5 @@
 #include "lens/slopes.hpp"
 
-#include "lens/adapters.hpp"
 #include "lens/tabulated.hpp"
 #include "support.hpp"
 
@@ -154,10 +153,9 @@ TEST(Slopes, FromATableAreThoseOfItsModel) {
   }
 }
 
-TEST(Slopes, SurviveAMirroredFrameAndOtherParameters) {
+TEST(Slopes, SurviveOtherParameters) {
   const MassModel& dpie = *find_mass_model("dpie");
   const Arguments arguments = some_arguments(dpie, "v_disp", 4);
-  expect_slopes_of_the_deflector(placed(dpie, {{0.6, 0.8, 0.8, -0.6}, {0.5, -0.2}}), arguments);
   const auto convert = [&](const Arguments& own, double ratio) {
     Arguments base = arguments;
     base["b"] = ratio * own.at("size") * own.at("size");

@@ -1,6 +1,6 @@
 #include "core/vectorised.hpp"
 #include "lens/differentiate.hpp"
-#include "lenstile/lens/cosmology.hpp"
+#include "lens/universe.hpp"
 
 namespace lenstile::profiles {
 namespace {

@@ -1,6 +1,6 @@
 #include "core/vectorised.hpp"
 #include "lens/differentiate.hpp"
-#include "lenstile/lens/cosmology.hpp"
+#include "lens/universe.hpp"
 
 double lenstile::isothermal_einstein_radius(const Arguments& arguments, double distance_ratio) {
   if (arguments.contains("theta_e")) {

@@ -1,9 +1,7 @@
 #include "lens/profiles/lenstool.hpp"
 
-#include "lens/adapters.hpp"
 #include "lens/potential.hpp"
 #include "lens/slopes.hpp"
-#include "lenstile/lens/cosmology.hpp"
 
 namespace lenstile::profiles {
 namespace {

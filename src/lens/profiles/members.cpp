@@ -2,7 +2,7 @@
 
 #include "lens/differentiate.hpp"
 #include "lens/far_field.hpp"
-#include "lenstile/lens/cosmology.hpp"
+#include "lens/universe.hpp"
 
 namespace lenstile {
 
