@@ -18,6 +18,8 @@ dependencies:
   - cfitsio
   - wcslib>=7.7
   - libhwy
+  - icu
+  - yaml-cpp
   - nlohmann_json
   - eigen
   - python

@@ -25,6 +25,8 @@ pkg_check_modules(CFITSIO REQUIRED IMPORTED_TARGET cfitsio>=3.47)
 # WCSLIB 5 crashes on some damaged headers.
 pkg_check_modules(WCSLIB REQUIRED IMPORTED_TARGET wcslib>=7.7)
 pkg_check_modules(HIGHWAY REQUIRED IMPORTED_TARGET libhwy>=1.0)
+pkg_check_modules(ICU REQUIRED IMPORTED_TARGET icu-uc)
+pkg_check_modules(YAML REQUIRED IMPORTED_TARGET yaml-cpp>=0.6)
 
 # OpenBLAS and MKL may hold LAPACKE themselves, and few sites have its pkg-config file.
 find_package(BLAS REQUIRED)

@@ -12,7 +12,7 @@ level=${1:-run}
 packages=(
   g++ make cmake ninja-build pkg-config file dpkg-dev
   libopenmpi-dev openmpi-bin libfftw3-dev libfftw3-mpi-dev libpetsc-real-dev libhdf5-openmpi-dev
-  libboost-dev libboost-program-options-dev libcfitsio-dev wcslib-dev libhwy-dev
+  libboost-dev libboost-program-options-dev libcfitsio-dev wcslib-dev libhwy-dev libicu-dev libyaml-cpp-dev
   nlohmann-json3-dev libopenblas-serial-dev liblapacke-dev libeigen3-dev libgtest-dev
   python3 python3-dev python3-venv python3-numpy python3-scipy python3-astropy python3-h5py
   python3-matplotlib python3-skimage

@@ -37,7 +37,7 @@ target_link_libraries(lenstile
   PUBLIC MPI::MPI_CXX
   PRIVATE ${FFTW_MPI_LIBRARY} PkgConfig::FFTW BLAS::BLAS ${LAPACKE_LIBRARY} Threads::Threads
           PkgConfig::PETSC
-          HDF5::HDF5 PkgConfig::CFITSIO PkgConfig::WCSLIB PkgConfig::HIGHWAY
+          HDF5::HDF5 PkgConfig::CFITSIO PkgConfig::WCSLIB PkgConfig::HIGHWAY PkgConfig::ICU PkgConfig::YAML
           Eigen3::Eigen Boost::program_options nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
 
 add_executable(lenstile_cli cli/main.cpp)

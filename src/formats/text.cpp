@@ -1,6 +1,7 @@
 #include "lenstile/io/text.hpp"
 
-#include <iconv.h>
+#include <unicode/ucnv.h>
+#include <unicode/unistr.h>
 
 #include <array>
 #include <charconv>
@@ -17,36 +18,6 @@ namespace lenstile {
 namespace {
 
 using namespace std::string_view_literals;
-
-/// Without a mark, wide text shows by the zero bytes of its first character, which is ASCII.
-const char* wide_encoding(std::string_view bytes) {
-  if (bytes.starts_with("\xFF\xFE\0\0"sv) || bytes.starts_with("\0\0\xFE\xFF"sv)) {
-    return "UTF-32";
-  }
-  if (bytes.starts_with("\xFF\xFE") || bytes.starts_with("\xFE\xFF")) {
-    return "UTF-16";
-  }
-  if (bytes.size() < 2 || (bytes[0] == 0) == (bytes[1] == 0)) {
-    return nullptr;
-  }
-  return bytes[0] == 0 ? "UTF-16BE" : "UTF-16LE";
-}
-
-std::string to_utf8(std::string bytes, const char* encoding, const std::string& name) {
-  std::string converted(2 * bytes.size(), '\0');
-  char* in = bytes.data();
-  char* out = converted.data();
-  std::size_t in_left = bytes.size();
-  std::size_t out_left = converted.size();
-  iconv_t converter = iconv_open("UTF-8", encoding);
-  iconv(converter, &in, &in_left, &out, &out_left);
-  iconv_close(converter);
-  if (in_left != 0) {
-    refuse(name, ": it starts as ", encoding, " text but is not; save it as UTF-8");
-  }
-  converted.resize(converted.size() - out_left);
-  return converted;
-}
 
 std::size_t edit_distance(const std::string& a, const std::string& b) {
   std::vector<std::size_t> row(b.size() + 1);
@@ -92,11 +63,14 @@ Words read_lines(const fs::path& path, std::size_t most_bytes) {
 }
 
 Words decode_lines(std::string bytes, const std::string& name) {
-  if (const char* encoding = wide_encoding(bytes)) {
-    bytes = to_utf8(std::move(bytes), encoding, name);
+  // Text with no byte-order mark is left as it is, since a file's name may be any bytes.
+  const auto size = static_cast<std::int32_t>(bytes.size());
+  UErrorCode status = U_ZERO_ERROR;
+  if (const char* encoding = ucnv_detectUnicodeSignature(bytes.data(), size, nullptr, &status)) {
+    icu::UnicodeString(std::exchange(bytes, {}).data(), size, encoding).toUTF8String(bytes);
   }
   if (bytes.find('\0') != std::string::npos) {
-    refuse(name, ": it is not a text file");
+    refuse(name, ": it is not a text file, or is UTF-16 with no byte-order mark; save it as UTF-8");
   }
   if (bytes.ends_with('\x1A')) {
     bytes.pop_back();

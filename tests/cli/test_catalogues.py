@@ -171,6 +171,18 @@ def test_what_is_ambiguous_or_absurd_is_refused(tmp_path, columns, form, phrases
     assert_refused(attempt("trace", settings), *phrases)
 
 
+def test_an_ecsv_header_is_read_as_yaml(right, tmp_path):
+    table = Table(WITH_UNITS, meta={"datatype": [{"name": "ra", "unit": "km"}]})
+    for column in table.columns.values():
+        column.description = "A decoy, unit: km, which is long enough to be folded. " * 3
+    table.write(tmp_path / "cat", format="ascii.ecsv", delimiter=",")
+    settings = {"lens.m.file": tmp_path / "cat"}
+    np.testing.assert_allclose(traced(tmp_path, settings)[0], right, atol=1e-4)
+
+    (tmp_path / "cat").write_text("# %ECSV 1.0\n# ---\n# datatype:\n# - {name: x]\nx\n1\n")
+    assert_refused(attempt("trace", settings_in(tmp_path) | settings), "cat:4", "ECSV header")
+
+
 def test_one_of_several_tables_must_be_named(right, tmp_path):
     table = fits.table_to_hdu(Table(PLAIN))
     fits.HDUList([fits.PrimaryHDU(), table, table.copy()]).writeto(tmp_path / "two.fits")

@@ -192,7 +192,9 @@ CONFIG = (
 CONFIGS = {
     "BOM": CONFIG.encode("utf-8-sig"),
     "UTF-16": CONFIG.encode("utf-16"),
-    "UTF-16 without a mark": CONFIG.encode("utf-16-be"),
+    "UTF-16, big-endian": ("\ufeff" + CONFIG).encode("utf-16-be"),
+    "UTF-32": CONFIG.encode("utf-32"),
+    "Windows-1252": CONFIG.replace("12x10", "12\xd710").encode("cp1252"),
     "CRLF": CONFIG.replace("\n", "\r\n").encode(),
     "CR": CONFIG.replace("\n", "\r").encode(),
     "tabs": CONFIG.replace(" = ", "\t=\t").encode(),
@@ -214,6 +216,11 @@ def test_configs(tmp_path, variant):
     np.testing.assert_allclose(
         read(tmp_path / "my out", "alpha_x"), 0.5 * x / np.hypot(x, y), atol=1e-12
     )
+
+
+def test_wide_text_with_no_mark_is_refused_by_name(tmp_path):
+    (tmp_path / "a.ini").write_bytes(CONFIG.encode("utf-16-be"))
+    assert_refused(attempt("trace", {}, config=tmp_path / "a.ini"), "a.ini", "UTF-16", "as UTF-8")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 // Astropy's ECSV (APE 6): a YAML header in comments, then the columns' names, then the rows. Only
 // the header's delimiter and its columns' names and units are needed.
 
-#include <algorithm>
+#include <yaml-cpp/yaml.h>
+
 #include <map>
 
 #include "formats/tables/headed_table.hpp"
@@ -10,47 +11,31 @@
 namespace lenstile {
 namespace {
 
-/// Of a key in a mapping, in either of YAML's styles. `entry` has a line break before each line.
-std::string yaml_value(const std::string& entry, const std::string& key) {
-  for (const char* before : {"{", ", ", "\n"}) {
-    const std::string opening = text(before, key, ": ");
-    if (const std::size_t at = entry.find(opening); at != std::string::npos) {
-      const std::string rest = entry.substr(at + opening.size());
-      if (rest.starts_with('\'') || rest.starts_with('"')) {
-        return rest.substr(1, rest.find(rest[0], 1) - 1);
-      }
-      return trimmed(rest.substr(0, rest.find_first_of(",}\n")));
-    }
-  }
-  return "";
-}
-
 struct EcsvHeader {
   char delimiter = ' ';
-  std::map<std::string, std::string> units;
+  std::map<std::string, std::string> units = {};
 };
 
-EcsvHeader ecsv_header(const Words& lines) {
-  EcsvHeader header;
-  Words entries;
-  bool in_datatype = false;
-  for (const std::string& line : lines) {
-    const std::string yaml = line.starts_with("# ") ? line.substr(2) : "";
-    if (!yaml.empty() && yaml[0] != ' ' && yaml[0] != '-') {
-      in_datatype = yaml.starts_with("datatype:");
-      if (yaml_value('\n' + yaml, "delimiter") == ",") {
-        header.delimiter = ',';
-      }
-    } else if (in_datatype && trimmed(yaml).starts_with("- ")) {
-      entries.push_back('\n' + trimmed(yaml).substr(2));
-    } else if (in_datatype && !entries.empty()) {
-      entries.back() += '\n' + trimmed(yaml);
+EcsvHeader ecsv_header(const Words& lines, const std::string& name) {
+  // Every line keeps its number, for the message.
+  std::string yaml = "\n";
+  for (auto line = lines.begin() + 1;
+       line != lines.end() && (line->starts_with('#') || trimmed(*line).empty()); ++line) {
+    yaml += (line->starts_with("# ") ? line->substr(2) : "") + '\n';
+  }
+  try {
+    const YAML::Node root = YAML::Load(yaml);
+    EcsvHeader header{root["delimiter"].as<std::string>("") == "," ? ',' : ' '};
+    for (const YAML::Node& column : root["datatype"]) {
+      const YAML::Node unit = column["unit"];
+      header.units.emplace(column["name"].as<std::string>(""),
+                           unit && unit.IsScalar() ? unit.Scalar() : "");
     }
+    return header;
+  } catch (const YAML::Exception& error) {
+    refuse(name, error.mark.is_null() ? "" : text(':', error.mark.line + 1),
+           ": its ECSV header is damaged: ", error.msg);
   }
-  for (const std::string& entry : entries) {
-    header.units.emplace(yaml_value(entry, "name"), yaml_value(entry, "unit"));
-  }
-  return header;
 }
 
 }  // namespace
@@ -59,7 +44,7 @@ std::optional<HeadedTable> parse_ecsv(const Words& lines, const std::string& nam
   if (lines.empty() || !lines.front().starts_with("# %ECSV")) {
     return std::nullopt;
   }
-  EcsvHeader header = ecsv_header(lines);
+  EcsvHeader header = ecsv_header(lines, name);
   HeadedTable table;
   for (std::size_t number = 1; number <= lines.size(); ++number) {
     const std::string line = trimmed(lines[number - 1]);
