@@ -5,7 +5,7 @@
 
 from importlib.util import find_spec
 
-from lenstile.results import Result
+from lenstile.notebook import Result
 
 __all__ = ["Result"]
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lenstile import _core
+from lenstile import _core, results
 from lenstile.config import ConfigLike, make_config
-from lenstile.results import Array, Result
+from lenstile.notebook import Result
+from lenstile.results import Array
 
 
 def _ranks_of(comm: Any) -> _core.Communicator:
@@ -99,10 +100,12 @@ class Objective:
         self,
         config: ConfigLike = None,
         *,
-        reference: Result | Mapping[str, float] | None = None,
+        reference: results.Result | Mapping[str, float] | None = None,
         **sections: Any,
     ) -> None:
-        values = reference.parameters if isinstance(reference, Result) else dict(reference or {})
+        values = (
+            reference.parameters if isinstance(reference, results.Result) else dict(reference or {})
+        )
         self._recipe = (Path.cwd(), config, sections, values)
         self._build()
 

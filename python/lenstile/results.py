@@ -93,13 +93,6 @@ class Result:
         verdict = f", {self.verdict}" if self.verdict else ""
         return f"<Result of {self.command} in {self.directory}{verdict}>"
 
-    def _repr_html_(self) -> str:
-        """How a notebook shows it."""
-        from lenstile.plot import figures_of, png_of
-        from lenstile.report import notebook_view
-
-        return notebook_view(self, png_of(next(figures_of(self))[1]))
-
     @property
     def images(self) -> dict[str, "Result"]:
         """Each image by its name, as a result whose pictures, placement and scale are its own.
