@@ -30,7 +30,7 @@ pkg_check_modules(YAML REQUIRED IMPORTED_TARGET yaml-cpp>=0.6)
 
 # OpenBLAS and MKL may hold LAPACKE themselves, and few sites have its pkg-config file.
 find_package(BLAS REQUIRED)
-find_path(LAPACKE_INCLUDE_DIR lapacke.h PATH_SUFFIXES openblas lapacke REQUIRED)
+find_path(CBLAS_INCLUDE_DIR cblas.h PATH_SUFFIXES openblas REQUIRED)
 include(CheckFunctionExists)
 set(CMAKE_REQUIRED_LIBRARIES ${BLAS_LIBRARIES})
 check_function_exists(LAPACKE_dpotrf_work BLAS_HAS_LAPACKE)

@@ -26,12 +26,14 @@ target_compile_features(lenstile PUBLIC cxx_std_20)
 target_compile_definitions(lenstile PRIVATE
   LENSTILE_VERSION="${PROJECT_VERSION}"
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
+# Eigen's own kernels are fixed when they are compiled, and a BLAS's suit the processor that runs them.
+target_compile_definitions(lenstile PRIVATE EIGEN_USE_BLAS EIGEN_USE_LAPACKE)
 # The first two let loops with square roots and comparisons vectorise; neither changes a result.
 target_compile_options(lenstile PRIVATE -fno-math-errno -fno-trapping-math -fno-semantic-interposition -fopenmp-simd)
 target_include_directories(lenstile
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
-target_include_directories(lenstile SYSTEM PRIVATE ${LAPACKE_INCLUDE_DIR})
+target_include_directories(lenstile SYSTEM PRIVATE ${CBLAS_INCLUDE_DIR})
 # FFTW comes before the BLAS, since MKL has functions of the same names with plans of its own.
 target_link_libraries(lenstile
   PUBLIC MPI::MPI_CXX

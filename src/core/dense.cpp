@@ -2,22 +2,24 @@
 
 #include <cblas.h>
 #include <dlfcn.h>
-#include <lapacke.h>
 
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
 #include <cmath>
 #include <stdexcept>
 
 #include "core/dense_blocks.hpp"
+#include "core/eigen.hpp"
+#include "core/require.hpp"
 #include "core/vectorised.hpp"
 
 namespace lenstile {
 namespace {
 
 int dim(std::size_t n) { return static_cast<int>(n); }
-int lead(const Matrix& a) { return std::max(1, dim(a.rows)); }
 
-void check_eigensolver(int status) {
-  if (status != 0) {
+void check_eigensolver(bool has_converged) {
+  if (!has_converged) {
     throw std::runtime_error("an eigendecomposition failed: its matrix is not finite");
   }
 }
@@ -68,6 +70,8 @@ LENSTILE_KERNEL void set_products(ConstValues a, ConstValues b, Values products)
 
 }  // namespace
 
+// Eigen has no backend for passes over vectors, and its own would use only the instructions that
+// every processor has. So these few choose theirs at run time.
 double dot(ConstValues a, ConstValues b) {
   return cblas_ddot(dim(a.size()), a.data(), 1, b.data(), 1);
 }
@@ -101,74 +105,67 @@ void Matrix::append_column(ConstValues added) {
 }
 
 void add_product(Values y, double a, const Matrix& matrix, ConstValues x) {
-  cblas_dgemv(CblasColMajor, CblasNoTrans, dim(matrix.rows), dim(matrix.columns), a,
-              matrix.values.data(), lead(matrix), x.data(), 1, 1, y.data(), 1);
+  eigen(y.first(matrix.rows)).noalias() += a * eigen(matrix) * eigen(x.first(matrix.columns));
 }
 
 void transposed_product(const Matrix& matrix, ConstValues y, Values x) {
-  std::ranges::fill(x, 0.0);  // BLAS leaves x alone when there are no rows
-  cblas_dgemv(CblasColMajor, CblasTrans, dim(matrix.rows), dim(matrix.columns), 1,
-              matrix.values.data(), lead(matrix), y.data(), 1, 1, x.data(), 1);
+  std::ranges::fill(x, 0.0);
+  eigen(x.first(matrix.columns)).noalias() +=
+      eigen(matrix).transpose() * eigen(y.first(matrix.rows));
 }
 
-Matrix product(const Matrix& a, const Matrix& b) {
-  Matrix c(a.rows, b.columns);
-  cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, dim(a.rows), dim(b.columns),
-              dim(a.columns), 1, a.values.data(), lead(a), b.values.data(), lead(b), 0,
-              c.values.data(), lead(c));
-  return c;
-}
+Matrix product(const Matrix& a, const Matrix& b) { return to_matrix(eigen(a) * eigen(b)); }
 
 Matrix gram(const Matrix& a) {
   Matrix c(a.columns, a.columns);
-  cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, dim(a.columns), dim(a.rows), 1,
-              a.values.data(), lead(a), 0, c.values.data(), lead(c));
+  add_lower_gram(c, 1, a, 0, a.rows);
   return mirrored(std::move(c));
 }
 
 Eigensystem symmetric_eigensystem(Matrix a) {
-  Vector values(a.rows);
-  check_eigensolver(LAPACKE_dsyev(LAPACK_COL_MAJOR, 'V', 'L', dim(a.rows), a.values.data(), lead(a),
-                                  values.data()));
-  return {std::move(values), std::move(a)};
+  if (a.rows == 0) {
+    return {};
+  }
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(eigen(a));
+  check_eigensolver(solver.info() == Eigen::Success && !solver.eigenvalues().hasNaN());
+  eigen(a) = solver.eigenvectors();
+  return {to_vector(solver.eigenvalues()), std::move(a)};
 }
 
+/// By LAPACK's divide and conquer. Eigen has only QR, which is eight times slower at 200 rows.
 Eigensystem tridiagonal_eigensystem(Vector diagonal, Vector off_diagonal) {
-  Matrix vectors(diagonal.size(), diagonal.size());
-  off_diagonal.resize(diagonal.size());
-  check_eigensolver(LAPACKE_dstevd(LAPACK_COL_MAJOR, 'V', dim(diagonal.size()), diagonal.data(),
-                                   off_diagonal.data(), vectors.values.data(), lead(vectors)));
+  const int n = dim(diagonal.size());
+  Matrix vectors(n, n);
+  off_diagonal.resize(n);
+  check_eigensolver(LAPACKE_dstevd(LAPACK_COL_MAJOR, 'V', n, diagonal.data(), off_diagonal.data(),
+                                   vectors.values.data(), std::max(n, 1)) == 0);
   return {std::move(diagonal), std::move(vectors)};
 }
 
 std::optional<Cholesky> Cholesky::of(Matrix a) {
-  if (LAPACKE_dpotrf(LAPACK_COL_MAJOR, 'L', dim(a.rows), a.values.data(), lead(a)) != 0) {
+  auto lower = eigen(a);
+  if (a.rows > 0 && Eigen::LLT<Eigen::Ref<Eigen::MatrixXd>>(lower).info() != Eigen::Success) {
     return std::nullopt;
   }
-  for (std::size_t j = 0; j < a.columns; ++j) {
-    std::ranges::fill(a.column(j).first(j), 0.0);
-  }
+  lower.triangularView<Eigen::StrictlyUpper>().setZero();
   Cholesky factor;
   factor.lower_ = std::move(a);
   return factor;
 }
 
 void Cholesky::solve(Values b) const {
-  LAPACKE_dpotrs_work(LAPACK_COL_MAJOR, 'L', dim(lower_.rows), 1, lower_.values.data(),
-                      lead(lower_), b.data(), lead(lower_));
+  require(b.size() == lower_.rows, "a value for each row");
+  eigen(lower_).triangularView<Eigen::Lower>().solveInPlace(eigen(b));
+  eigen(lower_).transpose().triangularView<Eigen::Upper>().solveInPlace(eigen(b));
 }
 
 double Cholesky::log_determinant() const {
-  double sum = 0;
-  for (std::size_t i = 0; i < lower_.rows; ++i) {
-    sum += 2 * std::log(lower_(i, i));
-  }
-  return sum;
+  return 2 * eigen(lower_).diagonal().array().log().sum();
 }
 
 Matrix Cholesky::inverse() const {
-  Matrix a = lower_;
-  LAPACKE_dpotri(LAPACK_COL_MAJOR, 'L', dim(a.rows), a.values.data(), lead(a));
+  Matrix a(lower_.rows, lower_.rows);
+  set_inverse_columns(a, *this, 0, a.columns);
   return mirrored(std::move(a));
 }
 

@@ -1,38 +1,35 @@
 #include "core/dense_blocks.hpp"
 
-#include <cblas.h>
-#include <lapacke.h>
-
+#include "core/eigen.hpp"
 #include "core/require.hpp"
 
 namespace lenstile {
 namespace {
 
-int row_count(const Matrix& matrix) { return static_cast<int>(matrix.rows); }
-int column_count(const Matrix& matrix) { return static_cast<int>(matrix.columns); }
-int stride_of(const Matrix& matrix) { return std::max(row_count(matrix), 1); }
+/// Inverses are worked out so many columns at a time. Those from the diagonal down depend only on
+/// the factor's trailing square, which saves two thirds of the arithmetic.
+constexpr std::size_t panel = 64;
+
+auto columns_of(auto& a, std::size_t first, std::size_t last) {
+  return eigen(a).middleCols(as_index(first), as_index(last - first));
+}
+
+auto trailing_square(const Cholesky& a, std::size_t first) {
+  const Eigen::Index side = as_index(a.lower().rows - first);
+  return eigen(a.lower()).bottomRightCorner(side, side);
+}
 
 }  // namespace
 
 void add_block(Matrix& whole, std::span<const std::size_t> rows,
                std::span<const std::size_t> columns, const Matrix& part) {
   require(rows.size() == part.rows && columns.size() == part.columns, "a place for each entry");
-  for (std::size_t j = 0; j < columns.size(); ++j) {
-    for (std::size_t i = 0; i < rows.size(); ++i) {
-      whole(rows[i], columns[j]) += part(i, j);
-    }
-  }
+  eigen(whole)(rows, columns) += eigen(part);
 }
 
 Matrix block_of(const Matrix& whole, std::span<const std::size_t> rows,
                 std::span<const std::size_t> columns) {
-  Matrix part(rows.size(), columns.size());
-  for (std::size_t j = 0; j < columns.size(); ++j) {
-    for (std::size_t i = 0; i < rows.size(); ++i) {
-      part(i, j) = whole(rows[i], columns[j]);
-    }
-  }
-  return part;
+  return to_matrix(eigen(whole)(rows, columns));
 }
 
 void append_columns(Matrix& whole, const Matrix& added) {
@@ -49,93 +46,52 @@ Vector combination(const Matrix& columns, ConstValues amplitudes) {
 }
 
 Vector symmetric_product(const Matrix& a, ConstValues x) {
-  Vector y(a.rows);
-  const auto side = static_cast<int>(a.rows);
-  cblas_dsymv(CblasColMajor, CblasLower, side, 1, a.values.data(), std::max(side, 1), x.data(), 1,
-              0, y.data(), 1);
-  return y;
+  return to_vector(eigen(a).selfadjointView<Eigen::Lower>() * eigen(x.first(a.rows)));
 }
 
-Matrix transposed(const Matrix& a) {
-  Matrix turned(a.columns, a.rows);
-  for (std::size_t j = 0; j < a.columns; ++j) {
-    for (std::size_t i = 0; i < a.rows; ++i) {
-      turned(j, i) = a(i, j);
-    }
-  }
-  return turned;
-}
+Matrix transposed(const Matrix& a) { return to_matrix(eigen(a).transpose()); }
 
 Matrix cross_product(const Matrix& a, const Matrix& b) {
   require(a.rows == b.rows, "columns of one length");
-  Matrix c(a.columns, b.columns);
-  cblas_dgemm(CblasColMajor, CblasTrans, CblasNoTrans, row_count(c), column_count(c), row_count(a),
-              1, a.values.data(), stride_of(a), b.values.data(), stride_of(b), 0, c.values.data(),
-              stride_of(c));
-  return c;
+  return to_matrix(eigen(a).transpose() * eigen(b));
 }
 
 void add_lower_gram(Matrix& whole, double factor, const Matrix& a, std::size_t first,
                     std::size_t last) {
   require(whole.rows == a.columns && last <= a.rows, "a row for each column");
-  cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, row_count(whole),
-              static_cast<int>(last - first), factor, a.values.data() + first, stride_of(a), 1,
-              whole.values.data(), stride_of(whole));
+  eigen(whole).selfadjointView<Eigen::Lower>().rankUpdate(
+      eigen(a).middleRows(as_index(first), as_index(last - first)).transpose(), factor);
 }
 
 void add_lower_block(Matrix& whole, std::span<const std::size_t> places, const Matrix& part) {
   require(places.size() == part.rows, "a place for each row");
-  for (std::size_t j = 0; j < places.size(); ++j) {
-    for (std::size_t i = j; i < places.size(); ++i) {
-      whole(places[i], places[j]) += part(i, j);
-    }
-  }
+  eigen(whole)(places, places).triangularView<Eigen::Lower>() += eigen(part);
 }
 
-/// In squares that stay in the cache.
 Matrix mirrored(Matrix a) {
-  constexpr std::size_t side = 16;
-  for (std::size_t first = 0; first < a.rows; first += side) {
-    for (std::size_t j = first + 1; j < a.columns; ++j) {
-      for (std::size_t i = first; i < std::min(first + side, j); ++i) {
-        a(i, j) = a(j, i);
-      }
-    }
-  }
+  eigen(a).triangularView<Eigen::StrictlyUpper>() = eigen(a).transpose();
   return a;
 }
 
 void set_product_columns(Matrix& c, const Matrix& a, const Matrix& b, std::size_t first,
                          std::size_t last) {
   require(a.columns == b.rows && c.rows == a.rows && last <= c.columns, "matching shapes");
-  cblas_dgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, row_count(c),
-              static_cast<int>(last - first), column_count(a), 1, a.values.data(), stride_of(a),
-              b.values.data() + first * b.rows, stride_of(b), 0, c.values.data() + first * c.rows,
-              stride_of(c));
+  columns_of(c, first, last).noalias() = eigen(a) * columns_of(b, first, last);
 }
 
 void solve_lower(const Cholesky& a, Matrix& b, std::size_t first, std::size_t last) {
   require(a.lower().rows == b.rows && last <= b.columns, "a row for each of the factor's");
-  cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, row_count(b),
-              static_cast<int>(last - first), 1, a.lower().values.data(), stride_of(a.lower()),
-              b.values.data() + first * b.rows, stride_of(b));
+  eigen(a.lower()).triangularView<Eigen::Lower>().solveInPlace(columns_of(b, first, last));
 }
 
-/// The inverse's trailing square depends on the factor's alone. So a narrow panel at a time takes
-/// no more arithmetic than LAPACK's whole inverse.
 void set_inverse_columns(Matrix& inverse, const Cholesky& a, std::size_t first, std::size_t last) {
-  constexpr std::size_t panel = 64;
-  const Matrix& lower = a.lower();
-  require(inverse.rows == lower.rows && last <= inverse.columns, "the factor's shape");
-  for (std::size_t j = first; j < last; ++j) {
-    inverse(j, j) = 1;
-  }
+  require(inverse.rows == a.lower().rows && last <= inverse.columns, "the factor's shape");
   for (std::size_t j = first; j < last; j += panel) {
-    for (const CBLAS_TRANSPOSE side : {CblasNoTrans, CblasTrans}) {
-      cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, side, CblasNonUnit,
-                  static_cast<int>(lower.rows - j), static_cast<int>(std::min(panel, last - j)), 1,
-                  &lower.column(j)[j], stride_of(lower), &inverse(j, j), stride_of(inverse));
-    }
+    const auto lower = trailing_square(a, j);
+    auto part = columns_of(inverse, j, std::min(j + panel, last)).bottomRows(lower.rows());
+    part.diagonal().setOnes();
+    lower.triangularView<Eigen::Lower>().solveInPlace(part);
+    lower.transpose().triangularView<Eigen::Upper>().solveInPlace(part);
   }
 }
 
@@ -145,23 +101,17 @@ Matrix inverse_form(const Cholesky& a, Matrix b) {
 }
 
 Vector inverse_diagonal(const Cholesky& a) {
-  Matrix inverse = a.lower();
-  LAPACKE_dtrtri_work(LAPACK_COL_MAJOR, 'L', 'N', row_count(inverse), inverse.values.data(),
-                      stride_of(inverse));
-  Vector diagonal(inverse.rows);
-  for (std::size_t j = 0; j < diagonal.size(); ++j) {
-    diagonal[j] = dot(inverse.column(j), inverse.column(j));
+  Vector diagonal(a.lower().rows);
+  for (std::size_t j = 0; j < diagonal.size(); j += panel) {
+    const auto lower = trailing_square(a, j);
+    Eigen::MatrixXd part =
+        Eigen::MatrixXd::Identity(lower.rows(), std::min(as_index(panel), lower.rows()));
+    lower.triangularView<Eigen::Lower>().solveInPlace(part);
+    eigen(diagonal).segment(as_index(j), part.cols()) = part.colwise().squaredNorm();
   }
   return diagonal;
 }
 
-void solve_one(const Cholesky& a, Values b) {
-  const Matrix& lower = a.lower();
-  require(b.size() == lower.rows, "a value for each row");
-  for (const CBLAS_TRANSPOSE side : {CblasNoTrans, CblasTrans}) {
-    cblas_dtrsv(CblasColMajor, CblasLower, side, CblasNonUnit, row_count(lower),
-                lower.values.data(), stride_of(lower), b.data(), 1);
-  }
-}
+void solve_one(const Cholesky& a, Values b) { a.solve(b); }
 
 }  // namespace lenstile

@@ -37,7 +37,7 @@ void set_inverse_columns(Matrix& inverse, const Cholesky& a, std::size_t first, 
 Matrix inverse_form(const Cholesky& a, Matrix b);
 /// The diagonal of A⁻¹.
 Vector inverse_diagonal(const Cholesky& a);
-/// b = A⁻¹ b. For one vector it is several times as fast as Cholesky::solve.
+/// b = A⁻¹ b, as Cholesky::solve.
 void solve_one(const Cholesky& a, Values b);
 
 }  // namespace lenstile

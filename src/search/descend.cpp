@@ -1,5 +1,6 @@
 #include "search/descend.hpp"
 
+#include "core/eigen.hpp"
 #include "search/newton.hpp"
 
 namespace lenstile {
@@ -11,14 +12,11 @@ Candidate descend(const Domain& domain, const SmoothCost& cost, Vector start, in
   TaskPool alone(Communicator::self(), 1);
   Quadratic model = with_priors(cost.linearise(alone, domain, start), domain, start);
   Candidate best{std::move(start), model.value};
-  const std::size_t axes = model.gradient.size();
   double damping = 10 * model.value;
   double growth = 2;
   for (int count = 0, slow = 0; count < most_steps && slow < 3 && growth < 200; ++count) {
     Quadratic damped = model;
-    for (std::size_t k = 0; k < axes; ++k) {
-      damped.curvature(k, k) += damping;
-    }
+    eigen(damped.curvature).diagonal().array() += damping;
     const Vector step = newton_step(damped, domain, best.point, 0);
     Vector slope = model.gradient;
     add_product(slope, 1, model.curvature, step);

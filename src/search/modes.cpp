@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "core/dense_blocks.hpp"
+#include "core/eigen.hpp"
 #include "lenstile/core/error.hpp"
 
 namespace lenstile {
@@ -36,23 +37,19 @@ bool covers(const Mode& mode, ConstValues place) {
 }
 
 /// `old` counts as many samples as it would take to measure it.
-Mode refit(const Mode& old, Points places) {
-  const auto count = static_cast<double>(places.size());
-  const std::size_t axes = old.centre.size();
-  const double trust = count / (count + 8 * static_cast<double>(axes));
+Mode refit(const Mode& old, Matrix places) {
+  const auto count = static_cast<double>(places.columns);
+  const double share = 1 / (count + 8 * static_cast<double>(places.rows));
+  const double kept = 1 - count * share;
   Mode mode = old;
-  scale(mode.centre, 1 - trust);
-  for (const Vector& place : places) {
-    add_scaled(mode.centre, trust / count, place);
-  }
-  Matrix offsets(axes, 0);
-  for (Vector& place : places) {
-    add_scaled(place, -1, mode.centre);
-    offsets.append_column(place);
-  }
-  Matrix covariance = gram(transposed(old.factor.lower()));
-  scale(covariance.values, 1 - trust);
-  add_scaled(covariance.values, trust / std::max(count, 1.0), gram(transposed(offsets)).values);
+  mode.centre = to_vector(kept * eigen(old.centre) + share * eigen(places).rowwise().sum());
+  eigen(places).colwise() -= eigen(mode.centre);
+  // The factorisation reads only the lower triangle.
+  Matrix covariance(places.rows, places.rows);
+  eigen(covariance)
+      .selfadjointView<Eigen::Lower>()
+      .rankUpdate(eigen(old.factor.lower()), kept)
+      .rankUpdate(eigen(places), share);
   mode.factor = Cholesky::of(std::move(covariance)).value_or(old.factor);
   mode.weight = count;
   return mode;
@@ -113,11 +110,8 @@ Vector Dice::normals(std::size_t count) {
 }
 
 Vector Mode::whitened(ConstValues place) const {
-  Matrix offset;
-  offset.append_column(place);
-  add_scaled(offset.values, -1, centre);
-  solve_lower(factor, offset, 0, 1);
-  return std::move(offset.values);
+  return to_vector(
+      eigen(factor.lower()).triangularView<Eigen::Lower>().solve(eigen(place) - eigen(centre)));
 }
 
 Vector Mode::moved(Vector place, double length, ConstValues white) const {
@@ -198,10 +192,10 @@ Vector Modes::shares_at(ConstValues place) const {
 }
 
 Modes Modes::refitted(const Points& places) const {
-  std::vector<Points> nearest(size());
+  std::vector<Matrix> nearest(size(), Matrix(modes_.front().centre.size(), 0));
   for (const Vector& place : places) {
     const Vector shares = size() > 1 ? shares_at(place) : Vector{1};
-    nearest[std::ranges::max_element(shares) - shares.begin()].push_back(place);
+    nearest[std::ranges::max_element(shares) - shares.begin()].append_column(place);
   }
   std::vector<Mode> refits;
   for (std::size_t k = 0; k < size(); ++k) {

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "core/eigen.hpp"
+
 namespace lenstile {
 
 Vector values_at(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
@@ -35,16 +37,14 @@ Vector newton_step(const Quadratic& model, const Domain& domain, const Vector& p
   const std::vector<std::size_t> axes = domain.free_axes();
   Matrix curvature = model.curvature;
   Vector gradient = model.gradient;
-  for (std::size_t k = 0; k < axes.size(); ++k) {
-    curvature(k, k) *= 1 + damping;
-  }
+  eigen(curvature).diagonal() *= 1 + damping;
   Vector step(axes.size());
   for (std::size_t round = 0; round <= axes.size(); ++round) {
     const std::optional<Cholesky> factor = Cholesky::of(curvature);
     if (!factor) {
       return Vector(axes.size());
     }
-    std::ranges::transform(gradient, step.begin(), [](double slope) { return -slope / 2; });
+    eigen(step) = -eigen(gradient) / 2;
     factor->solve(step);
     bool blocked = false;
     for (std::size_t k = 0; k < axes.size() && !blocked; ++k) {

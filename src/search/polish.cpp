@@ -1,5 +1,7 @@
 #include "lenstile/search/polish.hpp"
 
+#include "core/dense_blocks.hpp"
+#include "core/eigen.hpp"
 #include "search/newton.hpp"
 
 namespace lenstile {
@@ -39,12 +41,11 @@ double best_length(double expected_gain, double length, double gain) {
 Matrix covariance_of(const Quadratic& model, const Domain& domain) {
   const std::vector<std::size_t> axes = domain.free_axes();
   const std::optional<Cholesky> factor = Cholesky::of(model.curvature);
-  const Matrix inverse = factor ? factor->inverse() : Matrix();
   Matrix covariance(domain.size(), domain.size());
-  for (std::size_t j = 0; j < axes.size(); ++j) {
-    for (std::size_t i = 0; i < axes.size(); ++i) {
-      covariance(axes[i], axes[j]) = factor ? inverse(i, j) : std::nan("");
-    }
+  if (factor) {
+    add_block(covariance, axes, axes, factor->inverse());
+  } else {
+    eigen(covariance)(axes, axes).setConstant(std::nan(""));
   }
   return covariance;
 }

@@ -1,5 +1,7 @@
 #include "lenstile/search/sampler.hpp"
 
+#include "core/dense_blocks.hpp"
+#include "core/eigen.hpp"
 #include "lenstile/core/error.hpp"
 #include "search/chains.hpp"
 
@@ -13,13 +15,7 @@ class PlainProposal {
  public:
   PlainProposal(const Domain& domain, Vector centre, const Matrix& covariance)
       : axes_(domain.free_axes()), centre_(std::move(centre)) {
-    Matrix shape(axes_.size(), axes_.size());
-    for (std::size_t j = 0; j < axes_.size(); ++j) {
-      for (std::size_t i = 0; i < axes_.size(); ++i) {
-        shape(i, j) = covariance(axes_[i], axes_[j]);
-      }
-    }
-    std::optional<Cholesky> factor = Cholesky::of(std::move(shape));
+    std::optional<Cholesky> factor = Cholesky::of(block_of(covariance, axes_, axes_));
     if (!factor) {
       throw SharedFailure("the fit gave no covariance to sample from");
     }
@@ -40,10 +36,7 @@ class PlainProposal {
 
   /// −2 log of the density of `independent`.
   double cost(const Vector& point) const {
-    Vector offset(axes_.size());
-    for (std::size_t k = 0; k < axes_.size(); ++k) {
-      offset[k] = point[axes_[k]] - centre_[axes_[k]];
-    }
+    const Vector offset = to_vector((eigen(point) - eigen(centre_))(axes_));
     Vector solved = offset;
     factor_.solve(solved);
     return static_cast<double>(freedom + axes_.size()) * std::log1p(dot(offset, solved) / freedom);
@@ -53,11 +46,7 @@ class PlainProposal {
   Vector displaced(Vector point, double length, const std::function<double()>& normal) const {
     Vector white(axes_.size());
     std::ranges::generate(white, normal);
-    Vector offset(axes_.size());
-    add_product(offset, length, factor_.lower(), white);
-    for (std::size_t k = 0; k < axes_.size(); ++k) {
-      point[axes_[k]] += offset[k];
-    }
+    eigen(point)(axes_) += length * eigen(factor_.lower()) * eigen(white);
     return point;
   }
 
@@ -69,26 +58,18 @@ class PlainProposal {
 /// From the later part of the burn-in, blended with the fit's covariance so that it stays full.
 PlainProposal refitted(const Domain& domain, const std::vector<Chain>& chains, std::size_t burn,
                        const Optimum& start) {
-  Points points;
+  Matrix points;
   for (const Chain& chain : chains) {
     for (std::size_t i = burn / 4; i < burn; ++i) {
-      points.push_back(chain[i].point);
+      points.append_column(chain[i].point);
     }
   }
-  const auto count = static_cast<double>(points.size());
-  Vector mean(domain.size());
-  for (const Vector& point : points) {
-    add_scaled(mean, 1 / count, point);
-  }
-  Matrix covariance = start.covariance;
-  scale(covariance.values, 0.3);
-  for (Vector& point : points) {
-    add_scaled(point, -1, mean);
-    for (std::size_t j = 0; j < domain.size(); ++j) {
-      add_scaled(covariance.column(j), 0.7 * point[j] / count, point);
-    }
-  }
-  return {domain, mean, covariance};
+  const Vector mean = to_vector(eigen(points).rowwise().mean());
+  eigen(points).colwise() -= eigen(mean);
+  const Matrix scatter = gram(transposed(points));
+  return {domain, mean,
+          to_matrix(0.3 * eigen(start.covariance) +
+                    0.7 / static_cast<double>(points.columns) * eigen(scatter))};
 }
 
 }  // namespace
@@ -143,13 +124,6 @@ void run_plain_chains(Evaluator& evaluator, const Domain& domain, const Cost& co
       chains[c].push_back(states[c]);
     }
   }
-}
-
-std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost,
-                                    const Optimum& start, const SamplerOptions& options) {
-  std::vector<Chain> chains;
-  run_plain_chains(evaluator, domain, cost, start, options, chains);
-  return kept_samples(chains, options);
 }
 
 }  // namespace lenstile

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/dense_blocks.hpp"
+#include "core/eigen.hpp"
 #include "core/tuning.hpp"
 
 namespace lenstile {
@@ -52,9 +53,7 @@ std::optional<Tilt> Tilt::fitted(const SampleBox& box, const Mode& mode,
     return std::nullopt;
   }
   Matrix products = gram(transposed(terms));
-  for (std::size_t k = 0; k < products.rows; ++k) {
-    products(k, k) += 1;
-  }
+  eigen(products).diagonal().array() += 1;
   const std::optional<Cholesky> factor = Cholesky::of(std::move(products));
   if (!factor) {
     return std::nullopt;
@@ -62,15 +61,12 @@ std::optional<Tilt> Tilt::fitted(const SampleBox& box, const Mode& mode,
   Vector coefficients = combination(terms, excess);
   factor->solve(coefficients);
 
-  Vector misses(excess.size());
-  transposed_product(terms, coefficients, misses);
+  // A residual over one less its leverage is the miss of a fit that leaves that sample out.
+  const Eigen::ArrayXd residuals = eigen(terms).transpose() * eigen(coefficients) - eigen(excess);
   solve_lower(*factor, terms, 0, terms.columns);
-  double mean_ratio = 0;
-  for (std::size_t i = 0; i < misses.size(); ++i) {
-    misses[i] = (misses[i] - excess[i]) / (1 - dot(terms.column(i), terms.column(i)));
-    mean_ratio += log_ratios[i] / static_cast<double>(misses.size());
-  }
-  if (!(dot(misses, misses) < squared_distance(log_ratios, Vector(misses.size(), mean_ratio)))) {
+  const Eigen::ArrayXd leverages = eigen(terms).colwise().squaredNorm();
+  const Eigen::ArrayXd ratios = eigen(log_ratios);
+  if (!((residuals / (1 - leverages)).square().sum() < (ratios - ratios.mean()).square().sum())) {
     return std::nullopt;
   }
   const auto [least, most] = std::ranges::minmax(log_ratios);

@@ -1,3 +1,4 @@
+#include "core/eigen.hpp"
 #include "lenstile/search/polish.hpp"
 
 namespace lenstile {
@@ -28,9 +29,7 @@ std::size_t most_degenerate_axis(const Domain& domain, const Matrix& covariance)
 /// Steps that double, each followed by a polish of the other axes.
 std::vector<Candidate> walk(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
                             const Optimum& start, std::size_t axis, double sign) {
-  Vector direction(start.covariance.column(axis).begin(), start.covariance.column(axis).end());
-
-  scale(direction, 1 / direction[axis]);
+  Vector direction = to_vector(eigen(start.covariance.column(axis)) / start.covariance(axis, axis));
   double length = 1.8 * std::sqrt(start.covariance(axis, axis));
   std::vector<bool> others(domain.size(), true);
   others[axis] = false;
@@ -48,9 +47,7 @@ std::vector<Candidate> walk(Evaluator& evaluator, const Domain& domain, const Sm
     Candidate next = polish(evaluator, held, cost, point, 3, 1);
     next.value += domain.prior_cost(next.point) - held.prior_cost(next.point);
     direction = domain.step_between(next.point, last.point);
-    for (double& slope : direction) {
-      slope /= -step;
-    }
+    eigen(direction) /= -step;
     length *= next.value - last.value < 1.5 ? 2 : 1;
     least = std::min(least, next.value);
     last = path.emplace_back(std::move(next));
@@ -101,9 +98,7 @@ Optimum follow_valley(Evaluator& evaluator, const Domain& domain, const SmoothCo
         offset[i] = domain.offset(i, result.point[i],
                                   a.point[i] + t * domain.offset(i, a.point[i], b.point[i]));
       }
-      for (std::size_t j = 0; j < n; ++j) {
-        add_scaled(along.column(j), weight * offset[j], offset);
-      }
+      eigen(along) += weight * eigen(offset) * eigen(offset).transpose();
       total += weight;
     }
   }
@@ -112,11 +107,9 @@ Optimum follow_valley(Evaluator& evaluator, const Domain& domain, const SmoothCo
   if (!(along(axis, axis) / total > model(axis, axis))) {
     return result;
   }
-  scale(along.values, 1 / total);
-  for (std::size_t j = 0; j < n; ++j) {
-    add_scaled(along.column(j), 1, model.column(j));
-    add_scaled(along.column(j), -model(axis, j) / model(axis, axis), model.column(axis));
-  }
+  const auto with_axis = eigen(model.column(axis));
+  eigen(along) =
+      eigen(along) / total + eigen(model) - with_axis * with_axis.transpose() / model(axis, axis);
   evaluator.pool().world().broadcast(along.values);
   result.covariance = std::move(along);
   return result;

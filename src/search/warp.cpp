@@ -3,6 +3,7 @@
 #include <array>
 
 #include "core/dense_blocks.hpp"
+#include "core/eigen.hpp"
 
 namespace lenstile {
 namespace {
@@ -107,10 +108,8 @@ Warp::Stretch Warp::stretch_at(ConstValues place) const {
 
 Mode Warp::warped(const Mode& mode) const {
   const Vector logs = stretch_at(mode.centre).logs;
-  Matrix root = transposed(mode.factor.lower());
-  for (std::size_t k = 0; k < logs.size(); ++k) {
-    scale(root.column(k), std::exp(logs[k]));
-  }
+  const Matrix root = to_matrix(eigen(mode.factor.lower()).transpose() *
+                                eigen(logs).array().exp().matrix().asDiagonal());
   return {warped(mode.centre), Cholesky::of(gram(root)).value_or(mode.factor), mode.weight};
 }
 

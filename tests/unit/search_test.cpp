@@ -2,6 +2,7 @@
 
 #include "lenstile/search/global_search.hpp"
 #include "lenstile/search/sampler.hpp"
+#include "search/chains.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -176,10 +177,12 @@ TEST(Sampler, RecoversAGaussianFromAWrongGuessOfItsWidth) {
   const Domain square{{{}, {}}};
   Optimum start = polish(evaluator, square, tilted_bowl(1), {0.5, 0.5}, 20, 1e-6);
   scale(start.covariance.values, 0.4);
+  const SamplerOptions options{.steps = 1500};
+  std::vector<Chain> chains;
+  run_plain_chains(evaluator, square, tilted_bowl(1).value, start, options, chains);
   std::vector<Vector> traces;
   double variance = 0;
-  for (const Chain& chain :
-       sample_posterior(evaluator, square, tilted_bowl(1).value, start, {.steps = 1500})) {
+  for (const Chain& chain : kept_samples(chains, options)) {
     Vector& trace = traces.emplace_back();
     for (const Candidate& state : chain) {
       trace.push_back(state.point[0] - 0.6);

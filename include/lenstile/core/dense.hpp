@@ -5,7 +5,7 @@
 #include "lenstile/core/image.hpp"
 #include "lenstile/core/linear_operator.hpp"
 
-/// Dense algebra on one rank, by BLAS and LAPACK.
+/// Dense algebra on one rank, by Eigen over the BLAS and LAPACK.
 namespace lenstile {
 
 double dot(ConstValues a, ConstValues b);

@@ -17,12 +17,6 @@ struct SamplerOptions {
 /// Periodic axes are left unwrapped round the optimum, so that means and spreads make sense.
 using Chain = std::vector<Candidate>;
 
-/// Metropolis–Hastings chains, advanced together over the pool. Independent draws from a Student-t
-/// fitted to the posterior alternate with a random walk, which copes when that fit is poor.
-/// Collective.
-std::vector<Chain> sample_posterior(Evaluator& evaluator, const Domain& domain, const Cost& cost,
-                                    const Optimum& start, const SamplerOptions& options);
-
 struct Convergence {
   double r_hat = 0;
   double effective_size = 0;
