@@ -4,9 +4,10 @@
 #include <utility>
 
 #include "blur/fftw.hpp"
-#include "blur/shared_spectra.hpp"
 #include "blur/slab_blur.hpp"
+#include "blur/strip_engine.hpp"
 #include "lenstile/core/tally.hpp"
+#include "lenstile/parallel/exchange.hpp"
 #include "lenstile/parallel/partition.hpp"
 
 namespace lenstile {
@@ -49,13 +50,13 @@ class HaloBlur final : public Blur<T> {
         copy_(options.framed ? 0 : window_.count() + Blur<T>::slack),
         extended_(options.framed ? Plane<T>{this->sharp().data(), this->frame()}
                                  : Plane<T>{copy_.data(), window_}),
-        halo_(comm, layout.owned, windows_of(layout, reach), layout.image, options.boundary,
-              {this->sharp().data(), this->frame()}, extended_),
+        own_(Plane<T>{this->sharp().data(), this->frame()}.start_of(layout.owned[comm.rank()])),
+        halo_(comm),
         image_(layout.image),
         boundary_(options.boundary) {
-    if (halo_.has_two_stages()) {
-      spectra_ = SharedSpectra<T>::make(comm, strips_->by_rows(), layout.owned,
-                                        windows_of(layout, reach), image_.ny, boundary_);
+    halo_.plan(layout.owned, windows_of(layout, reach), image_, boundary_);
+    if (options.framed) {
+      halo_.share_storage(extended_.stride());
     }
   }
 
@@ -68,34 +69,30 @@ class HaloBlur final : public Blur<T> {
   Rect interior() const override { return interior_; }
 
   void apply_after(const std::function<void()>& fill_interior) override {
-    const Plane<T> blurred{this->blurred().data(), output_};
-    clear_beyond_image();
-    spectra_ ? halo_.gather_sides(fill_interior) : halo_.gather(fill_interior);
+    fetch_halo(fill_interior);
     clear(this->blurred());
-    if (spectra_) {
-      return spectra_->apply(extended_, blurred);
-    }
     const Timed timed(Tally::blur_seconds);
-    strips_->apply(extended_, blurred);
+    strips_->apply(extended_, {this->blurred().data(), output_});
   }
 
   void adjoint_before(const std::function<void()>& read_interior) override {
-    const Plane<T> blurred{this->blurred().data(), output_};
     clear({extended_.data, extended_.rect.count()});
-    if (spectra_) {
-      spectra_->adjoint(blurred, extended_);
-      return halo_.scatter_sides(read_interior);
-    }
     {
       const Timed timed(Tally::blur_seconds);
-      strips_->adjoint(blurred, extended_);
+      strips_->adjoint({this->blurred().data(), output_}, extended_);
     }
-    halo_.scatter(read_interior);
+    if (copy_.empty()) {
+      halo_.start_scatter_add(extended_.start_of(window_), extended_.stride(), own_);
+      read_interior();
+      halo_.finish_scatter_add(own_);
+    } else {
+      halo_.scatter(extended_.start_of(window_), extended_.stride(), own_);
+      read_interior();
+    }
   }
 
   void restrict_to_sharp() override {
-    clear_beyond_image();
-    halo_.gather([] {});
+    fetch_halo([] {});
     strips_->keep_blocks([&](Rect reads) {
       for (int y = reads.y0; y < reads.y1; ++y) {
         const T* row = extended_.at(reads.x0, y);
@@ -117,11 +114,15 @@ class HaloBlur final : public Blur<T> {
     std::ranges::fill(values, T{0});
   }
 
-  void clear_beyond_image() {
+  /// `meanwhile` may set the pixels that no other rank reads.
+  void fetch_halo(const std::function<void()>& meanwhile) {
     if (boundary_ == Boundary::zero) {
       clear_beyond<T>(image_, extended_.rect,
                       {extended_.data, extended_.rect.count() + Blur<T>::slack});
     }
+    halo_.start_gather(own_);
+    meanwhile();
+    halo_.finish_gather(own_, extended_.start_of(window_), extended_.stride());
   }
 
   std::unique_ptr<StripEngine<T>> strips_;
@@ -131,10 +132,11 @@ class HaloBlur final : public Blur<T> {
   /// Of the window, unless the frame holds it.
   Aligned<T> copy_;
   Plane<T> extended_;
-  Halo<T> halo_;
+  /// The first of this rank's own pixels, in the frame.
+  T* own_;
+  Exchange<T> halo_;
   Size image_;
   Boundary boundary_;
-  std::unique_ptr<SharedSpectra<T>> spectra_;
 };
 
 struct Choice {

@@ -146,7 +146,7 @@ class RowCodec {
 };
 
 template <class T>
-class FftEngine final : public StripEngine<T>, public RowEngine<T> {
+class FftEngine final : public StripEngine<T> {
  public:
   FftEngine(const Strips& strips, Rect area, ConstValues wanted, bool measure_plans) {
     SpectrumIndex known;
@@ -191,32 +191,6 @@ class FftEngine final : public StripEngine<T>, public RowEngine<T> {
         adjoint(*column.codec, piece, blurred, held(window));
       }
       flush_below(window.high);
-    }
-  }
-
-  RowEngine<T>* by_rows() override { return columns_.size() == 1 ? this : nullptr; }
-  RowFormat row_format() const override {
-    const Column& only = columns_.front();
-    return {only.reads().x0, only.reads().x1, 2 * only.codec->m, only.codec->stride};
-  }
-  void encode(Plane<T> sharp, int y0, int y1, Plane<T> spectra) override {
-    columns_.front().encode(sharp, y0, y1, spectra);
-  }
-  void decode(Plane<T> spectra, int y0, int y1, Plane<T> sharp) override {
-    columns_.front().decode(spectra, y0, y1, sharp);
-  }
-  void apply_to_spectra(Plane<T> spectra, Plane<T> blurred) override {
-    for (const Piece& piece : columns_.front().pieces) {
-      if (piece.live) {
-        apply(*columns_.front().codec, piece, spectra, blurred);
-      }
-    }
-  }
-  void adjoint_to_spectra(Plane<T> blurred, Plane<T> spectra) override {
-    for (const Piece& piece : columns_.front().pieces) {
-      if (piece.live) {
-        adjoint(*columns_.front().codec, piece, blurred, spectra);
-      }
     }
   }
 

@@ -1,7 +1,5 @@
 #include "lenstile/blur/blur.hpp"
 
-#include "lenstile/core/tally.hpp"
-#include "parallel/halo.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -41,44 +39,6 @@ std::vector<Rect> two_columns(Size size, int edge, int ranks) {
     }
   }
   return owned;
-}
-
-TEST(DistributedHalo, InTwoStagesShowsEachPixelAndHasItsAdjoint) {
-  const Communicator world = Communicator::world();
-  if (world.size() == 1) {
-    GTEST_SKIP() << "it needs several ranks";
-  }
-  // The halos reach past their neighbours.
-  const Size size{11, 13};
-  const std::vector<Rect> owned = two_columns(size, 4, world.size());
-  std::vector<Rect> windows(owned.size());
-  std::ranges::transform(owned, windows.begin(), [](Rect part) { return part.grown(5, 8); });
-  const Rect own = owned[world.rank()];
-  const Rect window = windows[world.rank()];
-  const Image x = random_image(size, 1);
-  const Image y = random_image(window.size(), 2 + world.rank());
-  for (const Boundary boundary : {Boundary::zero, Boundary::periodic, Boundary::reflexive}) {
-    Vector values(window.count());
-    const Plane<double> frame{values.data(), window};
-    Halo<double> halo(world, owned, windows, size, boundary, frame, frame);
-    EXPECT_TRUE(halo.has_two_stages());
-    for_each_pixel(own, [&](int i, int j) { *frame.at(i, j) = x(i, j); });
-    halo.gather([] {});
-    Image sums(size);
-    for_each_pixel(window, [&](int i, int j) {
-      const int from_i = folded(i, size.nx, boundary);
-      const int from_j = folded(j, size.ny, boundary);
-      const bool shows = from_i >= 0 && from_j >= 0;
-      EXPECT_EQ(*frame.at(i, j), shows ? x(from_i, from_j) : 0);
-      if (shows) {
-        sums(from_i, from_j) += y.values[window.index(i, j)];
-      }
-    });
-    world.sum(sums.values);
-    std::ranges::copy(y.values, values.begin());
-    halo.scatter([] {});
-    for_each_pixel(own, [&](int i, int j) { EXPECT_NEAR(*frame.at(i, j), sums(i, j), 1e-12); });
-  }
 }
 
 double tile_weight(int pixel, int pixels, int tile, int tiles, Interpolation interpolation) {
@@ -170,7 +130,7 @@ TEST(DistributedBlur, EveryEngineMatchesTheDefinition) {
   }
 }
 
-TEST(DistributedBlur, SmallPartsShareTheirRowsTransforms) {
+TEST(DistributedBlur, HalosMayReachPastTheirNeighbours) {
   const Communicator world = Communicator::world();
   if (world.size() == 1) {
     GTEST_SKIP() << "it needs several ranks";
@@ -179,21 +139,16 @@ TEST(DistributedBlur, SmallPartsShareTheirRowsTransforms) {
   const PsfField psf{{9, 16}, {2, 3}, [](int column, int row) {
                        return normalised(random_image({9, 16}, 100 * row + column));
                      }};
-  // A column that straddles two tiles cannot share, while the other still does.
+  // The second edge makes a column straddle two tiles.
   for (const int edge : {6, 8}) {
     const ImageLayout layout{size, Rect::of(size), two_columns(size, edge, world.size())};
     for (const Boundary boundary : {Boundary::reflexive, Boundary::zero, Boundary::periodic}) {
-      const auto work_if = [&](bool framed) {
+      for (const bool framed : {false, true}) {
         BlurOptions options{Interpolation::nearest, boundary, Engine::fft};
         options.framed = framed;
-        const auto done = [] { return tallies()[static_cast<std::size_t>(Tally::blur_work)]; };
-        const double before = done();
         EXPECT_LT(error_on<double>(layout, psf, options), 1e-12);
         EXPECT_LT(error_on<float>(layout, psf, options), 1e-5);
-        return world.sum(done() - before);
-      };
-      const double shared = work_if(true);
-      EXPECT_LT(shared, 0.95 * work_if(false));
+      }
     }
   }
 }
