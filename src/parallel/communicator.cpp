@@ -193,12 +193,6 @@ void Communicator::all_gather(Rect own, std::vector<Rect>& all) const {
   MPI_Allgather(&own, sizeof(Rect), MPI_BYTE, all.data(), sizeof(Rect), MPI_BYTE, handle());
 }
 
-void Communicator::all_to_all(const std::vector<Rect>& sent, std::vector<Rect>& received) const {
-  received.resize(size_);
-  MPI_Alltoall(sent.data(), sizeof(Rect), MPI_BYTE, received.data(), sizeof(Rect), MPI_BYTE,
-               handle());
-}
-
 void Communicator::agree(const std::function<void()>& work) const {
   constexpr char bad_input = 'i';
   std::string report;

@@ -46,32 +46,31 @@ std::size_t total_count(const std::vector<Transfer>& transfers) {
 
 }  // namespace
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::plan(std::span<const Rect> owned, std::span<const Rect> windows,
-                                   Size domain, Boundary boundary, const Needs& needs) {
-  plan_ = plan_exchange(owned, windows, domain, boundary, comm_.rank(), needs);
+template <class T>
+void Exchange<T>::plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
+                       Boundary boundary) {
+  plan_ = plan_exchange(owned, windows, domain, boundary, comm_.rank());
   owner_buffer_.resize(total_count(plan_.sends));
   window_buffer_.resize(total_count(plan_.receives));
   shares_storage_ = false;
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::share_storage(int stride) {
+template <class T>
+void Exchange<T>::share_storage(int stride) {
   plan_.owned_width = stride;
   shares_storage_ = true;
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::post(const std::vector<Transfer>& transfers,
-                                   std::vector<Window>& buffer, bool send) {
-  MPI_Datatype type = sizeof(Window) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE;
-  Window* data = buffer.data();
+template <class T>
+void Exchange<T>::post(const std::vector<Transfer>& transfers, std::vector<T>& buffer, bool send) {
+  MPI_Datatype type = sizeof(T) == sizeof(float) ? MPI_FLOAT : MPI_DOUBLE;
+  T* data = buffer.data();
   for (const Transfer& transfer : transfers) {
     const int count = static_cast<int>(transfer.count);
     if (send) {
       MPI_Isend(data, count, type, transfer.peer, 0, comm_.handle(), &requests_.emplace_back());
       tally(Tally::messages, 1);
-      tally(Tally::bytes, static_cast<double>(transfer.count * sizeof(Window)));
+      tally(Tally::bytes, static_cast<double>(transfer.count * sizeof(T)));
     } else {
       MPI_Irecv(data, count, type, transfer.peer, 0, comm_.handle(), &requests_.emplace_back());
     }
@@ -79,8 +78,8 @@ void Exchange<Owned, Window>::post(const std::vector<Transfer>& transfers,
   }
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::wait() {
+template <class T>
+void Exchange<T>::wait() {
   if (requests_.empty()) {
     return;
   }
@@ -92,25 +91,25 @@ void Exchange<Owned, Window>::wait() {
   tally(Tally::halo_seconds, -waited);
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::gather(const Owned* owned, Window* window, int stride) {
+template <class T>
+void Exchange<T>::gather(const T* owned, T* window, int stride) {
   start_gather(owned);
   finish_gather(owned, window, stride);
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::start_gather(const Owned* owned) {
+template <class T>
+void Exchange<T>::start_gather(const T* owned) {
   const Timed timed(Tally::halo_seconds);
   post(plan_.receives, window_buffer_, false);
   for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
-                      [&](auto from, auto, const Run& run, Window* packed) {
+                      [&](auto from, auto, const Run& run, T* packed) {
                         vectorised([&] { copy_run(owned + from, run.step, packed, run.length); });
                       });
   post(plan_.sends, owner_buffer_, true);
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::finish_gather(const Owned* owned, Window* window, int stride) {
+template <class T>
+void Exchange<T>::finish_gather(const T* owned, T* window, int stride) {
   const Timed timed(Tally::halo_seconds);
   const auto copy = [&](auto from, auto to, const Run& run) {
     vectorised([&] { copy_run(owned + from, run.step, window + to, run.length); });
@@ -119,38 +118,38 @@ void Exchange<Owned, Window>::finish_gather(const Owned* owned, Window* window, 
                shares_storage_ ? Runs::across_boundary : Runs::all);
   wait();
   for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(),
-                      [&](auto, auto to, const Run& run, Window* packed) {
+                      [&](auto, auto to, const Run& run, T* packed) {
                         std::copy_n(packed, run.length, window + to);
                       });
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::send_back(const Window* window, int stride) {
+template <class T>
+void Exchange<T>::send_back(const T* window, int stride) {
   post(plan_.sends, owner_buffer_, false);
   for_each_packed_run(plan_.receives, 0, stride, window_buffer_.data(),
-                      [&](auto, auto from, const Run& run, Window* packed) {
+                      [&](auto, auto from, const Run& run, T* packed) {
                         std::copy_n(window + from, run.length, packed);
                       });
   post(plan_.receives, window_buffer_, true);
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::add_received(Owned* owned) {
+template <class T>
+void Exchange<T>::add_received(T* owned) {
   wait();
   for_each_packed_run(plan_.sends, plan_.owned_width, 0, owner_buffer_.data(),
-                      [&](auto to, auto, const Run& run, Window* packed) {
+                      [&](auto to, auto, const Run& run, T* packed) {
                         vectorised([&] { add_run(packed, owned + to, run.step, run.length); });
                       });
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::scatter_add(const Window* window, int stride, Owned* owned) {
+template <class T>
+void Exchange<T>::scatter_add(const T* window, int stride, T* owned) {
   start_scatter_add(window, stride, owned);
   finish_scatter_add(owned);
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::start_scatter_add(const Window* window, int stride, Owned* owned) {
+template <class T>
+void Exchange<T>::start_scatter_add(const T* window, int stride, T* owned) {
   const Timed timed(Tally::halo_seconds);
   send_back(window, stride);
   const auto add = [&](auto to, auto from, const Run& run) {
@@ -160,24 +159,24 @@ void Exchange<Owned, Window>::start_scatter_add(const Window* window, int stride
                shares_storage_ ? Runs::across_boundary : Runs::all);
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::finish_scatter_add(Owned* owned) {
+template <class T>
+void Exchange<T>::finish_scatter_add(T* owned) {
   const Timed timed(Tally::halo_seconds);
   add_received(owned);
 }
 
-template <class Owned, class Window>
-void Exchange<Owned, Window>::scatter(const Window* window, int stride, Owned* owned) {
+template <class T>
+void Exchange<T>::scatter(const T* window, int stride, T* owned) {
   const Timed timed(Tally::halo_seconds);
   send_back(window, stride);
-  Owned* unset = owned;
+  T* unset = owned;
   const auto copy = [&](auto to, auto from, const Run& run) {
-    std::fill(unset, owned + to, Owned{0});
+    std::fill(unset, owned + to, T{0});
     vectorised([&] { copy_run(window + from, 1, owned + to, run.length); });
     unset = owned + to + run.length;
   };
   for_each_run(plan_.local, plan_.owned_width, stride, copy, Runs::in_place);
-  std::fill(unset, owned + Size{plan_.owned_width, plan_.owned_height}.count(), Owned{0});
+  std::fill(unset, owned + Size{plan_.owned_width, plan_.owned_height}.count(), T{0});
   const auto add = [&](auto to, auto from, const Run& run) {
     vectorised([&] { add_run(window + from, owned + to, run.step, run.length); });
   };
@@ -187,7 +186,6 @@ void Exchange<Owned, Window>::scatter(const Window* window, int stride, Owned* o
 
 template class Exchange<double>;
 template class Exchange<float>;
-template class Exchange<double, float>;
 
 Image gather_window(const Communicator& comm, const Patch& patch, Rect window) {
   std::vector<Rect> owned;

@@ -37,20 +37,13 @@ std::size_t total_length(const std::vector<Run>& runs) {
   return total;
 }
 
-Transfer transfer_between(Rect window, Rect owned, Rect part, Size domain, Boundary boundary,
-                          int peer) {
-  if (window.empty() || part.empty()) {
+Transfer transfer_between(Rect window, Rect owned, Size domain, Boundary boundary, int peer) {
+  if (window.empty() || owned.empty()) {
     return {};
   }
-  Transfer transfer{peer,
-                    runs_between({window.x0, window.x1}, {part.x0, part.x1}, domain.nx, boundary),
-                    runs_between({window.y0, window.y1}, {part.y0, part.y1}, domain.ny, boundary)};
-  for (Run& run : transfer.x) {
-    run.source += part.x0 - owned.x0;
-  }
-  for (Run& run : transfer.y) {
-    run.source += part.y0 - owned.y0;
-  }
+  Transfer transfer{
+      peer, runs_between({window.x0, window.x1}, {owned.x0, owned.x1}, domain.nx, boundary),
+      runs_between({window.y0, window.y1}, {owned.y0, owned.y1}, domain.ny, boundary)};
   transfer.count = total_length(transfer.x) * total_length(transfer.y);
   return transfer;
 }
@@ -58,16 +51,12 @@ Transfer transfer_between(Rect window, Rect owned, Rect part, Size domain, Bound
 }  // namespace
 
 ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
-                           Boundary boundary, int rank, const Needs& needs) {
+                           Boundary boundary, int rank) {
   const auto from = [&](int peer) {
-    return transfer_between(windows[rank], owned[peer],
-                            needs.ours.empty() ? owned[peer] : needs.ours[peer], domain, boundary,
-                            peer);
+    return transfer_between(windows[rank], owned[peer], domain, boundary, peer);
   };
   const auto to = [&](int peer) {
-    return transfer_between(windows[peer], owned[rank],
-                            needs.theirs.empty() ? owned[rank] : needs.theirs[peer], domain,
-                            boundary, peer);
+    return transfer_between(windows[peer], owned[rank], domain, boundary, peer);
   };
   ExchangePlan plan{from(rank), {}, {}, owned[rank].width(), owned[rank].height()};
   for (int peer = 0; peer < static_cast<int>(owned.size()); ++peer) {

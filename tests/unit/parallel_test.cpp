@@ -58,16 +58,6 @@ TEST(Partition, LinesUpItsRowsSoThatAPartHasEightNeighbours) {
   }
 }
 
-TEST(ExchangePlan, SendsOnlyWhatIsNeeded) {
-  const std::vector<Rect> owned{{0, 0, 4, 2}, {0, 2, 4, 4}};
-  const std::vector<Rect> windows(2, {0, 0, 4, 4});
-  const Needs needs{{owned[0], {1, 2, 3, 3}}, {owned[0], {}}};
-  const ExchangePlan plan = plan_exchange(owned, windows, {4, 4}, Boundary::zero, 0, needs);
-  EXPECT_TRUE(plan.sends.empty());
-  ASSERT_EQ(plan.receives.size(), 1U);
-  EXPECT_EQ(plan.receives.front().count, 2U);
-}
-
 TEST(ExchangePlan, AtAThousandRanksHalosComeFromNeighboursOnly) {
   const Size size{4096, 4096};
   const std::vector<Rect> owned = partition(Rect::of(size), 1024);
@@ -184,7 +174,7 @@ TEST(MemoryLimit, IsTheLeastOfTheGroupsAbove) {
   std::filesystem::remove_all(root);
 }
 
-/// The first is Random123's known answer for a zero counter and key. The others are the release's.
+/// The first is Random123's known answer for a zero counter and key. Checkpoints rely on the rest.
 TEST(Random, DrawsAsItAlwaysHas) {
   EXPECT_EQ(Random(0, Stream{}).uniform(0, 0, 0),
             static_cast<double>(0x16554d9eca36314cU >> 11 | 1) * 0x1p-53);

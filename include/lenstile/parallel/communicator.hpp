@@ -52,8 +52,6 @@ class Communicator {
   /// Every rank's values, one rank after another.
   Vector concatenate(ConstValues values) const;
   void all_gather(Rect own, std::vector<Rect>& all) const;
-  /// Sends each rank one rectangle, and receives one from each.
-  void all_to_all(const std::vector<Rect>& sent, std::vector<Rect>& received) const;
 
   /// Runs `work`, which must not communicate. If it throws on any rank, every rank throws the
   /// first such error, as an InputError or a SharedFailure.

@@ -5,46 +5,46 @@
 
 namespace lenstile {
 
-/// Copies a distributed image into a window on each rank, and the adjoint of that. It serves halos,
-/// the part of the source that a rank's rays see, and changes of layout. Messages are of the
-/// window's type, and travel while the rank copies its own pixels. All calls are collective.
-template <class Owned, class Window = Owned>
+/// Copies a distributed image into a window on each rank, and the adjoint of that. It serves halos
+/// and changes of layout. Messages travel while the rank copies its own pixels. All calls are
+/// collective.
+template <class T>
 class Exchange {
  public:
   explicit Exchange(Communicator comm) : comm_(std::move(comm)) {}
   void plan(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
-            Boundary boundary, const Needs& needs = {});
+            Boundary boundary);
 
   /// Says that the owned pixels have their place in the window's own array, so that `gather` and
   /// `scatter_add` touch only the halo. It holds until the next plan, and rules out `scatter`.
   void share_storage(int stride);
 
   /// Window pixels that show nothing are left as they are.
-  void gather(const Owned* owned, Window* window, int stride);
+  void gather(const T* owned, T* window, int stride);
   /// Adds each window pixel to the pixel that it shows.
-  void scatter_add(const Window* window, int stride, Owned* owned);
+  void scatter_add(const T* window, int stride, T* owned);
 
   /// `gather` in two halves, between which the pixels that no other rank reads may still change.
-  void start_gather(const Owned* owned);
-  void finish_gather(const Owned* owned, Window* window, int stride);
+  void start_gather(const T* owned);
+  void finish_gather(const T* owned, T* window, int stride);
   /// `scatter_add` in two halves. After the first, the pixels that no other rank reads are final.
-  void start_scatter_add(const Window* window, int stride, Owned* owned);
-  void finish_scatter_add(Owned* owned);
+  void start_scatter_add(const T* window, int stride, T* owned);
+  void finish_scatter_add(T* owned);
 
   /// `scatter_add` into pixels that start from zero, without a pass to clear them.
-  void scatter(const Window* window, int stride, Owned* owned);
+  void scatter(const T* window, int stride, T* owned);
 
  private:
-  void send_back(const Window* window, int stride);
-  void add_received(Owned* owned);
-  void post(const std::vector<Transfer>& transfers, std::vector<Window>& buffer, bool send);
+  void send_back(const T* window, int stride);
+  void add_received(T* owned);
+  void post(const std::vector<Transfer>& transfers, std::vector<T>& buffer, bool send);
   void wait();
 
   Communicator comm_;
   ExchangePlan plan_;
   bool shares_storage_ = false;
-  std::vector<Window> owner_buffer_;
-  std::vector<Window> window_buffer_;
+  std::vector<T> owner_buffer_;
+  std::vector<T> window_buffer_;
   std::vector<MPI_Request> requests_;
 };
 

@@ -35,15 +35,8 @@ struct ExchangePlan {
   int owned_height = 0;
 };
 
-/// For each rank, the part of its pixels that this one reads, and the part of ours that it reads.
-struct Needs {
-  std::vector<Rect> ours;
-  std::vector<Rect> theirs;
-};
-
-/// Windows may reach beyond `domain`, where `boundary` says which pixel they show. Empty `needs`
-/// mean all that the windows show.
+/// Windows may reach beyond `domain`, where `boundary` says which pixel they show.
 ExchangePlan plan_exchange(std::span<const Rect> owned, std::span<const Rect> windows, Size domain,
-                           Boundary boundary, int rank, const Needs& needs = {});
+                           Boundary boundary, int rank);
 
 }  // namespace lenstile
