@@ -6,7 +6,7 @@
 #include "core/tuning.hpp"
 #include "search/moves.hpp"
 #include "search/newton.hpp"
-#include "search/tilt.hpp"
+#include "search/surrogate.hpp"
 
 namespace lenstile {
 namespace {
@@ -30,16 +30,16 @@ Gradient gradient_on(const Communicator& group, const SampleBox& box, const Smoo
 }
 
 /// Learns from the chains which moves to make. It does so ever more slowly, so that they converge.
-class Pilot {
+class Adapter {
  public:
-  Pilot(TaskPool& pool, const SampleBox& box, std::span<const Optimum> optima,
-        const SmoothCost& cost, const SamplerOptions& options)
+  Adapter(TaskPool& pool, const SampleBox& box, std::span<const Optimum> optima,
+          const SmoothCost& cost, const SamplerOptions& options)
       : pool_(pool),
         box_(box),
         cost_(cost.value),
         options_(options),
         modes_(box, optima),
-        warped_modes_(modes_),
+        transformed_modes_(modes_),
         gradient_(gradient_on(pool.group(), box, cost)) {}
 
   /// A column for each chain: its proposal's place, and then the log ratio.
@@ -49,15 +49,15 @@ class Pilot {
     const double leaps = std::min(std::ceil(sampling.path / stride_), sampling.most_leaps);
     const Leapfrog leapfrog{stride_, static_cast<int>(pool_.world().from_root(leaps)), gradient_};
     return pool_.map_alike(states.size(), box_.size() + 1, [&](std::size_t chain, Values column) {
-      Dice dice(random, chain, step);
+      RandomStream stream(random, chain, step);
       const Vector from = box_.place_of(states[chain].point);
       const auto plain = move == Move::independent ? independent_move
                          : move == Move::walking   ? walking_move
                                                    : jumping_move;
-      const Proposal made = move == Move::hamiltonian
-                                ? follow_gradient(paths_at(step), leapfrog, from, dice)
-                            : move == Move::independent && tilt_ ? tilt_->move(box_, from, dice)
-                                                                 : plain(modes_, from, dice);
+      const Proposal made =
+          move == Move::hamiltonian ? follow_gradient(paths_at(step), leapfrog, from, stream)
+          : move == Move::independent && surrogate_ ? surrogate_->move(box_, from, stream)
+                                                    : plain(modes_, from, stream);
       std::ranges::copy(made.place, column.begin());
       column.back() = made.log_ratio;
     });
@@ -81,7 +81,8 @@ class Pilot {
     }
     if (const std::size_t steps = step + 1; steps >= 16 && std::has_single_bit(steps)) {
       reshape(places_in(box_, chains, steps / 3, steps));
-      tilt_ = modes_.size() == 1 ? Tilt::fitted(box_, modes_[0], chains, steps) : std::nullopt;
+      surrogate_ =
+          modes_.size() == 1 ? Surrogate::fitted(box_, modes_[0], chains, steps) : std::nullopt;
       independent_taken_ /= 4;
       independent_tried_ /= 4;
       paths_ /= 4;
@@ -99,16 +100,16 @@ class Pilot {
   }
 
   Proposal follow_gradient(int paths, const Leapfrog& leapfrog, const Vector& from,
-                           Dice& dice) const {
+                           RandomStream& stream) const {
     const auto path = [&](const Vector& start) {
-      return hamiltonian_move(box_, warp_, warped_modes_, leapfrog, start, dice);
+      return hamiltonian_move(box_, transform_, transformed_modes_, leapfrog, start, stream);
     };
     const auto cost = [&](const Vector& own) {
       const Vector place = pool_.group().from_root(own);
       const Vector point = box_.confined(place);
       return box_.contains(place) ? cost_(point) + box_.domain().prior_cost(point) : HUGE_VAL;
     };
-    return paths == 1 ? path(from) : repeated_move(paths, path, cost, from, dice);
+    return paths == 1 ? path(from) : repeated_move(paths, path, cost, from, stream);
   }
 
   Move move_at(std::size_t step) const {
@@ -126,19 +127,20 @@ class Pilot {
   void reshape(Points places) {
     const Modes old = std::exchange(modes_, modes_.refitted(places));
     if (!needs_gradient()) {
-      warp_ = {};
-      warped_modes_ = modes_;
+      transform_ = {};
+      transformed_modes_ = modes_;
       return;
     }
-    warp_ = Warp(box_, places,
-                 pool_.map_alike(places.size(), box_.size(), [&](std::size_t i, Values column) {
-                   std::ranges::copy(gradient_(places[i]), column.begin());
-                 }));
+    transform_ =
+        Transform(box_, places,
+                  pool_.map_alike(places.size(), box_.size(), [&](std::size_t i, Values column) {
+                    std::ranges::copy(gradient_(places[i]), column.begin());
+                  }));
     for (Vector& place : places) {
-      place = warp_.warped(std::move(place));
+      place = transform_.transformed(std::move(place));
     }
-    warped_modes_ =
-        old.changed([&](const Mode& mode) { return warp_.warped(mode); }).refitted(places);
+    transformed_modes_ = old.changed([&](const Mode& mode) { return transform_.transformed(mode); })
+                             .refitted(places);
   }
 
   TaskPool& pool_;
@@ -146,9 +148,9 @@ class Pilot {
   const Cost& cost_;
   SamplerOptions options_;
   Modes modes_;
-  std::optional<Tilt> tilt_;
-  Warp warp_;
-  Modes warped_modes_;
+  std::optional<Surrogate> surrogate_;
+  Transform transform_;
+  Modes transformed_modes_;
   Gradient gradient_;
   double independent_taken_ = 2;
   double independent_tried_ = 2;
@@ -213,7 +215,7 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const SmoothCost&
     }
   }
   TaskPool& pool = evaluator.pool();
-  Pilot pilot(pool, box, optima, cost, options);
+  Adapter adapter(pool, box, optima, cost, options);
   int steps = options.steps;
   for (std::size_t step = 0;; ++step) {
     if (std::cmp_equal(step, options.burn + steps) && continuation.steps_wanted) {
@@ -223,8 +225,8 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const SmoothCost&
       return;
     }
     if (step >= first_step) {
-      accept_or_stay(evaluator, box, cost.value, pilot.propose(states, random, step), random, step,
-                     states);
+      accept_or_stay(evaluator, box, cost.value, adapter.propose(states, random, step), random,
+                     step, states);
       for (std::size_t chain = 0; chain < states.size(); ++chain) {
         chains[chain].push_back(states[chain]);
       }
@@ -232,7 +234,7 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const SmoothCost&
         continuation.after_step();
       }
     }
-    pilot.observe(chains, step);
+    adapter.observe(chains, step);
   }
 }
 

@@ -57,7 +57,7 @@ double curvature_ratio(Evaluator& evaluator, const SampleBox& box, const SmoothC
   const Domain& domain = box.domain();
   Points ends;
   for (int line = 0; line < lines; ++line) {
-    const Vector white = Dice({0, Stream::uncertainty}, line, 0).normals(box.size());
+    const Vector white = RandomStream({0, Stream::uncertainty}, line, 0).normals(box.size());
     Vector step =
         box.point_at(mode.moved(mode.centre, sigmas / std::sqrt(dot(white, white)), white));
     add_scaled(step, -1, optimum.point);
@@ -99,8 +99,8 @@ Matrix draws_within(TaskPool& pool, const SampleBox& box, const Modes& modes, st
     Vector place;
     std::uint64_t tries = 0;
     while (tries == 0 || (tries < most_tries && !box.contains(place))) {
-      Dice dice({seed, Stream::probe}, first + k, tries++);
-      place = modes.draw(dice);
+      RandomStream stream({seed, Stream::probe}, first + k, tries++);
+      place = modes.draw(stream);
     }
     std::ranges::copy(place, column.begin());
     column[box.size()] = static_cast<double>(tries);
@@ -151,7 +151,7 @@ LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const S
   }
   const Vector walls = log_wall_factors(box, optimum);
   const auto axes = static_cast<double>(box.size());
-  // The determinants of a dear cost are far less sure than any parabola.
+  // The determinants of an expensive cost are far less sure than any parabola.
   const double ratio = cost.is_dear ? 10
                                     : curvature_ratio(evaluator, box, cost, optimum,
                                                       {box.place_of(optimum.point), *factor});

@@ -11,8 +11,8 @@ struct LogEvidence {
 };
 
 /// Laplace's method, about one optimum as `polish` gives it. The error is from how far the cost
-/// departs from that parabola, at a few points. A dear cost is not asked, and its curvature is
-/// taken to be out by a factor of ten. Collective.
+/// departs from that parabola, at a few points. An expensive cost is not asked, and its curvature
+/// is taken to be out by a factor of ten. Collective.
 LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const SmoothCost& cost,
                              const Optimum& optimum);
 

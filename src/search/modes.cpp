@@ -103,9 +103,9 @@ Matrix SampleBox::part_of(const Matrix& covariance) const {
   return block_of(covariance, axes_, axes_);
 }
 
-Vector Dice::normals(std::size_t count) {
+Vector RandomStream::normals(std::size_t count) {
   Vector values(count);
-  std::ranges::generate(values, [&] { return random_.normal(chain_, step_, ++thrown_); });
+  std::ranges::generate(values, [&] { return random_.normal(chain_, step_, ++drawn_); });
   return values;
 }
 
@@ -119,10 +119,10 @@ Vector Mode::moved(Vector place, double length, ConstValues white) const {
   return place;
 }
 
-Vector Mode::draw(Dice& dice) const {
+Vector Mode::draw(RandomStream& stream) const {
   const double freedom = freedom_in(centre.size());
-  const Vector spread = dice.normals(static_cast<std::size_t>(freedom));
-  return moved(centre, std::sqrt(freedom / dot(spread, spread)), dice.normals(centre.size()));
+  const Vector spread = stream.normals(static_cast<std::size_t>(freedom));
+  return moved(centre, std::sqrt(freedom / dot(spread, spread)), stream.normals(centre.size()));
 }
 
 double Mode::log_density(ConstValues place) const {
@@ -174,10 +174,10 @@ void Modes::balance() {
   }
 }
 
-Vector Modes::draw(Dice& dice) const {
+Vector Modes::draw(RandomStream& stream) const {
   Vector weights(size());
   std::ranges::transform(modes_, weights.begin(), &Mode::weight);
-  return modes_[pick(weights, dice)].draw(dice);
+  return modes_[pick(weights, stream)].draw(stream);
 }
 
 double Modes::log_density(ConstValues place) const { return log_sum(weighted_logs(modes_, place)); }
@@ -218,9 +218,9 @@ Modes Modes::changed(const std::function<Mode(const Mode&)>& change) const {
   return made;
 }
 
-std::size_t pick(ConstValues chances, Dice& dice) {
+std::size_t pick(ConstValues chances, RandomStream& stream) {
   std::size_t k = 0;
-  for (double left = dice.uniform(); k + 1 < chances.size() && left > chances[k]; ++k) {
+  for (double left = stream.uniform(); k + 1 < chances.size() && left > chances[k]; ++k) {
     left -= chances[k];
   }
   return k;

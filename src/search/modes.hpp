@@ -31,20 +31,20 @@ class SampleBox {
   Vector high_;
 };
 
-/// The draws of one purpose, one after another.
-class Dice {
+/// The random draws of one chain's step, one after another.
+class RandomStream {
  public:
-  Dice(Random random, std::uint64_t chain, std::uint64_t step)
+  RandomStream(Random random, std::uint64_t chain, std::uint64_t step)
       : random_(random), chain_(chain), step_(step) {}
 
-  double uniform() { return random_.uniform(chain_, step_, ++thrown_); }
+  double uniform() { return random_.uniform(chain_, step_, ++drawn_); }
   Vector normals(std::size_t count);
 
  private:
   Random random_;
   std::uint64_t chain_;
   std::uint64_t step_;
-  std::uint64_t thrown_ = 0;
+  std::uint64_t drawn_ = 0;
 };
 
 /// A Student-t, whose tails are heavier than a posterior's.
@@ -57,7 +57,7 @@ struct Mode {
   /// Between an offset from the centre and one in σ.
   Vector whitened(ConstValues place) const;
   Vector moved(Vector place, double length, ConstValues white) const;
-  Vector draw(Dice& dice) const;
+  Vector draw(RandomStream& stream) const;
   double log_density(ConstValues place) const;
 };
 
@@ -70,7 +70,7 @@ class Modes {
   std::size_t size() const { return modes_.size(); }
   const Mode& operator[](std::size_t k) const { return modes_[k]; }
 
-  Vector draw(Dice& dice) const;
+  Vector draw(RandomStream& stream) const;
   double log_density(ConstValues place) const;
   /// The part of that density that is from each mode.
   Vector shares_at(ConstValues place) const;
@@ -89,7 +89,7 @@ class Modes {
 };
 
 /// An index, with chances that sum to one.
-std::size_t pick(ConstValues chances, Dice& dice);
+std::size_t pick(ConstValues chances, RandomStream& stream);
 
 /// The places of the chains' steps from `first` to `last`, evenly thinned if they are many.
 Points places_in(const SampleBox& box, const std::vector<Chain>& chains, std::size_t first,

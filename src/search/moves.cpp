@@ -9,9 +9,10 @@ namespace {
 
 /// A move that takes its shape from a mode that it draws by its share of the density.
 template <class Move>
-Proposal within_a_mode(const Modes& modes, const Vector& from, Dice& dice, const Move& move) {
+Proposal within_a_mode(const Modes& modes, const Vector& from, RandomStream& stream,
+                       const Move& move) {
   const Vector shares = modes.shares_at(from);
-  const std::size_t own = pick(shares, dice);
+  const std::size_t own = pick(shares, stream);
   Proposal made = move(modes[own]);
   made.log_ratio += std::log(modes.shares_at(made.place)[own] / shares[own]);
   return made;
@@ -45,9 +46,10 @@ bool drift(const SampleBox& box, const Matrix& normals, double time, Vector& pla
   return false;
 }
 
-Vector warped_gradient(const Warp& warp, const Leapfrog& leapfrog, const Vector& warped) {
-  const Vector place = warp.unwarped(warped);
-  const auto [logs, slopes] = warp.stretch_at(place);
+Vector transformed_gradient(const Transform& transform, const Leapfrog& leapfrog,
+                            const Vector& transformed) {
+  const Vector place = transform.untransformed(transformed);
+  const auto [logs, slopes] = transform.stretch_at(place);
   Vector gradient = leapfrog.gradient(place);
   for (std::size_t k = 0; k < gradient.size(); ++k) {
     gradient[k] = (gradient[k] + 2 * slopes[k]) * std::exp(-logs[k]);
@@ -57,24 +59,24 @@ Vector warped_gradient(const Warp& warp, const Leapfrog& leapfrog, const Vector&
 
 }  // namespace
 
-Proposal independent_move(const Modes& modes, const Vector& from, Dice& dice) {
-  Vector to = modes.draw(dice);
+Proposal independent_move(const Modes& modes, const Vector& from, RandomStream& stream) {
+  Vector to = modes.draw(stream);
   const double log_ratio = modes.log_density(from) - modes.log_density(to);
   return {std::move(to), log_ratio};
 }
 
-Proposal walking_move(const Modes& modes, const Vector& from, Dice& dice) {
-  return within_a_mode(modes, from, dice, [&](const Mode& mode) {
+Proposal walking_move(const Modes& modes, const Vector& from, RandomStream& stream) {
+  return within_a_mode(modes, from, stream, [&](const Mode& mode) {
     const double length = 2.38 / std::sqrt(static_cast<double>(from.size()));
-    return Proposal{mode.moved(from, length, dice.normals(from.size()))};
+    return Proposal{mode.moved(from, length, stream.normals(from.size()))};
   });
 }
 
-Proposal jumping_move(const Modes& modes, const Vector& from, Dice& dice) {
+Proposal jumping_move(const Modes& modes, const Vector& from, RandomStream& stream) {
   const Vector shares = modes.shares_at(from);
-  const std::size_t own = pick(shares, dice);
+  const std::size_t own = pick(shares, stream);
   const auto ahead =
-      static_cast<std::size_t>(dice.uniform() * static_cast<double>(modes.size() - 1));
+      static_cast<std::size_t>(stream.uniform() * static_cast<double>(modes.size() - 1));
   const std::size_t other = (own + 1 + ahead) % modes.size();
   Vector to = modes[other].moved(modes[other].centre, 1, modes[own].whitened(from));
   const double log_ratio =
@@ -83,19 +85,20 @@ Proposal jumping_move(const Modes& modes, const Vector& from, Dice& dice) {
   return {std::move(to), log_ratio};
 }
 
-Proposal hamiltonian_move(const SampleBox& box, const Warp& warp, const Modes& modes,
-                          const Leapfrog& leapfrog, const Vector& from, Dice& dice) {
-  const Vector start = warp.warped(from);
-  Proposal end = within_a_mode(modes, start, dice, [&](const Mode& mode) {
+Proposal hamiltonian_move(const SampleBox& box, const Transform& transform, const Modes& modes,
+                          const Leapfrog& leapfrog, const Vector& from, RandomStream& stream) {
+  const Vector start = transform.transformed(from);
+  Proposal end = within_a_mode(modes, start, stream, [&](const Mode& mode) {
     const Matrix normals = transposed(mode.factor.lower());
     // A chain in a narrow neck gets out only with a shorter stride than the others need.
-    const double stride = leapfrog.stride * std::min(1.0, 2 * dice.uniform());
-    Vector momentum = dice.normals(from.size());
+    const double stride = leapfrog.stride * std::min(1.0, 2 * stream.uniform());
+    Vector momentum = stream.normals(from.size());
     Proposal made{start, dot(momentum, momentum) / 2};
     bool is_sound = true;
     for (int step = 0; step <= leapfrog.steps; ++step) {
       const double kick = step == 0 || step == leapfrog.steps ? stride / 2 : stride;
-      add_product(momentum, -kick / 2, normals, warped_gradient(warp, leapfrog, made.place));
+      add_product(momentum, -kick / 2, normals,
+                  transformed_gradient(transform, leapfrog, made.place));
       if (step < leapfrog.steps) {
         is_sound = is_sound && std::isfinite(dot(momentum, momentum)) &&
                    drift(box, normals, stride, made.place, momentum);
@@ -105,24 +108,24 @@ Proposal hamiltonian_move(const SampleBox& box, const Warp& warp, const Modes& m
     return made;
   });
   const auto log_stretch = [&](const Vector& place) {
-    const Vector logs = warp.stretch_at(place).logs;
+    const Vector logs = transform.stretch_at(place).logs;
     return std::accumulate(logs.begin(), logs.end(), 0.0);
   };
-  end.place = warp.unwarped(std::move(end.place));
+  end.place = transform.untransformed(std::move(end.place));
   end.log_ratio += log_stretch(from) - log_stretch(end.place);
   return end;
 }
 
 Proposal repeated_move(int times, const std::function<Proposal(const Vector&)>& move,
                        const std::function<double(const Vector&)>& cost, const Vector& from,
-                       Dice& dice) {
+                       RandomStream& stream) {
   const double first = cost(from);
   Vector place = from;
   double here = first;
   for (int k = 0; k < times; ++k) {
     Proposal made = move(place);
     if (const double there = cost(made.place);
-        std::log(dice.uniform()) < made.log_ratio + (here - there) / 2) {
+        std::log(stream.uniform()) < made.log_ratio + (here - there) / 2) {
       place = std::move(made.place);
       here = there;
     }

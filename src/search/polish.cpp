@@ -22,8 +22,8 @@ Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost
   return with_priors(std::move(model), domain, point);
 }
 
-/// Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too. A
-/// dear cost tries only that one.
+/// Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too. An
+/// expensive cost tries only that one.
 Vector lengths_to_try(const SmoothCost& cost, int failures, double stretch) {
   if (cost.is_dear) {
     return {failures == 0 ? stretch : (failures == 1 ? 0.5 : 0.15)};

@@ -148,19 +148,19 @@ TEST(Chains, RepeatAMoveUntilItForgetsItsStart) {
   constexpr int chains = 4000;
   double squares = 0;
   for (int chain = 0; chain < chains; ++chain) {
-    Dice dice({1, Stream::sampler}, chain, 0);
+    RandomStream stream({1, Stream::sampler}, chain, 0);
     const auto drawn_wide = [&](const Vector& from) {
-      const Vector to{2 * dice.normals(1)[0]};
+      const Vector to{2 * stream.normals(1)[0]};
       return Proposal{to, (cost(to) - cost(from)) / 8};
     };
-    const Proposal end = repeated_move(20, drawn_wide, cost, {3}, dice);
+    const Proposal end = repeated_move(20, drawn_wide, cost, {3}, stream);
     EXPECT_NEAR(end.log_ratio, (cost(end.place) - 9) / 2, 1e-12);
     squares += cost(end.place) / chains;
   }
   EXPECT_NEAR(squares, 1, 0.07);
 }
 
-TEST(Warp, HasItsInverseAndItsDerivativeAndStretchesWhereItIsStiff) {
+TEST(Transform, HasItsInverseAndItsDerivativeAndStretchesWhereItIsStiff) {
   const Domain domain{{{}}};
   const SampleBox box(domain, {0.5});
   Points places;
@@ -170,13 +170,15 @@ TEST(Warp, HasItsInverseAndItsDerivativeAndStretchesWhereItIsStiff) {
     places.push_back({random.uniform(k, 0)});
     gradients.append_column(Vector{random.normal(k, 1) / (0.01 + places.back()[0] / 4)});
   }
-  const Warp warp(box, places, gradients);
+  const Transform transform(box, places, gradients);
   for (const double place : {0.013, 0.21, 0.57, 0.98}) {
-    EXPECT_NEAR(warp.unwarped(warp.warped(Vector{place}))[0], place, 1e-12);
-    const double rise = warp.warped(Vector{place + 1e-7})[0] - warp.warped(Vector{place - 1e-7})[0];
-    EXPECT_NEAR(warp.stretch_at(Vector{place}).logs[0], std::log(rise / 2e-7), 1e-5);
+    EXPECT_NEAR(transform.untransformed(transform.transformed(Vector{place}))[0], place, 1e-12);
+    const double rise = transform.transformed(Vector{place + 1e-7})[0] -
+                        transform.transformed(Vector{place - 1e-7})[0];
+    EXPECT_NEAR(transform.stretch_at(Vector{place}).logs[0], std::log(rise / 2e-7), 1e-5);
   }
-  EXPECT_GT(warp.stretch_at(Vector{0.05}).logs[0], warp.stretch_at(Vector{0.9}).logs[0] + 0.5);
+  EXPECT_GT(transform.stretch_at(Vector{0.05}).logs[0],
+            transform.stretch_at(Vector{0.9}).logs[0] + 0.5);
 }
 
 TEST(Chains, CrossBetweenModesWithTheirWeightsOnAnyRanks) {

@@ -1,4 +1,4 @@
-#include "search/tilt.hpp"
+#include "search/surrogate.hpp"
 
 #include <cmath>
 
@@ -26,8 +26,8 @@ Vector monomials(ConstValues white) {
 
 }  // namespace
 
-std::optional<Tilt> Tilt::fitted(const SampleBox& box, const Mode& mode,
-                                 const std::vector<Chain>& chains, std::size_t steps) {
+std::optional<Surrogate> Surrogate::fitted(const SampleBox& box, const Mode& mode,
+                                           const std::vector<Chain>& chains, std::size_t steps) {
   if (static_cast<double>(box.size()) > tuning.sampler.most_tilted_axes) {
     return std::nullopt;
   }
@@ -70,25 +70,25 @@ std::optional<Tilt> Tilt::fitted(const SampleBox& box, const Mode& mode,
     return std::nullopt;
   }
   const auto [least, most] = std::ranges::minmax(log_ratios);
-  return Tilt(mode, std::move(coefficients), least - 1, most);
+  return Surrogate(mode, std::move(coefficients), least - 1, most);
 }
 
-double Tilt::log_at(ConstValues place) const {
+double Surrogate::log_at(ConstValues place) const {
   const Vector white = mode_.whitened(place);
   return std::clamp(
       dot(monomials(white), coefficients_) - dot(white, white) / 2 - mode_.log_density(place),
       least_, most_);
 }
 
-Proposal Tilt::move(const SampleBox& box, const Vector& from, Dice& dice) const {
+Proposal Surrogate::move(const SampleBox& box, const Vector& from, RandomStream& stream) const {
   constexpr int draws = 12;
   const double first = log_at(from);
   Vector place = from;
   double here = first;
   for (int k = 0; k < draws; ++k) {
-    Vector drawn = mode_.draw(dice);
+    Vector drawn = mode_.draw(stream);
     if (const double there = log_at(drawn);
-        std::log(dice.uniform()) < there - here && box.contains(drawn)) {
+        std::log(stream.uniform()) < there - here && box.contains(drawn)) {
       place = std::move(drawn);
       here = there;
     }

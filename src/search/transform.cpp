@@ -1,4 +1,4 @@
-#include "search/warp.hpp"
+#include "search/transform.hpp"
 
 #include <array>
 
@@ -17,8 +17,8 @@ double grown(double slope, double length) {
 
 /// The mean square of the log density's slope is its stiffness, and the stretch is the root of
 /// that.
-Warp::Knots Warp::knots_of(double low, double high,
-                           std::vector<std::pair<double, double>> samples) {
+Transform::Knots Transform::knots_of(double low, double high,
+                                     std::vector<std::pair<double, double>> samples) {
   constexpr std::array edges{0.0, 0.03, 0.1, 0.3, 0.7, 0.9, 0.97, 1.0};
   // Each bin also counts so many samples of the usual stiffness, against its own noise.
   constexpr double usual_samples = 3;
@@ -49,22 +49,23 @@ Warp::Knots Warp::knots_of(double low, double high,
     if (Knot& last = knots.back(); place > last.place + 0.01 * width && place < high) {
       last.slope = (log_stretch - last.log_stretch) / (place - last.place);
       knots.push_back(
-          {place, last.warped + std::exp(last.log_stretch) * grown(last.slope, place - last.place),
+          {place,
+           last.transformed + std::exp(last.log_stretch) * grown(last.slope, place - last.place),
            log_stretch, 0});
     }
   }
   // The walls stay where they are.
   const Knot last = knots.back();
   const double shrinking =
-      (high - low) / (last.warped + std::exp(last.log_stretch) * (high - last.place) - low);
+      (high - low) / (last.transformed + std::exp(last.log_stretch) * (high - last.place) - low);
   for (Knot& knot : knots) {
-    knot.warped = low + shrinking * (knot.warped - low);
+    knot.transformed = low + shrinking * (knot.transformed - low);
     knot.log_stretch += std::log(shrinking);
   }
   return knots;
 }
 
-Warp::Warp(const SampleBox& box, const Points& places, const Matrix& gradients) {
+Transform::Transform(const SampleBox& box, const Points& places, const Matrix& gradients) {
   for (std::size_t k = 0; k < box.size(); ++k) {
     std::vector<std::pair<double, double>> samples;
     for (std::size_t i = 0; i < places.size(); ++i) {
@@ -74,29 +75,31 @@ Warp::Warp(const SampleBox& box, const Points& places, const Matrix& gradients) 
   }
 }
 
-const Warp::Knot& Warp::knot_before(std::size_t axis, double value, double Knot::*member) const {
+const Transform::Knot& Transform::knot_before(std::size_t axis, double value,
+                                              double Knot::*member) const {
   const Knots& knots = axes_[axis];
   return *std::prev(std::ranges::upper_bound(knots.begin() + 1, knots.end(), value, {}, member));
 }
 
-Vector Warp::warped(Vector place) const {
+Vector Transform::transformed(Vector place) const {
   for (std::size_t k = 0; k < axes_.size(); ++k) {
     const Knot& knot = knot_before(k, place[k], &Knot::place);
-    place[k] = knot.warped + std::exp(knot.log_stretch) * grown(knot.slope, place[k] - knot.place);
+    place[k] =
+        knot.transformed + std::exp(knot.log_stretch) * grown(knot.slope, place[k] - knot.place);
   }
   return place;
 }
 
-Vector Warp::unwarped(Vector place) const {
+Vector Transform::untransformed(Vector place) const {
   for (std::size_t k = 0; k < axes_.size(); ++k) {
-    const Knot& knot = knot_before(k, place[k], &Knot::warped);
-    const double along = (place[k] - knot.warped) * std::exp(-knot.log_stretch);
+    const Knot& knot = knot_before(k, place[k], &Knot::transformed);
+    const double along = (place[k] - knot.transformed) * std::exp(-knot.log_stretch);
     place[k] = knot.place + (knot.slope == 0 ? along : std::log1p(knot.slope * along) / knot.slope);
   }
   return place;
 }
 
-Warp::Stretch Warp::stretch_at(ConstValues place) const {
+Transform::Stretch Transform::stretch_at(ConstValues place) const {
   Stretch stretch{Vector(place.size()), Vector(place.size())};
   for (std::size_t k = 0; k < axes_.size(); ++k) {
     const Knot& knot = knot_before(k, place[k], &Knot::place);
@@ -106,11 +109,11 @@ Warp::Stretch Warp::stretch_at(ConstValues place) const {
   return stretch;
 }
 
-Mode Warp::warped(const Mode& mode) const {
+Mode Transform::transformed(const Mode& mode) const {
   const Vector logs = stretch_at(mode.centre).logs;
   const Matrix root = to_matrix(eigen(mode.factor.lower()).transpose() *
                                 eigen(logs).array().exp().matrix().asDiagonal());
-  return {warped(mode.centre), Cholesky::of(gram(root)).value_or(mode.factor), mode.weight};
+  return {transformed(mode.centre), Cholesky::of(gram(root)).value_or(mode.factor), mode.weight};
 }
 
 }  // namespace lenstile

@@ -6,29 +6,29 @@ namespace lenstile {
 
 /// Stretches each axis of a box where the posterior is stiff along it, so that one stride suits a
 /// Hamiltonian path everywhere. A cut radius, for one, matters greatly only while it is small.
-class Warp {
+class Transform {
  public:
   /// It changes nothing.
-  Warp() = default;
+  Transform() = default;
   /// From samples, and the gradient of −2 log posterior at each.
-  Warp(const SampleBox& box, const Points& places, const Matrix& gradients);
+  Transform(const SampleBox& box, const Points& places, const Matrix& gradients);
 
-  Vector warped(Vector place) const;
-  Vector unwarped(Vector place) const;
-  /// The log of d warped / d place along each axis, and the derivative of that by the place.
+  Vector transformed(Vector place) const;
+  Vector untransformed(Vector place) const;
+  /// The log of d transformed / d place along each axis, and the derivative of that by the place.
   struct Stretch {
     Vector logs;
     Vector slopes;
   };
   Stretch stretch_at(ConstValues place) const;
   /// To first order about its centre.
-  Mode warped(const Mode& mode) const;
+  Mode transformed(const Mode& mode) const;
 
  private:
   /// From here to the next, the stretch is exponential in the place.
   struct Knot {
     double place;
-    double warped;
+    double transformed;
     double log_stretch;
     double slope;
   };
