@@ -59,8 +59,11 @@ Matrix cross_product(const Matrix& a, const Matrix& b) {
 void add_lower_gram(Matrix& whole, double factor, const Matrix& a, std::size_t first,
                     std::size_t last) {
   require(whole.rows == a.columns && last <= a.rows, "a row for each column");
-  eigen(whole).selfadjointView<Eigen::Lower>().rankUpdate(
-      eigen(a).middleRows(as_index(first), as_index(last - first)).transpose(), factor);
+  // Eigen divides by zero on an empty range, here and in a triangular solve.
+  if (first < last && a.columns > 0) {
+    eigen(whole).selfadjointView<Eigen::Lower>().rankUpdate(
+        eigen(a).middleRows(as_index(first), as_index(last - first)).transpose(), factor);
+  }
 }
 
 void add_lower_block(Matrix& whole, std::span<const std::size_t> places, const Matrix& part) {
@@ -81,7 +84,9 @@ void set_product_columns(Matrix& c, const Matrix& a, const Matrix& b, std::size_
 
 void solve_lower(const Cholesky& a, Matrix& b, std::size_t first, std::size_t last) {
   require(a.lower().rows == b.rows && last <= b.columns, "a row for each of the factor's");
-  eigen(a.lower()).triangularView<Eigen::Lower>().solveInPlace(columns_of(b, first, last));
+  if (first < last) {
+    eigen(a.lower()).triangularView<Eigen::Lower>().solveInPlace(columns_of(b, first, last));
+  }
 }
 
 void set_inverse_columns(Matrix& inverse, const Cholesky& a, std::size_t first, std::size_t last) {

@@ -44,12 +44,10 @@ Mode refit(const Mode& old, Matrix places) {
   Mode mode = old;
   mode.centre = to_vector(kept * eigen(old.centre) + share * eigen(places).rowwise().sum());
   eigen(places).colwise() -= eigen(mode.centre);
+  Matrix covariance = gram(transposed(old.factor.lower()));
+  eigen(covariance) *= kept;
   // The factorisation reads only the lower triangle.
-  Matrix covariance(places.rows, places.rows);
-  eigen(covariance)
-      .selfadjointView<Eigen::Lower>()
-      .rankUpdate(eigen(old.factor.lower()), kept)
-      .rankUpdate(eigen(places), share);
+  add_lower_gram(covariance, share, transposed(places), 0, places.columns);
   mode.factor = Cholesky::of(std::move(covariance)).value_or(old.factor);
   mode.weight = count;
   return mode;

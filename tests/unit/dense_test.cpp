@@ -32,6 +32,35 @@ TEST(Dense, SolvesAndInversesUndoTheMatrixAtAnySize) {
   }
 }
 
+/// A rank's share of the rows or columns may be empty, however large the other sides are.
+TEST(Dense, ProductsAndSolvesTakeEmptySides) {
+  for (const std::size_t m : {0, 1, 600}) {
+    for (const std::size_t n : {0, 1, 600}) {
+      Matrix ones(m, n);
+      std::ranges::fill(ones.values, 1.0);
+      const Vector sums(n * n, static_cast<double>(m));
+      EXPECT_EQ(gram(ones).values, sums);
+      EXPECT_EQ(cross_product(ones, ones).values, sums);
+      EXPECT_EQ(product(transposed(ones), ones).values, sums);
+      EXPECT_EQ(combination(ones, Vector(n, 1)), Vector(m, static_cast<double>(n)));
+      Vector pulled(n, 7);
+      transposed_product(ones, Vector(m, 1), pulled);
+      EXPECT_EQ(pulled, Vector(n, static_cast<double>(m)));
+
+      Matrix identity(m, m);
+      for (std::size_t i = 0; i < m; ++i) {
+        identity(i, i) = 1;
+      }
+      const Cholesky factor = Cholesky::of(identity).value_or(Cholesky());
+      EXPECT_EQ(inverse_form(factor, ones).values, sums);
+      Matrix unchanged = ones;
+      set_product_columns(unchanged, identity, ones, n, n);
+      solve_lower(factor, unchanged, n, n);
+      EXPECT_EQ(unchanged.values, ones.values);
+    }
+  }
+}
+
 TEST(Dense, AMatrixThatIsNotFiniteHasNoFactorAndNoEigenvalues) {
   for (const std::size_t n : {1, 3}) {
     Matrix broken(n, n);
