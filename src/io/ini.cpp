@@ -51,8 +51,12 @@ std::string quoted_if_needed(const std::string& value) {
   if (value.find_first_of("#;\"'") == std::string::npos && value == trimmed(value)) {
     return value;
   }
-  const char quote = value.find('"') == std::string::npos ? '"' : '\'';
-  return quote + value + quote;
+  for (const auto& [open, close] : quotes) {
+    if (const std::string quoted = text(open, value, close); value_of(quoted, true, "") == value) {
+      return quoted;
+    }
+  }
+  refuse("a config file cannot hold the quotes in ", value);
 }
 
 }  // namespace
