@@ -18,9 +18,6 @@ void run_command(const std::string& command, const Invocation& invocation,
         "'", command,
         "' is not a command; use simulate, invert, fit, sample, scan, trace, psf, check or init");
   }
-  if (invocation.resume && invocation.overwrite) {
-    refuse("give --resume or --overwrite, not both");
-  }
   fail_together(comm, [&] {
     start_petsc();
     tallies() = {};

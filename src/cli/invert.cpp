@@ -3,8 +3,7 @@
 namespace lenstile {
 
 void invert_command(const Invocation& invocation, const Communicator& comm) {
-  CommandRun run("invert", invocation, comm, Purpose::invert,
-                 {"model.fits", "residual.fits", "light.fits", "result.h5"});
+  CommandRun run("invert", invocation, comm, Purpose::invert, {"result.h5"});
   const Job& job = run.job;
   run.log.describe(job);
   run.log.warn(job.warnings);

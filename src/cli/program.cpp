@@ -40,7 +40,7 @@ po::options_description flags() {
   po::options_description known("Options");
   known.add_options()("help", "list every key, or after a command its own")(
       "version", "ours and the libraries'")("resume", "go on from the checkpoint, if there is one")(
-      "overwrite", "replace a checkpoint, or the config that init writes")(
+      "overwrite", "replace the files in the way, and remove the earlier results")(
       "stop-file", po::value<std::string>()->value_name("PATH"),
       "checkpoint and stop once this file exists")("quiet", "print errors only")(
       "markdown", "with --help: the keys as the manual's tables");
@@ -147,6 +147,7 @@ void run(const Words& arguments, const Communicator& world) {
     });
   }
   Invocation invocation{{}, line.has("resume"), line.has("overwrite"), line.has("quiet")};
+  invocation.petsc_options = line.petsc;
   if (line.has("stop-file")) {
     invocation.stop_file = line.switches["stop-file"].as<std::string>();
   }

@@ -3,7 +3,7 @@
 namespace lenstile {
 
 void psf_command(const Invocation& invocation, const Communicator& comm) {
-  CommandRun run("psf", invocation, comm, Purpose::psf, {"psf.fits", "result.h5"});
+  CommandRun run("psf", invocation, comm, Purpose::psf, {"result.h5"});
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
   ResultWriter(comm, run.directory, run.job).psfs_alone();

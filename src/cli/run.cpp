@@ -3,7 +3,9 @@
 #include <iomanip>
 
 #include "io/assumptions.hpp"
+#include "io/fingerprint.hpp"
 #include "io/geometry.hpp"
+#include "io/lenstool_output.hpp"
 #include "io/position_summary.hpp"
 #include "io/sky_report.hpp"
 #include "likelihood/exposures.hpp"
@@ -28,31 +30,46 @@ Words input_keys(const Config& config, Purpose purpose) {
   return keys;
 }
 
-/// With those of each image, each band and each source.
-Words all_products(Words products, const Job& job, Purpose purpose) {
+/// Every file that the command may write: `named`, with each image's own of those, and the rest.
+Words all_products(const std::string& command, const Words& named, const Job& job, Purpose purpose,
+                   const fs::path& directory) {
   const Scene& scene = job.scene;
-  const Words given = products;
+  const bool has_model = purpose == Purpose::invert || purpose == Purpose::search;
+  Words products = named;
+  const auto add = [&](const Words& names) {
+    products.insert(products.end(), names.begin(), names.end());
+  };
   for (const Exposure& exposure :
        job.geometry->images.empty() ? std::vector<Exposure>() : exposures_of(scene)) {
-    Words own = given;
-    if (job.geometry->images[exposure.number].has_psf_of_stars) {
-      own.emplace_back("psf.fits");
+    Words stems;
+    if (has_model && scene.has_pixels()) {
+      stems = split(text("model residual", scene.lights.empty() ? "" : " light",
+                         job.geometry->images[exposure.number].has_psf_of_stars ? " psf" : ""));
+    } else if (purpose == Purpose::simulate || purpose == Purpose::psf) {
+      stems = split(purpose == Purpose::psf ? "psf" : "image noiseless psf");
     }
-    for (const fs::path product : own) {
-      if (product.extension() == ".fits") {
-        std::ranges::copy(image_file_names(product.stem().string(), exposure),
-                          std::back_inserter(products));
+    for (const std::string& stem : stems) {
+      add(image_file_names(stem, exposure));
+    }
+  }
+  const char* source_stems =
+      purpose == Purpose::simulate ? "source_true"
+      : has_model && scene.has_pixels()
+          ? (job.solver.uncertainty_samples > 0 ? "source source_sigma" : "source")
+          : "";
+  for (const std::string& stem : split(source_stems)) {
+    for (const SourcePlane& source : scene.sources) {
+      add({source_file_name(stem, source.section)});
+      for (const std::string& band : std::span(scene.bands).subspan(1)) {
+        add({source_file_name(stem, text(source.section, '.', band))});
       }
     }
   }
-  const std::string stem = purpose == Purpose::simulate ? "source_true" : "source";
-  for (std::size_t k = 0; k < scene.sources.size() && purpose != Purpose::trace; ++k) {
-    products.push_back(source_file_name(stem, scene.sources[k].section));
-    for (const std::string& band : std::span(scene.bands).subspan(1)) {
-      products.push_back(source_file_name(stem, text(scene.sources[k].section, '.', band)));
-    }
+  if (purpose == Purpose::search) {
+    add(split(lenstool_obstacle(job) ? "result.h5 best.ini" : "result.h5 best.ini best.par"));
   }
-  products.emplace_back("summary.json");
+  add(command == "sample" ? sample_file_names(directory) : Words());
+  add({"summary.json"});
   return products;
 }
 
@@ -144,9 +161,21 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
     : comm(std::move(ranks)),
       log(comm.is_root() && !invocation.quiet),
       job(load_job(comm, invocation.config, purpose)),
-      directory(comm, invocation.config, all_products(products, job, purpose),
-                input_keys(invocation.config, purpose)),
-      summary(command, comm.size(), job) {
+      directory(comm, invocation.config),
+      summary(command, comm.size(), job),
+      claim{.command = command,
+            .products = all_products(command, products, job, purpose, directory.path()),
+            .input_keys = input_keys(invocation.config, purpose),
+            .overwrite = invocation.overwrite} {
+  // A search must look at its checkpoint first.
+  if (purpose != Purpose::search) {
+    comm.on_root([&] {
+      Fingerprint inputs = whole_fingerprint_of(invocation.config, job, claim.input_keys);
+      inputs["PETSc"] = joined(invocation.petsc_options, " ");
+      claim.inputs = hash_of(inputs);
+      directory.admit(invocation.config, claim);
+    });
+  }
   job.solver.interruptible = purpose == Purpose::invert;
   add_assumptions(summary, invocation.config, job.scene);
 }

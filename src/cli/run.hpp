@@ -38,7 +38,7 @@ class Log {
 
 /// What every command that writes has: its inputs, its directory and its summary. Collective.
 struct CommandRun {
-  /// `products` are the FITS files that it will write, besides those of the sources.
+  /// `products` are the files that it will write, besides those that its purpose implies.
   CommandRun(const std::string& command, const Invocation& invocation, Communicator ranks,
              Purpose purpose, const Words& products);
 
@@ -56,6 +56,7 @@ struct CommandRun {
   Job job;
   OutputDirectory directory;
   Summary summary;
+  Claim claim;
   /// Of a fit, on the root.
   std::vector<Check> checks;
 };

@@ -7,7 +7,6 @@
 #include <utility>
 
 #include "io/memory_check.hpp"
-#include "io/migration.hpp"
 #include "lenstile/core/interrupt.hpp"
 #include "parallel/crew.hpp"
 
@@ -32,36 +31,32 @@ std::string duration_of(double seconds) {
 
 }  // namespace
 
-SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
-                             const SearchOptions& search, const SamplerOptions& sampler)
+SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation, GlobalOptions& global,
+                             const SampleRequest& request)
     : run_(run),
-      global_(search.global),
-      sampler_(sampler),
+      global_(global),
       time_limit_(invocation.config.number_if_given("search.time_limit").value_or(HUGE_VAL)),
       interval_(invocation.config.number("search.checkpoint_interval")),
       stop_file_(invocation.stop_file),
       on_terminal_(writes_to_terminal()) {
-  const fs::path& directory = run.directory.path();
+  const Config& config = invocation.config;
   Warnings warnings;
-  checkpoint_.search_version = search.version;
-  const bool found = run.comm.any(run.comm.is_root() && has_checkpoint(directory));
-  if (found && !invocation.resume && !invocation.overwrite) {
-    refuse((directory / "checkpoint.h5").string(),
-           " exists: go on from it with --resume, or replace it with --overwrite");
-  }
   run.comm.on_root([&] {
-    Fingerprint now = fingerprint_of(invocation.config, run.job);
-    if (found && invocation.resume) {
-      checkpoint_ = load_checkpoint(directory, warnings);
-      const bool is_old = checkpoint_.format_version < 3;
-      require_same_inputs(checkpoint_.fingerprint, is_old ? as_before_version_3(now) : now);
-      if (is_old) {
-        migrate(checkpoint_, directory, run.job.scene, sampler, warnings);
-      }
+    const std::optional<fs::path> found = find_checkpoint(run.directory.path());
+    if (found && !invocation.resume && !invocation.overwrite) {
+      refuse(found->string(),
+             " exists: go on from it with --resume, or replace it with --overwrite");
     }
-    checkpoint_.fingerprint = std::move(now);
+    const Resumption resumption{run.directory.path(), fingerprint_of(config, run.job),
+                                run.job.scene, load_sampler_options(config)};
+    is_stored_ = found && invocation.resume;
+    if (is_stored_) {
+      checkpoint_ = load_checkpoint(resumption, warnings);
+    }
+    checkpoint_.fingerprint = resumption.fingerprint;
   });
-  if (found && invocation.resume) {
+  is_stored_ = run.comm.any(is_stored_);
+  if (is_stored_) {
     broadcast(run.comm, checkpoint_);
   }
   choose_groups(invocation.config);
@@ -69,8 +64,75 @@ SearchMonitor::SearchMonitor(CommandRun& run, const Invocation& invocation,
     check_memory(run.comm, invocation.config, run.job.scene,
                  std::min(checkpoint_.groups.swarm, checkpoint_.groups.polish));
   }
+  run.comm.agree([&] { run.claim.resumes = is_stored_ && settle_generations(invocation); });
+  run.comm.on_root([&] {
+    run.claim.inputs = hash_of(checkpoint_.fingerprint);
+    run.claim.permit = checkpoint_.permit;
+    checkpoint_.permit = run.directory.admit(config, run.claim);
+  });
+  if (run.claim.command == "sample") {
+    run.comm.agree([&] { settle_chains(invocation, request); });
+  }
   run.log.warn(warnings);
   announce_resume();
+}
+
+/// Other generations give another fit. That may improve on a finished one, but may not cut it short
+/// or outdate its chains or its scan. Returns whether the results so far stand.
+bool SearchMonitor::settle_generations(const Invocation& invocation) {
+  std::list<StageRecord>& stages = checkpoint_.stages;
+  const auto swarm = std::ranges::find_if(stages, [](const StageRecord& stage) {
+    return stage.generations > 0 && stage.end && !stage.is_retired;
+  });
+  const bool is_built_on =
+      checkpoint_.chains || std::ranges::count(stages, "scan", &StageRecord::name) > 0;
+  if (swarm == stages.end() || swarm->generations == global_.generations ||
+      (swarm->generations < global_.generations && !is_built_on)) {
+    return true;
+  }
+  if (!invocation.config.settings().contains("search.generations")) {
+    global_.generations = swarm->generations;
+    return true;
+  }
+  if (!invocation.overwrite) {
+    invocation.config.fail("search.generations", "it was ", swarm->generations, " for ",
+                           (run_.directory.path() / checkpoint_names[0]).string(), ", whose ",
+                           is_built_on ? "chains or scan" : "fit",
+                           " would be lost; change it back, or add --overwrite");
+  }
+  stages.erase(std::next(swarm), stages.end());
+  checkpoint_.chains.reset();
+  return false;
+}
+
+void SearchMonitor::settle_chains(const Invocation& invocation, const SampleRequest& request) {
+  const auto lose = [&](const char* key, long stored, const char* file) {
+    if (!invocation.overwrite) {
+      invocation.config.fail(key, "it was ", stored, " for ",
+                             (run_.directory.path() / file).string(),
+                             ", whose samples would be lost; change it back, or add --overwrite");
+    }
+  };
+  std::optional<ChainRecord>& stored = checkpoint_.chains;
+  if (stored && request.chains && *request.chains != std::ssize(stored->history)) {
+    lose("sample.chains", std::ssize(stored->history), checkpoint_names[0]);
+    stored.reset();
+  } else if (stored && request.burn && *request.burn != stored->burn) {
+    lose("sample.burn", stored->burn, checkpoint_names[0]);
+    stored.reset();
+  } else if (request.steps && run_.directory.inherits("chain.h5")) {
+    const Vector chains = Hdf5File::open(run_.directory.path() / "chain.h5").numbers("chain");
+    if (const long steps = std::ranges::count(chains, 0); steps > *request.steps) {
+      lose("sample.steps", steps, "chain.h5");
+    }
+  }
+}
+
+void SearchMonitor::set_chains_aside(const std::string& reason) {
+  run_.comm.on_root([&] {
+    warn(text("the chains start anew, because ", reason, "; the stored ones are kept in ",
+              run_.directory.archive().string()));
+  });
 }
 
 void SearchMonitor::announce_resume() const {
@@ -138,9 +200,13 @@ void SearchMonitor::choose_groups(const Config& config) {
                              std::max<double>(groups.swarm, worthwhile));
 }
 
+void SearchMonitor::save_on_root() {
+  save_checkpoint(run_.directory.path(), checkpoint_, std::exchange(is_stored_, true));
+}
+
 void SearchMonitor::save() {
   const Stopwatch watch;
-  run_.comm.on_root([&] { save_checkpoint(run_.directory.path(), checkpoint_); });
+  run_.comm.on_root([&] { save_on_root(); });
   next_save_ =
       run_.watch.seconds() + (interval_ > 0 ? std::max(interval_, 50 * watch.seconds()) : 0);
 }
@@ -177,7 +243,7 @@ void SearchMonitor::finish(const std::function<void()>& own_work) {
   run_.comm.agree([&] {
     const Stopwatch watch;
     if (run_.comm.is_root()) {
-      save_checkpoint(run_.directory.path(), checkpoint_);
+      save_on_root();
     }
     run_.summary.set("seconds.writing.checkpoint", watch.seconds());
     own_work();

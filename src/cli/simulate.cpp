@@ -9,8 +9,7 @@
 namespace lenstile {
 
 void simulate_command(const Invocation& invocation, const Communicator& comm) {
-  CommandRun run("simulate", invocation, comm, Purpose::simulate,
-                 {"image.fits", "noiseless.fits", "psf.fits"});
+  CommandRun run("simulate", invocation, comm, Purpose::simulate, {});
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
   const Scene& scene = run.job.scene;

@@ -94,11 +94,6 @@ ChainFiles::ChainFiles(const Communicator& comm, OutputDirectory& directory,
       directory.expect(file.name);
     }
   }
-  comm.on_root([&] {
-    for (std::size_t k = chains.size(); fs::exists(directory.path() / table_name(k)); ++k) {
-      directory.retire(table_name(k));
-    }
-  });
 }
 
 void ChainFiles::write(Summary& summary) const {

@@ -1,14 +1,10 @@
 #include "io/checkpoint.hpp"
 
-#include <array>
-
+#include "io/migration.hpp"
 #include "io/output_directory.hpp"
 
 namespace lenstile {
 namespace {
-
-constexpr int checkpoint_version = 3;
-constexpr std::array checkpoint_names{"checkpoint.h5", "checkpoint.previous.h5"};
 
 void write_axes(Hdf5File& file, const std::string& group, const Axes& axes) {
   Words names;
@@ -59,17 +55,6 @@ void write_journal(Hdf5File& file, const std::string& group, const Journal& jour
   file.write(group + "/stages", stages);
   file.write(group + "/shapes", shapes);
   file.write_joined(group + "/numbers", numbers);
-}
-
-Journal read_journal(const Hdf5File& file, const std::string& group) {
-  Pieces shapes(file.numbers(group + "/shapes"));
-  Pieces numbers(file.numbers(group + "/numbers"));
-  Journal journal;
-  for (const std::string& stage : file.words(group + "/stages")) {
-    const Vector shape = shapes.take(3);
-    journal.push_back({stage, shape[0] != 0, numbers.take(shape[1]), numbers.take(shape[2])});
-  }
-  return journal;
 }
 
 void write_stage(Hdf5File& file, const std::string& group, const StageRecord& stage) {
@@ -142,44 +127,6 @@ Inheritance read_inheritance(const Hdf5File& file) {
           file.attribute("inherited_replaces_swarm") != 0};
 }
 
-void require_known_version(const fs::path& path, const char* name, int version, int newest) {
-  if (version < 1 || version > newest) {
-    refuse(path.string(), ": its ", name, " is ", version, ", and this lenstile knows 1 to ",
-           newest, "; use the lenstile that wrote it, or start afresh with --overwrite");
-  }
-}
-
-Checkpoint read_checkpoint(const Hdf5File& file, const fs::path& path) {
-  Checkpoint checkpoint;
-  const int version = checkpoint.format_version = file.attribute("format_version");
-  require_known_version(path, "format_version", version, checkpoint_version);
-  checkpoint.search_version = version < 2 ? 1 : file.attribute("search_version");
-  require_known_version(path, "search_version", checkpoint.search_version, SearchOptions().version);
-  checkpoint.groups = {file.attribute("group_size"),
-                       file.attribute(version < 2 ? "group_size" : "polish_group_size")};
-  const Words keys = file.words("fingerprint/keys");
-  const Words values = file.words("fingerprint/values");
-  for (std::size_t i = 0; i < keys.size(); ++i) {
-    checkpoint.fingerprint[keys[i]] = values.at(i);
-  }
-  if (version < 3) {
-    checkpoint.stages.push_back({.name = text("version ", version),
-                                 .journal = read_journal(file, "journal"),
-                                 .is_retired = true});
-    return checkpoint;
-  }
-  for (int i = 0; i < file.attribute("stages"); ++i) {
-    checkpoint.stages.push_back(read_stage(file, text("stages/", i)));
-  }
-  if (file.has("chains")) {
-    checkpoint.chains = read_history(file);
-  }
-  if (file.has("inherited")) {
-    checkpoint.inheritance = read_inheritance(file);
-  }
-  return checkpoint;
-}
-
 std::string image_of(const Checkpoint& checkpoint) {
   std::size_t numbers = checkpoint.chains ? numbers_in(checkpoint.chains->history) : 0;
   for (const StageRecord* stage : checkpoint.records()) {
@@ -189,7 +136,9 @@ std::string image_of(const Checkpoint& checkpoint) {
   file.set_attribute("format_version", checkpoint_version);
   file.set_attribute("group_size", checkpoint.groups.swarm);
   file.set_attribute("polish_group_size", checkpoint.groups.polish);
-  file.set_attribute("search_version", checkpoint.search_version);
+  if (!checkpoint.permit.empty()) {
+    file.write("permit", Words{checkpoint.permit});
+  }
   Words keys;
   Words values;
   for (const auto& [key, value] : checkpoint.fingerprint) {
@@ -214,35 +163,73 @@ std::string image_of(const Checkpoint& checkpoint) {
 
 }  // namespace
 
-std::vector<const StageRecord*> Checkpoint::records() const {
-  std::vector<const StageRecord*> all;
-  for (const StageRecord& stage : stages) {
-    all.push_back(&stage);
+Journal read_journal(const Hdf5File& file, const std::string& group) {
+  Pieces shapes(file.numbers(group + "/shapes"));
+  Pieces numbers(file.numbers(group + "/numbers"));
+  Journal journal;
+  for (const std::string& stage : file.words(group + "/stages")) {
+    const Vector shape = shapes.take(3);
+    journal.push_back({stage, shape[0] != 0, numbers.take(shape[1]), numbers.take(shape[2])});
   }
-  if (chains) {
-    all.push_back(&*chains);
+  return journal;
+}
+
+Fingerprint read_fingerprint(const Hdf5File& file) {
+  const Words values = file.words("fingerprint/values");
+  Fingerprint fingerprint;
+  for (const std::string& key : file.words("fingerprint/keys")) {
+    fingerprint.emplace(key, values.at(fingerprint.size()));
   }
-  return all;
+  return fingerprint;
 }
 
-ConstValues point_in(const Record& batch, std::size_t index) {
-  const std::size_t length = batch.question.size() / batch.answer.size();
-  return ConstValues(batch.question).subspan(index * length, length);
+Checkpoint read_checkpoint(const Hdf5File& file) {
+  Checkpoint checkpoint;
+  checkpoint.fingerprint = read_fingerprint(file);
+  checkpoint.permit = file.has("permit") ? file.words("permit").at(0) : "";
+  checkpoint.groups = {file.attribute("group_size"), file.attribute("polish_group_size")};
+  for (int i = 0; i < file.attribute("stages"); ++i) {
+    checkpoint.stages.push_back(read_stage(file, text("stages/", i)));
+  }
+  if (file.has("chains")) {
+    checkpoint.chains = read_history(file);
+  }
+  if (file.has("inherited")) {
+    checkpoint.inheritance = read_inheritance(file);
+  }
+  return checkpoint;
 }
 
-bool has_checkpoint(const fs::path& directory) {
-  return std::ranges::any_of(checkpoint_names,
-                             [&](const char* name) { return fs::exists(directory / name); });
+std::optional<fs::path> find_checkpoint(const fs::path& directory) {
+  for (const char* name : checkpoint_names) {
+    if (fs::exists(fs::symlink_status(directory / name))) {
+      return directory / name;
+    }
+  }
+  return std::nullopt;
 }
 
-void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint) {
+bool has_whole_checkpoint(const fs::path& directory) {
+  return std::ranges::any_of(checkpoint_names, [&](const char* name) {
+    try {
+      return fs::is_regular_file(directory / name) &&
+             Hdf5File::open(directory / name).has("fingerprint");
+    } catch (const std::exception&) {
+      return false;
+    }
+  });
+}
+
+void save_checkpoint(const fs::path& directory, const Checkpoint& checkpoint, bool is_same_search) {
   const fs::path fresh = directory / ".checkpoint.h5.partial";
   write_durably(fresh, image_of(checkpoint));
   // A link, so that checkpoint.h5 exists at every moment; without links the previous one stands in.
   std::error_code no_link;
   fs::remove(directory / checkpoint_names[1], no_link);
-  fs::create_hard_link(directory / checkpoint_names[0], directory / checkpoint_names[1], no_link);
-  if (no_link) {
+  if (is_same_search) {
+    fs::create_hard_link(directory / checkpoint_names[0], directory / checkpoint_names[1], no_link);
+  }
+  if (is_same_search && no_link) {
     fs::rename(directory / checkpoint_names[0], directory / checkpoint_names[1], no_link);
   }
   fs::rename(fresh, directory / checkpoint_names[0]);
@@ -253,18 +240,27 @@ void broadcast(const Communicator& comm, Checkpoint& checkpoint) {
   std::string image;
   comm.on_root([&] { image = image_of(checkpoint); });
   comm.broadcast(image);
-  comm.agree([&] { checkpoint = read_checkpoint(Hdf5File::from_image(std::move(image)), {}); });
+  comm.agree([&] { checkpoint = read_checkpoint(Hdf5File::from_image(std::move(image))); });
 }
 
-Checkpoint load_checkpoint(const fs::path& directory, Warnings& warnings) {
+Checkpoint load_checkpoint(const Resumption& run, Warnings& warnings) {
   Words damage;
   for (const char* name : checkpoint_names) {
-    const fs::path path = directory / name;
+    const fs::path path = run.directory / name;
     try {
       if (!fs::exists(path)) {
         continue;
       }
-      Checkpoint checkpoint = read_checkpoint(Hdf5File::open(path), path);
+      const Hdf5File file = Hdf5File::open(path);
+      const int version = file.attribute("format_version");
+      if (version < 1 || version > checkpoint_version) {
+        refuse(path.string(), ": its format_version is ", version,
+               ", and this lenstile knows 1 to ", checkpoint_version,
+               "; use the lenstile that wrote it, or start afresh with --overwrite");
+      }
+      Checkpoint checkpoint =
+          version == checkpoint_version ? read_checkpoint(file) : migrate(file, run, warnings);
+      require_same_inputs(checkpoint.fingerprint, run.fingerprint);
       if (!damage.empty()) {
         warnings.push_back(text(damage.front(), ", so the run goes on from ", name));
       }

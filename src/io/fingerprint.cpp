@@ -7,12 +7,11 @@
 
 #include "formats/fits.hpp"
 #include "io/geometry.hpp"
+#include "io/ledger.hpp"
 #include "likelihood/scene_planes.hpp"
 
 namespace lenstile {
 namespace {
-
-constexpr const char* order_entry = "the order of the sections";
 
 /// These may change between runs: they say how long to go on and where, or belong to simulate.
 bool is_free_to_change(const std::string& key) {
@@ -115,8 +114,39 @@ Fingerprint fingerprint_of(const Config& config, const Job& job) {
   return fingerprint;
 }
 
-Fingerprint as_before_version_3(Fingerprint fingerprint) {
-  fingerprint.erase(order_entry);
+std::string hash_of(const Fingerprint& fingerprint) {
+  std::string lines;
+  for (const auto& [key, value] : fingerprint) {
+    lines += text(key, '=', value, '\n');
+  }
+  return quick_checksum(lines);
+}
+
+Fingerprint whole_fingerprint_of(const Config& config, const Job& job, const Words& input_keys) {
+  // Only a cut-out of a mosaic is ever read, so its time stands in for its contents.
+  constexpr std::uintmax_t mosaic_bytes = 1U << 28U;
+  Fingerprint fingerprint{{order_entry, effects_of_order(job)}};
+  for (const std::string& key : input_keys) {
+    const Config::Setting& setting = config.settings().at(key);
+    if (setting.array) {
+      const Vector& values = setting.array->values;
+      fingerprint[key] = quick_checksum(
+          {reinterpret_cast<const char*>(values.data()), sizeof(double) * values.size()});
+    } else if (config.names_file(key)) {
+      const auto [file, extension] = FitsName::of(config.path(key));
+      std::error_code missing;
+      const bool is_mosaic = fs::file_size(file, missing) > mosaic_bytes && !missing;
+      fingerprint[key] =
+          extension + ' ' +
+          (is_mosaic ? text(file, fs::last_write_time(file).time_since_epoch().count())
+                     : quick_checksum_of_file(file));
+    } else {
+      fingerprint[key] = canonical(setting.value);
+    }
+    if (key.ends_with(".model") && lower(setting.value) == "lenstool") {
+      add_files_named_by_lenstool(config, key.substr(0, key.rfind('.')), fingerprint);
+    }
+  }
   return fingerprint;
 }
 
@@ -128,7 +158,8 @@ void require_same_inputs(const Fingerprint& stored, const Fingerprint& now) {
     for (const auto& [key, unused] : *side) {
       if (key != order_entry && value_in(stored, key) != value_in(now, key)) {
         refuse(key, ": it has changed since the checkpoint, from ", value_in(stored, key), " to ",
-               value_in(now, key), "; change it back, or start afresh with --overwrite");
+               value_in(now, key),
+               "; change it back, or start afresh with --overwrite in place of --resume");
       }
     }
   }
@@ -136,8 +167,7 @@ void require_same_inputs(const Fingerprint& stored, const Fingerprint& now) {
     refuse(order_entry,
            " has changed the model since the checkpoint, because the first source sets the "
            "reference redshift, the first lens the plane and the first image the frame; change it "
-           "back, or start afresh with "
-           "--overwrite");
+           "back, or start afresh with --overwrite in place of --resume");
   }
 }
 

@@ -8,8 +8,13 @@ namespace lenstile {
 using Fingerprint = std::map<std::string, std::string>;
 Fingerprint fingerprint_of(const Config& config, const Job& job);
 
-/// Without what checkpoints of versions 1 and 2 did not record.
-Fingerprint as_before_version_3(Fingerprint fingerprint);
+/// The entry for what comes of the order of the config's sections.
+inline constexpr const char* order_entry = "the order of the sections";
+
+/// With every one of the keys, to tell whether a run that is no search repeats another.
+Fingerprint whole_fingerprint_of(const Config& config, const Job& job, const Words& input_keys);
+
+std::string hash_of(const Fingerprint& fingerprint);
 
 /// Refuses, by key, inputs that differ from a checkpoint's.
 void require_same_inputs(const Fingerprint& stored, const Fingerprint& now);

@@ -4,7 +4,6 @@
 
 #include "core/tuning.hpp"
 #include "likelihood/term.hpp"
-#include "search/chains.hpp"
 
 namespace lenstile {
 namespace {
@@ -108,97 +107,6 @@ std::vector<Candidate> best_lenses(const Journal& journal, const Domain& domain)
   return lenses;
 }
 
-/// Stands in for the cost, by reading a journal's answers in turn.
-class StoredAnswers {
- public:
-  struct Exhausted {};
-
-  StoredAnswers(std::span<const Record> records, Domain domain)
-      : domain_(std::move(domain)), values_(candidates_in(records)) {
-    for (const Record& record : records) {
-      if (!record.is_batch) {
-        models_.push_back(&record);
-      }
-    }
-  }
-
-  /// The stored values hold the priors' cost, which the evaluator will add again.
-  SmoothCost cost() {
-    return {[this](ConstValues point) { return next_value(point) - domain_.prior_cost(point); },
-            [this](TaskPool&, const Domain& domain, ConstValues point) {
-              return next_model(domain.free_axes().size(), point);
-            }};
-  }
-
- private:
-  double next_value(ConstValues point) {
-    if (values_used_ == values_.size() || !coincide(values_[values_used_].point, point)) {
-      throw Exhausted();
-    }
-    return values_[values_used_++].value;
-  }
-
-  Quadratic next_model(std::size_t n, ConstValues point) {
-    if (models_used_ == models_.size() || !coincide(models_[models_used_]->question, point) ||
-        models_[models_used_]->answer.size() != n * n + n + 1) {
-      throw Exhausted();
-    }
-    const Vector& packed = models_[models_used_++]->answer;
-    Quadratic model{packed.back(), Vector(&packed[n * n], &packed.back()), Matrix(n, n)};
-    std::copy_n(packed.begin(), n * n, model.curvature.values.begin());
-    return model;
-  }
-
-  Domain domain_;
-  std::vector<Candidate> values_;
-  std::vector<const Record*> models_;
-  std::size_t values_used_ = 0;
-  std::size_t models_used_ = 0;
-};
-
-/// Runs the last polish, the valley and the sampler of versions 1 and 2 on their stored answers,
-/// for as long as those are the answers to their questions.
-std::vector<Chain> replayed_chains(const StageRecord& old, int search_version,
-                                   const Parameters& parameters, SamplerOptions sampler) {
-  const Journal& journal = old.journal;
-  const auto first_of = [&](const char* stage) {
-    return std::ranges::find(journal, stage, &Record::stage);
-  };
-  const auto sampling = first_of("sample");
-  auto polishing = first_of("final");
-  if (sampler.chains == 0 || sampling == journal.end() || polishing == journal.end() ||
-      polishing + 1 >= sampling) {
-    return {};
-  }
-  // Without an envelope, the calibration is that stage's first step.
-  polishing += first_of("envelope") == journal.end() ? 1 : 0;
-  const Vector& start = polishing->question;
-  const Vector in_todays_order = Reordering(old.axes, parameters.free())(start);
-  Domain domain = Reordering(parameters.free(), old.axes)(parameters.searched(in_todays_order));
-  if (search_version < 2) {
-    domain.ellipses.clear();
-  }
-
-  TaskPool pool(Communicator::self(), 1);
-  Evaluator evaluator(pool);
-  StoredAnswers fit({polishing, sampling}, domain);
-  StoredAnswers draws({sampling, journal.end()}, domain);
-  std::vector<Chain> chains;
-  try {
-    const bool polishes = first_of("polish") != journal.end();
-    Optimum best = polish(evaluator, domain, fit.cost(), start, polishes ? 20 : 0, 0.1);
-    const auto valley = first_of("valley");
-    if (valley != journal.end() && !valley->is_batch) {
-      best = follow_valley(evaluator, domain, fit.cost(), best);
-    }
-    sampler.steps = static_cast<int>(journal.end() - sampling) - sampler.burn;
-    run_plain_chains(evaluator, domain, draws.cost().value, best, sampler, chains);
-  } catch (const StoredAnswers::Exhausted&) {
-    return chains;
-  }
-  return chains;
-}
-
 /// The chains of chain.h5, if the journal made them. The file has no burn-in, from which the
 /// sampler shapes its proposals, so the samples themselves stand in for it.
 std::vector<Chain> chains_in_file(const Hdf5File& file, const StageRecord& old, int burn) {
@@ -241,53 +149,50 @@ std::size_t steps_of(const std::vector<Chain>& chains) {
   return chains.empty() ? 0 : chains.front().size();
 }
 
-void migrate_chains(Checkpoint& checkpoint, const fs::path& directory, const Scene& scene,
-                    const SamplerOptions& sampler, Warnings& warnings) {
+void migrate_chains(Checkpoint& checkpoint, const Resumption& run, Warnings& warnings) {
   const StageRecord& old = checkpoint.stages.front();
+  const std::vector<Candidate>& lenses = checkpoint.inheritance->lenses;
   const auto steps =
       static_cast<std::size_t>(std::ranges::count(old.journal, "sample", &Record::stage));
-  if (steps == 0) {
+  if (steps == 0 || lenses.empty()) {
     return;
   }
-  // The [sample] keys were not stored. A full step has a point for each chain, and a sampler that
-  // never ends its burn-in parts from the journal where the stored one did.
-  SamplerOptions stored{.chains = 0, .burn = 0, .seed = sampler.seed};
-  for (const Record& record : old.journal) {
-    if (record.stage == "sample") {
-      stored.chains = std::max(stored.chains, static_cast<int>(record.answer.size()));
-    }
-  }
-  const auto replay = [&] {
-    return replayed_chains(old, checkpoint.search_version, scene.parameters, stored);
-  };
-  std::vector<Chain> chains = replay();
-  int burn = sampler.burn;
-  if (steps_of(chains) < steps) {
-    burn = stored.burn = static_cast<int>(steps_of(chains));
-    chains = replay();
-  }
-  if (steps_of(chains) < steps) {
-    std::vector<Chain> filed = read_if_whole(directory / "chain.h5", [&](const Hdf5File& file) {
-      return chains_in_file(file, old, sampler.burn);
+  const Parameters& parameters = run.scene.parameters;
+  ChainRecord chains =
+      decode_chains(old.journal, Reordering(parameters.free(), old.axes)(parameters.domain()),
+                    lenses.front().point, run.sampler);
+  if (steps_of(chains.history) < steps) {
+    std::vector<Chain> filed = read_if_whole(run.directory / "chain.h5", [&](const Hdf5File& file) {
+      return chains_in_file(file, old, run.sampler.burn);
     });
-    if (steps_of(filed) > steps_of(chains)) {
-      chains = std::move(filed);
-      burn = sampler.burn;
+    if (steps_of(filed) > steps_of(chains.history)) {
+      chains.history = std::move(filed);
+      chains.burn = run.sampler.burn;
     } else {
-      warnings.push_back(text("only ", steps_of(chains), " of the ", steps,
+      warnings.push_back(text("only ", steps_of(chains.history), " of the ", steps,
                               " steps of the checkpoint's chains can be recovered, as if the "
                               "config's sections had been reordered"));
     }
   }
-  if (steps_of(chains) > 0) {
-    checkpoint.chains = {{.name = "sample", .axes = old.axes}, burn, std::move(chains)};
+  if (steps_of(chains.history) > 0) {
+    chains.axes = old.axes;
+    checkpoint.chains = std::move(chains);
   }
 }
 
-}  // namespace
-
-void migrate(Checkpoint& checkpoint, const fs::path& directory, const Scene& scene,
-             const SamplerOptions& sampler, Warnings& warnings) {
+Checkpoint from_one_journal(const Hdf5File& stored, int version, const Resumption& run,
+                            Warnings& warnings) {
+  const fs::path& directory = run.directory;
+  const Scene& scene = run.scene;
+  Checkpoint checkpoint;
+  checkpoint.fingerprint = read_fingerprint(stored);
+  checkpoint.fingerprint[order_entry] = run.fingerprint.at(order_entry);
+  require_same_inputs(checkpoint.fingerprint, run.fingerprint);
+  checkpoint.groups = {stored.attribute("group_size"),
+                       stored.attribute(version < 2 ? "group_size" : "polish_group_size")};
+  checkpoint.stages.push_back({.name = text("version ", version),
+                               .journal = read_journal(stored, "journal"),
+                               .is_retired = true});
   StageRecord& old = checkpoint.stages.front();
   const Axes& axes = scene.parameters.free();
   const std::vector<Candidate> evaluations = candidates_in(old.journal);
@@ -314,16 +219,37 @@ void migrate(Checkpoint& checkpoint, const fs::path& directory, const Scene& sce
                              std::ranges::any_of(old.journal, is_after_swarm);
   if (!inherited.is_certain) {
     warnings.push_back(
-        text("the checkpoint is of version ", checkpoint.format_version,
+        text("the checkpoint is of version ", version,
              ", which does not record the order of the config's sections, so the "
              "swarm runs again, with its best lenses added",
              order ? "" : "; its evaluations are named as if the order were today's"));
   } else if (!inherited.replaces_swarm) {
-    warnings.push_back(text("the checkpoint is of version ", checkpoint.format_version,
+    warnings.push_back(text("the checkpoint is of version ", version,
                             " and stopped before its swarm had finished, so the swarm runs again, "
                             "with its best lenses added"));
   }
-  migrate_chains(checkpoint, directory, scene, sampler, warnings);
+  migrate_chains(checkpoint, run, warnings);
+  return checkpoint;
+}
+
+}  // namespace
+
+Checkpoint migrate(const Hdf5File& file, const Resumption& run, Warnings& warnings) {
+  const int version = file.attribute("format_version");
+  if (version < 3) {
+    return from_one_journal(file, version, run, warnings);
+  }
+  Checkpoint checkpoint = read_checkpoint(file);
+  // Such a search had other rules. Its finished stages stand, as for any other program's.
+  if (file.attribute("search_version") == 1) {
+    for (StageRecord& stage : checkpoint.stages) {
+      stage.program = "search version 1";
+    }
+    if (checkpoint.chains) {
+      checkpoint.chains->program = "search version 1";
+    }
+  }
+  return checkpoint;
 }
 
 }  // namespace lenstile

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "io/ledger.hpp"
 #include "lenstile/io/config.hpp"
 #include "lenstile/parallel/communicator.hpp"
 
@@ -29,14 +30,35 @@ void write_durably(const fs::path& file, std::string_view bytes);
 /// Makes the renames within a directory last.
 void sync_directory(const fs::path& directory);
 
+/// The files of `sample` beyond a fit's, with each chains_N.txt that the directory now has.
+Words sample_file_names(const fs::path& directory);
+
+/// What a run asks of its directory.
+struct Claim {
+  std::string command;
+  /// Every file that it may write.
+  Words products;
+  /// The keys of the files that it reads.
+  Words input_keys;
+  /// A hash of what it was given. For a search, that of its checkpoint's fingerprint.
+  std::string inputs = {};
+  bool overwrite = false;
+  /// Whether it goes on from the directory's checkpoint, and so adds to that fit's results.
+  bool resumes = false;
+  /// What `admit` gave the run that began that checkpoint.
+  std::string permit = {};
+};
+
 /// A run's output directory, locked against other runs. Files are written under temporary names and
 /// take their places together at the end, so a run that fails leaves earlier outputs as they were.
+///
+/// It holds the one rule for replacing files: without `overwrite`, a run replaces only the files of
+/// a run that it repeats or resumes. With it, no file of an earlier model stays. An input is never
+/// replaced or removed.
 class OutputDirectory {
  public:
-  /// Refuses a directory that cannot be written or is in use, or where one of `products` would
-  /// replace the file of one of the keys `inputs`. Collective.
-  OutputDirectory(const Communicator& comm, const Config& config, const Words& products,
-                  const Words& inputs);
+  /// Refuses a directory that cannot be written or is in use. Collective.
+  OutputDirectory(const Communicator& comm, const Config& config);
   ~OutputDirectory();
   OutputDirectory(const OutputDirectory&) = delete;
   OutputDirectory& operator=(const OutputDirectory&) = delete;
@@ -48,20 +70,41 @@ class OutputDirectory {
   void expect(const std::string& name) { staged_.push_back(name); }
   /// The ranks that may stage files, in order: not those with a disk of their own. Collective.
   std::vector<int> writers(const Communicator& comm) const;
-  /// Only on the root.
+
+  // The rest are for the root alone.
+
+  /// Refuses a run that would break the rule, and settles what `commit` will replace. Returns a
+  /// permit, with which a run that is stopped can finish overwriting the same files on resuming.
+  std::string admit(const Config& config, Claim claim);
+  /// Whether the file is a result of the run that this one resumes.
+  bool inherits(const std::string& name) const { return own_.files.contains(name); }
+  /// Copies those results and the checkpoint to a new folder within, and returns its path.
+  fs::path archive() const;
   void commit();
-  /// An earlier run's file that `commit` will remove.
-  void retire(const std::string& name) { retired_.push_back(name); }
 
  private:
-  void claim(const Config& config);
+  void guard_inputs(const Config& config);
+  bool is_product(const std::string& name) const;
+  std::string permit_for(const std::vector<StoredRun>& runs) const;
+  void settle(const Config& config, StoredRun run);
+  void give_up(const std::string& name);
+  std::string move_aside(const std::string& name, const std::string& label) const;
+  bool remove_unless_input(const fs::path& file) const;
+  void remove_derived() const;
   fs::path temporary(const std::string& name) const { return path_ / ("." + name + ".partial"); }
 
   fs::path path_;
   bool is_root_;
   int lock_ = -1;
   Words staged_;
-  Words retired_;
+  Claim claim_;
+  std::vector<fs::path> inputs_;
+  /// The earlier runs: those that stay, those that go, and the one that this repeats or resumes.
+  std::vector<StoredRun> staying_;
+  std::vector<StoredRun> going_;
+  StoredRun own_;
+  /// The files that may be replaced or removed, with the time of their last change.
+  std::map<std::string, fs::file_time_type> spent_;
 };
 
 }  // namespace lenstile

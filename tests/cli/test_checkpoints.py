@@ -269,11 +269,6 @@ def test_chains_go_on_to_the_bit_and_outlast_a_fit(two_lenses, tmp_path):
     for key in ("evaluations", "warnings"):
         assert summary[key] == unbroken[key]
 
-    for key, value in (("sample.burn", 4), ("sample.chains", 3)):
-        summary = run("sample", tmp_path, {key: value}, "--resume", config=config)
-        assert "the chains start anew" in summary["warnings"][0]
-        assert key in summary["warnings"][0]
-
 
 def test_chains_go_on_under_another_order(two_lenses, tmp_path):
     run("sample", tmp_path, {}, config=two_lenses[0])
@@ -290,13 +285,14 @@ def test_chains_go_on_under_another_order(two_lenses, tmp_path):
         np.testing.assert_array_equal(evaluations(after)[name][: len(values)], values)
 
 
-@pytest.mark.parametrize("attribute", ["search_version", "format_version"])
 @pytest.mark.parametrize("version", [0, 9])
-def test_an_unknown_version_is_refused_by_name(search, fitted, tmp_path, attribute, version):
+def test_an_unknown_version_is_refused_by_name(search, fitted, tmp_path, version):
     shutil.copy(fitted[0] / "checkpoint.h5", tmp_path)
     with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
-        checkpoint.attrs[attribute] = np.int32(version)
-    assert_refused(attempt("fit", search, "--resume"), "checkpoint.h5", f"{attribute} is {version}")
+        checkpoint.attrs["format_version"] = np.int32(version)
+    assert_refused(
+        attempt("fit", search, "--resume"), "checkpoint.h5", f"format_version is {version}"
+    )
 
 
 def test_the_order_of_sources_is_guarded_where_it_matters(two_lenses, tmp_path):

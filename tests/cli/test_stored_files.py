@@ -75,8 +75,7 @@ def test_stored_files_open_and_their_work_is_kept(tmp_path, version):
     assert_begins_with(fitted, stored)
     assert_near(fitted, chain)
     with h5py.File(tmp_path / "checkpoint.h5") as checkpoint:
-        assert checkpoint.attrs["format_version"] == 3
-        assert checkpoint.attrs["search_version"] == min(version, 2)
+        assert checkpoint.attrs["format_version"] == 4
 
     (tmp_path / "chain.h5").unlink()
     sampled = resume("sample", tmp_path)
@@ -87,12 +86,12 @@ def test_stored_files_open_and_their_work_is_kept(tmp_path, version):
     assert_chains_begin_with(longer, chain, 8)
 
 
-def test_chain_h5_stands_in_for_a_journal_that_does_not_replay(tmp_path):
+def test_chain_h5_stands_in_for_a_journal_that_cannot_be_followed(tmp_path):
     copy_version(1, tmp_path)
     chain = chain_in(tmp_path, ["lens.main.theta_e"])
     with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
-        stages = checkpoint["journal/stages"]
-        stages[stages[:] == b"final"] = b"other"
+        # This is the last point that the chains tried, and the sampler could not have drawn it.
+        checkpoint["journal/numbers"][-3] += 1e-3
     assert_chains_begin_with(resume("sample", tmp_path), chain, 8)
 
 
@@ -131,6 +130,9 @@ def test_an_unknown_order_cannot_give_a_wrong_lens(two_lenses):
     assert_begins_with(result, {"objective": objectives})
     assert "does not record the order" in result.summary["warnings"][0]
     assert any("reordered" in warning for warning in result.summary["warnings"])
+    kept = chain_in(two_lenses / "earlier", TWO_LENSES)
+    np.testing.assert_array_equal(kept["lens.main.theta_e"], chain["lens.main.theta_e"])
+    assert stored_steps(two_lenses / "earlier").count("sample") == 30
 
 
 def test_result_h5_gives_the_order(two_lenses):

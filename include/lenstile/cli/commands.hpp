@@ -13,6 +13,8 @@ struct Invocation {
   bool quiet = false;
   /// Once the root sees this file, a search stops as it would on a signal.
   fs::path stop_file = {};
+  /// Those that PETSc was started with, which tell one inversion from another.
+  Words petsc_options = {};
 };
 
 /// Runs simulate, invert, fit, sample, trace or check. Throws InputError on bad input, and Stopped

@@ -10,7 +10,7 @@ Draft write_starting_config(const std::vector<fs::path>& inputs, const Config& s
   const std::string name = FitsName::of(input).file.filename().string();
   const std::string stem = name.substr(0, name.find('.', 1));
   const fs::path target = stem + ".ini";
-  if (fs::exists(target) && !overwrite) {
+  if (fs::exists(fs::symlink_status(target)) && !overwrite) {
     refuse(target.string(), " exists: replace it with --overwrite");
   }
   const bool is_cluster = lower(input.extension().string()) == ".par";

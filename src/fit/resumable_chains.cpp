@@ -1,7 +1,6 @@
-#include "cli/resumable_fit.hpp"
+#include "fit/resumable_fit.hpp"
 
 #include "core/tuning.hpp"
-#include "io/posterior.hpp"
 #include "search/chains.hpp"
 
 namespace lenstile {
@@ -50,53 +49,63 @@ std::vector<Optimum> optima_of(TaskPool& pool, const Target& target, const FitSt
   return optima;
 }
 
+/// Of each searched parameter, after the burn-in.
+std::vector<Convergence> diagnose_chains(TaskPool& pool, const Parameters& parameters,
+                                         const std::vector<Chain>& chains,
+                                         const SamplerOptions& options) {
+  const std::vector<std::size_t> axes = parameters.searched().free_axes();
+  const Matrix figures = pool.map_alike(axes.size(), 2, [&](std::size_t k, Values column) {
+    const FreeParameter& parameter = parameters.free()[axes[k]];
+    std::vector<Vector> traces;
+    for (const Chain& chain : chains) {
+      std::ranges::transform(
+          std::span(chain).subspan(options.burn, options.steps),
+          traces.emplace_back(options.steps).begin(),
+          [&](const Candidate& state) { return parameter.value(state.point[axes[k]]); });
+    }
+    const Convergence found = diagnose(traces);
+    std::ranges::copy(std::array{found.r_hat, found.effective_size}, column.begin());
+  });
+  std::vector<Convergence> all(axes.size());
+  for (std::size_t k = 0; k < all.size(); ++k) {
+    all[k] = {figures(0, k), figures(1, k)};
+  }
+  return all;
+}
+
 int next_length(int steps) { return static_cast<int>(std::ceil(steps * tuning.sampler.growth)); }
 
 }  // namespace
 
-/// What the config leaves open is as in the stored chains, so that those can go on.
-SamplerOptions ResumableFit::completed(SamplerOptions options, const Config& config,
-                                       const TaskPool& pool) const {
+SamplerOptions ResumableFit::completed(const SampleRequest& request, const TaskPool& pool) const {
   const std::optional<ChainRecord>& stored = checkpoint_.chains;
-  const auto axes = static_cast<int>(run_.job.scene.parameters.searched().free_axes().size());
-  if (!config.given("sample.chains")) {
-    options.chains = stored ? static_cast<int>(stored->history.size())
-                            : std::max(options.chains, pool.world().size() / pool.group().size());
-  }
-  if (!config.given("sample.thin") && !config.given("sample.steps")) {
-    options.thin = std::clamp(options.chains / 16, 1, 8);
-  }
-  if (!config.given("sample.burn")) {
-    // The moves are learnt by steps and not by paths, so thinned chains must learn them first.
-    options.burn =
-        stored ? stored->burn : std::max(8, axes * axes / 16) * std::min(options.thin, 2);
-  }
-  if (!config.given("sample.steps")) {
-    options.steps = static_cast<int>(tuning.sampler.first_steps);
-  }
+  const auto axes = static_cast<int>(scene_.parameters.searched().free_axes().size());
+  SamplerOptions options{.seed = request.seed};
+  options.chains = request.chains.value_or(
+      stored ? static_cast<int>(stored->history.size())
+             : std::max(options.chains, pool.world().size() / pool.group().size()));
+  options.thin = request.thin.value_or(request.steps ? 1 : std::clamp(options.chains / 16, 1, 8));
+  // The moves are learnt by steps and not by paths, so thinned chains must learn them first.
+  options.burn = request.burn.value_or(
+      stored ? stored->burn : std::max(8, axes * axes / 16) * std::min(options.thin, 2));
+  options.steps = request.steps.value_or(static_cast<int>(tuning.sampler.first_steps));
   return options;
 }
 
-/// Why the stored chains cannot go on. Empty if they can.
-std::string ResumableFit::obstacle_to(const ChainRecord& stored, const ChainRecord& wanted,
-                                      const FitState& state) const {
-  if (stored.history.size() != wanted.history.size()) {
-    return text("sample.chains was ", stored.history.size());
-  }
-  if (stored.burn != wanted.burn) {
-    return text("sample.burn was ", stored.burn);
-  }
-  const bool is_inherited = stored.start.empty() && same_axes(stored.axes, axes_);
-  if (!is_inherited) {
-    return stored.start == wanted.start ? "" : "the fit that they began from has changed";
+/// Why chains that began from another state cannot go on from this one. Empty if they can.
+std::string ResumableFit::obstacle_to(const ChainRecord& stored, const FitState& state) const {
+  const Chain& first = stored.history.front();
+  if (!same_axes(stored.axes, axes_) ||
+      (!first.empty() && first.front().point.size() != state.best().size())) {
+    return "the fit now has other parameters";
   }
   const Reordering reorder(stored.axes, axes_);
   std::vector<Chain> chains = stored.history;
   std::ranges::transform(chains, chains.begin(),
                          [&](const Chain& chain) { return reorder(chain); });
-  const bool is_certain = checkpoint_.inheritance && checkpoint_.inheritance->is_certain;
-  return run_.comm.any(!is_certain &&
-                       !lie_about(chains, state, run_.job.scene.parameters.searched()))
+  const bool is_certain =
+      stored.start.empty() && checkpoint_.inheritance && checkpoint_.inheritance->is_certain;
+  return comm_.any(!is_certain && !lie_about(chains, state, scene_.parameters.searched()))
              ? "they lie far from the best lens, as if the config's sections had been reordered"
              : "";
 }
@@ -107,11 +116,11 @@ ChainRecord ResumableFit::stored_chains(const FitState& state, const SamplerOpti
   ChainRecord wanted{blank_record("sample", state, pool), options.burn,
                      std::vector<Chain>(options.chains)};
   std::optional<ChainRecord>& record = checkpoint_.chains;
-  if (const std::string obstacle = record ? obstacle_to(*record, wanted, state) : "";
-      !obstacle.empty()) {
-    run_.log.warn({text("the chains start anew, without their ", record->history.front().size(),
-                        " stored steps, because ", obstacle)});
-    record.reset();
+  if (record && record->start != wanted.start) {
+    if (const std::string obstacle = obstacle_to(*record, state); !obstacle.empty()) {
+      watcher_.set_chains_aside(obstacle);
+      record.reset();
+    }
   }
   if (!record) {
     record = wanted;
@@ -120,8 +129,8 @@ ChainRecord ResumableFit::stored_chains(const FitState& state, const SamplerOpti
   const Reordering reorder(record->axes, axes_);
   std::ranges::transform(record->history, wanted.history.begin(),
                          [&](const Chain& chain) { return reorder(chain); });
-  if (record->start.empty()) {
-    unwrap_about(wanted.history, state.best(), run_.job.scene.parameters.searched());
+  if (record->start != wanted.start) {
+    unwrap_about(wanted.history, state.best(), scene_.parameters.searched());
   }
   return wanted;
 }
@@ -130,26 +139,27 @@ ChainRecord ResumableFit::stored_chains(const FitState& state, const SamplerOpti
 bool ResumableFit::take_up(ChainRecord wanted) {
   std::optional<ChainRecord>& record = checkpoint_.chains;
   const std::string change = change_of_rules(*record, wanted);
+  const bool is_same_cost = change.empty() && record->start == wanted.start;
   if (record->program != wanted.program) {
-    run_.log.warn(
-        {text("the chains' first ", wanted.history.front().size(), " steps were taken by ", change,
-              ", whose posterior may differ slightly; they are kept")});
+    watcher_.warn(text("the chains' first ", wanted.history.front().size(), " steps were taken by ",
+                       change, ", whose posterior may differ slightly; they are kept"));
   }
-  if (change.empty()) {
+  if (is_same_cost) {
     wanted.journal = std::move(record->journal);
   } else if (!record->journal.empty()) {
     retire(checkpoint_.stages.end(), *record);
   }
   record = std::move(wanted);
-  return !change.empty();
+  return !is_same_cost;
 }
 
-Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Config& config) {
+Samples ResumableFit::sample(const Plan& plan, const FitState& state,
+                             const SampleRequest& request) {
   TaskPool& pool = plan.samples_on_wide_pool ? wide_pool() : pool_;
-  SamplerOptions options = completed(load_sampler_options(config), config, pool);
+  SamplerOptions options = completed(request, pool);
   ChainRecord stored = stored_chains(state, options, pool);
   const int stored_steps = static_cast<int>(stored.history.front().size()) - options.burn;
-  const bool is_open_ended = !config.given("sample.steps");
+  const bool is_open_ended = !request.steps;
   while (is_open_ended && options.steps < stored_steps) {
     options.steps = next_length(options.steps);
   }
@@ -157,11 +167,11 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
   const std::vector<Optimum> optima = optima_of(pool, target, state);
   Samples samples;
   const auto is_enough = [&](const ChainRecord& record) {
-    samples.convergence = diagnose_chains(pool, run_.job.scene.parameters, record.history, options);
+    samples.convergence = diagnose_chains(pool, scene_.parameters, record.history, options);
     return !is_open_ended || options.steps >= tuning.sampler.most_steps ||
            std::ranges::all_of(samples.convergence, [&](const Convergence& found) {
              return found.r_hat < tuning.sampler.most_r_hat &&
-                    found.effective_size >= config.number("sample.samples");
+                    found.effective_size >= request.samples;
            });
   };
   const bool is_done = options.steps <= stored_steps && is_enough(stored);
@@ -174,24 +184,24 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state, const Conf
       record.journal.push_back(progress.journal().back());
     });
     evaluator.begin_stage("sample");
-    monitor_.progress().begin(plan.stages.size());
+    watcher_.begin(plan.stages.size());
     const auto steps_wanted = [&] {
       options.steps = is_enough(record) ? options.steps : next_length(options.steps);
-      monitor_.expect(options, is_open_ended);
+      watcher_.expect(options, is_open_ended);
       return options.steps;
     };
-    monitor_.expect(options, is_open_ended);
+    watcher_.expect(options, is_open_ended);
     extend_chains(
         evaluator, target.domain, target.cost, optima, options, record.history,
-        {cost_has_changed, [&] { monitor_.after_step(record.journal, pool); }, steps_wanted});
+        {cost_has_changed, [&] { watcher_.after_step(record.journal, pool); }, steps_wanted});
     samples.chains = kept_samples(record.history, options);
   }
   // A run that has taken no step must finish this, or none ever would.
-  Evaluator aside(pool, {}, [&](const Evaluator&) { monitor_.stop_if_asked(!is_done); });
+  Evaluator aside(pool, {}, [&](const Evaluator&) { watcher_.stop_if_asked(!is_done); });
   samples.evidence = bridge_evidence(aside, target.domain, target.cost.value, optima,
                                      samples.chains, options.seed);
   if (!is_done) {
-    monitor_.count_time("sample", pool);
+    watcher_.count_time("sample", pool);
   }
   return samples;
 }

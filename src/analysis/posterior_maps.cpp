@@ -1,6 +1,5 @@
-#include "cli/write_posterior_maps.hpp"
+#include "analysis/posterior_maps.hpp"
 
-#include "lenstile/parallel/partition.hpp"
 #include "likelihood/scene_maps.hpp"
 
 namespace lenstile {
@@ -32,15 +31,10 @@ std::pair<double, double> middle_and_spread(Values values) {
 
 }  // namespace
 
-Words posterior_map_names() {
-  return split(
-      "kappa_median.fits kappa_error.fits magnification_median.fits magnification_error.fits");
-}
-
-void write_posterior_maps(CommandRun& run, const std::vector<Chain>& chains, std::size_t samples) {
+std::vector<Patch> posterior_maps(const Scene& scene, const std::vector<Chain>& chains,
+                                  std::size_t samples, Rect own) {
   constexpr int strip_rows = 32;
-  const Size size = run.job.scene.observation.grid.size;
-  const Rect own = partition(Rect::of(size), run.comm.size())[run.comm.rank()];
+  const Size size = scene.observation.grid.size;
   const Points points = thinned(chains, samples);
   std::vector<Patch> maps(4, {size, own, Vector(own.count())});
   for (int row = own.y0 / strip_rows * strip_rows; row < own.y1; row += strip_rows) {
@@ -48,7 +42,7 @@ void write_posterior_maps(CommandRun& run, const std::vector<Chain>& chains, std
     Matrix kappas(points.size(), strip.count());
     Matrix magnifications = kappas;
     for (std::size_t k = 0; k < points.size(); ++k) {
-      const Distortions found = map_scene(run.job.scene, points[k], strip).distortions;
+      const Distortions found = map_scene(scene, points[k], strip).distortions;
       for (std::size_t i = 0; i < kappas.columns; ++i) {
         kappas(k, i) = found.kappa.values[i];
         magnifications(k, i) = std::abs(found.magnification.values[i]);
@@ -60,10 +54,7 @@ void write_posterior_maps(CommandRun& run, const std::vector<Chain>& chains, std
           middle_and_spread(magnifications.column(i));
     }
   }
-  ResultWriter writer(run.comm, run.directory, run.job);
-  for (std::size_t k = 0; k < maps.size(); ++k) {
-    writer.image(posterior_map_names()[k], maps[k], "");
-  }
+  return maps;
 }
 
 }  // namespace lenstile

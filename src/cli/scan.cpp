@@ -1,7 +1,7 @@
-#include "cli/write_scan.hpp"
-
 #include <nlohmann/json.hpp>
 
+#include "analysis/subhalo_mass.hpp"
+#include "cli/search.hpp"
 #include "io/geometry.hpp"
 
 namespace lenstile {
@@ -9,15 +9,11 @@ namespace {
 
 /// In solar masses. NaN unless the main lens and the source have redshifts.
 double mass_of(const Subhalo& subhalo, const Job& job) {
-  // c²/4πG, in solar masses a kiloparsec.
-  constexpr double critical = 1.66291e15;
   const Geometry& geometry = *job.geometry;
   for (const LensComponent& lens : job.scene.lenses) {
     const double redshift = geometry.lenses.at(lens.section).redshift;
     if (redshift > 0 && geometry.reference_redshift > redshift) {
-      const double kpc = geometry.universe.kpc_per_arcsecond(redshift);
-      return std::numbers::pi * subhalo.b * subhalo.cut * critical * kpc * radians(1.0 / 3600) /
-             geometry.universe.distance_ratio(redshift, geometry.reference_redshift);
+      return mass_of(subhalo, geometry.universe, redshift, geometry.reference_redshift);
     }
   }
   return std::nan("");
@@ -28,8 +24,6 @@ std::string size_of(const Subhalo& subhalo, const Job& job) {
   return text("b = ", subhalo.b, " arcsec",
               std::isnan(mass) ? "" : text(", ", mass, " solar masses"));
 }
-
-}  // namespace
 
 void write_scan(CommandRun& run, const SubhaloScan& scan) {
   const auto [side, spacing] = std::pair{scan.grid.size.nx, scan.grid.pixel_scale};
@@ -74,10 +68,7 @@ void write_scan(CommandRun& run, const SubhaloScan& scan) {
   if (scan.is_detected()) {
     run.log.say("scan: a subhalo at (", centre.x, ", ", centre.y, ") with ",
                 size_of(scan.best, run.job), " raises ln Z by ", scan.delta_evidence);
-    run.log.warn({text(
-        "the lens's parameters leave that subhalo out, and may be biased by it; fit again with a "
-        "[lens.NAME] of model = dpie and cut = ",
-        cut, ", and priors about its x, y and b")});
+    warn_of_subhalo(run.log, cut);
   } else {
     run.log.say(
         "scan: no subhalo; the best changes ln Z by ", scan.delta_evidence,
@@ -85,6 +76,22 @@ void write_scan(CommandRun& run, const SubhaloScan& scan) {
         std::isnan(least) ? "none" : "one with " + size_of(scan.of_strength(least), run.job),
         " would have been seen");
   }
+}
+
+}  // namespace
+
+void scan_command(const Invocation& invocation, const Communicator& comm) {
+  const StopOnSignals signals;
+  CommandRun run("scan", invocation, comm, Purpose::search, {"scan.fits", "scan_limit.fits"});
+  const Scene& scene = run.job.scene;
+  if (!scene.has_gridless_source() || scene.sources.front().kind != SourceKind::adaptive) {
+    refuse("source.kind: scan needs one galaxy's pixels and an adaptive source");
+  }
+  Search search(run, invocation);
+  search.fit(scan_stages(scene));
+  search.write({});
+  comm.on_root([&] { write_scan(run, SubhaloScan::of(search.state())); });
+  run.finish();
 }
 
 }  // namespace lenstile

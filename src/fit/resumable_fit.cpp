@@ -1,4 +1,4 @@
-#include "cli/resumable_fit.hpp"
+#include "fit/resumable_fit.hpp"
 
 #include <bit>
 
@@ -24,20 +24,22 @@ std::string ResumableFit::change_of_rules(const StageRecord& stored, const Stage
   return stored.group_size == now.group_size ? "" : text("groups of ", stored.group_size);
 }
 
-ResumableFit::ResumableFit(CommandRun& run, SearchMonitor& monitor, const SearchOptions& options)
-    : run_(run),
-      monitor_(monitor),
-      checkpoint_(monitor.checkpoint()),
-      axes_(run.job.scene.parameters.free()),
-      generations_(options.global.generations),
-      pool_(run.comm, checkpoint_.groups.swarm) {
+ResumableFit::ResumableFit(const Communicator& comm, const Scene& scene, Checkpoint& checkpoint,
+                           FitWatcher& watcher, int generations)
+    : comm_(comm),
+      scene_(scene),
+      checkpoint_(checkpoint),
+      watcher_(watcher),
+      axes_(scene.parameters.free()),
+      generations_(generations),
+      pool_(comm, checkpoint_.groups.swarm) {
   if (checkpoint_.groups.polish != checkpoint_.groups.swarm) {
-    wide_pool_.emplace(run.comm, checkpoint_.groups.polish);
+    wide_pool_.emplace(comm, checkpoint_.groups.polish);
   }
 }
 
 FitState ResumableFit::fit(const Plan& plan) {
-  FitState state = first_state(run_.job.scene);
+  FitState state = first_state(scene_);
   for (std::size_t k = 0; k < plan.stages.size(); ++k) {
     if (const Stage& stage = plan.stages[k]; stage.name != "swarm" || !inherit_lenses(state)) {
       run_or_keep(stage, k, state);
@@ -49,11 +51,11 @@ FitState ResumableFit::fit(const Plan& plan) {
 StageRecord ResumableFit::blank_record(const std::string& name, const FitState& state,
                                        const TaskPool& pool) const {
   std::string start = hash_of(state, axes_);
-  run_.comm.broadcast(start);  // nodes may round differently, and must all decide alike
+  comm_.broadcast(start);  // nodes may round differently, and must all decide alike
   return {.name = name,
           .start = start,
           .program = program_hash(),
-          .group_size = run_.job.scene.has_gridless_source() ? 1 : pool.group().size(),
+          .group_size = scene_.has_gridless_source() ? 1 : pool.group().size(),
           .axes = axes_};
 }
 
@@ -69,7 +71,7 @@ std::list<StageRecord>::iterator ResumableFit::record_for(const StageRecord& wan
   return record;
 }
 
-/// Offers the swarm an older checkpoint's lenses. True if they take its place.
+/// Offers the swarm the checkpoint's inherited lenses. True if they take its place.
 bool ResumableFit::inherit_lenses(FitState& state) const {
   const std::optional<Inheritance>& inherited = checkpoint_.inheritance;
   if (!inherited || !same_axes(inherited->axes, axes_)) {
@@ -78,7 +80,7 @@ bool ResumableFit::inherit_lenses(FitState& state) const {
   if (inherited->replaces_swarm) {
     state.basins.clear();
   }
-  const Domain domain = run_.job.scene.parameters.searched(state.light_point);
+  const Domain domain = scene_.parameters.searched(state.light_point);
   for (Candidate& lens : Reordering(inherited->axes, axes_)(inherited->lenses)) {
     domain.confine(lens.point);
     state.basins.push_back(std::move(lens));
@@ -97,11 +99,11 @@ void ResumableFit::run_or_keep(const Stage& stage, std::size_t number, FitState&
     return;
   }
 
-  monitor_.progress().begin(number);
+  watcher_.begin(number);
   const std::string change = change_of_rules(*record, wanted);
   if (!change.empty() && !record->journal.empty()) {
-    run_.log.warn({text("the stage '", stage.name, "' was run with ", change, ", so its ",
-                        record->journal.size(), " steps are done again")});
+    watcher_.warn(text("the stage '", stage.name, "' was run with ", change, ", so its ",
+                       record->journal.size(), " steps are done again"));
     retire(record, *record);
   } else if (same_start) {
     wanted.journal = std::move(record->journal);
@@ -118,9 +120,9 @@ void ResumableFit::run_recorded(const Stage& stage, std::list<StageRecord>::iter
   Journal& journal = record->journal;
   const auto drop_steps_from = [&](std::size_t step) {
     if (step < journal.size() && !expects_to_part) {
-      run_.log.warn({text("the stage '", stage.name, "' parts from its checkpoint after ", step,
-                          " of ", journal.size(),
-                          " steps, as on another kind of processor, so the rest are done again")});
+      watcher_.warn(text("the stage '", stage.name, "' parts from its checkpoint after ", step,
+                         " of ", journal.size(),
+                         " steps, as on another kind of processor, so the rest are done again"));
       StageRecord dropped = *record;
       dropped.journal.erase(dropped.journal.begin(),
                             dropped.journal.begin() + static_cast<long>(step));
@@ -131,7 +133,7 @@ void ResumableFit::run_recorded(const Stage& stage, std::list<StageRecord>::iter
   Evaluator evaluator(pool_, journal, [&](const Evaluator& progress) {
     drop_steps_from(progress.journal().size() - 1);
     journal.push_back(progress.journal().back());
-    monitor_.after_step(journal, progress.pool());
+    watcher_.after_step(journal, progress.pool());
   });
   evaluator.set_wide_pool(wide_pool());
   run_stage(stage, evaluator, state);
