@@ -71,6 +71,7 @@ def main() -> None:
     writer = commands.add_parser("export", help="write a fit as a COOLEST file")
     writer.add_argument("directory")
     writer.add_argument("file")
+    writer.add_argument("--overwrite", action="store_true", help="replace files that are not ours")
     reader = commands.add_parser(
         "import", help="print a COOLEST mass model as [lens.NAME] sections"
     )
@@ -81,7 +82,8 @@ def main() -> None:
     options = parser.parse_args()
     try:
         if options.command == "export":
-            print(f"wrote {export_model(Result(options.directory), options.file)}")
+            result = Result(options.directory)
+            print(f"wrote {export_model(result, options.file, overwrite=options.overwrite)}")
         else:
             for name, keys in import_model(options.file, not options.fixed).items():
                 print(

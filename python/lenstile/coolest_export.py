@@ -13,6 +13,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
 from lenstile.north_up import Extent, frame_to_sky, turned
+from lenstile.own_files import require_own_export
 from lenstile.results import Array, Result
 
 NAMES = {
@@ -167,6 +168,7 @@ def export_model(
     target: str | os.PathLike[str],
     lens_redshift: float | None = None,
     source_redshift: float | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write the mass with its errors, the light, the sources and the observation. Needs `coolest`.
 
@@ -179,6 +181,8 @@ def export_model(
         raise ValueError(f"{result.directory} is from {result.command}, not invert, fit or sample")
     stem, summary = Path(os.fspath(target).removesuffix(".json")).resolve(), result.summary
     profiles = {name: _mass_profile(name, result) for name in summary["lens"]}
+    if not overwrite:
+        require_own_export(stem, [*summary["sources"], "light", "noise", "data", "psf"])
     stem.parent.mkdir(parents=True, exist_ok=True)
     writer, redshifts = _Writer(result, stem), summary.get("redshifts", {})
     of_lenses = {name: lens_redshift or redshifts.get(f"lens.{name}") for name in profiles}

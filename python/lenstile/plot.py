@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from lenstile.band_plots import plot_bands
 from lenstile.cluster_plots import plot_arcs, plot_positions, tied_systems
+from lenstile.own_files import marked, require_ours
 from lenstile.panels import critical_curves, distortions, panels, show, stretch
 from lenstile.psf_plots import plot_psf
 from lenstile.report import write_report
@@ -137,37 +138,45 @@ def figures_of(result: Result) -> Iterator[tuple[str, Figure]]:
 
 def png_of(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=DPI)
+    figure.savefig(buffer, format="png", dpi=DPI, metadata=marked(".png"))
     return buffer.getvalue()
 
 
-def _saved(result: Result, target: Path) -> Iterator[tuple[str, Path, bytes]]:
-    for name, figure in figures_of(result):
-        path, png = target if name == "plot" else target.with_name(f"{name}.png"), png_of(figure)
+def _saved(result: Result, target: Path, overwrite: bool) -> Iterator[tuple[str, Path, bytes]]:
+    figures = dict(figures_of(result))
+    paths = {name: target.with_name(f"{name}.png") for name in figures} | {"plot": target}
+    for path in [] if overwrite else paths.values():
+        require_ours(path)
+    for name, figure in figures.items():
+        path, png = paths[name], png_of(figure)
         if path.suffix.lower() == ".png":
             path.write_bytes(png)
         else:
-            figure.savefig(path, dpi=DPI)
+            figure.savefig(path, dpi=DPI, metadata=marked(path.suffix))
         yield name, path, png
 
 
-def save_plots(result: Result, target: Path | None = None) -> list[Path]:
+def save_plots(result: Result, target: Path | None = None, overwrite: bool = False) -> list[Path]:
     """Write every plot that applies; the others go beside `target`."""
-    return [path for _, path, _ in _saved(result, target or result.directory / "plot.png")]
+    return [
+        path for _, path, _ in _saved(result, target or result.directory / "plot.png", overwrite)
+    ]
 
 
-def save_report(result: Result, target: Path | None = None) -> list[Path]:
+def save_report(result: Result, target: Path | None = None, overwrite: bool = False) -> list[Path]:
     """Write the plots, and report.html beside them."""
     target = target or result.directory / "plot.png"
-    names, paths, pngs = zip(*_saved(result, target), strict=True)
+    if not overwrite:
+        require_ours(target.with_name("report.html"))
+    names, paths, pngs = zip(*_saved(result, target, overwrite), strict=True)
     pictures = dict(zip(names, pngs, strict=True))
     return [*paths, write_report(result, pictures, target.with_name("report.html"))]
 
 
-def _report_on(directory: Path, target: Path | None) -> Entry:
+def _report_on(directory: Path, target: Path | None, overwrite: bool) -> Entry:
     try:
         result = Result(directory)
-        for path in save_report(result, target):
+        for path in save_report(result, target, overwrite):
             print(f"wrote {path}")
         return Entry.of(result)
     except (OSError, ValueError, KeyError) as error:
@@ -183,6 +192,7 @@ def main() -> None:
     )
     parser.add_argument("--index", type=Path, help="default: index.html above the directories")
     parser.add_argument("--table", type=Path, help=".csv or .ecsv; default: results.csv beside it")
+    parser.add_argument("--overwrite", action="store_true", help="replace plots that are not ours")
     options = parser.parse_args()
     directories = list({path.resolve(): path for path in options.directories}.values())
     if options.output and len(directories) > 1:
@@ -198,7 +208,9 @@ def main() -> None:
     try:
         for file in lists:
             refuse_to_replace(file)
-        entries = [_report_on(directory, options.output) for directory in directories]
+        entries = [
+            _report_on(directory, options.output, options.overwrite) for directory in directories
+        ]
         for file, write in lists.items():
             print(f"wrote {write(entries, file)}")
     except (OSError, ValueError) as error:

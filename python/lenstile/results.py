@@ -74,10 +74,10 @@ class Result:
                 )
         else:
             self.arrays = _read_hdf5(self.directory / "result.h5")
-        if self.command == "sample":
+        if "sample" in self.summary and (self.directory / "chain.h5").exists():
             chain = _read_hdf5(self.directory / "chain.h5")
             self.arrays |= {f"chain/{name}": value for name, value in chain.items()}
-        if self.command == "scan":
+        if "scan" in self.summary and (self.directory / "scan.fits").exists():
             for name in ("scan", "scan_limit"):
                 self.arrays[name] = np.array(fits.getdata(self.directory / f"{name}.fits"), float)
 

@@ -12,7 +12,7 @@ MOST_PARAMETERS = 10
 
 
 def _label(name: str) -> str:
-    return name.removeprefix("lens.")
+    return name.removeprefix("lens.").replace("$", r"\$")
 
 
 def plot_search(result: Result) -> Figure:
@@ -49,7 +49,8 @@ def plot_search(result: Result) -> Figure:
 def plot_corner(result: Result) -> Figure:
     """The chain's 68% and 95% regions or, after a fit, those of its covariance."""
     names = result.summary["covariance"]["parameters"]
-    if result.command == "sample":
+    has_chain = "chain/samples" in result.arrays
+    if has_chain:
         samples = result["chain/samples"]
     else:
         best = [result.parameters[name] for name in names]
@@ -58,7 +59,7 @@ def plot_corner(result: Result) -> Figure:
         )
     count = min(len(names), MOST_PARAMETERS)
     figure = Figure(figsize=(1.7 * count + 2, 1.7 * count + 1))
-    what = "posterior" if result.command == "sample" else "covariance, not cut at the priors' edges"
+    what = "posterior" if has_chain else "covariance, not cut at the priors' edges"
     figure.suptitle(what + f": {count} of {len(names)} parameters" * (count < len(names)))
     grid = figure.add_gridspec(count, count, wspace=0.08, hspace=0.08)
     for row, column in zip(*np.tril_indices(count), strict=True):
