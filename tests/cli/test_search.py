@@ -126,7 +126,7 @@ def test_the_chain_agrees_with_the_fits_errors(tiny, fitted, tmp_path):
     each = [(tmp_path / f"chains_{number}.txt").read_text() for number in range(1, 9)]
     assert "".join(each) == (tmp_path / "chain.txt").read_text()
     fewer = tiny | PRIORS | {"sample.steps": 8, "sample.burn": 0, "sample.chains": 2}
-    run("sample", tmp_path, fewer, "--resume")
+    run("sample", tmp_path, fewer, "--resume", "--overwrite")
     assert len(list(tmp_path.glob("chains_*.txt"))) == 2
 
 
