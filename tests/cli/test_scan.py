@@ -44,8 +44,14 @@ def test_a_subhalo_is_found_and_weighed(tmp_path):
 
 
 def test_a_smooth_lens_has_a_limit_instead(tmp_path):
-    """Its two fits then have two ranks each."""
-    scan = run("scan", tmp_path / "out", {}, config=observe(tmp_path), ranks=4)["scan"]
+    """Its two fits then have two ranks each. The tutorial's sample comes first, and is kept."""
+    out, config, short = tmp_path / "out", observe(tmp_path), {"sample.steps": 8, "sample.burn": 0}
+    sampled = run("sample", out, short, config=config, ranks=2)
+    summary = run("scan", out, {}, "--resume", config=config, ranks=4)
+    assert (summary["sample"], summary["errors"]) == (sampled["sample"], sampled["errors"])
+    scan = summary["scan"]
+    assert run("sample", out, short, "--resume", config=config)["scan"] == scan
+    assert {"scan", "chain/samples"} <= lenstile.Result(out).arrays.keys()
     assert not scan["detected"]
     assert 0.002 < scan["limit"]["b"] < B
     assert scan["limit"]["mass"] is None
