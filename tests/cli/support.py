@@ -69,6 +69,8 @@ def attempt(command, settings, *flags, **options):
 
 
 def run(command, output, settings, *flags, **options):
+    """Any command but a search overwrites, so that a test can vary its settings in one place."""
+    flags += () if command in ("fit", "sample", "scan") else ("--overwrite",)
     done = attempt(command, {**settings, "output.directory": output}, *flags, **options)
     assert done.returncode == 0, done.stderr
     return json.loads((Path(output) / "summary.json").read_text())

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from support import PROGRAM, ROOT, TINY, assert_refused, attempt, run
+from support import PROGRAM, ROOT, TINY, assert_refused, attempt
 
 import lenstile
 from lenstile import coolest
@@ -35,6 +35,13 @@ def double(tmp_path):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
+
+
+def run(command, directory, settings, *flags, **options):
+    """With no flags but those given."""
+    done = attempt(command, settings | {"output.directory": directory}, *flags, **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads((directory / "summary.json").read_text())
 
 
 def contents(directory):
