@@ -52,7 +52,7 @@ std::string quoted_if_needed(const std::string& value) {
     return value;
   }
   for (const auto& [open, close] : quotes) {
-    if (const std::string quoted = text(open, value, close); value_of(quoted, true, "") == value) {
+    if (std::string quoted = text(open, value, close); value_of(quoted, true, "") == value) {
       return quoted;
     }
   }

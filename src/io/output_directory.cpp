@@ -291,7 +291,7 @@ std::string OutputDirectory::admit(const Config& config, Claim claim) {
 }
 
 fs::path OutputDirectory::archive() const {
-  const fs::path folder = path_ / free_name(path_, "earlier", "");
+  fs::path folder = path_ / free_name(path_, "earlier", "");
   fs::create_directory(folder);
   std::error_code not_saved;
   fs::copy_file(path_ / checkpoint_names[0], folder / checkpoint_names[0], not_saved);
@@ -307,7 +307,7 @@ fs::path OutputDirectory::archive() const {
 /// Returns its new name, such as summary.LABEL.json.
 std::string OutputDirectory::move_aside(const std::string& name, const std::string& label) const {
   const fs::path file = path_ / name;
-  const std::string moved =
+  std::string moved =
       free_name(path_, text(file.stem().string(), '.', label), file.extension().string());
   fs::rename(file, path_ / moved);
   return moved;
