@@ -92,12 +92,13 @@ struct PixelImage {
 /// Adds the image of one pixel's shares to their terms' columns, for one moment.
 LENSTILE_KERNEL void spread_shares(const SparseBlur::Cell& cell, int width, int x, int y,
                                    std::size_t moment, std::span<const PixelShare> shares,
-                                   const int* places, Matrix& columns) {
+                                   const int* places, Matrix& columns, double& products) {
   const PixelImage image(cell, width, x, y);
   for (const PixelShare& share : shares) {
     add_multiple(&columns(image.first, places[share.term]), share.moments[moment],
                  image.values.data(), image.count);
   }
+  products += static_cast<double>(image.count * shares.size());
 }
 
 /// Where an output lies among the first `width` pixels of each of its cell's rows.
@@ -139,46 +140,61 @@ FineBlur::FineBlur(const PsfField& psf, const ShiftedPsf& shifted, int samples, 
   }
 }
 
-Vector FineBlur::blurred(const Matrix& moments) const {
-  Vector sum(outputs().size());
-  Vector part(block_area);
+FineBlur FineBlur::cores(double share) const {
+  FineBlur made;
+  made.samples_ = samples_;
+  made.box_ = box_;
+  made.by_moment_ = by_moment_;
+  for (SparseBlur::Cell& cell : made.by_moment_.front().cells) {
+    const Rect whole = Rect::of(cell.kernel.size);
+    const Rect middle = Rect{0, 0, 1, 1}.shifted((whole.x1 - 1) / 2, (whole.y1 - 1) / 2);
+    const double wanted = share * cell.kernel.sum();
+    Rect core = intersection(whole, middle.grown(steep_radius, steep_radius));
+    while (core != whole && cell.kernel.crop(core).sum() < wanted) {
+      core = intersection(whole, core.grown(1, 1));
+    }
+    cell.kernel = cell.kernel.crop(core);
+    const Rect read = cell.footprint;
+    cell.footprint = {read.x0 + core.x0, read.y0 + core.y0, read.x1 - whole.x1 + core.x1,
+                      read.y1 - whole.y1 + core.y1};
+  }
+  return made;
+}
+
+void FineBlur::add_blurred(const Matrix& moments, std::size_t first, Values pixels) const {
+  std::array<double, block_area> part;
   for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-    spectral_[moment].add_blurred(moments.column(moment), sum);
+    const ConstValues sky =
+        ConstValues(moments.values).subspan(moment * moments.rows + first, box_.count());
+    spectral_[moment].add_blurred(sky, pixels);
     for (std::size_t k = 0; k < cells().size(); ++k) {
       const SparseBlur::Cell& cell = by_moment_[moment].cells[k];
       const Rect read = cell.footprint;
-      if (spectral_[moment].takes(k) || is_dark(moments.column(moment), box_, read)) {
-        continue;
-      }
-      SparseBlur::apply(cell, &moments.column(moment)[box_.index(read.x0, read.y0)], box_.width(),
-                        part);
-      for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
-        sum[cell.first + i] += part[i];
+      if (!spectral_[moment].takes(k) && !is_dark(sky, box_, read)) {
+        SparseBlur::apply(cell, &sky[box_.index(read.x0, read.y0)], box_.width(), part);
+        for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
+          pixels[cell.first + i] += part[i];
+        }
       }
     }
   }
-  return sum;
 }
 
-Matrix FineBlur::unblurred(ConstValues pixels) const {
+void FineBlur::add_unblurred(ConstValues pixels, Matrix& moments, std::size_t first) const {
   require(pixels.size() == outputs().size(), "a value for each output");
-  Matrix moments(box_.count(), by_moment_.size());
   for (std::size_t moment = 0; moment < by_moment_.size(); ++moment) {
-    spectral_[moment].add_spread(pixels, moments.column(moment));
+    const Values sky = moments.column(moment).subspan(first, box_.count());
+    spectral_[moment].add_spread(pixels, sky);
     for (std::size_t k = 0; k < cells().size(); ++k) {
       if (spectral_[moment].takes(k)) {
         continue;
       }
       const SparseBlur::Cell& cell = by_moment_[moment].cells[k];
       const Rect read = cell.footprint;
-      const Vector spread = SparseBlur::spread(cell, pixels.subspan(cell.first));
-      for (int y = read.y0; y < read.y1; ++y) {
-        add_scaled(moments.column(moment).subspan(box_.index(read.x0, y), read.width()), 1,
-                   ConstValues(spread).subspan(read.index(read.x0, y)));
-      }
+      SparseBlur::add_spread(cell, pixels.subspan(cell.first), &sky[box_.index(read.x0, read.y0)],
+                             box_.width());
     }
   }
-  return moments;
 }
 
 Vector FineBlur::apply(ConstValues sky) const {
@@ -202,11 +218,14 @@ Vector FineBlur::apply(ConstValues sky) const {
       }
     }
   }
-  return blurred(moments);
+  Vector pixels(outputs().size());
+  add_blurred(moments, 0, pixels);
+  return pixels;
 }
 
 Vector FineBlur::apply_adjoint(ConstValues pixels) const {
-  const Matrix moments = unblurred(pixels);
+  Matrix moments(box_.count(), by_moment_.size());
+  add_unblurred(pixels, moments, 0);
   const Rect fine = Rect::of(fine_box().size());
   const Rect coarse = Rect::of(box_.size());
   Vector sky(fine.count());
@@ -264,13 +283,16 @@ FineBlur::Block FineBlur::block(std::size_t cell, std::span<const std::uint32_t>
   const int width = cells()[cell].width;
   Matrix& columns = made.columns =
       Matrix(static_cast<std::size_t>(width) * cells()[cell].area.height(), made.terms.size());
-  for_each_lit(
-      cell, starts,
-      [&](const SparseBlur::Cell& own, int x, int y, std::size_t moment, std::size_t first,
-          std::size_t last) {
-        const std::span<const PixelShare> in = shares.subspan(first, last - first);
-        vectorised([&] { spread_shares(own, width, x, y, moment, in, places.data(), columns); });
-      });
+  double products = 0;
+  for_each_lit(cell, starts,
+               [&](const SparseBlur::Cell& own, int x, int y, std::size_t moment, std::size_t first,
+                   std::size_t last) {
+                 const std::span<const PixelShare> in = shares.subspan(first, last - first);
+                 vectorised([&] {
+                   spread_shares(own, width, x, y, moment, in, places.data(), columns, products);
+                 });
+               });
+  tally_products(products);
 
   // The outputs rise, so the columns can close up in place.
   const std::size_t area = std::exchange(columns.rows, wanted.size());

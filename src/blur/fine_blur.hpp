@@ -35,10 +35,13 @@ class FineBlur {
 
   Vector apply(ConstValues sky) const;
   Vector apply_adjoint(ConstValues pixels) const;
-  /// The same from and to the moments of the box's pixels, with a column for each that is used.
-  std::size_t moments() const { return by_moment_.size(); }
-  Vector blurred(const Matrix& moments) const;
-  Matrix unblurred(ConstValues pixels) const;
+  /// The same from and to the moments of the box's pixels, which are the rows from `first` on of a
+  /// matrix with a column for each. These two add to what is there.
+  void add_blurred(const Matrix& moments, std::size_t first, Values pixels) const;
+  void add_unblurred(ConstValues pixels, Matrix& moments, std::size_t first) const;
+
+  /// With only the middle of each PSF that holds this share of it. Such a blur makes blocks alone.
+  FineBlur cores(double share) const;
 
   /// The blurred images of a sky's terms on one cell's outputs.
   struct Block {
@@ -55,11 +58,13 @@ class FineBlur {
                          Matrix& by_share) const;
 
  private:
+  FineBlur() = default;
+
   /// Calls visit(cell of a moment, x, y, moment, first share, last) for the pixels that light it.
   template <class Visit>
   void for_each_lit(std::size_t cell, std::span<const std::uint32_t> starts, Visit visit) const;
 
-  int samples_;
+  int samples_ = 1;
   /// For the mean and, if they are used, the two first moments.
   std::vector<SparseBlur::Layout> by_moment_;
   Rect box_;

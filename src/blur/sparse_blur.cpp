@@ -2,49 +2,67 @@
 
 #include <array>
 #include <map>
-#include <unordered_map>
 
 #include "core/require.hpp"
 #include "core/vectorised.hpp"
+#include "lenstile/core/tally.hpp"
 
 namespace lenstile {
 namespace {
 
 constexpr int cell_side = SparseBlur::side;
-using Quad [[gnu::vector_size(32), gnu::aligned(8), gnu::may_alias]] = double;
+constexpr int lanes = 8;
+using Lanes [[gnu::vector_size(lanes * sizeof(double)), gnu::aligned(8), gnu::may_alias]] = double;
+/// Each value that is loaded serves so many rows of the output, whose sums stay in registers.
+constexpr int rows_at_once = 4;
 
-/// 4 × `quads` columns of out(x, y) = Σ kernel(i, j) in(x + i, y + j), over the part of the kernel
-/// that meets the `lit` part of `in`. Several rows at a time give the multiplier enough to do.
-template <int quads = cell_side / 4>
-LENSTILE_KERNEL void correlate_columns(const Image& kernel, const double* in, int in_stride,
-                                       Rect lit, double* out, int out_stride, int rows) {
-  constexpr int at_once = std::max(5 - quads, 2);
-  const int left = std::max(0, lit.x0 - 4 * quads + 1);
-  const int right = std::min(kernel.size.nx, lit.x1);
-  for (int y = 0; y < rows; y += at_once) {
-    std::array<std::ptrdiff_t, at_once> own;
-    for (int r = 0; r < at_once; ++r) {
-      own[r] = std::min(y + r, rows - 1);
-    }
-    Quad sums[at_once][quads] = {};
-    for (int j = std::max(0, lit.y0 - static_cast<int>(own.back()));
-         j < std::min(kernel.size.ny, lit.y1 - y); ++j) {
-      const double* weights = &kernel.values[static_cast<std::size_t>(j) * kernel.size.nx];
+/// `vectors` × `lanes` columns of out(x, y) = Σ taps(i, j) in(x + i, y + j), over the part of the
+/// taps that meets the `lit` part of that image, to whose corner `in` points. The taps have
+/// `rows_at_once` − 1 rows of zeros before and after them. Whole groups of rows are written.
+template <int vectors>
+LENSTILE_KERNEL void correlate_columns(const double* taps, Size size, const double* in,
+                                       std::ptrdiff_t in_stride, Rect lit, double* out,
+                                       std::ptrdiff_t out_stride, int rows) {
+  const int left = std::max(0, lit.x0 - lanes * vectors + 1);
+  const int right = std::min(size.nx, lit.x1);
+  for (int y = 0; y < rows; y += rows_at_once) {
+    Lanes sums[rows_at_once][vectors] = {};
+    for (int row = std::max(y, lit.y0); row < std::min(y + size.ny + rows_at_once - 1, lit.y1);
+         ++row) {
+      const double* weights = taps + static_cast<std::ptrdiff_t>(row - y) * size.nx;
       for (int i = left; i < right; ++i) {
-        for (int r = 0; r < at_once; ++r) {
-          for (int k = 0; k < quads; ++k) {
-            sums[r][k] +=
-                weights[i] * reinterpret_cast<const Quad*>(in + (own[r] + j) * in_stride + i)[k];
+#pragma GCC unroll 2
+        for (int k = 0; k < vectors; ++k) {
+          const Lanes values =
+              reinterpret_cast<const Lanes*>(in + (row - lit.y0) * in_stride + (i - lit.x0))[k];
+#pragma GCC unroll 4
+          for (int r = 0; r < rows_at_once; ++r) {
+            sums[r][k] += weights[(rows_at_once - 1 - r) * size.nx + i] * values;
           }
         }
       }
     }
-    for (int r = 0; r < at_once; ++r) {
-      for (int k = 0; k < quads; ++k) {
-        reinterpret_cast<Quad*>(out + own[r] * out_stride)[k] = sums[r][k];
+#pragma GCC unroll 4
+    for (int r = 0; r < rows_at_once; ++r) {
+#pragma GCC unroll 2
+      for (int k = 0; k < vectors; ++k) {
+        reinterpret_cast<Lanes*>(out + (y + r) * out_stride)[k] = sums[r][k];
       }
     }
   }
+}
+
+/// A kernel as `correlate_columns` takes it, turned about if need be. It lasts until the next call.
+const double* padded_taps(const Image& kernel, bool turned) {
+  thread_local Vector taps;
+  const std::ptrdiff_t margin = static_cast<std::ptrdiff_t>(rows_at_once - 1) * kernel.size.nx;
+  taps.assign(kernel.values.size() + 2 * margin, 0);
+  if (turned) {
+    std::ranges::reverse_copy(kernel.values, taps.begin() + margin);
+  } else {
+    std::ranges::copy(kernel.values, taps.begin() + margin);
+  }
+  return taps.data();
 }
 
 /// The tile of a pixel along one axis, and the first pixel of its cell.
@@ -104,105 +122,63 @@ SparseBlur::Layout SparseBlur::lay_out(const PsfField& psf, Size image, Interpol
   return made;
 }
 
-SparseBlur::SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
-                       std::span<const PixelIndex> wanted) {
-  Layout layout = lay_out(psf, image, interpolation, wanted);
-  cells_ = std::move(layout.cells);
-  outputs_ = std::move(layout.outputs);
-  std::unordered_map<std::int64_t, std::uint32_t> places;
-  for (Cell& cell : cells_) {
-    for_each_pixel(cell.footprint, [&](int x, int y) {
-      const auto [place, is_new] =
-          places.try_emplace((std::int64_t{1} << 32) * y + x, inputs_.size());
-      if (is_new) {
-        inputs_.push_back({x, y});
-      }
-      cell.inputs.push_back(place->second);
-    });
-  }
-}
-
-void SparseBlur::append(SparseBlur other, int shift) {
-  for (Cell& cell : other.cells_) {
-    cell.area = cell.area.shifted(shift, 0);
-    cell.footprint = cell.footprint.shifted(shift, 0);
-    cell.first += outputs_.size();
-    for (std::uint32_t& input : cell.inputs) {
-      input += static_cast<std::uint32_t>(inputs_.size());
-    }
-    cells_.push_back(std::move(cell));
-  }
-  const auto shifted = [shift](PixelIndex at) { return PixelIndex{at.x + shift, at.y}; };
-  std::ranges::transform(other.inputs_, std::back_inserter(inputs_), shifted);
-  std::ranges::transform(other.outputs_, std::back_inserter(outputs_), shifted);
-}
+void tally_products(double products) { tally(Tally::blur_work, products / 10); }
 
 void SparseBlur::apply(const Cell& cell, const double* footprint, int stride, Values blurred) {
+  tally_products(cell.products());
   std::array<double, std::size_t{side} * side> area;
-  const auto correlate = [&]<int quads>() {
+  const double* taps = padded_taps(cell.kernel, false);
+  const auto correlate = [&]<int vectors>() {
     vectorised([&] {
-      correlate_columns<quads>(cell.kernel, footprint, stride, Rect::of(cell.footprint.size()),
-                               area.data(), side, cell.area.height());
+      correlate_columns<vectors>(taps, cell.kernel.size, footprint, stride,
+                                 Rect::of(cell.footprint.size()), area.data(), side,
+                                 cell.area.height());
     });
   };
   // Small tiles make narrow cells.
-  if (cell.width <= 4) {
+  if (cell.width <= lanes) {
     correlate.operator()<1>();
-  } else if (cell.width <= 8) {
-    correlate.operator()<2>();
   } else {
-    correlate.operator()<side / 4>();
+    correlate.operator()<side / lanes>();
   }
   std::ranges::transform(cell.outputs, blurred.begin(), [&](std::size_t at) { return area[at]; });
 }
 
-void SparseBlur::apply(ConstValues sharp, Values blurred) const {
-  require(sharp.size() == inputs_.size() && blurred.size() == outputs_.size(), "the blur's shape");
-  Vector footprint;
-  for (const Cell& cell : cells_) {
-    footprint.resize(cell.inputs.size());
-    std::ranges::transform(cell.inputs, footprint.begin(),
-                           [&](std::size_t at) { return sharp[at]; });
-    apply(cell, footprint.data(), cell.footprint.width(), blurred.subspan(cell.first));
-  }
-}
-
-Vector SparseBlur::spread(const Cell& cell, ConstValues blurred) {
-  Image kernel = cell.kernel;
-  std::ranges::reverse(kernel.values);
-  const int width = cell.footprint.width();
-  const int height = cell.footprint.height();
-  const int ny = kernel.size.ny;
-  const Rect frame{1 - kernel.size.nx, 1 - ny, width, height};
-  Vector padded(frame.count());
+void SparseBlur::add_spread(const Cell& cell, ConstValues blurred, double* footprint, int stride) {
+  tally_products(cell.products());
+  const Size kernel = cell.kernel.size;
+  const double* taps = padded_taps(cell.kernel, true);
+  // The outputs' rows, with the zeros beside them that a run of columns may read.
+  constexpr std::ptrdiff_t width = 3 * cell_side;
+  std::array<double, width * cell_side> rows{};
   for (std::size_t i = 0; i < cell.outputs.size(); ++i) {
-    padded[frame.index(cell.outputs[i] % side, cell.outputs[i] / side)] = blurred[i];
+    rows[cell.outputs[i] / side * width + side + cell.outputs[i] % side] = blurred[i];
   }
-  Vector footprint(cell.footprint.count());
-  for (int x = 0; x < width; x += side) {
-    const int x0 = std::min(x, width - side);
-    vectorised([&] {
-      correlate_columns(
-          kernel, &padded[x0], frame.width(),
-          Rect{0, 0, cell.width, cell.area.height()}.shifted(-frame.x0 - x0, -frame.y0),
-          &footprint[x0], width, height);
+  const Rect lit = Rect{0, 0, cell.width, cell.area.height()}.shifted(kernel.nx - 1, kernel.ny - 1);
+  const int height = cell.footprint.height();
+  const int columns = cell.width + kernel.nx - 1;
+  thread_local Vector strip;
+  strip.resize(static_cast<std::size_t>(height + rows_at_once) * side);
+  for (int x = 0; x < columns; x += side) {
+    const int count = std::min(side, columns - x);
+    const auto correlate = [&]<int vectors>() {
+      vectorised([&] {
+        correlate_columns<vectors>(taps, kernel, rows.data() + side, width, lit.shifted(-x, 0),
+                                   strip.data(), side, height);
+      });
+    };
+    if (count <= lanes) {
+      correlate.operator()<1>();
+    } else {
+      correlate.operator()<side / lanes>();
+    }
+    for_each_pixel({0, 0, count, height}, [&](int i, int j) {
+      footprint[static_cast<std::ptrdiff_t>(j) * stride + x + i] += strip[j * side + i];
     });
   }
-  return footprint;
 }
 
-void SparseBlur::apply_adjoint(ConstValues blurred, Values sharp) const {
-  require(sharp.size() == inputs_.size() && blurred.size() == outputs_.size(), "the blur's shape");
-  std::ranges::fill(sharp, 0.0);
-  for (const Cell& cell : cells_) {
-    const Vector footprint = spread(cell, blurred.subspan(cell.first));
-    for (std::size_t i = 0; i < footprint.size(); ++i) {
-      sharp[cell.inputs[i]] += footprint[i];
-    }
-  }
-}
-
-double correlation_in(std::span<const SparseBlur::Cell> cells, ConstValues outputs) {
+double binned_power(std::span<const SparseBlur::Cell> cells, ConstValues outputs) {
   constexpr int bin = 4;
   double power = 0;
   for (const SparseBlur::Cell& cell : cells) {
@@ -213,7 +189,7 @@ double correlation_in(std::span<const SparseBlur::Cell> cells, ConstValues outpu
     }
     power += dot(sums.values, sums.values);
   }
-  return std::max(1.0, power / dot(outputs, outputs));
+  return power;
 }
 
 /// A pixel adds a variance of 1/12 along each axis, which is 1/24 of the second difference.

@@ -15,10 +15,9 @@ struct PixelIndex {
   auto operator<=>(const PixelIndex&) const = default;
 };
 
-/// The blur at scattered pixels of a field, on one rank, at a cost that follows their number. It
+/// The blur at scattered pixels of a field, a small square of them at a time, by direct sums. It
 /// reads the sky beyond the image's edge, and so needs no boundary rule.
-class SparseBlur {
- public:
+struct SparseBlur {
   static constexpr int side = 16;
 
   /// Wanted pixels that lie together and share a PSF.
@@ -28,16 +27,18 @@ class SparseBlur {
     Rect footprint;
     /// Turned about, so that it lies on the footprint.
     Image kernel;
-    /// For each pixel of the footprint, its place among the inputs.
-    std::vector<std::uint32_t> inputs = {};
     /// Its outputs are `first` onwards, at these places in the area.
     std::size_t first = 0;
     std::vector<std::uint16_t> outputs = {};
     /// Of the area's columns, those up to the last that has an output.
     int width = side;
+
+    /// The multiplications of one blur.
+    double products() const {
+      return static_cast<double>(kernel.values.size()) * width * area.height();
+    }
   };
 
-  /// The cells with no `inputs`, which is enough for a sky that is held as an image.
   struct Layout {
     std::vector<Cell> cells;
     /// The wanted pixels, cell after cell.
@@ -47,33 +48,17 @@ class SparseBlur {
   static Layout lay_out(const PsfField& psf, Size image, Interpolation interpolation,
                         std::span<const PixelIndex> wanted);
 
-  SparseBlur() = default;
-  SparseBlur(const PsfField& psf, Size image, Interpolation interpolation,
-             std::span<const PixelIndex> wanted);
-
-  /// Takes in the pixels of another image, as if it lay `shift` columns along.
-  void append(SparseBlur other, int shift);
-
-  const std::vector<Cell>& cells() const { return cells_; }
-  const std::vector<PixelIndex>& inputs() const { return inputs_; }
-  /// The wanted pixels, cell after cell.
-  const std::vector<PixelIndex>& outputs() const { return outputs_; }
-
-  void apply(ConstValues sharp, Values blurred) const;
-  void apply_adjoint(ConstValues blurred, Values sharp) const;
   /// From a cell's footprint, whose rows are `stride` apart, to its own outputs.
   static void apply(const Cell& cell, const double* footprint, int stride, Values blurred);
-  /// Its adjoint.
-  static Vector spread(const Cell& cell, ConstValues blurred);
-
- private:
-  std::vector<Cell> cells_;
-  std::vector<PixelIndex> inputs_;
-  std::vector<PixelIndex> outputs_;
+  /// Adds its adjoint.
+  static void add_spread(const Cell& cell, ConstValues blurred, double* footprint, int stride);
 };
 
-/// The variance of sums over 4×4 outputs, over what white noise would give. At least one.
-double correlation_in(std::span<const SparseBlur::Cell> cells, ConstValues outputs);
+/// Counts some multiplications as `blur_work`, whose unit is about a nanosecond.
+void tally_products(double products);
+
+/// The sum of the squares of the sums over 4×4 outputs. For white noise it is that of the outputs.
+double binned_power(std::span<const SparseBlur::Cell> cells, ConstValues outputs);
 
 /// A star's image has the pixel's width in it. This takes that out, to second order, for a sky that
 /// is already averaged over each pixel.

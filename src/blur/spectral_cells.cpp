@@ -8,8 +8,8 @@
 namespace lenstile {
 namespace {
 
-/// A pair of transforms of N pixels takes as long as this many direct products, over N log₂ N.
-constexpr double transform_cost = 16;
+/// A pair of transforms takes as long as this many direct products.
+double transform_cost(double pixels) { return 16 * pixels * std::log2(pixels); }
 
 /// FFTW's unmeasured plans are good only for lengths that are mostly a power of two.
 int quick_length(int least) {
@@ -45,11 +45,11 @@ SpectralCells::SpectralCells(const SparseBlur::Layout& layout, Rect box)
     for (const std::size_t k : members) {
       const SparseBlur::Cell& cell = layout.cells[k];
       footprint = hull(footprint, cell.footprint);
-      products += static_cast<double>(values.size()) * cell.width * cell.area.height();
+      products += cell.products();
     }
     const Size size{quick_length(footprint.width()), quick_length(footprint.height())};
     const auto pixels = static_cast<double>(size.count());
-    if (products < transform_cost * pixels * std::log2(pixels)) {
+    if (products < transform_cost(pixels)) {
       continue;
     }
     auto& transform = transforms[{size.nx, size.ny}];
@@ -76,6 +76,7 @@ SpectralCells::SpectralCells(const SparseBlur::Layout& layout, Rect box)
 }
 
 void SpectralCells::Group::filter(Aligned<double>& image, bool correlates) const {
+  tally_products(transform_cost(static_cast<double>(frame.count())));
   Aligned<double> product(spectrum.size());
   transform->forward(image.data(), product.data());
   vectorised([&] {

@@ -75,48 +75,43 @@ struct Tuning {
     double evidence_draws = 2;
   } sampler;
 
-  /// Lengths are in the image's pixels, and brightnesses in its typical σ.
-  struct Arcs {
-    /// A source's pixels are those that land within a radius of it: `outline_factor` times that at
-    /// which its light falls to `faint_edge`. If that is `regrowth` times the last, it is measured
-    /// again. The splines go on for `support_margin`, since the PSF brings light from beyond.
-    double first_radius = 14;
-    double least_radius = 8;
-    double most_radius = 80;
-    double faint_edge = 0.3;
-    double outline_factor = 1.6;
-    double regrowth = 1.25;
-    double most_growths = 4;
-    double support_margin = 5;
-    /// The finest lattice resolves what a magnification of ten can. A rough source starts so many
-    /// doublings above it, and its picture has `picture_spacing`.
-    double finest_spacing = 0.18;
-    double rough_level = 2;
-    double picture_spacing = 0.25;
-    /// A node is kept if its prior's (S/N)² is over `least_worth`. The cost of a factorisation goes
-    /// as the cube of their number.
-    double least_worth = 0.1;
-    double most_nodes = 2000;
-    /// The brightness prior starts flat, and then follows the source, smoothed and with a floor.
-    double first_brightness = 10;
-    double least_brightness = 0.1;
-    double least_smoothing = 0.7;
-    double first_contrast = 0.3;
-    double least_contrast = 0.02;
-    double most_contrast = 10;
-    /// No ray counts for more than this in the frame that moves with a source.
-    double brightest_in_frame = 10;
-    /// The preconditioner's PSF holds this share of the flux, within this radius.
-    double core_share = 0.95;
-    double most_core_radius = 6;
-    /// A value is solved to this in χ², and the curvature along an axis to this share. A gradient
-    /// feels the solver's error at first order, and so needs more.
-    double value_tolerance = 0.003;
-    double gradient_tolerance = 1e-5;
-    double slope_tolerance = 0.003;
+  /// Solving for a field's sources together.
+  struct Krylov {
+    /// A solve may leave this share of what its first step has to gain, and ends after so many
+    /// products.
+    double share_of_gain = 1e-3;
     double most_iterations = 200;
-    /// A curvature errs only at second order in its solves, and on the safe side.
-    double most_slope_iterations = 4;
+    /// One of Newton's steps is solved until this share of its gain is left, in at most so many.
+    double step_tolerance = 0.02;
+    double most_step_iterations = 12;
+    /// The curvature at the blocks' own lens serves for any that is solved in so many.
+    double near_iterations = 12;
+    /// The curvature along an axis may err by this share of what it is with the sources held.
+    double curvature_tolerance = 0.002;
+  } krylov;
+
+  /// The sources of a field. Brightnesses are in the image's typical σ.
+  struct Arcs {
+    /// A source starts as an exponential of this brightness, in an outline of about this radius in
+    /// arcseconds, which holds a small distant galaxy. A wide one would take in its neighbours.
+    double first_brightness = 10;
+    double first_outline = 0.5;
+    /// Its outline then lies `outline_factor` times as far out as the light that is over
+    /// `faint_edge`, and at least so many pixels. It is fitted again while that grows, or the
+    /// noise's variance falls, by the factor `regrowth`.
+    double faint_edge = 0.3;
+    double outline_factor = 1.3;
+    double least_outline = 2;
+    double regrowth = 1.25;
+    double most_refits = 6;
+    /// As shares of the outline's radius: how far its rays go on in the source plane, and how far
+    /// the fitted pixels go on in the image, to fix the light beneath the arcs.
+    double support_margin = 0.25;
+    double sky_margin = 0.2;
+    /// Until its images are known to meet, a source has at most so many nodes.
+    double rough_nodes = 200;
+    /// A source's block of the preconditioner has the core of the PSF that holds this share of it.
+    double core_share = 0.88;
     /// The widths of the priors on a correction's shift, in arcseconds, and on its matrix. An image
     /// that is not listed has a correction if it is magnified by `least_site_magnification`.
     double shift_prior = 0.3;
@@ -127,7 +122,7 @@ struct Tuning {
     double settled_sigmas = 3;
     /// A round ends after this many steps, or when one gains less than this in χ² for each axis.
     double most_steps = 14;
-    double rough_gain = 0.1;
+    double rough_gain = 1;
     double final_gain = 0.02;
   } arcs;
 
@@ -223,6 +218,13 @@ struct Tuning {
     /// spacings of the splines there.
     double most_splits = 4;
     double widest_step = 2;
+    /// A pixel's rays are interpolated if two of them together miss by under this many of the
+    /// finest spacing.
+    double most_ray_error = 0.02;
+    /// No ray counts for more than this S/N in the frame that moves with a source.
+    double brightest_in_frame = 10;
+    /// A source's picture has at most this spacing, in the image's pixels.
+    double picture_spacing = 0.25;
     /// Solving for a source costs about as much as blurring its splines onto so many pixels.
     double pixels_a_source = 8000;
     /// The prior's halo is this many times as wide as the clumps, and has this share of their flux.

@@ -3,7 +3,6 @@
 #include <numeric>
 
 #include "core/require.hpp"
-#include "fit/arc_models.hpp"
 #include "fit/galaxy/source_models.hpp"
 #include "fit/noise.hpp"
 #include "lenstile/parallel/partition.hpp"
@@ -115,7 +114,7 @@ Reconstruction invert(const Communicator& comm, const Scene& scene, const Vector
                       const SolverOptions& options, bool rescale_noise) {
   if (scene.has_tied_sources() || scene.has_gridless_source()) {
     Reconstruction result =
-        scene.has_tied_sources() ? invert_arcs(comm, scene, point) : invert_gridless(comm, scene);
+        scene.has_tied_sources() ? invert_field(comm, scene, point) : invert_gridless(comm, scene);
     settle_noise(result, rescale_noise);
     return result;
   }

@@ -92,7 +92,7 @@ Stage position_search_stage(const Scene& scene, const SearchOptions& options);
 Plan position_plan(const Scene& scene, const SearchOptions& options);
 Plan galaxy_plan(const Scene& scene, const SearchOptions& options);
 Plan source_plan(const Scene& scene, const SearchOptions& options);
-Plan arc_plan(const Scene& scene, const SearchOptions& options);
+Plan field_plan(const Scene& scene, const SearchOptions& options);
 
 /// Refuses the positions of a veto, if the best lens that a search found fails them.
 void refuse_unmet_positions(const Scene& scene, const Candidate& best);

@@ -1,5 +1,6 @@
 #include "likelihood/moving_frame.hpp"
 
+#include <array>
 #include <numeric>
 
 #include "core/points.hpp"
@@ -14,22 +15,29 @@ Linear plus_outer(const Linear& sum, Point a, Point b) {
 
 }  // namespace
 
-MovingFrame::MovingFrame(std::vector<Point> landings, ConstValues weights)
-    : landings_(std::move(landings)), weights_(weights.begin(), weights.end()) {
+MovingFrame::MovingFrame(std::vector<Point> landings, ConstValues weights, Communicator comm)
+    : comm_(std::move(comm)),
+      moves_(true),
+      landings_(std::move(landings)),
+      weights_(weights.begin(), weights.end()) {
   require(weights.size() == landings_.size(), "a weight for each ray");
-  scale(weights_, 1 / std::accumulate(weights.begin(), weights.end(), 0.0));
-  for (std::size_t i = 0; i < weights_.size(); ++i) {
-    centre_ = centre_ + weights_[i] * landings_[i];
-  }
-  Linear spread{0, 0, 0, 0};
-  for (std::size_t i = 0; i < weights_.size(); ++i) {
-    const Point offset = landings_[i] - centre_;
-    spread = plus_outer(spread, weights_[i] * offset, offset);
-  }
+  scale(weights_, 1 / comm_.sum(std::accumulate(weights.begin(), weights.end(), 0.0)));
+  // Until they are set, the centre is the origin and the spread is one.
+  centre_ = common_part(landings_).shift;
+  std::vector<Point> offsets = landings_;
+  std::ranges::transform(offsets, offsets.begin(), [&](Point at) { return at - centre_; });
+  const Linear spread = common_part(offsets).linear;
   inverse_spread_ = spread.inverse();
-  if (!(spread.determinant() > 0)) {
+  if (comm_.any(!(spread.determinant() > 0))) {
     *this = {};
   }
+}
+
+Affine MovingFrame::summed(const Affine& own) const {
+  std::array all{own.linear.xx, own.linear.xy, own.linear.yx,
+                 own.linear.yy, own.shift.x,   own.shift.y};
+  comm_.sum(all);
+  return {{all[0], all[1], all[2], all[3]}, {all[4], all[5]}};
 }
 
 Affine MovingFrame::common_part(std::span<const Point> moves) const {
@@ -38,13 +46,14 @@ Affine MovingFrame::common_part(std::span<const Point> moves) const {
     part.shift = part.shift + weights_[i] * moves[i];
     part.linear = plus_outer(part.linear, weights_[i] * moves[i], landings_[i] - centre_);
   }
+  part = summed(part);
   part.linear = part.linear * inverse_spread_;
   return part;
 }
 
 /// The landings have gone by about u ↦ a + G (u − c), which is undone.
 Affine MovingFrame::to_moving(std::span<const Point> landings) const {
-  Affine back = (weights_.empty() ? Affine() : common_part(landings)).inverse();
+  Affine back = (moves_ ? common_part(landings) : Affine()).inverse();
   back.shift = back.shift + centre_;
   return back;
 }
@@ -65,6 +74,7 @@ void MovingFrame::carry_back(std::span<Point> slopes, std::span<const Point> pla
     sum.shift = sum.shift + slopes[i];
     sum.linear = plus_outer(sum.linear, slopes[i], places[i] - centre_);
   }
+  sum = summed(sum);
   sum.linear = sum.linear * inverse_spread_;
   for (std::size_t i = 0; i < weights_.size(); ++i) {
     slopes[i] = slopes[i] - weights_[i] * sum(landings_[i] - centre_);

@@ -2,6 +2,7 @@
 
 #include "lenstile/core/affine.hpp"
 #include "lenstile/core/dense.hpp"
+#include "lenstile/parallel/communicator.hpp"
 
 namespace lenstile {
 
@@ -12,8 +13,9 @@ class MovingFrame {
  public:
   /// One that stays.
   MovingFrame() = default;
-  /// From where some rays land for one lens, and how much each counts.
-  MovingFrame(std::vector<Point> landings, ConstValues weights);
+  /// From where some rays land for one lens, and how much each counts. Each rank brings its own
+  /// rays, and all calls are collective.
+  MovingFrame(std::vector<Point> landings, ConstValues weights, Communicator comm);
 
   /// From the source plane, given where the same rays land now.
   Affine to_moving(std::span<const Point> landings) const;
@@ -28,6 +30,10 @@ class MovingFrame {
   /// The affine function of the first landings, about their centre, nearest to some moves.
   Affine common_part(std::span<const Point> moves) const;
 
+  Affine summed(const Affine& own) const;
+
+  Communicator comm_ = Communicator::self();
+  bool moves_ = false;
   std::vector<Point> landings_;
   Vector weights_;
   Point centre_;

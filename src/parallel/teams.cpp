@@ -38,9 +38,9 @@ Split split_among(int crews, int ranks, ConstValues costs) {
 
 }  // namespace
 
-Teams::Teams(Communicator comm, ConstValues costs) : comm_(std::move(comm)) {
+Teams::Teams(Communicator comm, ConstValues costs, int most_crews) : comm_(std::move(comm)) {
   Split best;
-  for (int crews = 1; crews <= std::min(comm_.size(), static_cast<int>(costs.size())); ++crews) {
+  for (int crews = 1; crews <= std::min(most_crews, static_cast<int>(costs.size())); ++crews) {
     if (comm_.size() % crews == 0) {
       if (Split split = split_among(crews, comm_.size(), costs); split.time < best.time) {
         best = std::move(split);

@@ -10,7 +10,7 @@ class Teams {
  public:
   Teams() = default;
   /// Chooses the split that should finish jobs of these costs soonest.
-  Teams(Communicator comm, ConstValues costs);
+  Teams(Communicator comm, ConstValues costs, int most_crews);
 
   const Communicator& comm() const { return comm_; }
   const Crew& crew() const { return crew_; }

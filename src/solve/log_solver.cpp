@@ -33,10 +33,6 @@ Cholesky damped_factor(Matrix curvature) {
   throw std::runtime_error("the source's equations are not finite");
 }
 
-/// χ² is quadratic in the values, so a step is straight in them as far as they stay well above
-/// zero.
-double log_step(double step) { return step > -0.5 ? std::log1p(step) : 1 - std::log(2) + 2 * step; }
-
 struct LogTrial : LogSolution {
   /// Half the gradient, from the data alone and in all.
   Vector data_slope;
@@ -68,6 +64,8 @@ Cholesky newton_factor(const NormalEquations& normal, const Matrix& precision, c
 }
 
 }  // namespace
+
+double log_step(double step) { return step > -0.5 ? std::log1p(step) : 1 - std::log(2) + 2 * step; }
 
 Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, ConstValues values) {
   return damped_factor(log_curvature(normal, precision, values));
@@ -184,8 +182,8 @@ NearbyLogSolver::NearbyLogSolver(const NormalEquations& normal, Vector ridge, Co
 }
 
 /// Conjugate gradients again. Each step is straight in the values, so one product updates χ².
-LogSolution NearbyLogSolver::solve(const Product& forward, const Product& adjoint, Vector data,
-                                   double tolerance) const {
+LogSolution NearbyLogSolver::solve(const LinearModel& model, Vector data, double tolerance) const {
+  const auto& [forward, adjoint] = model;
   constexpr int most_steps = 36;
   LogSolution now{solved_.logs, solved_.values};
   const std::size_t count = now.logs.size();

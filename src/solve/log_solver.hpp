@@ -14,6 +14,16 @@ struct NormalEquations {
   double constant = 0;
 };
 
+/// χ² = ‖data − F c‖², with these two for F and its adjoint.
+struct LinearModel {
+  std::function<Vector(ConstValues)> forward;
+  std::function<Vector(ConstValues)> adjoint;
+};
+
+/// The change in a log for a step that is a share of its value. χ² is quadratic in the values, so
+/// a step is straight in them as far as they stay well above zero.
+double log_step(double step);
+
 struct LogSolution {
   Vector logs;
   Vector values;
@@ -36,11 +46,8 @@ class NearbyLogSolver {
   NearbyLogSolver(const NormalEquations& normal, Vector ridge, ConstValues mean,
                   const Matrix& precision, LogSolution solved);
 
-  /// χ² = ‖data − F c‖², with these two for F and its adjoint. It gives up early, and has then not
-  /// converged, if the problem is not near.
-  using Product = std::function<Vector(ConstValues)>;
-  LogSolution solve(const Product& forward, const Product& adjoint, Vector data,
-                    double tolerance) const;
+  /// It gives up early, and has then not converged, if the problem is not near.
+  LogSolution solve(const LinearModel& model, Vector data, double tolerance) const;
 
  private:
   Vector ridge_;

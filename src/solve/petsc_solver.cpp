@@ -16,22 +16,6 @@
 namespace lenstile {
 namespace {
 
-/// PETSc 3.25 made the second text const.
-template <class Detail>
-std::string message_of(PetscErrorCode code,
-                       PetscErrorCode (*describe)(PetscErrorCode, const char**, Detail**)) {
-  const char* generic = nullptr;
-  Detail* specific = nullptr;
-  describe(code, &generic, &specific);
-  return text("PETSc: ", generic, ". ", specific);
-}
-
-void check(PetscErrorCode code) {
-  if (code != 0) {
-    throw std::runtime_error(message_of(code, PetscErrorMessage));
-  }
-}
-
 /// So that the solvers' work vectors get huge pages too.
 void use_our_allocator() {
   check(PetscMallocSet(

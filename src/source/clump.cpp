@@ -1,5 +1,7 @@
 #include "source/clump.hpp"
 
+#include <numbers>
+
 #include "core/points.hpp"
 #include "lenstile/core/vector_math.hpp"
 
@@ -27,6 +29,25 @@ Vector squared_radii(const Clump& clump, std::span<const Point> at) {
 }
 
 }  // namespace
+
+double Clump::flux() const {
+  const double twice = 2 * index;
+  return std::numbers::pi * radius * radius * std::tgamma(twice + 1) /
+         std::pow(twice - 1.0 / 3, twice);
+}
+
+double Clump::round_distance(Point at) const {
+  return std::sqrt(square(squeezed(at - centre, ellipticity)) / (1 - square(ellipticity)));
+}
+
+bool Clump::holds(Point at, double margin) const {
+  const double e = length(ellipticity);
+  return round_distance(at) < radius + margin * std::sqrt((1 + e) / (1 - e));
+}
+
+Point Clump::from_round(Point offset) const {
+  return centre + (1 / std::sqrt(1 - square(ellipticity))) * squeezed(offset, -1 * ellipticity);
+}
 
 Vector Clump::log_brightness(std::span<const Point> at) const {
   Vector values = squared_radii(*this, at);

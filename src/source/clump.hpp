@@ -20,6 +20,15 @@ struct Clump {
   /// The cusp is rounded over this distance, so that no one ray can hit it.
   double core = 0;
 
+  /// Of a clump of unit central brightness.
+  double flux() const;
+  /// The radius of the circle that has the area of the contour through a point.
+  double round_distance(Point at) const;
+  /// Whether a point may lie within `margin` of the contour at its radius.
+  bool holds(Point at, double margin) const;
+  /// The point that lies at `offset` from the centre of the round clump of the same area.
+  Point from_round(Point offset) const;
+
   Vector log_brightness(std::span<const Point> at) const;
   Vector brightness(std::span<const Point> at) const;
   /// The derivatives of the log brightness: a column for each parameter.

@@ -12,13 +12,6 @@
 namespace lenstile {
 namespace {
 
-/// Of a clump of unit central brightness.
-double flux_of(const Clump& clump) {
-  const double twice = 2 * clump.index;
-  return std::numbers::pi * clump.radius * clump.radius * std::tgamma(twice + 1) /
-         std::pow(twice - 1.0 / 3, twice);
-}
-
 /// The covariance of a field of one correlation length, once each node has averaged it. It fills
 /// the columns of the lower triangle, one after another.
 LENSTILE_KERNEL void fill_covariance(Values triangle, std::span<const Point> places,
@@ -90,23 +83,37 @@ SmoothSource SmoothSource::with_halo() const {
   double flux = 1e-100;
   Point moment;
   for (std::size_t k = 0; k < clumps.size(); ++k) {
-    flux += amplitudes[k] * flux_of(clumps[k]);
-    moment = moment + amplitudes[k] * flux_of(clumps[k]) * clumps[k].centre;
+    flux += amplitudes[k] * clumps[k].flux();
+    moment = moment + amplitudes[k] * clumps[k].flux() * clumps[k].centre;
   }
   Clump halo{(1 / flux) * moment, 1e-3 * clumps.front().radius};
   for (std::size_t k = 0; k < clumps.size(); ++k) {
-    halo.radius += tuning.source.halo_width * amplitudes[k] * flux_of(clumps[k]) / flux *
+    halo.radius += tuning.source.halo_width * amplitudes[k] * clumps[k].flux() / flux *
                    std::hypot(clumps[k].radius, length(clumps[k].centre - halo.centre));
   }
   SmoothSource wider = *this;
   wider.clumps.push_back(halo);
-  wider.amplitudes.push_back(tuning.source.halo_share * flux / flux_of(halo));
+  wider.amplitudes.push_back(tuning.source.halo_share * flux / halo.flux());
   return wider;
+}
+
+Vector log_mean(const SplineTree& tree, const SmoothSource& smooth) {
+  std::vector<Point> places;
+  for (const SplineTree::Node& node : tree.nodes()) {
+    places.push_back(tree.position(node));
+  }
+  Vector mean = smooth.brightness(places);
+  const double floor = 1e-9 * std::ranges::max(mean) + 1e-200;
+  for (double& brightness : mean) {
+    brightness += floor;
+  }
+  vector_math::log(mean);
+  return mean;
 }
 
 LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances,
                    const Crew& crew)
-    : variances_(std::move(variances)) {
+    : mean_(log_mean(tree, smooth)), variances_(std::move(variances)) {
   require(variances_.size() == octaves, "a variance for each octave");
   std::vector<Point> places;
   Vector smoothing;
@@ -114,13 +121,9 @@ LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector va
     places.push_back(tree.position(node));
     smoothing.push_back(std::pow(tree.spacing(node.level), 2) / 12);
   }
-  mean_ = smooth.brightness(places);
-  const double floor = 1e-9 * std::ranges::max(mean_) + 1e-200;
-  for (double& brightness : mean_) {
-    brightness += floor;
-  }
-  of_shapes_ = gram(shape_changes(smooth, places, mean_));
-  vector_math::log(mean_);
+  Vector total = mean_;
+  vector_math::exp(total);
+  of_shapes_ = gram(shape_changes(smooth, places, total));
   by_octave_ = Matrix(places.size() * (places.size() + 1) / 2, octaves);
   for (std::size_t k = 0; k < octaves; ++k) {
     const double length = std::ldexp(tree.spacing(SplineTree::levels - 1), static_cast<int>(k));

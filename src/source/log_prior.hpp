@@ -16,6 +16,9 @@ struct SmoothSource {
   SmoothSource with_halo() const;
 };
 
+/// The mean of the prior below, at each node.
+Vector log_mean(const SplineTree& tree, const SmoothSource& smooth);
+
 /// The log of a source's brightness at a tree's nodes is a Gaussian process about that of a smooth
 /// source. So the source is positive, and its structure is in proportion to its brightness. The
 /// process has a variance for each octave of length, and leaves the clumps' own shapes free.
@@ -36,6 +39,11 @@ class LogPrior {
   /// One step towards the variances of the highest evidence (MacKay 1992), given the best logs and
   /// their posterior precision. Collective.
   void update(ConstValues logs, const Cholesky& posterior, const Crew& crew);
+  /// Frees what only `update` needs, which is most of its memory.
+  void stop_learning() {
+    of_shapes_ = Matrix();
+    by_octave_ = Matrix();
+  }
 
  private:
   void invert(const Crew& crew);

@@ -1,7 +1,8 @@
 #include <numeric>
 
 #include "core/points.hpp"
-#include "core/tuning.hpp"
+#include "fit/galaxy/paint_field.hpp"
+#include "fit/galaxy/source_figures.hpp"
 #include "fit/galaxy/source_models.hpp"
 #include "fit/image_results.hpp"
 #include "likelihood/exposures.hpp"
@@ -11,98 +12,6 @@
 namespace lenstile {
 namespace {
 
-/// Measures sources by their light in both planes, on the rays of a cutout's first image.
-class SourceGauge {
- public:
-  SourceGauge(const Cutout& cutout, ConstValues point)
-      : cutout_(cutout), landings_(tracer_at(cutout.scene(), point).land(cutout.rays())) {
-    landings_.resize(cutout.parts().front().ray_count());
-  }
-
-  Photometry photometry(const Brightness& brightness) const {
-    return photometry(brightness, brightness(landings_));
-  }
-  /// The flux, the half-light radius and the magnification.
-  Vector figures(const Brightness& brightness) const {
-    const Vector lensed = brightness(landings_);
-    const Photometry light = photometry(brightness, lensed);
-    return {light.flux(), light.radius_holding(0.5),
-            std::accumulate(lensed.begin(), lensed.end(), 0.0) *
-                std::pow(cutout_.ray_spacing(), 2) / light.flux()};
-  }
-
- private:
-  Photometry photometry(const Brightness& brightness, const Vector& lensed) const {
-    return {brightness, landings_[std::ranges::max_element(lensed) - lensed.begin()],
-            0.05 * cutout_.pixel_scale(), 2 * cutout_.radius()};
-  }
-
-  const Cutout& cutout_;
-  std::vector<Point> landings_;
-};
-
-/// Along each axis of the covariance. The images' pointings only follow, since they hardly change a
-/// source, and may be many.
-Matrix steps_of_one_sigma(const Scene& scene, const Domain& domain, const Matrix& covariance) {
-  std::vector<bool> is_pointing = scene.parameters.axes_of("image");
-  is_pointing.resize(domain.size());
-  std::vector<std::size_t> axes = domain.free_axes();
-  std::erase_if(axes, [&](std::size_t axis) { return is_pointing[axis]; });
-  if (axes.empty()) {
-    return {};
-  }
-  Matrix own(axes.size(), axes.size());
-  Matrix with_all;
-  for (std::size_t j = 0; j < axes.size(); ++j) {
-    with_all.append_column(covariance.column(axes[j]));
-    std::ranges::transform(axes, own.column(j).begin(),
-                           [&](std::size_t i) { return covariance(i, axes[j]); });
-  }
-  const Eigensystem modes = symmetric_eigensystem(std::move(own));
-  Matrix steps = product(with_all, modes.vectors);
-  for (std::size_t k = 0; k < steps.columns; ++k) {
-    scale(steps.column(k), modes.values[k] > 0 ? 1 / std::sqrt(modes.values[k]) : 0);
-  }
-  return steps;
-}
-
-/// The variances of the gauge's figures: from the source's draws, and from the lens along each axis
-/// of its covariance.
-Vector figure_variances(SourceTerm& term, const Domain& domain, const FitState& state,
-                        const FittedSource& source, const SourceGauge& gauge) {
-  const Vector best = gauge.figures(source.brightness);
-  Vector variances(best.size());
-  const auto add = [&](std::size_t count, double weight, const auto& figures_of) {
-    const Matrix figures = term.pixels().crew().columns(count, best.size(), figures_of);
-    for (std::size_t j = 0; j < count; ++j) {
-      for (std::size_t k = 0; k < best.size(); ++k) {
-        variances[k] += weight * std::pow(figures(k, j) - best[k], 2);
-      }
-    }
-  };
-  add(source.draws.size(), 1 / static_cast<double>(source.draws.size()),
-      [&](std::size_t k) { return gauge.figures(source.draws[k]); });
-  if (!std::isfinite(dot(state.covariance.values, state.covariance.values))) {
-    return Vector(best.size(), std::nan(""));
-  }
-  const Communicator& comm = term.pixels().crew().comm();
-  const Matrix steps = steps_of_one_sigma(term.pixels().scene(), domain, state.covariance);
-  Points points;
-  std::vector<Brightness> moved;
-  for (std::size_t k = 0; k < steps.columns; ++k) {
-    // Half a σ, and on whichever side has room.
-    points.push_back(comm.from_root(
-        std::ranges::max(domain.advance(state.best(), steps.column(k), 0.5),
-                         domain.advance(state.best(), steps.column(k), -0.5), {},
-                         [&](const Vector& to) { return domain.distance(state.best(), to); })));
-    moved.push_back(term.brightness_at(points.back()));
-  }
-  add(points.size(), 4, [&](std::size_t k) {
-    return SourceGauge(term.pixels().cutout(), points[k]).figures(moved[k]);
-  });
-  return variances;
-}
-
 /// `values` are of the whole cutout.
 void paste(Patch& patch, const Cutout::Part& part, ConstValues values) {
   for (std::size_t i = 0; i < part.count(); ++i) {
@@ -110,13 +19,6 @@ void paste(Patch& patch, const Cutout::Part& part, ConstValues values) {
       patch.values[patch.rect.index(x, y)] += values[part.first_pixel + i];
     }
   }
-}
-
-Grid picture_grid(const Cutout& cutout, const Photometry& light) {
-  const double width = 2 * std::max(light.radius_holding(0.995), 4 * cutout.pixel_scale());
-  const double spacing = std::max(tuning.arcs.picture_spacing * cutout.resolution(), width / 400);
-  const int side = static_cast<int>(std::ceil(width / spacing));
-  return {{side, side}, spacing, light.centroid()};
 }
 
 Patch picture_of(const Communicator& comm, const Grid& grid, const Brightness& brightness) {
@@ -131,7 +33,7 @@ Patch picture_of(const Communicator& comm, const Grid& grid, const Brightness& b
 class BandPainter {
  public:
   BandPainter(SourceTerm& term, const FitState& state)
-      : comm_(term.pixels().crew().comm()),
+      : comm_(term.pixels().ranks()),
         pixels_(term.pixels()),
         point_(state.best()),
         source_(term.source_at(point_)),
@@ -151,8 +53,23 @@ class BandPainter {
                                  : pixels_.points().total_fluxes(light_.fluxes, light_.freedoms);
   }
 
-  /// Returns its χ², its number of pixels and the flux of its arcs.
-  Vector paint(const Cutout::Part& part, Reconstruction& image) const {
+  /// Returns its χ², its number of pixels and, round a galaxy, the flux of its arcs.
+  Vector paint(std::size_t place, Reconstruction& image) const {
+    const Cutout& cutout = pixels_.cutout();
+    const Exposure& exposure = cutout.exposures()[place];
+    Vector figures =
+        cutout.is_field()
+            ? paint_field(cutout, exposure, {source_.arcs, light_.ripples, residual_}, image)
+            : paint_galaxy(cutout.parts()[place], image);
+    figures.resize(3);
+    image.deflections =
+        map_deflections(deflector_on_grid(seen_in(pixels_.scene(), exposure, point_), point_),
+                        exposure.observation.grid, image.model.rect);
+    return figures;
+  }
+
+ private:
+  Vector paint_galaxy(const Cutout::Part& part, Reconstruction& image) const {
     image.data = image.weight = image.residual = image.model = image.light = image.unblurred_light =
         own_part(comm_, part.grid().size);
     paste(image.data, part, pixels_.cutout().data());
@@ -174,16 +91,12 @@ class BandPainter {
       image.points = draw_points(part);
       add_stamp(image.model, 1, image.points);
     }
-    image.deflections =
-        map_deflections(deflector_on_grid(seen_in(pixels_.scene(), part.exposure, point_), point_),
-                        part.grid(), image.model.rect);
     const ConstValues left = ConstValues(residual_).subspan(part.first_pixel, part.count());
     const ConstValues weights = ConstValues(weights_).subspan(part.first_pixel, part.count());
     return {dot(left, left),
             static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0)), flux};
   }
 
- private:
   /// They go on beyond the used pixels, but their corrections do not.
   Patch draw_points(const Cutout::Part& part) const {
     const Scene& scene = pixels_.scene();
@@ -216,8 +129,8 @@ class BandPainter {
       for (int x = own.x0; x < own.x1; x += side) {
         const Rect area = intersection(own, {x, y, x + side, y + side});
         const Cutout piece = Cutout::blank(scene, part.exposure, area, true);
-        Vector model =
-            piece.observe(source_.brightness(tracer_at(scene, point_).land(piece.rays())));
+        Vector model = piece.observe(
+            source_.lights.front().brightness(tracer_at(scene, point_).land(piece.rays())));
         flux += std::accumulate(model.begin(), model.end(), 0.0);
         const Vector light = combination(
             light_columns(piece, point_, {.neighbours = pixels_.neighbours()}), light_.amplitudes);
@@ -243,75 +156,93 @@ class BandPainter {
 };
 
 /// Paints a band on its crew's ranks, and returns the figures that `take_band` reads.
-Vector paint_band(SourceTerm& term, const Domain& domain, const FitState& state,
-                  Reconstruction& result, Patch& picture) {
+Vector paint_band(SourceTerm& term, const Adaptation& adaptation, const Domain& domain,
+                  const FitState& state, Reconstruction& result, std::vector<Patch>& pictures) {
   const Cutout& cutout = term.pixels().cutout();
-  const Communicator& comm = term.pixels().crew().comm();
+  const Communicator& comm = term.pixels().ranks();
   const BandPainter painter(term, state);
   const FittedSource& source = painter.source();
-  const SourceGauge gauge(cutout, state.best());
-  const Photometry light = gauge.photometry(source.brightness);
-  const Grid own = picture_grid(cutout, light);
-  Vector numbers = comm.from_root({1.0 * own.size.nx, own.pixel_scale, own.centre.x, own.centre.y});
-  const auto side = static_cast<int>(numbers[0]);
-  picture =
-      picture_of(comm, {{side, side}, numbers[1], {numbers[2], numbers[3]}}, source.brightness);
-
+  Vector numbers;
   const auto add = [&](const Vector& more) {
     numbers.insert(numbers.end(), more.begin(), more.end());
   };
-  add({light.flux(), light.radius_holding(0.5)});
   add({source.unknowns + term.pixels().at(state.best()).unknowns(), 1.0 * source.iterations,
-       source.converged ? 1.0 : 0.0, static_cast<double>(painter.amplitudes().size())});
+       source.converged ? 1.0 : 0.0, static_cast<double>(painter.amplitudes().size()),
+       cutout.is_field() ? term.marginal_cost(state.best()) : 0});
   add(painter.amplitudes());
-  for (const Cutout::Part& part : cutout.parts()) {
-    add(painter.paint(part, result.images[part.exposure.number]));
+  for (std::size_t place = 0; place < cutout.exposures().size(); ++place) {
+    add(painter.paint(place, result.images[cutout.exposures()[place].number]));
   }
-  add(figure_variances(term, domain, state, source, gauge));
+  for (std::size_t k = 0; const auto& [own, values, variances] :
+                          measure_sources(term, adaptation, source, domain, state)) {
+    const Vector grid =
+        comm.from_root({1.0 * own.size.nx, own.pixel_scale, own.centre.x, own.centre.y});
+    const auto side = static_cast<int>(grid[0]);
+    pictures[k] =
+        picture_of(comm, {{side, side}, grid[1], {grid[2], grid[3]}}, source.lights[k].brightness);
+    ++k;
+    for (const Vector* part : {&grid, &values, &variances}) {
+      add(*part);
+    }
+  }
   add(painter.fluxes());
   return numbers;
 }
 
-void take_band(const Scene& scene, std::size_t band, Pieces numbers, Patch picture,
-               Reconstruction& result) {
-  const Vector grid = numbers.take(4);
-  const Vector light = numbers.take(2);
-  const Vector solve = numbers.take(4);
+void take_band(const Scene& scene, std::size_t band, const Adaptation& adaptation, Pieces numbers,
+               std::vector<Patch> pictures, Reconstruction& result) {
+  const Vector solve = numbers.take(5);
   Inversion& solution = result.solution;
   solution.effective_dof = solution.effective_dof.value_or(0) + solve[0];
   solution.iterations = std::max(solution.iterations, static_cast<int>(solve[1]));
   result.converged = result.converged && solve[2] > 0;
   std::ranges::copy(numbers.take(solve[3]), std::back_inserter(solution.amplitudes));
-  // An image may hold only some of the arcs.
-  double lensed_flux = 0;
-  for (const Exposure& exposure : exposures_of(scene, band)) {
+  if (scene.has_tied_sources()) {
+    solution.log_evidence =
+        Estimate{solution.log_evidence.value_or(Estimate()).value - solve[4] / 2};
+  }
+  // An image may hold only some of a galaxy's arcs.
+  double arcs_flux = 0;
+  const std::vector<Exposure> exposures = exposures_of(scene, band);
+  for (const Exposure& exposure : exposures) {
     const Vector figures = numbers.take(3);
     result.images[exposure.number].solution.chi2 = figures[0];
     result.images[exposure.number].pixels = figures[1];
-    lensed_flux = std::max(lensed_flux, figures[2]);
+    arcs_flux = std::max(arcs_flux, figures[2]);
   }
-  const Vector variances = numbers.take(3);
-  const std::vector<Exposure> exposures = exposures_of(scene, band);
+  double flux = 0;
+  double lensed_flux = 0;
+  double lensed_error = 0;
+  for (std::size_t k = 0; k < pictures.size(); ++k) {
+    const Vector grid = numbers.take(4);
+    const Vector values = numbers.take(3);
+    const Vector variances = numbers.take(3);
+    const Measurement magnification{scene.has_tied_sources() ? values[2] : arcs_flux / values[0],
+                                    std::sqrt(variances[2])};
+    flux += values[0];
+    lensed_flux += values[0] * magnification.value;
+    // One lens moves them all, and mostly the same way.
+    lensed_error += values[0] * std::sqrt(variances[2]);
+    pictures[k].whole = {static_cast<int>(grid[0]), static_cast<int>(grid[0])};
+    add_source(scene,
+               {.section = adaptation.sources[k].lens.plane().section,
+                .grid = {pictures[k].whole, grid[1], {grid[2], grid[3]}},
+                .brightness = pictures[k],
+                .flux = Measurement{values[0], std::sqrt(variances[0])},
+                .half_light_radius = Measurement{values[1], std::sqrt(variances[1])},
+                .band = band,
+                .magnification = magnification},
+               result);
+  }
+  if (band == 0) {
+    result.magnification = lensed_flux / flux;
+    result.magnification_error = lensed_error / flux;
+  }
   for (std::size_t k = 0; !numbers.is_spent(); ++k) {
     result.point_figures.fluxes.resize(result.images.size());
     result.point_figures.fluxes[exposures[k % exposures.size()].number].push_back(
         numbers.take(1).front());
   }
-  picture.whole = {static_cast<int>(grid[0]), static_cast<int>(grid[0])};
-  const Measurement magnification{lensed_flux / light[0], std::sqrt(variances[2])};
-  if (band == 0) {
-    result.magnification = magnification.value;
-    result.magnification_error = magnification.error;
-  }
-  add_source(scene,
-             {.section = scene.sources.front().section,
-              .grid = {picture.whole, grid[1], {grid[2], grid[3]}},
-              .brightness = picture,
-              .flux = Measurement{light[0], std::sqrt(variances[0])},
-              .half_light_radius = Measurement{light[1], std::sqrt(variances[1])},
-              .band = band,
-              .magnification = magnification},
-             result);
 }
 
 }  // namespace
@@ -323,17 +254,21 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
   const std::vector<Adaptation> adaptations = adaptations_of(scene, state);
   Reconstruction result = blank_reconstruction(scene, state.best());
   for (Reconstruction& image : result.images) {
-    image.unblurred_light = image.model;
-    image.points = scene.points ? image.model : Patch();
+    image.unblurred_light = scene.has_tied_sources() ? Patch() : image.model;
+    image.points = adaptations.front().noise.points ? image.model : Patch();
   }
-  std::vector<Patch> pictures(adaptations.size());
+  std::vector<std::vector<Patch>> pictures;
+  for (const Adaptation& adaptation : adaptations) {
+    pictures.emplace_back(adaptation.sources.size());
+  }
   const std::vector<Vector> figures =
       models.on(comm).for_bands(adaptations.size(), [&](BandModel& model, std::size_t band) {
-        return paint_band(*model.term(state, adaptations[band]), models.domain(state), state,
-                          result, pictures[band]);
+        return paint_band(*model.term(state, adaptations[band]), adaptations[band],
+                          models.domain(state), state, result, pictures[band]);
       });
   for (std::size_t band = 0; band < figures.size(); ++band) {
-    take_band(scene, band, Pieces(figures[band]), std::move(pictures[band]), result);
+    take_band(scene, band, adaptations[band], Pieces(figures[band]), std::move(pictures[band]),
+              result);
   }
   if (const std::optional<PointState>& points = adaptations.front().noise.points) {
     result.point_figures.psf_error = points->psf_error;

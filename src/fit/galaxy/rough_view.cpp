@@ -126,7 +126,7 @@ void RoughView::allow_for_correlation(ConstValues point) {
   std::ranges::transform(left, left.begin(),
                          [](double miss) { return std::clamp(miss, -2.0, 2.0); });
   GalaxyNoise noise = pixels_->noise();
-  noise.correlation = correlation_in(first.blur.cells(), left);
+  noise.correlation = std::max(1.0, binned_power(first.blur.cells(), left) / dot(left, left));
   pixels_->set_noise(noise);
 }
 

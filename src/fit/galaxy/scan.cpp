@@ -6,8 +6,8 @@
 #include "fit/galaxy/source_models.hpp"
 #include "fit/model_evidence.hpp"
 #include "lens/adapters.hpp"
+#include "likelihood/galaxy/dense_spline_term.hpp"
 #include "likelihood/galaxy/light_shape.hpp"
-#include "likelihood/galaxy/spline_term.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "search/modes.hpp"
 
@@ -61,7 +61,7 @@ class Prober {
     const Domain domain = scene.parameters.searched(state.light_point);
     const std::vector<Adaptation> adaptations = adaptations_of(scene, state);
     for (std::size_t band = 0; band < adaptations.size(); ++band) {
-      terms_.push_back(std::dynamic_pointer_cast<SplineTerm>(
+      terms_.push_back(std::dynamic_pointer_cast<DenseSplineTerm>(
           BandModel(scene, band, Crew()).term(state, adaptations[band])));
       expansions_.push_back(terms_.back()->expand(domain, state.best()));
     }
@@ -77,9 +77,9 @@ class Prober {
 
   /// For each mass its gain, and then the gain that it would give if it were there.
   void probe(std::span<const Deflector> masses, Values gains) {
-    std::vector<SplineTerm::Response> sums(masses.size(), {0, 0, Vector(covariance_.rows)});
+    std::vector<DenseSplineTerm::Response> sums(masses.size(), {0, 0, Vector(covariance_.rows)});
     for (std::size_t band = 0; band < terms_.size(); ++band) {
-      const std::vector<SplineTerm::Response> own =
+      const std::vector<DenseSplineTerm::Response> own =
           terms_[band]->respond(expansions_[band], masses);
       for (std::size_t k = 0; k < masses.size(); ++k) {
         sums[k].gradient += own[k].gradient;
@@ -96,8 +96,8 @@ class Prober {
   }
 
  private:
-  std::vector<std::shared_ptr<SplineTerm>> terms_;
-  std::vector<SplineTerm::Expansion> expansions_;
+  std::vector<std::shared_ptr<DenseSplineTerm>> terms_;
+  std::vector<DenseSplineTerm::Expansion> expansions_;
   Matrix covariance_;
 };
 

@@ -19,11 +19,26 @@ Vector concatenated(const std::vector<Vector>& parts) {
   return all;
 }
 
+/// A field's lens and its images' pointings, and then its corrections.
+Domain corrected_domain(const Scene& scene, const FitState& state) {
+  Domain domain = lensing_domain(scene.parameters, state.light_point);
+  const std::vector<bool> is_pointing = scene.parameters.axes_of("image");
+  for (std::size_t i = 0; i < is_pointing.size(); ++i) {
+    domain.axes[i] = is_pointing[i] ? scene.parameters.domain().axes[i] : domain.axes[i];
+  }
+  for (const SourceLens& lens : lenses_of(scene, state)) {
+    std::ranges::copy(lens.corrections().axes(), std::back_inserter(domain.axes));
+  }
+  return domain;
+}
+
 /// The sum of the bands' terms, each of which only its own crew holds.
 class BandsTerm : public Term {
  public:
   BandsTerm(Teams teams, std::vector<std::shared_ptr<SourceTerm>> terms)
       : teams_(std::move(teams)), terms_(std::move(terms)) {}
+
+  bool is_dear() const override { return terms_.front() && terms_.front()->is_dear(); }
 
   void expect(const Points& points) override {
     sum_of([&](std::size_t band) {
@@ -94,7 +109,8 @@ void SourceModels::staff(std::size_t bands) {
       costs[exposure.band] += exposure.observation.used;
     }
   }
-  teams_ = Teams(group_, costs);
+  // A field has tiles enough for every rank in each band.
+  teams_ = Teams(group_, costs, scene_.has_tied_sources() ? 1 : group_.size());
   bands_.clear();
   for (std::size_t band = 0; band < bands; ++band) {
     bands_.emplace_back(scene_, band, teams_.crew());
@@ -108,6 +124,9 @@ std::vector<Vector> SourceModels::for_bands(std::size_t count, const BandJob& jo
 
 /// The images of bands that are not yet taken up stay as they are.
 Domain SourceModels::domain(const FitState& state) const {
+  if (scene_.has_tied_sources()) {
+    return corrected_domain(scene_, state);
+  }
   Domain own = scene_.parameters.searched(state.light_point);
   const std::size_t taken = adaptations_of(scene_, state).size();
   for (std::size_t band = taken; band < scene_.bands.size(); ++band) {
@@ -190,11 +209,22 @@ void SourceModels::adapt_splines(Evaluator& evaluator, FitState& state) {
   const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
   state.basins.front().point.resize(scene_.parameters.free().size());
   state.anchor = state.best();
-  state.frame_point = adaptations.front().nodes.empty() ? state.anchor : state.frame_point;
+  state.frame_point = adaptations.front().has_splines() ? state.frame_point : state.anchor;
   state.adaptation =
       adapt(evaluator, start, adaptations.size(), [&](BandModel& model, std::size_t band) {
         return model.with_splines(state, adaptations[band], start);
       });
+}
+
+void SourceModels::outline_sources(Evaluator& evaluator, FitState& state, bool rough) {
+  const std::vector<Adaptation> known = adaptations_of(scene_, state);
+  state.adaptation =
+      adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
+        return model.outlined(
+            state, band < known.size() ? known[band] : blank_adaptation(scene_, state, band),
+            rough);
+      });
+  state.frame_point = state.anchor = state.best();
 }
 
 std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& state) {
@@ -247,7 +277,7 @@ void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
   const std::vector<Vector> clumps = known.size() < scene_.bands.size()
                                          ? survey_bands(evaluator, state)
                                          : std::vector<Vector>(known.size());
-  const bool has_splines = !known.front().nodes.empty();
+  const bool has_splines = known.front().has_splines();
   if (has_splines) {
     // The lens of one band differs from that of all by its noise, and not only by its clumps.
     if (known.size() == scene_.bands.size()) {
@@ -258,7 +288,7 @@ void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
   state.adaptation =
       adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
         const bool is_known = band < known.size();
-        const Adaptation old = is_known ? known[band] : Adaptation::blank(scene_, band);
+        const Adaptation old = is_known ? known[band] : blank_adaptation(scene_, state, band);
         return has_splines ? model.renewed(state, old, is_known, clumps[band])
                            : model.with_noise(state, old, state.best());
       });

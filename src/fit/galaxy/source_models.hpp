@@ -31,6 +31,8 @@ class SourceModels {
   void measure_noise(Evaluator& evaluator, FitState& state, bool refits_light = false);
   /// The first call takes the clumps out of the point, and into the source's prior.
   void adapt_splines(Evaluator& evaluator, FitState& state);
+  /// For a field: every band's sources and noise, under the best point.
+  void outline_sources(Evaluator& evaluator, FitState& state, bool rough);
   /// Gives every band a source, which for splines rests on new clumps.
   void renew_sources(Evaluator& evaluator, FitState& state);
 
@@ -59,5 +61,8 @@ FitState refit_source(const Communicator& group, const Scene& scene, FitState st
 
 /// For a lens that is given. Collective.
 Reconstruction invert_gridless(const Communicator& comm, const Scene& scene);
+
+/// `invert` for a field: the lens is held, and any corrections are fitted. Collective.
+Reconstruction invert_field(const Communicator& comm, const Scene& scene, const Vector& point);
 
 }  // namespace lenstile

@@ -58,8 +58,9 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
   for (const Candidate& start : starts) {
     FitState own = state;
     if (!tried.empty()) {
-      const Adaptation best = adaptations_of(models.scene(), state).front();
-      own.adaptation = Adaptation{best.noise}.numbers();
+      Adaptation bare = blank_adaptation(models.scene(), state, 0);
+      bare.noise = adaptations_of(models.scene(), state).front().noise;
+      own.adaptation = bare.numbers();
       own.basins = {start};
       models.domain(own).confine(own.basins.front().point);
       polish_source(models, evaluator, own, tuning.source.clump_steps, tuning.source.rough_gain);

@@ -2,31 +2,42 @@
 
 #include "core/pieces.hpp"
 #include "likelihood/galaxy/galaxy_pixels.hpp"
+#include "likelihood/galaxy/source_lens.hpp"
 #include "source/log_prior.hpp"
 
 namespace lenstile {
 
-/// What is measured under one lens, and then held while the lens is fitted.
-struct Adaptation {
-  GalaxyNoise noise;
-  /// The lens that sets the source's frame, and the smooth source there. Over the scene's own axes.
-  Vector frame_point = {};
+/// One source in one band.
+struct AdaptedSource {
+  /// It is not stored.
+  SourceLens lens;
+  /// What its prior rests on, and the variances about that.
   SmoothSource smooth = {};
-  /// The lens under which the rest was measured.
-  Vector point = {};
   Vector variances = {};
   /// Empty for a source that is only clumps.
   std::vector<SplineTree::Node> nodes = {};
   Vector logs = {};
   Vector ridge = {};
+  /// In a field, the pixels that land within this clump's radius are fitted.
+  Clump outline = {};
+};
 
+/// What is measured of a band under one lens, and then held while the lens is fitted.
+struct Adaptation {
+  GalaxyNoise noise;
+  std::vector<AdaptedSource> sources = {};
+  /// The lens that sets the sources' frames, in which their smooth parts and outlines lie.
+  Vector frame_point = {};
+  /// The lens under which the rest was measured.
+  Vector point = {};
+
+  bool has_splines() const { return !sources.front().nodes.empty(); }
   /// For a checkpoint, which stores the two points apart from the rest.
   Vector numbers() const;
-  /// Takes the next one, which is of this band.
-  static Adaptation of(Pieces& numbers, const Scene& scene, std::size_t band, Vector frame_point,
-                       Vector point);
-  /// With the user's noise, and nothing else.
-  static Adaptation blank(const Scene& scene, std::size_t band);
+  /// Takes the next one, which has this one's band and sources.
+  Adaptation with_numbers(Pieces& numbers, Vector new_frame_point, Vector new_point) const;
+  /// With the user's noise, and nothing known of the sources that are seen through these lenses.
+  static Adaptation blank(const Scene& scene, std::size_t band, std::span<const SourceLens> lenses);
 };
 
 }  // namespace lenstile

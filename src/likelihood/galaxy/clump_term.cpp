@@ -228,7 +228,8 @@ FittedSource ClumpTerm::source_at(ConstValues point) {
     };
   };
   const std::size_t count = best.clumps.size();
-  FittedSource source{brightness_of(best.amplitudes), std::move(best.arcs),
+  FittedSource source{{{brightness_of(best.amplitudes)}},
+                      std::move(best.arcs),
                       static_cast<double>(count * (Clump::parameters + 1)),
                       static_cast<double>(count) * std::log(best.residual.size())};
   // The shapes are axes of the fit, and only the amplitudes' errors are left to draw.
@@ -239,7 +240,7 @@ FittedSource ClumpTerm::source_at(ConstValues point) {
       add_scaled(amplitudes, std::sqrt(static_cast<double>(count) / modes.values[k]),
                  modes.vectors.column(k));
     }
-    source.draws.push_back(brightness_of(amplitudes));
+    source.lights.front().draws.push_back(brightness_of(amplitudes));
   }
   return source;
 }

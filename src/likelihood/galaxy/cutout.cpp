@@ -2,6 +2,7 @@
 
 #include "core/tuning.hpp"
 #include "likelihood/exposures.hpp"
+#include "likelihood/galaxy/tiles.hpp"
 #include "likelihood/points/point_sources.hpp"
 #include "likelihood/scene_tracer.hpp"
 
@@ -28,33 +29,52 @@ Grid Cutout::Part::fine_grid() const {
           grid().centre};
 }
 
-Cutout::Cutout(const Scene& scene, std::vector<Exposure> exposures, int samples) : scene_(&scene) {
-  const Affine to_own_grid = scene.placement.inverse();
+const Cutout::Part& Cutout::add_tile(std::size_t image, std::span<const PixelIndex> pixels) {
+  const Exposure& exposure = exposures_[image];
+  const Part& part = parts_.emplace_back(
+      Part{exposure, image,
+           FineBlur(exposure.psf, exposure.shifted_psf, samples_, exposure.observation.grid.size,
+                    scene_->blur.interpolation, pixels),
+           count(), box_count(), rays_.size()});
+  const Affine to_own_grid = scene_->placement.inverse();
+  const Rect box = hull_of(pixels);
+  const Pixels read = box.empty() ? Pixels() : exposure.observation.read(box);
+  for (const auto [x, y] : part.blur.outputs()) {
+    data_.push_back(read.data.values[box.index(x, y)]);
+    weights_.push_back(read.weight.values[box.index(x, y)]);
+    const Point at{part.grid().x_of(x), part.grid().y_of(y)};
+    places_.push_back(exposure.number == 0 && !exposure.warp ? at
+                                                             : to_own_grid(exposure.to_frame(at)));
+  }
+  return part;
+}
+
+Cutout Cutout::whole(const Scene& scene, std::vector<Exposure> exposures, int samples) {
+  Cutout made(scene, std::move(exposures), samples);
   const Depth depth = source_depth(scene);
-  for (Exposure& given : exposures) {
-    FineBlur blur(given.psf, given.shifted_psf, samples, given.observation.grid.size,
-                  scene.blur.interpolation, used_pixels(given.observation));
-    const Part& part = parts_.emplace_back(
-        Part{std::move(given), std::move(blur), count(), box_count(), rays_.size()});
-    const Exposure& exposure = part.exposure;
-    const Rect active = exposure.observation.active;
-    const Pixels pixels = exposure.observation.read(active);
-    for (const auto [x, y] : part.blur.outputs()) {
-      data_.push_back(pixels.data.values[active.index(x, y)]);
-      weights_.push_back(pixels.weight.values[active.index(x, y)]);
-      const Point at{part.grid().x_of(x), part.grid().y_of(y)};
-      places_.push_back(
-          exposure.number == 0 && !exposure.warp ? at : to_own_grid(exposure.to_frame(at)));
-    }
+  for (const Exposure& exposure : made.exposures_) {
+    const Part& part = made.add_tile(made.parts_.size(), used_pixels(exposure.observation));
     const Grid fine = part.fine_grid();
     for_each_pixel(part.blur.fine_box(), [&](int i, int j) {
-      rays_.add(exposure.to_frame({fine.x_of(i), fine.y_of(j)}), depth, exposure.number);
+      made.rays_.add(exposure.to_frame({fine.x_of(i), fine.y_of(j)}), depth, exposure.number);
     });
   }
+  return made;
+}
+
+Cutout Cutout::field(const Scene& scene, std::size_t band,
+                     const std::vector<std::vector<PixelIndex>>& chosen, Communicator comm) {
+  Cutout made(scene, exposures_of(scene, band), scene.supersample);
+  made.is_field_ = true;
+  made.comm_ = std::move(comm);
+  for (const Tile& tile : own_tiles(made.exposures_, chosen, made.comm_)) {
+    made.add_tile(tile.image, tile.pixels);
+  }
+  return made;
 }
 
 Cutout Cutout::full(const Scene& scene, std::size_t band) {
-  Cutout made(scene, exposures_of(scene, band), scene.supersample);
+  Cutout made = whole(scene, exposures_of(scene, band), scene.supersample);
   made.shows_points_ = scene.points != nullptr;
   return made;
 }
@@ -68,7 +88,7 @@ Cutout Cutout::blank(const Scene& scene, const Exposure& exposure, Rect area, bo
     one.shifted_psf = blurs && one.number == exposure.number ? one.shifted_psf : nullptr;
     one.psf = blurs ? one.psf : gaussian_field({1, 1}, {1, 1}, 0, 0);
   }
-  return {scene, std::move(exposures), scene.supersample};
+  return whole(scene, std::move(exposures), scene.supersample);
 }
 
 Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
@@ -81,18 +101,20 @@ Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
     one.psf = samples > 1 && (factor > 1 || one.psf_includes_pixel) ? without_pixel(core) : core;
     one.shifted_psf = nullptr;
   }
-  return {scene, std::move(exposures), samples};
+  return whole(scene, std::move(exposures), samples);
 }
 
 /// The pixel's own width blurs away what more than four dithers could add.
 double Cutout::resolution() const {
   double finest = HUGE_VAL;
   double density = 0;
-  for (const Part& part : parts_) {
-    finest = std::min(finest, part.grid().pixel_scale);
-    density += std::pow(part.grid().pixel_scale, -2);
+  for (const Exposure& exposure : exposures_) {
+    finest = std::min(finest, exposure.observation.grid.pixel_scale);
+    density += std::pow(exposure.observation.grid.pixel_scale, -2);
   }
-  return parts_.size() == 1 ? finest : std::max(1 / std::sqrt(density), finest / 2);
+  // A field's images are as likely to be stamps of different places.
+  return exposures_.size() == 1 || is_field_ ? finest
+                                             : std::max(1 / std::sqrt(density), finest / 2);
 }
 
 double Cutout::radius() const {
@@ -111,13 +133,22 @@ Vector Cutout::observe(ConstValues sky) const {
   return pixels;
 }
 
-Vector Cutout::back_project(ConstValues pixels) const {
-  Vector sky;
+Vector Cutout::blurred(const Matrix& moments) const {
+  Vector pixels(count());
   for (const Part& part : parts_) {
-    const Vector own = part.blur.apply_adjoint(pixels.subspan(part.first_pixel, part.count()));
-    sky.insert(sky.end(), own.begin(), own.end());
+    part.blur.add_blurred(moments, part.first_in_box,
+                          Values(pixels).subspan(part.first_pixel, part.count()));
   }
-  return sky;
+  return pixels;
+}
+
+Matrix Cutout::unblurred(ConstValues pixels) const {
+  Matrix moments = dark_moments();
+  for (const Part& part : parts_) {
+    part.blur.add_unblurred(pixels.subspan(part.first_pixel, part.count()), moments,
+                            part.first_in_box);
+  }
+  return moments;
 }
 
 std::size_t Cutout::box_count() const {

@@ -59,6 +59,14 @@ Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Matrix rippl
   data_ = seen(cutout.data());
 }
 
+Foreground::Foreground(const Cutout& cutout, std::shared_ptr<const LightStamps> stamps,
+                       Vector weights, double smooth_width)
+    : weights_(std::move(weights)),
+      local_(
+          std::make_shared<LocalLight>(std::move(stamps), weights_, smooth_width, cutout.comm())),
+      data_(seen(cutout.data())),
+      occam_(local_->occam()) {}
+
 /// A mode of the ripples whose (S/N)² is d takes up d / (1 + d) of its part of χ².
 void Foreground::add_ripples(const Crew& crew) {
   constexpr double least_signal = 0.02;
@@ -108,11 +116,34 @@ Matrix Foreground::without_light(Matrix white) const {
   return white;
 }
 
+Vector Foreground::seen(Vector pixels) const {
+  pixels = whitened(std::move(pixels));
+  return local_ ? local_->removed(std::move(pixels)) : without_light(std::move(pixels));
+}
+
+/// Taking out a field's light is a projection, which need not be made again.
+Vector Foreground::pulled(Vector seen) const {
+  seen.resize(weights_.size());
+  return whitened(local_ ? std::move(seen) : without_light(std::move(seen)));
+}
+
 Matrix Foreground::seen(Matrix pixels) const {
-  return without_light(weighted(std::move(pixels), weights_));
+  if (!local_) {
+    return without_light(weighted(std::move(pixels), weights_));
+  }
+  Matrix all;
+  for (std::size_t k = 0; k < pixels.columns; ++k) {
+    all.append_column(seen(Vector(pixels.column(k).begin(), pixels.column(k).end())));
+  }
+  return all;
 }
 
 Foreground::Light Foreground::light_of(Vector pixels) const {
+  if (local_) {
+    Vector amplitudes = local_->amplitudes(whitened(std::move(pixels)));
+    Vector image = local_->image(amplitudes);
+    return {std::move(amplitudes), {}, std::move(image)};
+  }
   Light light{{}, Vector(ripples_.columns), Vector(pixels.size())};
   Vector parts(basis_.columns);
   if (ripple_mixture_.columns > 0) {

@@ -2,6 +2,7 @@
 
 #include "core/dense_blocks.hpp"
 #include "likelihood/galaxy/light_columns.hpp"
+#include "likelihood/galaxy/local_light.hpp"
 
 namespace lenstile {
 
@@ -12,6 +13,10 @@ class Foreground {
   /// Collective. All ranks get the same basis.
   Foreground(const Cutout& cutout, const Matrix& columns, Matrix ripples, Vector weights,
              const Crew& crew = Crew());
+  /// For a field, whose light is sparse. What it sees has some further rows, for that light's
+  /// prior. All calls are then collective on the cutout's ranks.
+  Foreground(const Cutout& cutout, std::shared_ptr<const LightStamps> stamps, Vector weights,
+             double smooth_width);
 
   const Vector& weights() const { return weights_; }
   /// As they are seen.
@@ -19,24 +24,31 @@ class Foreground {
   void set_data(Vector pixels) { data_ = seen(std::move(pixels)); }
   /// B, such that χ² = ‖white‖² − ‖Bᵀ white‖², and the number of unknowns that it stands for.
   const Matrix& basis() const { return basis_; }
-  double unknowns() const { return dot(basis_.values, basis_.values); }
+  double unknowns() const {
+    return local_ ? local_->unknowns() : dot(basis_.values, basis_.values);
+  }
+  /// Null unless it is a field's.
+  const LocalLight* local() const { return local_.get(); }
 
   /// What marginalising the light adds to χ². A free amplitude's prior is worth one pixel.
   double occam() const { return occam_; }
 
   Vector whitened(Vector pixels) const;
-  /// Its squared norm is χ². It is symmetric, so a second use gives the gradient.
-  Vector without_light(Vector white) const;
-  Vector seen(Vector pixels) const { return without_light(whitened(std::move(pixels))); }
+  /// Its squared norm is χ².
+  Vector seen(Vector pixels) const;
+  /// Its adjoint, for what it has seen.
+  Vector pulled(Vector seen) const;
   /// The same for each column.
-  Matrix without_light(Matrix white) const;
   Matrix seen(Matrix pixels) const;
+  /// Of the dense light alone. It is symmetric, so a second use gives the gradient.
+  Vector without_light(Vector white) const;
+  Matrix without_light(Matrix white) const;
 
   /// The light that best fits some pixels.
   struct Light {
     Vector amplitudes;
     Vector ripple_amplitudes;
-    /// What those add to each pixel.
+    /// What those add to each pixel, or all of a field's light.
     Vector ripples;
   };
   Light light_of(Vector pixels) const;
@@ -47,6 +59,7 @@ class Foreground {
   void add_ripples(const Crew& crew);
 
   Vector weights_;
+  std::shared_ptr<const LocalLight> local_;
   Matrix basis_;
   /// How much of its projection on each column of the basis a vector loses.
   Vector losses_;

@@ -17,7 +17,9 @@ void mask_out(const Neighbour& neighbour, const Cutout& cutout, Values weights) 
 /// Without the ripples. `fitted` is the number of unknowns behind the residual.
 GalaxyNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValues residual,
                             ConstValues light, double fitted) {
-  const auto count = static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0));
+  const Communicator& comm = cutout.comm();
+  const double count =
+      comm.sum(static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0)));
   Vector white(weights.size());
   // With the variance profiled out, so that `ratio` is the share over its root.
   const auto cost = [&](double ratio) {
@@ -29,19 +31,27 @@ GalaxyNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValu
     }
     return count * std::log(dot(white, white) + 1e-300) + logs;
   };
-  double ratio = minimise_on_log_scale(cost, 0.003, 2, 0.05);
+  double ratio = cutout.is_field() ? 0 : minimise_on_log_scale(cost, 0.003, 2, 0.05);
   ratio = cost(ratio) < cost(0) - tuning.source.least_share_gain ? ratio : 0;
   cost(ratio);
-  const double variance = std::max(dot(white, white) / std::max(count - fitted, count / 4),
-                                   tuning.source.least_variance);
+  const double squares = comm.dot(white, white) + 1e-300;
+  const double variance =
+      std::max(squares / std::max(count - fitted, count / 4), tuning.source.least_variance);
   GalaxyNoise noise{variance, ratio * std::sqrt(variance), 0};
+  // For each image: its used pixels, their squares, and those of their sums over 4×4.
+  Matrix sums(3, cutout.exposures().size());
   for (const Cutout::Part& part : cutout.parts()) {
     const ConstValues own = ConstValues(white).subspan(part.first_pixel, part.count());
-    const auto used = static_cast<double>(std::ssize(own) - std::ranges::count(own, 0.0));
-    const double share = dot(own, own) / (dot(white, white) + 1e-300);
-    noise.correlation += share * correlation_in(part.blur.cells(), own);
+    add_scaled(sums.column(part.image), 1,
+               Vector{static_cast<double>(std::ssize(own) - std::ranges::count(own, 0.0)),
+                      dot(own, own), binned_power(part.blur.cells(), own)});
+  }
+  comm.sum(sums.values);
+  for (std::size_t image = 0; image < sums.columns; ++image) {
+    const double share = sums(1, image) / squares;
+    noise.correlation += std::max(share, sums(2, image) / squares);
     if (!cutout.scene().exposures.empty()) {
-      noise.by_image.push_back(share > 0 ? share * count / used : 1);
+      noise.by_image.push_back(share > 0 ? share * count / sums(0, image) : 1);
     }
   }
   noise.correlation = std::max(noise.correlation, 1.0);
@@ -58,8 +68,14 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
       moves_light_(light_moves ? scene().parameters.axes_of("light.") : std::vector<bool>()),
       moves_points_(moves_light_.size()),
       point_(point.begin(), point.end()),
-      columns_(light_columns(*cutout_, point, terms_, crew_)),
       weights_(unmasked_weights()) {
+  // A field's light could take in the arcs, so none of it is added to σ, and it has no ripples.
+  if (cutout_->is_field()) {
+    stamps_ = std::make_shared<const LightStamps>(*cutout_, point);
+    light_.resize(cutout_->count());
+    return;
+  }
+  columns_ = light_columns(*cutout_, point, terms_, crew_);
   if (cutout_->shows_points()) {
     points_ = PointImages(*cutout_, point, PointState::first(scene(), cutout_->band()));
     moves_points_ = lensing_axes(scene().parameters);
@@ -82,7 +98,7 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
 void GalaxyPixels::measure_pointing_slopes(Vector amplitudes) {
   const Parameters& parameters = scene().parameters;
   const std::vector<bool> is_pointing = pointing_axes(scene(), cutout_->band());
-  if (scene().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
+  if (stamps_ || scene().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
     return;
   }
   if (amplitudes.empty()) {
@@ -169,10 +185,9 @@ void GalaxyPixels::set_noise(const GalaxyNoise& noise) {
     const double misfit = noise.light_share * light_[i] * weights_[i];
     weights_[i] /= std::sqrt(noise.correlation * (noise.variance + misfit * misfit));
   }
-  for (std::size_t k = 0; k < noise.by_image.size(); ++k) {
-    const Cutout::Part& part = cutout_->parts()[k];
+  for (const Cutout::Part& part : cutout_->parts()) {
     scale(Values(weights_).subspan(part.first_pixel, part.count()),
-          1 / std::sqrt(noise.by_image[k]));
+          noise.by_image.empty() ? 1 : 1 / std::sqrt(noise.by_image[part.image]));
   }
   foreground_.reset();
 }
@@ -226,10 +241,13 @@ void GalaxyPixels::learn_noise(ConstValues point, ConstValues arcs, double unkno
         widened_by_points(unmasked_weights(), points ? points->noise_share : 0, noise_.variance),
         residual, light_, unknowns + at(point).unknowns());
     better.points = points;
+    if (const LocalLight* local = at(point).local()) {
+      better.smooth_width = local->better_smooth_width(fit_light(point, arcs).amplitudes);
+    }
     better.ripples = better_ripples(point, arcs);
     set_noise(better);
   }
-  if (!noise_.by_image.empty()) {
+  if (!noise_.by_image.empty() && !stamps_) {
     noise_.light = fit_light(point, arcs).amplitudes;
   }
 }
@@ -250,6 +268,9 @@ const Foreground& GalaxyPixels::at(ConstValues point) {
     }
     columns_ = light_columns(*cutout_, point_, terms_, crew_);
     foreground_.reset();
+  }
+  if (!foreground_ && stamps_) {
+    foreground_.emplace(*cutout_, stamps_, weights_, noise_.smooth_width.value_or(1));
   }
   if (!foreground_) {
     Matrix free = columns_;
@@ -291,7 +312,9 @@ GalaxyPixels::Light GalaxyPixels::fit_light(ConstValues point, ConstValues arcs)
 
 Vector GalaxyPixels::light_beside(ConstValues point, ConstValues arcs) {
   Light light = fit_light(point, arcs);
-  add_product(light.ripples, 1, columns_, light.amplitudes);
+  if (!stamps_) {
+    add_product(light.ripples, 1, columns_, light.amplitudes);
+  }
   add_scaled(light.ripples, 1, light_drift(point));
   add_scaled(light.ripples, 1, light.points);
   return std::move(light.ripples);

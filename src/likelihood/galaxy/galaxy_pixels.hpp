@@ -20,6 +20,8 @@ struct GalaxyNoise {
   Vector light = {};
   /// In a scene that has point sources, whose light adds a share to σ as the galaxy's does.
   std::optional<PointState> points = {};
+  /// In a field: the width of the prior on its smooth light, in the data's units.
+  std::optional<double> smooth_width = {};
 };
 
 /// A cutout with its light and its noise: all that a source is compared with.
@@ -34,6 +36,8 @@ class GalaxyPixels {
   const Crew& crew() const { return crew_; }
   /// From now on this rank works alone.
   void dismiss_crew() { crew_ = Crew(); }
+  /// All that take part in a fit to these pixels, whether they share its loops or its tiles.
+  const Communicator& ranks() const { return stamps_ ? cutout_->comm() : crew_.comm(); }
   const Scene& scene() const { return cutout_->scene(); }
   const std::vector<Neighbour>& neighbours() const { return terms_.neighbours; }
   /// The user's 1/σ, and zero on the neighbours.
@@ -94,7 +98,9 @@ class GalaxyPixels {
   std::vector<bool> moves_light_;
   std::vector<bool> moves_points_;
   Vector point_;
+  /// The light: dense round a galaxy, and sparse in a field.
   Matrix columns_;
+  std::shared_ptr<const LightStamps> stamps_;
   Vector weights_;
   /// The galaxy's light over the sky, from a fit with no source.
   Vector light_;

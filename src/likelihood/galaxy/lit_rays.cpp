@@ -11,19 +11,21 @@
 namespace lenstile {
 namespace {
 
-/// For each pixel of the boxes, the greatest of a whole number within two pixels of it.
-template <class Number>
-std::vector<int> most_nearby(const Cutout& cutout, Number number_of) {
-  std::vector<int> most(cutout.box_count());
-  for (const Cutout::Part& part : cutout.parts()) {
+/// For each of the rays' pixels, the greatest of a whole number within two pixels of it.
+std::vector<int> most_nearby(const PixelRays& rays, ConstValues on_boxes) {
+  std::vector<int> most;
+  auto pixel = rays.pixels().begin();
+  for (const Cutout::Part& part : rays.cutout().parts()) {
     const Rect box = Rect::of(part.blur.box().size());
-    const auto place = [&](int x, int y) { return part.first_in_box + box.index(x, y); };
-    for_each_pixel(box, [&](int x, int y) {
-      if (const int own = number_of(place(x, y)); own > 0) {
-        for_each_pixel(intersection(box, Rect{x, y, x + 1, y + 1}.grown(2, 2)),
-                       [&](int i, int j) { most[place(i, j)] = std::max(most[place(i, j)], own); });
-      }
-    });
+    for (; pixel != rays.pixels().end() && *pixel < part.first_in_box + box.count(); ++pixel) {
+      const int x = static_cast<int>(*pixel - part.first_in_box) % box.width();
+      const int y = static_cast<int>(*pixel - part.first_in_box) / box.width();
+      double own = 0;
+      for_each_pixel(intersection(box, Rect{x, y, x + 1, y + 1}.grown(2, 2)), [&](int i, int j) {
+        own = std::max(own, on_boxes[part.first_in_box + box.index(i, j)]);
+      });
+      most.push_back(static_cast<int>(std::ceil(own)));
+    }
   }
   return most;
 }
@@ -47,10 +49,10 @@ int split_for(std::span<const Point> places, const SplineTree& tree) {
 }
 
 /// The greater of the smooth source and the fitted one.
-Vector likely_brightness(const Adaptation& adaptation, const SplineTree& tree,
+Vector likely_brightness(const AdaptedSource& source, const SplineTree& tree,
                          std::span<const Point> places) {
-  Vector brightness = adaptation.smooth.brightness(places);
-  if (Vector values = adaptation.logs; !values.empty()) {
+  Vector brightness = source.smooth.brightness(places);
+  if (Vector values = source.logs; !values.empty()) {
     vector_math::exp(values);
     std::ranges::transform(brightness, tree.values(places, values), brightness.begin(),
                            std::ranges::max);
@@ -59,51 +61,72 @@ Vector likely_brightness(const Adaptation& adaptation, const SplineTree& tree,
 }
 
 /// Flags the pixels away from the weighted ones whose light is together too faint there to matter.
-Vector unseen_pixels(const SplineRays& all, ConstValues weights, ConstValues brightness) {
-  const Vector by_pixel = all.cutout().on_boxes(weights);
-  const std::vector<int> inside =
-      most_nearby(all.cutout(), [&](std::size_t pixel) { return by_pixel[pixel] > 0 ? 1 : 0; });
-  const Vector reach = all.back_project(weights);
-  Vector signals(inside.size());
-  for (std::size_t ray = 0; ray < reach.size(); ++ray) {
-    signals[ray / all.a_pixel()] += std::abs(reach[ray]) * brightness[ray];
-  }
-  Vector unseen(signals.size());
-  Vector lost(brightness.size());
+Vector unseen_pixels(const PixelRays& all, ConstValues weights, ConstValues brightness) {
+  const Cutout& cutout = all.cutout();
+  Vector is_weighted(weights.size());
+  std::ranges::transform(weights, is_weighted.begin(), [](double weight) { return weight > 0; });
+  const std::vector<int> inside = most_nearby(all, cutout.on_boxes(is_weighted));
+  const Matrix reach = cutout.unblurred(weights);
+  Matrix light = cutout.dark_moments();
+  all.add_moments(brightness, light);
+  Vector unseen(inside.size());
   for (int halvings = 4; halvings < 20; ++halvings) {
-    const double limit = std::ldexp(1, -halvings);
-    for (std::size_t pixel = 0; pixel < signals.size(); ++pixel) {
-      unseen[pixel] = inside[pixel] == 0 && signals[pixel] < limit ? 1 : 0;
-      for (std::size_t ray = pixel * all.a_pixel(); ray < (pixel + 1) * all.a_pixel(); ++ray) {
-        lost[ray] = unseen[pixel] * brightness[ray];
-      }
+    Matrix lost = cutout.dark_moments();
+    for (std::size_t k = 0; k < unseen.size(); ++k) {
+      const std::size_t pixel = all.pixels()[k];
+      const double signal = std::abs(reach(pixel, 0)) * light(pixel, 0);
+      unseen[k] = inside[k] == 0 && signal < std::ldexp(1, -halvings) ? 1 : 0;
+      lost(pixel, 0) = unseen[k] * light(pixel, 0);
     }
-    Vector white = all.observe(lost);
+    Vector white = cutout.blurred(lost);
     multiply_each(white, weights, white);
-    if (dot(white, white) < tuning.source.most_unseen) {
+    if (cutout.comm().dot(white, white) < tuning.source.most_unseen) {
       return unseen;
     }
   }
-  return Vector(signals.size());
+  return Vector(unseen.size());
 }
 
-std::vector<std::uint32_t> every_pixel(const Cutout& cutout) {
-  std::vector<std::uint32_t> all(cutout.box_count());
+/// How far the interpolation misses in each pixel, in the source plane.
+Vector interpolation_errors(const AllRays& all, ConstValues point, const Crew& crew) {
+  const auto [rays, places] = all.rays.probes();
+  const std::vector<Point> landings = all.rays.lens().land(point, rays, crew);
+  Vector errors(all.rays.pixels().size());
+  for (std::size_t i = 0; i < places.size(); ++i) {
+    errors[i / 2] += length(all.landed.to_moving(landings[i]) - all.landed.places[places[i]]);
+  }
+  return errors;
+}
+
+/// In a field, those that land near the source's outline.
+std::vector<std::uint32_t> pixels_in_reach(const Cutout& cutout, const Adaptation& adaptation,
+                                           const AdaptedSource& source) {
+  std::vector<std::uint32_t> all(cutout.is_field() ? 0 : cutout.box_count());
   std::iota(all.begin(), all.end(), 0);
+  for (const Cutout::Part& part : cutout.parts()) {
+    const Rect box = cutout.is_field() ? part.blur.box() : Rect();
+    for (const auto [x, y] :
+         source.lens.pixels_in(adaptation.frame_point, part.exposure, box, source.outline,
+                               tuning.arcs.support_margin * source.outline.radius)) {
+      all.push_back(static_cast<std::uint32_t>(part.first_in_box + box.index(x, y)));
+    }
+  }
   return all;
 }
 
 }  // namespace
 
-AllRays::AllRays(GalaxyPixels& pixels, const Adaptation& adaptation)
-    : rays(pixels, adaptation, every_pixel(pixels.cutout())),
-      aimed(rays.aim(adaptation.point, pixels.crew())) {}
+AllRays::AllRays(GalaxyPixels& pixels, const Adaptation& adaptation, std::size_t source)
+    : rays({pixels.cutout(),
+            pixels_in_reach(pixels.cutout(), adaptation, adaptation.sources[source])},
+           pixels, adaptation, source),
+      landed(rays.land(adaptation.point, pixels.crew())) {}
 
-SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const SplineTree& tree,
-                    const AllRays& all) {
+SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, std::size_t source,
+                    const SplineTree& tree, const AllRays& all) {
   const Crew& crew = pixels.crew();
   const SplineRays& rays = all.rays;
-  const std::vector<Point>& places = all.aimed.places;
+  const std::vector<Point>& places = all.landed.places;
   Vector needed = crew.list<double>(rays.pixels().size(), [&](std::size_t first, std::size_t last) {
     Vector own;
     for (std::size_t pixel = first; pixel < last; ++pixel) {
@@ -113,16 +136,28 @@ SplineRays lit_rays(GalaxyPixels& pixels, const Adaptation& adaptation, const Sp
   });
   Vector unseen = unseen_pixels(rays, pixels.at(adaptation.point).weights(),
                                 brightness_on(crew, places, [&](std::span<const Point> at) {
-                                  return likely_brightness(adaptation, tree, at);
+                                  return likely_brightness(adaptation.sources[source], tree, at);
                                 }));
-  // The ranks will share out these rays, and so must choose alike.
-  crew.comm().broadcast(needed);
-  crew.comm().broadcast(unseen);
-  const std::vector<int> splits = most_nearby(
-      pixels.cutout(), [&](std::size_t pixel) { return static_cast<int>(needed[pixel]); });
-  std::vector<std::uint32_t> lit = rays.pixels();
-  std::erase_if(lit, [&](std::uint32_t pixel) { return splits[pixel] == 0 || unseen[pixel] > 0; });
-  return {pixels, adaptation, std::move(lit), splits};
+  Vector errors = interpolation_errors(all, adaptation.point, crew);
+  // A crew will share out these rays, and so its ranks must choose alike.
+  for (Vector* choice : {&needed, &unseen, &errors}) {
+    crew.comm().broadcast(*choice);
+  }
+  Vector on_boxes(pixels.cutout().box_count());
+  for (std::size_t k = 0; k < needed.size(); ++k) {
+    on_boxes[rays.pixels()[k]] = needed[k];
+  }
+  const std::vector<int> splits = most_nearby(rays, on_boxes);
+  const double tolerance = tuning.source.most_ray_error * tree.spacing(SplineTree::levels - 1);
+  std::vector<std::uint32_t> lit;
+  std::vector<PixelRays::Sampling> samplings;
+  for (std::size_t k = 0; k < splits.size(); ++k) {
+    if (splits[k] > 0 && unseen[k] == 0) {
+      lit.push_back(rays.pixels()[k]);
+      samplings.push_back({splits[k], errors[k] > tolerance});
+    }
+  }
+  return {{pixels.cutout(), std::move(lit), samplings}, pixels, adaptation, source};
 }
 
 }  // namespace lenstile

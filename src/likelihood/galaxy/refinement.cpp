@@ -4,9 +4,7 @@
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "likelihood/galaxy/shared_rays.hpp"
-#include "likelihood/galaxy/spline_term.hpp"
 #include "likelihood/points/stamps.hpp"
-#include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 namespace {
@@ -26,49 +24,34 @@ double least_stretch(const Linear& map) {
          2;
 }
 
-/// Beyond its splines it is the smooth source.
-Vector brightness_at(const Cutout& cutout, const Adaptation& adaptation,
-                     std::span<const Point> places) {
-  const SplineTree tree = tree_of(cutout, adaptation.nodes);
-  Vector values = adaptation.logs;
-  vector_math::exp(values);
-  Vector brightness = adaptation.smooth.brightness(places);
-  for (std::size_t i = 0; i < places.size(); ++i) {
-    const double smooth = brightness[i];
-    tree.for_each_spline(places[i], [&](int node, double value) {
-      brightness[i] += value * (values[node] - smooth);
-    });
-  }
-  return brightness;
-}
-
-std::vector<Sight> sights_of(GalaxyPixels& pixels, const AllRays& all,
-                             const Adaptation& adaptation) {
-  const Scene& scene = pixels.scene();
+/// Of every rank.
+std::vector<Sight> sights_of(GalaxyPixels& pixels, ConstValues point, const AllRays& all,
+                             const Brightness& known) {
+  const Cutout& cutout = pixels.cutout();
   const SplineRays& rays = all.rays;
-  const auto& [places, to_moving] = all.aimed;
-  const Vector brightness = brightness_on(pixels.crew(), places, [&](std::span<const Point> at) {
-    return brightness_at(pixels.cutout(), adaptation, at);
-  });
-  const Vector by_pixel = pixels.cutout().on_boxes(pixels.at(adaptation.point).weights());
-  Bundle middles;
-  for (std::size_t ray = rays.a_pixel() / 2; ray < places.size(); ray += rays.a_pixel()) {
-    middles.add_from(rays.bundle(), ray);
-  }
-  const std::vector<Linear> jacobians = tracer_at(scene, adaptation.point).focus(middles).jacobians;
+  const Vector brightness = brightness_on(pixels.crew(), all.landed.places, known);
+  const Vector by_pixel = cutout.on_boxes(pixels.at(point).weights());
   Vector widths;
-  for (const Cutout::Part& part : pixels.cutout().parts()) {
-    widths.insert(widths.end(), part.blur.box().count(),
-                  psf_width(part.exposure.psf) * part.grid().pixel_scale);
+  for (const Cutout::Part& part : cutout.parts()) {
+    widths.insert(widths.end(), part.blur.box().count(), psf_width(part.exposure.psf));
   }
-  std::vector<Sight> sights;
-  for (std::size_t ray = 0; ray < places.size(); ++ray) {
-    const std::size_t pixel = ray / rays.a_pixel();
-    const double signal = std::pow(brightness[ray] * by_pixel[pixel], 2);
-    if (signal > 1e-6) {
-      sights.push_back({places[ray], signal / static_cast<double>(rays.a_pixel()),
-                        widths[pixel] * least_stretch(to_moving.linear * jacobians[pixel])});
+  Vector flat;
+  for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
+    const std::size_t pixel = rays.pixels()[k];
+    const double blur = widths[pixel] * least_stretch(rays.stretch_of(k, all.landed.traced));
+    const std::span<const Point> places = rays.of_pixel(k, all.landed.places);
+    for (std::size_t ray = 0; ray < places.size(); ++ray) {
+      const double signal = std::pow(rays.of_pixel(k, brightness)[ray] * by_pixel[pixel], 2);
+      if (signal > 1e-6) {
+        flat.insert(flat.end(), {places[ray].x, places[ray].y,
+                                 signal / static_cast<double>(places.size()), blur});
+      }
     }
+  }
+  flat = cutout.comm().concatenate(flat);
+  std::vector<Sight> sights;
+  for (std::size_t i = 0; i < flat.size(); i += 4) {
+    sights.push_back({{flat[i], flat[i + 1]}, flat[i + 2], flat[i + 3]});
   }
   return sights;
 }
@@ -127,8 +110,25 @@ std::vector<SplineTree::Node> nodes_of_root(const Communicator& comm,
 
 }  // namespace
 
-void refine_nodes(GalaxyPixels& pixels, const AllRays& all, Adaptation& adaptation) {
-  const std::vector<Sight> sights = sights_of(pixels, all, adaptation);
+Brightness known_brightness(const Cutout& cutout, const AdaptedSource& source) {
+  Vector values = source.logs;
+  vector_math::exp(values);
+  return [tree = tree_of(cutout, source.nodes), values,
+          smooth = source.smooth](std::span<const Point> places) {
+    Vector brightness = smooth.brightness(places);
+    for (std::size_t i = 0; i < places.size(); ++i) {
+      const double beneath = brightness[i];
+      tree.for_each_spline(places[i], [&](int node, double value) {
+        brightness[i] += value * (values[node] - beneath);
+      });
+    }
+    return brightness;
+  };
+}
+
+void refine_nodes(GalaxyPixels& pixels, ConstValues point, const AllRays& all,
+                  const Brightness& known, double most_nodes, AdaptedSource& source) {
+  const std::vector<Sight> sights = sights_of(pixels, point, all, known);
   const SplineTree empty = tree_of(pixels.cutout(), {});
   const SignalMap light(sights, empty.spacing(0), false);
   std::vector<SignalMap> detail;
@@ -136,12 +136,11 @@ void refine_nodes(GalaxyPixels& pixels, const AllRays& all, Adaptation& adaptati
     detail.emplace_back(sights, empty.spacing(level), true);
   }
 
-  const Point middle = (1 / empty.spacing(0)) * adaptation.smooth.clumps.back().centre;
+  const Point middle = (1 / empty.spacing(0)) * source.smooth.clumps.back().centre;
   const Rect core =
       Rect{0, 0, 3, 3}.shifted(SplineTree::Taps(middle.x).first, SplineTree::Taps(middle.y).first);
   std::vector<SplineTree::Node> nodes;
-  for (double strictness = 1;
-       nodes.empty() || static_cast<double>(nodes.size()) > tuning.source.most_nodes;
+  for (double strictness = 1; nodes.empty() || static_cast<double>(nodes.size()) > most_nodes;
        strictness *= 1.15) {
     std::vector<SplineTree::Node> roots;
     for_each_pixel(hull(core, light.lattice()), [&](int i, int j) {
@@ -156,20 +155,20 @@ void refine_nodes(GalaxyPixels& pixels, const AllRays& all, Adaptation& adaptati
     });
   }
 
-  nodes = nodes_of_root(pixels.crew().comm(), nodes);
+  nodes = nodes_of_root(pixels.ranks(), nodes);
 
   Vector logs;
-  if (!adaptation.nodes.empty()) {
+  if (!source.nodes.empty()) {
     std::vector<Point> places(nodes.size());
     std::ranges::transform(nodes, places.begin(),
                            [&](const SplineTree::Node& node) { return empty.position(node); });
-    logs = brightness_at(pixels.cutout(), adaptation, places);
+    logs = known(places);
     const double floor = 1e-9 * std::ranges::max(logs) + 1e-200;
     std::ranges::transform(logs, logs.begin(),
                            [&](double value) { return std::log(std::max(value, floor)); });
   }
-  adaptation.nodes = std::move(nodes);
-  adaptation.logs = std::move(logs);
+  source.nodes = std::move(nodes);
+  source.logs = std::move(logs);
 }
 
 }  // namespace lenstile

@@ -9,8 +9,7 @@ double SourceTerm::marginal_cost(ConstValues point) {
   const Vector light = pixels_->light_beside(point, source.arcs);
   const Foreground& foreground = pixels_->at(point);
   const double correlation = pixels_->noise().correlation;
-  double cost = evaluate(point).value + source.occam + foreground.occam() +
-                (correlation - 1) * (source.unknowns + foreground.unknowns());
+  double cost = 0;
   for (std::size_t i = 0; i < light.size(); ++i) {
     if (const double weight = foreground.weights()[i]; weight > 0) {
       const double miss = weight * (pixels_->cutout().data()[i] - source.arcs[i] - light[i]);
@@ -18,7 +17,9 @@ double SourceTerm::marginal_cost(ConstValues point) {
               std::log(2 * std::numbers::pi / (correlation * weight * weight));
     }
   }
-  return cost;
+  cost = pixels_->cutout().comm().sum(cost);
+  return cost + evaluate(point).value + source.occam + foreground.occam() +
+         (correlation - 1) * (source.unknowns + foreground.unknowns());
 }
 
 }  // namespace lenstile

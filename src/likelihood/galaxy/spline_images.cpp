@@ -15,17 +15,24 @@ std::vector<std::size_t> counted_from(std::size_t first, std::size_t count) {
 
 }  // namespace
 
-SplineImages::SplineImages(const SplineShares& shares, Crew crew)
+SplineImages::SplineImages(const SplineShares& shares, Crew crew, double psf_share)
     : cutout_(&shares.cutout()), crew_(std::move(crew)), nodes_(shares.nodes()) {
+  const std::vector<std::uint32_t> on_boxes = shares.starts_on_boxes();
   std::size_t dealt = 0;
   for (const Cutout::Part& image : cutout_->parts()) {
-    const FineBlur& blur = image.blur;
+    const std::span<const std::uint32_t> starts = std::span(on_boxes).subspan(image.first_in_box);
+    std::optional<FineBlur> cores;
+    if (psf_share < 1 && starts[image.blur.box().count()] > starts.front()) {
+      cores = image.blur.cores(psf_share);
+    }
+    const FineBlur& blur = cores ? *cores : image.blur;
     for (std::size_t cell = 0; cell < blur.cells().size(); ++cell, ++dealt) {
       // Neighbours cost about the same, and go to different halves of the crew.
       const std::size_t lane = dealt % 2 * 2 + dealt / 2 % 2;
-      if (crew_.takes(lane) && blur.is_lit(cell, shares.starts(image))) {
-        blocks_[lane].push_back({blur.block(cell, shares.starts(image), shares.all(), nodes_),
-                                 image.first_pixel + blur.cells()[cell].first, &image, cell});
+      if (crew_.takes(lane) && blur.is_lit(cell, starts)) {
+        blocks_[lane].push_back({blur.block(cell, starts, shares.all(), nodes_),
+                                 image.first_pixel + blur.cells()[cell].first, &image, cell,
+                                 dealt});
       }
     }
   }
@@ -61,6 +68,21 @@ Matrix SplineImages::products_with(const Matrix& columns, ConstValues weights) c
   });
 }
 
+void SplineImages::add_products(std::size_t lane, ConstValues weights, Matrix& lower) const {
+  Matrix white;
+  Matrix own;
+  for (const Block& block : blocks_[lane]) {
+    white = block.columns;
+    for (std::size_t j = 0; j < white.columns; ++j) {
+      multiply_each(white.column(j), weights.subspan(block.first_pixel), white.column(j));
+    }
+    own.rows = own.columns = white.columns;
+    own.values.assign(own.rows * own.rows, 0);
+    add_lower_gram(own, 1, white, 0, white.rows);
+    add_lower_block(lower, block.terms, own);
+  }
+}
+
 NormalEquations SplineImages::normal_equations(const Foreground& foreground) const {
   const Vector& weights = foreground.weights();
   Matrix data;
@@ -69,29 +91,36 @@ NormalEquations SplineImages::normal_equations(const Foreground& foreground) con
   const auto add = [&](std::size_t lane, Matrix& products) {
     add_lower_gram(products, -1, with_light, with_light.rows * lane / Crew::lanes,
                    with_light.rows * (lane + 1) / Crew::lanes);
-    Matrix white;
-    Matrix own;
-    for (const Block& block : blocks_[lane]) {
-      white = block.columns;
-      for (std::size_t j = 0; j < white.columns; ++j) {
-        for (std::size_t i = 0; i < white.rows; ++i) {
-          white(i, j) *= weights[block.first_pixel + i];
-        }
-      }
-      own.rows = own.columns = white.columns;
-      own.values.assign(own.rows * own.rows, 0);
-      add_lower_gram(own, 1, white, 0, white.rows);
-      add_lower_block(products, block.terms, own);
-    }
+    add_products(lane, weights, products);
   };
   return {crew_.symmetric_sum(nodes_, add), products_with(data, weights).values,
           dot(foreground.data(), foreground.data())};
+}
+
+Matrix SplineImages::field_products(const Foreground& foreground, int owner) const {
+  Matrix products(nodes_, nodes_);
+  std::vector<LocalLight::Overlap> overlaps;
+  for (std::size_t lane = 0; lane < Crew::lanes; ++lane) {
+    add_products(lane, foreground.weights(), products);
+    for (const Block& block : blocks_[lane]) {
+      overlaps.push_back({block.number, block.first_pixel, &block});
+    }
+  }
+  cutout_->comm().sum(products.values);
+  const Matrix absorbed = foreground.local()->absorbed(overlaps, nodes_, owner);
+  if (cutout_->comm().rank() != owner) {
+    return {};
+  }
+  products = mirrored(std::move(products));
+  add_scaled(products.values, -1, absorbed.values);
+  return products;
 }
 
 Matrix SplineImages::slopes_by_share(const SplineShares& shares, const Foreground& foreground,
                                      const NormalEquations& slopes) const {
   const Vector& weights = foreground.weights();
   const Vector data = foreground.without_light(foreground.data());
+  const std::vector<std::uint32_t> starts = shares.starts_on_boxes();
   const Matrix by_light = product(slopes.products, products_with(foreground.basis(), weights));
   const auto add = [&](std::size_t lane, Matrix& by_share) {
     for (const Block& block : blocks_[lane]) {
@@ -110,8 +139,9 @@ Matrix SplineImages::slopes_by_share(const SplineShares& shares, const Foregroun
                             data[pixels[i]] * slopes.pulls[block.terms[j]]);
         }
       }
-      block.image->blur.add_block_adjoint(block.cell, shares.starts(*block.image), shares.all(),
-                                          by_image, by_share);
+      block.image->blur.add_block_adjoint(block.cell,
+                                          std::span(starts).subspan(block.image->first_in_box),
+                                          shares.all(), by_image, by_share);
     }
   };
   return crew_.sum(3, shares.all().size(), add);

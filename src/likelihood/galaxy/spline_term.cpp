@@ -1,319 +1,199 @@
 #include "likelihood/galaxy/spline_term.hpp"
 
-#include <numeric>
-
 #include "core/dense_blocks.hpp"
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "lenstile/core/vector_math.hpp"
-#include "likelihood/galaxy/shared_rays.hpp"
-#include "likelihood/scene_tracer.hpp"
+#include "likelihood/galaxy/dense_spline_term.hpp"
+#include "likelihood/galaxy/krylov_spline_term.hpp"
 
 namespace lenstile {
-SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes) {
-  const double spacing =
-      std::clamp(tuning.source.spacing_in_rays * cutout.ray_spacing() / cutout.pixel_scale(),
-                 tuning.source.finest_spacing, tuning.source.coarsest_spacing);
-  return {spacing * cutout.resolution(), std::move(nodes)};
+
+std::shared_ptr<SplineTerm> SplineTerm::make(std::shared_ptr<GalaxyPixels> pixels,
+                                             Adaptation adaptation, std::vector<AllRays> all) {
+  if (pixels->cutout().is_field()) {
+    return std::make_shared<KrylovSplineTerm>(std::move(pixels), std::move(adaptation),
+                                              std::move(all));
+  }
+  return std::make_shared<DenseSplineTerm>(std::move(pixels), std::move(adaptation),
+                                           std::move(all));
 }
 
 SplineTerm::SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation,
-                       const AllRays& all)
-    : SourceTerm(std::move(pixels)),
-      adaptation_(std::move(adaptation)),
-      tree_(tree_of(this->pixels().cutout(), adaptation_.nodes)),
-      rays_(lit_rays(this->pixels(), adaptation_, tree_, all)),
-      prior_(tree_, adaptation_.smooth, adaptation_.variances, this->pixels().crew()) {
-  if (adaptation_.logs.empty()) {
-    adaptation_.logs = prior_.mean();
+                       std::vector<AllRays> all)
+    : SourceTerm(std::move(pixels)), adaptation_(std::move(adaptation)) {
+  GalaxyPixels& seen = this->pixels();
+  for (std::size_t first = 0, k = 0; k < adaptation_.sources.size(); ++k) {
+    SplineTree tree = tree_of(seen.cutout(), adaptation_.sources[k].nodes);
+    SplineRays rays = lit_rays(seen, adaptation_, k, tree,
+                               all.empty() ? AllRays(seen, adaptation_, k) : std::move(all[k]));
+    sources_.push_back({std::move(tree), std::move(rays), first});
+    first += adaptation_.sources[k].nodes.size();
   }
 }
 
-SplineTerm::Solved& SplineTerm::solve(ConstValues point) {
-  for (Solved& known : latest_) {
-    if (std::ranges::equal(known.point, point)) {
-      return known;
-    }
+SplineTerm::Lensed SplineTerm::lensed(ConstValues point, const Crew& crew) const {
+  Lensed at{{point.begin(), point.end()}};
+  for (const Source& source : sources_) {
+    at.landed.push_back(source.rays.land(point, crew));
+    at.shares.emplace_back(source.rays, at.landed.back().places, source.tree);
   }
-  if (latest_.size() == 2) {
-    latest_.pop_front();
-  }
-  Source source(rays_, point, tree_, pixels().crew());
-  SplineImages images(source.shares, pixels().crew());
-  NormalEquations normal = images.normal_equations(pixels().at(point));
-  source.solution = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
-                               adaptation_.logs, tuning.source.tolerance);
-  return latest_.emplace_back(Solved{
-      std::move(source), {point.begin(), point.end()}, std::move(images), std::move(normal)});
+  return at;
 }
 
-const NearbyLogSolver& SplineTerm::nearby() {
-  if (!nearby_) {
-    const Solved& anchor = solve(adaptation_.point);
-    nearby_.emplace(anchor.normal, adaptation_.ridge, prior_.mean(), prior_.precision(),
-                    anchor.solution);
+Vector SplineTerm::arcs_of(const Lensed& at, ConstValues values) const {
+  Matrix moments = pixels().cutout().dark_moments();
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    at.shares[k].add_moments(sources_[k].part_of(values), moments);
   }
-  return *nearby_;
+  return pixels().cutout().blurred(moments);
 }
 
-SplineTerm::Source SplineTerm::solve_nearby(ConstValues point, const Crew& crew) {
-  const NearbyLogSolver& solver = nearby();
-  Source found(rays_, point, tree_, crew);
-  const SplineShares& shares = found.shares;
-  const Foreground& foreground = pixels().at(point);
-  found.solution = solver.solve(
-      [&](ConstValues values) { return foreground.seen(shares.arcs(values)); },
-      [&](ConstValues left) {
-        return shares.back_project(
-            foreground.whitened(foreground.without_light(Vector(left.begin(), left.end()))));
-      },
-      foreground.data(), tuning.source.tolerance);
-  return found;
+LinearModel SplineTerm::model_of(const Lensed& at) const {
+  const Foreground& foreground = pixels().at(at.point);
+  return {[&](ConstValues values) { return foreground.seen(arcs_of(at, values)); },
+          [&](ConstValues seen) {
+            const Matrix moments =
+                pixels().cutout().unblurred(foreground.pulled({seen.begin(), seen.end()}));
+            Vector pulls(sources_.back().first + sources_.back().tree.nodes().size());
+            for (std::size_t k = 0; k < sources_.size(); ++k) {
+              at.shares[k].add_pulls(moments, sources_[k].part_of(Values(pulls)));
+            }
+            return pulls;
+          }};
 }
 
-SplineTerm::Source SplineTerm::solve_quickly(ConstValues point) {
-  Source found = solve_nearby(point, pixels().crew());
-  if (pixels().crew().comm().any(!found.solution.converged)) {
-    found.solution = solve(point).solution;
+Vector SplineTerm::residual_of(const Lensed& at, const Vector& arcs) const {
+  const Foreground& foreground = pixels().at(at.point);
+  Vector residual = foreground.data();
+  add_scaled(residual, -1, foreground.seen(arcs));
+  return residual;
+}
+
+SplineTerm::Gradients SplineTerm::gradients_of(const Lensed& at) const {
+  Gradients all;
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    const std::span<const Point> places = at.landed[k].places;
+    const ConstValues values = sources_[k].part_of(ConstValues(at.solution.values));
+    all.push_back(
+        pixels().crew().list<Point>(places.size(), [&](std::size_t first, std::size_t last) {
+          return sources_[k].tree.gradients(places.subspan(first, last - first), values);
+        }));
   }
-  return found;
+  return all;
 }
 
-void SplineTerm::learn_prior(int rounds) {
-  latest_.clear();
-  nearby_.reset();
-  expected_.clear();
+Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
+                              const Gradients& gradients) const {
+  const Cutout& cutout = pixels().cutout();
   const Crew& crew = pixels().crew();
-  const NormalEquations normal =
-      SplineImages(Source(rays_, adaptation_.point, tree_, crew).shares, crew)
-          .normal_equations(pixels().at(adaptation_.point));
-  Vector& logs = adaptation_.logs;
-  for (int round = 0; round <= rounds; ++round) {
-    Vector values = logs;
-    vector_math::exp(values);
-    const Cholesky posterior = log_posterior(normal, prior_.precision(), values);
-    adaptation_.ridge = volume_ridge(crew.inverse(posterior), prior_.precision(), values);
-    if (round > 0) {
-      prior_.update(logs, posterior, crew);
+  std::vector<SourceLens::Motion> motions;
+  for (const Source& source : sources_) {
+    motions.push_back(source.rays.lens().motion(at.point, source.rays.traced(), axes, crew));
+  }
+  Matrix changes = crew.columns(axes.size(), cutout.count(), [&](std::size_t j) {
+    Matrix moments = cutout.dark_moments();
+    for (std::size_t k = 0; k < sources_.size(); ++k) {
+      if (sources_[k].rays.lens().moves_with(axes[j])) {
+        sources_[k].rays.add_change(at.landed[k], gradients[k], motions[k](j), moments);
+      }
     }
-    logs = solve_logs(normal, adaptation_.ridge, prior_.mean(), prior_.precision(), logs,
-                      tuning.source.tolerance)
-               .logs;
-  }
-  adaptation_.variances = prior_.variances();
-}
-
-void SplineTerm::expect(const Points& points) {
-  expected_.clear();
-  if (!std::ranges::all_of(points, [&](const Vector& point) {
-        return pixels().has_one_light(point, points.front());
-      })) {
-    return;
-  }
-  // All that is collective comes first.
-  nearby();
-  pixels().at(points.front());
-  const Matrix ends = pixels().crew().columns(points.size(), 2, [&](std::size_t k) {
-    const LogSolution solution = solve_nearby(points[k], Crew()).solution;
-    return Vector{solution.cost, solution.converged ? 1.0 : 0.0};
+    return cutout.blurred(moments);
   });
-  for (std::size_t k = 0; k < points.size(); ++k) {
-    expected_[points[k]] = {.value = ends(0, k), .converged = ends(1, k) > 0};
+  Vector arcs;
+  for (std::size_t j = 0; j < axes.size(); ++j) {
+    if (pixels().moves_light(axes[j])) {
+      arcs = arcs.empty() ? arcs_of(at, at.solution.values) : arcs;
+      add_scaled(changes.column(j), 1, pixels().light_change(at.point, arcs, axes[j]));
+    }
   }
+  return changes;
 }
 
 Score SplineTerm::evaluate(ConstValues point) {
-  const auto known = expected_.find(Vector(point.begin(), point.end()));
-  if (known != expected_.end() && known->second.converged) {
-    return known->second;
-  }
-  const LogSolution solution =
-      known != expected_.end() ? solve(point).solution : solve_quickly(point).solution;
-  return {.value = solution.cost, .converged = solution.converged};
+  const std::shared_ptr<const Lensed> at = solved(point);
+  return {.value = at->solution.cost, .converged = at->solution.converged};
 }
 
-Vector SplineTerm::dimming(const Solved& solved, std::span<const Point> gradients,
-                           std::vector<Point> moves) const {
-  rays_.frame().carry(moves, solved.aimed.places, solved.aimed.to_moving.linear);
-  Vector fall(moves.size());
-  for (std::size_t i = 0; i < moves.size(); ++i) {
-    fall[i] = -gradients[i].x * moves[i].x - gradients[i].y * moves[i].y;
-  }
-  return fall;
-}
-
-Vector SplineTerm::slopes_by_axis(std::vector<Point> by_place, const Source& solved,
-                                  ConstValues point, const std::vector<std::size_t>& axes) const {
-  rays_.frame().carry_back(by_place, solved.aimed.places, solved.aimed.to_moving.linear);
-  return tracer_at(pixels().scene(), point, axes).pull_back(rays_.bundle(), by_place);
-}
-
-Vector SplineTerm::occam_gradient(ConstValues point, const std::vector<std::size_t>& axes) {
-  const Solved& solved = solve(point);
-  const Vector& values = solved.solution.values;
-  const Matrix& precision = prior_.precision();
-  const NormalEquations by_entry = volume_slopes(
-      solved.normal, adaptation_.ridge, precision,
-      pixels().crew().inverse(log_posterior(solved.normal, precision, values)), values);
-  const Matrix by_share =
-      solved.images.slopes_by_share(solved.shares, pixels().at(point), by_entry);
-  return slopes_by_axis(solved.shares.slopes_by_place(by_share, rays_, solved.aimed.places, tree_),
-                        solved, point, axes);
-}
-
-/// At the best source and light, their own response to the lens adds nothing. So one adjoint blur
-/// gives the slope by each ray's brightness, and from that every axis's.
+/// At the best sources and light, their own response to the lens adds nothing. So one adjoint blur
+/// gives the gradient by each ray's brightness, and from that every axis's.
 Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
-  const Source solved = solve_quickly(point);
-  const Foreground& foreground = pixels().at(point);
-  const Vector arcs = solved.shares.arcs(solved.solution.values);
-  Vector residual = foreground.data();
-  add_scaled(residual, -1, foreground.seen(arcs));
-  const Vector by_pixel = foreground.whitened(foreground.without_light(std::move(residual)));
-  const Vector by_ray = rays_.back_project(by_pixel);
-  std::vector<Point> by_landing = tree_.gradients(solved.aimed.places, solved.solution.values);
-  for (std::size_t i = 0; i < by_ray.size(); ++i) {
-    by_landing[i] = -2 * by_ray[i] * by_landing[i];
-  }
+  const std::shared_ptr<const Lensed> at = solved(point);
+  const Cutout& cutout = pixels().cutout();
+  const Vector arcs = arcs_of(*at, at->solution.values);
+  const Vector by_pixel = pixels().at(point).pulled(residual_of(*at, arcs));
+  const Matrix by_moment = cutout.unblurred(by_pixel);
   const std::vector<std::size_t> axes = domain.free_axes();
-  Quadratic model{
-      solved.solution.cost, slopes_by_axis(std::move(by_landing), solved, point, axes), {}};
-  for (std::size_t k = 0; k < axes.size(); ++k) {
-    if (pixels().moves_light(axes[k])) {
-      model.gradient[k] -= 2 * dot(by_pixel, pixels().light_change(point, arcs, axes[k]));
+  Quadratic model{at->solution.cost, Vector(axes.size()), {}};
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    const Source& source = sources_[k];
+    const Vector by_ray = source.rays.on_rays(by_moment);
+    std::vector<Point> by_place = source.tree.gradients(
+        at->landed[k].places, source.part_of(ConstValues(at->solution.values)));
+    for (std::size_t i = 0; i < by_ray.size(); ++i) {
+      by_place[i] = by_ray[i] * by_place[i];
+    }
+    add_scaled(model.gradient, -2, source.rays.pull_back(at->landed[k], by_place, point, axes));
+  }
+  for (std::size_t j = 0; j < axes.size(); ++j) {
+    if (pixels().moves_light(axes[j])) {
+      model.gradient[j] -= 2 * dot(by_pixel, pixels().light_change(point, arcs, axes[j]));
     }
   }
+  cutout.comm().sum(model.gradient);
   return model;
 }
 
-SplineTerm::Expansion SplineTerm::expand(const Domain& domain, ConstValues point) {
-  const Solved& solved = solve(point);
-  const Vector& values = solved.solution.values;
-  const std::vector<std::size_t> axes = domain.free_axes();
-  const Matrix by_axis =
-      moves_on(pixels().crew(), tracer_at(pixels().scene(), point, axes), rays_.bundle());
-  const Vector arcs = solved.images.arcs(values);
-  const std::span<const Point> places = solved.aimed.places;
-  const auto gradients = [&](std::size_t first, std::size_t last) {
-    return tree_.gradients(places.subspan(first, last - first), values);
-  };
-  Expansion made{solved.point, pixels().crew().list<Point>(places.size(), gradients),
-                 log_posterior(solved.normal, prior_.precision(), values)};
-
-  Matrix changes = pixels().crew().columns(axes.size(), arcs.size(), [&](std::size_t k) {
-    std::vector<Point> moves(made.gradients.size());
-    for (std::size_t i = 0; i < moves.size(); ++i) {
-      moves[i] = {by_axis(i, k), by_axis(i, axes.size() + k)};
-    }
-    return rays_.observe(dimming(solved, made.gradients, std::move(moves)));
-  });
-  for (std::size_t k = 0; k < axes.size(); ++k) {
-    if (pixels().moves_light(axes[k])) {
-      add_scaled(changes.column(k), -1, pixels().light_change(point, arcs, axes[k]));
-    }
-  }
-  made.of_axes = marginalised(made, std::move(changes));
-  const Foreground& foreground = pixels().at(point);
-  made.residual = foreground.data();
-  add_scaled(made.residual, -1, foreground.seen(arcs));
-  return made;
-}
-
-SplineTerm::Changes SplineTerm::marginalised(const Expansion& about, Matrix changes) {
-  const Solved& solved = solve(about.point);
-  const Foreground& foreground = pixels().at(about.point);
-  Changes made{foreground.seen(std::move(changes)), {}};
-  made.absorbed =
-      solved.images.products_with(foreground.without_light(made.seen), foreground.weights());
-  for (std::size_t k = 0; k < made.absorbed.columns; ++k) {
-    multiply_each(made.absorbed.column(k), solved.solution.values, made.absorbed.column(k));
-  }
-  solve_lower(about.posterior, made.absorbed, 0, made.absorbed.columns);
-  return made;
-}
-
-Quadratic SplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
-  const Expansion about = expand(domain, point);
-  Quadratic model = least_squares_model(about.residual, about.of_axes.seen);
-  model.value = solve(point).solution.cost;
-  add_scaled(model.curvature.values, -1, gram(about.of_axes.absorbed).values);
-  return model;
-}
-
-std::vector<SplineTerm::Response> SplineTerm::respond(const Expansion& about,
-                                                      std::span<const Deflector> masses) {
-  const Bundle& rays = rays_.bundle();
-  Matrix changes;
-  for (const Deflector& mass : masses) {
-    Vector alpha_x(rays.size());
-    Vector alpha_y(rays.size());
-    mass(rays.x, rays.y, alpha_x, alpha_y);
-    std::vector<Point> moves(rays.size());
-    for (std::size_t i = 0; i < moves.size(); ++i) {
-      moves[i] = {-alpha_x[i], -alpha_y[i]};
-    }
-    changes.append_column(
-        rays_.observe(dimming(solve(about.point), about.gradients, std::move(moves))));
-  }
-  const auto [seen, absorbed] = marginalised(about, std::move(changes));
-  Matrix crossed = cross_product(about.of_axes.seen, seen);
-  add_scaled(crossed.values, -1, cross_product(about.of_axes.absorbed, absorbed).values);
-  std::vector<Response> responses;
-  for (std::size_t k = 0; k < masses.size(); ++k) {
-    responses.push_back(
-        {2 * dot(about.residual, seen.column(k)),
-         dot(seen.column(k), seen.column(k)) - dot(absorbed.column(k), absorbed.column(k)),
-         {crossed.column(k).begin(), crossed.column(k).end()}});
-  }
-  return responses;
-}
-
-Brightness SplineTerm::brightness_of(const Source& solved, Vector values) const {
-  return [values = std::move(values), tree = tree_,
-          to_moving = solved.aimed.to_moving](std::span<const Point> at) {
+Brightness SplineTerm::brightness_of(std::size_t source, const Affine& to_moving,
+                                     ConstValues values) const {
+  return [values = Vector(values.begin(), values.end()), tree = sources_[source].tree,
+          to_moving](std::span<const Point> at) {
     std::vector<Point> places(at.size());
     std::ranges::transform(at, places.begin(), to_moving);
     return tree.values(places, values);
   };
 }
 
-Brightness SplineTerm::brightness_at(ConstValues point) {
-  const Source solved = solve_quickly(point);
-  return brightness_of(solved, solved.solution.values);
+void learn_prior(const NormalEquations& normal, int rounds, const Crew& crew, LogPrior& prior,
+                 AdaptedSource& source) {
+  for (int round = 0; round <= rounds; ++round) {
+    Vector values = source.logs;
+    vector_math::exp(values);
+    const Cholesky posterior = log_posterior(normal, prior.precision(), values);
+    source.ridge = volume_ridge(crew.inverse(posterior), prior.precision(), values);
+    if (round > 0) {
+      prior.update(source.logs, posterior, crew);
+    }
+    source.logs = solve_logs(normal, source.ridge, prior.mean(), prior.precision(), source.logs,
+                             tuning.source.tolerance)
+                      .logs;
+  }
+  source.variances = prior.variances();
 }
 
-FittedSource SplineTerm::source_at(ConstValues point) {
-  const Solved& solved = solve(point);
-  const LogSolution& solution = solved.solution;
-  const Cholesky posterior = log_posterior(solved.normal, prior_.precision(), solution.values);
-  const std::size_t count = solution.values.size();
-  FittedSource source{brightness_of(solved, solution.values),
-                      solved.images.arcs(solution.values),
-                      static_cast<double>(count) -
-                          dot(pixels().crew().inverse(posterior).values, prior_.precision().values),
-                      posterior.log_determinant() + prior_.log_determinant(),
-                      solution.iterations,
-                      solution.converged};
-
+Marginal marginalise(const Cholesky& posterior, const LogPrior& prior, ConstValues ridge,
+                     ConstValues values, const Crew& crew) {
+  const std::size_t count = values.size();
+  Marginal made{
+      static_cast<double>(count) - dot(crew.inverse(posterior).values, prior.precision().values),
+      posterior.log_determinant() + prior.log_determinant(),
+      Matrix(count, static_cast<std::size_t>(tuning.source.draws))};
   for (std::size_t i = 0; i < count; ++i) {
-    source.occam -= adaptation_.ridge[i] * solution.values[i] * solution.values[i];
+    made.occam -= ridge[i] * values[i] * values[i];
   }
-
   const Random random(0, Stream::uncertainty);
-  for (std::size_t draw = 0; draw < static_cast<std::size_t>(tuning.source.draws); ++draw) {
+  for (std::size_t draw = 0; draw < made.draws.columns; ++draw) {
     // H⁻¹ L z has the covariance H⁻¹.
-    Vector change(count);
+    const Values change = made.draws.column(draw);
     for (std::size_t j = 0; j < count; ++j) {
-      add_scaled(Values(change).subspan(j), random.normal(draw, j),
-                 posterior.lower().column(j).subspan(j));
+      add_scaled(change.subspan(j), random.normal(draw, j), posterior.lower().column(j).subspan(j));
     }
     solve_one(posterior, change);
     for (std::size_t i = 0; i < count; ++i) {
-      change[i] = solution.values[i] * (1 + change[i]);
+      change[i] = values[i] * (1 + change[i]);
     }
-    source.draws.push_back(brightness_of(solved, change));
   }
-  return source;
+  return made;
 }
 
 }  // namespace lenstile

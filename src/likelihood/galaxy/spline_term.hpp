@@ -1,102 +1,88 @@
 #pragma once
 
-#include <list>
-#include <map>
-
 #include "likelihood/galaxy/lit_rays.hpp"
 #include "likelihood/galaxy/source_term.hpp"
-#include "likelihood/galaxy/spline_images.hpp"
+#include "solve/log_solver.hpp"
 
 namespace lenstile {
 
-SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes);
-
-/// χ² and the prior's cost, at the best positive source on a tree of splines.
+/// For one lens, the least cost over the logs u of every source's coefficients:
+///
+///     ‖S (d − B Σ Lₖ exp uₖ)‖² + Σ (uₖ − mₖ)ᵀ Pₖ (uₖ − mₖ).
+///
+/// Lₖ draws a source's splines on the pixels, B blurs them, and S divides by the noise and takes
+/// out the light that is not lensed. mₖ and Pₖ are that source's LogPrior. The two classes that
+/// derive from this differ only in how they solve it.
 class SplineTerm : public SourceTerm {
  public:
-  /// The pixels must have their noise.
-  SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation, const AllRays& all);
-  SplineTerm(const std::shared_ptr<GalaxyPixels>& pixels, const Adaptation& adaptation)
-      : SplineTerm(pixels, adaptation, AllRays(*pixels, adaptation)) {}
+  /// The pixels must have their noise. `all` is empty, or has each source's rays.
+  static std::shared_ptr<SplineTerm> make(std::shared_ptr<GalaxyPixels> pixels,
+                                          Adaptation adaptation, std::vector<AllRays> all = {});
 
   const Adaptation& adaptation() const { return adaptation_; }
-  /// Fits the source and the variances of its prior in turn, under the adaptation's lens.
-  void learn_prior(int rounds);
+  /// Fits the sources and the variances of their priors in turn, under the adaptation's lens.
+  virtual void learn_priors(int rounds) = 0;
 
-  /// The ranks of the crew each solve for some of the points.
-  void expect(const Points& points) override;
   Score evaluate(ConstValues point) override;
-  Quadratic linearise(TaskPool& pool, const Domain& domain, ConstValues point) override;
   Quadratic differentiate(const Domain& domain, ConstValues point) override;
-  FittedSource source_at(ConstValues point) override;
-  Brightness brightness_at(ConstValues point) override;
-  Vector occam_gradient(ConstValues point, const std::vector<std::size_t>& axes) override;
 
-  /// With the source held, a change in the lens changes the model by one image. Each is a column,
-  /// with the part that the source can take up. Taking that off marginalises the source.
-  struct Changes {
-    Matrix seen;
-    Matrix absorbed;
-  };
-  struct Expansion {
-    Vector point;
-    /// The source's, at each ray.
-    std::vector<Point> gradients;
-    Cholesky posterior;
-    Changes of_axes = {};
-    Vector residual = {};
-  };
-  Expansion expand(const Domain& domain, ConstValues point);
+ protected:
+  SplineTerm(std::shared_ptr<GalaxyPixels> pixels, Adaptation adaptation, std::vector<AllRays> all);
 
-  /// What a further mass adds to the term's Quadratic, as one more axis on which it stands at one.
-  struct Response {
-    double gradient;
-    double curvature;
-    /// The curvature between it and each of the expansion's axes.
-    Vector crossed;
-  };
-  /// For a crew of one.
-  std::vector<Response> respond(const Expansion& about, std::span<const Deflector> masses);
-
- private:
   struct Source {
-    Source(const SplineRays& rays, ConstValues point, const SplineTree& tree, const Crew& crew)
-        : aimed(rays.aim(point, crew)), shares(rays, aimed.places, tree) {}
+    SplineTree tree;
+    SplineRays rays;
+    /// Its place among the coefficients of all.
+    std::size_t first;
 
-    SplineRays::Aimed aimed;
-    SplineShares shares;
-    LogSolution solution;
+    template <class Span>
+    Span part_of(Span all) const {
+      return all.subspan(first, tree.nodes().size());
+    }
   };
-  struct Solved : Source {
+  /// The sources under one lens.
+  struct Lensed {
     Vector point;
-    SplineImages images;
-    NormalEquations normal;
+    std::vector<SplineRays::Landed> landed = {};
+    std::vector<SplineShares> shares = {};
+    LogSolution solution = {};
   };
+  /// For each source, its gradient at each ray.
+  using Gradients = std::vector<std::vector<Point>>;
 
-  Solved& solve(ConstValues point);
-  const NearbyLogSolver& nearby();
-  /// From the source under the adaptation's own lens. It does not converge unless that is near.
-  Source solve_nearby(ConstValues point, const Crew& crew);
-  /// That, or else `solve`.
-  Source solve_quickly(ConstValues point);
-  /// The fall in each ray's brightness as its landing moves, given the source's gradients there.
-  Vector dimming(const Solved& solved, std::span<const Point> gradients,
-                 std::vector<Point> moves) const;
-  /// From slopes by the rays' places in the moving frame.
-  Vector slopes_by_axis(std::vector<Point> by_place, const Source& solved, ConstValues point,
-                        const std::vector<std::size_t>& axes) const;
-  Changes marginalised(const Expansion& about, Matrix changes);
-  Brightness brightness_of(const Source& solved, Vector values) const;
+  /// By the quickest way.
+  virtual std::shared_ptr<const Lensed> solved(ConstValues point) = 0;
+
+  /// With no solution yet.
+  Lensed lensed(ConstValues point, const Crew& crew) const;
+  /// The blurred image of some coefficients, in the data's units.
+  Vector arcs_of(const Lensed& at, ConstValues values) const;
+  /// The same as the foreground sees it, and this rank's part of the adjoint of that.
+  LinearModel model_of(const Lensed& at) const;
+  Vector residual_of(const Lensed& at, const Vector& arcs) const;
+  Gradients gradients_of(const Lensed& at) const;
+  /// The change of the model along each axis, with the coefficients and the light's amplitudes
+  /// held.
+  Matrix changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
+                    const Gradients& gradients) const;
+  Brightness brightness_of(std::size_t source, const Affine& to_moving, ConstValues values) const;
 
   Adaptation adaptation_;
-  SplineTree tree_;
-  SplineRays rays_;
-  LogPrior prior_;
-  /// A polish linearises at one of the last two points that it tried.
-  std::list<Solved> latest_;
-  std::optional<NearbyLogSolver> nearby_;
-  /// What `solve_nearby` gave for the points that were last expected.
-  std::map<Vector, Score> expected_;
+  std::vector<Source> sources_;
 };
+
+/// Fits one source and the variances of its prior in turn, given its normal equations.
+void learn_prior(const NormalEquations& normal, int rounds, const Crew& crew, LogPrior& prior,
+                 AdaptedSource& source);
+
+/// What marginalising one source gives: how many unknowns the data settle, what it adds to the
+/// cost, and then `tuning.source.draws` draws of its coefficients.
+struct Marginal {
+  double unknowns;
+  double occam;
+  Matrix draws;
+};
+Marginal marginalise(const Cholesky& posterior, const LogPrior& prior, ConstValues ridge,
+                     ConstValues values, const Crew& crew);
 
 }  // namespace lenstile

@@ -23,15 +23,21 @@ class LocalCorrections {
   std::vector<Axis> axes() const;
   bool has_axis(std::size_t axis) const { return axis - first_axis_ < size(); }
 
-  /// `traced` is of `rays`, which end with one from each site.
-  void apply(ConstValues point, const Bundle& rays, Traced& traced) const;
-  /// The derivative of a ray's landing by one of these axes.
-  Point motion(Point start, std::size_t axis) const;
+  /// How much each site counts at each ray's start: a row for each ray.
+  Matrix shares(const Bundle& rays) const;
+  /// Adds the term in brackets, which is linear in β. `landings` end with one from each site, and
+  /// lose those.
+  void join(const Matrix& shares, std::vector<Point>& landings) const;
+  /// Its adjoint, which adds them.
+  void join_adjoint(const Matrix& shares, std::vector<Point>& gradients) const;
+  /// Adds the free shifts and matrices.
+  void add_free(const Matrix& shares, const Bundle& rays, ConstValues point,
+                std::span<Point> landings) const;
+  /// The derivative of each ray's landing by one of these axes.
+  std::vector<Point> motion(const Matrix& shares, const Bundle& rays, std::size_t axis) const;
 
  private:
   std::size_t size() const { return sites_.empty() ? 0 : (sites_.size() - 1) * per_site_; }
-  double closeness(Point start, std::size_t site) const;
-  double share(Point start, std::size_t site) const;
 
   std::vector<Point> sites_;
   std::size_t per_site_ = 0;
