@@ -177,7 +177,9 @@ void SearchMonitor::choose_groups(const Config& config) {
   constexpr double fewest_pixels_a_rank = 5000;
   // Messages then cost less than the first solves, which every group repeats.
   constexpr double ample_pixels_a_rank = 100000;
-  // Positions, arcs and the search with clumps are evaluated by one rank, which a group would only
+  // A source's arcs have about this many times `fewest_pixels_a_rank`.
+  constexpr double ranks_a_source = 4;
+  // Positions and the search with clumps are evaluated by one rank, which a group would only
   // keep waiting.
   const Scene& scene = run_.job.scene;
   const bool is_shared =
@@ -194,8 +196,11 @@ void SearchMonitor::choose_groups(const Config& config) {
     return;
   }
   const double worthwhile =
-      std::floor(std::max(std::min(ranks / polish_tasks, pixels / fewest_pixels_a_rank),
-                          std::min(ranks, pixels / ample_pixels_a_rank)));
+      scene.has_tied_sources()
+          ? std::min<double>(run_.comm.size(),
+                             ranks_a_source * static_cast<double>(scene.sources.size()))
+          : std::floor(std::max(std::min(ranks / polish_tasks, pixels / fewest_pixels_a_rank),
+                                std::min(ranks, pixels / ample_pixels_a_rank)));
   groups.polish = group_size(config, "search.polish_group_size", groups.polish,
                              std::max<double>(groups.swarm, worthwhile));
 }
