@@ -8,19 +8,12 @@
 
 namespace lenstile {
 
-Domain GalaxyModels::straightened(Domain domain) const {
-  if (options_.version < 2) {
-    domain.ellipses.clear();
-  }
-  return domain;
-}
-
 Domain GalaxyModels::lens_domain(const FitState& state) const {
-  return straightened(lensing_domain(scene_.parameters, state.light_point));
+  return lensing_domain(scene_.parameters, state.light_point);
 }
 
 Domain GalaxyModels::domain(const FitState& state) const {
-  return straightened(scene_.parameters.searched(state.light_point));
+  return scene_.parameters.searched(state.light_point);
 }
 
 ForwardModel& GalaxyModels::fine(TaskPool& pool) {
@@ -48,8 +41,7 @@ ForwardModel GalaxyModels::rough(TaskPool& pool, const FitState& state, int binn
 std::vector<SourcePrior> GalaxyModels::last_priors() const {
   const bool has_prior =
       options_.objective != Objective::chi2 && options_.objective != Objective::gcv;
-  if (!has_prior || options_.envelope == 0 || options_.version < 2 ||
-      (!options_.envelope && options_.lambda)) {
+  if (!has_prior || options_.envelope == 0 || (!options_.envelope && options_.lambda)) {
     return plain_prior();
   }
   std::vector<SourcePrior> priors;

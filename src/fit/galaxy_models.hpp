@@ -38,8 +38,6 @@ class GalaxyModels {
   Estimate marginal_cost(Evaluator& evaluator, const FitState& state);
 
  private:
-  Domain straightened(Domain domain) const;
-
   const Scene& scene_;
   const SearchOptions& options_;
   std::optional<ForwardModel> fine_;

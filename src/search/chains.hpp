@@ -21,13 +21,6 @@ void extend_chains(Evaluator& evaluator, const Domain& domain, const SmoothCost&
                    std::span<const Optimum> optima, const SamplerOptions& options,
                    std::vector<Chain>& chains, const Continuation& continuation = {});
 
-/// Metropolis–Hastings chains, with their burn-in, that alternate draws from one Student-t with a
-/// random walk. Checkpoints of versions 1 and 2 hold only this sampler's questions and answers, so
-/// their migration relies on its every draw. Collective.
-void run_plain_chains(Evaluator& evaluator, const Domain& domain, const Cost& cost,
-                      const Optimum& start, const SamplerOptions& options,
-                      std::vector<Chain>& chains);
-
 /// The `steps` samples of each chain that follow its burn-in.
 std::vector<Chain> kept_samples(const std::vector<Chain>& chains, const SamplerOptions& options);
 

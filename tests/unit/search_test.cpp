@@ -171,28 +171,6 @@ TEST(Valley, WidensErrorsThatTheCurvatureUnderstates) {
   EXPECT_NEAR(std::sqrt(widened.covariance(2, 2)), 0.04, 0.004);
 }
 
-TEST(Sampler, RecoversAGaussianFromAWrongGuessOfItsWidth) {
-  TaskPool pool(Communicator::self(), 1);
-  Evaluator evaluator(pool);
-  const Domain square{{{}, {}}};
-  Optimum start = polish(evaluator, square, tilted_bowl(1), {0.5, 0.5}, 20, 1e-6);
-  scale(start.covariance.values, 0.4);
-  const SamplerOptions options{.steps = 1500};
-  std::vector<Chain> chains;
-  run_plain_chains(evaluator, square, tilted_bowl(1).value, start, options, chains);
-  std::vector<Vector> traces;
-  double variance = 0;
-  for (const Chain& chain : kept_samples(chains, options)) {
-    Vector& trace = traces.emplace_back();
-    for (const Candidate& state : chain) {
-      trace.push_back(state.point[0] - 0.6);
-    }
-    variance += dot(trace, trace) / (8 * 1500);
-  }
-  EXPECT_NEAR(variance / ((0.0004 + 0.0025) / 4), 1, 0.08);
-  EXPECT_LT(diagnose(traces).r_hat, 1.01);
-}
-
 TEST(Diagnostics, KnowAnAutoregressiveChainAndAStrayOne) {
   std::vector<Vector> chains(4, Vector(5000));
   for (std::size_t c = 0; c < chains.size(); ++c) {

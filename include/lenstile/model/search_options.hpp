@@ -38,8 +38,6 @@ struct SearchOptions {
   std::optional<double> envelope;
   /// What acts under an envelope, in place of `regularisation`.
   Regularisation enveloped_regularisation = Regularisation::gradient;
-  /// Version 1 has no envelope, and steps straight in `q` and `angle`.
-  int version = 2;
 };
 
 }  // namespace lenstile

@@ -5,7 +5,7 @@
 #include "core/tuning.hpp"
 #include "fit/galaxy/source_models.hpp"
 #include "fit/model_evidence.hpp"
-#include "lens/adapters.hpp"
+#include "lens/slopes.hpp"
 #include "likelihood/galaxy/dense_spline_term.hpp"
 #include "likelihood/galaxy/light_shape.hpp"
 #include "likelihood/scene_tracer.hpp"
