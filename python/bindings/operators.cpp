@@ -16,13 +16,14 @@ class BlurOperator {
     const Communicator comm = Communicator::self();
     Scene scene = load_job(comm, config, Purpose::simulate).scene;
     scene.blur.framed = true;
-    const Size size = scene.observation.grid.size;
+    const Size size = scene.first().observation.grid.size;
     image_ = Rect::of(size);
-    const ImageLayout layout = ImageLayout::divide(size, image_, scene.psf, scene.blur.boundary, 1);
+    const ImageLayout layout =
+        ImageLayout::divide(size, image_, scene.first().psf, scene.blur.boundary, 1);
     if (scene.single_precision) {
-      blur_ = Blur<float>::make(comm, layout, scene.psf, scene.blur);
+      blur_ = Blur<float>::make(comm, layout, scene.first().psf, scene.blur);
     } else {
-      blur_ = Blur<double>::make(comm, layout, scene.psf, scene.blur);
+      blur_ = Blur<double>::make(comm, layout, scene.first().psf, scene.blur);
     }
   }
 

@@ -34,7 +34,7 @@ std::pair<double, double> middle_and_spread(Values values) {
 std::vector<Patch> posterior_maps(const Scene& scene, const std::vector<Chain>& chains,
                                   std::size_t samples, Rect own) {
   constexpr int strip_rows = 32;
-  const Size size = scene.observation.grid.size;
+  const Size size = scene.first().observation.grid.size;
   const Points points = thinned(chains, samples);
   std::vector<Patch> maps(4, {size, own, Vector(own.count())});
   for (int row = own.y0 / strip_rows * strip_rows; row < own.y1; row += strip_rows) {

@@ -24,7 +24,7 @@ void describe_parameters(const Log& log, const Scene& scene) {
   for (const LensComponent& lens : scene.lenses) {
     describe(lens.section, lens.model.name);
   }
-  for (const LightComponent& light : scene.lights) {
+  for (const LightComponent& light : scene.first().lights) {
     describe(light.section, light.model.name);
   }
   if (scene.parameters.sections().contains("cosmology")) {
@@ -61,7 +61,7 @@ std::vector<Point> places_of_arcs(const Scene& scene, const Exposure& exposure) 
 }
 
 void describe_psf_variation(const Log& log, const Scene& scene) {
-  for (const Exposure& exposure : exposures_of(scene)) {
+  for (const Exposure& exposure : scene.exposures) {
     const std::string name = has_several_images(scene) ? text('[', exposure.section, "] ") : "";
     const auto [across, step] = variation_over(exposure.psf, exposure.observation.grid.size,
                                                places_of_arcs(scene, exposure));
@@ -119,7 +119,7 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   const SearchOptions search = load_search_options(config);
   Log log(comm.is_root());
   log.describe(job);
-  if (job.scene.psf.at) {
+  if (job.scene.first().psf.at) {
     describe_psf_variation(log, job.scene);
   }
   describe_parameters(log, job.scene);

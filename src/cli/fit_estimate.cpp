@@ -63,7 +63,7 @@ double positions_seconds(const Scene& scene, int ranks) {
 
 double used_pixels(const Scene& scene) {
   double pixels = 0;
-  for (const Exposure& exposure : exposures_of(scene)) {
+  for (const Exposure& exposure : scene.exposures) {
     pixels += exposure.observation.used;
   }
   return pixels;
@@ -106,7 +106,7 @@ FitEstimate estimate_fit(const Job& job, int ranks) {
 
 double grid_fit_seconds(const Scene& scene, const SearchOptions& search,
                         double seconds_an_iteration) {
-  const double binning = search.coarse_to_fine ? coarsest_binning(scene.observation) : 1;
+  const double binning = search.coarse_to_fine ? coarsest_binning(scene.first().observation) : 1;
   const double swarm = 12.0 * search.global.particles * std::min(search.global.generations, 200) /
                        std::pow(binning * scene.supersample, search.coarse_to_fine ? 1.7 : 0);
   const double an_axis =

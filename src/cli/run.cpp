@@ -40,10 +40,10 @@ Words all_products(const std::string& command, const Words& named, const Job& jo
     products.insert(products.end(), names.begin(), names.end());
   };
   for (const Exposure& exposure :
-       job.geometry->images.empty() ? std::vector<Exposure>() : exposures_of(scene)) {
+       job.geometry->images.empty() ? std::vector<Exposure>() : scene.exposures) {
     Words stems;
     if (has_model && scene.has_pixels()) {
-      stems = split(text("model residual", scene.lights.empty() ? "" : " light",
+      stems = split(text("model residual", scene.first().lights.empty() ? "" : " light",
                          job.geometry->images[exposure.number].has_psf_of_stars ? " psf" : ""));
     } else if (purpose == Purpose::simulate || purpose == Purpose::psf) {
       stems = split(purpose == Purpose::psf ? "psf" : "image noiseless psf");
@@ -128,7 +128,7 @@ void Log::describe(const Job& job) {
                                  ? text(", ", std::llround(job.blank_pixels),
                                         " masked as NaN, infinite, zero fill or without weight")
                                  : "";
-  for (const Exposure& exposure : exposures_of(scene)) {
+  for (const Exposure& exposure : scene.exposures) {
     const Grid& grid = exposure.observation.grid;
     const std::string& band = scene.bands[exposure.band];
     say(has_several_images(scene) ? exposure.section + ' ' : "image  ", grid.size, " at ",

@@ -13,7 +13,8 @@ void sample_command(const Invocation& invocation, const Communicator& comm) {
   const LensFit fit = search.write(search.sample());
 
   const Scene& scene = run.job.scene;
-  const Rect own = partition(Rect::of(scene.observation.grid.size), comm.size())[comm.rank()];
+  const Rect own =
+      partition(Rect::of(scene.first().observation.grid.size), comm.size())[comm.rank()];
   const std::vector<Patch> maps = posterior_maps(scene, fit.chains, map_samples, own);
   const Words names = split("kappa_median kappa_error magnification_median magnification_error");
   for (std::size_t k = 0; k < maps.size(); ++k) {

@@ -185,7 +185,7 @@ void SearchMonitor::choose_groups(const Config& config) {
   const bool is_shared =
       scene.has_pixels() && !scene.has_tied_sources() && !scene.has_gridless_source();
   const double ranks = is_shared ? run_.comm.size() : 1;
-  const double pixels = is_shared ? scene.observation.used : 0;
+  const double pixels = is_shared ? scene.first().observation.used : 0;
   GroupSizes& groups = checkpoint_.groups;
   groups.swarm = group_size(config, "search.group_size", groups.swarm,
                             std::max(ranks / global_.particles, pixels / 4e6));

@@ -15,7 +15,7 @@ void simulate_command(const Invocation& invocation, const Communicator& comm) {
   const Scene& scene = run.job.scene;
   const std::vector<ImageSection> sections = image_sections(invocation.config);
   ResultWriter writer(comm, run.directory, run.job);
-  for (const Exposure& exposure : exposures_of(scene)) {
+  for (const Exposure& exposure : scene.exposures) {
     const ImageOrigin& origin = run.job.geometry->images[exposure.number];
     NoiseModel noise;
     comm.agree([&] { noise = load_noise_model(sections[exposure.number].view, origin.frame); });

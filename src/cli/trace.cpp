@@ -10,7 +10,7 @@ void trace_command(const Invocation& invocation, const Communicator& comm) {
   run.log.describe(run.job);
   run.log.warn(run.job.warnings);
   const Scene& scene = run.job.scene;
-  const Grid& grid = scene.observation.grid;
+  const Grid& grid = scene.first().observation.grid;
   const Rect own = partition(Rect::of(grid.size), comm.size())[comm.rank()];
   const auto [alpha, distortions] = map_scene(scene, {}, own);
   ResultWriter writer(comm, run.directory, run.job);

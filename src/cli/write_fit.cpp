@@ -20,7 +20,7 @@ Config with_fitted_solver(Config config, const Scene& scene, const FitState& sta
   if (scene.has_gridless_source()) {
     Words numbers(state.neighbours.size());
     std::ranges::transform(state.neighbours, numbers.begin(), exact);
-    config.set(exposures_of(scene).front().section + ".neighbours",
+    config.set(scene.first().section + ".neighbours",
                numbers.empty() ? "none" : joined(numbers, " "));
     config.set(scene.sources.front().section + ".kind",
                scene.sources.front().kind == SourceKind::adaptive ? "adaptive" : "sersic");
@@ -39,7 +39,7 @@ Config with_fitted_solver(Config config, const Scene& scene, const FitState& sta
     if (is_plain && state.envelope == 0 && state.lambda > 0) {
       config.set("solver.lambda", exact(state.lambda));
     }
-    if (scene.observation.used > 1e5 && !config.given("solver.evidence_probes")) {
+    if (scene.first().observation.used > 1e5 && !config.given("solver.evidence_probes")) {
       config.set("solver.evidence_probes", "2");
     }
   }

@@ -214,7 +214,7 @@ ArcFigures measure_image(const Communicator& comm, const Grid& grid, const Recon
 ArcFigures measure_arcs(const Communicator& comm, const Scene& scene,
                         const Reconstruction& result) {
   if (result.images.empty()) {
-    return measure_image(comm, scene.observation.grid, result);
+    return measure_image(comm, scene.first().observation.grid, result);
   }
   ArcFigures all{.converged = result.converged};
   double power = 1e-200;

@@ -28,7 +28,7 @@ ForwardModel& GalaxyModels::fine(TaskPool& pool) {
 ForwardModel GalaxyModels::rough(TaskPool& pool, const FitState& state, int binning) {
   ForwardModel& full = fine(pool);
   ForwardModel model(full.comm(), scene_, Resolution::rough(scene_, binning));
-  if (!scene_.lights.empty()) {
+  if (!scene_.first().lights.empty()) {
     if (full.comm().any(light_.empty())) {
       full.shape_light(state.light_point);
       light_ = full.light(state.light_point, full.projection().amplitudes(full.data()));

@@ -81,7 +81,7 @@ void take_basins(const Scene& scene, std::vector<Candidate> found, FitState& sta
 
 void scout_binned(GalaxyModels& models, Evaluator& evaluator, FitState& state) {
   ForwardModel model =
-      models.rough(evaluator.pool(), state, coarsest_binning(models.scene().observation));
+      models.rough(evaluator.pool(), state, coarsest_binning(models.scene().first().observation));
   const Cost cost =
       scout_cost(model, state.light_point, rough_requests(model), state.position_scale);
   take_basins(models.scene(),
@@ -147,7 +147,7 @@ void polish_basins(GalaxyModels& models, Evaluator& evaluator, FitState& state) 
   rank_basins(models, evaluator, state, models.fine(evaluator.pool()), fine);
   // With no rival and no prior to choose, the last stage can start from here.
   if (state.basins.size() == 1 && models.options().coarse_to_fine &&
-      coarsest_binning(models.scene().observation) > 2 &&
+      coarsest_binning(models.scene().first().observation) > 2 &&
       models.last_priors().front().envelope == 0) {
     return;
   }
@@ -172,9 +172,10 @@ void finish_polishing(GalaxyModels& models, Evaluator& evaluator, FitState& stat
   evaluator.begin_stage(models.last_priors().front().envelope > 0 ? "envelope" : "final");
   const Target target = models.last_target(evaluator, state);
   evaluator.begin_stage("final");
-  state.take(polish(evaluator, target.domain, target.cost, state.best(),
-                    polishes ? static_cast<int>(tuning.galaxy.final_steps) : 0,
-                    std::max(tuning.galaxy.final_gain, 2e-6 * models.scene().observation.used)));
+  state.take(
+      polish(evaluator, target.domain, target.cost, state.best(),
+             polishes ? static_cast<int>(tuning.galaxy.final_steps) : 0,
+             std::max(tuning.galaxy.final_gain, 2e-6 * models.scene().first().observation.used)));
   const Calibration& calibration = models.calibration();
   state.lambda = calibration.lambda;
   state.envelope = calibration.prior.envelope;
@@ -219,8 +220,8 @@ Plan galaxy_plan(const Scene& scene, const SearchOptions& options) {
     stages.push_back({"swarm", with_models(options.coarse_to_fine ? scout_binned : search_plainly),
                       false, true});
   }
-  for (int binning = coarsest_binning(scene.observation); lens_axes > 0 && options.coarse_to_fine;
-       binning /= 2) {
+  for (int binning = coarsest_binning(scene.first().observation);
+       lens_axes > 0 && options.coarse_to_fine; binning /= 2) {
     const auto step = [binning](GalaxyModels& shared, Evaluator& evaluator, FitState& state) {
       refine(shared, evaluator, state, binning);
       if (binning <= 2) {

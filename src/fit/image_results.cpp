@@ -11,7 +11,7 @@ Reconstruction blank_reconstruction(const Scene& scene, ConstValues point) {
   result.point.resize(scene.parameters.free().size());
   result.engine = Engine::direct;
   result.solution.effective_dof = 0;
-  for (const Exposure& exposure : exposures_of(scene)) {
+  for (const Exposure& exposure : scene.exposures) {
     Reconstruction& image = result.images.emplace_back();
     image.data = image.weight = image.model = image.light = image.residual = image.deflections.x =
         image.deflections.y = {exposure.observation.grid.size, {}, {}};

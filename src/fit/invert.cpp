@@ -27,7 +27,8 @@ void render(ForwardModel& model, Reconstruction& result) {
     source_flux += total(comm, source.brightness) * std::pow(source.grid.pixel_scale, 2);
   }
   result.magnification = total(comm, result.model) *
-                         std::pow(model.scene().observation.grid.pixel_scale, 2) / source_flux;
+                         std::pow(model.scene().first().observation.grid.pixel_scale, 2) /
+                         source_flux;
   result.light = model.unweighted_patch(model.light(result.point, result.solution.amplitudes));
   add_scaled(result.model.values, 1, result.light.values);
 }
@@ -71,7 +72,7 @@ Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const V
   const std::optional<Vector> truth = model.true_sources();
   Inversion& solution = result.solution = solve(model.problem(), options, truth);
 
-  result.pixels = scene.observation.used;
+  result.pixels = scene.first().observation.used;
   if (solution.effective_dof && *solution.effective_dof < result.pixels) {
     result.reduced_chi2 = solution.chi2 / (result.pixels - *solution.effective_dof);
   }
@@ -97,7 +98,7 @@ Reconstruction reconstruct(const Communicator& comm, const Scene& scene, const V
   result.residual = model.patch(solution.residual);
   result.engine = model.imaging().engine();
   result.psf_error = model.imaging().psf_error();
-  const Grid& grid = scene.observation.grid;
+  const Grid& grid = scene.first().observation.grid;
   if (result.pixels < static_cast<double>(grid.size.count())) {
     render_beyond_mask(model, result);
   } else {
@@ -128,7 +129,7 @@ Reconstruction invert(const Communicator& comm, const Scene& scene, const Vector
       comm, scene, point, {.seed = options.seed, .interruptible = options.interruptible});
   const double factor = std::sqrt(std::max(trial.reduced_chi2.value_or(1), 1e-12));
   Scene rescaled = scene;
-  rescaled.observation = with_noise_scaled(scene.observation, factor);
+  rescaled.first().observation = with_noise_scaled(scene.first().observation, factor);
   Reconstruction result = reconstruct(comm, rescaled, point, options);
   result.noise_scale = factor;
   return result;
@@ -144,9 +145,9 @@ Forecast forecast(const Communicator& comm, const Scene& scene, const SolverOpti
       solve(model.problem(), {.stop = Stop::fixed, .iterations = 5, .lambda = 1.0});
   const double unknowns = model.problem().unknown_count();
   // Beyond the trial come the result's images, and what the solver itself keeps.
-  double bytes =
-      peak_memory_bytes() +
-      10 * sizeof(double) * static_cast<double>(scene.observation.grid.size.count()) / comm.size();
+  double bytes = peak_memory_bytes() +
+                 10 * sizeof(double) *
+                     static_cast<double>(scene.first().observation.grid.size.count()) / comm.size();
   bytes += options.method == Method::direct ? direct_memory_bytes(unknowns) : 0;
   bytes += options.method == Method::hybrid
                ? sizeof(double) * unknowns / comm.size() * std::min(options.iterations, 100)

@@ -16,14 +16,14 @@ Simulation simulate(const Communicator& comm, const Scene& scene, const NoiseMod
   Vector image(model.data().size());
   model.imaging().apply(truth, image);
   Vector amplitudes;
-  for (const LightComponent& light : scene.lights) {
+  for (const LightComponent& light : scene.first().lights) {
     amplitudes.push_back(scene.parameters.of(light.section, {}).at("amplitude"));
   }
   add_scaled(image, 1, model.light({}, amplitudes));
 
   Patch noiseless = model.patch(image);
   for (const GivenPoint& given : scene.points ? scene.points->given : std::vector<GivenPoint>()) {
-    const Exposure exposure = exposures_of(scene).front();
+    const Exposure exposure = scene.first();
     const LensedPoint lensed = lensed_point(scene, given);
     for (std::size_t i = 0; i < lensed.images.size(); ++i) {
       add_stamp(

@@ -69,7 +69,7 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
 
 /// Whether a used pixel lies there.
 bool is_observed(const Scene& scene, Point place) {
-  return std::ranges::any_of(exposures_of(scene), [&](const Exposure& exposure) {
+  return std::ranges::any_of(scene.exposures, [&](const Exposure& exposure) {
     const Observation& seen = exposure.observation;
     const Point at = exposure.to_grid(place);
     const auto x = static_cast<int>(std::lround(seen.grid.column_of(at.x)));
@@ -218,7 +218,7 @@ void check_einstein_radius(const Scene& scene, const FitState& state, Checks& ch
 /// Of each light that has a centre from the nearest mass that has one; the least.
 void check_mass_on_light(const Scene& scene, ConstValues point, double radius, Checks& checks) {
   double least = HUGE_VAL;
-  for (const LightComponent& light : scene.lights) {
+  for (const LightComponent& light : scene.first().lights) {
     const Arguments seen = scene.parameters.of(light.section, point);
     for (const LensComponent& lens : scene.lenses) {
       if (const Arguments mass = scene.parameters.of(lens.section, point);

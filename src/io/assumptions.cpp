@@ -35,7 +35,7 @@ void add_assumptions(Summary& summary, const Config& config, const Scene& scene)
   summary.set_json("assumed.priors", priors);
 
   auto lights = nlohmann::ordered_json::object();
-  for (const auto& [section, model] : scene.lights) {
+  for (const auto& [section, model] : scene.first().lights) {
     lights[section] = model.name;
   }
   summary.set_json("assumed.lights", lights);
@@ -46,9 +46,10 @@ void add_assumptions(Summary& summary, const Config& config, const Scene& scene)
                          ? "tied"
                          : kinds.at(static_cast<std::size_t>(scene.sources.front().kind)));
   }
-  if (scene.psf.at) {
-    summary.set_json("assumed.psf_tiles", {scene.psf.tiles.nx, scene.psf.tiles.ny});
-    summary.set_json("assumed.psf_size", {scene.psf.kernel.nx, scene.psf.kernel.ny});
+  if (scene.first().psf.at) {
+    summary.set_json("assumed.psf_tiles", {scene.first().psf.tiles.nx, scene.first().psf.tiles.ny});
+    summary.set_json("assumed.psf_size",
+                     {scene.first().psf.kernel.nx, scene.first().psf.kernel.ny});
   }
 }
 

@@ -8,6 +8,7 @@
 #include "formats/fits.hpp"
 #include "io/geometry.hpp"
 #include "io/ledger.hpp"
+#include "likelihood/exposures.hpp"
 #include "likelihood/scene_planes.hpp"
 
 namespace lenstile {
@@ -82,7 +83,9 @@ std::string effects_of_order(const Job& job) {
     effects.push_back(text(scene.planes->size(), " planes"));
   }
   for (const Exposure& exposure : scene.exposures) {
-    effects.push_back(text(exposure.section, ' ', exposure.number));
+    if (lists_exposures(scene)) {
+      effects.push_back(text(exposure.section, ' ', exposure.number));
+    }
   }
   std::ranges::sort(effects);
   return joined(effects, ", ");

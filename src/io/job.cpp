@@ -37,10 +37,10 @@ int default_supersample(const Scene& scene) {
   }
   const bool we_choose = std::ranges::any_of(
       scene.sources, [](const SourcePlane& source) { return !source.grid.pixel_scale; });
-  if (!we_choose || scene.observation.used > 2e5) {
+  if (!we_choose || scene.first().observation.used > 2e5) {
     return 1;
   }
-  return scene.observation.used > 3e4 ? 2 : 3;
+  return scene.first().observation.used > 3e4 ? 2 : 3;
 }
 
 /// What must be read before the pixels, because it settles the frame.
@@ -160,12 +160,12 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
   LoadedImages loaded;
   if (has_image) {
     loaded = load_exposures(comm, inputs.images, inputs.frame, purpose, remarks);
-    adopt_exposures(std::move(loaded.exposures), scene);
+    scene.exposures = std::move(loaded.exposures);
     scene.bands = inputs.bands;
     job.blank_pixels = loaded.blank_pixels;
     job.rescale_noise = has_data && lower(first.word("image.noise_scale")) == "auto";
   } else {
-    scene.observation = {job.frame->grid, Observation::blank(job.frame->grid).read, {}, 0};
+    scene.first().observation = {job.frame->grid, Observation::blank(job.frame->grid).read, {}, 0};
   }
   if (purpose == Purpose::psf) {
     if (!has_image) {
@@ -197,13 +197,13 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
     // Rounding delays CGLS, which shows in one named iterate; a small image can afford to avoid
     // that.
     const bool exact_iterate = purpose == Purpose::invert && job.solver.stop == Stop::fixed &&
-                               scene.observation.used < 1e5;
+                               scene.first().observation.used < 1e5;
     const bool approximate =
         precision == Precision::single || (precision == Precision::automatic && single_will_do);
     scene.single_precision = precision == Precision::single || (approximate && !exact_iterate);
     scene.blur = load_blur_options(first, approximate);
     // A search must repeat to the bit, and a small inversion would be over before the timing was.
-    scene.blur.measure_plans = purpose == Purpose::invert && scene.observation.used > 1e5;
+    scene.blur.measure_plans = purpose == Purpose::invert && scene.first().observation.used > 1e5;
     scene.supersample = supersample > 0 ? supersample : default_supersample(scene);
     if (has_data && job.solver.method == Method::direct) {
       check_direct_fits(given_source_pixels(scene), job.solver);

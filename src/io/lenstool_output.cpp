@@ -172,8 +172,8 @@ void add_images(const Scene& scene, ConstValues point, ParContents& contents) {
 
 /// As far as the job's own grid reaches from the file's reference.
 double reach_of(const Job& job, std::optional<SkyPoint> reference) {
-  const Grid& grid = job.scene.observation.grid;
-  const Point middle = job.scene.placement({});
+  const Grid& grid = job.scene.first().observation.grid;
+  const Point middle = job.scene.first().placement({});
   const Point origin = reference ? job.geometry->frame.position_of(*reference) : Point();
   return std::ceil(std::hypot(middle.x - origin.x, middle.y - origin.y) +
                    grid.pixel_scale * std::hypot(grid.size.nx, grid.size.ny) / 2);

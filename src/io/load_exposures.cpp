@@ -194,17 +194,6 @@ LoadedImages load_exposures(const Communicator& comm, std::vector<ImageSection>&
   return loaded;
 }
 
-void adopt_exposures(std::vector<Exposure> exposures, Scene& scene) {
-  const Exposure& first = exposures.front();
-  scene.observation = first.observation;
-  scene.psf = first.psf;
-  scene.psf_includes_pixel = first.psf_includes_pixel;
-  scene.shifted_psf = first.shifted_psf;
-  scene.placement = first.placement;
-  scene.warp = first.warp;
-  scene.exposures = std::move(exposures);
-}
-
 void settle_exposures(const Config& config, const std::vector<ImageSection>& images,
                       Purpose purpose, Scene& scene) {
   for (const Exposure& exposure : scene.exposures) {
@@ -216,12 +205,8 @@ void settle_exposures(const Config& config, const std::vector<ImageSection>& ima
     scene.has_tied_sources() ? require_arcs_on_images(config, images, scene)
                              : require_galaxy_on_images(images, scene);
   }
-  if (scene.exposures.size() == 1 && !is_steered(scene, scene.exposures.front()) &&
-      !images.front().is_named()) {
-    scene.exposures.clear();
-  }
-  if (has_data && !scene.exposures.empty() && is_steered(scene, scene.exposures.front()) &&
-      !scene.has_gridless_source() && !scene.has_tied_sources()) {
+  if (has_data && is_steered(scene, scene.first()) && !scene.has_gridless_source() &&
+      !scene.has_tied_sources()) {
     images.front().view.fail(
         "image.offset_x", "a source on a grid needs a fixed offset; give source.kind = adaptive");
   }

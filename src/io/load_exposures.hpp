@@ -18,11 +18,4 @@ struct LoadedImages {
 LoadedImages load_exposures(const Communicator& comm, std::vector<ImageSection>& images,
                             const ModelFrame& frame, Purpose purpose, Remarks& remarks);
 
-/// Makes the first the scene's own.
-void adopt_exposures(std::vector<Exposure> exposures, Scene& scene);
-/// After the model. Adds the offsets to the parameters, and refuses an image that the model cannot
-/// reach. A scene that is one fixed, plain image is left with no exposures.
-void settle_exposures(const Config& config, const std::vector<ImageSection>& images,
-                      Purpose purpose, Scene& scene);
-
 }  // namespace lenstile

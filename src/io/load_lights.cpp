@@ -9,8 +9,8 @@ namespace {
 /// The middle of the image, unless the galaxy lies more than a few pixels from there.
 Point expected_centre(const Scene& scene, double radius) {
   const auto [grid, read, active, used] = scene.points && scene.has_gridless_source()
-                                              ? without_points(scene, scene.exposures.front())
-                                              : scene.observation;
+                                              ? without_points(scene, scene.first())
+                                              : scene.first().observation;
   const Raster data{grid.size, [&pixels_of = read](Rect rect) {
                       Pixels pixels = pixels_of(rect);
                       for (std::size_t i = 0; i < rect.count(); ++i) {
@@ -21,7 +21,7 @@ Point expected_centre(const Scene& scene, double radius) {
   const Point middle = middle_pixel(active);
   const std::optional<FoundGalaxy> found = find_galaxy(data, middle, radius / grid.pixel_scale);
   const Point at = found ? Point{grid.x_of(found->centre.x), grid.y_of(found->centre.y)} : Point();
-  return scene.placement(std::hypot(at.x, at.y) > 4 * grid.pixel_scale ? at : Point());
+  return scene.first().placement(std::hypot(at.x, at.y) > 4 * grid.pixel_scale ? at : Point());
 }
 
 /// A knot of an arc can pass for the galaxy. If it lies where the first lens's normal priors rule
@@ -36,7 +36,7 @@ Point within_reach_of_lens(const Scene& scene, Point found) {
   }
   const Prior x = priors["x"];
   const Prior y = priors["y"];
-  const double pixel = scene.observation.grid.pixel_scale;
+  const double pixel = scene.first().observation.grid.pixel_scale;
   const bool is_ruled_out =
       x.kind == Prior::Kind::normal && y.kind == Prior::Kind::normal &&
       std::hypot(found.x - x.a, found.y - y.a) > 6 * std::max({x.b, y.b, pixel});
@@ -48,9 +48,9 @@ std::map<std::string, Prior> shape_priors(const Scene& scene, double radius) {
   const auto between = [](double low, double high, Prior::Kind kind = Prior::Kind::uniform) {
     return Prior{.kind = kind, .a = low, .b = high, .implicit = true};
   };
-  const double pixel = scene.observation.grid.pixel_scale;
+  const double pixel = scene.first().observation.grid.pixel_scale;
   const Point centre = scene.has_tied_sources()
-                           ? scene.placement({})
+                           ? scene.first().placement({})
                            : within_reach_of_lens(scene, expected_centre(scene, radius));
   return {{"x", between(centre.x - 6 * pixel, centre.x + 6 * pixel)},
           {"y", between(centre.y - 6 * pixel, centre.y + 6 * pixel)},
@@ -83,7 +83,7 @@ void refuse_free_shape(const Config& config, const std::string& section, const S
 
 void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,
                  Remarks& remarks) {
-  const Observation& observation = scene.observation;
+  const Observation& observation = scene.first().observation;
   const double radius = observation.grid.pixel_scale *
                         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
   double finest_pixel = HUGE_VAL;
@@ -130,7 +130,6 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
       exposure.lights.push_back(
           {section, is_listed ? light_of_catalogue(members, exposure) : *model});
     }
-    scene.lights = scene.exposures.front().lights;
   }
 }
 

@@ -129,7 +129,7 @@ void choose_source_kind(const Config& config, bool searching, Scene& scene) {
     if (scene.sources.size() > 1) {
       obstacle = "there are several sources";
     }
-    for (const Exposure& exposure : exposures_of(scene)) {
+    for (const Exposure& exposure : scene.exposures) {
       if (scene.sources.size() == 1 && exposure.observation.used > most_gridless_pixels) {
         obstacle = text("more than ", most_gridless_pixels, " pixels are used in [",
                         exposure.section, ']');
@@ -176,7 +176,7 @@ void load_sources(const Config& config, const ImageFrame& frame, bool simulating
                     "it lies on one image, and there are several; mask those instead");
       }
       source.region = load_mask(config, section + ".region", frame, remarks);
-      if (!simulating && !holds_used_pixel(*source.region, scene.observation)) {
+      if (!simulating && !holds_used_pixel(*source.region, scene.first().observation)) {
         config.fail(section + ".region", "it holds none of the pixels that are used");
       }
     }

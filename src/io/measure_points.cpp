@@ -179,9 +179,10 @@ void measure_point_images(const Config& config, PointSources& points,
       }
       if (is_own) {
         // Where the fit draws the images, their list has only to find the lens.
-        const double rough = scene.has_gridless_source()
-                                 ? tuning.points.rough_pixels * scene.observation.grid.pixel_scale
-                                 : 0;
+        const double rough =
+            scene.has_gridless_source()
+                ? tuning.points.rough_pixels * scene.first().observation.grid.pixel_scale
+                : 0;
         FileImage& image = systems[source.system].listed.images[i];
         image.position = source.places[i];
         image.sigma = std::hypot(source.scatter, source.place_errors[i], rough);
@@ -198,7 +199,7 @@ void measure_point_images(const Config& config, PointSources& points,
         "the point images are measured on a smooth background and taken off the data, and ",
         100 * tuning.points.rough_share, "% of their light is added to sigma");
   }
-  adopt_exposures(std::move(exposures), scene);
+  scene.exposures = std::move(exposures);
 }
 
 }  // namespace lenstile

@@ -9,7 +9,7 @@ namespace {
 double bytes_of_one_copy(const Scene& scene) {
   const double rays = scene.supersample * scene.supersample;
   double pixels = 0;
-  for (const Exposure& exposure : exposures_of(scene)) {
+  for (const Exposure& exposure : scene.exposures) {
     pixels += static_cast<double>(exposure.observation.active.count());
   }
   return pixels * (80 + 60 * rays) + 60 * given_source_pixels(scene);
@@ -39,12 +39,13 @@ void check_memory(const Communicator& comm, const Config& config, const Scene& s
     const double granted = cgroup_memory_limit();
     const double limit = std::min(granted, installed_memory_bytes());
     if (needed > limit || given_source_pixels(scene) > 2e9) {
-      config.fail(
-          "image.supersample", "an image of ", scene.observation.active.size(), " at supersample ",
-          scene.supersample, " with ", given_source_pixels(scene), " source pixels needs about ",
-          rounded_gigabytes(needed), " GB for the ", neighbours, " rank(s) on a node, and ",
-          granted == limit ? "the job is allowed " : "this node has ", rounded_gigabytes(limit),
-          group_size < comm.size() ? "; a larger search.group_size shares it out" : "");
+      config.fail("image.supersample", "an image of ", scene.first().observation.active.size(),
+                  " at supersample ", scene.supersample, " with ", given_source_pixels(scene),
+                  " source pixels needs about ", rounded_gigabytes(needed), " GB for the ",
+                  neighbours, " rank(s) on a node, and ",
+                  granted == limit ? "the job is allowed " : "this node has ",
+                  rounded_gigabytes(limit),
+                  group_size < comm.size() ? "; a larger search.group_size shares it out" : "");
     }
   });
 }

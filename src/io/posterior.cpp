@@ -83,7 +83,7 @@ Config best_config(Config config, const Job& job, const LensFit& fit) {
     config.set(section + ".y", exact(fit.grids[k].centre.y));
   }
   if (scene.has_pixels()) {
-    config.set(exposures_of(scene).front().section + ".supersample", text(scene.supersample));
+    config.set(scene.first().section + ".supersample", text(scene.supersample));
   }
   // Fixing the free redshifts must not move the source to which the lens's angles refer.
   if (scene.positions && job.geometry && job.geometry->reference_redshift > 0) {

@@ -81,8 +81,8 @@ void write_psfs(Hdf5File& file, const Job& job) {
   const auto middle_of = [](const PsfField& psf) {
     return psf.at(psf.tiles.nx / 2, psf.tiles.ny / 2);
   };
-  file.write("psf", middle_of(job.scene.psf));
-  for (const Exposure& exposure : exposures_of(job.scene)) {
+  file.write("psf", middle_of(job.scene.first().psf));
+  for (const Exposure& exposure : job.scene.exposures) {
     const std::string group = group_of(job.scene, exposure);
     if (!group.empty()) {
       file.write(group + "psf", middle_of(exposure.psf));
@@ -170,7 +170,7 @@ void ResultWriter::psfs(const Exposure& exposure) {
 }
 
 void ResultWriter::psfs_alone() {
-  for (const Exposure& exposure : exposures_of(job_.scene)) {
+  for (const Exposure& exposure : job_.scene.exposures) {
     psfs(exposure);
   }
   comm_.on_root([&] {
@@ -192,12 +192,12 @@ void ResultWriter::simulation(const Simulation& simulation, const Exposure& expo
 }
 
 void ResultWriter::reconstruction(const Reconstruction& result, const Evaluations* evaluations) {
-  for (const Exposure& exposure : exposures_of(job_.scene)) {
+  for (const Exposure& exposure : job_.scene.exposures) {
     const Reconstruction& seen = result.images.empty() ? result : result.images[exposure.number];
     const ImageOrigin& origin = job_.geometry->images[exposure.number];
     for_image("model", exposure, in_file_units(seen.model, origin.response), true);
     for_image("residual", exposure, seen.residual, false);
-    if (!job_.scene.lights.empty()) {
+    if (!job_.scene.first().lights.empty()) {
       for_image("light", exposure, in_file_units(seen.light, origin.response), true);
     }
     if (origin.has_psf_of_stars) {
@@ -215,7 +215,7 @@ void ResultWriter::reconstruction(const Reconstruction& result, const Evaluation
 
 void ResultWriter::lens_alone(ConstValues point, const Evaluations* evaluations) {
   comm_.on_root([&] {
-    const Grid& grid = job_.scene.observation.grid;
+    const Grid& grid = job_.scene.first().observation.grid;
     const Deflections alpha =
         map_deflections(deflector_on_grid(job_.scene, point), grid, Rect::of(grid.size));
     Hdf5File file = Hdf5File::create(directory_.stage("result.h5"));

@@ -81,7 +81,7 @@ void add_sky(Summary& summary, const Job& job, ConstValues point) {
                     job.geometry->lenses.at(section), frame);
     }
   }
-  for (const auto& [section, model] : scene.lights) {
+  for (const auto& [section, model] : scene.first().lights) {
     if (scene.parameters.sections().contains(section)) {
       add_component(summary, section, model.parameters, scene.parameters.of(section, point), {},
                     frame);

@@ -36,7 +36,7 @@ Summary::Summary(const std::string& command, int ranks, const Job& job)
   set_text("command", command);
   set_text("version", LENSTILE_VERSION);
   set_count("ranks", ranks);
-  set_count("pixels", job.scene.observation.used);
+  set_count("pixels", job.scene.first().observation.used);
   for (const std::string& name :
        split("chi2 effective_dof reduced_chi2 iterations lambda log_evidence magnification "
              "magnification_error "
@@ -45,10 +45,10 @@ Summary::Summary(const std::string& command, int ranks, const Job& job)
   }
   at("lens") = Json::object();
   set_count("blank_pixels", job.blank_pixels);
-  set("pixel_scale", job.scene.observation.grid.pixel_scale);
-  at("placement") = rows_of(job.scene.placement);
+  set("pixel_scale", job.scene.first().observation.grid.pixel_scale);
+  at("placement") = rows_of(job.scene.first().placement);
   for (const Exposure& exposure :
-       job.geometry->images.empty() ? std::vector<Exposure>() : exposures_of(job.scene)) {
+       job.geometry->images.empty() ? std::vector<Exposure>() : job.scene.exposures) {
     const std::string prefix =
         has_several_images(job.scene) ? text("images.", name_of(exposure), '.') : "";
     if (!prefix.empty()) {
@@ -113,7 +113,7 @@ void Summary::add_parameters(const Scene& scene, ConstValues point) {
     }
   }
   for (const Exposure& exposure : scene.exposures) {
-    const Json rows = rows_of(seen_in(scene, exposure, point).placement);
+    const Json rows = rows_of(seen_in(scene, exposure, point).first().placement);
     if (has_several_images(scene)) {
       at(text("images.", name_of(exposure), ".placement")) = rows;
     }

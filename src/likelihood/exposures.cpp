@@ -14,21 +14,13 @@ Point Exposure::to_grid(Point at) const {
   return found;
 }
 
-std::vector<Exposure> exposures_of(const Scene& scene) {
-  if (!scene.exposures.empty()) {
-    return scene.exposures;
-  }
-  return {{.observation = scene.observation,
-           .psf = scene.psf,
-           .psf_includes_pixel = scene.psf_includes_pixel,
-           .shifted_psf = scene.shifted_psf,
-           .placement = scene.placement,
-           .warp = scene.warp,
-           .lights = scene.lights}};
+bool lists_exposures(const Scene& scene) {
+  return has_several_images(scene) || scene.first().section.starts_with("image.") ||
+         is_steered(scene, scene.first());
 }
 
 std::vector<Exposure> exposures_of(const Scene& scene, std::size_t band) {
-  std::vector<Exposure> all = exposures_of(scene);
+  std::vector<Exposure> all = scene.exposures;
   std::erase_if(all, [&](const Exposure& one) { return one.band != band; });
   return all;
 }
@@ -67,17 +59,16 @@ std::vector<bool> pointing_axes(const Scene& scene, std::size_t band) {
 Scene seen_in(const Scene& scene, const Exposure& exposure, ConstValues point) {
   const Point drift = drift_of(scene, exposure, point);
   Scene alone = scene;
-  alone.exposures.clear();
   alone.bands = {scene.bands[exposure.band]};
-  alone.observation = exposure.observation;
-  alone.psf = exposure.psf;
-  alone.psf_includes_pixel = exposure.psf_includes_pixel;
-  alone.shifted_psf = exposure.shifted_psf;
-  alone.lights = exposure.lights;
-  alone.placement = {exposure.placement.linear, exposure.placement.shift + drift};
-  alone.warp = nullptr;
+  alone.exposures = {exposure};
+  // With no section, no parameter moves it any further.
+  Exposure& only = alone.first();
+  only.section.clear();
+  only.number = 0;
+  only.band = 0;
+  only.placement.shift = exposure.placement.shift + drift;
   if (exposure.warp) {
-    alone.warp = [warp = exposure.warp, drift](Point at) { return warp(at) + drift; };
+    only.warp = [warp = exposure.warp, drift](Point at) { return warp(at) + drift; };
   }
   return alone;
 }

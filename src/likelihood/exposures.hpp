@@ -5,13 +5,10 @@
 /// A scene's images, whether it has one or several.
 namespace lenstile {
 
-std::vector<Exposure> exposures_of(const Scene& scene);
 std::vector<Exposure> exposures_of(const Scene& scene, std::size_t band);
 inline bool has_several_images(const Scene& scene) { return scene.exposures.size() > 1; }
-/// How many of `Scene::exposures` are of a band.
-inline std::size_t listed_in(const Scene& scene, std::size_t band) {
-  return std::ranges::count(scene.exposures, band, &Exposure::band);
-}
+/// False for one plain [image] with a fixed pointing, of which no results are given apart.
+bool lists_exposures(const Scene& scene);
 /// NAME of [image.NAME], and "image" for a plain one.
 std::string name_of(const Exposure& exposure);
 

@@ -20,11 +20,11 @@ std::vector<bool> region_flags(const Raster& region, Rect owned, int binning) {
 }  // namespace
 
 Resolution Resolution::rough(const Scene& scene, int binning) {
-  Resolution rough{binned(scene.observation, binning), {}, scene.blur, 1, binning};
+  Resolution rough{binned(scene.first().observation, binning), {}, scene.blur, 1, binning};
   const Size size = rough.observation.grid.size;
-  const Size tiles{std::clamp(size.nx / 20, 1, scene.psf.tiles.nx),
-                   std::clamp(size.ny / 20, 1, scene.psf.tiles.ny)};
-  rough.psf = binned(resampled(scene.psf, tiles), binning, 16);
+  const Size tiles{std::clamp(size.nx / 20, 1, scene.first().psf.tiles.nx),
+                   std::clamp(size.ny / 20, 1, scene.first().psf.tiles.ny)};
+  rough.psf = binned(resampled(scene.first().psf, tiles), binning, 16);
   rough.blur = {.boundary = scene.blur.boundary, .tolerance = 0.04};
   return rough;
 }
@@ -71,7 +71,7 @@ void ForwardModel::subtract_light(const ForwardModel& fine, ConstValues light) {
 
 Matrix ForwardModel::light_columns(ConstValues point, bool rigid) const {
   Matrix columns(owned_.count(), 0);
-  for (const LightComponent& light : scene_.lights) {
+  for (const LightComponent& light : scene_.first().lights) {
     Arguments arguments = light_on_grid(scene_, light, point);
     if (rigid) {
       arguments["dipoles"] = arguments["quadrupoles"] = 0;
@@ -85,7 +85,7 @@ Matrix ForwardModel::light_columns(ConstValues point, bool rigid) const {
 
 void ForwardModel::shape_light(ConstValues point, bool rigid) {
   std::pair<std::vector<Arguments>, bool> shape{{}, rigid};
-  for (const LightComponent& light : scene_.lights) {
+  for (const LightComponent& light : scene_.first().lights) {
     shape.first.push_back(scene_.parameters.of(light.section, point));
   }
   if (shape == light_shape_) {

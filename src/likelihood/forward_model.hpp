@@ -18,7 +18,7 @@ struct Resolution {
   int binning = 1;
 
   static Resolution full(const Scene& scene) {
-    return {scene.observation, scene.psf, scene.blur, scene.supersample};
+    return {scene.first().observation, scene.first().psf, scene.blur, scene.supersample};
   }
   /// Binned, with short PSFs on few tiles: quick, and good enough to find a basin.
   static Resolution rough(const Scene& scene, int binning);

@@ -29,7 +29,7 @@ RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supe
     const double dy = (sub_y + 0.5) / supersample - 0.5;
     for_each_pixel(pixels, [&](int i, int j) {
       const Point at{grid.x_of(i + dx), grid.y_of(j + dy)};
-      const Point start = scene.warp ? scene.warp(at) : scene.placement(at);
+      const Point start = scene.first().warp ? scene.first().warp(at) : scene.first().placement(at);
       positions_.x.push_back(start.x);
       positions_.y.push_back(start.y);
     });

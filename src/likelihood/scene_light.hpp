@@ -21,7 +21,7 @@ inline Arguments light_on_grid(const Scene& scene, const Affine& placement,
 }
 
 inline Arguments light_on_grid(const Scene& scene, const LightComponent& light, ConstValues point) {
-  return light_on_grid(scene, scene.placement, light, point);
+  return light_on_grid(scene, scene.first().placement, light, point);
 }
 
 }  // namespace lenstile

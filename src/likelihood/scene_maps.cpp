@@ -8,13 +8,13 @@ namespace lenstile {
 SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect) {
   if (has_several_planes(scene)) {
     const Deflector lens = deflector_on_grid(scene, point);
-    return {map_deflections(lens, scene.observation.grid, rect),
-            map_distortions(lens, scene.observation.grid, rect)};
+    return {map_deflections(lens, scene.first().observation.grid, rect),
+            map_distortions(lens, scene.first().observation.grid, rect)};
   }
   // A tile has enough rays for its far field to be interpolated.
   constexpr int side = 32;
-  const Grid& grid = scene.observation.grid;
-  const Linear to_grid = scene.placement.linear.inverse();
+  const Grid& grid = scene.first().observation.grid;
+  const Linear to_grid = scene.first().placement.linear.inverse();
   std::vector<Arguments> arguments;
   for (const LensComponent& lens : scene.lenses) {
     arguments.push_back(scene.parameters.of(lens.section, point));
@@ -28,7 +28,7 @@ SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect) {
     Vector x;
     Vector y;
     for_each_pixel(tile, [&](int i, int j) {
-      const Point at = scene.placement({grid.x_of(i), grid.y_of(j)});
+      const Point at = scene.first().placement({grid.x_of(i), grid.y_of(j)});
       x.push_back(at.x);
       y.push_back(at.y);
     });

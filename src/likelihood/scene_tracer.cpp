@@ -107,7 +107,7 @@ Depth source_depth(const Scene& scene, std::size_t source) {
 }
 
 Deflector deflector_on_grid(const Scene& scene, ConstValues point) {
-  return placed(scene.deflector(point), scene.placement.inverse());
+  return placed(scene.deflector(point), scene.first().placement.inverse());
 }
 
 }  // namespace lenstile

@@ -165,11 +165,11 @@ TEST_F(ClusterFiles, TiedSourcesAreScaledAndTheImageIsPlaced) {
   // From astropy's FlatLambdaCDM(70, 0.3).
   EXPECT_NEAR(scene.sources[1].deflection_scale, 0.7016708, 1e-6);
   EXPECT_EQ(scene.supersample, 3);
-  EXPECT_FALSE(scene.psf_includes_pixel);
-  const Point at = scene.placement({1, 0});
+  EXPECT_FALSE(scene.first().psf_includes_pixel);
+  const Point at = scene.first().placement({1, 0});
   EXPECT_NEAR(at.x, -0.8, 1e-8);
   EXPECT_NEAR(at.y, 0.6, 1e-8);
-  EXPECT_NEAR(scene.placement.linear.determinant(), -1, 1e-8);
+  EXPECT_NEAR(scene.first().placement.linear.determinant(), -1, 1e-8);
 }
 
 TEST(LenstoolProfiles, DerivativesSurviveAMirroredPlacement) {

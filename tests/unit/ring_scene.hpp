@@ -22,7 +22,7 @@ inline Scene ring_scene() {
     }
   }
   scene.lenses.push_back({"lens.a", model});
-  scene.lights.push_back({"light.a", smooth_light()});
+  scene.first().lights.push_back({"light.a", smooth_light()});
   scene.parameters.add("light.a", smooth_light().parameters.front(), {.a = 4});
   scene.parameters.resolve();
 
@@ -36,13 +36,13 @@ inline Scene ring_scene() {
     data(i, j) = std::sqrt(12.0) * data(i, j) + 0.1 * i +
                  30 * std::exp(-square(tracer.land(ray).front() - source) / 0.08);
   });
-  scene.observation = Observation::blank(grid);
-  scene.observation.read = [=](Rect rect) {
+  scene.first().observation = Observation::blank(grid);
+  scene.first().observation.read = [=](Rect rect) {
     Image weight(rect.size());
     std::ranges::fill(weight.values, 1);
     return Pixels{data.crop(rect), weight};
   };
-  scene.psf = gaussian_field({5, 5}, {2, 2}, 0.8, 1);
+  scene.first().psf = gaussian_field({5, 5}, {2, 2}, 0.8, 1);
   ListedSystem system{"a", {}};
   for (const LensedImage& image : ImageFinder(tracer, source, {}, 2).images_of(source)) {
     system.images.push_back({"", image.position, 0.02});

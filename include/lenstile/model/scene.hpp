@@ -73,19 +73,23 @@ struct ImageSystem {
   double deflection_scale = 1;
 };
 
-/// One of several images of a field: an exposure, a band's mosaic or a stamp.
+/// One image of a field: an exposure, a band's mosaic or a stamp.
 struct Exposure {
   /// "image" or "image.NAME"
   std::string section = "image";
   /// Its place in `Scene::exposures`, and that of its band in `Scene::bands`.
   int number = 0;
   std::size_t band = 0;
-  /// In the surface brightness of its band's first image. These seven are as in Scene.
+  /// In the surface brightness of its band's first image.
   Observation observation = {};
   PsfField psf = {};
+  /// Whether the PSFs are as a star shows them, with the pixel's own width in them.
   bool psf_includes_pixel = false;
+  /// If they are, the PSFs of a star that lies off its pixel's centre by so many pixels.
   std::function<PsfField(Point offset)> shifted_psf = {};
+  /// From the arcseconds of the observation's grid to the model's frame.
   Affine placement = {};
+  /// The whole map that `placement` is nearest to, if the image is distorted.
   std::function<Point(Point)> warp = {};
   std::vector<LightComponent> lights = {};
   /// The offset that the placement and the warp already hold. Its section's parameters have the
@@ -98,8 +102,8 @@ struct Exposure {
 
 /// Everything that is known or assumed of one field.
 struct Scene {
-  Observation observation;
-  PsfField psf;
+  /// There is always one, which has no pixels if positions are all that is fitted.
+  std::vector<Exposure> exposures = {Exposure()};
   BlurOptions blur;
   bool single_precision = false;
   /// Rays along each side of a pixel.
@@ -107,24 +111,13 @@ struct Scene {
 
   Parameters parameters;
   std::vector<LensComponent> lenses;
-  std::vector<LightComponent> lights;
   std::vector<SourcePlane> sources;
   std::vector<ImageSystem> image_systems;
   double position_tolerance = 0;
   /// Null unless positions are a likelihood; `image_systems` are only a veto.
   std::shared_ptr<const ImageSystems> positions;
-  /// From the arcseconds of the observation's grid to the model's frame.
-  Affine placement;
-  /// Whether the PSFs are as a star shows them, with the pixel's own width in them.
-  bool psf_includes_pixel = false;
-  /// If they are, the PSFs of a star that lies off its pixel's centre by so many pixels.
-  std::function<PsfField(Point offset)> shifted_psf = {};
   /// x, y and radius on the grid of each object beside a galaxy. Unless given, a fit finds them.
   std::optional<Vector> neighbours = {};
-  /// The whole map that `placement` is nearest to, if the image is distorted.
-  std::function<Point(Point)> warp = {};
-  /// Empty for one image with a fixed pointing. Otherwise the first is the scene's own.
-  std::vector<Exposure> exposures = {};
   /// Images of one band share a source and the lens light.
   std::vector<std::string> bands = {""};
   /// Null unless the lens and the reference source have redshifts.
@@ -132,8 +125,11 @@ struct Scene {
   /// Null unless there is a lensed point source.
   std::shared_ptr<const PointSources> points = {};
 
+  /// The image on whose grid the maps and the neighbours lie.
+  const Exposure& first() const { return exposures.front(); }
+  Exposure& first() { return exposures.front(); }
   /// False if positions are all that is fitted.
-  bool has_pixels() const { return observation.used > 0; }
+  bool has_pixels() const { return first().observation.used > 0; }
   /// Whether the sources find their own regions from `positions`. Either all do or none.
   bool has_tied_sources() const { return !sources.empty() && sources.front().system; }
   /// Whether it is one galaxy with a source that needs no grid.

@@ -54,7 +54,8 @@ Raster light_in(const Config& config, const ImageFrame& frame) {
     }
   }
   bare.set("source.kind", "grid");
-  const Observation rest = load_job(Communicator::self(), bare, Purpose::invert).scene.observation;
+  const Observation rest =
+      load_job(Communicator::self(), bare, Purpose::invert).scene.first().observation;
   return {rest.grid.size, [read = rest.read](Rect rect) { return read(rect).data; }};
 }
 

@@ -73,7 +73,7 @@ void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& stat
                      const Vector& arcs) {
   const Scene& scene = view.scene();
   std::vector<bool> free = scene.parameters.axes_of("light.");
-  if (!scene.lights.empty()) {
+  if (!scene.first().lights.empty()) {
     std::transform(free.begin(), free.end(), pointing_axes(scene, 0).begin(), free.begin(),
                    std::logical_or());
   }
@@ -428,7 +428,7 @@ Vector with_new_clumps(const Communicator& comm, const Scene& scene, const FitSt
 
 Vector pointed_by_light(const Communicator& comm, const Scene& scene, const FitState& state,
                         std::size_t band) {
-  if (scene.lights.empty()) {
+  if (scene.first().lights.empty()) {
     return state.light_point;
   }
   const RoughView view(comm, scene,

@@ -21,9 +21,9 @@ double counter_image_gain(const RoughView& view, const Neighbour& object, const 
 }
 
 bool covers_point_image(const Scene& scene, const Neighbour& object) {
-  const double reach = object.radius + 3 * scene.observation.grid.pixel_scale;
+  const double reach = object.radius + 3 * scene.first().observation.grid.pixel_scale;
   return scene.points && std::ranges::any_of(PointState::first(scene, 0).places, [&](Point image) {
-           return length(image - scene.placement(object.centre)) < reach;
+           return length(image - scene.first().placement(object.centre)) < reach;
          });
 }
 

@@ -12,7 +12,7 @@ namespace {
 
 /// The light's shape in the model's frame, if one has a centre.
 std::optional<Arguments> galaxy_shape(const Scene& scene, ConstValues point) {
-  for (const LightComponent& light : scene.lights) {
+  for (const LightComponent& light : scene.first().lights) {
     if (Arguments arguments = scene.parameters.of(light.section, point); arguments.contains("q")) {
       return arguments;
     }
@@ -50,8 +50,8 @@ Domain guided_domain(const Scene& scene, ConstValues light_point) {
     narrow("gamma1", 0, tuning.search.shear);
     narrow("gamma2", 0, tuning.search.shear);
     const Arguments mass = parameters.of(lens.section, domain.centre());
-    const double pixel = scene.observation.grid.pixel_scale;
-    const double reach = pixel * scene.observation.active.width() / 8;
+    const double pixel = scene.first().observation.grid.pixel_scale;
+    const double reach = pixel * scene.first().observation.active.width() / 8;
     if (!light || !mass.contains("q") || !mass.contains("x") ||
         std::hypot(mass.at("x") - light->at("x"), mass.at("y") - light->at("y")) > reach) {
       continue;
@@ -140,8 +140,8 @@ void RoughView::hold_lens(ConstValues point) {
 
 Vector RoughView::joining(Vector point, Point first, Point second) const {
   Bundle rays;
-  rays.add(scene().placement(first), source_depth(scene()));
-  rays.add(scene().placement(second), source_depth(scene()));
+  rays.add(scene().first().placement(first), source_depth(scene()));
+  rays.add(scene().first().placement(second), source_depth(scene()));
   const double precision = 1 / cutout().pixel_scale();
   const auto linearise = [&](TaskPool&, const Domain& free, ConstValues at) {
     const std::vector<std::size_t> axes = free.free_axes();
@@ -211,7 +211,7 @@ double RoughView::lensing_cost(ConstValues point) const {
 
 bool RoughView::is_beyond_ring(ConstValues point, Point place) const {
   Bundle ray;
-  ray.add(scene().placement(place), source_depth(scene()));
+  ray.add(scene().first().placement(place), source_depth(scene()));
   const double bend = length(ray.start(0) - tracer_at(scene(), point).land(ray).front());
   return length(place - centre_) > tuning.search.ring_reach * bend;
 }
@@ -226,7 +226,8 @@ bool RoughView::are_twins(ConstValues a, ConstValues b) const {
   Bundle ring;
   for (int k = 0; k < count; ++k) {
     const double angle = radians(360.0 * k / count);
-    ring.add(scene().placement(centre_ + radius * Point{std::cos(angle), std::sin(angle)}), {});
+    ring.add(scene().first().placement(centre_ + radius * Point{std::cos(angle), std::sin(angle)}),
+             {});
   }
   const std::vector<Point> first = tracer_at(scene(), a).land(ring);
   const std::vector<Point> second = tracer_at(scene(), b).land(ring);

@@ -33,8 +33,8 @@ MassModel subhalo_model(const SubhaloScan& scan) {
 double einstein_radius(const Scene& scene, ConstValues point, Point centre) {
   constexpr int count = 24;
   const Tracer tracer = tracer_at(scene, point);
-  const Grid& grid = scene.observation.grid;
-  double radius = grid.pixel_scale * scene.observation.active.width() / 4;
+  const Grid& grid = scene.first().observation.grid;
+  double radius = grid.pixel_scale * scene.first().observation.active.width() / 4;
   for (int round = 0; round < 30; ++round) {
     Bundle ring;
     for (int k = 0; k < count; ++k) {
@@ -120,9 +120,10 @@ double limit_from(const std::vector<Subhalo>& ladder, ConstValues expected) {
 }
 
 void map_gains(const Scene& scene, Evaluator& evaluator, FitState& state) {
-  const Point centre = scene.placement(galaxy_centre(scene, state.light_point));
+  const Point centre = scene.first().placement(galaxy_centre(scene, state.light_point));
   const double radius = einstein_radius(scene, state.best(), centre);
-  const double spacing = std::max(scanning.spacing * radius, scene.observation.grid.pixel_scale);
+  const double spacing =
+      std::max(scanning.spacing * radius, scene.first().observation.grid.pixel_scale);
   state.scan["layout"] = evaluator.pool().world().from_root(
       {centre.x, centre.y, spacing, 2 * std::ceil(scanning.reach * radius / spacing) + 1, radius});
   const SubhaloScan scan = SubhaloScan::of(state);

@@ -104,7 +104,7 @@ void SourceModels::staff(std::size_t bands) {
     return;
   }
   Vector costs(bands, tuning.source.pixels_a_source);
-  for (const Exposure& exposure : exposures_of(scene_)) {
+  for (const Exposure& exposure : scene_.exposures) {
     if (exposure.band < bands) {
       costs[exposure.band] += exposure.observation.used;
     }
@@ -188,7 +188,7 @@ void SourceModels::measure_noise(Evaluator& evaluator, FitState& state, bool ref
     copy_axes(is_pointing, state.best(), state.light_point);
   }
   if (has_rigid_light(scene_) ||
-      ((refits_light || state.adaptation.empty()) && !scene_.lights.empty())) {
+      ((refits_light || state.adaptation.empty()) && !scene_.first().lights.empty())) {
     state.light_point = evaluator.remember(state.best(), [&] {
       const auto of_first = [&](BandModel& model, std::size_t band) {
         return band == 0 ? model.weights_and_arcs(state, adaptations[band]) : Vector();

@@ -108,7 +108,8 @@ Adaptation Adaptation::with_numbers(Pieces& numbers, Vector new_frame_point,
 
 Adaptation Adaptation::blank(const Scene& scene, std::size_t band,
                              std::span<const SourceLens> lenses) {
-  Adaptation made{{.by_image = Vector(listed_in(scene, band), 1)}};
+  Adaptation made{
+      {.by_image = Vector(lists_exposures(scene) ? exposures_of(scene, band).size() : 0, 1)}};
   if (scene.has_tied_sources()) {
     made.noise.smooth_width = 1;
   } else if (scene.points) {

@@ -11,8 +11,8 @@ enum ClumpAxis : std::size_t { site_x, site_y, offset_x, offset_y, size, plus, c
 }  // namespace
 
 ClumpAxes::ClumpAxes(const Scene& scene) : own_(scene.parameters.free().size()) {
-  const Grid& grid = scene.observation.grid;
-  const Rect active = scene.observation.active;
+  const Grid& grid = scene.first().observation.grid;
+  const Rect active = scene.first().observation.active;
   const double radius = grid.pixel_scale * std::max({active.width(), active.height(), 8}) / 2;
   const double reach = radius / 2;
   const bool is_final = scene.sources.front().kind == SourceKind::sersic;

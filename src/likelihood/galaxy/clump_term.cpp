@@ -65,7 +65,8 @@ void remove_amplitudes(Matrix& changes, const ClumpTerm::Fit& fit) {
 Bundle ClumpTerm::sites(ConstValues point) const {
   Bundle rays;
   for (std::size_t k = 0; k < axes_.count(point); ++k) {
-    rays.add(pixels().scene().placement(axes_.site(point, k)), source_depth(pixels().scene()));
+    rays.add(pixels().scene().first().placement(axes_.site(point, k)),
+             source_depth(pixels().scene()));
   }
   return rays;
 }

@@ -36,7 +36,7 @@ const Cutout::Part& Cutout::add_tile(std::size_t image, std::span<const PixelInd
            FineBlur(exposure.psf, exposure.shifted_psf, samples_, exposure.observation.grid.size,
                     scene_->blur.interpolation, pixels),
            count(), box_count(), rays_.size()});
-  const Affine to_own_grid = scene_->placement.inverse();
+  const Affine to_own_grid = scene_->first().placement.inverse();
   const Rect box = hull_of(pixels);
   const Pixels read = box.empty() ? Pixels() : exposure.observation.read(box);
   for (const auto [x, y] : part.blur.outputs()) {
@@ -118,7 +118,7 @@ double Cutout::resolution() const {
 }
 
 double Cutout::radius() const {
-  const Observation& observation = scene_->observation;
+  const Observation& observation = scene_->first().observation;
   return observation.grid.pixel_scale *
          std::max({observation.active.width(), observation.active.height(), 4}) / 2;
 }

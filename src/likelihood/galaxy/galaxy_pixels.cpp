@@ -50,7 +50,7 @@ GalaxyNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValu
   for (std::size_t image = 0; image < sums.columns; ++image) {
     const double share = sums(1, image) / squares;
     noise.correlation += std::max(share, sums(2, image) / squares);
-    if (!cutout.scene().exposures.empty()) {
+    if (lists_exposures(cutout.scene())) {
       noise.by_image.push_back(share > 0 ? share * count / sums(0, image) : 1);
     }
   }
@@ -98,7 +98,7 @@ GalaxyPixels::GalaxyPixels(std::shared_ptr<const Cutout> cutout, ConstValues poi
 void GalaxyPixels::measure_pointing_slopes(Vector amplitudes) {
   const Parameters& parameters = scene().parameters;
   const std::vector<bool> is_pointing = pointing_axes(scene(), cutout_->band());
-  if (stamps_ || scene().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
+  if (stamps_ || scene().first().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
     return;
   }
   if (amplitudes.empty()) {

@@ -48,7 +48,7 @@ void append_gridded(Matrix& columns, const Cutout& cutout, std::size_t light, Co
 /// A polynomial, and a level for each further image. Beside a galaxy it also takes up the halos of
 /// others that lie beyond the mask.
 Matrix sky_columns(const Cutout& cutout, int degree) {
-  const Point centre = cutout.scene().observation.grid.centre;
+  const Point centre = cutout.scene().first().observation.grid.centre;
   Matrix columns;
   Vector column(cutout.count());
   for (int across = 0; across <= degree; ++across) {
@@ -94,7 +94,7 @@ void append_shape_changes(Matrix& columns, const Cutout& cutout, const Bundle& r
 }  // namespace
 
 bool has_rigid_light(const Scene& scene) {
-  return std::ranges::any_of(scene.lights, [&](const LightComponent& light) {
+  return std::ranges::any_of(scene.first().lights, [&](const LightComponent& light) {
     return light.model.name == "sersic" && !implicit_axes(scene, light).empty();
   });
 }
@@ -102,18 +102,18 @@ bool has_rigid_light(const Scene& scene) {
 Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms,
                      const Crew& crew) {
   const Scene& scene = cutout.scene();
-  Matrix columns = sky_columns(cutout, scene.lights.empty() ? 0 : 2);
+  Matrix columns = sky_columns(cutout, scene.first().lights.empty() ? 0 : 2);
   const Bundle rays = tracer_at(scene, point).pointed(cutout.rays());
-  for (const LightComponent& light : scene.lights) {
+  for (const LightComponent& light : scene.first().lights) {
     if (light.model.local) {
-      append_gridded(columns, cutout, &light - scene.lights.data(), point);
+      append_gridded(columns, cutout, &light - scene.first().lights.data(), point);
       continue;
     }
     Arguments arguments = scene.parameters.of(light.section, point);
     const bool is_replaced = light.model.name == "sersic" && terms.gaussians_only;
     if (is_replaced) {
       arguments.insert({{"gaussians", 14},
-                        {"sigma_min", 0.4 * scene.observation.grid.pixel_scale},
+                        {"sigma_min", 0.4 * scene.first().observation.grid.pixel_scale},
                         {"sigma_max", cutout.radius()},
                         {"dipoles", 1},
                         {"quadrupoles", 1}});

@@ -8,12 +8,12 @@
 namespace lenstile {
 
 Point galaxy_centre(const Scene& scene, ConstValues point) {
-  for (const LightComponent& light : scene.lights) {
+  for (const LightComponent& light : scene.first().lights) {
     if (const Arguments arguments = light_on_grid(scene, light, point); arguments.contains("x")) {
       return {arguments.at("x"), arguments.at("y")};
     }
   }
-  const auto& [grid, read, active, used] = scene.observation;
+  const auto& [grid, read, active, used] = scene.first().observation;
   return {grid.x_of((active.x0 + active.x1 - 1) / 2.0),
           grid.y_of((active.y0 + active.y1 - 1) / 2.0)};
 }
@@ -23,14 +23,14 @@ Vector light_on_peak(const Cutout& cutout) {
   const std::vector<FreeParameter>& free = scene.parameters.free();
   Vector point = scene.parameters.domain().centre();
   const std::vector<Peak> peaks = find_peaks(cutout, cutout.data(), 0);
-  for (const LightComponent& light : scene.lights) {
+  for (const LightComponent& light : scene.first().lights) {
     const auto x = std::ranges::find(free, light.section + ".x", &FreeParameter::name);
     const auto y = std::ranges::find(free, light.section + ".y", &FreeParameter::name);
     if (x == free.end() || y == free.end() || !x->implicit || !y->implicit) {
       continue;
     }
     for (const Peak& peak : peaks) {
-      const Point at = scene.placement(peak.place);
+      const Point at = scene.first().placement(peak.place);
       if (at.x > x->low && at.x < x->high && at.y > y->low && at.y < y->high) {
         point[x - free.begin()] = x->unit(at.x);
         point[y - free.begin()] = y->unit(at.y);

@@ -10,7 +10,7 @@ std::vector<PixelIndex> stacked_pixels(const Cutout& cutout) {
   const Cutout::Part& first = cutout.parts().front();
   std::vector<PixelIndex> cells = first.blur.outputs();
   for (std::size_t i = cells.size(); i < cutout.count(); ++i) {
-    const Point at = first.exposure.to_grid(cutout.scene().placement(cutout.place_of(i)));
+    const Point at = first.exposure.to_grid(cutout.scene().first().placement(cutout.place_of(i)));
     cells.push_back({static_cast<int>(std::lround(first.grid().column_of(at.x))),
                      static_cast<int>(std::lround(first.grid().row_of(at.y)))});
   }

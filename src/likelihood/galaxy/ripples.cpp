@@ -10,10 +10,10 @@ namespace lenstile {
 
 Ripples::Ripples(const Cutout& cutout, ConstValues point, ConstValues light) {
   const Scene& scene = cutout.scene();
-  const auto galaxy = std::ranges::find_if(scene.lights, [&](const LightComponent& one) {
+  const auto galaxy = std::ranges::find_if(scene.first().lights, [&](const LightComponent& one) {
     return scene.parameters.of(one.section, point).contains("q");
   });
-  if (galaxy == scene.lights.end()) {
+  if (galaxy == scene.first().lights.end()) {
     return;
   }
   const Arguments shape = light_on_grid(scene, *galaxy, point);

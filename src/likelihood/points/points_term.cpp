@@ -51,7 +51,7 @@ LensedPoint lensed_point(const Scene& scene, ConstValues point, const Tracer& tr
 
 LensedPoint lensed_point(const Scene& scene, const GivenPoint& given) {
   const Tracer tracer = tracer_at(scene, {});
-  const Grid& grid = scene.observation.grid;
+  const Grid& grid = scene.first().observation.grid;
   Depth depth{.redshift = given.redshift};
   if (given.redshift > 0 && scene.planes) {
     depth.scale = scene.planes->weight(scene.planes->main, given.redshift);
