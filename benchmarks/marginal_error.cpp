@@ -4,7 +4,7 @@
 
 #include <iostream>
 
-#include "fit/galaxy/source_models.hpp"
+#include "fit/imaging/source_models.hpp"
 #include "formats/hdf5.hpp"
 #include "lenstile/io/job.hpp"
 

@@ -118,7 +118,7 @@ class Objective {
     const Domain domain = parameters.searched(*point);
     Quadratic model = with_priors(cost_.differentiate(domain, *point), domain, *point);
     for (std::size_t k = 0; k < axes_.size(); ++k) {
-      model.gradient[k] /= parameters.free()[axes_[k]].slope((*point)[axes_[k]]);
+      model.gradient[k] /= parameters.free()[axes_[k]].derivative((*point)[axes_[k]]);
     }
     return {model.value, model.gradient};
   }

@@ -74,8 +74,8 @@ class SourceOperator {
              limits::image_side, " a side");
     }
     const ConstValues ys = view(y, x.size());
-    lens_.aim({{shape.second, shape.first}, pixel_scale, {centre.first, centre.second}},
-              {{x.data(), x.data() + x.size()}, {ys.begin(), ys.end()}});
+    lens_.set_lens({{shape.second, shape.first}, pixel_scale, {centre.first, centre.second}},
+                   {{x.data(), x.data() + x.size()}, {ys.begin(), ys.end()}});
   }
 
   void multiply(const Input& from, const Output& to, bool adjoint) {

@@ -33,7 +33,7 @@ Moments moments_of(const Parameters& parameters, const LensFit& fit) {
   Matrix covariance(axes.size(), axes.size());
   if (fit.chains.empty()) {
     const auto unit = [&](std::size_t k) {
-      return parameters.free()[axes[k]].slope(fit.best.point[axes[k]]);
+      return parameters.free()[axes[k]].derivative(fit.best.point[axes[k]]);
     };
     for (std::size_t j = 0; j < axes.size(); ++j) {
       for (std::size_t i = 0; i < axes.size(); ++i) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fit/verdict.hpp"
+#include "analysis/verdict.hpp"
 #include "lenstile/io/text.hpp"
 
 namespace lenstile {

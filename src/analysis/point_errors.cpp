@@ -18,20 +18,20 @@ Matrix lensing_errors(const Parameters& parameters, const PointLens& lens, Const
     return figures;
   };
   Matrix errors = figures_at(point);
-  Matrix slopes(covariance.rows, errors.values.size());
+  Matrix derivatives(covariance.rows, errors.values.size());
   for (const std::size_t axis : parameters.searched().free_axes()) {
     Vector moved(point.begin(), point.end());
     const double step = point[axis] < 0.5 ? 1e-5 : -1e-5;
     moved[axis] += step;
     const Vector there = figures_at(moved).values;
     for (std::size_t k = 0; k < there.size(); ++k) {
-      slopes(axis, k) =
-          (there[k] - errors.values[k]) / (step * parameters.free()[axis].slope(point[axis]));
+      derivatives(axis, k) =
+          (there[k] - errors.values[k]) / (step * parameters.free()[axis].derivative(point[axis]));
     }
   }
-  const Matrix weighted = product(covariance, slopes);
-  for (std::size_t k = 0; k < slopes.columns; ++k) {
-    errors.values[k] = std::sqrt(std::max(dot(slopes.column(k), weighted.column(k)), 0.0));
+  const Matrix weighted = product(covariance, derivatives);
+  for (std::size_t k = 0; k < derivatives.columns; ++k) {
+    errors.values[k] = std::sqrt(std::max(dot(derivatives.column(k), weighted.column(k)), 0.0));
   }
   return errors;
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fit/galaxy/scan.hpp"
+#include "fit/imaging/scan.hpp"
 #include "lens/universe.hpp"
 
 namespace lenstile {

@@ -23,7 +23,7 @@ Image steep_core(const Image& psf) {
   return kept;
 }
 
-/// The PSF's mean over the samples of a pixel, and its slopes by their offsets.
+/// The PSF's mean over the samples of a pixel, and its derivatives by their offsets.
 std::array<Image, 3> moment_kernels(const ShiftedPsf& shifted, const Vector& offsets, int column,
                                     int row) {
   const auto count = static_cast<double>(offsets.size());
@@ -43,8 +43,8 @@ std::array<Image, 3> moment_kernels(const ShiftedPsf& shifted, const Vector& off
   }
   // Where in its pixel light falls does not change how much of it there is.
   const Image core = normalised(steep_core(kernels[0]));
-  for (Image* slope : {&kernels[1], &kernels[2]}) {
-    add_scaled(slope->values, -slope->sum(), core.values);
+  for (Image* derivative : {&kernels[1], &kernels[2]}) {
+    add_scaled(derivative->values, -derivative->sum(), core.values);
   }
   return kernels;
 }

@@ -3,8 +3,8 @@
 #include "blur/psf_variation.hpp"
 #include "cli/fit_estimate.hpp"
 #include "cli/run.hpp"
+#include "data/exposures.hpp"
 #include "io/image_sections.hpp"
-#include "likelihood/exposures.hpp"
 #include "likelihood/image_systems.hpp"
 
 namespace lenstile {

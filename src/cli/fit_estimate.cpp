@@ -1,11 +1,11 @@
 #include "cli/fit_estimate.hpp"
 
+#include "data/exposures.hpp"
 #include "lenstile/core/tally.hpp"
 #include "lenstile/model/fit.hpp"
-#include "likelihood/exposures.hpp"
+#include "light/clump.hpp"
 #include "likelihood/image_systems.hpp"
 #include "likelihood/scene_tracer.hpp"
-#include "source/clump.hpp"
 
 namespace lenstile {
 namespace {
@@ -32,7 +32,7 @@ double yardstick_seconds() {
   Matrix tall(1000, 200);
   std::ranges::fill(tall.values, 1);
   return least_seconds([&] {
-    Clump().log_slopes(places);
+    Clump().log_derivatives(places);
     gram(tall);
   });
 }

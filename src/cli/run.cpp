@@ -2,13 +2,13 @@
 
 #include <iomanip>
 
+#include "data/exposures.hpp"
 #include "io/assumptions.hpp"
 #include "io/fingerprint.hpp"
 #include "io/geometry.hpp"
 #include "io/lenstool_output.hpp"
 #include "io/position_summary.hpp"
 #include "io/sky_report.hpp"
-#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {

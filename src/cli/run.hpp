@@ -2,7 +2,7 @@
 
 #include <iostream>
 
-#include "fit/verdict.hpp"
+#include "analysis/verdict.hpp"
 #include "io/results.hpp"
 #include "lenstile/cli/commands.hpp"
 

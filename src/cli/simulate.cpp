@@ -1,10 +1,10 @@
 #include "cli/run.hpp"
+#include "data/exposures.hpp"
 #include "fit/add_noise.hpp"
 #include "io/geometry.hpp"
 #include "io/image_units.hpp"
 #include "io/load_observation.hpp"
 #include "io/position_summary.hpp"
-#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 

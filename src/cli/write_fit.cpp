@@ -2,11 +2,11 @@
 
 #include <iomanip>
 
-#include "fit/galaxy/rough_view.hpp"
+#include "analysis/verdict.hpp"
+#include "data/exposures.hpp"
+#include "fit/imaging/rough_view.hpp"
 #include "fit/noise.hpp"
-#include "fit/verdict.hpp"
 #include "io/lenstool_output.hpp"
-#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {

@@ -62,9 +62,9 @@ struct Tuning {
     double first_stride = 0.1;
     double paths_taken = 0.7;
     /// The moves and the bridge take their shape from at most so many samples.
-    double most_lessons = 4000;
+    double most_training_samples = 4000;
     /// A cubic in so many axes has 680 terms.
-    double most_tilted_axes = 14;
+    double most_surrogate_axes = 14;
     /// The chains are judged after so many steps, and whenever they have grown by a factor.
     double first_steps = 48;
     double growth = 1.15;
@@ -136,9 +136,9 @@ struct Tuning {
     /// Nor do a few clumps follow a bright arc. Unless this share of it is added to σ, its details
     /// outweigh a faint counter-image.
     double arc_misfit = 0.2;
-    /// The sizes of its ripples, until they are measured.
-    double even_ripples = 0.02;
-    double odd_ripples = 0.01;
+    /// The sizes of its harmonics, until they are measured.
+    double even_harmonics = 0.02;
+    double odd_harmonics = 0.01;
     /// The source is tried under so many peaks that are this many σ high, and are further than
     /// `core_pixels` binned pixels from the galaxy's centre.
     double most_seeds = 5;
@@ -245,9 +245,9 @@ struct Tuning {
     double most_occam_change = 10;
     /// A share of the light is added to σ only if that gains this in −2 log likelihood.
     double least_share_gain = 4;
-    /// Ripples lie in bands this far apart in the log of the radius, and are at most this large.
-    double ripple_step = 0.5;
-    double largest_ripple = 0.15;
+    /// Harmonics lie in bands this far apart in the log of the radius, and are at most this large.
+    double harmonic_step = 0.5;
+    double largest_harmonic = 0.15;
     /// Data without noise count as if they had this share of their stated variance.
     double least_variance = 1e-4;
     /// A polish ends after so many steps, or when one gains less than so much in χ².
@@ -357,7 +357,7 @@ struct Tuning {
     double most_iterations = 150;
   } stars;
 
-  struct Galaxy {
+  struct GridFit {
     /// A basin this far behind in −2 log evidence is given up.
     double hopeless = 80;
     /// One that ends closer than this to the best makes the fit doubtful.
@@ -374,12 +374,12 @@ struct Tuning {
     /// two to matter.
     double probes = 2;
     double enveloped_probes = 6;
-    /// A lens is dear to try on a grid of more unknowns than this.
-    double dear_unknowns = 1e5;
+    /// A lens is expensive to try on a grid of more unknowns than this.
+    double expensive_unknowns = 1e5;
     /// The search starts on at most this many binned pixels, and bins any image above the second.
     double most_rough_pixels = 12000;
     double most_unbinned_pixels = 4000;
-  } galaxy;
+  } grid;
 };
 
 inline constexpr Tuning tuning;

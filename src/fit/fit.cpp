@@ -2,14 +2,14 @@
 
 #include "core/tuning.hpp"
 #include "fit/stage.hpp"
-#include "likelihood/light_cost.hpp"
+#include "likelihood/grid/light_cost.hpp"
 #include "search/chains.hpp"
 
 namespace lenstile {
 
 int coarsest_binning(const Observation& observation) {
-  int binning = observation.used > tuning.galaxy.most_unbinned_pixels ? 2 : 1;
-  while (observation.used / (binning * binning) > tuning.galaxy.most_rough_pixels) {
+  int binning = observation.used > tuning.grid.most_unbinned_pixels ? 2 : 1;
+  while (observation.used / (binning * binning) > tuning.grid.most_rough_pixels) {
     binning *= 2;
   }
   return binning;

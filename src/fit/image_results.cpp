@@ -1,7 +1,7 @@
 #include "fit/image_results.hpp"
 
+#include "data/exposures.hpp"
 #include "lenstile/parallel/partition.hpp"
-#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 

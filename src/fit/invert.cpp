@@ -3,10 +3,10 @@
 #include <numeric>
 
 #include "core/require.hpp"
-#include "fit/galaxy/source_models.hpp"
+#include "fit/imaging/source_models.hpp"
 #include "fit/noise.hpp"
 #include "lenstile/parallel/partition.hpp"
-#include "likelihood/calibration.hpp"
+#include "likelihood/grid/calibration.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
@@ -43,7 +43,7 @@ void render_beyond_mask(const ForwardModel& masked, Reconstruction& result) {
     rules.push_back({GridRequest::exactly(grid), grid.size});
   }
   model.set_rules(rules);
-  model.aim(result.point);
+  model.set_lens(result.point);
   render(model, result);
 }
 

@@ -1,6 +1,6 @@
 #include "fit/model_evidence.hpp"
 
-#include "fit/galaxy/band_model.hpp"
+#include "fit/imaging/band_model.hpp"
 #include "likelihood/points/points_term.hpp"
 
 namespace lenstile {

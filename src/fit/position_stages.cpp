@@ -77,7 +77,7 @@ std::vector<Candidate> search_positions(Evaluator& evaluator, const Scene& scene
       break;
     }
   }
-  return distinct(std::move(found), domain, tuning.galaxy.twins);
+  return distinct(std::move(found), domain, tuning.grid.twins);
 }
 
 void refuse_if_hopeless(const ImageSystems& positions, const ImageReport& report) {

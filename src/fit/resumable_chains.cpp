@@ -42,7 +42,7 @@ std::vector<Optimum> optima_of(TaskPool& pool, const Target& target, const FitSt
   for (const Candidate& rival : std::span(state.basins).subspan(1)) {
     if (rival.point.size() == state.best().size() &&
         aside.values(target.domain, {rival.point}, target.cost.value).front() <
-            optima.front().value + tuning.galaxy.close_rival) {
+            optima.front().value + tuning.grid.close_rival) {
       optima.push_back(polish(aside, target.domain, target.cost, rival.point, 0, 0));
     }
   }

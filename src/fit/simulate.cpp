@@ -1,8 +1,8 @@
 #include "lenstile/model/simulate.hpp"
 
+#include "data/exposures.hpp"
 #include "fit/add_noise.hpp"
-#include "likelihood/exposures.hpp"
-#include "likelihood/forward_model.hpp"
+#include "likelihood/grid/forward_model.hpp"
 #include "likelihood/points/points_term.hpp"
 #include "likelihood/points/stamps.hpp"
 
@@ -11,7 +11,7 @@ namespace lenstile {
 Simulation simulate(const Communicator& comm, const Scene& scene, const NoiseModel& noise) {
   ForwardModel model(comm, scene, Resolution::full(scene));
   model.set_rules(model.choose_rules({}, scene.grid_requests()));
-  model.aim({});
+  model.set_lens({});
   const Vector truth = model.true_sources().value();
   Vector image(model.data().size());
   model.imaging().apply(truth, image);

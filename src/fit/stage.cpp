@@ -11,9 +11,9 @@ Plan plan_fit(const Scene& scene, const SearchOptions& options) {
     return position_plan(scene, options);
   }
   if (scene.has_gridless_source()) {
-    return source_plan(scene, options);
+    return galaxy_plan(scene, options);
   }
-  return scene.has_tied_sources() ? field_plan(scene, options) : galaxy_plan(scene, options);
+  return scene.has_tied_sources() ? field_plan(scene, options) : grid_plan(scene, options);
 }
 
 FitState first_state(const Scene& scene) {

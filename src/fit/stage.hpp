@@ -90,8 +90,8 @@ SmoothCost smooth_objective(const Communicator& comm, const Scene& scene,
 /// The parts of a plan.
 Stage position_search_stage(const Scene& scene, const SearchOptions& options);
 Plan position_plan(const Scene& scene, const SearchOptions& options);
+Plan grid_plan(const Scene& scene, const SearchOptions& options);
 Plan galaxy_plan(const Scene& scene, const SearchOptions& options);
-Plan source_plan(const Scene& scene, const SearchOptions& options);
 Plan field_plan(const Scene& scene, const SearchOptions& options);
 
 /// Refuses the positions of a veto, if the best lens that a search found fails them.

@@ -28,7 +28,7 @@ void warn_of_rivals(const Parameters& parameters, ConstValues margins, FitState&
       continue;
     }
     double& least = state.figures.try_emplace("rival", HUGE_VAL).first->second;
-    if (behind < tuning.galaxy.close_rival && least >= tuning.galaxy.close_rival) {
+    if (behind < tuning.grid.close_rival && least >= tuning.grid.close_rival) {
       const FreeParameter& parameter = parameters.free()[*axis];
       state.warnings.push_back(text("there is a second mode, at ", parameter.name, " = ",
                                     parameter.value(other[*axis]),

@@ -5,10 +5,10 @@
 #include <fstream>
 #include <iomanip>
 
+#include "data/exposures.hpp"
 #include "formats/fits.hpp"
 #include "io/geometry.hpp"
 #include "io/ledger.hpp"
-#include "likelihood/exposures.hpp"
 #include "likelihood/scene_planes.hpp"
 
 namespace lenstile {

@@ -1,5 +1,6 @@
 #include "lenstile/io/job.hpp"
 
+#include "data/exposures.hpp"
 #include "io/load_components.hpp"
 #include "io/load_exposures.hpp"
 #include "io/load_frame.hpp"
@@ -8,7 +9,6 @@
 #include "io/load_points.hpp"
 #include "io/load_psf.hpp"
 #include "io/memory_check.hpp"
-#include "likelihood/exposures.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "parallel/shared_reads.hpp"
 

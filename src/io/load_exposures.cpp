@@ -1,12 +1,12 @@
 #include "io/load_exposures.hpp"
 
 #include "core/points.hpp"
+#include "data/exposures.hpp"
+#include "data/pixel_flaws.hpp"
 #include "io/image_units.hpp"
 #include "io/load_components.hpp"
 #include "io/load_observation.hpp"
 #include "io/load_psf.hpp"
-#include "io/pixel_flaws.hpp"
-#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {

@@ -1,7 +1,7 @@
 #include "io/load_components.hpp"
+#include "light/find_galaxy.hpp"
+#include "light/light_basis.hpp"
 #include "likelihood/points/point_sources.hpp"
-#include "source/find_galaxy.hpp"
-#include "source/light_basis.hpp"
 
 namespace lenstile {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "core/whole.hpp"
-#include "io/pixel_flaws.hpp"
+#include "data/pixel_flaws.hpp"
 #include "parallel/shared_reads.hpp"
 
 namespace lenstile {

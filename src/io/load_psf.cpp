@@ -121,7 +121,7 @@ void refuse_several_stars(const Config& config, const Cube& file) {
   }
 }
 
-/// A fit lays its blur out many times, and a tile is dear to read and resample.
+/// A fit lays its blur out many times, and a tile is expensive to read and resample.
 PsfField remembered(PsfField field) {
   constexpr std::size_t most_samples = std::size_t{2} << 20;
   if (field.tiles.count() * field.kernel.count() > most_samples) {

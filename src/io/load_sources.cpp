@@ -1,7 +1,7 @@
+#include "data/exposures.hpp"
 #include "io/load_components.hpp"
 #include "io/load_image.hpp"
 #include "lenstile/model/search_options.hpp"
-#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {

@@ -4,10 +4,10 @@
 
 #include "core/points.hpp"
 #include "core/tuning.hpp"
+#include "data/exposures.hpp"
 #include "formats/psf/resample.hpp"
 #include "io/load_exposures.hpp"
 #include "io/load_points.hpp"
-#include "likelihood/exposures.hpp"
 #include "likelihood/points/stamps.hpp"
 
 namespace lenstile {

@@ -1,7 +1,7 @@
 #include "io/memory_check.hpp"
 
 #include "core/memory_limit.hpp"
-#include "likelihood/exposures.hpp"
+#include "data/exposures.hpp"
 
 namespace lenstile {
 namespace {

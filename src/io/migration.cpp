@@ -83,7 +83,7 @@ std::vector<Candidate> best_lenses(const Journal& journal, const Domain& domain)
   std::vector<Candidate> lenses;
   const auto add = [&](ConstValues point, double value) {
     if (value < rejected && std::ranges::none_of(lenses, [&](const Candidate& known) {
-          return domain.distance(known.point, point) < tuning.galaxy.twins;
+          return domain.distance(known.point, point) < tuning.grid.twins;
         })) {
       lenses.push_back({Vector(point.begin(), point.end()), value});
     }

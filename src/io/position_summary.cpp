@@ -4,9 +4,9 @@
 
 #include "analysis/point_errors.hpp"
 #include "core/points.hpp"
+#include "data/exposures.hpp"
 #include "io/geometry.hpp"
 #include "io/sky_report.hpp"
-#include "likelihood/exposures.hpp"
 #include "likelihood/points/points_term.hpp"
 
 namespace lenstile {

@@ -1,12 +1,12 @@
 #include "io/results.hpp"
 
 #include "core/dense_blocks.hpp"
+#include "data/exposures.hpp"
 #include "formats/hdf5.hpp"
 #include "formats/wcs.hpp"
 #include "io/geometry.hpp"
 #include "io/image_units.hpp"
 #include "lenstile/parallel/exchange.hpp"
-#include "likelihood/exposures.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "stars/learn_psf.hpp"
 

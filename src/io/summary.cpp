@@ -2,8 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "data/exposures.hpp"
 #include "io/geometry.hpp"
-#include "likelihood/exposures.hpp"
 #include "likelihood/scene_planes.hpp"
 #include "stars/learn_psf.hpp"
 

@@ -2,7 +2,7 @@
 
 #include <nlohmann/json_fwd.hpp>
 
-#include "fit/verdict.hpp"
+#include "analysis/verdict.hpp"
 #include "lenstile/io/job.hpp"
 
 namespace lenstile {

@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "core/vectorised.hpp"
+#include "lens/derivatives.hpp"
 #include "lens/jet.hpp"
 #include "lens/profile.hpp"
-#include "lens/slopes.hpp"
 
 /// Derivatives of a profile from one plain formula for its deflection. The formula takes (u, v) in
 /// the profile's frame and P shape parameters, and gives (α_u, α_v) at unit strength.
@@ -30,17 +30,19 @@ struct Pull {
   std::array<double, P> shape = {};
 };
 
-/// For a profile whose shape parameters are its own, under `names`. `strength_slopes` holds the
-/// strength's derivative by each parameter that moves it.
+/// For a profile whose shape parameters are its own, under `names`. `strength_derivatives` holds
+/// the strength's derivative by each parameter that moves it.
 template <std::size_t P>
-std::vector<Pull<P>> pulls_of(const Slopes& slopes, const std::array<const char*, P>& names,
-                              const Arguments& strength_slopes) {
+std::vector<Pull<P>> pulls_of(const Derivatives& derivatives,
+                              const std::array<const char*, P>& names,
+                              const Arguments& strength_derivatives) {
   std::vector<Pull<P>> pulls;
-  for (const Slopes::ByParameter& by : slopes.by) {
+  for (const Derivatives::ByParameter& by : derivatives.by) {
     const auto if_named = [&](const char* name) { return by.name == name ? by.factor : 0; };
     Pull<P>& pull = pulls.emplace_back(
         Pull<P>{by.x, by.y, {if_named("x"), if_named("y")}, radians(if_named("angle"))});
-    pull.strength = strength_slopes.contains(by.name) ? by.factor * strength_slopes.at(by.name) : 0;
+    pull.strength =
+        strength_derivatives.contains(by.name) ? by.factor * strength_derivatives.at(by.name) : 0;
     std::ranges::transform(names, pull.shape.begin(), if_named);
   }
   return pulls;
@@ -49,7 +51,8 @@ std::vector<Pull<P>> pulls_of(const Slopes& slopes, const std::array<const char*
 /// With N = 2, only the rays' coordinates are variables.
 template <std::size_t N, std::size_t P, class Formula>
 [[gnu::flatten]] LENSTILE_KERNEL void add_jets(const Formula& formula, const Law<P>& law,
-                                               ConstValues x, ConstValues y, const Slopes& slopes,
+                                               ConstValues x, ConstValues y,
+                                               const Derivatives& derivatives,
                                                const std::vector<Pull<P>>& pulls) {
   std::array<std::conditional_t<N == 2, double, Jet<N>>, P> shape;
   if constexpr (N == 2) {
@@ -57,7 +60,7 @@ template <std::size_t N, std::size_t P, class Formula>
   } else {
     for (std::size_t k = 0; k < P; ++k) {
       shape[k] = Jet<N>::constant(law.shape[k]);
-      shape[k].slope[2 + k].fill(1);
+      shape[k].tangent[2 + k].fill(1);
     }
   }
   const Frame frame = law.frame;
@@ -66,8 +69,8 @@ template <std::size_t N, std::size_t P, class Formula>
   const double b = law.strength;
   Jet<N> u{};
   Jet<N> v{};
-  u.slope[0].fill(1);
-  v.slope[1].fill(1);
+  u.tangent[0].fill(1);
+  v.tangent[1].fill(1);
   for (std::size_t first = 0; first < x.size(); first += jet_lanes) {
     const std::size_t count = std::min(jet_lanes, x.size() - first);
     for (std::size_t i = 0; i < jet_lanes; ++i) {
@@ -80,14 +83,14 @@ template <std::size_t N, std::size_t P, class Formula>
     const Jet<N>& av = alpha[1];
 #pragma omp simd
     for (std::size_t i = 0; i < count; ++i) {
-      const double uu = b * au.slope[0][i];
-      const double uv = b * au.slope[1][i];
-      const double vv = b * av.slope[1][i];
-      slopes.alpha_x[first + i] += b * (c * au.value[i] - s * av.value[i]);
-      slopes.alpha_y[first + i] += b * (s * au.value[i] + c * av.value[i]);
-      slopes.xx[first + i] += c * c * uu - 2 * c * s * uv + s * s * vv;
-      slopes.xy[first + i] += c * s * (uu - vv) + (c * c - s * s) * uv;
-      slopes.yy[first + i] += s * s * uu + 2 * c * s * uv + c * c * vv;
+      const double uu = b * au.tangent[0][i];
+      const double uv = b * au.tangent[1][i];
+      const double vv = b * av.tangent[1][i];
+      derivatives.alpha_x[first + i] += b * (c * au.value[i] - s * av.value[i]);
+      derivatives.alpha_y[first + i] += b * (s * au.value[i] + c * av.value[i]);
+      derivatives.xx[first + i] += c * c * uu - 2 * c * s * uv + s * s * vv;
+      derivatives.xy[first + i] += c * s * (uu - vv) + (c * c - s * s) * uv;
+      derivatives.yy[first + i] += s * s * uu + 2 * c * s * uv + c * c * vv;
     }
     for (const Pull<P>& pull : pulls) {
       const double shift_u = c * pull.centre.x + s * pull.centre.y;
@@ -97,11 +100,11 @@ template <std::size_t N, std::size_t P, class Formula>
         // Moving or turning the profile moves the ray the other way, and turns its deflection.
         const double du = pull.turn * v.value[i] - shift_u;
         const double dv = -pull.turn * u.value[i] - shift_v;
-        double along_u = au.slope[0][i] * du + au.slope[1][i] * dv - pull.turn * av.value[i];
-        double along_v = av.slope[0][i] * du + av.slope[1][i] * dv + pull.turn * au.value[i];
+        double along_u = au.tangent[0][i] * du + au.tangent[1][i] * dv - pull.turn * av.value[i];
+        double along_v = av.tangent[0][i] * du + av.tangent[1][i] * dv + pull.turn * au.value[i];
         for (std::size_t k = 2; k < N; ++k) {
-          along_u += pull.shape[k - 2] * au.slope[k][i];
-          along_v += pull.shape[k - 2] * av.slope[k][i];
+          along_u += pull.shape[k - 2] * au.tangent[k][i];
+          along_v += pull.shape[k - 2] * av.tangent[k][i];
         }
         along_u = b * along_u + pull.strength * au.value[i];
         along_v = b * along_v + pull.strength * av.value[i];
@@ -114,21 +117,23 @@ template <std::size_t N, std::size_t P, class Formula>
 
 template <std::size_t P, class Formula>
 void add_derivatives(const Formula& formula, const Law<P>& law, ConstValues x, ConstValues y,
-                     const Slopes& slopes, const std::vector<Pull<P>>& pulls) {
+                     const Derivatives& derivatives, const std::vector<Pull<P>>& pulls) {
   if (std::ranges::any_of(
           pulls, [](const Pull<P>& pull) { return pull.shape != std::array<double, P>{}; })) {
-    return vectorised([&] { add_jets<2 + P>(formula, law, x, y, slopes, pulls); });
+    return vectorised([&] { add_jets<2 + P>(formula, law, x, y, derivatives, pulls); });
   }
-  vectorised([&] { add_jets<2>(formula, law, x, y, slopes, pulls); });
+  vectorised([&] { add_jets<2>(formula, law, x, y, derivatives, pulls); });
 }
 
 /// A dPIE's shape is its ellipticity, core and cut. Galaxy catalogues share these two.
 Law<3> dual_isothermal_law(const Frame& frame, double b, double ellipticity, double core,
                            double cut);
 void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValues y,
-                                     const Slopes& slopes, const std::vector<Pull<3>>& pulls);
+                                     const Derivatives& derivatives,
+                                     const std::vector<Pull<3>>& pulls);
 /// Several times as fast, for pulls that leave the ellipticity alone.
-void add_slopes_at_one_ellipticity(const Law<3>& law, ConstValues x, ConstValues y,
-                                   const Slopes& slopes, const std::vector<Pull<3>>& pulls);
+void add_derivatives_at_one_ellipticity(const Law<3>& law, ConstValues x, ConstValues y,
+                                        const Derivatives& derivatives,
+                                        const std::vector<Pull<3>>& pulls);
 
 }  // namespace lenstile::profiles

@@ -11,8 +11,8 @@ namespace {
 constexpr std::size_t order = 8;
 /// The error falls by about twice this for each node along a side.
 constexpr double least_distance = 3;
-constexpr std::array fields{&Slopes::alpha_x, &Slopes::alpha_y, &Slopes::xx, &Slopes::xy,
-                            &Slopes::yy};
+constexpr std::array fields{&Derivatives::alpha_x, &Derivatives::alpha_y, &Derivatives::xx,
+                            &Derivatives::xy, &Derivatives::yy};
 using NodeRow = std::array<double, order>;
 
 const NodeRow chebyshev_nodes = [] {
@@ -90,19 +90,20 @@ bool FarField::is_far(Point centre, double axis_ratio) const {
 }
 
 bool FarField::takes(
-    const std::function<void(ConstValues, ConstValues, const Slopes&)>& add_mass) const {
-  const ScratchSlopes own(order * order, {});
-  add_mass(node_x_, node_y_, own.slopes);
-  if (!std::ranges::all_of(fields, [&](auto field) { return is_resolved(own.slopes.*field); })) {
+    const std::function<void(ConstValues, ConstValues, const Derivatives&)>& add_mass) const {
+  const ScratchDerivatives own(order * order, {});
+  add_mass(node_x_, node_y_, own.derivatives);
+  if (!std::ranges::all_of(fields,
+                           [&](auto field) { return is_resolved(own.derivatives.*field); })) {
     return false;
   }
   for (const auto field : fields) {
-    add_scaled(sums().*field, 1, own.slopes.*field);
+    add_scaled(sums().*field, 1, own.derivatives.*field);
   }
   return true;
 }
 
-void FarField::add_to(const Slopes& at_rays) const {
+void FarField::add_to(const Derivatives& at_rays) const {
   Matrix across(x_.size(), order);
   Matrix up(y_.size(), order);
   vectorised([&] {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "lens/slopes.hpp"
+#include "lens/derivatives.hpp"
 #include "lenstile/core/dense.hpp"
 
 namespace lenstile {
@@ -20,11 +20,11 @@ class FarField {
   ConstValues x() const { return node_x_; }
   ConstValues y() const { return node_y_; }
   /// At the nodes, for the far masses to add to. It has no derivatives by parameters.
-  const Slopes& sums() const { return sums_.slopes; }
+  const Derivatives& sums() const { return sums_.derivatives; }
   /// Takes in a mass of any kind, if the last terms of its series are under 10⁻⁶.
   bool takes(
-      const std::function<void(ConstValues x, ConstValues y, const Slopes&)>& add_mass) const;
-  void add_to(const Slopes& at_rays) const;
+      const std::function<void(ConstValues x, ConstValues y, const Derivatives&)>& add_mass) const;
+  void add_to(const Derivatives& at_rays) const;
 
  private:
   ConstValues x_;
@@ -33,7 +33,7 @@ class FarField {
   double half_width_;
   Vector node_x_;
   Vector node_y_;
-  ScratchSlopes sums_;
+  ScratchDerivatives sums_;
 };
 
 }  // namespace lenstile

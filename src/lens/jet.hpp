@@ -15,7 +15,7 @@ using JetLanes = std::array<double, jet_lanes>;
 template <std::size_t N>
 struct Jet {
   JetLanes value;
-  std::array<JetLanes, N> slope;
+  std::array<JetLanes, N> tangent;
 
   static Jet constant(double number) {
     Jet jet{};
@@ -29,7 +29,7 @@ struct Jet {
     out.value = f;
     for (std::size_t k = 0; k < N; ++k) {
       for (std::size_t i = 0; i < jet_lanes; ++i) {
-        out.slope[k][i] = derivative[i] * slope[k][i];
+        out.tangent[k][i] = derivative[i] * tangent[k][i];
       }
     }
     return out;
@@ -51,7 +51,7 @@ struct Jet {
     }
     for (std::size_t k = 0; k < N; ++k) {
       for (std::size_t i = 0; i < jet_lanes; ++i) {
-        out.slope[k][i] = a.slope[k][i] + b.slope[k][i];
+        out.tangent[k][i] = a.tangent[k][i] + b.tangent[k][i];
       }
     }
     return out;
@@ -64,14 +64,14 @@ struct Jet {
     }
     for (std::size_t k = 0; k < N; ++k) {
       for (std::size_t i = 0; i < jet_lanes; ++i) {
-        out.slope[k][i] = a.slope[k][i] * b.value[i] + a.value[i] * b.slope[k][i];
+        out.tangent[k][i] = a.tangent[k][i] * b.value[i] + a.value[i] * b.tangent[k][i];
       }
     }
     return out;
   }
 
   friend Jet operator+(const Jet& a, double b) {
-    return {a.each([b](double x) { return x + b; }), a.slope};
+    return {a.each([b](double x) { return x + b; }), a.tangent};
   }
   friend Jet operator*(double a, const Jet& b) {
     return b.chain(b.each([a](double x) { return a * x; }), b.each([a](double) { return a; }));

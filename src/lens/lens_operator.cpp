@@ -80,7 +80,7 @@ LensOperator<T>::LensOperator(const Communicator& comm, Size source, Size image,
       source_(source) {}
 
 template <class T>
-void LensOperator<T>::aim(const Grid& source, const Rays& rays) {
+void LensOperator<T>::set_lens(const Grid& source, const Rays& rays) {
   locate(source, rays);
   if (comm_.size() > 1) {
     fit_window(send_sparse_rays());

@@ -5,12 +5,13 @@
 
 #include "core/dense_blocks.hpp"
 #include "core/points.hpp"
-#include "lens/slopes.hpp"
+#include "lens/derivatives.hpp"
 
 namespace lenstile {
 namespace {
 
-/// The weights of values at n Chebyshev nodes in the polynomial through them, and in its slope.
+/// The weights of values at n Chebyshev nodes in the polynomial through them, and in its
+/// derivative.
 template <std::size_t n>
 struct ChebyshevTaps {
   static double node(std::size_t i) {
@@ -30,19 +31,19 @@ struct ChebyshevTaps {
     }();
     const double t = std::clamp(place, -1.0, 1.0);
     std::array value{1.0, t};
-    std::array slope{0.0, 1.0};
+    std::array derivative{0.0, 1.0};
     for (const std::array<double, n>& row : at_nodes) {
       for (std::size_t i = 0; i < n; ++i) {
-        values[i] += row[i] * (value[0] + (place - t) * slope[0]);
-        slopes[i] += row[i] * slope[0];
+        values[i] += row[i] * (value[0] + (place - t) * derivative[0]);
+        derivatives[i] += row[i] * derivative[0];
       }
-      slope = {slope[1], 2 * value[1] + 2 * t * slope[1] - slope[0]};
+      derivative = {derivative[1], 2 * value[1] + 2 * t * derivative[1] - derivative[0]};
       value = {value[1], 2 * t * value[1] - value[0]};
     }
   }
 
   std::array<double, n> values{};
-  std::array<double, n> slopes{};
+  std::array<double, n> derivatives{};
 };
 
 class DeflectionTable {
@@ -74,11 +75,11 @@ class DeflectionTable {
     }
   }
 
-  void add_slopes(const Arguments& arguments, ConstValues x, ConstValues y,
-                  const Slopes& slopes) const {
+  void add_derivatives(const Arguments& arguments, ConstValues x, ConstValues y,
+                       const Derivatives& derivatives) const {
     const double amplitude = arguments.at(amplitude_);
     const double strength = amplitude * amplitude;
-    const auto [here, change] = sliced(arguments, !slopes.by.empty());
+    const auto [here, change] = sliced(arguments, !derivatives.by.empty());
     for (std::size_t ray = 0; ray < x.size(); ++ray) {
       const Point start{x[ray], y[ray]};
       const auto site =
@@ -98,19 +99,19 @@ class DeflectionTable {
         return total;
       };
       const Point alpha = sum(here, along_x.values, along_y.values);
-      const Point by_x = strength / reach_ * sum(here, along_x.slopes, along_y.values);
-      const Point by_y = strength / reach_ * sum(here, along_x.values, along_y.slopes);
-      slopes.alpha_x[ray] += strength * alpha.x;
-      slopes.alpha_y[ray] += strength * alpha.y;
-      slopes.xx[ray] += by_x.x;
-      slopes.xy[ray] += (by_x.y + by_y.x) / 2;
-      slopes.yy[ray] += by_y.y;
-      for (const Slopes::ByParameter& by : slopes.by) {
-        const Point slope = by.name == amplitude_
-                                ? 2 * amplitude * alpha
-                                : strength * sum(change, along_x.values, along_y.values);
-        by.x[ray] += by.factor * slope.x;
-        by.y[ray] += by.factor * slope.y;
+      const Point by_x = strength / reach_ * sum(here, along_x.derivatives, along_y.values);
+      const Point by_y = strength / reach_ * sum(here, along_x.values, along_y.derivatives);
+      derivatives.alpha_x[ray] += strength * alpha.x;
+      derivatives.alpha_y[ray] += strength * alpha.y;
+      derivatives.xx[ray] += by_x.x;
+      derivatives.xy[ray] += (by_x.y + by_y.x) / 2;
+      derivatives.yy[ray] += by_y.y;
+      for (const Derivatives::ByParameter& by : derivatives.by) {
+        const Point derivative = by.name == amplitude_
+                                     ? 2 * amplitude * alpha
+                                     : strength * sum(change, along_x.values, along_y.values);
+        by.x[ray] += by.factor * derivative.x;
+        by.y[ray] += by.factor * derivative.y;
       }
     }
   }
@@ -131,7 +132,7 @@ class DeflectionTable {
     const double root =
         std::sqrt(std::max((arguments.at(axis_.parameter) - axis_.low) / range, 1e-4));
     const Along taps(2 * root - 1);
-    Vector change = with_change ? combination(alphas_, taps.slopes) : Vector();
+    Vector change = with_change ? combination(alphas_, taps.derivatives) : Vector();
     scale(change, 1 / (root * range));
     return {combination(alphas_, taps.values), std::move(change)};
   }
@@ -152,7 +153,7 @@ MassModel tabulated(MassModel model, Arguments arguments, double distance_ratio,
       [table = std::make_shared<const DeflectionTable>(model, std::move(arguments), distance_ratio,
                                                        axis, std::move(sites), reach)](
           const Arguments& now, double /*distance_ratio*/, ConstValues x, ConstValues y,
-          const Slopes& slopes) { table->add_slopes(now, x, y, slopes); };
+          const Derivatives& derivatives) { table->add_derivatives(now, x, y, derivatives); };
   return model;
 }
 

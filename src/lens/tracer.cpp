@@ -2,12 +2,12 @@
 
 #include "core/points.hpp"
 #include "core/require.hpp"
-#include "lens/slopes.hpp"
+#include "lens/derivatives.hpp"
 
 namespace lenstile {
 namespace {
 
-/// So many rays' slopes stay in the cache while each galaxy of a catalogue is added.
+/// So many rays' derivatives stay in the cache while each galaxy of a catalogue is added.
 constexpr std::size_t rays_at_once = 512;
 
 }  // namespace
@@ -82,17 +82,17 @@ Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
   return traced;
 }
 
-Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> slopes) const {
+Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> derivatives) const {
   Vector gradient(unknowns_);
   for (std::size_t next = 0; next < rays.size();) {
     Bundle some;
     Vector along_x;
     Vector along_y;
     for (; next < rays.size() && some.size() < rays_at_once; ++next) {
-      if (square(slopes[next]) > 0) {
+      if (square(derivatives[next]) > 0) {
         some.add_from(rays, next);
-        along_x.push_back(slopes[next].x);
-        along_y.push_back(slopes[next].y);
+        along_x.push_back(derivatives[next].x);
+        along_y.push_back(derivatives[next].y);
       }
     }
     const Traced traced = differentiate(some);
@@ -110,36 +110,36 @@ Traced Tracer::trace_as_given(const Bundle& rays, std::size_t unknowns) const {
   Traced traced{{}, {}, Matrix(rays.size(), unknowns), Matrix(rays.size(), unknowns)};
   for (std::size_t first = 0; first < rays.size(); first += rays_at_once) {
     const std::size_t count = std::min(rays_at_once, rays.size() - first);
-    ScratchSlopes scratch(count, {});
-    Slopes& slopes = scratch.slopes;
+    ScratchDerivatives scratch(count, {});
+    Derivatives& derivatives = scratch.derivatives;
     for (const Part& part : parts_) {
-      slopes.by.clear();
+      derivatives.by.clear();
       for (std::size_t k = 0; k < part.links.size() && unknowns > 0; ++k) {
         const Link& link = part.links[k];
-        slopes.by.push_back({link.parameter, link.factor,
-                             traced.by_x.column(link.unknown).subspan(first, count),
-                             traced.by_y.column(link.unknown).subspan(first, count)});
+        derivatives.by.push_back({link.parameter, link.factor,
+                                  traced.by_x.column(link.unknown).subspan(first, count),
+                                  traced.by_y.column(link.unknown).subspan(first, count)});
       }
-      add_slopes(*part.model, part.arguments, part.distance_ratio, {&rays.x[first], count},
-                 {&rays.y[first], count}, slopes);
+      add_derivatives(*part.model, part.arguments, part.distance_ratio, {&rays.x[first], count},
+                      {&rays.y[first], count}, derivatives);
     }
     for (std::size_t i = 0; i < count; ++i) {
       const std::size_t ray = first + i;
       const double scale = rays.depths[ray].scale;
-      const Point alpha{slopes.alpha_x[i], slopes.alpha_y[i]};
+      const Point alpha{derivatives.alpha_x[i], derivatives.alpha_y[i]};
       traced.landings.push_back(rays.start(ray) - scale * alpha);
-      traced.jacobians.push_back({1 - scale * slopes.xx[i], -scale * slopes.xy[i],
-                                  -scale * slopes.xy[i], 1 - scale * slopes.yy[i]});
+      traced.jacobians.push_back({1 - scale * derivatives.xx[i], -scale * derivatives.xy[i],
+                                  -scale * derivatives.xy[i], 1 - scale * derivatives.yy[i]});
     }
     // A column at a time, since along a row each entry is on a cache line of its own.
     for (std::size_t k = 0; k < unknowns; ++k) {
       for (std::size_t ray = first; ray < first + count; ++ray) {
         const Depth& depth = rays.depths[ray];
-        const double deeper = static_cast<int>(k) == depth.unknown ? depth.slope : 0;
+        const double deeper = static_cast<int>(k) == depth.unknown ? depth.derivative : 0;
         traced.by_x(ray, k) =
-            -depth.scale * traced.by_x(ray, k) - deeper * slopes.alpha_x[ray - first];
+            -depth.scale * traced.by_x(ray, k) - deeper * derivatives.alpha_x[ray - first];
         traced.by_y(ray, k) =
-            -depth.scale * traced.by_y(ray, k) - deeper * slopes.alpha_y[ray - first];
+            -depth.scale * traced.by_y(ray, k) - deeper * derivatives.alpha_y[ray - first];
       }
     }
   }

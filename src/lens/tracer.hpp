@@ -13,10 +13,10 @@ struct Depth {
   double scale = 1;
   /// The unknown that moves it, or −1, and the derivative of `scale` by that unknown.
   int unknown = -1;
-  double slope = 0;
+  double derivative = 0;
   /// For several planes, and for delays. Zero stands for the reference source's.
   double redshift = 0;
-  double redshift_slope = 0;
+  double redshift_derivative = 0;
 };
 
 /// Rays on their way back to their sources.
@@ -100,8 +100,8 @@ class Tracer {
   Traced focus(const Bundle& rays) const { return trace(rays, 0); }
   /// With the derivatives by the unknowns too.
   Traced differentiate(const Bundle& rays) const { return trace(rays, unknowns_); }
-  /// From the slopes of a cost by each landing to those by the unknowns.
-  Vector pull_back(const Bundle& rays, std::span<const Point> slopes) const;
+  /// From the derivatives of a cost by each landing to those by the unknowns.
+  Vector pull_back(const Bundle& rays, std::span<const Point> derivatives) const;
   /// The sum of all the parts' potentials, which is the lens's if it has one plane.
   Vector potential(const Bundle& rays) const;
   /// In days after the straight ray of an empty universe, but for a constant that a source's rays
@@ -114,7 +114,7 @@ class Tracer {
   /// How a part that is placed where it is seen lies from there, reversed, with its derivatives.
   struct Shift {
     Point by = {};
-    std::vector<Point> slopes = {};
+    std::vector<Point> derivatives = {};
   };
 
   bool is_layered() const { return planes_ != nullptr && planes_->size() > 1; }

@@ -2,8 +2,8 @@
 
 #include "core/points.hpp"
 #include "core/require.hpp"
+#include "lens/derivatives.hpp"
 #include "lens/potential.hpp"
-#include "lens/slopes.hpp"
 #include "lens/tracer.hpp"
 
 namespace lenstile {
@@ -49,8 +49,8 @@ std::pair<Vector, Vector> moved_by(const RayField& places, Point shift) {
   return moved;
 }
 
-Linear hessian_at(const Slopes& slopes, std::size_t ray) {
-  return {slopes.xx[ray], slopes.xy[ray], slopes.xy[ray], slopes.yy[ray]};
+Linear hessian_at(const Derivatives& derivatives, std::size_t ray) {
+  return {derivatives.xx[ray], derivatives.xy[ray], derivatives.xy[ray], derivatives.yy[ray]};
 }
 
 }  // namespace
@@ -81,7 +81,7 @@ void Tracer::place_seen_parts() {
       shift.by = centres.start(i) - traced.landings[i];
       for (std::size_t k = 0; k < unknowns_; ++k) {
         const Point move = k < seen_by.size() ? seen_by[k] : Point();
-        shift.slopes.push_back(move - traced.jacobians[i](move) - traced.by(i, k));
+        shift.derivatives.push_back(move - traced.jacobians[i](move) - traced.by(i, k));
       }
     }
   }
@@ -104,24 +104,24 @@ void Tracer::bend(Crossing& crossing, std::size_t plane) const {
       part.model->make(part.arguments, part.distance_ratio)(x, y, bends.x.values, bends.y.values);
       continue;
     }
-    ScratchSlopes scratch(rays, {});
-    Slopes& slopes = scratch.slopes;
-    slopes.alpha_x = bends.x.column(0);
-    slopes.alpha_y = bends.y.column(0);
+    ScratchDerivatives scratch(rays, {});
+    Derivatives& derivatives = scratch.derivatives;
+    derivatives.alpha_x = bends.x.column(0);
+    derivatives.alpha_y = bends.y.column(0);
     for (const Link& link : columns > first_unknown ? part.links : std::vector<Link>()) {
-      slopes.by.push_back({link.parameter, link.factor,
-                           bends.x.column(first_unknown + link.unknown),
-                           bends.y.column(first_unknown + link.unknown)});
+      derivatives.by.push_back({link.parameter, link.factor,
+                                bends.x.column(first_unknown + link.unknown),
+                                bends.y.column(first_unknown + link.unknown)});
     }
-    add_slopes(*part.model, part.arguments, part.distance_ratio, x, y, slopes);
+    add_derivatives(*part.model, part.arguments, part.distance_ratio, x, y, derivatives);
     for (std::size_t i = 0; i < rays; ++i) {
       Linear& sum = hessians[i];
-      sum = {sum.xx + slopes.xx[i], sum.xy + slopes.xy[i], sum.yx + slopes.xy[i],
-             sum.yy + slopes.yy[i]};
+      sum = {sum.xx + derivatives.xx[i], sum.xy + derivatives.xy[i], sum.yx + derivatives.xy[i],
+             sum.yy + derivatives.yy[i]};
     }
-    for (std::size_t j = first_unknown; j < columns && !shift.slopes.empty(); ++j) {
+    for (std::size_t j = first_unknown; j < columns && !shift.derivatives.empty(); ++j) {
       for (std::size_t i = 0; i < rays; ++i) {
-        bends.add(i, j, hessian_at(slopes, i)(shift.slopes[j - first_unknown]));
+        bends.add(i, j, hessian_at(derivatives, i)(shift.derivatives[j - first_unknown]));
       }
     }
   }
@@ -171,7 +171,8 @@ Traced Tracer::trace_through_planes(const Bundle& rays, std::size_t columns,
         ends.add(i, j, -weight * bends.at(i, j));
       }
       if (columns > 2 && depth.unknown >= 0) {
-        ends.add(i, first_unknown + depth.unknown, -growth * depth.redshift_slope * bends.at(i));
+        ends.add(i, first_unknown + depth.unknown,
+                 -growth * depth.redshift_derivative * bends.at(i));
       }
     }
   }

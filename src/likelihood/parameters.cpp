@@ -27,7 +27,7 @@ double FreeParameter::unit(double value) const {
   return logarithmic ? std::log(value / low) / std::log(high / low) : (value - low) / (high - low);
 }
 
-double FreeParameter::slope(double unit) const {
+double FreeParameter::derivative(double unit) const {
   return logarithmic ? value(unit) * std::log(high / low) : high - low;
 }
 

@@ -32,13 +32,13 @@ SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect) {
       x.push_back(at.x);
       y.push_back(at.y);
     });
-    const ScratchSlopes scratch(x.size(), {});
-    const Slopes& found = scratch.slopes;
+    const ScratchDerivatives scratch(x.size(), {});
+    const Derivatives& found = scratch.derivatives;
     const FarField far(x, y);
     for (std::size_t k = 0; k < arguments.size(); ++k) {
       const LensComponent& lens = scene.lenses[k];
-      const auto add = [&](ConstValues at_x, ConstValues at_y, const Slopes& sums) {
-        add_slopes(lens.model, arguments[k], lens.distance_ratio, at_x, at_y, sums);
+      const auto add = [&](ConstValues at_x, ConstValues at_y, const Derivatives& sums) {
+        add_derivatives(lens.model, arguments[k], lens.distance_ratio, at_x, at_y, sums);
       };
       // A map may have detail anywhere, which the nodes would not feel.
       if (lens.model.name == "map" || !far.takes(add)) {

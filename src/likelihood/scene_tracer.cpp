@@ -1,8 +1,8 @@
 #include "likelihood/scene_tracer.hpp"
 
 #include "core/points.hpp"
+#include "data/exposures.hpp"
 #include "lenstile/lens/lens_maps.hpp"
-#include "likelihood/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -14,7 +14,7 @@ std::vector<Tracer::Link> links_of(const Parameters& parameters, const std::stri
     const auto found = std::ranges::find(axes, static_cast<std::size_t>(entry.axis));
     if (entry.axis >= 0 && found != axes.end()) {
       links.push_back({entry.spec.name, static_cast<std::size_t>(found - axes.begin()),
-                       parameters.free()[*found].slope(point[*found])});
+                       parameters.free()[*found].derivative(point[*found])});
     }
   }
   return links;
@@ -92,8 +92,8 @@ Depth depth_of(const Scene& scene, const ListedSystem& system, ConstValues point
     constexpr double step = 1e-5;
     for (const Tracer::Link& link : links_of(scene.parameters, system.section, point, axes)) {
       depth.unknown = static_cast<int>(link.unknown);
-      depth.slope = link.factor * (scale_at(redshift + step) - depth.scale) / step;
-      depth.redshift_slope = link.factor;
+      depth.derivative = link.factor * (scale_at(redshift + step) - depth.scale) / step;
+      depth.redshift_derivative = link.factor;
     }
   }
   return depth;

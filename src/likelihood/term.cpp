@@ -55,8 +55,8 @@ SmoothCost Posterior::cost() const {
       term.first->expect(points);
     }
   };
-  cost.is_dear =
-      std::ranges::any_of(terms_, [](const auto& term) { return term.first->is_dear(); });
+  cost.is_expensive =
+      std::ranges::any_of(terms_, [](const auto& term) { return term.first->is_expensive(); });
   if (std::ranges::all_of(terms_,
                           [](const auto& term) { return term.first->has_quick_gradient(); })) {
     cost.differentiate = [sum](const Domain& domain, ConstValues point) {

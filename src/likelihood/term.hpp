@@ -30,7 +30,7 @@ class Term {
   /// values.
   virtual bool has_quick_gradient() const { return true; }
   /// As in SmoothCost.
-  virtual bool is_dear() const { return false; }
+  virtual bool is_expensive() const { return false; }
   /// Collective on one group. As it stands, it suits a term that each rank works out alone.
   virtual Quadratic differentiate(const Domain& domain, ConstValues point);
   /// As in SmoothCost.

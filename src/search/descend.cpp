@@ -18,9 +18,9 @@ Candidate descend(const Domain& domain, const SmoothCost& cost, Vector start, in
     Quadratic damped = model;
     eigen(damped.curvature).diagonal().array() += damping;
     const Vector step = newton_step(damped, domain, best.point, 0);
-    Vector slope = model.gradient;
-    add_product(slope, 1, model.curvature, step);
-    const double expected = -dot(slope, step);
+    Vector gradient = model.gradient;
+    add_product(gradient, 1, model.curvature, step);
+    const double expected = -dot(gradient, step);
     if (!(expected > 1e-3 * tolerance)) {
       break;
     }

@@ -152,9 +152,9 @@ LogEvidence laplace_evidence(Evaluator& evaluator, const Domain& domain, const S
   const Vector walls = log_wall_factors(box, optimum);
   const auto axes = static_cast<double>(box.size());
   // The determinants of an expensive cost are far less sure than any parabola.
-  const double ratio = cost.is_dear ? 10
-                                    : curvature_ratio(evaluator, box, cost, optimum,
-                                                      {box.place_of(optimum.point), *factor});
+  const double ratio = cost.is_expensive ? 10
+                                         : curvature_ratio(evaluator, box, cost, optimum,
+                                                           {box.place_of(optimum.point), *factor});
   return {(factor->log_determinant() - optimum.value) / 2 + axes * std::log(root_two_pi) +
               std::accumulate(walls.begin(), walls.end(), 0.0) - log_prior_volume(box),
           std::hypot(axes / 2 * std::log(ratio), std::sqrt(dot(walls, walls)))};

@@ -227,7 +227,8 @@ std::size_t pick(ConstValues chances, RandomStream& stream) {
 Points places_in(const SampleBox& box, const std::vector<Chain>& chains, std::size_t first,
                  std::size_t last) {
   const std::size_t all = chains.size() * (last - first);
-  const std::size_t count = std::min(all, static_cast<std::size_t>(tuning.sampler.most_lessons));
+  const std::size_t count =
+      std::min(all, static_cast<std::size_t>(tuning.sampler.most_training_samples));
   Points places;
   for (std::size_t i = 0; i < count; ++i) {
     const std::size_t k = i * all / count;

@@ -49,10 +49,10 @@ bool drift(const SampleBox& box, const Matrix& normals, double time, Vector& pla
 Vector transformed_gradient(const Transform& transform, const Leapfrog& leapfrog,
                             const Vector& transformed) {
   const Vector place = transform.untransformed(transformed);
-  const auto [logs, slopes] = transform.stretch_at(place);
+  const auto [logs, derivatives] = transform.stretch_at(place);
   Vector gradient = leapfrog.gradient(place);
   for (std::size_t k = 0; k < gradient.size(); ++k) {
-    gradient[k] = (gradient[k] + 2 * slopes[k]) * std::exp(-logs[k]);
+    gradient[k] = (gradient[k] + 2 * derivatives[k]) * std::exp(-logs[k]);
   }
   return gradient;
 }

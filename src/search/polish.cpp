@@ -25,13 +25,13 @@ Quadratic linearise(Evaluator& evaluator, const Domain& domain, const SmoothCost
 /// Gauss–Newton overstates the curvature away from the optimum, so a longer step is tried too. An
 /// expensive cost tries only that one.
 Vector lengths_to_try(const SmoothCost& cost, int failures, double stretch) {
-  if (cost.is_dear) {
+  if (cost.is_expensive) {
     return {failures == 0 ? stretch : (failures == 1 ? 0.5 : 0.15)};
   }
   return failures == 0 ? Vector{1, stretch} : Vector{0.5, 0.15};
 }
 
-/// The best length for a step, by the parabola through its slope and what one length gained.
+/// The best length for a step, by the parabola through its gradient and what one length gained.
 double best_length(double expected_gain, double length, double gain) {
   const double curvature = (2 * expected_gain * length - gain) / (length * length);
   return std::clamp(curvature > 0 ? expected_gain / curvature : HUGE_VAL, 1.0,
@@ -58,7 +58,7 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
   Quadratic model = linearise(evaluator, domain, cost, start);
   Candidate best{std::move(start), model.value};
   double damping = 1e-4;
-  double stretch = cost.is_dear ? 1 : 2;
+  double stretch = cost.is_expensive ? 1 : 2;
   for (int count = 0, failures = 0; count < most_steps && failures < 3; ++count) {
     Vector step = newton_step(model, domain, best.point, damping);
     step.push_back(-dot(step, model.gradient) / 2);
@@ -82,7 +82,7 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
       continue;
     }
     best = {trials[better], values[better]};
-    if (cost.is_dear) {
+    if (cost.is_expensive) {
       stretch = std::min(best_length(step.back(), lengths.front(), gain), 8.0);
     } else {
       stretch = failures == 0 && better == 1 ? std::min(1.5 * stretch, 8.0) : 2;

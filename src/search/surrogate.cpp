@@ -28,7 +28,7 @@ Vector monomials(ConstValues white) {
 
 std::optional<Surrogate> Surrogate::fitted(const SampleBox& box, const Mode& mode,
                                            const std::vector<Chain>& chains, std::size_t steps) {
-  if (static_cast<double>(box.size()) > tuning.sampler.most_tilted_axes) {
+  if (static_cast<double>(box.size()) > tuning.sampler.most_surrogate_axes) {
     return std::nullopt;
   }
   // The cubic is fitted to what a Gaussian of the mode's shape leaves.
@@ -37,7 +37,8 @@ std::optional<Surrogate> Surrogate::fitted(const SampleBox& box, const Mode& mod
   Vector log_ratios;
   const double first_value = chains.front()[steps - 1].value;
   for (std::size_t step = steps - 1;
-       step > 0 && static_cast<double>(excess.size()) < tuning.sampler.most_lessons; --step) {
+       step > 0 && static_cast<double>(excess.size()) < tuning.sampler.most_training_samples;
+       --step) {
     for (const Chain& chain : chains) {
       if (chain[step].point != chain[step - 1].point) {
         const Vector place = box.place_of(chain[step].point);

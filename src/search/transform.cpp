@@ -104,7 +104,7 @@ Transform::Stretch Transform::stretch_at(ConstValues place) const {
   for (std::size_t k = 0; k < axes_.size(); ++k) {
     const Knot& knot = knot_before(k, place[k], &Knot::place);
     stretch.logs[k] = knot.log_stretch + knot.slope * (place[k] - knot.place);
-    stretch.slopes[k] = knot.slope;
+    stretch.derivatives[k] = knot.slope;
   }
   return stretch;
 }

@@ -18,7 +18,7 @@ class Transform {
   /// The log of d transformed / d place along each axis, and the derivative of that by the place.
   struct Stretch {
     Vector logs;
-    Vector slopes;
+    Vector derivatives;
   };
   Stretch stretch_at(ConstValues place) const;
   /// To first order about its centre.

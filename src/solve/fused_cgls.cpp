@@ -14,14 +14,14 @@ namespace {
 
 using Pair = std::array<double, 2>;
 
-/// Turns a direction towards `slope`, moves `place` along it, and returns their squared lengths.
-LENSTILE_KERNEL Pair turn_and_move(Values direction, double kept, const double* slope,
+/// Turns a direction towards `gradient`, moves `place` along it, and returns their squared lengths.
+LENSTILE_KERNEL Pair turn_and_move(Values direction, double kept, const double* gradient,
                                    double* place, double length) {
   double direction_square = 0;
   double place_square = 0;
 #pragma omp simd reduction(+ : direction_square, place_square)
   for (std::size_t i = 0; i < direction.size(); ++i) {
-    direction[i] = slope[i] + kept * direction[i];
+    direction[i] = gradient[i] + kept * direction[i];
     place[i] += length * direction[i];
     direction_square += direction[i] * direction[i];
     place_square += place[i] * place[i];
@@ -29,14 +29,14 @@ LENSTILE_KERNEL Pair turn_and_move(Values direction, double kept, const double* 
   return {direction_square, place_square};
 }
 
-/// slope·slope and slope·direction
-LENSTILE_KERNEL Pair products_of(const double* slope, ConstValues direction) {
+/// gradient·gradient and gradient·direction
+LENSTILE_KERNEL Pair products_of(const double* gradient, ConstValues direction) {
   double square = 0;
   double crossed = 0;
 #pragma omp simd reduction(+ : square, crossed)
   for (std::size_t i = 0; i < direction.size(); ++i) {
-    square += slope[i] * slope[i];
-    crossed += slope[i] * direction[i];
+    square += gradient[i] * gradient[i];
+    crossed += gradient[i] * direction[i];
   }
   return {square, crossed};
 }
@@ -44,7 +44,7 @@ LENSTILE_KERNEL Pair products_of(const double* slope, ConstValues direction) {
 /// The unknowns with their gradient, or the residual with that gradient's product.
 struct Space {
   Vec place = nullptr;
-  Owned<Vec, VecDestroy> slope;
+  Owned<Vec, VecDestroy> gradient;
   Aligned<double> direction;
   /// Over this rank, after a step. The second is of the first `counted` values alone.
   double direction_square = 0;
@@ -56,37 +56,37 @@ struct Space {
     PetscInt count = 0;
     PetscCall(VecGetLocalSize(place, &count));
     direction.assign(count, 0);
-    return VecDuplicate(place, &slope.handle);
+    return VecDuplicate(place, &gradient.handle);
   }
 
-  /// This rank's shares of slope·slope and, if there is room, slope·direction.
+  /// This rank's shares of gradient·gradient and, if there is room, gradient·direction.
   PetscErrorCode measure(Values products) const {
     const double* values = nullptr;
-    PetscCall(VecGetArrayRead(slope.handle, &values));
+    PetscCall(VecGetArrayRead(gradient.handle, &values));
     if (const ConstValues own(values, direction.size()); products.size() == 1) {
       products[0] = dot(own, own);
     } else {
       std::ranges::copy(vectorised([&] { return products_of(values, direction); }),
                         products.begin());
     }
-    return VecRestoreArrayRead(slope.handle, &values);
+    return VecRestoreArrayRead(gradient.handle, &values);
   }
 
   PetscErrorCode step(double kept, double length) {
-    const double* slopes = nullptr;
+    const double* derivatives = nullptr;
     double* places = nullptr;
-    PetscCall(VecGetArrayRead(slope.handle, &slopes));
+    PetscCall(VecGetArrayRead(gradient.handle, &derivatives));
     PetscCall(VecGetArray(place, &places));
     const auto over = [&](std::size_t first, std::size_t last) {
       const Values part = Values(direction).subspan(first, last - first);
       return vectorised(
-          [&] { return turn_and_move(part, kept, slopes + first, places + first, length); });
+          [&] { return turn_and_move(part, kept, derivatives + first, places + first, length); });
     };
     const Pair head = over(0, counted);
     direction_square = head[0] + over(counted, direction.size())[0];
     place_square = head[1];
     PetscCall(VecRestoreArray(place, &places));
-    return VecRestoreArrayRead(slope.handle, &slopes);
+    return VecRestoreArrayRead(gradient.handle, &derivatives);
   }
 };
 
@@ -99,10 +99,10 @@ PetscErrorCode iterate_fused(KSP ksp, Space& unknowns, Space& data) {
   double last_gamma = HUGE_VAL;
   for (ksp->its = 0;; ++ksp->its) {
     std::array<double, 5> sums{data.place_square, 0, 0, 0, data.direction_square};
-    PetscCall(MatMultTranspose(matrix, data.place, unknowns.slope.handle));
+    PetscCall(MatMultTranspose(matrix, data.place, unknowns.gradient.handle));
     PetscCall(unknowns.measure(Values(sums).subspan(1, 1)));
     if (ksp->its < ksp->max_it) {
-      PetscCall(MatMult(matrix, unknowns.slope.handle, data.slope.handle));
+      PetscCall(MatMult(matrix, unknowns.gradient.handle, data.gradient.handle));
       PetscCall(data.measure(Values(sums).subspan(2, 2)));
     }
     context->reduce(sums);

@@ -4,7 +4,7 @@
 
 #include "lenstile/solve/evidence.hpp"
 
-/// The slope of `occam_penalty`, with no Lanczos steps but those at one problem. Collective.
+/// The gradient of `occam_penalty`, with no Lanczos steps but those at one problem. Collective.
 namespace lenstile {
 
 /// So many vectors stand for each probe.

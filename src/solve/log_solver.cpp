@@ -35,21 +35,21 @@ Cholesky damped_factor(Matrix curvature) {
 
 struct LogTrial : LogSolution {
   /// Half the gradient, from the data alone and in all.
-  Vector data_slope;
-  Vector slope;
+  Vector data_gradient;
+  Vector gradient;
 
   LogTrial(const NormalEquations& normal, ConstValues mean, const Matrix& precision, Vector at)
-      : LogSolution{at, std::move(at)}, data_slope(logs.size()), slope(logs.size()) {
+      : LogSolution{at, std::move(at)}, data_gradient(logs.size()), gradient(logs.size()) {
     vector_math::exp(values);
     Vector offsets = logs;
     add_scaled(offsets, -1, mean);
-    add_product(slope, 1, precision, offsets);
-    add_product(data_slope, 1, normal.products, values);
-    cost = dot(values, data_slope) - 2 * dot(values, normal.pulls) + normal.constant +
-           dot(offsets, slope);
+    add_product(gradient, 1, precision, offsets);
+    add_product(data_gradient, 1, normal.products, values);
+    cost = dot(values, data_gradient) - 2 * dot(values, normal.pulls) + normal.constant +
+           dot(offsets, gradient);
     for (std::size_t i = 0; i < logs.size(); ++i) {
-      data_slope[i] = values[i] * (data_slope[i] - normal.pulls[i]);
-      slope[i] += data_slope[i];
+      data_gradient[i] = values[i] * (data_gradient[i] - normal.pulls[i]);
+      gradient[i] += data_gradient[i];
     }
   }
 };
@@ -58,7 +58,7 @@ struct LogTrial : LogSolution {
 Cholesky newton_factor(const NormalEquations& normal, const Matrix& precision, const LogTrial& at) {
   Matrix curvature = log_curvature(normal, precision, at.values);
   for (std::size_t i = 0; i < curvature.rows; ++i) {
-    curvature(i, i) += std::max(at.data_slope[i], 0.0);
+    curvature(i, i) += std::max(at.data_gradient[i], 0.0);
   }
   return damped_factor(std::move(curvature));
 }
@@ -80,8 +80,8 @@ Vector volume_ridge(const Matrix& covariance, const Matrix& precision, ConstValu
   return ridge;
 }
 
-NormalEquations volume_slopes(NormalEquations normal, ConstValues ridge, const Matrix& precision,
-                              Matrix covariance, ConstValues values) {
+NormalEquations volume_derivatives(NormalEquations normal, ConstValues ridge,
+                                   const Matrix& precision, Matrix covariance, ConstValues values) {
   const std::size_t count = values.size();
   Vector by_pull(count);
   for (std::size_t i = 0; i < count; ++i) {
@@ -89,7 +89,7 @@ NormalEquations volume_slopes(NormalEquations normal, ConstValues ridge, const M
     by_pull[i] =
         2 * (1 - dot(covariance.column(i), precision.column(i)) - ridge[i] * values[i] * values[i]);
   }
-  // So far that is the slope by the logs. They move by the cost's true curvature.
+  // So far that is the gradient by the logs. They move by the cost's true curvature.
   Matrix curvature = log_curvature(normal, precision, values);
   const Vector model_pulls = symmetric_product(normal.products, values);
   for (std::size_t i = 0; i < count; ++i) {
@@ -131,18 +131,18 @@ LogSolution solve_logs(NormalEquations normal, ConstValues ridge, ConstValues me
     Vector last_newton(mean.size());
     double last_gain = HUGE_VAL;
     for (int own = 0; own < steps_a_factor; ++own, ++steps) {
-      Vector newton = best.slope;
+      Vector newton = best.gradient;
       solve_one(factor, newton);
-      const double gain = dot(newton, best.slope);
+      const double gain = dot(newton, best.gradient);
       if (converged = gain < least_gain; converged) {
         break;
       }
-      scale(direction, std::max((gain - dot(last_newton, best.slope)) / last_gain, 0.0));
+      scale(direction, std::max((gain - dot(last_newton, best.gradient)) / last_gain, 0.0));
       add_scaled(direction, -1, newton);
       last_newton = std::move(newton);
       last_gain = gain;
 
-      const double fall = -2 * dot(direction, best.slope);
+      const double fall = -2 * dot(direction, best.gradient);
       double length = std::min(1.0, 2 / std::max(std::ranges::max(direction), 1e-9));
       length = std::min(length, 2 / std::max(-std::ranges::min(direction), 1e-9));
       LogTrial trial = along(direction, length);
@@ -197,16 +197,17 @@ LogSolution NearbyLogSolver::solve(const LinearModel& model, Vector data, double
   for (double last_gain = HUGE_VAL;; ++now.iterations) {
     Vector offsets = now.logs;
     add_scaled(offsets, -1, mean_);
-    Vector slope = prior_pull(offsets);
-    now.cost = dot(residual, residual) + dot(offsets, slope);
-    Vector data_slope = adjoint(residual);
+    Vector gradient = prior_pull(offsets);
+    now.cost = dot(residual, residual) + dot(offsets, gradient);
+    Vector data_gradient = adjoint(residual);
     for (std::size_t i = 0; i < count; ++i) {
       now.cost += ridge_[i] * now.values[i] * now.values[i];
-      slope[i] += data_slope[i] = now.values[i] * (ridge_[i] * now.values[i] - data_slope[i]);
+      gradient[i] += data_gradient[i] =
+          now.values[i] * (ridge_[i] * now.values[i] - data_gradient[i]);
     }
-    Vector newton = slope;
+    Vector newton = gradient;
     solve_one(factor_, newton);
-    const double gain = dot(newton, slope);
+    const double gain = dot(newton, gradient);
     // The last step is taken unseen, and leaves about the share that the one before it did.
     now.converged =
         gain * (now.iterations > 0 ? std::max(3 * gain / last_gain, 0.03) : 1) < tolerance;
@@ -220,7 +221,7 @@ LogSolution NearbyLogSolver::solve(const LinearModel& model, Vector data, double
     if (now.converged || !(gain < tolerance * std::pow(1.6, most_steps - now.iterations))) {
       return now;
     }
-    scale(direction, std::max((gain - dot(last_newton, slope)) / last_gain, 0.0));
+    scale(direction, std::max((gain - dot(last_newton, gradient)) / last_gain, 0.0));
     add_scaled(direction, -1, newton);
     last_newton = std::move(newton);
     last_gain = gain;
@@ -229,10 +230,10 @@ LogSolution NearbyLogSolver::solve(const LinearModel& model, Vector data, double
     double bend = dot(direction, prior_pull(direction));
     for (std::size_t i = 0; i < count; ++i) {
       change[i] = now.values[i] * direction[i];
-      bend += ridge_[i] * change[i] * change[i] + data_slope[i] * direction[i] * direction[i];
+      bend += ridge_[i] * change[i] * change[i] + data_gradient[i] * direction[i] * direction[i];
     }
     const Vector seen = forward(change);
-    const double length = std::min(-dot(direction, slope) / (bend + dot(seen, seen)),
+    const double length = std::min(-dot(direction, gradient) / (bend + dot(seen, seen)),
                                    0.7 / std::max(-std::ranges::min(direction), 1e-9));
     if (!(length > 0)) {
       return now;

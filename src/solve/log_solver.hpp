@@ -62,13 +62,13 @@ Cholesky log_posterior(const NormalEquations& normal, const Matrix& precision, C
 
 /// A prior on the logs makes any structure cheap that lies on a bright pedestal, so the mode alone
 /// would build one wherever other light can give way. The posterior's volume shrinks as it rises.
-/// This ridge has the slope of that log volume at `values`, and bounds it from above. The
+/// This ridge has the gradient of that log volume at `values`, and bounds it from above. The
 /// covariance is the posterior's, and the precision the prior's.
 Vector volume_ridge(const Matrix& covariance, const Matrix& precision, ConstValues values);
 
-/// The slope of ln det(log_posterior) − Σ ridge c² by each entry of the equations, as their
+/// The gradient of ln det(log_posterior) − Σ ridge c² by each entry of the equations, as their
 /// solution `values` moves with them. The covariance is that posterior's.
-NormalEquations volume_slopes(NormalEquations normal, ConstValues ridge, const Matrix& precision,
-                              Matrix covariance, ConstValues values);
+NormalEquations volume_derivatives(NormalEquations normal, ConstValues ridge,
+                                   const Matrix& precision, Matrix covariance, ConstValues values);
 
 }  // namespace lenstile

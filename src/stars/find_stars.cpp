@@ -47,7 +47,7 @@ double median_on_ring(const Image& data, const Image& weight, Rect box) {
   return median_among(std::move(ring));
 }
 
-/// The log width at the origin and its two slopes.
+/// The log width at the origin and its two derivatives.
 Vector plane_through(const std::array<std::pair<Point, double>, 3>& points) {
   const Point a = points[1].first - points[0].first;
   const Point b = points[2].first - points[0].first;

@@ -14,7 +14,7 @@ Vector times(Vector values, ConstValues factors) {
   return values;
 }
 
-/// A level and two slopes, times a star's weights.
+/// A level and two derivatives, times a star's weights.
 Matrix sky_of(const Star& star, ConstValues weights) {
   Matrix sky(weights.size(), 3);
   for_each_pixel(star.stamp, [&](int x, int y) {
@@ -96,7 +96,7 @@ Vector strained(ConstValues samples, int side, const Affine& strain) {
   const double middle = (side - 1) / 2.0;
   Vector change;
   for_each_pixel(Rect::of(image.size), [&](int x, int y) {
-    const auto slope = [&](int i, int j) {
+    const auto derivative = [&](int i, int j) {
       const auto gap = [&](int k) {
         return image.value_or_zero(x + k * i, y + k * j) -
                image.value_or_zero(x - k * i, y - k * j);
@@ -104,7 +104,7 @@ Vector strained(ConstValues samples, int side, const Affine& strain) {
       return (45 * gap(1) - 9 * gap(2) + gap(3)) / 60;
     };
     const Point move = strain({x - middle, y - middle});
-    change.push_back(move.x * slope(1, 0) + move.y * slope(0, 1));
+    change.push_back(move.x * derivative(1, 0) + move.y * derivative(0, 1));
   });
   return change;
 }
@@ -337,10 +337,10 @@ double fit_star(const StarField& field, Star& star) {
     Matrix columns = sky_of(star, Vector(model.size(), 1));
     columns.append_column(model);
     for (const Point step : {Point{nudge, 0}, Point{0, nudge}}) {
-      Vector slope = image_at(step);
-      add_scaled(slope, -1, image_at(-1 * step));
-      scale(slope, star.flux / (2 * nudge));
-      columns.append_column(slope);
+      Vector derivative = image_at(step);
+      add_scaled(derivative, -1, image_at(-1 * step));
+      scale(derivative, star.flux / (2 * nudge));
+      columns.append_column(derivative);
     }
     Matrix white = columns;
     for (std::size_t k = 0; k < white.columns; ++k) {

@@ -43,7 +43,7 @@ def test_a_commands_help_lists_only_its_keys(command, own, foreign):
 
 
 def test_every_check_has_its_section():
-    sources = (ROOT / "src/fit/verdict.cpp").read_text()
+    sources = (ROOT / "src/analysis/verdict.cpp").read_text()
     names = set(re.findall(r'at_(?:most|least)\(\s*"(\w+)"', sources))
     analysis = "".join(file.read_text() for file in ROOT.glob("src/analysis/*.cpp"))
     names |= set(re.findall(r'\.name = "(\w+)",\s*\.what', analysis))

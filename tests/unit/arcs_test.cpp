@@ -3,10 +3,10 @@
 #include "core/points.hpp"
 #include "lens/lens_equation.hpp"
 #include "lenstile/core/error.hpp"
+#include "light/light_basis.hpp"
 #include "likelihood/arcs/arc_model.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "ring_scene.hpp"
-#include "source/light_basis.hpp"
 
 namespace lenstile {
 namespace {
@@ -67,7 +67,8 @@ TEST(Pyramid, HoldsAPlaneOnEachLevel) {
     pyramid.pixel_means(pixels, 3).add_product(coefficients, std::vector{0U, 1U}, means);
     for (std::size_t i = 0; i < means.size(); ++i) {
       EXPECT_NEAR(means[i], plane(pixels.landings[i]), 1e-12) << level;
-      EXPECT_LT(length(pyramid.pixel_slopes(pixels, 3, coefficients)[i] - Point{2, -1}), 1e-12);
+      EXPECT_LT(length(pyramid.pixel_derivatives(pixels, 3, coefficients)[i] - Point{2, -1}),
+                1e-12);
     }
   }
 }

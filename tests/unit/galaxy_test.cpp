@@ -1,8 +1,8 @@
 #include "blur/fine_blur.hpp"
 #include "core/points.hpp"
+#include "light/clump.hpp"
+#include "light/spline_tree.hpp"
 #include "solve/log_solver.hpp"
-#include "source/clump.hpp"
-#include "source/spline_tree.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -184,13 +184,13 @@ TEST(SplineTree, APixelsSharesAreTheMeansOverItsRays) {
   }
 }
 
-TEST(Clump, ItsSlopesAreItsDifferences) {
+TEST(Clump, ItsDerivativesAreItsDifferences) {
   const auto clump_of = [](const Vector& p) {
     return Clump{{p[0], p[1]}, std::exp(p[2]), {p[3], p[4]}, p[5], 0.02};
   };
   const Vector at{0.1, -0.2, -1, 0.3, -0.15, 1.7};
   const std::vector<Point> points = scattered_points(0.8);
-  const Matrix slopes = clump_of(at).log_slopes(points);
+  const Matrix derivatives = clump_of(at).log_derivatives(points);
   for (std::size_t k = 0; k < at.size(); ++k) {
     Vector above = at;
     Vector below = at;
@@ -199,7 +199,7 @@ TEST(Clump, ItsSlopesAreItsDifferences) {
     Vector change = clump_of(above).log_brightness(points);
     add_scaled(change, -1, clump_of(below).log_brightness(points));
     scale(change, 1 / 2e-5);
-    EXPECT_LT(largest_difference(change, slopes.column(k)), 1e-5) << k;
+    EXPECT_LT(largest_difference(change, derivatives.column(k)), 1e-5) << k;
   }
 }
 

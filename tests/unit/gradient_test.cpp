@@ -1,5 +1,5 @@
-#include "fit/galaxy/source_models.hpp"
-#include "likelihood/objective.hpp"
+#include "fit/imaging/source_models.hpp"
+#include "likelihood/grid/objective.hpp"
 #include "ring_scene.hpp"
 
 namespace lenstile {

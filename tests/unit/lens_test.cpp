@@ -120,7 +120,7 @@ TEST(DistributedLens, InterpolatesAPlaneExactlyAndHasItsAdjoint) {
       rays.x.push_back(0.1 + width * (random.uniform(i) - 0.5));
       rays.y.push_back(-0.3 + width * (random.uniform(i, 1) - 0.5));
     }
-    lens.aim(grid, rays);
+    lens.set_lens(grid, rays);
     Vector image(pixels);
     lens.add_image(plane, image.data());
     for (std::size_t i = 0; i < pixels && width == 1; ++i) {
@@ -165,7 +165,7 @@ void expect_tents(Size source, double skew, double tolerance) {
   world.sum(backward.values);
 
   LensOperator<T> lens(world, source, image, stride);
-  lens.aim(grid, rays);
+  lens.set_lens(grid, rays);
   std::vector<T> pixels(other.size());
   for (int repeat = 0; repeat < 2; ++repeat) {
     std::ranges::fill(pixels, T{0});
@@ -201,7 +201,7 @@ double bytes_to_read_a_plane(const Rays& rays) {
   Vector plane;
   for_each_pixel(lens.owned(),
                  [&](int i, int j) { plane.push_back(height(grid.x_of(i), grid.y_of(j))); });
-  lens.aim(grid, rays);
+  lens.set_lens(grid, rays);
   Vector image(expected.size());
   const double& bytes = tallies()[static_cast<std::size_t>(Tally::bytes)];
   const double before = bytes;

@@ -7,8 +7,8 @@
 #include "io/geometry.hpp"
 #include "io/lenstool_output.hpp"
 #include "io/sky_report.hpp"
+#include "lens/derivatives.hpp"
 #include "lens/profiles/lenstool.hpp"
-#include "lens/slopes.hpp"
 #include "likelihood/image_systems.hpp"
 #include "support.hpp"
 
@@ -188,9 +188,9 @@ TEST(LenstoolProfiles, DerivativesSurviveAMirroredPlacement) {
     }
     const Vector x{17};
     const Vector y{-9};
-    const ScratchSlopes found(1, names);
-    add_slopes(model, arguments, 0.7, x, y, found.slopes);
-    for (const Slopes::ByParameter& by : found.slopes.by) {
+    const ScratchDerivatives found(1, names);
+    add_derivatives(model, arguments, 0.7, x, y, found.derivatives);
+    for (const Derivatives::ByParameter& by : found.derivatives.by) {
       const double step = 1e-5 * std::abs(all.at(by.name));
       const auto alpha_at = [&](double change) {
         Arguments moved = arguments;

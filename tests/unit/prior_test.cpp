@@ -1,5 +1,5 @@
-#include "likelihood/lambda_ladder.hpp"
-#include "source/envelope.hpp"
+#include "likelihood/grid/envelope.hpp"
+#include "likelihood/grid/lambda_ladder.hpp"
 #include "support.hpp"
 
 namespace lenstile {

@@ -2,8 +2,8 @@
 
 #include "core/points.hpp"
 #include "lens/lens_equation.hpp"
+#include "light/light_basis.hpp"
 #include "likelihood/scene_tracer.hpp"
-#include "source/light_basis.hpp"
 #include "support.hpp"
 
 namespace lenstile {

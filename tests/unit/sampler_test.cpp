@@ -12,17 +12,17 @@ constexpr double two_pi = 2 * std::numbers::pi;
 SmoothCost cost_of_residual(const std::function<Vector(ConstValues)>& residual) {
   const auto differentiate = [=](const Domain& /*domain*/, ConstValues point) {
     const Vector left = residual(point);
-    Matrix slopes;
+    Matrix derivatives;
     for (std::size_t i = 0; i < point.size(); ++i) {
       Vector moved(point.begin(), point.end());
       moved[i] += 1e-7;
       Vector change = residual(moved);
       add_scaled(change, -1, left);
       scale(change, 1e7);
-      slopes.append_column(change);
+      derivatives.append_column(change);
     }
-    Quadratic model{dot(left, left), Vector(point.size()), gram(slopes)};
-    transposed_product(slopes, left, model.gradient);
+    Quadratic model{dot(left, left), Vector(point.size()), gram(derivatives)};
+    transposed_product(derivatives, left, model.gradient);
     scale(model.gradient, 2);
     return model;
   };

@@ -10,8 +10,8 @@ namespace {
 
 const Domain domain{{{.periodic = true}, {}, {}}};
 
-/// A bowl across the periodic seam, rippled with false minima.
-double rippled(ConstValues point) {
+/// A bowl across the periodic seam, harmonicd with false minima.
+double harmonicd(ConstValues point) {
   const Vector centre{0.98, 0.3, 0.7};
   double value = 1;
   for (std::size_t i = 0; i < centre.size(); ++i) {
@@ -28,7 +28,7 @@ TEST(DistributedSearch, BothOptimisersFindTheMinimumWhateverTheGroups) {
       TaskPool pool(comm, 1);
       Evaluator evaluator(pool);
       found.push_back(
-          global_search(evaluator, domain, rippled, {.optimiser = optimiser}).front().point);
+          global_search(evaluator, domain, harmonicd, {.optimiser = optimiser}).front().point);
       EXPECT_LT(evaluator.journal().size(), 400U) << "it did not stop by itself";
     }
     EXPECT_LT(domain.distance(found[0], Vector{0.98, 0.3, 0.7}), 0.005);
@@ -41,7 +41,7 @@ TEST(Search, ReplaysItsJournalAndThenGoesOn) {
   int calls = 0;
   const Cost counted = [&](ConstValues point) {
     ++calls;
-    return rippled(point);
+    return harmonicd(point);
   };
   Evaluator brief(pool);
   global_search(brief, domain, counted, {.generations = 4});
@@ -82,9 +82,9 @@ TEST(Polish, LearnsItsStepFromOneTrialOfADearCost) {
   for (const double overstated : {1.0, 1.5, 6.0}) {
     const SmoothCost bowl = tilted_bowl(1);
     std::array<int, 2> values{};
-    for (const bool is_dear : {false, true}) {
+    for (const bool is_expensive : {false, true}) {
       SmoothCost cost{[&](ConstValues point) {
-                        ++values.at(is_dear ? 1 : 0);
+                        ++values.at(is_expensive ? 1 : 0);
                         return bowl.value(point);
                       },
                       [&](TaskPool& pool, const Domain& whole, ConstValues point) {
@@ -92,7 +92,7 @@ TEST(Polish, LearnsItsStepFromOneTrialOfADearCost) {
                         scale(model.curvature.values, overstated);
                         return model;
                       }};
-      cost.is_dear = is_dear;
+      cost.is_expensive = is_expensive;
       TaskPool pool(Communicator::self(), 1);
       Evaluator evaluator(pool);
       const Optimum found = polish(evaluator, {{{}, {}}}, cost, {0.1, 0.9}, 30, 1e-6);

@@ -2,7 +2,7 @@
 
 #include "lenstile/core/tally.hpp"
 #include "lenstile/solve/descent.hpp"
-#include "likelihood/imaging.hpp"
+#include "likelihood/grid/grid_term.hpp"
 #include "solve/normal_solver.hpp"
 #include "solve/solvers.hpp"
 #include "support.hpp"
@@ -110,8 +110,8 @@ TEST(DistributedImaging, HasTheNormalProductOfItsTwoHalves) {
   const auto imaging = Imaging::make(world, layout, psf, {}, weights, false);
   const Size pixels = layout.owned[world.rank()].size();
   imaging->set_sources(std::array{Size{8, 8}});
-  imaging->aim(0, {{8, 8}, 0.25, {}},
-               {random_image(pixels, 3).values, random_image(pixels, 4).values});
+  imaging->set_lens(0, {{8, 8}, 0.25, {}},
+                    {random_image(pixels, 3).values, random_image(pixels, 4).values});
   const Vector source = random_image({static_cast<int>(imaging->columns()), 1}, 5).values;
   Vector image(imaging->rows());
   Vector wanted(source.size());

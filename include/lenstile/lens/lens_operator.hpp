@@ -35,7 +35,7 @@ class LensOperator {
   /// For an image whose rows are `stride` apart.
   LensOperator(const Communicator& comm, Size source, Size image, int stride);
 
-  void aim(const Grid& source, const Rays& rays);
+  void set_lens(const Grid& source, const Rays& rays);
   /// The source pixels that this rank holds.
   Rect owned() const { return owned_[comm_.rank()]; }
 
@@ -45,7 +45,8 @@ class LensOperator {
   void adjoint(const T* image, Values source);
 
   /// Both products in two parts, so that other messages can travel during the interior's. That
-  /// rectangle of this rank's image counts from its first pixel, and holds from the next `aim`.
+  /// rectangle of this rank's image counts from its first pixel, and holds from the next
+  /// `set_lens`.
   void set_interior(Rect interior) { interior_ = interior; }
   void add_border(ConstValues source, T* image);
   void add_interior(T* image);

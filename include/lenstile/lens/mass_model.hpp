@@ -13,7 +13,7 @@ namespace lenstile {
 /// Adds a deflection, in arcseconds, to (alpha_x, alpha_y) at the image positions (x, y).
 using Deflector = std::function<void(ConstValues x, ConstValues y, Values alpha_x, Values alpha_y)>;
 
-struct Slopes;
+struct Derivatives;
 
 /// A family of mass distributions.
 struct MassModel {
@@ -29,7 +29,7 @@ struct MassModel {
   std::string amplitude = {};
   /// Adds the deflection with its derivatives. Without it they are taken by differences.
   std::function<void(const Arguments&, double distance_ratio, ConstValues x, ConstValues y,
-                     const Slopes&)>
+                     const Derivatives&)>
       differentiate = {};
   /// Adds the potential, in square arcseconds. Without it the deflection is integrated.
   std::function<void(const Arguments&, double distance_ratio, ConstValues x, ConstValues y,

@@ -29,7 +29,7 @@ struct FreeParameter {
   double value(double unit) const;
   double unit(double value) const;
   /// d value / d unit
-  double slope(double unit) const;
+  double derivative(double unit) const;
 };
 
 /// All parameters of a scene. A point of the unit cube gives each its value.

@@ -24,7 +24,7 @@ struct SmoothCost {
   /// value. Collective as `value` is.
   std::function<void(const Points&)> expect = {};
   /// Each value keeps many ranks busy, so none is asked for on the chance that it helps.
-  bool is_dear = false;
+  bool is_expensive = false;
 };
 
 struct Optimum : Candidate {

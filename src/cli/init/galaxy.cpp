@@ -3,7 +3,7 @@
 #include "io/load_frame.hpp"
 #include "io/load_image.hpp"
 #include "lenstile/io/job.hpp"
-#include "source/find_galaxy.hpp"
+#include "light/find_galaxy.hpp"
 
 namespace lenstile {
 namespace {

@@ -13,13 +13,13 @@ MassModel convergence() {
   };
   MassModel model{"convergence", {{"kappa", ""}, parameter::x(), parameter::y()}, make};
   model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
-                           ConstValues y, const Slopes& slopes) {
+                           ConstValues y, const Derivatives& derivatives) {
     add_derivatives<0>(
         [](const auto& u, const auto& v, const auto& /*shape*/) {
           return std::array{u, v};
         },
-        {Frame::of(arguments), arguments.at("kappa"), {}}, x, y, slopes,
-        pulls_of<0>(slopes, {}, {{"kappa", 1}}));
+        {Frame::of(arguments), arguments.at("kappa"), {}}, x, y, derivatives,
+        pulls_of<0>(derivatives, {}, {{"kappa", 1}}));
   };
   return with_potential(
       model, [](const Arguments&, double, double, double, double outward) { return outward / 2; });

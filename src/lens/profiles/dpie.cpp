@@ -48,14 +48,15 @@ double strength_of(const Arguments& arguments, double distance_ratio) {
 double cut_beyond(double core, double cut) { return std::max(cut, core * (1 + 1e-6) + 1e-9); }
 
 void differentiate_dpie(const Arguments& arguments, double distance_ratio, ConstValues x,
-                        ConstValues y, const Slopes& slopes) {
+                        ConstValues y, const Derivatives& derivatives) {
   const double b = strength_of(arguments, distance_ratio);
   const double v_disp = arguments.contains("b") ? 1 : std::max(arguments.at("v_disp"), softening);
   add_dual_isothermal_derivatives(
       dual_isothermal_law(Frame::of(arguments), b, arguments.at("ellipticity"),
                           arguments.at("core"), arguments.at("cut")),
-      x, y, slopes,
-      pulls_of<3>(slopes, {"ellipticity", "core", "cut"}, {{"b", 1}, {"v_disp", 2 * b / v_disp}}));
+      x, y, derivatives,
+      pulls_of<3>(derivatives, {"ellipticity", "core", "cut"},
+                  {{"b", 1}, {"v_disp", 2 * b / v_disp}}));
 }
 
 double dpie_potential(const Arguments& arguments, double distance_ratio, double u, double v,
@@ -75,9 +76,10 @@ Law<3> dual_isothermal_law(const Frame& frame, double b, double ellipticity, dou
 }
 
 void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValues y,
-                                     const Slopes& slopes, const std::vector<Pull<3>>& pulls) {
+                                     const Derivatives& derivatives,
+                                     const std::vector<Pull<3>>& pulls) {
   if (std::ranges::all_of(pulls, [](const Pull<3>& pull) { return pull.shape[0] == 0; })) {
-    return add_slopes_at_one_ellipticity(law, x, y, slopes, pulls);
+    return add_derivatives_at_one_ellipticity(law, x, y, derivatives, pulls);
   }
   const auto formula = [](const auto& exact_u, const auto& v, const auto& shape) {
     const auto& [ellipticity, core, cut] = shape;
@@ -103,7 +105,7 @@ void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValu
     const auto norm = cut / (cut - core) * (1.0 - e * e) / root;
     return std::array{2.0 * norm * atan(half_tangent), -0.5 * norm * log(top / bottom)};
   };
-  add_derivatives(formula, law, x, y, slopes, pulls);
+  add_derivatives(formula, law, x, y, derivatives, pulls);
 }
 
 Deflector dual_isothermal(const Frame& frame, double b, double ellipticity, double core,

@@ -52,7 +52,7 @@ MassModel elliptical_potential() {
                    parameter::y()},
                   make_elliptical_potential};
   model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
-                           ConstValues y, const Slopes& slopes) {
+                           ConstValues y, const Derivatives& derivatives) {
     const double phi = radians(arguments.at("phi"));
     const auto formula = [phi](const auto& u, const auto& v, const auto& shape) {
       // The last is the change in phi, in degrees, which is zero.
@@ -72,8 +72,8 @@ MassModel elliptical_potential() {
                        {Frame::of(arguments),
                         strength,
                         {arguments.at("core"), index, arguments.at("ellipticity"), 0}},
-                       x, y, slopes,
-                       pulls_of<4>(slopes, {"core", "index", "ellipticity", "phi"},
+                       x, y, derivatives,
+                       pulls_of<4>(derivatives, {"core", "index", "ellipticity", "phi"},
                                    {{"b", 2 * (1 - index) * strength / b},
                                     {"index", -2 * strength * std::log(b)}}));
   };

@@ -127,7 +127,7 @@ MassModel epl() {
                    parameter::y()},
                   make_epl};
   model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
-                           ConstValues y, const Slopes& slopes) {
+                           ConstValues y, const Derivatives& derivatives) {
     const double t = arguments.at("slope") - 1;
     const auto formula = [series = series_for(arguments.at("q"), t)](const auto& u, const auto& v,
                                                                      const auto& shape) {
@@ -143,9 +143,9 @@ MassModel epl() {
     const double theta_e = std::max(arguments.at("theta_e"), softening);
     const double strength = std::pow(theta_e, t);
     add_derivatives<2>(
-        formula, {Frame::of(arguments), strength, {t + 1, arguments.at("q")}}, x, y, slopes,
+        formula, {Frame::of(arguments), strength, {t + 1, arguments.at("q")}}, x, y, derivatives,
         pulls_of<2>(
-            slopes, {"slope", "q"},
+            derivatives, {"slope", "q"},
             {{"theta_e", t * strength / theta_e}, {"slope", strength * std::log(theta_e)}}));
   };
   return with_potential(model,

@@ -33,7 +33,7 @@ LENSTILE_KERNEL void deflect_isothermal(Batch& rays, double theta_e, double q, d
 }
 
 void differentiate_isothermal(const Arguments& arguments, double distance_ratio, ConstValues x,
-                              ConstValues y, const Slopes& slopes) {
+                              ConstValues y, const Derivatives& derivatives) {
   const auto formula = [](const auto& u, const auto& v, const auto& shape) {
     const auto& [q, core] = shape;
     const auto f = sqrt(1.0 - q * q);
@@ -45,15 +45,15 @@ void differentiate_isothermal(const Arguments& arguments, double distance_ratio,
   // Nearer to a sphere than this, rounding swamps the derivative by q.
   const double q = std::min(arguments.contains("q") ? arguments.at("q") : 1, 1 - 1e-9);
   const double theta_e = isothermal_einstein_radius(arguments, distance_ratio);
-  Arguments strength_slopes{{"theta_e", 1}};
+  Arguments strength_derivatives{{"theta_e", 1}};
   if (arguments.contains("sigma_v")) {
-    strength_slopes = {{"sigma_v", 2 * theta_e / std::max(arguments.at("sigma_v"), softening)},
-                       {"q", theta_e / (2 * q)}};
+    strength_derivatives = {{"sigma_v", 2 * theta_e / std::max(arguments.at("sigma_v"), softening)},
+                            {"q", theta_e / (2 * q)}};
   }
   add_derivatives<2>(
       formula,
       {Frame::of(arguments), theta_e, {q, arguments.contains("core") ? arguments.at("core") : 0}},
-      x, y, slopes, pulls_of<2>(slopes, {"q", "core"}, strength_slopes));
+      x, y, derivatives, pulls_of<2>(derivatives, {"q", "core"}, strength_derivatives));
 }
 
 double isothermal_potential(const Arguments& arguments, double distance_ratio, double u, double v,

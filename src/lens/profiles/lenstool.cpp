@@ -1,7 +1,7 @@
 #include "lens/profiles/lenstool.hpp"
 
+#include "lens/derivatives.hpp"
 #include "lens/potential.hpp"
-#include "lens/slopes.hpp"
 
 namespace lenstile::profiles {
 namespace {
@@ -114,9 +114,9 @@ MassModel lenstool_shear() {
     };
   };
   const auto differentiate = [=](const Arguments& own, double distance_ratio, ConstValues x,
-                                 ConstValues y, const Slopes& slopes) {
-    add_slopes(shear, own, distance_ratio, x, y, slopes);
-    add_slopes(sheet, own, distance_ratio, x, y, slopes);
+                                 ConstValues y, const Derivatives& derivatives) {
+    add_derivatives(shear, own, distance_ratio, x, y, derivatives);
+    add_derivatives(sheet, own, distance_ratio, x, y, derivatives);
   };
   return with_potential(
       {.name = "lenstool_shear",

@@ -48,7 +48,7 @@ struct ScalingRelations {
 
 void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Arguments& reference,
                            double distance_ratio, ConstValues x, ConstValues y,
-                           const Slopes& slopes) {
+                           const Derivatives& derivatives) {
   const ScalingRelations relations(reference, distance_ratio);
   // The change in each of the reference's parameters, and in the log of every luminosity.
   struct Change {
@@ -56,7 +56,7 @@ void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Argu
   };
   std::vector<Change> changes;
   std::vector<profiles::Pull<3>> pulls;
-  for (const Slopes::ByParameter& by : slopes.by) {
+  for (const Derivatives::ByParameter& by : derivatives.by) {
     const auto if_named = [&](const char* name) { return by.name == name ? by.factor : 0; };
     changes.push_back({2 / std::max(relations.v_disp, profiles::softening) * if_named("v_disp"),
                        if_named("core"), if_named("cut"), if_named("v_disp_slope"),
@@ -86,13 +86,13 @@ void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Argu
         profiles::dual_isothermal_law(galaxy.frame, own.b, galaxy.ellipticity, core, cut);
     if (far && far->is_far(galaxy.centre,
                            std::sqrt((1 - galaxy.ellipticity) / (1 + galaxy.ellipticity)))) {
-      profiles::add_slopes_at_one_ellipticity(law, far->x(), far->y(), far->sums(), pulls);
+      profiles::add_derivatives_at_one_ellipticity(law, far->x(), far->y(), far->sums(), pulls);
     } else {
-      profiles::add_slopes_at_one_ellipticity(law, x, y, slopes, pulls);
+      profiles::add_derivatives_at_one_ellipticity(law, x, y, derivatives, pulls);
     }
   }
   if (far) {
-    far->add_to(slopes);
+    far->add_to(derivatives);
   }
 }
 

@@ -36,7 +36,7 @@ MassModel multipole() {
                    parameter::y()},
                   make};
   model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
-                           ConstValues y, const Slopes& slopes) {
+                           ConstValues y, const Derivatives& derivatives) {
     const int m = static_cast<int>(std::lround(arguments.at("m")));
     const auto formula = [m](const auto& u, const auto& v, const auto& /*shape*/) {
       const auto inverse = 1.0 / sqrt(u * u + v * v + softening);
@@ -50,7 +50,7 @@ MassModel multipole() {
     };
     const double norm = 1.0 / (1 - m * m);
     add_derivatives<0>(formula, {Frame::of(arguments), norm * arguments.at("a_m"), {}}, x, y,
-                       slopes, pulls_of<0>(slopes, {}, {{"a_m", norm}}));
+                       derivatives, pulls_of<0>(derivatives, {}, {{"a_m", norm}}));
   };
   return with_potential(
       model, [](const Arguments&, double, double, double, double outward) { return outward; });

@@ -53,7 +53,7 @@ MassModel nfw() {
                    parameter::y()},
                   make};
   model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
-                           ConstValues y, const Slopes& slopes) {
+                           ConstValues y, const Derivatives& derivatives) {
     const auto formula = [](const auto& u, const auto& v, const auto& shape) {
       const auto& [r_s, q] = shape;
       const auto e = (1.0 - q * q) / (1.0 + q * q);
@@ -65,7 +65,7 @@ MassModel nfw() {
                        {Frame::of(arguments),
                         4 * arguments.at("kappa_s"),
                         {arguments.at("r_s"), arguments.at("q")}},
-                       x, y, slopes, pulls_of<2>(slopes, {"r_s", "q"}, {{"kappa_s", 4}}));
+                       x, y, derivatives, pulls_of<2>(derivatives, {"r_s", "q"}, {{"kappa_s", 4}}));
   };
   return with_potential(model, [](const Arguments& arguments, double, double u, double v, double) {
     const double q = arguments.at("q");

@@ -16,14 +16,14 @@ MassModel point_mass() {
   MassModel model{
       "point_mass", {parameter::length("theta_e"), parameter::x(), parameter::y()}, make};
   model.differentiate = [](const Arguments& arguments, double /*distance_ratio*/, ConstValues x,
-                           ConstValues y, const Slopes& slopes) {
+                           ConstValues y, const Derivatives& derivatives) {
     const auto formula = [](const auto& u, const auto& v, const auto& /*shape*/) {
       const auto inverse = 1.0 / (u * u + v * v + softening);
       return std::array{u * inverse, v * inverse};
     };
     const double theta_e = arguments.at("theta_e");
-    add_derivatives<0>(formula, {Frame::of(arguments), theta_e * theta_e, {}}, x, y, slopes,
-                       pulls_of<0>(slopes, {}, {{"theta_e", 2 * theta_e}}));
+    add_derivatives<0>(formula, {Frame::of(arguments), theta_e * theta_e, {}}, x, y, derivatives,
+                       pulls_of<0>(derivatives, {}, {{"theta_e", 2 * theta_e}}));
   };
   return with_potential(model, [](const Arguments& arguments, double, double u, double v, double) {
     return std::pow(arguments.at("theta_e"), 2) * std::log(u * u + v * v + softening) / 2;

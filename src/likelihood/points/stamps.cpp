@@ -77,8 +77,8 @@ Sighting refitted(const Exposure& exposure, Interpolation interpolation, Point p
   Matrix columns;
   columns.append_column(values_on(window, stamp_at(exposure, interpolation, place)));
   const double peak = std::ranges::max(columns.values);
-  for (const Patch& slope : stamp_slopes(exposure, interpolation, place)) {
-    columns.append_column(values_on(window, slope));
+  for (const Patch& derivative : stamp_derivatives(exposure, interpolation, place)) {
+    columns.append_column(values_on(window, derivative));
   }
   const std::size_t first_of_background = columns.columns;
   for (const auto& [across, up] : {std::pair{0, 0}, {1, 0}, {0, 1}, {2, 0}, {1, 1}, {0, 2}}) {
@@ -168,14 +168,14 @@ Patch stamp_at(const Exposure& exposure, Interpolation interpolation, Point plac
   return nudged_stamp(exposure, interpolation, place, {});
 }
 
-std::array<Patch, 2> stamp_slopes(const Exposure& exposure, Interpolation interpolation,
-                                  Point place) {
+std::array<Patch, 2> stamp_derivatives(const Exposure& exposure, Interpolation interpolation,
+                                       Point place) {
   constexpr double step = 0.1;
   const auto along = [&](Point way) {
-    Patch slope = nudged_stamp(exposure, interpolation, place, step * way);
-    add_stamp(slope, -1, nudged_stamp(exposure, interpolation, place, -step * way));
-    scale(slope.values, 1 / (2 * step * exposure.observation.grid.pixel_scale));
-    return slope;
+    Patch derivative = nudged_stamp(exposure, interpolation, place, step * way);
+    add_stamp(derivative, -1, nudged_stamp(exposure, interpolation, place, -step * way));
+    scale(derivative.values, 1 / (2 * step * exposure.observation.grid.pixel_scale));
+    return derivative;
   };
   return {along({1, 0}), along({0, 1})};
 }

@@ -8,8 +8,8 @@ namespace lenstile {
 /// A point of unit flux, under the PSF of its own place.
 Patch stamp_at(const Exposure& exposure, Interpolation interpolation, Point place);
 /// Its derivatives by the place's x and y.
-std::array<Patch, 2> stamp_slopes(const Exposure& exposure, Interpolation interpolation,
-                                  Point place);
+std::array<Patch, 2> stamp_derivatives(const Exposure& exposure, Interpolation interpolation,
+                                       Point place);
 /// Adds it where the two overlap.
 void add_stamp(Patch& image, double flux, const Patch& stamp);
 

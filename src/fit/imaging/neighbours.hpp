@@ -1,0 +1,16 @@
+#pragma once
+
+#include "fit/imaging/rough_view.hpp"
+
+/// Objects beside a lens that are not its images. Each is listed as x, y and radius.
+namespace lenstile {
+
+/// An object is a neighbour if the arcs do not reach it, and taking it as lensed explains nothing
+/// elsewhere. Near the ring it may be an image that this lens has missed, unless it outshines all.
+Vector find_neighbours(const RoughView& view, Vector point);
+
+/// Those in which the best lens and source, which were fitted without them, put little light, both
+/// beside the object and beside their own brightest arc. Any other was an image after all.
+Vector true_neighbours(const Communicator& comm, const RoughView& view, const FitState& state);
+
+}  // namespace lenstile

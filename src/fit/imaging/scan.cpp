@@ -1,0 +1,280 @@
+#include "fit/imaging/scan.hpp"
+
+#include "core/dense_blocks.hpp"
+#include "core/points.hpp"
+#include "core/tuning.hpp"
+#include "fit/imaging/source_models.hpp"
+#include "fit/model_evidence.hpp"
+#include "lens/derivatives.hpp"
+#include "likelihood/imaging/dense_spline_term.hpp"
+#include "likelihood/imaging/light_shape.hpp"
+#include "likelihood/scene_tracer.hpp"
+#include "search/modes.hpp"
+
+namespace lenstile {
+namespace {
+
+constexpr Tuning::Scan scanning = tuning.scan;
+constexpr auto rungs = static_cast<std::size_t>(scanning.strengths);
+
+MassModel subhalo_model(const SubhaloScan& scan) {
+  return derived(
+      "subhalo", {parameter::x(), parameter::y(), parameter::length("b")}, *find_mass_model("dpie"),
+      [sizes = SubhaloScan{.deflection = scan.deflection}](Arguments own, double /*ratio*/) {
+        own.insert({{"cut", sizes.of_strength(own.at("b")).cut},
+                    {"core", 0},
+                    {"ellipticity", 0},
+                    {"angle", 0}});
+        return own;
+      });
+}
+
+/// The radius of the circle about the galaxy that has a mean convergence of one.
+double einstein_radius(const Scene& scene, ConstValues point, Point centre) {
+  constexpr int count = 24;
+  const Tracer tracer = tracer_at(scene, point);
+  const Grid& grid = scene.first().observation.grid;
+  double radius = grid.pixel_scale * scene.first().observation.active.width() / 4;
+  for (int round = 0; round < 30; ++round) {
+    Bundle ring;
+    for (int k = 0; k < count; ++k) {
+      ring.add(centre + radius * Point{std::cos(radians(360.0 * k / count)),
+                                       std::sin(radians(360.0 * k / count))},
+               {});
+    }
+    const std::vector<Point> landings = tracer.land(ring);
+    double inward = 0;
+    for (int k = 0; k < count; ++k) {
+      const Point out = ring.start(k) - centre;
+      const Point bend = ring.start(k) - landings[k];
+      inward += (out.x * bend.x + out.y * bend.y) / (radius * count);
+    }
+    radius = std::max(inward, grid.pixel_scale);
+  }
+  return radius;
+}
+
+/// Every band's source about the best lens, on this rank alone.
+class Prober {
+ public:
+  Prober(const Scene& scene, const FitState& state) {
+    const Domain domain = scene.parameters.searched(state.light_point);
+    const std::vector<Adaptation> adaptations = adaptations_of(scene, state);
+    for (std::size_t band = 0; band < adaptations.size(); ++band) {
+      terms_.push_back(std::dynamic_pointer_cast<DenseSplineTerm>(
+          BandModel(scene, band, Crew()).term(state, adaptations[band])));
+      expansions_.push_back(terms_.back()->expand(domain, state.best()));
+    }
+    TaskPool alone(Communicator::self(), 1);
+    Evaluator aside(alone);
+    Posterior terms;
+    for (const auto& term : terms_) {
+      terms.add(term);
+    }
+    covariance_ = SampleBox(domain, state.best())
+                      .part_of(polish(aside, domain, terms.cost(), state.best(), 0, 0).covariance);
+  }
+
+  /// For each mass its gain, and then the gain that it would give if it were there.
+  void probe(std::span<const Deflector> masses, Values gains) {
+    std::vector<DenseSplineTerm::Response> sums(masses.size(), {0, 0, Vector(covariance_.rows)});
+    for (std::size_t band = 0; band < terms_.size(); ++band) {
+      const std::vector<DenseSplineTerm::Response> own =
+          terms_[band]->respond(expansions_[band], masses);
+      for (std::size_t k = 0; k < masses.size(); ++k) {
+        sums[k].gradient += own[k].gradient;
+        sums[k].curvature += own[k].curvature;
+        add_scaled(sums[k].crossed, 1, own[k].crossed);
+      }
+    }
+    for (std::size_t k = 0; k < masses.size(); ++k) {
+      const double curvature =
+          sums[k].curvature - dot(sums[k].crossed, combination(covariance_, sums[k].crossed));
+      gains[k] = -(sums[k].gradient + curvature) / 2;
+      gains[masses.size() + k] = curvature / 2;
+    }
+  }
+
+ private:
+  std::vector<std::shared_ptr<DenseSplineTerm>> terms_;
+  std::vector<DenseSplineTerm::Expansion> expansions_;
+  Matrix covariance_;
+};
+
+Point place_at(const Grid& grid, std::size_t index) {
+  const std::div_t at = std::div(static_cast<int>(index), grid.size.nx);
+  return {grid.x_of(at.rem), grid.y_of(at.quot)};
+}
+
+/// The expected gain is a power of b between rungs, and goes as its square below them.
+double limit_from(const std::vector<Subhalo>& ladder, ConstValues expected) {
+  const double needed = scanning.threshold + scanning.occam;
+  for (std::size_t k = 0; k < ladder.size(); ++k) {
+    if (expected[k] >= needed) {
+      const double power =
+          k > 0 && expected[k - 1] > 0 ? std::log2(expected[k] / expected[k - 1]) : 2;
+      return ladder[k].b * std::pow(needed / expected[k], 1 / power);
+    }
+  }
+  return std::nan("");
+}
+
+void map_gains(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  const Point centre = scene.first().placement(galaxy_centre(scene, state.light_point));
+  const double radius = einstein_radius(scene, state.best(), centre);
+  const double spacing =
+      std::max(scanning.spacing * radius, scene.first().observation.grid.pixel_scale);
+  state.scan["layout"] = evaluator.pool().world().from_root(
+      {centre.x, centre.y, spacing, 2 * std::ceil(scanning.reach * radius / spacing) + 1, radius});
+  const SubhaloScan scan = SubhaloScan::of(state);
+  std::vector<std::size_t> places;
+  const auto side = static_cast<std::size_t>(scan.grid.size.nx);
+  for_each_pixel(Rect::of(scan.grid.size), [&, half = scan.grid.size.nx / 2](int i, int j) {
+    if ((i - half) * (i - half) + (j - half) * (j - half) <= half * half) {
+      places.push_back(j * side + i);
+    }
+  });
+  state.scan["gains"] = evaluator.remember(state.best(), [&] {
+    Prober prober(scene, state);
+    const MassModel model = subhalo_model(scan);
+    const Matrix found =
+        evaluator.pool().map(places.size(), 2 * rungs, [&](std::size_t k, Values gains) {
+          const Point at = place_at(scan.grid, places[k]);
+          std::vector<Deflector> masses;
+          for (const Subhalo& rung : scan.ladder) {
+            masses.push_back(model.make({{"x", at.x}, {"y", at.y}, {"b", rung.b}}, 1));
+          }
+          prober.probe(masses, gains);
+        });
+    Matrix all(2 * rungs, side * side);
+    for (std::size_t k = 0; k < places.size(); ++k) {
+      std::ranges::copy(found.column(k), all.column(places[k]).begin());
+    }
+    return all.values;
+  });
+}
+
+std::vector<Subhalo> candidates_in(const SubhaloScan& scan) {
+  std::vector<Subhalo> found;
+  for (Vector gains = scan.gains.values;
+       static_cast<double>(found.size()) < scanning.most_candidates;) {
+    const auto top = static_cast<std::size_t>(std::ranges::max_element(gains) - gains.begin());
+    if (!found.empty() && gains[top] < scanning.least_gain) {
+      break;
+    }
+    Subhalo& next = found.emplace_back(scan.ladder[top / scan.gains.rows]);
+    next.centre = place_at(scan.grid, top % scan.gains.rows);
+    for (std::size_t k = 0; k < gains.size(); ++k) {
+      if (length(place_at(scan.grid, k % scan.gains.rows) - next.centre) <
+          scanning.least_separation * scan.deflection) {
+        gains[k] = -HUGE_VAL;
+      }
+    }
+  }
+  return found;
+}
+
+/// ln Z, the subhalo's x, y and b, and their errors. Its priors span the whole map and ladder.
+Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, FitState state,
+                const SubhaloScan& scan) {
+  const std::string section = "lens. subhalo";
+  const MassModel model = subhalo_model(scan);
+  const Grid& grid = scan.grid;
+  const int last = grid.size.nx - 1;
+  const std::array<Prior, 3> priors{
+      {{Prior::Kind::uniform, grid.x_of(0), grid.x_of(last)},
+       {Prior::Kind::uniform, grid.y_of(0), grid.y_of(last)},
+       {Prior::Kind::loguniform, scan.ladder.front().b / 2, 2 * scan.ladder.back().b}}};
+  const std::size_t first = scene.parameters.free().size();
+  state.basins.resize(1);
+  for (std::size_t k = 0; k < priors.size(); ++k) {
+    scene.parameters.add(section, model.parameters[k], priors[k]);
+    const double unit =
+        scene.parameters.free().back().unit(std::array{start.centre.x, start.centre.y, start.b}[k]);
+    state.basins.front().point.push_back(unit);
+    // The source was adapted with no subhalo, to which the weakest comes nearest.
+    for (Vector* point : {&state.light_point, &state.anchor, &state.frame_point}) {
+      point->push_back(k == 2 ? 0 : unit);
+    }
+  }
+  scene.lenses.push_back({section, model});
+  state = refit_source(group, scene, std::move(state));
+  Vector figures(7, model_evidence(state, {}).value);
+  for (std::size_t k = 0; k < 3; ++k) {
+    const FreeParameter& parameter = scene.parameters.free()[first + k];
+    figures[1 + k] = parameter.value(state.best()[first + k]);
+    figures[4 + k] = parameter.derivative(state.best()[first + k]) *
+                     std::sqrt(state.covariance(first + k, first + k));
+  }
+  return figures;
+}
+
+/// More rounds of adaptation may raise ln Z by themselves, so the plain lens is given them too.
+void fit_candidates(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  const SubhaloScan scan = SubhaloScan::of(state);
+  const std::vector<Subhalo> starts = candidates_in(scan);
+  const Communicator& world = evaluator.pool().world();
+  state.scan["best"] = evaluator.remember(state.best(), [&] {
+    const int size = Crew::size_for(world.size(), scene.bands.size(), starts.size() + 1);
+    std::optional<TaskPool> wider;
+    TaskPool& pool = size > 1 ? wider.emplace(world, size) : evaluator.pool();
+    const Matrix fits = pool.map_alike(starts.size() + 1, 7, [&](std::size_t k, Values figures) {
+      if (k < starts.size()) {
+        std::ranges::copy(fit_with(starts[k], pool.group(), scene, state, scan), figures.begin());
+      } else {
+        figures[0] = model_evidence(refit_source(pool.group(), scene, state), {}).value;
+      }
+    });
+    std::size_t top = 0;
+    for (std::size_t k = 1; k < starts.size(); ++k) {
+      top = fits(0, k) > fits(0, top) || std::isnan(fits(0, top)) ? k : top;
+    }
+    Vector best(fits.column(top).begin(), fits.column(top).end());
+    best[0] -= std::fmax(fits(0, starts.size()), model_evidence(state, {}).value);
+    return best;
+  });
+}
+
+}  // namespace
+
+SubhaloScan SubhaloScan::of(const FitState& state) {
+  const Vector& layout = state.scan.at("layout");
+  const auto side = static_cast<int>(layout[3]);
+  SubhaloScan scan{.grid = {{side, side}, layout[2], {layout[0], layout[1]}},
+                   .deflection = layout[4]};
+  for (std::size_t k = 0; k < rungs; ++k) {
+    scan.ladder.push_back(
+        scan.of_strength(std::ldexp(scanning.weakest * scan.deflection, static_cast<int>(k))));
+  }
+  if (state.scan.contains("gains")) {
+    scan.gains = Matrix(scan.grid.size.count(), rungs);
+    Pieces numbers(state.scan.at("gains"));
+    for (std::size_t place = 0; place < scan.gains.rows; ++place) {
+      const Vector gains = numbers.take(rungs);
+      for (std::size_t k = 0; k < rungs; ++k) {
+        scan.gains(place, k) = gains[k];
+      }
+      scan.limits.push_back(limit_from(scan.ladder, numbers.take(rungs)));
+    }
+  }
+  if (state.scan.contains("best")) {
+    const Vector& best = state.scan.at("best");
+    scan.delta_evidence = best[0];
+    scan.best = {{best[1], best[2]}, best[3], scan.of_strength(best[3]).cut};
+    scan.errors = {{best[4], best[5]}, best[6]};
+  }
+  return scan;
+}
+
+bool SubhaloScan::is_detected() const { return delta_evidence > scanning.threshold; }
+
+std::vector<Stage> scan_stages(const Scene& scene) {
+  return {
+      {"scan", [&](Evaluator& evaluator, FitState& state) { map_gains(scene, evaluator, state); },
+       false},
+      {"subhalo",
+       [&](Evaluator& evaluator, FitState& state) { fit_candidates(scene, evaluator, state); },
+       false}};
+}
+
+}  // namespace lenstile

@@ -1,0 +1,70 @@
+#pragma once
+
+#include "data/cutout.hpp"
+#include "light/light_basis.hpp"
+
+namespace lenstile {
+
+/// The light of a field: its galaxies, its smooth light, and a sky level for each image. Each
+/// column is stored, blurred, only on the cells of this rank that it reaches.
+struct LightStamps {
+  /// The light has its shape at `point`. Collective.
+  LightStamps(const Cutout& cutout, ConstValues point);
+
+  /// For each cell of each tile. Their ids run over the columns that reach any rank.
+  std::vector<LightStamp> cells;
+  std::size_t count = 0;
+  /// Flags the columns of smooth light.
+  std::vector<bool> is_smooth;
+  /// The width of a prior on any other amplitude, which only settles those that the pixels leave
+  /// open.
+  double prior_width = 0;
+};
+
+/// Marginalises that light's amplitudes a, from pixels w in units of their noise:
+///
+///     χ² = min ‖w − W Λ a‖² + ‖a / width‖².
+///
+/// The normal matrix is sparse, and every rank factorises it. All calls are collective.
+class LocalLight {
+ public:
+  /// Smooth light could cancel a source's wings, so its prior has a width that is measured.
+  LocalLight(std::shared_ptr<const LightStamps> stamps, Vector weights, double smooth_width,
+             Communicator comm);
+
+  /// One step towards the likeliest such width (MacKay 1992), from the best amplitudes.
+  double better_smooth_width(ConstValues amplitudes) const;
+
+  Vector amplitudes(ConstValues white) const;
+  /// In the data's units.
+  Vector image(ConstValues amplitudes) const;
+  /// What the best light leaves. On the root, the residual of its prior follows.
+  Vector removed(Vector white) const;
+  /// How many amplitudes the data settle, and what marginalising them adds to χ².
+  double unknowns() const { return unknowns_; }
+  double occam() const { return occam_; }
+
+  /// Some columns of another model over one cell, in the data's units.
+  struct Overlap {
+    std::size_t cell;
+    std::size_t first_pixel;
+    const FineBlur::Block* block;
+  };
+  /// The part of that model's normal matrix that the light on those cells can take up. Only the
+  /// rank `owner` gets it.
+  Matrix absorbed(std::span<const Overlap> overlaps, std::size_t terms, int owner) const;
+
+ private:
+  struct Normal;
+
+  std::shared_ptr<const LightStamps> stamps_;
+  Vector weights_;
+  Communicator comm_;
+  Vector prior_roots_;
+  std::shared_ptr<Normal> normal_;
+  double unknowns_ = 0;
+  double smooth_unknowns_ = 0;
+  double occam_ = 0;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,60 @@
+#pragma once
+
+#include "light/clump.hpp"
+#include "light/spline_tree.hpp"
+#include "parallel/crew.hpp"
+
+namespace lenstile {
+
+/// A sum of clumps.
+struct SmoothSource {
+  std::vector<Clump> clumps;
+  Vector amplitudes;
+
+  Vector brightness(std::span<const Point> at) const;
+  /// With a faint, wide clump beneath the others, so that light can be found beyond them.
+  SmoothSource with_halo() const;
+};
+
+/// The mean of the prior below, at each node.
+Vector log_mean(const SplineTree& tree, const SmoothSource& smooth);
+
+/// The log of a source's brightness at a tree's nodes is a Gaussian process about that of a smooth
+/// source. So the source is positive, and its structure is in proportion to its brightness. The
+/// process has a variance for each octave of length, and leaves the clumps' own shapes free.
+class LogPrior {
+ public:
+  /// From the tree's finest spacing upwards.
+  static constexpr std::size_t octaves = 9;
+
+  /// Collective.
+  LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances, const Crew& crew);
+
+  const Vector& mean() const { return mean_; }
+  const Vector& variances() const { return variances_; }
+  const Matrix& precision() const { return precision_; }
+  /// Of the covariance.
+  double log_determinant() const { return log_determinant_; }
+
+  /// One step towards the variances of the highest evidence (MacKay 1992), given the best logs and
+  /// their posterior precision. Collective.
+  void update(ConstValues logs, const Cholesky& posterior, const Crew& crew);
+  /// Frees what only `update` needs, which is most of its memory.
+  void stop_learning() {
+    of_shapes_ = Matrix();
+    by_octave_ = Matrix();
+  }
+
+ private:
+  void invert(const Crew& crew);
+
+  Vector mean_;
+  Vector variances_;
+  Matrix of_shapes_;
+  /// A column for each: the lower triangle of its covariance.
+  Matrix by_octave_;
+  Matrix precision_;
+  double log_determinant_ = 0;
+};
+
+}  // namespace lenstile

@@ -1,0 +1,348 @@
+#include "likelihood/imaging/band_pixels.hpp"
+
+#include "core/points.hpp"
+#include "core/tuning.hpp"
+#include "data/exposures.hpp"
+#include "lenstile/core/minimise.hpp"
+
+namespace lenstile {
+namespace {
+
+void mask_out(const Neighbour& neighbour, const Cutout& cutout, Values weights) {
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    weights[i] = length(cutout.place_of(i) - neighbour.centre) < neighbour.radius ? 0 : weights[i];
+  }
+}
+
+/// Without the harmonics. `fitted` is the number of unknowns behind the residual.
+BandNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValues residual,
+                          ConstValues light, double fitted) {
+  const Communicator& comm = cutout.comm();
+  const double count =
+      comm.sum(static_cast<double>(std::ssize(weights) - std::ranges::count(weights, 0.0)));
+  Vector white(weights.size());
+  // With the variance profiled out, so that `ratio` is the share over its root.
+  const auto cost = [&](double ratio) {
+    double logs = 0;
+    for (std::size_t i = 0; i < white.size(); ++i) {
+      const double widening = 1 + std::pow(ratio * light[i] * weights[i], 2);
+      white[i] = residual[i] * weights[i] / std::sqrt(widening);
+      logs += std::log(widening);
+    }
+    return count * std::log(dot(white, white) + 1e-300) + logs;
+  };
+  double ratio = cutout.is_field() ? 0 : minimise_on_log_scale(cost, 0.003, 2, 0.05);
+  ratio = cost(ratio) < cost(0) - tuning.source.least_share_gain ? ratio : 0;
+  cost(ratio);
+  const double squares = comm.dot(white, white) + 1e-300;
+  const double variance =
+      std::max(squares / std::max(count - fitted, count / 4), tuning.source.least_variance);
+  BandNoise noise{variance, ratio * std::sqrt(variance), 0};
+  // For each image: its used pixels, their squares, and those of their sums over 4×4.
+  Matrix sums(3, cutout.exposures().size());
+  for (const Cutout::Part& part : cutout.parts()) {
+    const ConstValues own = ConstValues(white).subspan(part.first_pixel, part.count());
+    add_scaled(sums.column(part.image), 1,
+               Vector{static_cast<double>(std::ssize(own) - std::ranges::count(own, 0.0)),
+                      dot(own, own), binned_power(part.blur.cells(), own)});
+  }
+  comm.sum(sums.values);
+  for (std::size_t image = 0; image < sums.columns; ++image) {
+    const double share = sums(1, image) / squares;
+    noise.correlation += std::max(share, sums(2, image) / squares);
+    if (lists_exposures(cutout.scene())) {
+      noise.by_image.push_back(share > 0 ? share * count / sums(0, image) : 1);
+    }
+  }
+  noise.correlation = std::max(noise.correlation, 1.0);
+  return noise;
+}
+
+}  // namespace
+
+BandPixels::BandPixels(std::shared_ptr<const Cutout> cutout, ConstValues point, LightTerms terms,
+                       bool light_moves, Crew crew)
+    : cutout_(std::move(cutout)),
+      crew_(std::move(crew)),
+      terms_(std::move(terms)),
+      moves_light_(light_moves ? scene().parameters.axes_of("light.") : std::vector<bool>()),
+      moves_points_(moves_light_.size()),
+      point_(point.begin(), point.end()),
+      weights_(unmasked_weights()) {
+  // A field's light could take in the arcs, so none of it is added to σ, and it has no harmonics.
+  if (cutout_->is_field()) {
+    stamps_ = std::make_shared<const LightStamps>(*cutout_, point);
+    light_.resize(cutout_->count());
+    return;
+  }
+  columns_ = light_columns(*cutout_, point, terms_, crew_);
+  if (cutout_->shows_points()) {
+    points_ = PointImages(*cutout_, point, PointState::first(scene(), cutout_->band()));
+    moves_points_ = lensing_axes(scene().parameters);
+    std::transform(moves_points_.begin(), moves_points_.end(),
+                   pointing_axes(scene(), cutout_->band()).begin(), moves_points_.begin(),
+                   std::logical_or());
+  }
+  Light alone = fit_light(point, Vector(cutout_->count()));
+  light_ = std::move(alone.harmonics);
+  add_product(light_, 1, columns_, alone.amplitudes);
+  Vector sorted = light_;
+  const auto faint = sorted.begin() + std::ssize(sorted) / 10;
+  std::ranges::nth_element(sorted, faint);
+  for (double& value : light_) {
+    value -= *faint;
+  }
+  harmonics_ = Harmonics(*cutout_, point, light_);
+}
+
+void BandPixels::measure_pointing_derivatives(Vector amplitudes) {
+  const Parameters& parameters = scene().parameters;
+  const std::vector<bool> is_pointing = pointing_axes(scene(), cutout_->band());
+  if (stamps_ || scene().first().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
+    return;
+  }
+  if (amplitudes.empty()) {
+    amplitudes = fit_light(point_, Vector(cutout_->count())).amplitudes;
+  }
+  amplitudes.resize(columns_.columns);
+  drifted_for_.clear();
+  // No pixel is of two images, so one step serves the x of them all, and another the y.
+  for (const std::size_t along : {0U, 1U}) {
+    constexpr double step = 1e-5;
+    std::vector<std::pair<const Cutout::Part*, int>> moving;
+    Vector moved = point_;
+    for (const Cutout::Part& part : cutout_->parts()) {
+      if (is_steered(scene(), part.exposure)) {
+        if (const int axis = parameters.sections().at(part.exposure.section)[along].axis;
+            axis >= 0) {
+          moving.emplace_back(&part, axis);
+          moved[axis] = point_[axis] + step;
+        }
+      }
+    }
+    Vector change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
+    add_product(change, -1, columns_, amplitudes);
+    for (const auto& [part, axis] : moving) {
+      Vector& derivative = pointing_derivatives_.try_emplace(axis, change.size()).first->second;
+      add_scaled(Values(derivative).subspan(part->first_pixel, part->count()), 1 / step,
+                 ConstValues(change).subspan(part->first_pixel, part->count()));
+    }
+  }
+}
+
+Vector BandPixels::light_drift(ConstValues point) const {
+  Vector drift(cutout_->count());
+  for (const auto& [axis, derivative] : pointing_derivatives_) {
+    add_scaled(drift, point[axis] - point_[axis], derivative);
+  }
+  return drift;
+}
+
+/// Until their noise is set, the lens is not known, and they stay where they were measured.
+Vector BandPixels::point_drift(ConstValues point) const {
+  return noise_.points ? points_.drift(point) : Vector(cutout_->count());
+}
+
+Vector BandPixels::left_by(ConstValues point, ConstValues arcs) const {
+  Vector rest = cutout_->data();
+  add_scaled(rest, -1, arcs);
+  add_scaled(rest, -1, light_drift(point));
+  add_scaled(rest, -1, point_drift(point));
+  return rest;
+}
+
+Vector BandPixels::widened_by_points(Vector weights, double share, double variance) const {
+  const Vector light = share > 0 ? combination(points_.stamps(), points_.state().fluxes) : Vector();
+  for (std::size_t i = 0; i < light.size(); ++i) {
+    weights[i] /= std::sqrt(1 + std::pow(share * light[i] * weights[i], 2) / variance);
+  }
+  return weights;
+}
+
+Vector BandPixels::unmasked_weights() const {
+  Vector weights = cutout_->weights();
+  for (const Neighbour& neighbour : terms_.neighbours) {
+    mask_out(neighbour, *cutout_, weights);
+  }
+  return weights;
+}
+
+void BandPixels::add(const Neighbour& neighbour) {
+  terms_.neighbours.push_back(neighbour);
+  mask_out(neighbour, *cutout_, weights_);
+  append_neighbour(columns_, *cutout_, neighbour);
+  foreground_.reset();
+}
+
+void BandPixels::set_noise(const BandNoise& noise) {
+  noise_ = noise;
+  weights_ = unmasked_weights();
+  if (noise.points) {
+    points_ = PointImages(*cutout_, point_, *noise.points);
+    weights_ = widened_by_points(std::move(weights_), noise.points->noise_share, noise.variance);
+  }
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    const double misfit = noise.light_share * light_[i] * weights_[i];
+    weights_[i] /= std::sqrt(noise.correlation * (noise.variance + misfit * misfit));
+  }
+  for (const Cutout::Part& part : cutout_->parts()) {
+    scale(Values(weights_).subspan(part.first_pixel, part.count()),
+          noise.by_image.empty() ? 1 : 1 / std::sqrt(noise.by_image[part.image]));
+  }
+  foreground_.reset();
+}
+
+void BandPixels::widen_on_arcs(ConstValues point, double share) {
+  const Vector left = at(point).data();
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    weights_[i] /= std::hypot(1.0, share * std::max(left[i] - 2, 0.0));
+  }
+  foreground_.reset();
+}
+
+Harmonics::Sizes BandPixels::better_harmonics(ConstValues point, ConstValues arcs) {
+  if (noise_.harmonics.even == 0) {
+    return {tuning.search.even_harmonics, tuning.search.odd_harmonics};
+  }
+  const Vector amplitudes = fit_light(point, arcs).harmonic_amplitudes;
+  return harmonics_.updated(noise_.harmonics, amplitudes, at(point).harmonics_settled());
+}
+
+PointState BandPixels::better_points(ConstValues point, ConstValues arcs, ConstValues residual) {
+  const Light light = fit_light(point, arcs);
+  PointState better =
+      points_.updated(point, light.fluxes, light.freedoms,
+                      ConstValues(at(point).harmonics_settled()).last(light.freedoms.size()));
+  const Vector given = unmasked_weights();
+  const auto cost = [&](double share) {
+    const Vector weights = widened_by_points(given, share, noise_.variance);
+    double sum = 0;
+    for (std::size_t i = 0; i < weights.size(); ++i) {
+      sum += given[i] > 0 ? std::pow(residual[i] * weights[i], 2) / noise_.variance -
+                                2 * std::log(weights[i] / given[i])
+                          : 0;
+    }
+    return sum;
+  };
+  const double share = minimise_on_log_scale(cost, 0.01, 2, 0.05);
+  better.noise_share = cost(share) < cost(0) - tuning.source.least_share_gain ? share : 0;
+  return better;
+}
+
+void BandPixels::learn_noise(ConstValues point, ConstValues arcs, double unknowns) {
+  for (int pass = 0; pass < 3; ++pass) {
+    Vector residual = cutout_->data();
+    add_scaled(residual, -1, arcs);
+    add_scaled(residual, -1, light_beside(point, arcs));
+    const std::optional<PointState> points =
+        noise_.points ? std::optional(better_points(point, arcs, residual)) : std::nullopt;
+    BandNoise better = likeliest_noise(
+        *cutout_,
+        widened_by_points(unmasked_weights(), points ? points->noise_share : 0, noise_.variance),
+        residual, light_, unknowns + at(point).unknowns());
+    better.points = points;
+    if (const LocalLight* local = at(point).local()) {
+      better.smooth_width = local->better_smooth_width(fit_light(point, arcs).amplitudes);
+    }
+    better.harmonics = better_harmonics(point, arcs);
+    set_noise(better);
+  }
+  if (!noise_.by_image.empty() && !stamps_) {
+    noise_.light = fit_light(point, arcs).amplitudes;
+  }
+}
+
+bool BandPixels::has_one_light(ConstValues a, ConstValues b) const {
+  for (std::size_t axis = 0; axis < moves_light_.size(); ++axis) {
+    if (moves_light_[axis] && a[axis] != b[axis]) {
+      return false;
+    }
+  }
+  return true;
+}
+
+const Foreground& BandPixels::at(ConstValues point) {
+  if (!has_one_light(point, point_)) {
+    for (std::size_t axis = 0; axis < moves_light_.size(); ++axis) {
+      point_[axis] = moves_light_[axis] ? point[axis] : point_[axis];
+    }
+    columns_ = light_columns(*cutout_, point_, terms_, crew_);
+    foreground_.reset();
+  }
+  if (!foreground_ && stamps_) {
+    foreground_.emplace(*cutout_, stamps_, weights_, noise_.smooth_width.value_or(1));
+  }
+  if (!foreground_) {
+    Matrix free = columns_;
+    Matrix bound = harmonics_.columns(noise_.harmonics);
+    for (std::size_t k = 0; k < points_.stamps().columns; ++k) {
+      free.append_column(points_.stamps().column(k));
+    }
+    for (std::size_t k = 0; k < points_.freedoms().columns; ++k) {
+      bound.append_column(points_.freedoms().column(k));
+    }
+    foreground_.emplace(*cutout_, free, std::move(bound), weights_, crew_);
+    ++foregrounds_;
+    drifted_for_.clear();
+  }
+  if ((!pointing_derivatives_.empty() || noise_.points) &&
+      !std::ranges::equal(point, drifted_for_)) {
+    foreground_->set_data(left_by(point, Vector(cutout_->count())));
+    drifted_for_.assign(point.begin(), point.end());
+  }
+  return *foreground_;
+}
+
+BandPixels::Light BandPixels::fit_light(ConstValues point, ConstValues arcs) {
+  Light light{at(point).light_of(left_by(point, arcs))};
+  light.points = point_drift(point);
+  if (points_.stamps().columns > 0) {
+    const auto take_last = [](Vector& all, std::size_t count) {
+      Vector last(all.end() - static_cast<std::ptrdiff_t>(count), all.end());
+      all.resize(all.size() - count);
+      return last;
+    };
+    light.fluxes = take_last(light.amplitudes, points_.stamps().columns);
+    light.freedoms = take_last(light.harmonic_amplitudes, points_.freedoms().columns);
+    add_product(light.harmonics, -1, points_.freedoms(), light.freedoms);
+    add_product(light.points, 1, points_.freedoms(), light.freedoms);
+    add_product(light.points, 1, points_.stamps(), light.fluxes);
+  }
+  return light;
+}
+
+Vector BandPixels::light_beside(ConstValues point, ConstValues arcs) {
+  Light light = fit_light(point, arcs);
+  if (!stamps_) {
+    add_product(light.harmonics, 1, columns_, light.amplitudes);
+  }
+  add_scaled(light.harmonics, 1, light_drift(point));
+  add_scaled(light.harmonics, 1, light.points);
+  return std::move(light.harmonics);
+}
+
+Vector BandPixels::light_change(ConstValues point, ConstValues arcs, std::size_t axis) {
+  const double sign = point[axis] < 0.5 ? 1 : -1;
+  Vector change(cutout_->count());
+  if (pointing_derivatives_.contains(axis)) {
+    change = pointing_derivatives_.at(axis);
+  } else if (moves_light_[axis]) {
+    const Vector amplitudes = fit_light(point, arcs).amplitudes;
+    const double step = sign * 1e-5;
+    Vector moved = point_;
+    moved[axis] += step;
+    change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
+    add_product(change, -1, columns_, amplitudes);
+    scale(change, 1 / step);
+  }
+  if (moves_points_[axis]) {
+    const double step = sign * 1e-7;
+    Vector moved(point.begin(), point.end());
+    moved[axis] += step;
+    add_scaled(change, 1 / step, point_drift(moved));
+    add_scaled(change, -1 / step, point_drift(point));
+  }
+  return change;
+}
+
+}  // namespace lenstile

@@ -1,0 +1,218 @@
+#include "likelihood/imaging/krylov_spline_term.hpp"
+
+#include "core/dense_blocks.hpp"
+#include "core/tuning.hpp"
+#include "data/exposures.hpp"
+#include "lenstile/core/vector_math.hpp"
+#include "likelihood/imaging/spline_images.hpp"
+
+namespace lenstile {
+
+KrylovSplineTerm::KrylovSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
+                                   std::vector<AllRays> all)
+    : SplineTerm(std::move(pixels), std::move(adaptation), std::move(all)) {}
+
+int KrylovSplineTerm::owner_of(std::size_t source) const {
+  return static_cast<int>(source * pixels().ranks().size() / sources_.size());
+}
+
+/// Each source's block uses only the cores of the PSFs, and holds the other sources as they are.
+/// Its pulls make up for both, so that the solution is still that of the whole problem.
+void KrylovSplineTerm::prepare(std::optional<int> rounds) {
+  if (solver_ && !rounds) {
+    return;
+  }
+  const Communicator& comm = pixels().ranks();
+  const Foreground& foreground = pixels().at(adaptation_.point);
+  solver_.reset();
+  latest_.reset();
+  own_priors_.clear();
+  curved_axes_.clear();
+  Lensed at = lensed(adaptation_.point, Crew());
+  const LinearModel model = model_of(at);
+  Vector values;
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    AdaptedSource& source = adaptation_.sources[k];
+    source.logs = source.logs.empty() ? log_mean(sources_[k].tree, source.smooth) : source.logs;
+    values.insert(values.end(), source.logs.begin(), source.logs.end());
+  }
+  vector_math::exp(values);
+  Vector pulls = model.adjoint(residual_of(at, arcs_of(at, values)));
+  comm.sum(pulls);
+
+  std::vector<std::pair<std::size_t, NormalEquations>> normals;
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    Matrix products = SplineImages(at.shares[k], Crew(), tuning.arcs.core_share)
+                          .field_products(foreground, owner_of(k));
+    if (owner_of(k) == comm.rank()) {
+      Vector own = symmetric_product(products, sources_[k].part_of(ConstValues(values)));
+      add_scaled(own, 1, sources_[k].part_of(ConstValues(pulls)));
+      normals.emplace_back(k, NormalEquations{std::move(products), std::move(own)});
+    }
+  }
+  std::vector<KrylovLogSolver::Block> blocks;
+  Vector learnt;
+  for (auto& [k, normal] : normals) {
+    AdaptedSource& source = adaptation_.sources[k];
+    LogPrior& prior =
+        own_priors_.emplace_back(sources_[k].tree, source.smooth, source.variances, Crew());
+    if (rounds) {
+      learn_prior(normal, *rounds, Crew(), prior, source);
+    }
+    prior.stop_learning();
+    Vector own = source.logs;
+    vector_math::exp(own);
+    blocks.push_back(
+        {prior.mean(), &prior.precision(), log_posterior(normal, prior.precision(), own)});
+    normal = {};
+    for (const Vector* part : {&source.logs, &source.ridge, &source.variances}) {
+      learnt.insert(learnt.end(), part->begin(), part->end());
+    }
+  }
+  Pieces all(comm.concatenate(learnt));
+  Vector logs;
+  Vector ridge;
+  for (AdaptedSource& source : adaptation_.sources) {
+    std::ranges::copy(all.take(static_cast<double>(source.nodes.size())), std::back_inserter(logs));
+    source.ridge = all.take(static_cast<double>(source.nodes.size()));
+    source.variances = all.take(LogPrior::octaves);
+    ridge.insert(ridge.end(), source.ridge.begin(), source.ridge.end());
+  }
+  solver_.emplace(comm, std::move(blocks), std::move(ridge));
+  anchor_ = at.solution =
+      solver_->solve(model, foreground.data(), std::move(logs), tuning.source.tolerance);
+  latest_ = std::make_shared<Lensed>(std::move(at));
+}
+
+void KrylovSplineTerm::learn_priors(int rounds) {
+  prepare(rounds);
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    const ConstValues logs = sources_[k].part_of(ConstValues(anchor_.logs));
+    adaptation_.sources[k].logs.assign(logs.begin(), logs.end());
+  }
+}
+
+std::shared_ptr<const SplineTerm::Lensed> KrylovSplineTerm::solved(ConstValues point) {
+  prepare();
+  if (!std::ranges::equal(latest_->point, point)) {
+    latest_.reset();
+    Lensed at = lensed(point, Crew());
+    at.solution = std::ranges::equal(point, adaptation_.point)
+                      ? anchor_
+                      : solver_->solve(model_of(at), pixels().at(point).data(), anchor_.logs,
+                                       tuning.source.tolerance);
+    latest_ = std::make_shared<Lensed>(std::move(at));
+  }
+  return latest_;
+}
+
+/// With the sources held, each axis changes the model by one image. What the sources and the light
+/// can take up of that is solved away, which marginalises them (Kaufman 1975). The images are first
+/// made orthogonal, or a solve's small error would swamp the curvature along a degeneracy.
+Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::size_t>& axes) {
+  const Communicator& comm = pixels().ranks();
+  const std::shared_ptr<const Lensed> at = solved(point);
+  Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at, gradients_of(*at)));
+  Matrix products = gram(changes);
+  comm.sum(products.values);
+  Matrix modes = symmetric_eigensystem(std::move(products)).vectors;
+  comm.broadcast(modes.values);
+  const Matrix left =
+      solver_->left_over(model_of(*at), at->solution.values, product(changes, modes));
+  return product(modes, product(left, transposed(modes)));
+}
+
+Quadratic KrylovSplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
+  Quadratic model = differentiate(domain, point);
+  const std::vector<std::size_t> axes = domain.free_axes();
+  if (latest_->solution.iterations > tuning.krylov.near_iterations) {
+    model.curvature = curvature(point, axes);
+    return model;
+  }
+  if (axes != curved_axes_) {
+    curvature_ = curvature(adaptation_.point, axes);
+    curved_axes_ = axes;
+  }
+  model.curvature = curvature_;
+  return model;
+}
+
+std::vector<Brightness> KrylovSplineTerm::brightness_at(ConstValues point) {
+  prepare();
+  std::vector<Brightness> all;
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    all.push_back(brightness_of(k, sources_[k].rays.frame_at(point, Crew()),
+                                sources_[k].part_of(ConstValues(anchor_.values))));
+  }
+  return all;
+}
+
+/// It counts whole cells, so that a masked pixel leaves no hole. Exposures of one place each see
+/// the same arcs, and stamps see different ones.
+Vector KrylovSplineTerm::lensed_areas(const Lensed& at) const {
+  const Cutout& cutout = pixels().cutout();
+  Matrix areas = cutout.dark_moments();
+  for (const Cutout::Part& part : cutout.parts()) {
+    const Grid& grid = part.grid();
+    const double area = grid.pixel_scale * grid.pixel_scale *
+                        std::abs(part.exposure.placement.linear.determinant());
+    for (const SparseBlur::Cell& cell : part.blur.cells()) {
+      const Rect own{cell.area.x0, cell.area.y0, cell.area.x0 + cell.width, cell.area.y1};
+      for_each_pixel(own, [&](int x, int y) {
+        const Point place = part.exposure.to_frame({grid.x_of(x), grid.y_of(y)});
+        const auto covers = std::ranges::count_if(cutout.exposures(), [&](const Exposure& one) {
+          return one.number == part.exposure.number || distance_from(one, place) == 0;
+        });
+        areas(part.first_in_box + part.blur.box().index(x, y), 0) =
+            area / static_cast<double>(covers);
+      });
+    }
+  }
+  Vector sums(at.solution.values.size());
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    at.shares[k].add_pulls(areas, sources_[k].part_of(Values(sums)));
+  }
+  cutout.comm().sum(sums);
+  return sums;
+}
+
+/// The determinants and the draws are those of each source's own block.
+FittedSource KrylovSplineTerm::source_at(ConstValues point) {
+  const std::shared_ptr<const Lensed> at = solved(point);
+  const ConstValues values = at->solution.values;
+  Vector own;
+  auto prior = own_priors_.begin();
+  for (std::size_t block = 0, k = 0; k < sources_.size(); ++k) {
+    if (owner_of(k) == pixels().ranks().rank()) {
+      const Marginal marginal =
+          marginalise(solver_->blocks()[block++].posterior, *prior++, adaptation_.sources[k].ridge,
+                      sources_[k].part_of(values), Crew());
+      own.insert(own.end(), {marginal.unknowns, marginal.occam});
+      own.insert(own.end(), marginal.draws.values.begin(), marginal.draws.values.end());
+    }
+  }
+  Pieces all(pixels().ranks().concatenate(own));
+  const Vector areas = lensed_areas(*at);
+  FittedSource fitted{{}, arcs_of(*at, values),    0,
+                      0,  at->solution.iterations, at->solution.converged};
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    fitted.unknowns += all.take(1).front();
+    fitted.occam += all.take(1).front();
+    const ConstValues best = sources_[k].part_of(values);
+    const ConstValues own_areas = sources_[k].part_of(ConstValues(areas));
+    const Affine& to_moving = at->landed[k].to_moving;
+    SourceLight& light = fitted.lights.emplace_back(
+        SourceLight{brightness_of(k, to_moving, best),
+                    {},
+                    {dot(own_areas, best)},
+                    to_moving.inverse()(adaptation_.sources[k].outline.centre)});
+    while (static_cast<double>(light.draws.size()) < tuning.source.draws) {
+      const Vector draw = all.take(static_cast<double>(best.size()));
+      light.draws.push_back(brightness_of(k, to_moving, draw));
+      light.lensed_fluxes.push_back(dot(own_areas, draw));
+    }
+  }
+  return fitted;
+}
+
+}  // namespace lenstile

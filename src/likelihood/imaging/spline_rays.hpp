@@ -1,0 +1,73 @@
+#pragma once
+
+#include "likelihood/imaging/adaptation.hpp"
+#include "likelihood/imaging/moving_frame.hpp"
+#include "likelihood/imaging/pixel_rays.hpp"
+
+/// From a tree of splines to the pixels.
+namespace lenstile {
+
+SplineTree tree_of(const Cutout& cutout, std::vector<SplineTree::Node> nodes);
+
+/// The rays on which one source is drawn, and the frame in which they land. Its calls are
+/// collective on the cutout's ranks, and on any crew that they are given.
+class SplineRays : public PixelRays {
+ public:
+  /// The frame follows the source's smooth part, wherever the pixels are weighted.
+  SplineRays(PixelRays rays, BandPixels& seen, const Adaptation& adaptation, std::size_t source);
+
+  const SourceLens& lens() const { return lens_; }
+
+  /// Where they land in the moving frame, and how that lies over the source plane.
+  struct Landed {
+    std::vector<Point> traced;
+    std::vector<Point> places;
+    Affine to_moving;
+  };
+  Landed land(ConstValues point, const Crew& crew) const;
+  Affine frame_at(ConstValues point, const Crew& crew) const;
+  /// Adds the change in the pixels' moments as the traced rays move in the source plane, given the
+  /// source's gradient at each ray.
+  void add_change(const Landed& landed, std::span<const Point> gradients, std::vector<Point> moves,
+                  Matrix& moments) const;
+  /// From a cost's gradient by each ray's place to this rank's part of that by each axis.
+  Vector pull_back(const Landed& landed, std::span<const Point> by_place, ConstValues point,
+                   const std::vector<std::size_t>& axes) const;
+
+ private:
+  SourceLens lens_;
+  MovingFrame frame_;
+};
+
+/// What each spline puts in each of some rays' pixels, under one lens.
+class SplineShares {
+ public:
+  /// The rays must outlive it.
+  SplineShares(const PixelRays& rays, const std::vector<Point>& places, const SplineTree& tree);
+
+  const Cutout& cutout() const { return rays_->cutout(); }
+  std::size_t nodes() const { return nodes_; }
+  std::span<const PixelShare> all() const { return shares_; }
+  /// As FineBlur takes them: for each pixel of the boxes, its first share.
+  std::vector<std::uint32_t> starts_on_boxes() const;
+
+  /// Adds a source to the moments of the boxes' pixels, and the adjoint of that.
+  void add_moments(ConstValues coefficients, Matrix& moments) const;
+  void add_pulls(const Matrix& moments, Values pulls) const;
+  /// From a gradient by each moment of each share, to one by each ray's place. The rest is as it
+  /// was made.
+  std::vector<Point> gradients_by_place(const Matrix& by_share, const std::vector<Point>& places,
+                                        const SplineTree& tree) const;
+
+ private:
+  std::span<const PixelShare> of_pixel(std::size_t k) const {
+    return all().subspan(starts_[k], starts_[k + 1] - starts_[k]);
+  }
+
+  const PixelRays* rays_;
+  std::size_t nodes_;
+  std::vector<std::uint32_t> starts_{0};
+  std::vector<PixelShare> shares_;
+};
+
+}  // namespace lenstile

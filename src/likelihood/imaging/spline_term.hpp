@@ -1,0 +1,88 @@
+#pragma once
+
+#include "likelihood/imaging/lit_rays.hpp"
+#include "likelihood/imaging/source_term.hpp"
+#include "solve/log_solver.hpp"
+
+namespace lenstile {
+
+/// For one lens, the least cost over the logs u of every source's coefficients:
+///
+///     ‖S (d − B Σ Lₖ exp uₖ)‖² + Σ (uₖ − mₖ)ᵀ Pₖ (uₖ − mₖ).
+///
+/// Lₖ draws a source's splines on the pixels, B blurs them, and S divides by the noise and takes
+/// out the light that is not lensed. mₖ and Pₖ are that source's LogPrior. The two classes that
+/// derive from this differ only in how they solve it.
+class SplineTerm : public SourceTerm {
+ public:
+  /// The pixels must have their noise. `all` is empty, or has each source's rays.
+  static std::shared_ptr<SplineTerm> make(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
+                                          std::vector<AllRays> all = {});
+
+  const Adaptation& adaptation() const { return adaptation_; }
+  /// Fits the sources and the variances of their priors in turn, under the adaptation's lens.
+  virtual void learn_priors(int rounds) = 0;
+
+  Score evaluate(ConstValues point) override;
+  Quadratic differentiate(const Domain& domain, ConstValues point) override;
+
+ protected:
+  SplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation, std::vector<AllRays> all);
+
+  struct Source {
+    SplineTree tree;
+    SplineRays rays;
+    /// Its place among the coefficients of all.
+    std::size_t first;
+
+    template <class Span>
+    Span part_of(Span all) const {
+      return all.subspan(first, tree.nodes().size());
+    }
+  };
+  /// The sources under one lens.
+  struct Lensed {
+    Vector point;
+    std::vector<SplineRays::Landed> landed = {};
+    std::vector<SplineShares> shares = {};
+    LogSolution solution = {};
+  };
+  /// For each source, its gradient at each ray.
+  using Gradients = std::vector<std::vector<Point>>;
+
+  /// By the quickest way.
+  virtual std::shared_ptr<const Lensed> solved(ConstValues point) = 0;
+
+  /// With no solution yet.
+  Lensed lensed(ConstValues point, const Crew& crew) const;
+  /// The blurred image of some coefficients, in the data's units.
+  Vector arcs_of(const Lensed& at, ConstValues values) const;
+  /// The same as the foreground sees it, and this rank's part of the adjoint of that.
+  LinearModel model_of(const Lensed& at) const;
+  Vector residual_of(const Lensed& at, const Vector& arcs) const;
+  Gradients gradients_of(const Lensed& at) const;
+  /// The change of the model along each axis, with the coefficients and the light's amplitudes
+  /// held.
+  Matrix changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
+                    const Gradients& gradients) const;
+  Brightness brightness_of(std::size_t source, const Affine& to_moving, ConstValues values) const;
+
+  Adaptation adaptation_;
+  std::vector<Source> sources_;
+};
+
+/// Fits one source and the variances of its prior in turn, given its normal equations.
+void learn_prior(const NormalEquations& normal, int rounds, const Crew& crew, LogPrior& prior,
+                 AdaptedSource& source);
+
+/// What marginalising one source gives: how many unknowns the data settle, what it adds to the
+/// cost, and then `tuning.source.draws` draws of its coefficients.
+struct Marginal {
+  double unknowns;
+  double occam;
+  Matrix draws;
+};
+Marginal marginalise(const Cholesky& posterior, const LogPrior& prior, ConstValues ridge,
+                     ConstValues values, const Crew& crew);
+
+}  // namespace lenstile
