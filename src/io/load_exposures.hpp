@@ -18,4 +18,9 @@ struct LoadedImages {
 LoadedImages load_exposures(const Communicator& comm, std::vector<ImageSection>& images,
                             const ModelFrame& frame, Purpose purpose, Remarks& remarks);
 
+/// After the model. Adds the offsets to the parameters, and refuses an image that the model cannot
+/// reach.
+void settle_exposures(const Config& config, const std::vector<ImageSection>& images,
+                      Purpose purpose, Scene& scene);
+
 }  // namespace lenstile

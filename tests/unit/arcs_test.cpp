@@ -1,11 +1,8 @@
 #include <numeric>
 
 #include "core/points.hpp"
-#include "lens/lens_equation.hpp"
-#include "lenstile/core/error.hpp"
-#include "light/light_basis.hpp"
-#include "likelihood/arcs/arc_model.hpp"
-#include "likelihood/scene_tracer.hpp"
+#include "fit/imaging/source_models.hpp"
+#include "likelihood/imaging/pixel_rays.hpp"
 #include "ring_scene.hpp"
 
 namespace lenstile {
@@ -15,8 +12,8 @@ Vector random_values(std::size_t count, std::uint64_t seed) {
   return random_image({static_cast<int>(count), 1}, seed).values;
 }
 
-TEST(SparseBlur, IsEachTilesConvolutionAndHasAnExactAdjoint) {
-  for (const Size kernel : {Size{5, 7}, Size{4, 6}, Size{21, 3}}) {
+TEST(FineBlur, IsEachTilesConvolutionAtScatteredPixels) {
+  for (const Size kernel : {Size{5, 7}, Size{4, 6}, Size{21, 3}, Size{1, 1}}) {
     const Size size{53, 41};
     const PsfField psf{
         kernel, {3, 2}, [=](int i, int j) { return random_image(kernel, 2 * i + j); }};
@@ -27,11 +24,8 @@ TEST(SparseBlur, IsEachTilesConvolutionAndHasAnExactAdjoint) {
         wanted.push_back({x, y});
       }
     });
-    const SparseBlur blur(psf, size, Interpolation::nearest, wanted);
-    Vector sharp;
-    for (const auto [x, y] : blur.inputs()) {
-      sharp.push_back(sky.value_or_zero(x, y));
-    }
+    const FineBlur blur(psf, {}, 1, size, Interpolation::nearest, wanted);
+    const Vector sharp = sky.crop(blur.box()).values;
     Vector expected;
     for (const PixelIndex at : blur.outputs()) {
       const Image own = psf.at((2 * at.x + 1) * 3 / (2 * size.nx), (2 * at.y + 1) / size.ny);
@@ -41,67 +35,104 @@ TEST(SparseBlur, IsEachTilesConvolutionAndHasAnExactAdjoint) {
             own(i, j) * sky.value_or_zero(at.x - i + kernel.nx / 2, at.y - j + kernel.ny / 2);
       });
     }
-    Vector blurred(wanted.size());
-    blur.apply(sharp, blurred);
-    EXPECT_LT(largest_difference(blurred, expected), 1e-12);
-
-    const Vector probe = random_values(blurred.size(), 10);
-    Vector spread(sharp.size());
-    blur.apply_adjoint(probe, spread);
-    EXPECT_NEAR(dot(spread, sharp), dot(probe, blurred), 1e-10);
+    EXPECT_LT(largest_difference(blur.apply(sharp), expected), 1e-12);
+    const Vector probe = random_values(expected.size(), 10);
+    EXPECT_NEAR(dot(blur.apply_adjoint(probe), sharp), dot(probe, expected), 1e-10);
   }
 }
 
-/// Quadratic B-splines rebuild a plane from its values at their nodes.
-TEST(Pyramid, HoldsAPlaneOnEachLevel) {
-  const Pyramid pyramid({1, -2}, 1, 0.1);
-  const auto plane = [](Point at) { return 3 + 2 * at.x - at.y; };
-  const Traced pixels{
-      {{1.2, -2.3}, {0.7, -1.9}}, {{0.1, 0.02, 0, 0.05}, {0, 0.1, -0.1, 0}}, {}, {}};
-  for (std::size_t level = 0; level < pyramid.levels(); ++level) {
-    Vector coefficients;
-    for (const Pyramid::Node& node : pyramid.nodes()) {
-      coefficients.push_back(node.level == level ? plane(node.position) : 0);
-    }
-    Vector means(2);
-    pyramid.pixel_means(pixels, 3).add_product(coefficients, std::vector{0U, 1U}, means);
-    for (std::size_t i = 0; i < means.size(); ++i) {
-      EXPECT_NEAR(means[i], plane(pixels.landings[i]), 1e-12) << level;
-      EXPECT_LT(length(pyramid.pixel_derivatives(pixels, 3, coefficients)[i] - Point{2, -1}),
-                1e-12);
-    }
+/// A quadratic lens is interpolated exactly, whichever pixels are split or traced.
+TEST(PixelRays, InterpolateAQuadraticAndHaveAnExactAdjoint) {
+  Scene scene = ring_scene();
+  scene.supersample = 3;
+  const Cutout cutout = Cutout::full(scene);
+  std::vector<std::uint32_t> pixels;
+  std::vector<PixelRays::Sampling> mixed;
+  std::vector<PixelRays::Sampling> exact;
+  for (std::uint32_t pixel = 0; pixel < cutout.box_count(); pixel += 7) {
+    pixels.push_back(pixel);
+    mixed.push_back({static_cast<int>(1 + pixel % 3), pixel % 5 == 0});
+    exact.push_back({mixed.back().split, true});
   }
+  const auto landings_of = [](const PixelRays& rays) {
+    std::vector<Point> landings;
+    for (std::size_t i = 0; i < rays.traced().size(); ++i) {
+      const auto [x, y] = rays.traced().start(i);
+      landings.push_back({x * y - 2 * x, y * y + 0.3 * x * x});
+    }
+    return landings;
+  };
+  const PixelRays rays(cutout, pixels, mixed);
+  const PixelRays traced(cutout, pixels, exact);
+  const std::vector<Point> landings = landings_of(rays);
+  const std::vector<Point> places = rays.interpolated(landings);
+  const std::vector<Point> expected = traced.interpolated(landings_of(traced));
+  ASSERT_EQ(places.size(), expected.size());
+  const Vector probe = random_values(places.size(), 3);
+  std::vector<Point> by_ray;
+  double forward = 0;
+  for (std::size_t i = 0; i < places.size(); ++i) {
+    EXPECT_LT(length(places[i] - expected[i]), 1e-12);
+    by_ray.push_back({probe[i], 1});
+    forward += probe[i] * places[i].x + places[i].y;
+  }
+  double backward = 0;
+  for (std::size_t i = 0; const Point by : rays.gathered(by_ray)) {
+    backward += by.x * landings[i].x + by.y * landings[i].y;
+    ++i;
+  }
+  EXPECT_NEAR(backward / forward, 1, 1e-12);
 }
 
-TEST(Arcs, HaveTheGradientAndCurvatureOfTheirValue) {
-  const Scene scene = ring_scene();
-  Vector sites;
-  for (const ListedImage& image : std::span(scene.positions->systems[0].images).first(2)) {
-    sites.insert(sites.end(), {image.position.x, image.position.y});
-  }
-  const LocalCorrections corrections(Corrections::affine, sites, 2);
-  Domain domain = scene.parameters.domain();
-  std::ranges::copy(corrections.axes(), std::back_inserter(domain.axes));
-  const std::vector sources{
-      TiedSource(scene, std::make_shared<const Sheet>(scene, 0), 0, corrections)};
-  ArcsTerm term(adapt_arcs(Communicator::self(), sources, domain.centre(), true));
-  EXPECT_NEAR(term.model().variance, 1, 0.15);
+/// The ring as a field, with two images that have corrections.
+struct CorrectedRing {
+  Scene scene = ring_scene();
+  SourceModels models{scene};
+  FitState state;
+  TaskPool pool;
 
+  explicit CorrectedRing(const Communicator& comm) : pool(comm, comm.size()) {
+    scene.supersample = 3;
+    scene.sources.front().corrections = Corrections::affine;
+    state = first_state(scene);
+    for (const ListedImage& image : std::span(scene.positions->systems[0].images).first(2)) {
+      Vector& sites = state.sites["source"];
+      sites.insert(sites.end(), {image.position.x, image.position.y});
+    }
+    state.basins = {{models.domain(state).centre()}};
+    Evaluator evaluator(pool);
+    models.on(pool.group()).outline_sources(evaluator, state, true);
+  }
+};
+
+TEST(DistributedField, HasTheGradientAndCurvatureOfItsValue) {
+  CorrectedRing ring(Communicator::world());
+  EXPECT_NEAR(adaptations_of(ring.scene, ring.state).front().noise.variance, 1, 0.15);
+  const auto [domain, cost] = ring.models.target(ring.state);
   Vector point = domain.centre();
   point[0] += 0.02;
   point[3] -= 0.001;
-  TaskPool pool(Communicator::self(), 1);
-  const Quadratic model = term.linearise(pool, domain, point);
+  const Quadratic model = cost.linearise(ring.pool, domain, point);
   for (std::size_t axis = 0; axis < point.size(); ++axis) {
     const double sigma = 1 / std::sqrt(model.curvature(axis, axis));
-    const auto value_at = [&](double sigmas) {
+    const auto value_at = [&, value = cost.value](double sigmas) {
       Vector moved = point;
       moved[axis] += sigmas * sigma;
-      return term.evaluate(moved).value;
+      return value(moved);
     };
     EXPECT_NEAR(model.gradient[axis] * sigma, (value_at(1) - value_at(-1)) / 2, 0.05) << axis;
     EXPECT_NEAR((value_at(2) + value_at(-2)) / 2 - model.value, 4, 1.5) << axis;
   }
+}
+
+TEST(DistributedField, HasTheValueOfOneRank) {
+  CorrectedRing alone(Communicator::self());
+  CorrectedRing shared(Communicator::world());
+  shared.state.adaptation = Communicator::world().from_root(alone.state.adaptation);
+  Vector point = alone.state.best();
+  point[1] += 0.03;
+  EXPECT_NEAR(shared.models.target(shared.state).cost.value(point),
+              alone.models.target(alone.state).cost.value(point), 0.05);
 }
 
 }  // namespace

@@ -71,7 +71,7 @@ TEST(DistributedSplines, HaveTheGradientOfTheirDeterminants) {
   FitState state = first_state(scene);
   state.basins = {{scene.parameters.domain().centre()}};
   state.frame_point = state.anchor = state.best();
-  Adaptation adaptation = Adaptation::blank(scene, 0);
+  Adaptation adaptation = blank_adaptation(scene, state, 0);
   adaptation.frame_point = adaptation.point = state.best();
   BandModel model(scene, 0, Crew(Communicator::world()));
   adaptation = model.renewed(state, adaptation, false, {});

@@ -254,7 +254,7 @@ TEST(DistributedCrew, SharesTheRowsOfATallMatrix) {
 
 TEST(DistributedTeams, ShareJobsByCostAndAllHearEveryAnswer) {
   const Communicator world = Communicator::world();
-  const Teams teams(world, Vector{4, 1, 1, 1, 1});
+  const Teams teams(world, Vector{4, 1, 1, 1, 1}, world.size());
   double done = 0;
   const std::vector<Vector> answers = teams.run([&](std::size_t job) {
     done += job == 0 ? 4 : 1;
