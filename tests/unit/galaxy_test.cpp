@@ -3,6 +3,7 @@
 #include "light/clump.hpp"
 #include "light/spline_tree.hpp"
 #include "solve/log_solver.hpp"
+#include "solve/small_non_negative.hpp"
 #include "support.hpp"
 
 namespace lenstile {
@@ -200,6 +201,39 @@ TEST(Clump, ItsDerivativesAreItsDifferences) {
     add_scaled(change, -1, clump_of(below).log_brightness(points));
     scale(change, 1 / 2e-5);
     EXPECT_LT(largest_difference(change, derivatives.column(k)), 1e-5) << k;
+  }
+}
+
+/// The oracle tries every set of unknowns that might be the positive ones.
+TEST(SmallNonNegative, IsTheBestOfAllActiveSets) {
+  constexpr int count = 6;
+  for (std::uint64_t seed = 0; seed < 200; ++seed) {
+    Matrix columns(8, count);
+    columns.values = random_image({8, count}, seed).values;
+    // Columns that are much alike, as clumps are.
+    for (int k = 1; k < count; ++k) {
+      add_scaled(columns.column(k), k % 2 == 0 ? 2 : -1, columns.column(k - 1));
+    }
+    const Matrix products = gram(columns);
+    Vector pulls(count);
+    transposed_product(columns, random_image({8, 1}, 1000 + seed).values, pulls);
+    const auto cost = [&](const Vector& x) {
+      Vector image(count);
+      add_product(image, 1, products, x);
+      return dot(x, image) - 2 * dot(x, pulls);
+    };
+    double least = 0;
+    for (unsigned set = 1; set < 1U << count; ++set) {
+      std::vector<bool> used(count);
+      for (unsigned k = 0; k < count; ++k) {
+        used[k] = (set >> k & 1U) != 0;
+      }
+      const Vector x = solve_among(products, pulls, used);
+      least = std::ranges::min(x) >= 0 ? std::min(least, cost(x)) : least;
+    }
+    const Vector found = solve_non_negative(products, pulls);
+    EXPECT_GE(std::ranges::min(found), 0);
+    EXPECT_NEAR(cost(found), least, 1e-8) << seed;
   }
 }
 

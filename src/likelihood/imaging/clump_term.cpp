@@ -6,44 +6,15 @@
 #include "core/points.hpp"
 #include "likelihood/imaging/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
+#include "solve/small_non_negative.hpp"
 
 namespace lenstile {
 namespace {
 
-/// Least squares on the columns that are flagged, with zero for the rest.
-Vector solve_among(Matrix products, Vector pulls, const std::vector<bool>& used) {
-  for (std::size_t k = 0; k < pulls.size(); ++k) {
-    for (std::size_t i = 0; i < pulls.size() && !used[k]; ++i) {
-      products(i, k) = products(k, i) = 0;
-    }
-    products(k, k) = used[k] ? products(k, k) * (1 + 1e-10) + 1e-100 : 1;
-    pulls[k] = used[k] ? pulls[k] : 0;
-  }
-  const std::optional<Cholesky> factor = Cholesky::of(std::move(products));
-  if (!factor) {
-    return Vector(pulls.size());
-  }
-  factor->solve(pulls);
-  return pulls;
-}
-
-/// The columns are few, so the most negative is dropped until none is left.
 Vector positive_amplitudes(const Matrix& columns, ConstValues data) {
-  const Matrix products = gram(columns);
   Vector pulls(columns.columns);
   transposed_product(columns, data, pulls);
-  for (std::vector used(pulls.size(), true);;) {
-    Vector amplitudes = solve_among(products, pulls, used);
-    std::size_t worst = 0;
-    const auto signal = [&](std::size_t k) { return amplitudes[k] * std::sqrt(products(k, k)); };
-    for (std::size_t k = 1; k < pulls.size(); ++k) {
-      worst = signal(k) < signal(worst) ? k : worst;
-    }
-    if (!(amplitudes[worst] < 0)) {
-      return amplitudes;
-    }
-    used[worst] = false;
-  }
+  return solve_non_negative(gram(columns), pulls);
 }
 
 /// Takes from each change what the lit clumps' amplitudes can make up (Kaufman 1975).
