@@ -100,7 +100,7 @@ struct Tuning {
     /// `faint_edge`, and at least so many pixels. It is fitted again while that grows, or the
     /// noise's variance falls, by the factor `regrowth`.
     double faint_edge = 0.3;
-    double outline_factor = 1.3;
+    double outline_factor = 1.15;
     double least_outline = 2;
     double regrowth = 1.25;
     double most_refits = 6;

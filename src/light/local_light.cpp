@@ -6,6 +6,7 @@
 
 #include "core/dense_blocks.hpp"
 #include "core/require.hpp"
+#include "core/vectorised.hpp"
 #include "lenstile/core/random.hpp"
 #include "light/scene_light.hpp"
 
@@ -42,28 +43,28 @@ std::vector<Lamp> lamps_of(const Scene& scene, const Exposure& exposure, ConstVa
   return lamps;
 }
 
-void add_column(LightStamp& stamp, std::size_t id, ConstValues column) {
+void add_column(LightStamps::Cell& stamp, std::size_t id, ConstValues column) {
   if (dot(column, column) > 0) {
     stamp.ids.push_back(id);
-    stamp.columns.append_column(column);
+    stamp.values.insert(stamp.values.end(), column.begin(), column.end());
   }
 }
 
 /// Sharp light is drawn and blurred for a few cells together, which share most of their footprints.
-std::vector<LightStamp> stamps_on(const Cutout& cutout, const Cutout::Part& part,
-                                  std::span<const Lamp> lamps) {
+std::vector<LightStamps::Cell> stamps_on(const Cutout& cutout, const Cutout::Part& part,
+                                         std::span<const Lamp> lamps) {
   const std::vector<SparseBlur::Cell>& cells = part.blur.cells();
   const PsfField& psf = part.exposure.psf;
   const int side = std::max({4 * SparseBlur::side, psf.kernel.nx, psf.kernel.ny});
   const auto pixels_of = [&](std::size_t k) {
     return std::span(part.blur.outputs()).subspan(cells[k].first, cells[k].outputs.size());
   };
-  std::vector<LightStamp> stamps;
+  std::vector<LightStamps::Cell> stamps;
   std::map<PixelIndex, std::vector<std::size_t>> groups;
   for (const SparseBlur::Cell& cell : cells) {
     groups[{cell.area.x0 / side, cell.area.y0 / SparseBlur::side * SparseBlur::side / side}]
         .push_back(stamps.size());
-    LightStamp& stamp = stamps.emplace_back(LightStamp{{}, Matrix(cell.outputs.size(), 0)});
+    LightStamps::Cell& stamp = stamps.emplace_back(LightStamps::Cell{{}, cell.outputs.size(), {}});
     Vector column(cell.outputs.size());
     for (const Lamp& lamp : lamps) {
       const LightStamp smooth = lamp.is_sharp ? LightStamp() : lamp.basis.over(cell.area);
@@ -107,14 +108,41 @@ std::size_t number_flagged(const Communicator& comm, Vector& flags) {
   return static_cast<std::size_t>(count);
 }
 
-Matrix rows_scaled(Matrix columns, ConstValues factors) {
+LENSTILE_KERNEL void add_cell_pulls(const LightStamps::Cell& cell, const double* pixels,
+                                    Values pulls) {
+  for (std::size_t k = 0; k < cell.ids.size(); ++k) {
+    const float* column = &cell.values[k * cell.rows];
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (std::size_t i = 0; i < cell.rows; ++i) {
+      sum += column[i] * pixels[i];
+    }
+    pulls[cell.ids[k]] += sum;
+  }
+}
+
+LENSTILE_KERNEL void add_cell_image(const LightStamps::Cell& cell, ConstValues amplitudes,
+                                    double* pixels) {
+  for (std::size_t k = 0; k < cell.ids.size(); ++k) {
+    const float* column = &cell.values[k * cell.rows];
+    const double amplitude = amplitudes[cell.ids[k]];
+#pragma omp simd
+    for (std::size_t i = 0; i < cell.rows; ++i) {
+      pixels[i] += amplitude * column[i];
+    }
+  }
+}
+
+}  // namespace
+
+Matrix LightStamps::Cell::scaled(ConstValues factors) const {
+  Matrix columns(rows, ids.size());
+  std::ranges::copy(values, columns.values.begin());
   for (std::size_t k = 0; k < columns.columns; ++k) {
     multiply_each(columns.column(k), factors, columns.column(k));
   }
   return columns;
 }
-
-}  // namespace
 
 LightStamps::LightStamps(const Cutout& cutout, ConstValues point) {
   std::vector<std::vector<Lamp>> lamps;
@@ -123,8 +151,8 @@ LightStamps::LightStamps(const Cutout& cutout, ConstValues point) {
   }
   Vector places(count);
   for (const Cutout::Part& part : cutout.parts()) {
-    for (LightStamp& stamp : stamps_on(cutout, part, lamps[part.image])) {
-      stamp.columns.values.shrink_to_fit();
+    for (Cell& stamp : stamps_on(cutout, part, lamps[part.image])) {
+      stamp.values.shrink_to_fit();
       for (const std::size_t id : cells.emplace_back(std::move(stamp)).ids) {
         places[id] = 1;
       }
@@ -138,7 +166,7 @@ LightStamps::LightStamps(const Cutout& cutout, ConstValues point) {
                        !lamp.is_sharp && &lamp != own.data());
     }
   }
-  for (LightStamp& stamp : cells) {
+  for (Cell& stamp : cells) {
     for (std::size_t& id : stamp.ids) {
       id = static_cast<std::size_t>(places[id]);
     }
@@ -170,9 +198,10 @@ LocalLight::LocalLight(std::shared_ptr<const LightStamps> stamps, Vector weights
   Eigen::SparseMatrix<double>& lower = normal_->lower;
   lower.resize(count, count);
   std::vector<Eigen::Triplet<double>> entries;
-  for (ConstValues left = weights_; const auto& [ids, columns] : stamps_->cells) {
-    const Matrix products = gram(rows_scaled(columns, left));
-    left = left.subspan(columns.rows);
+  for (ConstValues left = weights_; const LightStamps::Cell& cell : stamps_->cells) {
+    const std::vector<std::size_t>& ids = cell.ids;
+    const Matrix products = gram(cell.scaled(left));
+    left = left.subspan(cell.rows);
     for (std::size_t j = 0; j < ids.size(); ++j) {
       for (std::size_t i = j; i < ids.size(); ++i) {
         entries.emplace_back(std::max(ids[i], ids[j]), std::min(ids[i], ids[j]), products(i, j));
@@ -235,14 +264,9 @@ Vector LocalLight::amplitudes(ConstValues white) const {
   Vector weighted(weights_.size());
   multiply_each(weights_, white, weighted);
   Vector pulls(stamps_->count);
-  Vector own;
-  for (ConstValues left = weighted; const auto& [ids, columns] : stamps_->cells) {
-    own.resize(ids.size());
-    transposed_product(columns, left.first(columns.rows), own);
-    left = left.subspan(columns.rows);
-    for (std::size_t k = 0; k < ids.size(); ++k) {
-      pulls[ids[k]] += own[k];
-    }
+  for (const double* next = weighted.data(); const LightStamps::Cell& cell : stamps_->cells) {
+    vectorised([&] { add_cell_pulls(cell, next, pulls); });
+    next += cell.rows;
   }
   comm_.sum(pulls);
   return normal_->solve(std::move(pulls));
@@ -250,12 +274,9 @@ Vector LocalLight::amplitudes(ConstValues white) const {
 
 Vector LocalLight::image(ConstValues amplitudes) const {
   Vector pixels(weights_.size());
-  Vector own;
-  for (Values left = pixels; const auto& [ids, columns] : stamps_->cells) {
-    own.resize(ids.size());
-    std::ranges::transform(ids, own.begin(), [&](std::size_t id) { return amplitudes[id]; });
-    add_product(left.first(columns.rows), 1, columns, own);
-    left = left.subspan(columns.rows);
+  for (double* next = pixels.data(); const LightStamps::Cell& cell : stamps_->cells) {
+    vectorised([&] { add_cell_image(cell, amplitudes, next); });
+    next += cell.rows;
   }
   return pixels;
 }
@@ -282,13 +303,15 @@ Matrix LocalLight::absorbed(std::span<const Overlap> overlaps, std::size_t terms
   const std::size_t count = number_flagged(comm_, places);
   const auto place_of = [&](std::size_t id) { return static_cast<std::size_t>(places[id]); };
   Matrix coupling(count, terms);
-  for (const auto& [cell, first_pixel, block] : overlaps) {
-    const auto& [ids, columns] = stamps_->cells[cell];
-    std::vector<std::size_t> rows(ids.size());
-    std::ranges::transform(ids, rows.begin(), place_of);
-    const ConstValues weights = ConstValues(weights_).subspan(first_pixel);
-    add_block(coupling, rows, block->terms,
-              cross_product(rows_scaled(rows_scaled(columns, weights), weights), block->columns));
+  Vector squares(weights_.size());
+  multiply_each(weights_, weights_, squares);
+  for (const auto& [number, first_pixel, block] : overlaps) {
+    const LightStamps::Cell& cell = stamps_->cells[number];
+    std::vector<std::size_t> rows(cell.ids.size());
+    std::ranges::transform(cell.ids, rows.begin(), place_of);
+    add_block(
+        coupling, rows, block->terms,
+        cross_product(cell.scaled(ConstValues(squares).subspan(first_pixel)), block->columns));
   }
   comm_.sum(coupling.values);
   if (comm_.rank() != owner) {

@@ -11,8 +11,20 @@ struct LightStamps {
   /// The light has its shape at `point`. Collective.
   LightStamps(const Cutout& cutout, ConstValues point);
 
-  /// For each cell of each tile. Their ids run over the columns that reach any rank.
-  std::vector<LightStamp> cells;
+  /// One cell's columns. They are most of a field's memory, and single precision only rounds the
+  /// shapes that the light is made of.
+  struct Cell {
+    /// Among the columns that reach any rank.
+    std::vector<std::size_t> ids;
+    std::size_t rows;
+    std::vector<float> values;
+
+    /// With each row times a factor.
+    Matrix scaled(ConstValues factors) const;
+  };
+
+  /// Of each tile in turn.
+  std::vector<Cell> cells;
   std::size_t count = 0;
   /// Flags the columns of smooth light.
   std::vector<bool> is_smooth;

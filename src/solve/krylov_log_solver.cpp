@@ -160,21 +160,29 @@ LogSolution KrylovLogSolver::solve(const LinearModel& model, ConstValues data, V
 }
 
 /// It errs only at second order in the solves, and is never negative.
-Matrix KrylovLogSolver::left_over(const LinearModel& model, ConstValues values,
-                                  Matrix changes) const {
+Matrix KrylovLogSolver::left_over(const LinearModel& model, ConstValues values, Matrix changes,
+                                  bool roughly) const {
   Matrix steps(size_, changes.columns);
   Matrix priced(size_, changes.columns);
   for (std::size_t k = 0; k < changes.columns; ++k) {
     const Values change = changes.column(k);
     const Vector pulls = pulls_of(model, values, change);
-    int iterations = 0;
-    const Vector step = newton_step(model, values, Vector(size_), pulls,
-                                    {tuning.krylov.curvature_tolerance * comm_.dot(change, change),
-                                     0, static_cast<int>(tuning.krylov.most_step_iterations)},
-                                    iterations);
-    add_scaled(change, -1, image_of(model, values, step));
-    std::ranges::copy(step, steps.column(k).begin());
-    std::ranges::copy(prior_product(step), priced.column(k).begin());
+    Vector step(size_);
+    if (int iterations = 0; roughly) {
+      precondition(pulls, step);
+    } else {
+      step = newton_step(model, values, Vector(size_), pulls,
+                         {tuning.krylov.curvature_tolerance * comm_.dot(change, change), 0,
+                          static_cast<int>(tuning.krylov.most_step_iterations)},
+                         iterations);
+    }
+    const Vector image = image_of(model, values, step);
+    const Vector price = prior_product(step);
+    const double gain = comm_.dot(pulls, step);
+    const double length = gain / (comm_.sum(dot(image, image) + dot(step, price)) + 1e-300);
+    add_scaled(change, -length, image);
+    add_scaled(steps.column(k), length, step);
+    add_scaled(priced.column(k), length, price);
   }
   Matrix curvature = gram(changes);
   add_scaled(curvature.values, 1, cross_product(steps, priced).values);

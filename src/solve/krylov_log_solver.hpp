@@ -26,8 +26,10 @@ class KrylovLogSolver {
   LogSolution solve(const LinearModel& model, ConstValues data, Vector logs,
                     double tolerance) const;
   /// Each column is a change in the data about a solution. This is the curvature that they leave
-  /// between them, once the unknowns have taken up what they can.
-  Matrix left_over(const LinearModel& model, ConstValues values, Matrix changes) const;
+  /// between them, once the unknowns have taken up what they can. To do so `roughly`, they take
+  /// only the step that their blocks suggest.
+  Matrix left_over(const LinearModel& model, ConstValues values, Matrix changes,
+                   bool roughly) const;
 
  private:
   struct Trial;

@@ -117,8 +117,8 @@ Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::siz
   comm.sum(products.values);
   Matrix modes = symmetric_eigensystem(std::move(products)).vectors;
   comm.broadcast(modes.values);
-  const Matrix left =
-      solver_->left_over(model_of(*at), at->solution.values, product(changes, modes));
+  const Matrix left = solver_->left_over(model_of(*at), at->solution.values,
+                                         product(changes, modes), at->point != adaptation_.point);
   return product(modes, product(left, transposed(modes)));
 }
 
