@@ -106,12 +106,12 @@ KrylovLogSolver::Trial KrylovLogSolver::trial_at(const LinearModel& model, Const
 /// A lens that is far from the blocks' own needs no exact value, so the tolerance grows with what
 /// the first step has to gain.
 LogSolution KrylovLogSolver::solve(const LinearModel& model, ConstValues data, Vector logs,
-                                   double tolerance) const {
+                                   double tolerance, double most_iterations) const {
   constexpr Tuning::Krylov rules = tuning.krylov;
   Trial best = trial_at(model, data, std::move(logs));
   int iterations = 0;
   bool converged = false;
-  for (int steps = 0; !converged && iterations < rules.most_iterations; ++steps, ++iterations) {
+  for (int steps = 0; !converged && iterations < most_iterations; ++steps, ++iterations) {
     Vector downhill = pulls_of(model, best.values, best.residual);
     Vector diagonal(size_);
     for (std::size_t i = 0; i < size_; ++i) {
@@ -132,10 +132,11 @@ LogSolution KrylovLogSolver::solve(const LinearModel& model, ConstValues data, V
           iterations);
     }
     step = comm_.concatenate(step);
+    // No one unknown changes by over e², so that a few faint ones do not hold back the rest.
     const auto along = [&](double length) {
       Vector moved = best.logs;
       for (std::size_t i = 0; i < moved.size(); ++i) {
-        moved[i] += log_step(length * step[i]);
+        moved[i] += log_step(std::clamp(length * step[i], -1.5, 4.0));
       }
       return moved;
     };
@@ -146,7 +147,7 @@ LogSolution KrylovLogSolver::solve(const LinearModel& model, ConstValues data, V
       vector_math::exp(best.values);
       break;
     }
-    double length = 2 / std::max({2.0, std::ranges::max(step), -std::ranges::min(step)});
+    double length = 1;
     Trial trial = trial_at(model, data, along(length));
     for (int tries = 0; tries < 6 && !(trial.cost < best.cost); ++tries, ++iterations) {
       trial = trial_at(model, data, along(length /= 3));

@@ -23,8 +23,8 @@ class KrylovLogSolver {
 
   const std::vector<Block>& blocks() const { return blocks_; }
   /// By Newton's method from `logs`, with conjugate gradients for each step.
-  LogSolution solve(const LinearModel& model, ConstValues data, Vector logs,
-                    double tolerance) const;
+  LogSolution solve(const LinearModel& model, ConstValues data, Vector logs, double tolerance,
+                    double most_iterations) const;
   /// Each column is a change in the data about a solution. This is the curvature that they leave
   /// between them, once the unknowns have taken up what they can. To do so `roughly`, they take
   /// only the step that their blocks suggest.

@@ -148,15 +148,12 @@ std::shared_ptr<SplineTerm> BandModel::refined(const FitState& state, Adaptation
                                                std::span<const Brightness> known,
                                                double most_nodes) {
   const std::shared_ptr<BandPixels> seen = pixels(state, adaptation);
-  std::vector<AllRays> all;
-  for (std::size_t k = 0; k < known.size(); ++k) {
-    AdaptedSource& source = adaptation.sources[k];
-    source.variances.resize(LogPrior::octaves, tuning.source.first_variance);
-    refine_nodes(*seen, adaptation.point, all.emplace_back(*seen, adaptation, k), known[k],
-                 most_nodes, source);
-  }
-  std::shared_ptr<SplineTerm> splines =
-      SplineTerm::make(seen, std::move(adaptation), std::move(all));
+  const Vector point = adaptation.point;
+  std::shared_ptr<SplineTerm> splines = SplineTerm::make(
+      seen, std::move(adaptation), [&](std::size_t k, const AllRays& all, AdaptedSource& source) {
+        source.variances.resize(LogPrior::octaves, tuning.source.first_variance);
+        refine_nodes(*seen, point, all, known[k], most_nodes, source);
+      });
   splines->learn_priors(static_cast<int>(tuning.source.prior_rounds));
   return splines;
 }

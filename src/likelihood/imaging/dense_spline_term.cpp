@@ -6,8 +6,8 @@
 namespace lenstile {
 
 DenseSplineTerm::DenseSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
-                                 std::vector<AllRays> all)
-    : SplineTerm(std::move(pixels), std::move(adaptation), std::move(all)),
+                                 const Refiner& refine)
+    : SplineTerm(std::move(pixels), std::move(adaptation), refine),
       prior_(sources_.front().tree, adapted().smooth, adapted().variances, this->pixels().crew()) {
   if (adapted().logs.empty()) {
     adapted().logs = prior_.mean();
@@ -64,7 +64,7 @@ void DenseSplineTerm::learn_priors(int rounds) {
   const Crew& crew = pixels().crew();
   const NormalEquations normal = SplineImages(lensed(adaptation_.point, crew).shares.front(), crew)
                                      .normal_equations(pixels().at(adaptation_.point));
-  learn_prior(normal, rounds, crew, prior_, adapted());
+  learn_prior(normal, 0, rounds, crew, prior_, adapted());
 }
 
 void DenseSplineTerm::expect(const Points& points) {
@@ -109,15 +109,17 @@ Vector DenseSplineTerm::occam_gradient(ConstValues point, const std::vector<std:
   const Matrix by_share = at.images.derivatives_by_share(shares, pixels().at(point), by_entry);
   const Source& source = sources_.front();
   return source.rays.pull_back(
-      at.landed.front(), shares.gradients_by_place(by_share, at.landed.front().places, source.tree),
+      at.landed.front(),
+      shares.gradients_by_place(by_share, source.rays.interpolated(at.landed.front().traced),
+                                source.tree),
       point, axes);
 }
 
 DenseSplineTerm::Expansion DenseSplineTerm::expand(const Domain& domain, ConstValues point) {
   const Factored& at = *factored(point);
   const Vector& values = at.solution.values;
-  Expansion made{at.point, gradients_of(at), log_posterior(at.normal, prior_.precision(), values)};
-  made.of_axes = marginalised(made, changes_by(domain.free_axes(), at, made.gradients));
+  Expansion made{at.point, log_posterior(at.normal, prior_.precision(), values)};
+  made.of_axes = marginalised(made, changes_by(domain.free_axes(), at));
   made.residual = residual_of(at, at.images.arcs(values));
   return made;
 }
@@ -148,6 +150,7 @@ std::vector<DenseSplineTerm::Response> DenseSplineTerm::respond(const Expansion&
                                                                 std::span<const Deflector> masses) {
   const Cutout& cutout = pixels().cutout();
   const Bundle& rays = sources_.front().rays.traced();
+  const std::vector<Point> gradients = gradients_of(*factored(about.point), 0);
   Matrix changes;
   for (const Deflector& mass : masses) {
     Vector alpha_x(rays.size());
@@ -158,7 +161,7 @@ std::vector<DenseSplineTerm::Response> DenseSplineTerm::respond(const Expansion&
       moves[i] = {-alpha_x[i], -alpha_y[i]};
     }
     Matrix moments = cutout.dark_moments();
-    sources_.front().rays.add_change(factored(about.point)->landed.front(), about.gradients.front(),
+    sources_.front().rays.add_change(factored(about.point)->landed.front(), gradients,
                                      std::move(moves), moments);
     changes.append_column(cutout.blurred(moments));
   }

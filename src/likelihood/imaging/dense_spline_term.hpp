@@ -11,8 +11,7 @@ namespace lenstile {
 /// Solves for the one source behind a galaxy from its normal equations, which are small.
 class DenseSplineTerm : public SplineTerm {
  public:
-  DenseSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
-                  std::vector<AllRays> all);
+  DenseSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation, const Refiner& refine);
 
   void learn_priors(int rounds) override;
   /// The ranks of the crew each solve for some of the points.
@@ -31,7 +30,6 @@ class DenseSplineTerm : public SplineTerm {
   };
   struct Expansion {
     Vector point;
-    Gradients gradients;
     Cholesky posterior;
     Changes of_axes = {};
     Vector residual = {};

@@ -7,89 +7,135 @@
 #include "likelihood/imaging/spline_images.hpp"
 
 namespace lenstile {
+namespace {
+
+Vector values_of(const AdaptedSource& source) {
+  Vector values = source.logs;
+  vector_math::exp(values);
+  return values;
+}
+
+}  // namespace
 
 KrylovSplineTerm::KrylovSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
-                                   std::vector<AllRays> all)
-    : SplineTerm(std::move(pixels), std::move(adaptation), std::move(all)) {}
+                                   const Refiner& refine)
+    : SplineTerm(std::move(pixels), std::move(adaptation), refine) {}
 
 int KrylovSplineTerm::owner_of(std::size_t source) const {
   return static_cast<int>(source * pixels().ranks().size() / sources_.size());
 }
 
-/// Each source's block uses only the cores of the PSFs, and holds the other sources as they are.
-/// Its pulls make up for both, so that the solution is still that of the whole problem.
-void KrylovSplineTerm::prepare(std::optional<int> rounds) {
-  if (solver_ && !rounds) {
-    return;
-  }
-  const Communicator& comm = pixels().ranks();
-  const Foreground& foreground = pixels().at(adaptation_.point);
+/// Each block uses only the cores of the PSFs, and holds the other sources as they are.
+SplineTerm::Lensed KrylovSplineTerm::make_blocks() {
   solver_.reset();
   latest_.reset();
-  own_priors_.clear();
+  owned_.clear();
   curved_axes_.clear();
   Lensed at = lensed(adaptation_.point, Crew());
-  const LinearModel model = model_of(at);
-  Vector values;
   for (std::size_t k = 0; k < sources_.size(); ++k) {
     AdaptedSource& source = adaptation_.sources[k];
     source.logs = source.logs.empty() ? log_mean(sources_[k].tree, source.smooth) : source.logs;
-    values.insert(values.end(), source.logs.begin(), source.logs.end());
-  }
-  vector_math::exp(values);
-  Vector pulls = model.adjoint(residual_of(at, arcs_of(at, values)));
-  comm.sum(pulls);
-
-  std::vector<std::pair<std::size_t, NormalEquations>> normals;
-  for (std::size_t k = 0; k < sources_.size(); ++k) {
     Matrix products = SplineImages(at.shares[k], Crew(), tuning.arcs.core_share)
-                          .field_products(foreground, owner_of(k));
-    if (owner_of(k) == comm.rank()) {
-      Vector own = symmetric_product(products, sources_[k].part_of(ConstValues(values)));
-      add_scaled(own, 1, sources_[k].part_of(ConstValues(pulls)));
-      normals.emplace_back(k, NormalEquations{std::move(products), std::move(own)});
+                          .field_products(pixels().at(at.point), owner_of(k));
+    if (owner_of(k) == pixels().ranks().rank()) {
+      owned_.push_back({k,
+                        {sources_[k].tree, source.smooth, source.variances, Crew()},
+                        {std::move(products), {}}});
+      owned_.back().prior.stop_learning();
     }
   }
-  std::vector<KrylovLogSolver::Block> blocks;
-  Vector learnt;
-  for (auto& [k, normal] : normals) {
-    AdaptedSource& source = adaptation_.sources[k];
-    LogPrior& prior =
-        own_priors_.emplace_back(sources_[k].tree, source.smooth, source.variances, Crew());
-    if (rounds) {
-      learn_prior(normal, *rounds, Crew(), prior, source);
-    }
-    prior.stop_learning();
-    Vector own = source.logs;
-    vector_math::exp(own);
-    blocks.push_back(
-        {prior.mean(), &prior.precision(), log_posterior(normal, prior.precision(), own)});
-    normal = {};
+  return at;
+}
+
+void KrylovSplineTerm::share_sources() {
+  Vector own;
+  for (const Owned& owned : owned_) {
+    const AdaptedSource& source = adaptation_.sources[owned.source];
     for (const Vector* part : {&source.logs, &source.ridge, &source.variances}) {
-      learnt.insert(learnt.end(), part->begin(), part->end());
+      own.insert(own.end(), part->begin(), part->end());
     }
   }
-  Pieces all(comm.concatenate(learnt));
-  Vector logs;
-  Vector ridge;
+  Pieces all(pixels().ranks().concatenate(own));
   for (AdaptedSource& source : adaptation_.sources) {
-    std::ranges::copy(all.take(static_cast<double>(source.nodes.size())), std::back_inserter(logs));
+    source.logs = all.take(static_cast<double>(source.nodes.size()));
     source.ridge = all.take(static_cast<double>(source.nodes.size()));
     source.variances = all.take(LogPrior::octaves);
-    ridge.insert(ridge.end(), source.ridge.begin(), source.ridge.end());
   }
-  solver_.emplace(comm, std::move(blocks), std::move(ridge));
-  anchor_ = at.solution =
-      solver_->solve(model, foreground.data(), std::move(logs), tuning.source.tolerance);
+}
+
+/// The blocks depend on the solution, so they are factorised again while that is still far off.
+void KrylovSplineTerm::solve_anchor(Lensed& at, double tolerance) {
+  constexpr Tuning::Krylov rules = tuning.krylov;
+  for (int pass = 0; pass < rules.most_factorisations; ++pass) {
+    solver_.reset();
+    std::vector<KrylovLogSolver::Block> blocks;
+    for (const auto& [k, prior, normal] : owned_) {
+      blocks.push_back(
+          {prior.mean(), &prior.precision(),
+           log_posterior(normal, prior.precision(), values_of(adaptation_.sources[k]))});
+    }
+    Vector logs;
+    Vector ridge;
+    for (const AdaptedSource& source : adaptation_.sources) {
+      logs.insert(logs.end(), source.logs.begin(), source.logs.end());
+      ridge.insert(ridge.end(), source.ridge.begin(), source.ridge.end());
+    }
+    solver_.emplace(pixels().ranks(), std::move(blocks), std::move(ridge));
+    at.solution = solver_->solve(model_of(at), pixels().at(at.point).data(), std::move(logs),
+                                 tolerance * static_cast<double>(sources_.size()),
+                                 rules.iterations_a_factorisation);
+    for (std::size_t k = 0; k < sources_.size(); ++k) {
+      const ConstValues own = sources_[k].part_of(ConstValues(at.solution.logs));
+      adaptation_.sources[k].logs.assign(own.begin(), own.end());
+    }
+    if (at.solution.converged) {
+      return;
+    }
+  }
+}
+
+void KrylovSplineTerm::settle(Lensed at) {
+  for (Owned& owned : owned_) {
+    owned.normal = {};
+  }
+  anchor_ = at.solution;
   latest_ = std::make_shared<Lensed>(std::move(at));
 }
 
-void KrylovSplineTerm::learn_priors(int rounds) {
-  prepare(rounds);
-  for (std::size_t k = 0; k < sources_.size(); ++k) {
-    const ConstValues logs = sources_[k].part_of(ConstValues(anchor_.logs));
-    adaptation_.sources[k].logs.assign(logs.begin(), logs.end());
+void KrylovSplineTerm::prepare() {
+  if (!solver_) {
+    Lensed at = make_blocks();
+    solve_anchor(at, tuning.source.tolerance);
+    settle(std::move(at));
   }
+}
+
+/// Sources that overlap would each take all the light that is left, so they are first solved for
+/// together. Each owner then learns its own, with pulls that make up for what its block leaves out.
+void KrylovSplineTerm::learn_priors(int rounds) {
+  Lensed at = make_blocks();
+  for (const auto& [k, prior, normal] : owned_) {
+    const Vector values = values_of(adaptation_.sources[k]);
+    adaptation_.sources[k].ridge =
+        volume_ridge(Crew().inverse(log_posterior(normal, prior.precision(), values)),
+                     prior.precision(), values);
+  }
+  share_sources();
+  solve_anchor(at, tuning.krylov.learning_tolerance);
+  solver_.reset();
+  Vector pulls = model_of(at).adjoint(residual_of(at, arcs_of(at, at.solution.values)));
+  pixels().ranks().sum(pulls);
+  for (auto& [k, prior, normal] : owned_) {
+    AdaptedSource& source = adaptation_.sources[k];
+    normal.pulls = symmetric_product(normal.products, values_of(source));
+    add_scaled(normal.pulls, 1, sources_[k].part_of(ConstValues(pulls)));
+    prior = {sources_[k].tree, source.smooth, source.variances, Crew()};
+    learn_prior(normal, 1, rounds, Crew(), prior, source);
+    prior.stop_learning();
+  }
+  share_sources();
+  solve_anchor(at, tuning.krylov.learning_tolerance);
+  settle(std::move(at));
 }
 
 std::shared_ptr<const SplineTerm::Lensed> KrylovSplineTerm::solved(ConstValues point) {
@@ -100,7 +146,7 @@ std::shared_ptr<const SplineTerm::Lensed> KrylovSplineTerm::solved(ConstValues p
     at.solution = std::ranges::equal(point, adaptation_.point)
                       ? anchor_
                       : solver_->solve(model_of(at), pixels().at(point).data(), anchor_.logs,
-                                       tuning.source.tolerance);
+                                       tuning.source.tolerance, tuning.krylov.most_iterations);
     latest_ = std::make_shared<Lensed>(std::move(at));
   }
   return latest_;
@@ -112,7 +158,7 @@ std::shared_ptr<const SplineTerm::Lensed> KrylovSplineTerm::solved(ConstValues p
 Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::size_t>& axes) {
   const Communicator& comm = pixels().ranks();
   const std::shared_ptr<const Lensed> at = solved(point);
-  Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at, gradients_of(*at)));
+  Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at));
   Matrix products = gram(changes);
   comm.sum(products.values);
   Matrix modes = symmetric_eigensystem(std::move(products)).vectors;
@@ -181,15 +227,11 @@ FittedSource KrylovSplineTerm::source_at(ConstValues point) {
   const std::shared_ptr<const Lensed> at = solved(point);
   const ConstValues values = at->solution.values;
   Vector own;
-  auto prior = own_priors_.begin();
-  for (std::size_t block = 0, k = 0; k < sources_.size(); ++k) {
-    if (owner_of(k) == pixels().ranks().rank()) {
-      const Marginal marginal =
-          marginalise(solver_->blocks()[block++].posterior, *prior++, adaptation_.sources[k].ridge,
-                      sources_[k].part_of(values), Crew());
-      own.insert(own.end(), {marginal.unknowns, marginal.occam});
-      own.insert(own.end(), marginal.draws.values.begin(), marginal.draws.values.end());
-    }
+  for (auto block = solver_->blocks().begin(); const auto& [k, prior, normal] : owned_) {
+    const Marginal marginal = marginalise(block++->posterior, prior, adaptation_.sources[k].ridge,
+                                          sources_[k].part_of(values), Crew());
+    own.insert(own.end(), {marginal.unknowns, marginal.occam});
+    own.insert(own.end(), marginal.draws.values.begin(), marginal.draws.values.end());
   }
   Pieces all(pixels().ranks().concatenate(own));
   const Vector areas = lensed_areas(*at);

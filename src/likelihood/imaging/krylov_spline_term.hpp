@@ -12,7 +12,7 @@ namespace lenstile {
 class KrylovSplineTerm : public SplineTerm {
  public:
   KrylovSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
-                   std::vector<AllRays> all);
+                   const Refiner& refine);
 
   void learn_priors(int rounds) override;
   bool is_expensive() const override { return true; }
@@ -25,14 +25,27 @@ class KrylovSplineTerm : public SplineTerm {
  private:
   std::shared_ptr<const Lensed> solved(ConstValues point) override;
   int owner_of(std::size_t source) const;
-  /// Makes the solver under the adaptation's lens, and solves there. With some `rounds`, each
-  /// prior is learnt first.
-  void prepare(std::optional<int> rounds = {});
+  /// A source of this rank, with roughly its own block of the normal equations.
+  struct Owned {
+    std::size_t source;
+    LogPrior prior;
+    NormalEquations normal;
+  };
+  /// Makes those under the adaptation's lens, and returns the sources as it shows them.
+  Lensed make_blocks();
+  /// Gives every rank the logs, ridges and variances of the owners.
+  void share_sources();
+  /// Solves under that lens from the adaptation's logs, and stores the new ones there. The
+  /// tolerance is for each source.
+  void solve_anchor(Lensed& at, double tolerance);
+  /// Keeps that solution, and frees what was needed only to find it.
+  void settle(Lensed at);
+  void prepare();
   Matrix curvature(ConstValues point, const std::vector<std::size_t>& axes);
   /// For each coefficient, the flux that a unit of it gives its images.
   Vector lensed_areas(const Lensed& at) const;
 
-  std::list<LogPrior> own_priors_;
+  std::list<Owned> owned_;
   std::optional<KrylovLogSolver> solver_;
   /// Under the adaptation's lens, where every solve starts.
   LogSolution anchor_;

@@ -93,7 +93,7 @@ Vector interpolation_errors(const AllRays& all, ConstValues point, const Crew& c
   const std::vector<Point> landings = all.rays.lens().land(point, rays, crew);
   Vector errors(all.rays.pixels().size());
   for (std::size_t i = 0; i < places.size(); ++i) {
-    errors[i / 2] += length(all.landed.to_moving(landings[i]) - all.landed.places[places[i]]);
+    errors[i / 2] += length(all.landed.to_moving(landings[i]) - all.places[places[i]]);
   }
   return errors;
 }
@@ -120,13 +120,14 @@ AllRays::AllRays(BandPixels& pixels, const Adaptation& adaptation, std::size_t s
     : rays({pixels.cutout(),
             pixels_in_reach(pixels.cutout(), adaptation, adaptation.sources[source])},
            pixels, adaptation, source),
-      landed(rays.land(adaptation.point, pixels.crew())) {}
+      landed(rays.land(adaptation.point, pixels.crew())),
+      places(rays.interpolated(landed.traced)) {}
 
 SplineRays lit_rays(BandPixels& pixels, const Adaptation& adaptation, std::size_t source,
                     const SplineTree& tree, const AllRays& all) {
   const Crew& crew = pixels.crew();
   const SplineRays& rays = all.rays;
-  const std::vector<Point>& places = all.landed.places;
+  const std::vector<Point>& places = all.places;
   Vector needed = crew.list<double>(rays.pixels().size(), [&](std::size_t first, std::size_t last) {
     Vector own;
     for (std::size_t pixel = first; pixel < last; ++pixel) {

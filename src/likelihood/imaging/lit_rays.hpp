@@ -12,6 +12,7 @@ struct AllRays {
 
   SplineRays rays;
   SplineRays::Landed landed;
+  std::vector<Point> places;
 };
 
 /// Those that the tree reaches, with a margin for it to move into. Beyond the weighted pixels it

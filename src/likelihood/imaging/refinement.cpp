@@ -29,7 +29,7 @@ std::vector<Sight> sights_of(BandPixels& pixels, ConstValues point, const AllRay
                              const Brightness& known) {
   const Cutout& cutout = pixels.cutout();
   const SplineRays& rays = all.rays;
-  const Vector brightness = brightness_on(pixels.crew(), all.landed.places, known);
+  const Vector brightness = brightness_on(pixels.crew(), all.places, known);
   const Vector by_pixel = cutout.on_boxes(pixels.at(point).weights());
   Vector widths;
   for (const Cutout::Part& part : cutout.parts()) {
@@ -39,7 +39,7 @@ std::vector<Sight> sights_of(BandPixels& pixels, ConstValues point, const AllRay
   for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
     const std::size_t pixel = rays.pixels()[k];
     const double blur = widths[pixel] * least_stretch(rays.stretch_of(k, all.landed.traced));
-    const std::span<const Point> places = rays.of_pixel(k, all.landed.places);
+    const std::span<const Point> places = rays.of_pixel(k, all.places);
     for (std::size_t ray = 0; ray < places.size(); ++ray) {
       const double signal = std::pow(rays.of_pixel(k, brightness)[ray] * by_pixel[pixel], 2);
       if (signal > 1e-6) {

@@ -18,6 +18,7 @@ std::vector<std::size_t> counted_from(std::size_t first, std::size_t count) {
 SplineImages::SplineImages(const SplineShares& shares, Crew crew, double psf_share)
     : cutout_(&shares.cutout()), crew_(std::move(crew)), nodes_(shares.nodes()) {
   const std::vector<std::uint32_t> on_boxes = shares.starts_on_boxes();
+  const std::vector<PixelShare> all = shares.all();
   std::size_t dealt = 0;
   for (const Cutout::Part& image : cutout_->parts()) {
     const std::span<const std::uint32_t> starts = std::span(on_boxes).subspan(image.first_in_box);
@@ -30,7 +31,7 @@ SplineImages::SplineImages(const SplineShares& shares, Crew crew, double psf_sha
       // Neighbours cost about the same, and go to different halves of the crew.
       const std::size_t lane = dealt % 2 * 2 + dealt / 2 % 2;
       if (crew_.takes(lane) && blur.is_lit(cell, starts)) {
-        blocks_[lane].push_back({blur.block(cell, starts, shares.all(), nodes_),
+        blocks_[lane].push_back({blur.block(cell, starts, all, nodes_),
                                  image.first_pixel + blur.cells()[cell].first, &image, cell,
                                  dealt});
       }
@@ -121,6 +122,7 @@ Matrix SplineImages::derivatives_by_share(const SplineShares& shares, const Fore
   const Vector& weights = foreground.weights();
   const Vector data = foreground.without_light(foreground.data());
   const std::vector<std::uint32_t> starts = shares.starts_on_boxes();
+  const std::vector<PixelShare> all = shares.all();
   const Matrix by_light = product(derivatives.products, products_with(foreground.basis(), weights));
   const auto add = [&](std::size_t lane, Matrix& by_share) {
     for (const Block& block : blocks_[lane]) {
@@ -140,11 +142,11 @@ Matrix SplineImages::derivatives_by_share(const SplineShares& shares, const Fore
         }
       }
       block.image->blur.add_block_adjoint(block.cell,
-                                          std::span(starts).subspan(block.image->first_in_box),
-                                          shares.all(), by_image, by_share);
+                                          std::span(starts).subspan(block.image->first_in_box), all,
+                                          by_image, by_share);
     }
   };
-  return crew_.sum(3, shares.all().size(), add);
+  return crew_.sum(3, all.size(), add);
 }
 
 }  // namespace lenstile

@@ -32,10 +32,9 @@ SplineRays::SplineRays(PixelRays rays, BandPixels& seen, const Adaptation& adapt
 
 SplineRays::Landed SplineRays::land(ConstValues point, const Crew& crew) const {
   tally(Tally::rays, static_cast<double>(traced().size()));
-  Landed landed{lens_.land(point, traced(), crew), {}, {}};
+  Landed landed{lens_.land(point, traced(), crew), {}};
   landed.to_moving = frame_.to_moving(landed.traced);
   std::ranges::transform(landed.traced, landed.traced.begin(), landed.to_moving);
-  landed.places = interpolated(landed.traced);
   return landed;
 }
 
@@ -66,10 +65,26 @@ SplineShares::SplineShares(const PixelRays& rays, const std::vector<Point>& plac
     : rays_(&rays), nodes_(tree.nodes().size()) {
   constexpr std::size_t usual_shares = 24;
   shares_.reserve(usual_shares * rays.pixels().size());
+  std::vector<PixelShare> own;
   for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
-    tree.add_shares(rays.of_pixel(k, places), rays.offsets(k), shares_);
+    own.clear();
+    tree.add_shares(rays.of_pixel(k, places), rays.offsets(k), own);
+    for (const auto& [term, of] : own) {
+      shares_.push_back(
+          {term,
+           {static_cast<float>(of[0]), static_cast<float>(of[1]), static_cast<float>(of[2])}});
+    }
     starts_.push_back(static_cast<std::uint32_t>(shares_.size()));
   }
+  shares_.shrink_to_fit();
+}
+
+std::vector<PixelShare> SplineShares::all() const {
+  std::vector<PixelShare> wide(shares_.size());
+  std::ranges::transform(shares_, wide.begin(), [](const Share& share) {
+    return PixelShare{share.term, {share.moments[0], share.moments[1], share.moments[2]}};
+  });
+  return wide;
 }
 
 std::vector<std::uint32_t> SplineShares::starts_on_boxes() const {
@@ -84,7 +99,7 @@ std::vector<std::uint32_t> SplineShares::starts_on_boxes() const {
 void SplineShares::add_moments(ConstValues coefficients, Matrix& moments) const {
   for (std::size_t k = 0; k < rays_->pixels().size(); ++k) {
     std::array<double, 3> sums{};
-    for (const PixelShare& share : of_pixel(k)) {
+    for (const Share& share : of_pixel(k)) {
       for (std::size_t moment = 0; moment < sums.size(); ++moment) {
         sums[moment] += coefficients[share.term] * share.moments[moment];
       }
@@ -99,7 +114,7 @@ void SplineShares::add_pulls(const Matrix& moments, Values pulls) const {
   for (std::size_t k = 0; k < rays_->pixels().size(); ++k) {
     const std::size_t pixel = rays_->pixels()[k];
     const std::array pull{moments(pixel, 0), moments(pixel, 1), moments(pixel, 2)};
-    for (const PixelShare& share : of_pixel(k)) {
+    for (const Share& share : of_pixel(k)) {
       pulls[share.term] +=
           pull[0] * share.moments[0] + pull[1] * share.moments[1] + pull[2] * share.moments[2];
     }

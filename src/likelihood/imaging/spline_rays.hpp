@@ -18,10 +18,9 @@ class SplineRays : public PixelRays {
 
   const SourceLens& lens() const { return lens_; }
 
-  /// Where they land in the moving frame, and how that lies over the source plane.
+  /// Where the traced ones land in the moving frame, and how that lies over the source plane.
   struct Landed {
     std::vector<Point> traced;
-    std::vector<Point> places;
     Affine to_moving;
   };
   Landed land(ConstValues point, const Crew& crew) const;
@@ -47,8 +46,8 @@ class SplineShares {
 
   const Cutout& cutout() const { return rays_->cutout(); }
   std::size_t nodes() const { return nodes_; }
-  std::span<const PixelShare> all() const { return shares_; }
-  /// As FineBlur takes them: for each pixel of the boxes, its first share.
+  /// As FineBlur takes them: every share, and the first of each pixel of the boxes.
+  std::vector<PixelShare> all() const;
   std::vector<std::uint32_t> starts_on_boxes() const;
 
   /// Adds a source to the moments of the boxes' pixels, and the adjoint of that.
@@ -60,14 +59,19 @@ class SplineShares {
                                         const SplineTree& tree) const;
 
  private:
-  std::span<const PixelShare> of_pixel(std::size_t k) const {
-    return all().subspan(starts_[k], starts_[k + 1] - starts_[k]);
+  /// Shares are most of a lens's memory. Their rounding is far below any pixel's noise.
+  struct Share {
+    std::uint32_t term;
+    std::array<float, 3> moments;
+  };
+  std::span<const Share> of_pixel(std::size_t k) const {
+    return std::span(shares_).subspan(starts_[k], starts_[k + 1] - starts_[k]);
   }
 
   const PixelRays* rays_;
   std::size_t nodes_;
   std::vector<std::uint32_t> starts_{0};
-  std::vector<PixelShare> shares_;
+  std::vector<Share> shares_;
 };
 
 }  // namespace lenstile

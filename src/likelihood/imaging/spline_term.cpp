@@ -10,23 +10,24 @@
 namespace lenstile {
 
 std::shared_ptr<SplineTerm> SplineTerm::make(std::shared_ptr<BandPixels> pixels,
-                                             Adaptation adaptation, std::vector<AllRays> all) {
+                                             Adaptation adaptation, const Refiner& refine) {
   if (pixels->cutout().is_field()) {
-    return std::make_shared<KrylovSplineTerm>(std::move(pixels), std::move(adaptation),
-                                              std::move(all));
+    return std::make_shared<KrylovSplineTerm>(std::move(pixels), std::move(adaptation), refine);
   }
-  return std::make_shared<DenseSplineTerm>(std::move(pixels), std::move(adaptation),
-                                           std::move(all));
+  return std::make_shared<DenseSplineTerm>(std::move(pixels), std::move(adaptation), refine);
 }
 
 SplineTerm::SplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
-                       std::vector<AllRays> all)
+                       const Refiner& refine)
     : SourceTerm(std::move(pixels)), adaptation_(std::move(adaptation)) {
   BandPixels& seen = this->pixels();
   for (std::size_t first = 0, k = 0; k < adaptation_.sources.size(); ++k) {
+    const AllRays all(seen, adaptation_, k);
+    if (refine) {
+      refine(k, all, adaptation_.sources[k]);
+    }
     SplineTree tree = tree_of(seen.cutout(), adaptation_.sources[k].nodes);
-    SplineRays rays = lit_rays(seen, adaptation_, k, tree,
-                               all.empty() ? AllRays(seen, adaptation_, k) : std::move(all[k]));
+    SplineRays rays = lit_rays(seen, adaptation_, k, tree, all);
     sources_.push_back({std::move(tree), std::move(rays), first});
     first += adaptation_.sources[k].nodes.size();
   }
@@ -36,7 +37,8 @@ SplineTerm::Lensed SplineTerm::lensed(ConstValues point, const Crew& crew) const
   Lensed at{{point.begin(), point.end()}};
   for (const Source& source : sources_) {
     at.landed.push_back(source.rays.land(point, crew));
-    at.shares.emplace_back(source.rays, at.landed.back().places, source.tree);
+    at.shares.emplace_back(source.rays, source.rays.interpolated(at.landed.back().traced),
+                           source.tree);
   }
   return at;
 }
@@ -70,36 +72,33 @@ Vector SplineTerm::residual_of(const Lensed& at, const Vector& arcs) const {
   return residual;
 }
 
-SplineTerm::Gradients SplineTerm::gradients_of(const Lensed& at) const {
-  Gradients all;
-  for (std::size_t k = 0; k < sources_.size(); ++k) {
-    const std::span<const Point> places = at.landed[k].places;
-    const ConstValues values = sources_[k].part_of(ConstValues(at.solution.values));
-    all.push_back(
-        pixels().crew().list<Point>(places.size(), [&](std::size_t first, std::size_t last) {
-          return sources_[k].tree.gradients(places.subspan(first, last - first), values);
-        }));
-  }
-  return all;
+std::vector<Point> SplineTerm::gradients_of(const Lensed& at, std::size_t source) const {
+  const Source& own = sources_[source];
+  const std::vector<Point> places = own.rays.interpolated(at.landed[source].traced);
+  const ConstValues values = own.part_of(ConstValues(at.solution.values));
+  return pixels().crew().list<Point>(places.size(), [&](std::size_t first, std::size_t last) {
+    return own.tree.gradients(std::span(places).subspan(first, last - first), values);
+  });
 }
 
-Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
-                              const Gradients& gradients) const {
+Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed& at) const {
   const Cutout& cutout = pixels().cutout();
   const Crew& crew = pixels().crew();
-  std::vector<SourceLens::Motion> motions;
-  for (const Source& source : sources_) {
-    motions.push_back(source.rays.lens().motion(at.point, source.rays.traced(), axes, crew));
-  }
-  Matrix changes = crew.columns(axes.size(), cutout.count(), [&](std::size_t j) {
-    Matrix moments = cutout.dark_moments();
-    for (std::size_t k = 0; k < sources_.size(); ++k) {
-      if (sources_[k].rays.lens().moves_with(axes[j])) {
-        sources_[k].rays.add_change(at.landed[k], gradients[k], motions[k](j), moments);
+  Matrix changes(cutout.count(), axes.size());
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    const SplineRays& rays = sources_[k].rays;
+    const std::vector<Point> gradients = gradients_of(at, k);
+    const SourceLens::Motion motion = rays.lens().motion(at.point, rays.traced(), axes, crew);
+    const Matrix own = crew.columns(axes.size(), cutout.count(), [&](std::size_t j) {
+      if (!rays.lens().moves_with(axes[j])) {
+        return Vector(cutout.count());
       }
-    }
-    return cutout.blurred(moments);
-  });
+      Matrix moments = cutout.dark_moments();
+      rays.add_change(at.landed[k], gradients, motion(j), moments);
+      return cutout.blurred(moments);
+    });
+    add_scaled(changes.values, 1, own.values);
+  }
   Vector arcs;
   for (std::size_t j = 0; j < axes.size(); ++j) {
     if (pixels().moves_light(axes[j])) {
@@ -128,8 +127,7 @@ Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
   for (std::size_t k = 0; k < sources_.size(); ++k) {
     const Source& source = sources_[k];
     const Vector by_ray = source.rays.on_rays(by_moment);
-    std::vector<Point> by_place = source.tree.gradients(
-        at->landed[k].places, source.part_of(ConstValues(at->solution.values)));
+    std::vector<Point> by_place = gradients_of(*at, k);
     for (std::size_t i = 0; i < by_ray.size(); ++i) {
       by_place[i] = by_ray[i] * by_place[i];
     }
@@ -154,9 +152,9 @@ Brightness SplineTerm::brightness_of(std::size_t source, const Affine& to_moving
   };
 }
 
-void learn_prior(const NormalEquations& normal, int rounds, const Crew& crew, LogPrior& prior,
-                 AdaptedSource& source) {
-  for (int round = 0; round <= rounds; ++round) {
+void learn_prior(const NormalEquations& normal, int first_round, int rounds, const Crew& crew,
+                 LogPrior& prior, AdaptedSource& source) {
+  for (int round = first_round; round <= rounds; ++round) {
     Vector values = source.logs;
     vector_math::exp(values);
     const Cholesky posterior = log_posterior(normal, prior.precision(), values);

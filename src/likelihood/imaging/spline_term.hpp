@@ -15,9 +15,11 @@ namespace lenstile {
 /// derive from this differ only in how they solve it.
 class SplineTerm : public SourceTerm {
  public:
-  /// The pixels must have their noise. `all` is empty, or has each source's rays.
+  /// Gives a source its nodes, from the rays of all that it might light.
+  using Refiner = std::function<void(std::size_t source, const AllRays&, AdaptedSource&)>;
+  /// The pixels must have their noise.
   static std::shared_ptr<SplineTerm> make(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
-                                          std::vector<AllRays> all = {});
+                                          const Refiner& refine = {});
 
   const Adaptation& adaptation() const { return adaptation_; }
   /// Fits the sources and the variances of their priors in turn, under the adaptation's lens.
@@ -27,7 +29,7 @@ class SplineTerm : public SourceTerm {
   Quadratic differentiate(const Domain& domain, ConstValues point) override;
 
  protected:
-  SplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation, std::vector<AllRays> all);
+  SplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation, const Refiner& refine);
 
   struct Source {
     SplineTree tree;
@@ -47,8 +49,6 @@ class SplineTerm : public SourceTerm {
     std::vector<SplineShares> shares = {};
     LogSolution solution = {};
   };
-  /// For each source, its gradient at each ray.
-  using Gradients = std::vector<std::vector<Point>>;
 
   /// By the quickest way.
   virtual std::shared_ptr<const Lensed> solved(ConstValues point) = 0;
@@ -60,20 +60,21 @@ class SplineTerm : public SourceTerm {
   /// The same as the foreground sees it, and this rank's part of the adjoint of that.
   LinearModel model_of(const Lensed& at) const;
   Vector residual_of(const Lensed& at, const Vector& arcs) const;
-  Gradients gradients_of(const Lensed& at) const;
+  /// A source's gradient at each of its rays.
+  std::vector<Point> gradients_of(const Lensed& at, std::size_t source) const;
   /// The change of the model along each axis, with the coefficients and the light's amplitudes
   /// held.
-  Matrix changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
-                    const Gradients& gradients) const;
+  Matrix changes_by(const std::vector<std::size_t>& axes, const Lensed& at) const;
   Brightness brightness_of(std::size_t source, const Affine& to_moving, ConstValues values) const;
 
   Adaptation adaptation_;
   std::vector<Source> sources_;
 };
 
-/// Fits one source and the variances of its prior in turn, given its normal equations.
-void learn_prior(const NormalEquations& normal, int rounds, const Crew& crew, LogPrior& prior,
-                 AdaptedSource& source);
+/// Fits one source and the variances of its prior in turn, given its normal equations. Round zero
+/// only fits the source.
+void learn_prior(const NormalEquations& normal, int first_round, int rounds, const Crew& crew,
+                 LogPrior& prior, AdaptedSource& source);
 
 /// What marginalising one source gives: how many unknowns the data settle, what it adds to the
 /// cost, and then `tuning.source.draws` draws of its coefficients.
