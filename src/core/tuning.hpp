@@ -81,6 +81,11 @@ struct Tuning {
     /// products.
     double share_of_gain = 1e-3;
     double most_iterations = 200;
+    /// Under the blocks' own lens, they are factorised again after so many, and at most so often.
+    double iterations_a_factorisation = 20;
+    double most_factorisations = 10;
+    /// While its prior is being learnt, a source is solved to this in χ².
+    double learning_tolerance = 0.1;
     /// One of Newton's steps is solved until this share of its gain is left, in at most so many.
     double step_tolerance = 0.02;
     double most_step_iterations = 12;
@@ -128,7 +133,10 @@ struct Tuning {
 
   /// Finding a galaxy's lens with a source of clumps.
   struct Search {
-    /// The image is binned to at most this many pixels, and its PSF cut to this radius in them.
+    /// A galaxy's arcs may lie this many arcseconds out, whatever its lens's priors.
+    double least_arcs_radius = 3.05;
+    /// That much of the image is binned to this many pixels, and its PSF cut to this radius in
+    /// them.
     double most_pixels = 4000;
     double psf_radius = 5;
     /// No model follows a galaxy to the noise, so this share of its light is added to σ.
@@ -181,8 +189,10 @@ struct Tuning {
     double least_counter_image = 16;
     /// An image is doubted if the others have under this share of the gain.
     double lone_share = 0.2;
-    /// The ring reaches out to this many times the deflection.
+    /// The ring reaches out to this many times the deflection, and a source's clumps to the second.
+    /// An isothermal lens makes no second image beyond twice its deflection.
     double ring_reach = 1.5;
+    double source_reach = 2.5;
     /// A clump must gain this in χ². Splines need only a few beneath them.
     double clump_cost = 25;
     double most_clumps = 3;

@@ -1,5 +1,6 @@
 #include "data/cutout.hpp"
 
+#include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
 #include "data/tiles.hpp"
@@ -18,6 +19,12 @@ std::vector<PixelIndex> used_pixels(const Observation& observation) {
     }
   });
   return used;
+}
+
+double used_radius(const Scene& scene) {
+  const Observation& observation = scene.first().observation;
+  return observation.grid.pixel_scale *
+         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
 }
 
 }  // namespace
@@ -93,9 +100,10 @@ Cutout Cutout::blank(const Scene& scene, const Exposure& exposure, Rect area, bo
 
 Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
   std::vector<Exposure> exposures = exposures_of(scene, band);
+  const double share = std::pow(arcs_radius(scene) / used_radius(scene), 2);
   for (Exposure& one : exposures) {
-    const int factor =
-        static_cast<int>(std::ceil(std::sqrt(one.observation.used / tuning.search.most_pixels)));
+    const double near = one.observation.used * share;
+    const int factor = static_cast<int>(std::ceil(std::sqrt(near / tuning.search.most_pixels)));
     const PsfField core = binned(one.psf, factor, static_cast<int>(tuning.search.psf_radius));
     one.observation = binned(without_points(scene, one), factor);
     one.psf = samples > 1 && (factor > 1 || one.psf_includes_pixel) ? without_pixel(core) : core;
@@ -117,10 +125,22 @@ double Cutout::resolution() const {
                                              : std::max(1 / std::sqrt(density), finest / 2);
 }
 
-double Cutout::radius() const {
-  const Observation& observation = scene_->first().observation;
-  return observation.grid.pixel_scale *
-         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
+double Cutout::radius() const { return used_radius(*scene_); }
+
+/// Twice the deflection of the lens at the priors' centre, as that is at the mask's edge.
+double arcs_radius(const Scene& scene) {
+  const Exposure& image = scene.first();
+  const Rect used = image.observation.active;
+  const Grid& grid = image.observation.grid;
+  Bundle rays;
+  for (const int x : {used.x0, used.x1}) {
+    rays.add(image.to_frame({grid.x_of(x), grid.y_of((used.y0 + used.y1) / 2.0)}),
+             source_depth(scene));
+  }
+  const std::vector<Point> landings =
+      tracer_at(scene, scene.parameters.domain().centre()).land(rays);
+  const double twice = length(rays.start(0) - landings[0]) + length(rays.start(1) - landings[1]);
+  return std::min(used_radius(scene), std::max(twice, tuning.search.least_arcs_radius));
 }
 
 Vector Cutout::observe(ConstValues sky) const {

@@ -100,4 +100,8 @@ class Cutout {
   bool is_field_ = false;
 };
 
+/// The radius round a galaxy in which its arcs are expected, in arcseconds. A mask that is wider
+/// than this makes the search no coarser, and its sources no larger.
+double arcs_radius(const Scene& scene);
+
 }  // namespace lenstile

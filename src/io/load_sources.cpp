@@ -117,7 +117,6 @@ Words source_sections(const Config& config) {
 }
 
 void choose_source_kind(const Config& config, bool searching, Scene& scene) {
-  constexpr double most_gridless_pixels = 1e5;
   scene.neighbours = load_neighbours(config);
   for (SourcePlane& source : scene.sources) {
     std::string obstacle;
@@ -128,12 +127,6 @@ void choose_source_kind(const Config& config, bool searching, Scene& scene) {
     }
     if (scene.sources.size() > 1) {
       obstacle = "there are several sources";
-    }
-    for (const Exposure& exposure : scene.exposures) {
-      if (scene.sources.size() == 1 && exposure.observation.used > most_gridless_pixels) {
-        obstacle = text("more than ", most_gridless_pixels, " pixels are used in [",
-                        exposure.section, ']');
-      }
     }
     const std::string key = source.section + ".kind";
     const bool needs_no_grid =

@@ -12,7 +12,9 @@ double bytes_of_one_copy(const Scene& scene) {
   for (const Exposure& exposure : scene.exposures) {
     pixels += static_cast<double>(exposure.observation.active.count());
   }
-  return pixels * (80 + 60 * rays) + 60 * given_source_pixels(scene);
+  // A galaxy's light is held in a few hundred dense columns, a few times over.
+  return pixels * ((scene.has_gridless_source() ? 10000 : 80) + 60 * rays) +
+         60 * given_source_pixels(scene);
 }
 
 double rounded_gigabytes(double bytes) { return std::round(bytes / 1e7) / 100; }
@@ -35,7 +37,8 @@ void check_memory(const Communicator& comm, const Config& config, const Scene& s
   }
   const int neighbours = comm.ranks_on_this_node();
   comm.agree([&] {
-    const double needed = neighbours * bytes_of_one_copy(scene) / group_size;
+    const double needed =
+        neighbours * bytes_of_one_copy(scene) / (scene.has_gridless_source() ? 1 : group_size);
     const double granted = cgroup_memory_limit();
     const double limit = std::min(granted, installed_memory_bytes());
     if (needed > limit || given_source_pixels(scene) > 2e9) {

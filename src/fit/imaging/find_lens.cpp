@@ -94,10 +94,10 @@ void find_light(const Scene& scene, Evaluator& evaluator, FitState& state) {
 
 /// The places of the highest peaks that are over `least` σ, or else of the very highest. They are
 /// the root's, since ranks that round differently might rank them differently.
-std::vector<Point> sites_in(const Communicator& comm, const RoughView& view, ConstValues residual,
-                            double most, double least = 0) {
+std::vector<Point> sites_in(const Communicator& comm, std::vector<Peak> peaks, double most,
+                            double least = 0) {
   Vector flat;
-  for (const Peak& peak : first_of(view.peaks_in(residual), most)) {
+  for (const Peak& peak : first_of(std::move(peaks), most)) {
     if (flat.empty() || peak.height > least) {
       flat.insert(flat.end(), {peak.place.x, peak.place.y});
     }
@@ -111,7 +111,7 @@ std::vector<Point> sites_in(const Communicator& comm, const RoughView& view, Con
 }
 
 std::vector<Point> seed_sites(const RoughView& view, const Communicator& world) {
-  return sites_in(world, view, view.foreground().data(), tuning.search.most_seeds,
+  return sites_in(world, view.peaks_in(view.foreground().data()), tuning.search.most_seeds,
                   tuning.search.least_seed);
 }
 
@@ -131,11 +131,17 @@ Candidate best_descent(const Communicator& comm, const RoughView& view, const Po
   return {{ends.column(best).begin(), ends.column(best).end() - 1}, ends(axes, best)};
 }
 
-/// The point with one more clump, under each of the highest peaks.
+/// The point with one more clump, under each of the highest peaks. Light far beyond the ring has
+/// no other image, so nothing says that it is the source's and not a neighbour's or the sky's.
 Points with_further_clump(const Communicator& comm, const RoughView& view, const Vector& point,
                           ConstValues residual, double sites) {
+  std::vector<Peak> peaks = view.peaks_in(residual);
+  const auto far = std::ranges::stable_partition(peaks, [&](const Peak& peak) {
+    return !view.is_beyond_ring(point, peak.place, tuning.search.source_reach);
+  });
+  peaks.erase(std::max(far.begin(), peaks.begin() + 1), peaks.end());
   Points starts;
-  for (const Point site : sites_in(comm, view, residual, sites)) {
+  for (const Point site : sites_in(comm, std::move(peaks), sites)) {
     starts.push_back(view.with_clump(point, site));
   }
   return starts;

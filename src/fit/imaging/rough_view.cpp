@@ -209,11 +209,11 @@ double RoughView::lensing_cost(ConstValues point) const {
          (far > 0 && gain > 0 ? gain * borne_out / (gain + borne_out) : far);
 }
 
-bool RoughView::is_beyond_ring(ConstValues point, Point place) const {
+bool RoughView::is_beyond_ring(ConstValues point, Point place, double reach) const {
   Bundle ray;
   ray.add(scene().first().placement(place), source_depth(scene()));
   const double bend = length(ray.start(0) - tracer_at(scene(), point).land(ray).front());
-  return length(place - centre_) > tuning.search.ring_reach * bend;
+  return length(place - centre_) > reach * bend;
 }
 
 bool RoughView::share_site(ConstValues a, ConstValues b) const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/tuning.hpp"
 #include "fit/stage.hpp"
 #include "likelihood/imaging/clump_term.hpp"
 #include "likelihood/imaging/peaks.hpp"
@@ -42,7 +43,8 @@ class RoughView {
   /// With a `weight` below one on the pixels, the priors hold the lens more firmly.
   Candidate descend_from(Vector start, double weight = 1) const;
   /// Whether a place is so far out that its light need have no bright counter-image.
-  bool is_beyond_ring(ConstValues point, Point place) const;
+  bool is_beyond_ring(ConstValues point, Point place,
+                      double reach = tuning.search.ring_reach) const;
   /// χ², but with a gain over no source only as far as the other images bear the brightest one out.
   /// So a neighbour, which any lens can make a single image of, scores nothing.
   double lensing_cost(ConstValues point) const;

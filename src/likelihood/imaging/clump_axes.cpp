@@ -2,6 +2,7 @@
 
 #include "core/points.hpp"
 #include "core/tuning.hpp"
+#include "data/cutout.hpp"
 
 namespace lenstile {
 namespace {
@@ -16,7 +17,7 @@ ClumpAxes::ClumpAxes(const Scene& scene) : own_(scene.parameters.free().size()) 
   const double radius = grid.pixel_scale * std::max({active.width(), active.height(), 8}) / 2;
   const double reach = radius / 2;
   const bool is_final = scene.sources.front().kind == SourceKind::sersic;
-  usual_size_ = tuning.search.clump_size * radius;
+  usual_size_ = tuning.search.clump_size * arcs_radius(scene);
   // Each component of the ellipticity stays under 1/√2, so that its length stays under one.
   ranges_ = {
       {{"", grid.x_of(active.x0 - 1), grid.x_of(active.x1)},
