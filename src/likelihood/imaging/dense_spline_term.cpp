@@ -8,7 +8,7 @@ namespace lenstile {
 DenseSplineTerm::DenseSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation,
                                  const Refiner& refine)
     : SplineTerm(std::move(pixels), std::move(adaptation), refine),
-      prior_(sources_.front().tree, adapted().smooth, adapted().variances, this->pixels().crew()) {
+      prior_(*sources_.front().tree, adapted().smooth, adapted().variances, this->pixels().crew()) {
   if (adapted().logs.empty()) {
     adapted().logs = prior_.mean();
   }
@@ -111,7 +111,7 @@ Vector DenseSplineTerm::occam_gradient(ConstValues point, const std::vector<std:
   return source.rays.pull_back(
       at.landed.front(),
       shares.gradients_by_place(by_share, source.rays.interpolated(at.landed.front().traced),
-                                source.tree),
+                                *source.tree),
       point, axes);
 }
 

@@ -34,12 +34,12 @@ SplineTerm::Lensed KrylovSplineTerm::make_blocks() {
   Lensed at = lensed(adaptation_.point, Crew());
   for (std::size_t k = 0; k < sources_.size(); ++k) {
     AdaptedSource& source = adaptation_.sources[k];
-    source.logs = source.logs.empty() ? log_mean(sources_[k].tree, source.smooth) : source.logs;
+    source.logs = source.logs.empty() ? log_mean(*sources_[k].tree, source.smooth) : source.logs;
     Matrix products = SplineImages(at.shares[k], Crew(), tuning.arcs.core_share)
                           .field_products(pixels().at(at.point), owner_of(k));
     if (owner_of(k) == pixels().ranks().rank()) {
       owned_.push_back({k,
-                        {sources_[k].tree, source.smooth, source.variances, Crew()},
+                        {*sources_[k].tree, source.smooth, source.variances, Crew()},
                         {std::move(products), {}}});
       owned_.back().prior.stop_learning();
     }
@@ -129,7 +129,7 @@ void KrylovSplineTerm::learn_priors(int rounds) {
     AdaptedSource& source = adaptation_.sources[k];
     normal.pulls = symmetric_product(normal.products, values_of(source));
     add_scaled(normal.pulls, 1, sources_[k].part_of(ConstValues(pulls)));
-    prior = {sources_[k].tree, source.smooth, source.variances, Crew()};
+    prior = {*sources_[k].tree, source.smooth, source.variances, Crew()};
     learn_prior(normal, 1, rounds, Crew(), prior, source);
     prior.stop_learning();
   }

@@ -28,7 +28,7 @@ SplineTerm::SplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation
     }
     SplineTree tree = tree_of(seen.cutout(), adaptation_.sources[k].nodes);
     SplineRays rays = lit_rays(seen, adaptation_, k, tree, all);
-    sources_.push_back({std::move(tree), std::move(rays), first});
+    sources_.push_back({std::make_shared<SplineTree>(std::move(tree)), std::move(rays), first});
     first += adaptation_.sources[k].nodes.size();
   }
 }
@@ -38,7 +38,7 @@ SplineTerm::Lensed SplineTerm::lensed(ConstValues point, const Crew& crew) const
   for (const Source& source : sources_) {
     at.landed.push_back(source.rays.land(point, crew));
     at.shares.emplace_back(source.rays, source.rays.interpolated(at.landed.back().traced),
-                           source.tree);
+                           *source.tree);
   }
   return at;
 }
@@ -57,7 +57,7 @@ LinearModel SplineTerm::model_of(const Lensed& at) const {
           [&](ConstValues seen) {
             const Matrix moments =
                 pixels().cutout().unblurred(foreground.pulled({seen.begin(), seen.end()}));
-            Vector pulls(sources_.back().first + sources_.back().tree.nodes().size());
+            Vector pulls(sources_.back().first + sources_.back().tree->nodes().size());
             for (std::size_t k = 0; k < sources_.size(); ++k) {
               at.shares[k].add_pulls(moments, sources_[k].part_of(Values(pulls)));
             }
@@ -77,7 +77,7 @@ std::vector<Point> SplineTerm::gradients_of(const Lensed& at, std::size_t source
   const std::vector<Point> places = own.rays.interpolated(at.landed[source].traced);
   const ConstValues values = own.part_of(ConstValues(at.solution.values));
   return pixels().crew().list<Point>(places.size(), [&](std::size_t first, std::size_t last) {
-    return own.tree.gradients(std::span(places).subspan(first, last - first), values);
+    return own.tree->gradients(std::span(places).subspan(first, last - first), values);
   });
 }
 
@@ -148,7 +148,7 @@ Brightness SplineTerm::brightness_of(std::size_t source, const Affine& to_moving
           to_moving](std::span<const Point> at) {
     std::vector<Point> places(at.size());
     std::ranges::transform(at, places.begin(), to_moving);
-    return tree.values(places, values);
+    return tree->values(places, values);
   };
 }
 

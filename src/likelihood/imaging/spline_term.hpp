@@ -32,14 +32,15 @@ class SplineTerm : public SourceTerm {
   SplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation, const Refiner& refine);
 
   struct Source {
-    SplineTree tree;
+    /// Every brightness that is handed out shares it.
+    std::shared_ptr<const SplineTree> tree;
     SplineRays rays;
     /// Its place among the coefficients of all.
     std::size_t first;
 
     template <class Span>
     Span part_of(Span all) const {
-      return all.subspan(first, tree.nodes().size());
+      return all.subspan(first, tree->nodes().size());
     }
   };
   /// The sources under one lens.
