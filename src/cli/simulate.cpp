@@ -5,6 +5,7 @@
 #include "io/image_units.hpp"
 #include "io/load_observation.hpp"
 #include "io/position_summary.hpp"
+#include "likelihood/grid/forward_model.hpp"
 
 namespace lenstile {
 
@@ -27,7 +28,10 @@ void simulate_command(const Invocation& invocation, const Communicator& comm) {
           in_file_units(simulation.noiseless, origin.response);
       add_noise(simulation.image, noise);
     }
-    writer.simulation(simulation, exposure);
+    // psf.fits is read back as a star's image.
+    Exposure seen = exposure;
+    seen.psf = psf_as_seen(exposure, scene.supersample);
+    writer.simulation(simulation, seen);
     if (exposure.number == 0) {
       run.summary.add_sources(scene, simulation.sources);
       run.summary.set_text("engine", name_of(simulation.engine));

@@ -1,5 +1,6 @@
 #include "likelihood/grid/forward_model.hpp"
 
+#include "blur/sparse_blur.hpp"
 #include "lenstile/parallel/partition.hpp"
 #include "light/scene_light.hpp"
 
@@ -17,7 +18,40 @@ std::vector<bool> region_flags(const Raster& region, Rect owned, int binning) {
   return flags;
 }
 
+/// The share of a pixel's variance that the mean of its rays has.
+double share_of_pixel(int supersample) { return 1 - 1.0 / (supersample * supersample); }
+
+/// With this share of a pixel's variance added, or taken away if it is negative.
+PsfField widened(const PsfField& psf, double share) {
+  const auto at = [psf, sharp = without_pixel(psf), share](int column, int row) {
+    Image kernel = psf.at(column, row);
+    scale(kernel.values, 1 + share);
+    add_scaled(kernel.values, -share, sharp.at(column, row).values);
+    return kernel;
+  };
+  return share == 0 ? psf : PsfField{psf.kernel, psf.tiles, at};
+}
+
+/// The blur expects light that is as wide as the mean of a pixel's rays. Some models are drawn at
+/// the pixels' centres, and others with the whole pixel's width in them.
+double share_to_add(const LightModel& light, const Exposure& exposure, int supersample) {
+  if (light.name != "sersic" && light.name != "members") {
+    return share_of_pixel(supersample);
+  }
+  return exposure.psf_includes_pixel ? share_of_pixel(supersample) - 1 : 0;
+}
+
 }  // namespace
+
+PsfField psf_as_seen(const Exposure& exposure, int supersample) {
+  return widened(exposure.psf, exposure.psf_includes_pixel ? 0 : share_of_pixel(supersample));
+}
+
+Resolution Resolution::full(const Scene& scene) {
+  const Exposure& exposure = scene.first();
+  const double excess = exposure.psf_includes_pixel ? share_of_pixel(scene.supersample) : 0;
+  return {exposure.observation, widened(exposure.psf, -excess), scene.blur, scene.supersample};
+}
 
 Resolution Resolution::rough(const Scene& scene, int binning) {
   Resolution rough{binned(scene.first().observation, binning), {}, scene.blur, 1, binning};
@@ -76,9 +110,21 @@ Matrix ForwardModel::light_columns(ConstValues point, bool rigid) const {
     if (rigid) {
       arguments["dipoles"] = arguments["quadrupoles"] = 0;
     }
-    const Matrix own = light.model.render(arguments, resolution_.observation.grid, owned_);
-    columns.values.insert(columns.values.end(), own.values.begin(), own.values.end());
-    columns.columns += own.columns;
+    const Grid& grid = resolution_.observation.grid;
+    const double share = share_to_add(light.model, scene_.first(), resolution_.supersample);
+    const Rect area = share == 0 || owned_.empty()
+                          ? owned_
+                          : intersection(owned_.grown(1, 1), Rect::of(grid.size));
+    const Matrix drawn = light.model.render(arguments, grid, area);
+    for (std::size_t j = 0; j < drawn.columns; ++j) {
+      const auto image = [&](int /*column*/, int /*row*/) {
+        Image one(area.size());
+        std::ranges::copy(drawn.column(j), one.values.begin());
+        return one;
+      };
+      const Image wide = widened({area.size(), {1, 1}, image}, share).at(0, 0);
+      columns.append_column(wide.crop(owned_.shifted(-area.x0, -area.y0)).values);
+    }
   }
   return columns;
 }

@@ -17,12 +17,14 @@ struct Resolution {
   /// How many of the scene's pixels lie along a side of one of these.
   int binning = 1;
 
-  static Resolution full(const Scene& scene) {
-    return {scene.first().observation, scene.first().psf, scene.blur, scene.supersample};
-  }
+  /// Its PSF lacks as much of the pixel's width as the mean of a pixel's rays has.
+  static Resolution full(const Scene& scene);
   /// Binned, with short PSFs on few tiles: quick, and good enough to find a basin.
   static Resolution rough(const Scene& scene, int binning);
 };
+
+/// What a star shows after the scene's rays are averaged and blurred.
+PsfField psf_as_seen(const Exposure& exposure, int supersample);
 
 struct SourcePrior {
   Regularisation regularisation = Regularisation::none;
