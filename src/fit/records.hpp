@@ -2,7 +2,7 @@
 
 #include <list>
 
-#include "io/stored_state.hpp"
+#include "fit/named_state.hpp"
 
 /// What a search has done so far, from which it can go on.
 namespace lenstile {

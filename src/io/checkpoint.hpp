@@ -2,8 +2,10 @@
 
 #include <array>
 
+#include "core/pieces.hpp"
 #include "fit/records.hpp"
 #include "io/fingerprint.hpp"
+#include "io/stored_state.hpp"
 
 namespace lenstile {
 
