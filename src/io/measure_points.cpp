@@ -2,6 +2,7 @@
 
 #include <iomanip>
 
+#include "analysis/nucleus.hpp"
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
@@ -90,26 +91,6 @@ void shrink_wide_psf(Exposure& exposure, const PointSources& points, Remarks& re
         std::setprecision(2), "the point images of [", exposure.section, "] are only ", factor,
         " times as wide as its PSF, so that is shrunk to match; if it is oversampled, give "
         "psf.oversample");
-  }
-}
-
-/// A lens galaxy's nucleus can pass for a point. It lies amid the images, and is fainter.
-void drop_nucleus(std::vector<Sighting>& found) {
-  if (found.size() < 3) {
-    return;
-  }
-  const auto faintest = std::ranges::min_element(found, {}, &Sighting::contrast);
-  Point mean;
-  double reach = 0;
-  for (const Sighting& one : found) {
-    mean =
-        &one == &*faintest ? mean : mean + (1 / static_cast<double>(found.size() - 1)) * one.place;
-  }
-  for (const Sighting& one : found) {
-    reach = std::max(reach, length(one.place - mean));
-  }
-  if (found.size() % 2 == 1 && length(faintest->place - mean) < 0.6 * reach) {
-    found.erase(faintest);
   }
 }
 

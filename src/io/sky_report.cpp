@@ -1,31 +1,10 @@
 #include "io/sky_report.hpp"
 
+#include "analysis/axis_direction.hpp"
 #include "io/geometry.hpp"
 
 namespace lenstile {
 namespace {
-
-struct AxisDirection {
-  /// In degrees from +x towards +y.
-  double angle;
-  double period;
-};
-
-/// The major axis of a profile, or the direction in which a shear pulls.
-std::optional<AxisDirection> direction_of(const std::vector<ParameterSpec>& specs,
-                                          const Arguments& values) {
-  if (values.contains("gamma1")) {
-    return {{std::atan2(values.at("gamma2"), values.at("gamma1")) / radians(2), 180}};
-  }
-  if (values.contains("phi")) {
-    return {{values.at("phi") / 2 + 90, 180}};
-  }
-  if (values.contains("angle")) {
-    const auto spec = std::ranges::find(specs, "angle", &ParameterSpec::name);
-    return {{values.at("angle"), spec->period / spec->repeats}};
-  }
-  return std::nullopt;
-}
 
 void add_component(Summary& summary, const std::string& section,
                    const std::vector<ParameterSpec>& specs, const Arguments& values,
