@@ -33,7 +33,7 @@ def assert_begins_with(result, stored):
 
 
 def assert_near(result, chain):
-    """The best lens lies in the middle of the release's samples."""
+    """The best lens lies in the middle of the stored samples."""
     for name, samples in chain.items():
         assert result.parameters[name] == pytest.approx(samples.mean(), abs=samples.std())
 
@@ -58,7 +58,7 @@ def copy_version(version, directory):
         shutil.copytree(SAMPLES / f"version_{earlier}", directory, dirs_exist_ok=True)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_stored_files_open_and_their_work_is_kept(tmp_path, version):
     copy_version(version, tmp_path)
     opened = lenstile.Result(tmp_path)
@@ -165,3 +165,16 @@ def test_a_search_stopped_early_goes_on(tmp_path, stage):
     runs_again = ["the swarm runs again" in warning for warning in result.summary["warnings"]]
     assert runs_again == ([True] if stage == "swarm" else [])
     assert ("swarm" in result.summary["seconds"]["stages"]) == (stage == "swarm")
+
+
+@pytest.mark.parametrize("state", ["finished", "stopped"])
+def test_a_fit_of_a_tied_source_goes_on(tmp_path, state):
+    """Both are of version 3, and one was stopped among the arcs."""
+    shutil.copytree(SAMPLES / "tied_source", tmp_path, dirs_exist_ok=True)
+    shutil.copy(tmp_path / f"{state}.h5", tmp_path / "checkpoint.h5")
+    stored = stored_evaluations(tmp_path, {"lens.main.theta_e": (0.5, 1.5)})
+    result = resume("fit", tmp_path)
+    assert_begins_with(result, stored)
+    assert "positions" not in result.summary["seconds"].get("stages", {})
+    assert result.parameters["lens.main.theta_e"] == pytest.approx(0.9, abs=0.01)
+    assert result.summary["reduced_chi2"] == pytest.approx(1, abs=0.15)
