@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Set what `check` expects beside what finished fits took."""
+"""Set what `check` expects beside what finished fits took. Its time has one figure."""
 
 import argparse
 import json

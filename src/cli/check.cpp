@@ -1,9 +1,9 @@
 #include <iomanip>
 
 #include "blur/psf_variation.hpp"
-#include "cli/fit_estimate.hpp"
 #include "cli/run.hpp"
 #include "data/exposures.hpp"
+#include "fit/estimate.hpp"
 #include "io/image_sections.hpp"
 #include "likelihood/image_systems.hpp"
 
@@ -103,6 +103,13 @@ std::string plan_without_grid(const Scene& scene) {
       "; supersample ", scene.supersample);
 }
 
+/// To one figure, since the count behind it knows nothing of how soon the search will settle.
+std::string time_to_fit(double seconds) {
+  const double unit = std::pow(10, std::floor(std::log10(std::max(seconds, 1.0))));
+  return text("of the order of ", std::max(1L, std::lround(std::round(seconds / unit) * unit)),
+              " s to fit");
+}
+
 }  // namespace
 
 void check_command(const Invocation& invocation, const Communicator& comm) {
@@ -128,10 +135,10 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
     describe_positions(log, job.scene);
   }
   if (searches && (!has_data || job.scene.has_tied_sources() || job.scene.has_gridless_source())) {
-    const auto [seconds, megabytes] = estimate_fit(job, comm.size());
     log.say("plan   ", plan_without_grid(job.scene));
-    log.say("memory about ", std::lround(megabytes), " MB a rank");
-    return log.say("time   about ", std::ceil(seconds), " s to fit on ", comm.size(), " rank(s)");
+    log.say("memory about ", std::lround(fit_megabytes(job.scene, comm.size())), " MB a rank");
+    return log.say("time   ", time_to_fit(fit_seconds(job.scene, search, comm.size())), " on ",
+                   comm.size(), " rank(s)");
   }
   if (!has_data && !simulates) {
     return log.say("plan   trace only: there is no image.file and no PSF");
@@ -147,8 +154,7 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
           job.scene.single_precision ? "single" : "double", " precision, supersample ",
           job.scene.supersample, ", ", comm.size(), " rank(s)");
   log.say("memory about ",
-          std::ceil(plan.bytes_a_rank / 1e6 + grid_fit_megabytes(job.scene, comm.size())),
-          " MB a rank");
+          std::ceil(plan.bytes_a_rank / 1e6 + fit_megabytes(job.scene, comm.size())), " MB a rank");
   const int iterations =
       job.solver.stop == Stop::fixed ? job.solver.iterations : std::min(job.solver.iterations, 50);
   std::ostringstream times;
@@ -156,8 +162,8 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   times << 1e3 * plan.seconds_an_iteration << " ms an iteration; about "
         << 2 * iterations * plan.seconds_an_iteration << " s to invert";
   if (!job.scene.parameters.free().empty()) {
-    times << ", and " << std::lround(grid_fit_seconds(job.scene, search, plan.seconds_an_iteration))
-          << " s to fit";
+    times << ", and "
+          << time_to_fit(grid_fit_products(job.scene, search) * plan.seconds_an_iteration);
   }
   log.say("time   ", times.str());
 }
