@@ -138,7 +138,10 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
     log.say("plan   ", plan_without_grid(job.scene));
     log.say("memory about ", std::lround(fit_megabytes(job.scene, comm.size())), " MB a rank");
     return log.say("time   ", time_to_fit(fit_seconds(job.scene, search, comm.size())), " on ",
-                   comm.size(), " rank(s)");
+                   comm.size(), " rank(s)",
+                   job.scene.has_tied_sources()
+                       ? "; that counts only the rays, and many sources take far longer"
+                       : "");
   }
   if (!has_data && !simulates) {
     return log.say("plan   trace only: there is no image.file and no PSF");
