@@ -184,8 +184,8 @@ const std::vector<Key>& config_keys() {
 
       {"source.kind", "auto|grid|adaptive|sersic", "auto",
        "How the source is described: on a regular grid, by positive splines that adapt to it, or "
-       "as Sersic profiles. auto is adaptive for several images, and for a fit of one source to at "
-       "most 100,000 pixels unless a key of the grid or its prior is given. Use sersic for a faint "
+       "as Sersic profiles. auto is adaptive for several images, and for a fit of one source "
+       "unless a key of the grid or its prior is given. Use sersic for a faint "
        "source or a quick look."},
       {"source.clumps", "count", "auto",
        "How many Sersic profiles find the lens and, with kind = sersic, are the source. auto adds "

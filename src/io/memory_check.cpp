@@ -13,7 +13,7 @@ double bytes_of_one_copy(const Scene& scene) {
     pixels += static_cast<double>(exposure.observation.active.count());
   }
   // A galaxy's light is held in a few hundred dense columns, a few times over.
-  return pixels * ((scene.has_gridless_source() ? 10000 : 80) + 60 * rays) +
+  return pixels * ((scene.has_gridless_source() ? 11000 : 80) + 60 * rays) +
          60 * given_source_pixels(scene);
 }
 
