@@ -133,6 +133,10 @@ void choose_source_kind(const Config& config, bool searching, Scene& scene) {
         has_several_images(scene) && !config.given(source.section + ".system");
     if (const int asked = config.choice<int>(key); asked > 0) {
       source.kind = static_cast<SourceKind>(asked - 1);
+      // A tied source is adaptive already, and the kind only says how a galaxy's is found.
+      if (source.kind == SourceKind::adaptive && config.given(source.section + ".system")) {
+        source.kind = SourceKind::grid;
+      }
     } else if (obstacle.empty() &&
                (needs_no_grid ||
                 ((searching || !config.sections("point").empty()) && !tunes_grid_search(config)))) {

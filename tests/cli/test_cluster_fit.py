@@ -108,11 +108,39 @@ def test_best_ini_and_best_par_give_the_fit_again(arcs, files, tmp_path):
         assert summary["positions"]["chi2"] == pytest.approx(expected, abs=0.05)
 
 
-def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(arcs, files, tmp_path):
-    stop_in("arcs", tmp_path, files, config=CONFIG)
-    summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
-    assert summary["lens"] == arcs.summary["lens"]
-    np.testing.assert_array_equal(read(tmp_path, "residual"), arcs.residual)
+def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(files, tmp_path):
+    """The resumed fit keeps its groups of one rank."""
+    whole = run("fit", tmp_path / "whole", files, config=CONFIG)
+    stop_in("arcs", tmp_path / "stopped", files, config=CONFIG)
+    summary = run("fit", tmp_path / "stopped", files, "--resume", config=CONFIG, ranks=2)
+    assert summary["lens"] == whole["lens"]
+    np.testing.assert_array_equal(
+        *(read(tmp_path / name, "residual") for name in ("stopped", "whole"))
+    )
+
+
+def test_the_ranks_share_the_tiles_and_find_the_same_lens(arcs, files, tmp_path):
+    done = attempt(
+        "fit", files | {"output.directory": tmp_path}, "-log_view", config=CONFIG, ranks=4
+    )
+    assert done.returncode == 0
+    assert "KSPSolve" in done.stdout
+    result = lenstile.Result(tmp_path)
+    work = result.summary["by_rank"]["blur_work"]
+    assert 0 < max(work) < 1.3 * np.mean(work)
+    for name, error in arcs.errors.items():
+        assert result.parameters[name] == pytest.approx(arcs.parameters[name], abs=0.1 * error)
+
+
+def test_each_source_is_positive_and_has_its_arcs_light(arcs):
+    lensed = 0
+    for name in ("source.a", "source.b"):
+        found = arcs.summary["sources"][name]
+        assert arcs[name].min() >= 0
+        assert 0 < found["flux_error"] < 0.2 * found["flux"]
+        lensed += found["flux"] * found["magnification"]
+    area = arcs.summary["pixel_scale"] ** 2
+    assert lensed == pytest.approx((arcs.model - arcs["light"]).sum() * area, rel=0.03)
 
 
 @needs_avx2
@@ -169,7 +197,8 @@ def test_positions_steer_a_binned_search_of_a_free_source(tmp_path):
 
 
 def test_check_and_the_objective_know_a_cluster(files, positions):
-    assert "then the arcs of 2" in attempt("check", files, config=CONFIG).stdout
+    adaptive = files | {"source.a.kind": "adaptive"}
+    assert "then the arcs of 2" in attempt("check", adaptive, config=CONFIG).stdout
     assert "system 5: 3 images" in attempt("check", files | NO_PIXELS, config=CONFIG).stdout
     settings = {key: str(value) for key, value in (files | NO_PIXELS).items()}
     objective = lenstile.Objective(CONFIG, **settings)
@@ -199,6 +228,30 @@ def test_smacs0723_refits_from_its_priors(tmp_path):
     assert summary["positions"]["missing"] == 0
     again = run("invert", tmp_path / "again", {}, config=tmp_path / "best.ini")
     assert again["positions"]["chi2"] == pytest.approx(summary["positions"]["chi2"], abs=1e-3)
+
+
+@needs_shared
+def test_a_real_arc_keeps_its_light(tmp_path):
+    """Against aperture photometry, with the sky from a ring round each arc."""
+    folder = SHARED / "data/s1063_jwst"
+    run("fit", tmp_path, {"source.s5.corrections": "affine"}, config=folder / "f200w.ini")
+    for number, name in enumerate("abc", 1):
+        data = fits.getdata(folder / f"f200w_{number}.fits", "SCI")
+        sigma = np.median(fits.getdata(folder / f"f200w_{number}.fits", "ERR"))
+        blobs = ndimage.label(ndimage.gaussian_filter(data - np.median(data), 2) > sigma)[0]
+        arc = blobs == np.bincount(blobs[40:80, 40:80].ravel())[1:].argmax() + 1
+        distance = ndimage.distance_transform_edt(~arc)
+        sky = np.median(data[(distance > 12) & (distance < 22)])
+        lensed = read(tmp_path, f"model_{name}") - read(tmp_path, f"light_{name}")
+        assert 0.85 < lensed[distance < 4].sum() / (data - sky)[distance < 4].sum() < 1.2
+
+
+@needs_shared
+def test_a_source_in_a_crowded_field_takes_in_no_neighbours(tmp_path):
+    """Its arcs are barely wider than the PSF, so the source is under a pixel in radius."""
+    summary = run("fit", tmp_path, {}, config=SHARED / "data/macs0138_irac/fit.ini")
+    assert 0.2 < summary["sources"]["source.host"]["half_light_radius"] < 1
+    assert read(tmp_path, "source_host").min() >= 0
 
 
 def test_stamps_stand_in_for_the_mosaic(files, arcs, tmp_path):

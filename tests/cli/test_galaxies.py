@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from scipy import signal
-from support import PROGRAM, SHARED, assert_refused, attempt, needs_shared, read, run, save, stop_in
+from support import PROGRAM, assert_refused, attempt, read, run, save, stop_in
 
 import lenstile
 
@@ -51,16 +51,16 @@ def knots(points):
     return sum(8 * sersic(points, place, 0.05, 1) for place in places)
 
 
-def observe(folder, lensed=True, trace=landings, shine=source):
+def observe(folder, lensed=True, trace=landings, shine=source, side=SIDE):
     """Off the centre, on a sky, and beside a neighbour that outshines the arcs."""
-    points = plane(SIDE * FINE, PIXEL / FINE)
+    points = plane(side * FINE, PIXEL / FINE)
     sky = (
         5 + 6 * sersic(points, CENTRE, 0.6, 2.5, 0.78, 38) + 25 * sersic(points, NEIGHBOUR, 0.1, 1)
     )
     psf = (1 + abs(plane(11 * FINE, 1 / FINE)) ** 2 / 4) ** -3
     sky = np.pad(sky + lensed * shine(trace(points)), len(psf) // 2, "edge")
     clean = signal.fftconvolve(sky, psf / psf.sum(), "valid")
-    clean = clean.reshape(SIDE, FINE, SIDE, FINE).mean((1, 3))
+    clean = clean.reshape(side, FINE, side, FINE).mean((1, 3))
     sigma = np.sqrt(0.2 + clean / 100)
     save(folder / "lens.fits", clean + sigma * np.random.default_rng(1).normal(size=clean.shape))
     save(folder / "noise.fits", 1.5 * sigma)
@@ -256,9 +256,19 @@ def test_a_gridless_source_refuses_a_grid(tiny):
     assert_refused(attempt("check", tiny | {"source.kind": "adaptive"}), "source.kind", "is given")
 
 
-@needs_shared
-@pytest.mark.parametrize("case", ["magnification_default", "sky_constant", "sky_magnification"])
-def test_neither_light_nor_sky_trades_with_the_source(case, tmp_path):
-    summary = run("fit", tmp_path, {}, config=SHARED / "faults/files" / case / "case.ini", ranks=2)
-    assert summary["magnification"] == pytest.approx(16, rel=0.05)
-    assert summary["sources"]["source"]["flux"] == pytest.approx(1.08, rel=0.05)
+def test_a_far_glow_in_a_wide_mask_does_not_count_as_the_source(tmp_path):
+    """The glow has no second image, and no peak that would mark it as a neighbour."""
+
+    def with_glow(points):
+        return source(points) + 0.4 * sersic(points, CENTRE + 2.6 + 1.5j, 0.6, 0.5)
+
+    config = observe(tmp_path, shine=with_glow, side=124)
+    narrow, wide = (
+        run("fit", tmp_path / name, {"image.mask_radius": radius}, config=config)
+        for name, radius in (("narrow", 2.1), ("wide", 5))
+    )
+    error = math.hypot(narrow["magnification_error"], wide["magnification_error"])
+    assert wide["magnification"] == pytest.approx(narrow["magnification"], abs=2 * error)
+    points = plane(1200, 0.005) + CENTRE + 0.001
+    truth = source(landings(points)).sum() / source(points).sum()
+    assert wide["magnification"] == pytest.approx(truth, rel=0.2)
