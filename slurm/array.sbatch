@@ -3,11 +3,11 @@
 # Task i fits the config on line i of LIST.txt. Each config needs its own output.directory.
 #SBATCH --job-name=lenstile-array
 #SBATCH --ntasks=4
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
 #SBATCH --open-mode=append
+# Memory, unless submit.sh is given another: --mem-per-cpu=2G
 # shellcheck source=job.sh
 source "${LENSTILE_SLURM:-slurm}/job.sh" || exit
 

@@ -4,8 +4,8 @@
 #SBATCH --job-name=lenstile-scaling
 #SBATCH --ntasks=64
 #SBATCH --exclusive
-#SBATCH --mem=0
 #SBATCH --time=02:00:00
+# Memory, unless submit.sh is given another: --mem=0
 # shellcheck source=job.sh
 source "${LENSTILE_SLURM:-slurm}/job.sh" || exit
 

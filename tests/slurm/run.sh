@@ -106,7 +106,7 @@ warn() { scancel --batch --signal=USR1 "$1"; }
 preempt() { sbatch --quiet --partition=urgent --ntasks=2 --wrap=true; }
 
 srun_launcher="srun --mpi=pmix"
-submit "$root/slurm/invert.sbatch" "$root/inputs/small.ini" "${data[@]}" --source.truth= --output.directory=inverted
+submit --mem=1G "$root/slurm/invert.sbatch" "$root/inputs/small.ini" "${data[@]}" --source.truth= --output.directory=inverted
 LENSTILE_LAUNCHER=$srun_launcher submit "$root/slurm/scaling.sbatch" invert "$root/inputs/small.ini" \
   --output=scaling image.file=data/image.fits source.truth=
 await queue_is_empty
