@@ -181,11 +181,11 @@ PointSources list_points(const Config& config, Purpose purpose, bool has_image,
       config.fail("positions.sigma", "it is needed beside [", section, ']');
     }
     const auto named = [&](const std::string& name) {
-      return std::ranges::find_if(systems,
-                                  [&](const GivenSystem& one) { return one.listed.name == name; });
+      return std::ranges::find_if(
+          systems, [&](const GivenSystem& one) { return one.listed.is_called(name); });
     };
     if (config.given(key("system"))) {
-      const auto found = named(lower(config.word(key("system"))));
+      const auto found = named(config.word(key("system")));
       if (found == systems.end() || config.given(key("positions"))) {
         config.fail(key("system"), "it must name a system of [positions], in place of positions");
       }

@@ -18,7 +18,7 @@ bool is_fixed(const GivenSystem& system) {
 
 GivenSystem* find_system(std::vector<GivenSystem>& systems, const std::string& name) {
   const auto found = std::ranges::find_if(
-      systems, [&](const GivenSystem& system) { return system.listed.name == name; });
+      systems, [&](const GivenSystem& system) { return system.listed.is_called(name); });
   return found == systems.end() ? nullptr : &*found;
 }
 
@@ -26,8 +26,15 @@ void take_limits(const LenstoolFile& file, std::vector<GivenSystem>& systems, Wa
   for (const RedshiftLimit& limit : file.settings.images.redshifts) {
     Prior prior = limit.prior;
     for (const std::string& name : limit.names) {
-      GivenSystem* system = find_system(systems, lower(name));
-      system = system != nullptr ? system : find_system(systems, system_of_image(name));
+      // Lenstool tells A from a.
+      const auto as_written = [&](const std::string& own) {
+        GivenSystem* found = find_system(systems, own);
+        return found != nullptr && (found->listed.written.empty() || found->listed.written == own)
+                   ? found
+                   : nullptr;
+      };
+      GivenSystem* system = as_written(name);
+      system = system != nullptr ? system : as_written(system_of_image(name));
       if (system == nullptr) {
         continue;
       }
@@ -72,7 +79,7 @@ void take_sources(const Config& config, std::vector<GivenSystem>& systems) {
   };
   for (const std::string& section : sections) {
     GivenSystem* system = config.given(section + ".system")
-                              ? find_system(systems, lower(config.word(section + ".system")))
+                              ? find_system(systems, config.word(section + ".system"))
                               : nullptr;
     const std::optional<double> own = config.number_if_given(section + ".redshift");
     if (system != nullptr && !system->redshift) {
@@ -161,7 +168,7 @@ void choose_reference(const Config& config, std::vector<GivenSystem>& systems,
                       Distances& distances) {
   std::vector<const GivenSystem*> order;
   if (const std::string key = source_sections(config).front() + ".system"; config.given(key)) {
-    order.push_back(find_system(systems, lower(config.word(key))));
+    order.push_back(find_system(systems, config.word(key)));
     std::erase(order, nullptr);
   }
   for (const GivenSystem& system : systems) {
