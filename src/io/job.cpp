@@ -125,7 +125,8 @@ void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> ori
                     .images = std::move(origins)};
   load_lenses(config, inputs.lenstool, distances, purpose == Purpose::search, geometry, scene,
               remarks);
-  add_positions(config, inputs.systems, distances, purpose, scene, remarks.warnings);
+  add_positions(config, inputs.lenstool, inputs.systems, distances, purpose, scene,
+                remarks.warnings);
   add_points(config, std::move(inputs.points), scene);
   if (models_pixels) {
     load_lights(config, geometry.frame, purpose == Purpose::simulate, scene, remarks);
