@@ -114,7 +114,7 @@ void sync_directory(const fs::path& directory) { sync_path(directory); }
 Words sample_file_names(const fs::path& directory) {
   Words names = split(
       "chain.h5 chain.txt chain.paramnames chains.paramnames kappa_median.fits kappa_error.fits "
-      "magnification_median.fits magnification_error.fits");
+      "magnification_median.fits magnification_error.fits chain.ranges chains.ranges");
   std::error_code ignored;
   for (const fs::path& file : fs::directory_iterator(directory, ignored)) {
     const std::string stem = file.stem().string();
