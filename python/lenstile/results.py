@@ -61,6 +61,9 @@ class Result:
         _check_version(self.summary["format_version"], self.directory / "summary.json")
         self.command: str = self.summary["command"]
         self.arrays: dict[str, Any] = {}
+        # That of the first image's file, if it states one.
+        model = self.directory / "model.fits"
+        self.unit: str = fits.getheader(model).get("BUNIT", "") if model.exists() else ""
         if self.command in _FITS_PRODUCTS:
             files = {name: name for name in _FITS_PRODUCTS[self.command]}
             for number, image in enumerate(self.summary.get("images", {})):
@@ -118,7 +121,7 @@ class Result:
             for kind in ("lens", "light", "image", "cosmology")
             for name, value in _leaves(self.summary.get(kind), kind)
         } | {
-            f"positions.{system['name']}.redshift": system["redshift"]
+            f"positions.{system.get('key', system['name'])}.redshift": system["redshift"]
             for system in self.summary.get("positions", {}).get("systems", [])
             if system["redshift"]
         }
