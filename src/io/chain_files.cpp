@@ -11,6 +11,8 @@ namespace {
 
 std::string table_name(std::size_t chain) { return text("chains_", chain + 1, ".txt"); }
 
+std::string label_of(const std::string& name) { return replaced(name, " ", "_"); }
+
 void write_table(const fs::path& path, const Parameters& parameters,
                  std::span<const Chain> chains) {
   OutputFile file(path);
@@ -55,9 +57,20 @@ void write_arrays(const fs::path& path, const Parameters& parameters,
 void write_labels(const fs::path& path, const Parameters& parameters) {
   std::string labels;
   for (const std::string& name : searched_names(parameters)) {
-    labels += replaced(name, " ", "_") + '\n';
+    labels += label_of(name) + '\n';
   }
   write_durably(path, labels);
+}
+
+/// Without the priors' bounds GetDist smooths a density over them, and halves it there.
+void write_ranges(const fs::path& path, const Parameters& parameters) {
+  std::string ranges;
+  for (const std::size_t axis : parameters.searched().free_axes()) {
+    const FreeParameter& range = parameters.free()[axis];
+    ranges += text(label_of(range.name), ' ', exact(range.low), ' ', exact(range.high),
+                   parameters.domain().axes[axis].periodic ? " periodic\n" : "\n");
+  }
+  write_durably(path, ranges);
 }
 
 }  // namespace
@@ -66,6 +79,7 @@ void write_labels(const fs::path& path, const Parameters& parameters) {
 std::vector<ChainFiles::File> ChainFiles::files_of(const Parameters& parameters,
                                                    const std::vector<Chain>& chains) {
   const auto labels = [&](const fs::path& path) { write_labels(path, parameters); };
+  const auto ranges = [&](const fs::path& path) { write_ranges(path, parameters); };
   std::vector<File> files{
       {"chain.txt", [&](const fs::path& path) { write_table(path, parameters, chains); }},
       {"chain.h5", [&](const fs::path& path) { write_arrays(path, parameters, chains); }}};
@@ -75,7 +89,10 @@ std::vector<ChainFiles::File> ChainFiles::files_of(const Parameters& parameters,
                      }});
   }
   // GetDist would count chain.txt twice if the others shared its root.
-  files.insert(files.end(), {{"chain.paramnames", labels}, {"chains.paramnames", labels}});
+  files.insert(files.end(), {{"chain.paramnames", labels},
+                             {"chains.paramnames", labels},
+                             {"chain.ranges", ranges},
+                             {"chains.ranges", ranges}});
   return files;
 }
 
