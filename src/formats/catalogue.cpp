@@ -5,6 +5,9 @@
 namespace lenstile {
 namespace {
 
+/// The magnitude that SExtractor gives where it measures no flux.
+constexpr double no_flux = 99;
+
 const Words shape_roles = split("q a elongation flattening ellipticity");
 const Words angle_roles = split("angle pa theta_world theta_image");
 
@@ -60,6 +63,9 @@ std::optional<double> angle_of(const TableRow& row, const RowPlace& place,
   }
   const std::string& name = row.columns->heading(role).name;
   const double given = row.degrees(role);
+  if (std::abs(given) > 720) {
+    row.fail(name, " is ", given, " degrees, which can only mark a missing angle");
+  }
   if (role == "angle") {
     const Linear turn = frame.placement.linear.inverse() * place.axes;
     if (place.has_other_axes && frame.has_image() && std::min(turn.xx, turn.yy) < 0.9999) {
@@ -120,9 +126,14 @@ void refuse_half_a_shape(const TableRow& row, const std::string& name,
   }
 }
 
-/// Catalogues mark a missing magnitude with 0 or −99, which would outweigh the whole cluster.
+}  // namespace
+
 void refuse_impossible_magnitude(std::vector<TableRow> rows) {
   constexpr double widest_range = 12;
+  std::erase_if(rows, [](const TableRow& row) { return row.number("mag") >= no_flux; });
+  if (rows.empty()) {
+    return;
+  }
   std::ranges::sort(rows, {}, [](const TableRow& row) { return row.number("mag"); });
   const double excess = rows[rows.size() / 2].number("mag") - rows.front().number("mag");
   if (excess > widest_range) {
@@ -135,8 +146,6 @@ void refuse_impossible_magnitude(std::vector<TableRow> rows) {
     rows.front().fail(heading.name, " is in ", heading.unit, ", and must be a magnitude");
   }
 }
-
-}  // namespace
 
 const TableLayout& catalogue_layout() {
   static const TableLayout layout{
@@ -170,9 +179,8 @@ void review_catalogue(std::vector<TableRow>& rows, const std::string& name,
   remarks.note(name, ": ",
                rows.front().has_header ? reading_of(rows.front())
                                        : "it has no header, so its columns are Lenstool's");
-  // SExtractor gives 99 where it measures no flux.
   const auto lacks_magnitude = [](const TableRow& row) {
-    return measured(row, "mag").value_or(99) >= 99;
+    return measured(row, "mag").value_or(no_flux) >= no_flux;
   };
   if (const auto first = std::ranges::find_if(rows, lacks_magnitude); first != rows.end()) {
     remarks.warn(first->place, ": a galaxy with no magnitude is left out (",
@@ -206,6 +214,39 @@ std::vector<Member> members_of(const std::vector<TableRow>& rows, const ModelFra
                        angle.value_or(0) + (ellipticity < 0 ? 90 : 0), rows[i].number("mag")});
   }
   return members;
+}
+
+std::vector<ListedGalaxy> listed_galaxies(const std::vector<TableRow>& rows,
+                                          const std::vector<Member>& members) {
+  std::vector<ListedGalaxy> galaxies;
+  galaxies.reserve(rows.size());
+  for (std::size_t i = 0; i < rows.size(); ++i) {
+    galaxies.push_back({members[i].position, members[i].magnitude, rows[i].place});
+  }
+  return galaxies;
+}
+
+void refuse_repeats(const std::vector<ListedGalaxy>& galaxies) {
+  // In arcseconds. No survey splits the first; merged catalogues differ by up to the second.
+  constexpr double unresolved = 0.05;
+  constexpr double remeasured = 0.25;
+  constexpr double like_magnitudes = 0.3;
+  std::multimap<double, const ListedGalaxy*> by_x;
+  for (const ListedGalaxy& galaxy : galaxies) {
+    const auto [x, y] = galaxy.position;
+    const auto end = by_x.upper_bound(x + remeasured);
+    for (auto near = by_x.lower_bound(x - remeasured); near != end; ++near) {
+      const ListedGalaxy& earlier = *near->second;
+      const bool is_alike = std::abs(galaxy.magnitude - earlier.magnitude) < like_magnitudes;
+      const double apart = std::hypot(x - earlier.position.x, y - earlier.position.y);
+      if (apart < (is_alike ? remeasured : unresolved) && galaxy.place != earlier.place &&
+          !(galaxy.is_potential && earlier.is_potential)) {
+        refuse(galaxy.place, ": this galaxy is listed twice: that of ", earlier.place, " is ",
+               std::round(1000 * apart) / 1000, " arcsec away; remove one of them");
+      }
+    }
+    by_x.emplace(x, &galaxy);
+  }
 }
 
 std::vector<Member> moved_to(const ModelFrame& frame, const SkyProjection& own,

@@ -19,6 +19,23 @@ void review_catalogue(std::vector<TableRow>& rows, const std::string& name,
 /// The galaxies of its rows, in the frame.
 std::vector<Member> members_of(const std::vector<TableRow>& rows, const ModelFrame& frame);
 
+/// Catalogues mark a missing magnitude with 0 or −99, which would outweigh the whole cluster.
+void refuse_impossible_magnitude(std::vector<TableRow> rows);
+
+struct ListedGalaxy {
+  Point position;
+  double magnitude;
+  /// "FILE:LINE"
+  std::string place;
+  /// Whether it is one of a Lenstool file's potentials, of which a galaxy may have several.
+  bool is_potential = false;
+};
+/// Each row with the member that was made of it.
+std::vector<ListedGalaxy> listed_galaxies(const std::vector<TableRow>& rows,
+                                          const std::vector<Member>& members);
+/// Refuses two entries that are one galaxy. One row may come twice, to give it two profiles.
+void refuse_repeats(const std::vector<ListedGalaxy>& galaxies);
+
 /// Galaxies that are given in Lenstool's frame `own`, each at its place in the model's.
 std::vector<Member> moved_to(const ModelFrame& frame, const SkyProjection& own,
                              std::vector<Member> members);

@@ -161,10 +161,12 @@ void add_images(const Scene& scene, ConstValues point, ParContents& contents) {
     }
     if (!system.section.empty()) {
       const std::string& id = system.images.front().name;
-      contents.redshifts.emplace_back(system_of_image(id) == system.name ? id : system.name,
-                                      scene.parameters.of(system.section, point).at("redshift"));
+      contents.redshifts.emplace_back(
+          lower(system_of_image(id)) == lower(system.name) ? id : system.name,
+          scene.parameters.of(system.section, point).at("redshift"));
     }
   }
+  contents.weights_mean = scene.positions->weights_mean;
   if (std::ranges::min(errors) == std::ranges::max(errors)) {
     contents.sigma = errors.front();
   }

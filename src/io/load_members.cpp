@@ -32,10 +32,10 @@ std::vector<Member> galaxies_of_par(const fs::path& file, const ModelFrame& fram
   return moved_to(frame, {*reference, SkyProjection::Kind::lenstool}, std::move(galaxies));
 }
 
-}  // namespace
-
-std::vector<Member> load_members(const Config& config, const std::string& section,
-                                 const ModelFrame& frame, Remarks& remarks) {
+/// Adds those of a table to `listed`.
+std::vector<Member> read_members(const Config& config, const std::string& section,
+                                 const ModelFrame& frame, Remarks& remarks,
+                                 std::vector<ListedGalaxy>& listed) {
   ModelFrame own = frame;
   if (const std::string key = section + ".reference"; config.given(key)) {
     if (config.given("frame.centre_sky")) {
@@ -50,7 +50,29 @@ std::vector<Member> load_members(const Config& config, const std::string& sectio
   const TableOptions options = table_options(config, section);
   std::vector<TableRow> rows = read_catalogue(file, options);
   review_catalogue(rows, file.string(), options, remarks);
-  return members_of(rows, own);
+  std::vector<Member> members = members_of(rows, own);
+  std::ranges::move(listed_galaxies(rows, members), std::back_inserter(listed));
+  return members;
+}
+
+}  // namespace
+
+std::vector<Member> load_members(const Config& config, const std::string& section,
+                                 const ModelFrame& frame, Remarks& remarks) {
+  // A galaxy would count twice as well if an earlier section's catalogue had it.
+  std::vector<ListedGalaxy> listed;
+  for (const std::string& earlier : config.sections(section.substr(0, section.find('.')))) {
+    if (earlier == section) {
+      break;
+    }
+    if (config.given(earlier + ".model") && lower(config.word(earlier + ".model")) == "members") {
+      Remarks made_already;
+      read_members(config, earlier, frame, made_already, listed);
+    }
+  }
+  std::vector<Member> members = read_members(config, section, frame, remarks, listed);
+  refuse_repeats(listed);
+  return members;
 }
 
 }  // namespace lenstile

@@ -48,7 +48,15 @@ void add_redshift_parameter(const GivenSystem& system, double lens_redshift, Sce
   }
 }
 
+/// As the file that gives the constraints says, or else any other.
+bool weights_mean_source(const LenstoolFiles& lenstool) {
+  const auto weights = [](const LenstoolFile& file) { return file.settings.images.weights_mean; };
+  const LenstoolFile* job = lenstool.constraining();
+  return job != nullptr ? weights(*job) : std::ranges::any_of(lenstool.files, weights);
+}
+
 std::shared_ptr<const ImageSystems> as_likelihood(const std::vector<GivenSystem>& systems,
+                                                  const LenstoolFiles& lenstool,
                                                   const Distances& distances, Scene& scene) {
   const std::string& place = systems.front().listed.place;
   const bool is_inline = place.ends_with(systems.front().section());
@@ -57,9 +65,11 @@ std::shared_ptr<const ImageSystems> as_likelihood(const std::vector<GivenSystem>
                    is_inline ? "[positions]"
                    : place.find(": point.") != std::string::npos
                        ? place
-                       : place.substr(0, place.rfind(':'))};
+                       : place.substr(0, place.rfind(':')),
+                   weights_mean_source(lenstool)};
   for (const GivenSystem& system : systems) {
     ListedSystem& listed = all.systems.emplace_back(ListedSystem{system.listed.name, {}});
+    listed.alias = system.listed.alias;
     for (const FileImage& image : system.listed.images) {
       listed.images.push_back({image.name, image.position, image.sigma});
     }
@@ -99,8 +109,9 @@ std::vector<std::optional<std::size_t>> ties_of(const Config& config,
       ties.emplace_back();
       continue;
     }
-    const std::string name = lower(config.word(key));
-    const std::size_t index = std::ranges::find(names, name) - names.begin();
+    const std::string name = config.word(key);
+    const auto is_meant = [&](const GivenSystem& system) { return system.listed.is_called(name); };
+    const std::size_t index = std::ranges::find_if(systems, is_meant) - systems.begin();
     if (index == names.size()) {
       config.fail(key, "[positions] has no system '", name, "'",
                   names.empty() ? "" : text("; did you mean ", nearest(name, names), "?"));
@@ -136,8 +147,9 @@ void check_unplaced_source(const Config& config, const SourcePlane& source,
 
 }  // namespace
 
-void add_positions(const Config& config, const std::vector<GivenSystem>& systems,
-                   const Distances& distances, Purpose purpose, Scene& scene, Warnings& warnings) {
+void add_positions(const Config& config, const LenstoolFiles& lenstool,
+                   const std::vector<GivenSystem>& systems, const Distances& distances,
+                   Purpose purpose, Scene& scene, Warnings& warnings) {
   Vector redshifts;
   const auto scale_of = [&](const std::optional<Redshift>& redshift) {
     if (!redshift) {
@@ -150,6 +162,10 @@ void add_positions(const Config& config, const std::vector<GivenSystem>& systems
   Vector scales;
   Vector of_vetoes;
   for (const GivenSystem& system : systems) {
+    if (const std::string key = system.section() + ".redshift";
+        config.given(key) && read_prior(config, key).kind == Prior::Kind::fixed) {
+      refuse_placeholder_redshift(system.redshift->a, system.redshift_place);
+    }
     of_vetoes.push_back(typical_redshift(system, systems).value_or(Redshift()).value);
     scales.push_back(scale_of(typical_redshift(system, systems)));
     if (is_free(system) && distances.plane() == 0) {
@@ -161,7 +177,7 @@ void add_positions(const Config& config, const std::vector<GivenSystem>& systems
     }
   }
   if (are_fitted) {
-    scene.positions = as_likelihood(systems, distances, scene);
+    scene.positions = as_likelihood(systems, lenstool, distances, scene);
   }
   if (purpose == Purpose::search) {
     scene.position_tolerance = config.number("positions.tolerance");

@@ -24,7 +24,7 @@ struct GivenSystem {
   /// Whether the prior is a Lenstool file's, which only a search uses.
   bool is_limit = false;
 
-  std::string section() const { return "positions." + listed.name; }
+  std::string section() const { return "positions." + listed.key(); }
 };
 
 /// From the rows, and from the lists written in the section.
@@ -37,7 +37,8 @@ void settle_redshifts(const Config& config, const LenstoolFiles& lenstool, Purpo
                       std::vector<GivenSystem>& systems, Distances& distances, Warnings& warnings);
 
 /// After the sources. Adds the systems, as a likelihood or a veto, and ties and scales the sources.
-void add_positions(const Config& config, const std::vector<GivenSystem>& systems,
-                   const Distances& distances, Purpose purpose, Scene& scene, Warnings& warnings);
+void add_positions(const Config& config, const LenstoolFiles& lenstool,
+                   const std::vector<GivenSystem>& systems, const Distances& distances,
+                   Purpose purpose, Scene& scene, Warnings& warnings);
 
 }  // namespace lenstile

@@ -33,6 +33,42 @@ FileSystem inline_system(const Config& config, const std::string& name) {
   return system;
 }
 
+/// To within the rounding of a copied row.
+bool coincide(const FileImage& a, const FileImage& b) {
+  return std::hypot(a.position.x - b.position.x, a.position.y - b.position.y) <=
+         std::min(0.02, 0.1 * a.sigma);
+}
+
+/// Two knots of a source may share one image that is not resolved, but not all.
+void refuse_copy(const FileSystem& system, const std::vector<GivenSystem>& earlier) {
+  for (const GivenSystem& other : earlier) {
+    if (std::ranges::all_of(system.images, [&](const FileImage& image) {
+          return std::ranges::any_of(other.listed.images,
+                                     [&](const FileImage& twin) { return coincide(image, twin); });
+        })) {
+      refuse(system.place, ": system ", system.name,
+             " is listed twice: its images are those of system ", other.listed.name, ", at ",
+             other.listed.place);
+    }
+  }
+}
+
+/// A key has no case, so it cannot say which of A and a it means.
+void refuse_ambiguous_keys(const Config& config, const std::vector<FileSystem>& systems) {
+  for (const std::string& key : config.keys_in("positions")) {
+    Words meanings;
+    for (const FileSystem& system : systems) {
+      if (const std::string name = lower(system.name);
+          !system.alias.empty() && (key == name || key == name + ".redshift")) {
+        meanings.push_back(text("positions.", system.alias, ".redshift for system ", system.name));
+      }
+    }
+    if (!meanings.empty()) {
+      config.fail("positions." + key, "keys have no case; write ", joined(meanings, ", or "));
+    }
+  }
+}
+
 void check_images(const FileSystem& system, bool are_fitted) {
   const std::vector<FileImage>& images = system.images;
   if (images.size() < 2) {
@@ -45,8 +81,7 @@ void check_images(const FileSystem& system, bool are_fitted) {
              " has no error, and others have; give positions.sigma for it");
     }
     for (std::size_t j = 0; j < i; ++j) {
-      if (images[i].position.x == images[j].position.x &&
-          images[i].position.y == images[j].position.y) {
+      if (coincide(images[i], images[j])) {
         refuse(system.place, ": images ", images[j].name, " and ", images[i].name, " of system ",
                system.name, " are at the same place");
       }
@@ -60,7 +95,12 @@ double common_sigma(const Config& config, const LenstoolFile* job, Warnings& war
     return config.number_if_given("positions.sigma").value_or(0);
   }
   const LenstoolImages& images = job->settings.images;
-  if (!images.sigma && !images.axes_are_errors) {
+  if (!images.covariance_place.empty()) {
+    refuse(images.covariance_place,
+           ": forme 12 takes the errors from a covariance matrix, which is not read; give "
+           "positions.sigma");
+  }
+  if (!images.sigma && images.axes == ImageAxes::shape) {
     warnings.push_back(text(job->path.string(), " has no sigposArcsec, so Lenstool's ",
                             lenstool_sigma, " arcsec is used; positions.sigma gives another"));
   }
@@ -99,14 +139,16 @@ std::vector<GivenSystem> load_systems(const Config& config, const LenstoolFiles&
     const Warnings& unused = job->settings.images.unused;
     warnings.insert(warnings.end(), unused.begin(), unused.end());
   }
-  std::vector<FileSystem> listed = systems_of(
-      rows, frame,
-      job != nullptr && job->settings.images.axes_are_errors && !config.given("positions.sigma"));
+  std::vector<FileSystem> listed =
+      systems_of(rows, frame,
+                 job != nullptr && !config.given("positions.sigma") ? job->settings.images.axes
+                                                                    : ImageAxes::shape);
+  refuse_ambiguous_keys(config, listed);
   for (const std::string& name : config.keys_in("positions")) {
     if (!is_list_key(name)) {
       continue;
     }
-    if (std::ranges::count(listed, name, &FileSystem::name) > 0) {
+    if (std::ranges::count(listed, name, &FileSystem::key) > 0) {
       config.fail("positions." + name, "the file of images has a system of this name too");
     }
     listed.push_back(inline_system(config, name));
@@ -122,6 +164,9 @@ std::vector<GivenSystem> load_systems(const Config& config, const LenstoolFiles&
       image.sigma = image.sigma > 0 ? image.sigma : sigma;
     }
     check_images(system, are_fitted);
+    if (are_fitted) {
+      refuse_copy(system, systems);
+    }
     systems.push_back({std::move(system)});
   }
   return systems;

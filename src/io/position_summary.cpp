@@ -66,6 +66,7 @@ Entry system_entry(const Job& job, const SystemReport& system) {
     }
   }
   return {{"name", system.listed->name},
+          {"key", system.listed->alias.empty() ? system.listed->name : system.listed->alias},
           {"section", section},
           {"redshift", system.redshift > 0 ? Entry(system.redshift) : Entry()},
           {"rms", system.rms},

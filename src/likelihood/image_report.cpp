@@ -78,6 +78,20 @@ Pairing pair_with_images_of(const Tracer& tracer, const ImageFinder& finder,
   return pair_up(system, found, source);
 }
 
+Point mean_source(const Tracer& tracer, const Bundle& rays, bool by_magnification) {
+  const Traced traced = tracer.focus(rays);
+  Point sum;
+  double total = 0;
+  for (std::size_t i = 0; i < rays.size(); ++i) {
+    // An image on a critical curve takes all the weight, but a finite one.
+    const double weight =
+        by_magnification ? 1 / std::max(std::abs(traced.jacobians[i].determinant()), 1e-12) : 1;
+    sum = sum + weight * traced.landings[i];
+    total += weight;
+  }
+  return (1 / total) * sum;
+}
+
 double chi2_of(const ListedSystem& system, const Pairing& pairing) {
   double chi2 = 0;
   for (std::size_t i = 0; i < system.images.size(); ++i) {
@@ -101,10 +115,7 @@ ImageReport report_images(const Scene& scene, ConstValues point, double cells) {
     for (const ListedImage& image : system.images) {
       rays.add(image.position, depth_of(scene, system, point));
     }
-    Point mean;
-    for (const Point landing : tracer.land(rays)) {
-      mean = mean + (1 / count) * landing;
-    }
+    const Point mean = mean_source(tracer, rays, scene.positions->weights_mean);
     const ImageFinder finder(tracer, mean, rays.depths.front(), 1.3 * farthest_image(system, mean),
                              cells);
     const auto pair_with = [&](Point source) {

@@ -30,7 +30,7 @@ struct ImageReport {
   double rms = 0;
   int images = 0;
   int missing = 0;
-  /// With each source at the plain mean of its rays, as Lenstool has it.
+  /// With each source at the mean of its rays: the plain one, unless the systems weight it.
   double mean_source_chi2 = 0;
 };
 

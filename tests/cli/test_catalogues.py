@@ -1,5 +1,7 @@
 """One random catalogue, written by astropy in each format and convention, gives one lens."""
 
+import csv
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -109,6 +111,95 @@ def test_every_form_gives_the_same_lens(right, tmp_path, columns, form):
     np.testing.assert_allclose(found, right, atol=1e-4)
     assert summary["warnings"] == []
     assert "the magnitude is" in summary["notes"][0]
+
+
+NAMES = ["BCG; spec-z", "a,b", 'the "arc"; #2', "#3", '5" away, "east"']
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_name_may_hold_any_mark(right, tmp_path, separator, quoting):
+    names = NAMES if separator == "\t" else [*NAMES[:-1], NAMES[-1] + "\nof it"]
+    columns = PLACE | {"note; or, remark": names} | PLAIN
+    with (tmp_path / "cat").open("w", newline="") as file:
+        rows = [columns, *zip(*columns.values(), strict=True)]
+        csv.writer(file, delimiter=separator, quoting=quoting).writerows(rows)
+    found, _ = traced(tmp_path, {"lens.m.file": tmp_path / "cat"})
+    np.testing.assert_allclose(found, right, atol=1e-4)
+
+
+def test_marks_in_a_table_split_by_spaces(right, tmp_path):
+    columns = PLACE | {"name": ["BCG; spec-z", "a,b", "c;d", "no #4", "e, f"]} | PLAIN
+    found, _ = traced(tmp_path, write(tmp_path, columns, "ascii.basic"))
+    np.testing.assert_allclose(found, right, atol=1e-4)
+
+
+def with_a_sixth(apart, fainter):
+    """A galaxy by the second."""
+    columns = {name: np.r_[values, values[1]] for name, values in IN_FRAME.items()}
+    columns["y"][-1] += apart
+    columns["mag"][-1] += fainter
+    return columns
+
+
+@pytest.mark.parametrize(("apart", "fainter"), [(0, 0), (0.02, 1), (0.2, 0.1)])
+def test_a_galaxy_listed_twice_is_refused(tmp_path, apart, fainter):
+    settings = settings_in(tmp_path) | write(tmp_path, with_a_sixth(apart, fainter))
+    assert_refused(attempt("trace", settings), "cat:7", "listed twice", "cat:3")
+
+
+@pytest.mark.parametrize(("apart", "fainter"), [(0.3, 0), (0.1, 1)])
+def test_a_close_pair_is_two_galaxies(right, tmp_path, apart, fainter):
+    columns = with_a_sixth(apart, fainter)
+    alone = traced(tmp_path, write(tmp_path, Table(columns)[-1:]))[0]
+    found = traced(tmp_path, write(tmp_path, columns))[0]
+    np.testing.assert_allclose(found, right + alone, atol=1e-5)
+
+
+def test_two_sections_may_share_a_catalogue_but_not_a_galaxy(right, tmp_path):
+    first = LENS | write(tmp_path, IN_FRAME)
+    both = first | {key.replace("lens.m", "lens.n"): value for key, value in first.items()}
+    np.testing.assert_allclose(traced(tmp_path, both)[0], 2 * right, atol=1e-5)
+    Table(IN_FRAME)[2:3].write(tmp_path / "more.csv")
+    done = attempt("trace", settings_in(tmp_path) | both | {"lens.n.file": tmp_path / "more.csv"})
+    assert_refused(done, "more.csv:2", "listed twice", "cat:4")
+
+
+POTFILE = "potfile\nfilein 1 {}\nz_lens 0.4\nmag0 19\nsigma 0 200\ncut 0 8\nend\n"
+GALAXY = "potential\nprofile 81\nx_centre 3\nv_disp 90\ncut_radius 5\nmag 20\nz_lens 0.4\nend\n"
+
+
+def with_a_potfile(folder, row, section):
+    (folder / "a.cat").write_text(f"1 3 0 1 1 0 20 0\n2 -4 2 1 1 0 21 0\n{row}\n")
+    (folder / "b.cat").write_text("9 3 0 1 1 0 20 0\n")
+    (folder / "a.par").write_text(POTFILE.format("a.cat") + section)
+    settings = {"image.size": 9, "image.pixel_scale": 1, "source.redshift": 2}
+    return settings | {"lens.c.model": "lenstool", "lens.c.file": folder / "a.par"}
+
+
+@pytest.mark.parametrize(
+    ("row", "section", "phrases"),
+    [
+        ("3 3 0 1 1 0 20 0", "", ["a.cat:3", "listed twice", "a.cat:1"]),
+        ("", POTFILE.format("b.cat"), ["b.cat:1", "listed twice", "a.cat:1"]),
+        ("", GALAXY, ["a.par:8", "listed twice", "a.cat:1"]),
+        ("3 6 6 1 1 0 -99 0", "", ["a.cat:3", "brighter than most"]),
+        ("3 6 6 2 1 -999 20 0", "", ["a.cat:3", "missing angle"]),
+    ],
+)
+def test_a_potfiles_rows_are_checked_too(tmp_path, row, section, phrases):
+    assert_refused(attempt("trace", with_a_potfile(tmp_path, row, section)), *phrases)
+
+
+def test_a_halo_may_lie_on_a_potfiles_galaxy(tmp_path):
+    def deflections(section):
+        run("trace", tmp_path / "out", with_a_potfile(tmp_path, "", section))
+        return read(tmp_path / "out", "alpha_x")
+
+    halo = GALAXY.replace("mag 20", "core_radius 3\nmag 20")
+    found = deflections(halo)
+    plain = deflections(halo.replace("mag 20", ""))
+    np.testing.assert_array_equal(found, plain)
 
 
 def test_sextractors_header_with_a_column_of_vectors(right, tmp_path):

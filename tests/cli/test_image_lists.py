@@ -1,10 +1,14 @@
 """The forms in which multiple images are listed, and the mistakes made in them."""
 
+import re
+
 import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 from astropy.wcs import WCS
 from support import PRIORS, TINY, assert_refused, attempt, run, save, sky_header
+
+import lenstile
 
 SPHERE = {"lens.a.model": "sis", "lens.a.redshift": 0.4, "lens.a.sigma_v": 800}
 FRAME = {"frame.centre_sky": "150 30"}
@@ -109,6 +113,11 @@ def lenstool_job(folder, images):
         ("sigposArcsec 0.5\nz_m_limit 1 2.0 0 4 0 0", {}, chi2(4, 0.5), None),
         ("sigpos 0.25\nz_m_limit 1 2 0 4 0 0", {"positions.2.redshift": 3}, chi2(3, 0.5), None),
         ("forme -10\nz_m_limit 1 2.1 0 3 0 0", {}, chi2(3, 0.1), None),
+        *[
+            (f"forme {form}\nz_m_limit 1 2.1 0 3 0 0", {}, chi2(3, 0.1), None)
+            for form in (10, 11, -11, 8)
+        ],
+        ("forme 4\nsigposArcsec 0.5\nz_m_limit 1 2.1 0 3 0 0", {}, chi2(3, 0.5), None),
         ("sigposArcsec 0.5\nz_m_limit 1 2.0 1 2 6 0.1", SIGMA, chi2(4), "its middle"),
         ("z_m_limit 1 2.0 0 3 0 0", {}, chi2(), "no sigposArcsec"),
     ],
@@ -117,6 +126,87 @@ def test_a_lenstool_job_gives_errors_and_redshifts(tmp_path, images, settings, e
     found, warnings = score(tmp_path, lenstool_job(tmp_path, images) | settings)
     assert found == pytest.approx(expected)
     assert [warning in each for each in warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("images", "phrases"),
+    [
+        ("forme 11", ["arcs:1", "ellipse of error", "forme -10"]),
+        ("forme 12", ["a.par:6", "covariance"]),
+        ("z_m_limit 1 2.0 0 99 0 0", ["a.par:6", "can only mark"]),
+    ],
+)
+def test_errors_that_are_not_modelled_are_refused(tmp_path, images, phrases):
+    settings = lenstool_job(tmp_path, images)
+    (tmp_path / "arcs").write_text(LENSTOOL.replace("0.1 0.1", "0.4 0.1"))
+    assert_refused(attempt("check", settings), *phrases)
+
+
+@pytest.mark.parametrize(("form", "power"), [(-1, 0), (-2, 1)])
+def test_the_mean_source_is_weighted_as_forme_says(tmp_path, form, power):
+    images = f"forme {form}\nsigposArcsec 0.2\nz_m_limit 1 2.0 0 3 0 0"
+    found = run("invert", tmp_path / "out", lenstool_job(tmp_path, images))["positions"]
+    expected = 0
+    for places, redshift in [(np.array([12, -11]), 1.5), (np.array([19, -11]), 3)]:
+        radius = einstein_radius(redshift)
+        rays = places - radius * np.sign(places)
+        source = np.average(rays, weights=abs(places / rays) ** power)
+        expected += np.sum((rays - source) ** 2) / 0.2**2
+    assert found["mean_source_chi2"] == pytest.approx(expected, rel=1e-5)
+    assert found["chi2"] == pytest.approx(chi2())
+
+
+def with_twins(table):
+    """Systems 1 and 2 become A and a."""
+    return re.sub(r"^2\.?", "a", re.sub(r"^1\.?", "A", table, flags=re.M), flags=re.M)
+
+
+@pytest.mark.parametrize("table", [LENSTOOL, PLAIN])
+def test_case_tells_systems_apart(tmp_path, table):
+    settings = settings_for(tmp_path, with_twins(table)) | FRAME | SIGMA
+    found = run("invert", tmp_path / "out", settings)["positions"]
+    assert [system["name"] for system in found["systems"]] == ["A", "a"]
+    assert found["chi2"] == pytest.approx(chi2())
+    assert score(tmp_path, settings | {"positions.a_2.redshift": 4})[0] == pytest.approx(chi2(4))
+    done = attempt("check", settings | {"positions.A.redshift": 4})
+    assert_refused(done, "positions.a_1.redshift for system A")
+
+
+def test_a_limit_goes_to_the_system_of_its_own_case(tmp_path):
+    limits = "z_m_limit 1 a1 0 4 0 0\nz_m_limit 2 A1 0 1.5 0 0"
+    settings = lenstool_job(tmp_path, "sigposArcsec 0.2\n" + limits)
+    table = with_twins((tmp_path / "arcs").read_text())
+    (tmp_path / "arcs").write_text(table)
+    assert score(tmp_path, settings) == (pytest.approx(chi2(4)), [])
+    # System a is gone, and its limit must not pass to A.
+    settings = lenstool_job(tmp_path, "sigposArcsec 0.2\nz_m_limit 1 a1 0 4 0 0")
+    (tmp_path / "arcs").write_text(table.replace("\na", "\n#a"))
+    (system,) = run("invert", tmp_path / "out", settings)["positions"]["systems"]
+    assert system["redshift"] == 1.5
+
+
+def test_a_limit_frees_the_potential_of_its_own_case(tmp_path):
+    settings = lenstool_job(tmp_path, "sigposArcsec 0.2")
+    par = (tmp_path / "a.par").read_text().replace("potential", "potential B")
+    more = "potential b\nprofile 1\nv_disp 9\nz_lens 0.4\nend\nlimit B\nv_disp 1 700 900 1\nend\n"
+    (tmp_path / "a.par").write_text(par.replace("finish", more))
+    (freed,) = re.findall(r"(lens\S+):.*v_disp in", attempt("check", settings).stdout)
+    assert freed == "lens.c.b"
+
+
+def test_a_fit_keeps_twins_apart_in_what_it_writes(tmp_path):
+    settings = lenstool_job(tmp_path, "forme -2\nsigposArcsec 0.2\nz_m_limit 1 A1 1 1 9 0.1")
+    (tmp_path / "arcs").write_text(with_twins(LENSTOOL))
+    fitted = run("fit", tmp_path / "fit", settings)["positions"]
+    assert einstein_radius(fitted["systems"][0]["redshift"]) == pytest.approx(11.5, abs=0.01)
+    assert lenstile.Result(tmp_path / "fit").parameters["positions.a_1.redshift"] < 3
+    from_par = FRAME | SIGMA | {"positions.file": tmp_path / "arcs", "lens.c.model": "lenstool"}
+    for again in (
+        run("invert", tmp_path / "ini", {}, config=tmp_path / "fit/best.ini"),
+        run("invert", tmp_path / "par", from_par | {"lens.c.file": tmp_path / "fit/best.par"}),
+    ):
+        for key in ("chi2", "mean_source_chi2"):
+            assert again["positions"][key] == pytest.approx(fitted[key], rel=1e-4)
 
 
 @pytest.mark.parametrize("limit", ["z_m_limit 1 2.0 1 0 9 0.1", ""])
@@ -132,6 +222,15 @@ def test_a_free_redshift_is_found(tmp_path, limit):
         (PLAIN + "3 4 4 2\n", {}, ["arcs:6", "system 3 has one image"]),
         (PLAIN, {"positions.a": "1 2"}, ["positions.a", "one image"]),
         (PLAIN + "2 0 19 3\n", {}, ["arcs:4", "same place"]),
+        (PLAIN + "2 0.004 19 3\n", {}, ["arcs:4", "same place"]),
+        (PLAIN + "3 0 -11 3\n3 0 19 3\n", {}, ["arcs:6", "listed twice", "arcs:4"]),
+        *[
+            (PLAIN.replace(" 3\n", f" {mark}\n"), {}, ["arcs:4", f"redshift {mark} can only mark"])
+            for mark in (99, 99.9, 999, 9.99, 9.999)
+        ],
+        (PLAIN, {"positions.2.redshift": 99}, ["positions.2.redshift", "can only mark"]),
+        ("id,note,x,y\n1a,n,1,0\n1b,n,7,-1,0\n", {}, ["arcs:3", "5 values", "quotes"]),
+        ('id,x,y,note\n1a,1,0,"open\n1b,-1,0,n\n', {}, ["arcs:2", "not closed"]),
         (PLAIN + "2 5 5 2\n", {}, ["arcs:6", "redshift 2 differs"]),
         (PLAIN + "2 nan 5 3\n", {}, ["arcs:6", "not a number"]),
         (PLAIN.replace("1.5", "0.3"), {}, ["arcs:2", "system 1", "not behind the lens"]),

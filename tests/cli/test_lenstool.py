@@ -245,6 +245,18 @@ def test_the_deflections_that_lenstool_itself_gave(tmp_path):
 
 
 @needs_shared
+def test_abell_s1063_scores_what_its_header_says_under_its_forme(tmp_path):
+    folder = SHARED / "data/abell_s1063"
+    (tmp_path / "a.par").write_text("image\nforme -2\nend\n" + (folder / "best.par").read_text())
+    settings = {"lens.c.model": "lenstool", "lens.c.file": tmp_path / "a.par"}
+    settings |= {"positions.file": folder / "mul_gold.cat", "positions.sigma": 0.5}
+    summary = run("invert", tmp_path / "out", settings)
+    assert summary["positions"]["mean_source_chi2"] == pytest.approx(48.85, rel=0.003)
+    job = {"lens.c.file": folder / "input.par", "lens.c.constraints": "yes"}
+    assert attempt("check", settings | job).returncode == 0
+
+
+@needs_shared
 def test_smacs0723_scores_what_its_header_says(tmp_path):
     folder = SHARED / "data/smacs0723"
     settings = {"lens.c.model": "lenstool", "lens.c.file": folder / "best.par"}

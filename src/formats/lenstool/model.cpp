@@ -38,8 +38,12 @@ std::map<const ParSection*, const ParSection*> pair_limits(const std::vector<Par
     if (passed == 0 || (by_order && next >= potentials.size())) {
       refuse(section.place, ": a limit must follow its potential, and each may have one");
     }
+    // Two labels may differ only in case.
+    const bool is_exact = std::ranges::count(potentials, section.name, &ParSection::name) > 0;
     const auto is_named = [&](const ParSection* potential) {
-      return !section.name.empty() && key_name_of(potential->name) == key_name_of(section.name);
+      return !section.name.empty() &&
+             (is_exact ? potential->name == section.name
+                       : key_name_of(potential->name) == key_name_of(section.name));
     };
     const auto named = std::ranges::find_if(potentials, is_named);
     const ParSection* last = potentials[passed - 1];
@@ -87,6 +91,19 @@ void note_other_planes(LenstoolModel& model) {
   }
 }
 
+/// A halo round a galaxy may carry its magnitude too, but has a wide core or a free centre.
+std::optional<ListedGalaxy> as_galaxy(const LenstoolComponent& component) {
+  constexpr double widest_core = 1;
+  const auto at = [&](const char* name) {
+    return component.values.contains(name) ? component.values.at(name) : 0;
+  };
+  if (component.magnitude == 0 || component.model.name != "dpie" || at("core") > widest_core ||
+      component.priors.contains("x") || component.priors.contains("y")) {
+    return std::nullopt;
+  }
+  return ListedGalaxy{{at("x"), at("y")}, component.magnitude, component.place, true};
+}
+
 std::size_t count_of(const ParSection& grid, const char* keyword) {
   constexpr double no_limit = 1e9;
   return static_cast<std::size_t>(
@@ -114,6 +131,9 @@ LenstoolModel read_lenstool_model(const std::vector<ParSection>& sections, const
          component.name.empty() || !names.insert(component.name).second; ++n) {
       component.name = text('p', n);
     }
+    if (const std::optional<ListedGalaxy> galaxy = as_galaxy(component)) {
+      model.galaxies.push_back(*galaxy);
+    }
     model.components.push_back(std::move(component));
   };
   std::size_t count = 0;
@@ -140,6 +160,7 @@ LenstoolModel read_lenstool_model(const std::vector<ParSection>& sections, const
   if (model.components.empty()) {
     refuse(file.string(), ": it holds no potential", count > 0 ? " within nlens" : "");
   }
+  refuse_repeats(model.galaxies);
   note_other_planes(model);
   note_other_sections(sections, model);
   return model;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "formats/catalogue.hpp"
 #include "formats/lenstool/settings.hpp"
 #include "lenstile/lens/mass_model.hpp"
 
@@ -29,6 +30,8 @@ struct LenstoolModel {
   Warnings warnings;
   Warnings fit_warnings;
   Warnings one_plane_warnings;
+  /// Those of its catalogues, and the potentials that have a magnitude.
+  std::vector<ListedGalaxy> galaxies;
 
   /// Of the first potential, in whose plane Lenstool 6.8 puts all the mass.
   double redshift() const { return components.front().redshift; }

@@ -1,5 +1,6 @@
 #include "formats/lenstool/potential.hpp"
 
+#include "formats/image_list.hpp"
 #include "lens/profiles/lenstool.hpp"
 
 namespace lenstile {
@@ -131,6 +132,7 @@ double lens_redshift_of(const ParSection& section) {
   if (!(line.number(1) > 0 && line.number(1) < 100)) {
     refuse(line.place, ": z_lens must be positive, and below 100");
   }
+  refuse_placeholder_redshift(line.number(1), line.place);
   return line.number(1);
 }
 

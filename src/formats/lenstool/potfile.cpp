@@ -113,7 +113,10 @@ Potfile read_potfile(const ParSection& section, std::size_t room, const ParConte
   } else if (!rows.empty() && !rows.front().has("x")) {
     refuse(section.place, ": galaxies in RA and Dec need a reference in the runmode section");
   }
+  refuse_impossible_magnitude(rows);
   component.members = members_of(rows, own);
+  std::ranges::move(listed_galaxies(rows, component.members),
+                    std::back_inserter(context.model.galaxies));
   return {std::move(component), listed};
 }
 

@@ -51,6 +51,9 @@ RedshiftLimit read_redshift_limit(const ParLine& line) {
            ": write 'z_m_limit 1 SYSTEM FLAG A B STEP', with the flag 0 (fixed), 1 (uniform) or 3 "
            "(normal)");
   }
+  if (prior->kind != Prior::Kind::uniform) {
+    refuse_placeholder_redshift(prior->a, line.place);
+  }
   return {Words(words.begin() + 2, words.begin() + static_cast<std::ptrdiff_t>(flag)), *prior,
           line.place};
 }
@@ -65,6 +68,22 @@ void read_sigma(const ParLine& line, LenstoolImages& images) {
   if (has_flag && line.number(1) != 0) {
     images.unused.push_back(
         text(line.place, ": the images' error is not fitted, but held at ", *images.sigma));
+  }
+}
+
+/// Its sign chooses the plane of Lenstool's χ². Ours is in the image plane with either.
+void read_form(const ParLine& line, LenstoolImages& images) {
+  const auto is_among = [&](const Vector& forms) {
+    return std::ranges::count(forms, line.number(1)) > 0;
+  };
+  images.axes = is_among({-10, 10})          ? ImageAxes::mean_error
+                : is_among({-11, 8, 11, 13}) ? ImageAxes::error_ellipse
+                                             : ImageAxes::shape;
+  images.weights_mean = is_among({-2});
+  images.covariance_place = is_among({12}) ? line.place : "";
+  if (is_among({1, 2, 3, 13})) {
+    images.unused.push_back(
+        text(line.place, ": the images' shapes and fluxes are not used, only their places"));
   }
 }
 
@@ -84,16 +103,8 @@ LenstoolImages read_images(const ParSection& section, const fs::path& file) {
       images.unused.push_back(text(line.place, ": the constraint ", keyword, " is not used"));
     }
   }
-  const double form = section.number("form").value_or(0);
-  images.axes_are_errors = form == -10 || form == -11;
-  if (form == -11) {
-    images.unused.push_back(
-        text(section.need("form").place,
-             ": each image's ellipse of error is taken as a circle of its area"));
-  } else if (form > 0) {
-    images.unused.push_back(
-        text(section.need("form").place,
-             ": the images' shapes and fluxes are not used, only their places"));
+  if (const ParLine* form = section.find("form")) {
+    read_form(*form, images);
   }
   return images;
 }

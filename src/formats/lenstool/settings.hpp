@@ -1,5 +1,6 @@
 #pragma once
 
+#include "formats/image_list.hpp"
 #include "formats/lenstool/syntax.hpp"
 #include "formats/sky.hpp"
 #include "lens/universe.hpp"
@@ -22,8 +23,11 @@ struct LenstoolImages {
   fs::path file = {};
   /// In arcseconds. Empty if Lenstool would take its default.
   std::optional<double> sigma = {};
-  /// Whether each image's a and b are its errors.
-  bool axes_are_errors = false;
+  ImageAxes axes = ImageAxes::shape;
+  /// Whether each source is the mean of its rays weighted by magnification, and not the plain one.
+  bool weights_mean = false;
+  /// Where the errors are said to be a covariance matrix. Empty if they are not.
+  std::string covariance_place = {};
   std::vector<RedshiftLimit> redshifts = {};
   /// Constraints that Lenstool would use and we do not.
   Warnings unused = {};

@@ -46,7 +46,7 @@ ParSection opened(const Words& words, const std::string& place) {
   const std::string label = words.size() > 1 ? words[1] : "";
   for (const auto& [start, kind] : kinds) {
     if (first.starts_with(start)) {
-      return {kind, first.substr(start.size()) + label, place};
+      return {kind, words[0].substr(start.size()) + label, place};
     }
   }
   return {first, label, place};

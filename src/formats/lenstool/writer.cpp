@@ -29,6 +29,9 @@ std::string par_text(const ParContents& contents) {
   for (const auto& [id, redshift] : contents.redshifts) {
     images.push_back(text("z_m_limit 1 ", id, " 0 ", exact(redshift), " 0 0"));
   }
+  if (contents.weights_mean) {
+    images.emplace_back("forme -2");
+  }
   if (contents.sigma) {
     images.push_back(par_line("sigposArcsec", *contents.sigma));
   }

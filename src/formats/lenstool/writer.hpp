@@ -28,6 +28,8 @@ struct ParContents {
   std::vector<std::pair<std::string, double>> redshifts = {};
   /// Half the side of the field that Lenstool should search for images, in arcseconds.
   double reach = 0;
+  /// Whether to write "forme -2".
+  bool weights_mean = false;
 };
 
 /// The text of a .par file, in the French keywords that every version of Lenstool reads.

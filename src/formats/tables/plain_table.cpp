@@ -6,9 +6,35 @@
 namespace lenstile {
 namespace {
 
-Words cells_of(const std::string& line) {
-  const std::size_t mark = line.find(';') != std::string::npos ? line.find(';') : line.find(',');
-  const Words cells = split_cells(line, mark == std::string::npos ? ' ' : line[mark]);
+/// The line with its quoted cells blanked out. A quote that is never closed stays.
+std::string outside_quotes(std::string line, std::string_view separators = " \t,;") {
+  bool starts_cell = true;
+  for (std::size_t i = 0; i < line.size(); ++i) {
+    if (line[i] != '"' || !starts_cell) {
+      starts_cell =
+          separators.find(line[i]) != std::string_view::npos || (starts_cell && line[i] == ' ');
+      continue;
+    }
+    const std::size_t end = line.find('"', i + 1);
+    if (end == std::string::npos) {
+      break;
+    }
+    // A doubled quote, which stands for one, closes the cell and opens it again.
+    line.replace(i, end + 1 - i, end + 1 - i, '_');
+    i = end;
+  }
+  return line;
+}
+
+char separator_of(const std::string& line) {
+  const std::string bare = outside_quotes(line);
+  return bare.find(';') != std::string::npos   ? ';'
+         : bare.find(',') != std::string::npos ? ','
+                                               : ' ';
+}
+
+Words cells_of(const std::string& line, char separator) {
+  const Words cells = split_cells(line, separator);
   return std::ranges::all_of(cells, &std::string::empty) ? Words() : cells;
 }
 
@@ -53,7 +79,7 @@ class PlainReader {
     refuse_spreadsheet_errors(line, place);
     const bool is_comment = line.starts_with('#');
     const std::string body =
-        is_comment ? written.substr(written.find('#') + 1) : written.substr(0, comment_in(written));
+        is_comment ? written.substr(written.find('#') + 1) : without_comment(written);
     const Words cells = cells_in(body);
     if (cells.empty() || lower(line).starts_with("sep=")) {
       return;
@@ -66,6 +92,19 @@ class PlainReader {
     }
   }
 
+  /// Whether a row of a CSV file ends inside a quoted cell.
+  bool goes_on(const std::string& line) const {
+    if (!is_csv() || trimmed(line).starts_with('#')) {
+      return false;
+    }
+    const std::string bare = outside_quotes(line, {&separator_, 1});
+    return std::ranges::any_of(split(bare, std::string(1, separator_)), [](const auto& cell) {
+      // What follows a doubled quote is still in its cell.
+      const std::size_t first = cell.find_first_not_of(" _");
+      return first != std::string::npos && cell[first] == '"';
+    });
+  }
+
   std::vector<TableRow> rows;
 
  private:
@@ -76,9 +115,18 @@ class PlainReader {
     std::string place;
   };
 
-  /// A spreadsheet's #N/A is a cell.
-  static std::size_t comment_in(const std::string& line) {
-    return replaced(line, "#N/A", "_N/A").find('#');
+  bool is_csv() const { return separator_ == ',' || separator_ == ';'; }
+
+  bool fills_header(const std::string& line, char separator) const {
+    return split_cells(line, separator).size() == form_.columns->headings.size();
+  }
+
+  /// A spreadsheet's #N/A is a cell, and so is a # without which the row would lack cells.
+  std::string without_comment(const std::string& line) const {
+    std::string before = line.substr(0, outside_quotes(replaced(line, "#N/A", "_N/A")).find('#'));
+    const bool is_cut =
+        separator_ != ' ' && fills_header(line, separator_) && !fills_header(before, separator_);
+    return is_cut ? line : before;
   }
 
   std::shared_ptr<const Columns> lenstools(bool in_arcseconds) const {
@@ -87,12 +135,18 @@ class PlainReader {
     return std::make_shared<const Columns>(columns_of(headings_of(names), layout_, {}));
   }
 
+  /// By the header's separator, unless the rows plainly have another.
   Words cells_in(const std::string& body) const {
-    Words by_tabs = has_tabs_ ? split_cells(body, '\t') : Words();
-    if (by_tabs.size() != form_.columns->headings.size()) {
-      return cells_of(body);
+    const char own = separator_of(body);
+    if (is_csv() && split_cells(body, separator_).size() > 2) {
+      return cells_of(body, separator_);
     }
-    return std::ranges::all_of(by_tabs, &std::string::empty) ? Words() : by_tabs;
+    for (const char separator : {separator_ == '\t' ? '\t' : own, own, ' '}) {
+      if (form_.has_header && fills_header(body, separator)) {
+        return cells_of(body, separator);
+      }
+    }
+    return cells_of(body, own);
   }
 
   void read_reference(const Words& cells, const std::string& place) {
@@ -125,12 +179,19 @@ class PlainReader {
     form_ = {std::make_shared<const Columns>(std::move(columns)), {}, {}, true, origin};
   }
 
+  /// A name may hold the mark that is not the separator.
+  static char separator_of_header(const std::string& body) {
+    const std::string bare = outside_quotes(body);
+    return std::ranges::count(bare, ',') > std::ranges::count(bare, ';') ? ',' : separator_of(body);
+  }
+
   /// Whether the line is part of the header.
   bool read_header(const std::string& body, bool is_comment, const std::string& place) {
     const Words by_tabs = split_cells(body, '\t');
     const bool is_tabbed =
         by_tabs.size() > 2 && std::count(by_tabs.begin() + 1, by_tabs.end(), "") == 0;
-    const Words cells = is_tabbed ? by_tabs : cells_of(body);
+    const char separator = is_tabbed ? '\t' : separator_of_header(body);
+    const Words cells = cells_of(body, separator);
     if (cells.size() > limits::columns) {
       refuse(place, ": it has more columns than the limit of ", limits::columns);
     }
@@ -139,7 +200,8 @@ class PlainReader {
       return read_header(replaced(body, "\t", " "), is_comment, place);
     }
     if (columns.flaw.empty()) {
-      has_tabs_ = is_tabbed;
+      separator_ = separator;
+      is_header_a_comment_ = is_comment;
       adopt(std::move(columns), is_comment);
       return true;
     }
@@ -194,6 +256,14 @@ class PlainReader {
         form_ = {lenstools(false), {}, {}};
       }
     }
+    // A separator in a name that is not quoted would move the columns after it.
+    if (const std::size_t width = form_.columns->headings.size();
+        is_csv() && form_.has_header && !is_header_a_comment_ && cells.size() > width &&
+        !joined(Words(cells.begin() + static_cast<std::ptrdiff_t>(width), cells.end()), "")
+             .empty()) {
+      refuse(place, ": it has ", cells.size(), " values, and the header names ", width,
+             " columns; put quotes round a cell that holds '", separator_, "'");
+    }
     if (rows.size() >= limits::components) {
       refuse(place, ": the file has more rows than the limit of ", limits::components);
     }
@@ -203,7 +273,9 @@ class PlainReader {
   const TableLayout& layout_;
   const TableOptions& options_;
   TableRow form_;
-  bool has_tabs_ = false;
+  /// The header's.
+  char separator_ = ' ';
+  bool is_header_a_comment_ = false;
   bool may_be_comment_ = false;
   std::vector<Attempt> attempts_;
 };
@@ -214,7 +286,16 @@ std::vector<TableRow> parse_plain_table(const Words& lines, const std::string& n
                                         const TableLayout& layout, const TableOptions& options) {
   PlainReader reader(layout, options);
   for (std::size_t number = 1; number <= lines.size(); ++number) {
-    reader.read_line(lines[number - 1], text(name, ':', number));
+    constexpr int most_breaks = 100;
+    const std::string place = text(name, ':', number);
+    std::string line = lines[number - 1];
+    for (int breaks = 0; reader.goes_on(line); ++breaks) {
+      if (number == lines.size() || breaks == most_breaks) {
+        refuse(place, ": a quote is opened here, and not closed");
+      }
+      line += ' ' + lines[number++];
+    }
+    reader.read_line(line, place);
   }
   return std::move(reader.rows);
 }
