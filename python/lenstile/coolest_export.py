@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from scipy.ndimage import map_coordinates
 
 from lenstile.north_up import Extent, frame_to_sky, turned
 from lenstile.own_files import require_own_export
@@ -24,6 +25,10 @@ NAMES = {
     "x": "center_x",
     "y": "center_y",
 }
+
+# The package smooths a picture over its pixels, so a source's are split along each axis.
+_SOURCE_REFINEMENT = 8
+_LARGEST_REFINED_SIDE = 2048
 
 Estimates = dict[str, tuple[float, float | None]]
 
@@ -84,6 +89,35 @@ def _mass_profile(name: str, result: Result) -> tuple[str, Estimates]:
     )
 
 
+def _squared(values: Array, extent: Extent, fill: float = 0) -> tuple[Array, Extent]:
+    """Padded on both sides: the package takes an image to be square, and centred on the origin."""
+    pixel, side = (extent[1] - extent[0]) / values.shape[1], max(values.shape)
+    rows, columns = (((side - n) // 2, (side - n + 1) // 2) for n in values.shape)
+    left, bottom = extent[0] - pixel * columns[0], extent[2] - pixel * rows[0]
+    padded = np.pad(values, [rows, columns], constant_values=fill)
+    return padded, (left, left + pixel * side, bottom, bottom + pixel * side)
+
+
+def _on_equal_ranges(
+    values: Array, extent: Extent, matrix: Array, refinement: int
+) -> tuple[Array, Extent]:
+    """A picture under an affine map, read bilinearly, on a grid with one range for both x and y.
+
+    The package swaps the two ranges when it evaluates light, which is harmless if they are equal.
+    """
+    pixel = (extent[1] - extent[0]) / values.shape[1]
+    corners = (matrix @ np.transpose([[x, y, 1] for x in extent[:2] for y in extent[2:]]))[:2]
+    # It is zero outside its outermost pixels' centres, where ours still fades.
+    low, high = corners.min() - pixel, corners.max() + pixel
+    side = math.ceil((high - low) / pixel - 1e-6)
+    refinement = max(1, min(refinement, _LARGEST_REFINED_SIDE // side))
+    centres = low + pixel / refinement * (np.arange(side * refinement) + 0.5)
+    x, y = (a * centres + b * centres[:, None] + c for a, b, c in np.linalg.inv(matrix)[:2])
+    places = [(y - extent[2]) / pixel - 0.5, (x - extent[0]) / pixel - 0.5]
+    pixels = map_coordinates(values, places, order=1, mode="grid-constant")
+    return pixels, (low, low + side * pixel) * 2
+
+
 class _Writer:
     """Makes the package's objects, and the FITS files that they name."""
 
@@ -94,17 +128,15 @@ class _Writer:
         self.from_frame = frame_to_sky(result)
         self.from_grid = self.from_frame @ result.placement
 
-    def grid(self, label: str, values: Array, extent: Extent) -> Any:
+    def grid(self, label: str, values: Array, extent: Extent, fill: float = 0) -> Any:
         file = self.stem.with_name(f"{self.stem.name}_{label}.fits")
-        # The package reads the first axis as x, and would take an oblong image's pixels for oblong.
-        side = max(values.shape)
-        padded = np.pad(values, [(0, side - length) for length in values.shape])
-        fits.writeto(file, padded, overwrite=True)
-        width = side * (extent[1] - extent[0]) / values.shape[1]
+        values, extent = _squared(values, extent, fill)
+        header = fits.Header({"BUNIT": self.result.unit} if self.result.unit else {})
+        fits.writeto(file, values, None if label == "psf" else header, overwrite=True)
         return self.lazy.PixelatedRegularGrid(
             file.name,
-            (extent[0], extent[0] + width),
-            (extent[2], extent[2] + width),
+            extent[:2],
+            extent[2:],
             fits_file_dir=str(self.stem.parent),
             check_fits_file=True,
         )
@@ -139,8 +171,9 @@ class _Writer:
 
     def observation(self) -> Any:
         weight, extent = self.on_image("weight", order=0)
-        sigma = 1 / np.where(weight > 0, weight, 1e-8 * weight.max())
-        noise = self.lazy.NoiseMap(self.grid("noise", sigma, extent))
+        least = 1e-8 * weight.max()
+        sigma = 1 / np.where(weight > 0, weight, least)
+        noise = self.lazy.NoiseMap(self.grid("noise", sigma, extent, fill=1 / least))
         return self.lazy.Observation(self.grid("data", *self.on_image("data")), noise=noise)
 
     def instrument(self) -> Any:
@@ -191,11 +224,16 @@ def export_model(
     # COOLEST holds one observation, so that is the first image, with the sources of its band.
     band = next(iter(result.images.values())).summary.get("band")
     for name in [n for n, own in summary["sources"].items() if own.get("band") == band]:
-        pixels = turned(result[name], result.extent(name), writer.from_frame)
+        pixels = _on_equal_ranges(
+            result[name], result.extent(name), writer.from_frame, _SOURCE_REFINEMENT
+        )
         entities.append(writer.picture(name, pixels, source_redshift or redshifts.get(name)))
     if result.arrays.get("unblurred_light", np.zeros(1)).any():
         nearest = min(filter(None, of_lenses.values()), default=None)
-        entities.append(writer.picture("light", writer.on_image("unblurred_light"), nearest))
+        pixels = _on_equal_ranges(
+            result.unblurred_light, result.extent("data"), writer.from_grid, 1
+        )
+        entities.append(writer.picture("light", pixels, nearest))
     systems = {system["name"]: system for system in summary.get("positions", {}).get("systems", [])}
     for name, point in summary.get("points", {}).items():
         own = systems.get(name, {}).get("redshift") or redshifts.get("reference")
@@ -208,7 +246,11 @@ def export_model(
         writer.observation(),
         writer.instrument(),
         writer.cosmology(),
-        metadata={"code": f"lenstile {summary['version']}"},
+        metadata={
+            "code": f"lenstile {summary['version']}",
+            "unit": result.unit or None,
+            "brightness": "flux per pixel of the observation, whatever a picture's own pixels are",
+        },
     )
     JSONSerializer(str(stem), obj=model).dump_simple()
     return Path(f"{stem}.json")
