@@ -133,6 +133,9 @@ const std::vector<Key>& config_keys() {
       {"psf.file_grid", "size", "auto",
        "The tiles of a cube with three axes. Give it if they are neither psf.grid nor a square.", 1,
        limits::tiles},
+      {"psf.covers", "file|cutout", "",
+       "What a cube's tiles lie over, if the image is cut out. Rubin's cells and our own psf.fits "
+       "need none."},
       {"psf.interpolation", "nearest|bilinear", "nearest",
        "How the PSF changes between the tiles' centres. Use bilinear if the tiles are few and "
        "their edges show in the residual."},
