@@ -47,6 +47,14 @@ double median_on_ring(const Image& data, const Image& weight, Rect box) {
   return median_among(std::move(ring));
 }
 
+/// A symmetric matrix, plus as much of the identity as lifts its smaller eigenvalue to `least`.
+Linear with_axes_over(Linear matrix, double least) {
+  const double smaller =
+      (matrix.xx + matrix.yy - std::hypot(matrix.xx - matrix.yy, 2 * matrix.xy)) / 2;
+  const double lift = std::max(least - smaller, 0.0);
+  return {matrix.xx + lift, matrix.xy, matrix.xy, matrix.yy + lift};
+}
+
 /// The log width at the origin and its two derivatives.
 Vector plane_through(const std::array<std::pair<Point, double>, 3>& points) {
   const Point a = points[1].first - points[0].first;
@@ -95,11 +103,13 @@ std::vector<Point> find_objects(const Image& data, const Image& weight) {
 
 std::optional<Star> measure_object(const Image& data, const Image& weight, Point start,
                                    double saturation) {
-  // A window of at least this variance keeps an undersampled star from collapsing onto one pixel.
-  constexpr double least_variance = 0.1;
+  // A narrower window would collapse onto an undersampled star's brightest pixels.
+  constexpr double least_window = 1;
+  constexpr double least_variance = 0.03;
   constexpr double widest = 8;
   Star star{start};
   Linear window{2, 0, 0, 2};
+  Linear shape = window;
   double brightest = 0;
   bool has_hole = false;
   for (int step = 0; step < 30; ++step) {
@@ -134,17 +144,27 @@ std::optional<Star> measure_object(const Image& data, const Image& weight, Point
     if (!(sum > 0)) {
       return std::nullopt;
     }
-    star.flux = 2 * sum;
     star.signal_to_noise = sum / std::sqrt(variance);
     const Point shift = (1 / sum) * first;
     star.place = star.place + shift;
-    const double cross = 2 * (second.xy / sum - shift.x * shift.y);
-    window = {std::max(2 * (second.xx / sum - shift.x * shift.x), least_variance), cross, cross,
-              std::max(2 * (second.yy / sum - shift.y * shift.y), least_variance)};
+    const double cross = second.xy / sum - shift.x * shift.y;
+    const Linear seen{second.xx / sum - shift.x * shift.x, cross, cross,
+                      second.yy / sum - shift.y * shift.y};
+    const Linear matched = seen * Linear{2, 0, 0, 2};
+    const Linear next = with_axes_over(matched, least_window);
+    // Through a window that is too wide, a Gaussian's precision is what is seen less the window's.
+    const Linear own = with_axes_over(seen, least_variance).inverse();
+    shape = next.xx == matched.xx ? matched
+                                  : with_axes_over({own.xx - precision.xx, own.xy - precision.xy,
+                                                    own.xy - precision.xy, own.yy - precision.yy},
+                                                   1 / (widest * widest))
+                                        .inverse();
+    star.flux = sum * std::sqrt(shape.determinant() * own.determinant());
+    window = next;
   }
-  const double split = std::hypot(window.xx - window.yy, 2 * window.xy);
-  star.flattening =
-      1 - std::sqrt((window.xx + window.yy - split) / (window.xx + window.yy + split));
+  const double split = std::hypot(shape.xx - shape.yy, 2 * shape.xy);
+  star.width = std::pow(shape.determinant(), 0.25);
+  star.flattening = 1 - std::sqrt((shape.xx + shape.yy - split) / (shape.xx + shape.yy + split));
   star.fate = has_hole || brightest > 0.9 * saturation ? Fate::saturated : Fate::used;
   return std::isfinite(star.flattening) ? std::optional(star) : std::nullopt;
 }

@@ -113,6 +113,15 @@ class PsfLearner {
       widths.push_back(star->width);
     }
     width_ = median_among(widths);
+    // An undersampled star's width depends on its place in its pixel, so the PSF must judge it.
+    constexpr double undersampled = 0.75;
+    constexpr double most_ratio = 1.6;
+    for (Star& star : stars_) {
+      if (width_ < undersampled && (star.fate == Fate::sharp || star.fate == Fate::extended) &&
+          std::abs(std::log(star.width / width_)) < std::log(most_ratio)) {
+        star.fate = Fate::misfit;
+      }
+    }
   }
 
   void cut_stamps(const Image& data, const Image& weight) {
