@@ -80,8 +80,7 @@ Raster without_fill(const Raster& data, int shortest) {
           }};
 }
 
-void warn_of_hidden_arcs(const Pixels& open, const Pixels& masked, const std::string& keys,
-                         Remarks& remarks) {
+Hidden hidden_by(const Pixels& open, const Pixels& masked) {
   Vector levels;
   for (std::size_t i = 0; i < open.data.values.size(); ++i) {
     if (open.weight.values[i] > 0) {
@@ -101,8 +100,15 @@ void warn_of_hidden_arcs(const Pixels& open, const Pixels& masked, const std::st
     bright += is_bright;
     bright_left += is_bright * is_left;
   }
+  return {all, left, bright, bright_left};
+}
+
+void warn_of_hidden_arcs(const Pixels& open, const Pixels& masked, const std::string& keys,
+                         Remarks& remarks) {
+  const Hidden hidden = hidden_by(open, masked);
+  const auto [all, left, bright, bright_left] = hidden;
   const bool leaves_little = left < 0.2 * all && (bright_left <= 0.5 * bright || left < 0.05 * all);
-  if (leaves_little || (bright >= 20 && bright_left < 0.2 * bright)) {
+  if (leaves_little || hidden.is_most_light()) {
     remarks.warn(keys, " leaves ", left, " of ", all, " pixels (", std::lround(100 * left / all),
                  "%) and ", bright_left, " of the ", bright,
                  " bright ones, so it may hide the arcs; a mask is non-zero where a pixel is used, "

@@ -18,36 +18,108 @@ constexpr const char* jwst_flags =
     "unreliable_slope unreliable_flat open adj_open flux_estimated msa_failed_open "
     "other_bad_pixel reference_pixel";
 
+/// From bit 0, as in the VIS flag map of Euclid's data product description. A dash is unused.
+constexpr const char* euclid_flags =
+    "invalid hot cold sat cosmic ghost quadedge bad_column bad_cluster cr_region - - ovrcol extobj "
+    "scatlight charinj - satxtalkghost starsignal saturatedstar cticorrection adcmax no_data "
+    "stitchblock objects";
+
+/// From bit 0, as in DR10.
+constexpr const char* legacy_flags =
+    "nprimary bright satur_g satur_r satur_z allmask_g allmask_r allmask_z wisem1 wisem2 bailout "
+    "medium galaxy cluster satur_i allmask_i";
+
 /// Rubin's other planes, such as DETECTED, mark good pixels.
-constexpr const char* rubin_faults = "bad sat intrp cr edge no_data suspect unmaskednan streak";
+constexpr const char* rubin_faults =
+    "bad sat saturated edge no_data suspect unmaskednan unmasked_nan streak";
+/// In a coadd these mark a pixel of which one visit was repaired, and the variance allows for it.
+constexpr const char* rubin_repairs = " intrp interpolated cr cosmic_ray";
+
+std::map<std::string, int> numbered(const char* listed) {
+  std::map<std::string, int> names;
+  int number = 0;
+  for (const std::string& name : split(listed)) {
+    names[name] = number++;
+  }
+  names.erase("-");
+  return names;
+}
+
+/// MP_NAME gives a bit's number. MSKNnnnn gives a name, and MSKMnnnn its value.
+std::map<std::string, int> rubin_names(const Header& header) {
+  std::map<std::string, int> names;
+  for (const std::string& card : header.cards) {
+    const std::string key = Header::key_of(card);
+    std::string name;
+    double number = -1;
+    if (key.starts_with("MP_")) {
+      name = key.substr(3);
+      number = Header{{card}}.number(key).value_or(-1);
+    } else if (key.starts_with("MSKN")) {
+      name = header.word(key).value_or("");
+      number = std::log2(header.number("MSKM" + key.substr(4)).value_or(0));
+    }
+    if (number >= 0 && number < flag_count) {
+      names[lower(name)] = static_cast<int>(number);
+    }
+  }
+  return names;
+}
+
+/// A visit's mask may list a coadd's planes too.
+bool is_rubin_coadd(const Cube& plane, const std::map<std::string, int>& names) {
+  const auto names_visit = [](const std::string& card) {
+    const std::string key = Header::key_of(card);
+    return key.ends_with("VISIT") || key.ends_with("DETECTOR") || key == "EXPID";
+  };
+  return (names.contains("inexact_psf") || names.contains("clipped")) &&
+         std::ranges::none_of(plane.primary.cards, names_visit);
+}
 
 }  // namespace
 
-FlagScheme::FlagScheme(const Cube& plane) {
-  for (const std::string& card : plane.header.cards) {
-    const std::string key = Header::key_of(card);
-    if (const double number = key.starts_with("MP_") ? Header{{card}}.number(key).value_or(-1) : -1;
-        number >= 0 && number < flag_count) {
-      names_[lower(key.substr(3))] = static_cast<int>(number);
-    }
-  }
+FlagScheme::FlagScheme(const Cube& plane, const std::string& band)
+    : names_(rubin_names(plane.header)) {
   const auto card = [&](const char* key) {
     return lower(plane.header.word(key).value_or(plane.primary.word(key).value_or("")));
   };
-  const bool is_quality = lower(plane.header.word("EXTNAME").value_or("")) == "dq";
+  const auto any_of = [&](const std::string& listed) {
+    Bits bits = 0;
+    for (const std::string& name : split(listed)) {
+      bits |= names_.contains(name) ? bit(names_.at(name)) : 0;
+    }
+    return bits;
+  };
+  const std::string extension = lower(plane.header.word("EXTNAME").value_or(""));
+  const Words words = split(text(lower(FitsName::of(plane.name).file.filename().string()), ' ',
+                                 extension, ' ', card("IMAGETYP"), ' ', card("IMTYPE"), ' ',
+                                 card("TELESCOP"), ' ', card("INSTRUME"), ' ', card("FILTER")),
+                            "._- ");
+  const auto says = [&](const char* word) { return std::ranges::count(words, word) > 0; };
+  // A user's own mask may have the image's header, or its name.
+  const bool is_euclids = (says("flag") || says("flg") || says("dq")) &&
+                          (says("euc") || says("euclid") || extension.ends_with("_flag"));
   if (!names_.empty()) {
-    observatory_ = "Rubin";
+    const bool is_coadd = is_rubin_coadd(plane, names_);
+    observatory_ = is_coadd ? "Rubin's coadds" : "Rubin";
+    usual_ = any_of(text(rubin_faults, is_coadd ? "" : rubin_repairs));
+  } else if (says("maskbits")) {
+    observatory_ = "the Legacy Surveys";
+    names_ = numbered(legacy_flags);
     usual_ = 0;
-    for (const std::string& name : split(rubin_faults)) {
-      usual_ |= names_.contains(name) ? bit(names_.at(name)) : 0;
+    for (const std::string& one :
+         names_.contains("satur_" + band) ? Words{band} : split("g r i z")) {
+      usual_ |= any_of(text("satur_", one, " allmask_", one));
     }
-  } else if (is_quality && card("TELESCOP") == "jwst") {
+  } else if (is_euclids && says("vis")) {
+    observatory_ = "Euclid's VIS";
+    names_ = numbered(euclid_flags);
+    usual_ = any_of("invalid sat no_data");
+  } else if (extension == "dq" && card("TELESCOP") == "jwst") {
     observatory_ = "JWST";
-    for (const std::string& name : split(jwst_flags)) {
-      names_.emplace(name, names_.size());
-    }
-    usual_ = choose({"do_not_use", "non_science"});
-  } else if (is_quality && card("TELESCOP") == "hst") {
+    names_ = numbered(jwst_flags);
+    usual_ = any_of("do_not_use non_science");
+  } else if (extension == "dq" && card("TELESCOP") == "hst") {
     observatory_ = "Hubble";
     // The dark frame corrects ACS's and WFC3's stable hot and warm pixels, and the flat field the
     // infrared channel's blobs.

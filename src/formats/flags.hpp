@@ -12,7 +12,8 @@ class FlagScheme {
  public:
   using Bits = std::uint64_t;
 
-  explicit FlagScheme(const Cube& plane);
+  /// `band` is the image's, for a plane that serves several.
+  explicit FlagScheme(const Cube& plane, const std::string& band = "");
 
   /// Whose conventions the plane follows. Empty if we do not know.
   const std::string& observatory() const { return observatory_; }

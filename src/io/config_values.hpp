@@ -9,7 +9,7 @@
 namespace lenstile {
 
 /// The images that a key may mean, by their names and by image.band. Empty if it names an
-/// extension, if its file has one image only, or if none is of its kind.
+/// extension, or if its file has one image only. Refuses a file with none of its kind.
 std::vector<FilePart> parts_for(const Config& config, const std::string& key);
 /// The file or array that a key names. Of a cube of bands it is the plane of image.band.
 Cube open_cube(const Config& config, const std::string& key);

@@ -35,7 +35,8 @@ void warn_of_idle_regions(const std::vector<Region>& regions, const ImageFrame& 
 Raster load_flags(const Config& config, const std::string& key, const ImageFrame& frame,
                   Remarks& remarks) {
   const Cube plane = open_cube(config, key);
-  const FlagScheme scheme(plane);
+  const FlagScheme scheme(
+      plane, config.given("image.file") ? band_in(open_cube(config, "image.file")) : "");
   const bool is_chosen =
       config.given("image.flag_bits") && (key == "image.flags" || !config.given("image.flags"));
   FlagScheme::Bits bits = scheme.usual();

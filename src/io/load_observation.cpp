@@ -5,6 +5,8 @@
 
 #include "core/whole.hpp"
 #include "data/pixel_flaws.hpp"
+#include "formats/flags.hpp"
+#include "io/noise_check.hpp"
 #include "parallel/shared_reads.hpp"
 
 namespace lenstile {
@@ -14,6 +16,7 @@ namespace {
 struct Sigma {
   std::string key;
   Raster raster;
+  bool is_map = true;
 };
 
 Sigma load_sigma(const Config& config, const ImageFrame& frame) {
@@ -33,7 +36,8 @@ Sigma load_sigma(const Config& config, const ImageFrame& frame) {
     if (sigma < 0) {
       config.fail(key, "sigma must be positive, not ", sigma);
     }
-    return {key, {frame.grid.size, [sigma](Rect rect) { return Image(rect.size(), sigma); }}};
+    return {
+        key, {frame.grid.size, [sigma](Rect rect) { return Image(rect.size(), sigma); }}, false};
   }
   const Raster map = load_map(config, key, frame);
   if (key == "image.noise") {
@@ -166,8 +170,46 @@ void drop_fill(const Communicator& comm, const Config& config, PixelReader& read
   }
 }
 
+void review_noise(const Config& config, const ImageFrame& frame, const PixelReader& reader,
+                  Rect used) {
+  constexpr int reach = 200;
+  if (reader.sigma.is_map) {
+    const Rect middle =
+        intersection(used, Rect{0, 0, 1, 1}
+                               .shifted((used.x0 + used.x1) / 2, (used.y0 + used.y1) / 2)
+                               .grown(reach, reach));
+    double uncounted = 0;
+    check_noise_map(config, reader.sigma.key, frame, middle, reader.read(middle, uncounted));
+  }
+}
+
+/// Many pipelines have a bit for "an object is here".
+void refuse_flags_on_objects(const Config& config, const ImageFrame& frame, Rect box,
+                             const Pixels& open) {
+  const std::string key = "image.flags";
+  if (!config.given(key) || config.given("image.flag_bits")) {
+    return;
+  }
+  const Cube plane = open_cube(config, key);
+  const Image flags = load_map(config, key, frame).read(box);
+  if (!FlagScheme(plane).observatory().empty() ||
+      std::ranges::none_of(flags.values, [](double value) { return value > 1; })) {
+    return;
+  }
+  Pixels kept = open;
+  std::ranges::transform(open.weight.values, flags.values, kept.weight.values.begin(),
+                         [](double weight, double flag) { return flag == 0 ? weight : 0; });
+  if (const Hidden hidden = hidden_by(open, kept); hidden.is_most_light()) {
+    config.fail(key, plane.name, " flags ", hidden.bright - hidden.bright_left, " of the ",
+                hidden.bright,
+                " bright pixels, so one of its bits may mark objects; list those that mark bad "
+                "pixels in image.flag_bits, or give all");
+  }
+}
+
 /// A cluster's masks rightly leave little, so only a galaxy's are reviewed.
-void review_masks(const Config& config, const PixelReader& reader, Remarks& remarks) {
+void review_masks(const Config& config, const ImageFrame& frame, const PixelReader& reader,
+                  Remarks& remarks) {
   constexpr std::size_t most_pixels = 250000;
   Words keys;
   std::ranges::copy_if(Words{"image.mask", "image.exclude", "image.flags"},
@@ -185,8 +227,9 @@ void review_masks(const Config& config, const PixelReader& reader, Remarks& rema
   PixelReader open = reader;
   open.is_masked = false;
   double uncounted = 0;
-  warn_of_hidden_arcs(open.read(box, uncounted), reader.read(box, uncounted),
-                      joined(keys, " with "), remarks);
+  const Pixels unmasked = open.read(box, uncounted);
+  refuse_flags_on_objects(config, frame, box, unmasked);
+  warn_of_hidden_arcs(unmasked, reader.read(box, uncounted), joined(keys, " with "), remarks);
 }
 
 }  // namespace
@@ -228,7 +271,8 @@ Survey load_observation(const Communicator& comm, const Config& config, const Im
                 blank > 0 ? "no pixel is left: every one within the mask is blank or has no weight"
                           : "no pixel is left by the mask, exclude and mask_radius");
   }
-  comm.agree([&] { review_masks(config, reader, remarks); });
+  comm.on_root([&] { review_noise(config, frame, reader, census.box); });
+  comm.agree([&] { review_masks(config, frame, reader, remarks); });
   return {observation_of(reader, frame.grid, census), blank, census.peaks[0]};
 }
 

@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "core/points.hpp"
+#include "formats/psf/cells.hpp"
 #include "formats/psf/plain.hpp"
 #include "formats/psf/resample.hpp"
 #include "io/load_stars.hpp"
@@ -157,8 +158,63 @@ LoadedPsf from_library(const Config& config, const PlacedLibrary& library, const
                          preparation(config, library.samples, library.sampling, library));
 }
 
+/// STPSF writes its optics alone first, and then the PSF with the detector's effects, each both
+/// oversampled and in the detector's pixels. The last serves unless finer samples are needed.
+Cube open_psf(const Config& config, const ImageFrame& frame, Remarks& remarks) {
+  const std::vector<FilePart> parts = parts_for(config, "psf.file");
+  Words wanted = split("DET_DIST OVERDIST OVERSAMP DET_SAMP");
+  std::erase_if(wanted, [&](const std::string& name) {
+    return std::ranges::count(parts, name, &FilePart::label) == 0;
+  });
+  if (wanted.size() < 2) {
+    return open_cube(config, "psf.file");
+  }
+  const auto open = [&](const std::string& name) {
+    return open_fits(text(config.path("psf.file").string(), '[', name, ']'));
+  };
+  Cube file = open(wanted[0]);
+  if (wanted[1] == "OVERDIST" &&
+      (config.number_if_given("psf.oversample").value_or(1) > 1 ||
+       file.header.number("PIXELSCL").value_or(0) > 1.05 * frame.grid.pixel_scale)) {
+    file = open(wanted[1]);
+  }
+  remarks.note(file.name, " is used, of STPSF's ", labels_of(parts));
+  return file;
+}
+
+/// The pixels of image.file that a cube's tiles cover.
+Rect area_of_tiles(const Config& config, const Cube& file, Size tiles, const ImageFrame& frame) {
+  const Rect whole = Rect::of(frame.file_size);
+  if (config.given("psf.covers")) {
+    return config.choice<int>("psf.covers") == 0 ? whole : frame.cutout;
+  }
+  if (config.names_file("psf.file") && stated_role(file.header) == Role::psf) {
+    const fs::path path = FitsName::of(config.path("psf.file")).file;
+    std::error_code ignored;
+    if (config.names_file("image.file") &&
+        fs::equivalent(path, FitsName::of(config.path("image.file")).file, ignored)) {
+      const Rect area = stated_cell_area(path).value_or(whole);
+      if (area.width() % tiles.nx != 0 || area.height() % tiles.ny != 0 ||
+          !is_within(frame.cutout, area)) {
+        config.fail("psf.file", file.name, ": its ", tiles, " cells do not fit the image's ",
+                    frame.file_size, " pixels; save the one PSF that you need, or give psf.covers");
+      }
+      return area;
+    }
+  }
+  // We write tiles over what we modelled, which for a simulated image was all of it.
+  if (frame.cutout.size() != frame.file_size &&
+      (!file.header.number("LTFORMAT") ||
+       open_cube(config, "image.file").header.number("LTFORMAT"))) {
+    config.fail("psf.file", file.name, ": its ", tiles,
+                " tiles may cover the image's whole file or its cut-out; give psf.covers = file or "
+                "cutout");
+  }
+  return frame.cutout;
+}
+
 LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& remarks) {
-  Cube file = open_cube(config, "psf.file");
+  Cube file = open_psf(config, frame, remarks);
   if (!config.given("psf.centre") || !config.given("psf.size")) {
     file = stamp_for(std::move(file), config.path("psf.file"), frame, remarks);
   }
@@ -175,6 +231,11 @@ LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& rema
   samples.at = [file, columns = samples.tiles.nx](int column, int row) {
     return read_psf_plane(file, row * columns + column);
   };
+  if (samples.tiles.count() > 1) {
+    const Rect area = area_of_tiles(config, file, samples.tiles, frame);
+    samples =
+        area.size() == frame.cutout.size() ? samples : cells_over(samples, area, frame.cutout);
+  }
   LoadedPsf loaded =
       in_image_pixels(samples, file.name, preparation(config, file.size, sampling, {}));
   // The other way to centre an even side is half a sample away.

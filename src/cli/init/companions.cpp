@@ -19,7 +19,15 @@ bool is_band(const std::string& word) {
 }
 
 WordSet words_in(const std::string& name) {
-  const Words words = split(lower(name), "._- ");
+  Words words = split(lower(name), "._- ");
+  // After its tile's number, each of Euclid's files has a hash of its own, its time of writing in
+  // two words, and a release in two.
+  const auto tile =
+      std::ranges::find_if(words, [](const std::string& word) { return word.starts_with("tile"); });
+  if (words.end() - tile > 5 && tile[2].size() == 15 && tile[2][8] == 't' &&
+      tile[3].ends_with('z')) {
+    words.erase(tile + 1, tile + 6);
+  }
   return {words.begin(), words.end()};
 }
 
@@ -47,12 +55,12 @@ bool is_serial(const std::string& word) {
 std::optional<Companion> companion_in(const fs::path& path, const WordSet& own, Size size) {
   WordSet words = words_in(path.filename().string());
   Companion found{path, Role::science, words.contains("exclude")};
-  for (const std::string& word : words) {
-    // A file called a mask may mark the good pixels or the bad.
-    if (!own.contains(word) && word != "mask" && word != "msk") {
-      found.role = std::max(found.role, role_of_word(word).value_or(Role::science));
-    }
-  }
+  Words added;
+  // A file called a mask may mark the good pixels or the bad.
+  std::ranges::copy_if(words, std::back_inserter(added), [&](const std::string& word) {
+    return !own.contains(word) && word != "mask" && word != "msk";
+  });
+  found.role = role_of_words(added).value_or(Role::science);
   found.role = found.excludes ? Role::flags : found.role;
   std::error_code ignored;
   if (found.role == Role::science || found.role == Role::other ||
@@ -68,6 +76,8 @@ std::optional<Companion> companion_in(const fs::path& path, const WordSet& own, 
     found.is_foreign = true;
   }
   found.likeness = std::ranges::count_if(words, [&](auto& word) { return own.contains(word); });
+  // A tile comes with two sheets of the same PSF, and either will do.
+  found.likeness += words.contains("euc") && words.contains("catalog") ? 1 : 0;
   return found;
 }
 

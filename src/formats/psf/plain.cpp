@@ -6,6 +6,34 @@
 #include "formats/wcs_cards.hpp"
 
 namespace lenstile {
+namespace {
+
+struct Stamp {
+  Rect rect;
+  SkyPoint sky;
+  std::string place;
+};
+
+/// CATALOG-PSF packs its stamps side by side. GRID-PSF draws each where it lies on the tile, about
+/// a pixel counted from one.
+Stamp stamp_of(const TableRow& row, int side, const Wcs& sheet) {
+  const auto place = [&](const char* role) { return std::clamp(row.number(role), -1e6, 1e6); };
+  const Rect square = Rect::of({side, side});
+  if (row.has("x_center") && row.has("y_center") && row.has("ra") && row.has("dec")) {
+    const auto first = [&](const char* role) {
+      return side * static_cast<int>(std::floor(place(role) / side));
+    };
+    return {square.shifted(first("x_center"), first("y_center")), row.ra_dec(), row.place};
+  }
+  if (row.has("x_center") || !row.has("x") || !row.has("y")) {
+    refuse("its table needs the columns RA, Dec, x_center and y_center, or else x and y");
+  }
+  const Point middle{place("x") - 1, place("y") - 1};
+  const auto first = [&](double at) { return static_cast<int>(std::ceil(at - side / 2.0)); };
+  return {square.shifted(first(middle.x), first(middle.y)), sheet.sky_of(middle), row.place};
+}
+
+}  // namespace
 
 std::optional<double> stated_oversampling(const Cube& file) {
   for (const char* key : {"OVERSAMP", "OVERSAMPLING", "OVRSAMP", "OSAMP", "SUBSAMP"}) {
@@ -86,34 +114,29 @@ Cube stamp_for(Cube file, const fs::path& path, const ImageFrame& frame, Remarks
   }
   const int side = static_cast<int>(stated);
   const SkyPoint centre = frame.wcs.gives_ra_dec() ? frame.sky_of({}) : SkyPoint();
-  std::optional<TableRow> nearest;
+  const Wcs sheet(file.header, file.name);
+  std::optional<Stamp> nearest;
   try {
     frame.sky_of({});
-    const TableLayout layout{{"x_center", "y_center"}, {"x_center"}, ""};
-    for (TableRow& row :
+    const TableLayout layout{{"x_center", "y_center"}, {}, ""};
+    for (const TableRow& row :
          read_table(FitsName::of(path).file, layout, {.most_rows = limits::stamps})) {
-      if (!row.has("ra") || !row.has("dec") || !row.has("y_center")) {
-        refuse("its table needs the columns RA, Dec, x_center and y_center");
-      }
-      if (!nearest || separation(row.ra_dec(), centre) < separation(nearest->ra_dec(), centre)) {
-        nearest = std::move(row);
+      // A cut-out of a sheet may keep the whole table.
+      if (Stamp one = stamp_of(row, side, sheet);
+          is_within(one.rect, Rect::of(file.size)) &&
+          (!nearest || separation(one.sky, centre) < separation(nearest->sky, centre))) {
+        nearest = std::move(one);
       }
     }
     if (!nearest) {
-      refuse("its table is empty");
+      refuse("its table has no stamp that lies on the sheet");
     }
   } catch (const InputError& error) {
     refuse(file.name, ": it is a sheet of stamps (STMPSIZE = ", side,
            "), and the nearest cannot be chosen, so cut one out: ", error.what());
   }
-  const auto first = [&](const char* role) {
-    return side * static_cast<int>(std::clamp(nearest->number(role) / side, -1.0, 1e6 / side));
-  };
-  const Rect stamp = Rect::of({side, side}).shifted(first("x_center"), first("y_center"));
-  if (!is_within(stamp, Rect::of(file.size))) {
-    nearest->fail("x_center and y_center lie off the sheet");
-  }
-  const double apart = 3600 * separation(nearest->ra_dec(), centre);
+  const Rect stamp = nearest->rect;
+  const double apart = 3600 * separation(nearest->sky, centre);
   if (apart > 3600 * widest_field) {
     refuse(file.name, ": its nearest stamp is ", apart / 3600, " degrees from the image");
   }
