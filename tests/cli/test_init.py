@@ -99,15 +99,12 @@ def test_bands_in_extensions(tmp_path):
         assert given or "[DES_G_FLUX], [VIS_FLUX], [NIR_J_FLUX]" in printed
     unnamed = {"image.file": tmp_path / "a.fits", "image.band": ""}
     done = attempt("check", unnamed, config=tmp_path / "a.ini")
-    assert "[DES_G_FLUX] is used, but the file also has [VIS_FLUX]" in done.stderr
+    assert_refused(done, "image.file", "[DES_G_FLUX], [VIS_FLUX]")
     assert_refused(
         attempt("check", unnamed | {"image.band": "u"}, config=tmp_path / "a.ini"), "no such band"
     )
-    assert_refused(
-        attempt("check", unnamed | {"image.noise": tmp_path / "a.fits"}, config=tmp_path / "a.ini"),
-        "image.noise",
-        "say which",
-    )
+    in_band = {"image.noise": tmp_path / "a.fits", "image.band": ""}
+    assert attempt("check", in_band, config=tmp_path / "a.ini").returncode == 0
 
 
 def test_a_plane_of_a_cube(tiny, tmp_path):
@@ -152,7 +149,8 @@ def test_files_are_paired_by_band_and_object(tmp_path, image, others, expected):
     (tmp_path / "data").mkdir()
     save(tmp_path / f"data/{image}.fits", IMAGE, HEADER)
     for name in others:
-        save(tmp_path / f"data/{name}.fits", psf(2) if "psf" in name else 4 * ONES)
+        noise = 4 * ONES if "wht" in name else ONES / 2
+        save(tmp_path / f"data/{name}.fits", psf(2) if "psf" in name else noise)
     keys, printed = init(tmp_path, tmp_path / f"data/{image}.fits")
     files = {key: value for key, value in keys.items() if value.endswith(".fits")}
     assert files == {
