@@ -136,10 +136,10 @@ Candidate best_descent(const Communicator& comm, const RoughView& view, const Po
 Points with_further_clump(const Communicator& comm, const RoughView& view, const Vector& point,
                           ConstValues residual, double sites) {
   std::vector<Peak> peaks = view.peaks_in(residual);
-  const auto far = std::ranges::stable_partition(peaks, [&](const Peak& peak) {
+  const auto far = std::stable_partition(peaks.begin(), peaks.end(), [&](const Peak& peak) {
     return !view.is_beyond_ring(point, peak.place, tuning.search.source_reach);
   });
-  peaks.erase(std::max(far.begin(), peaks.begin() + 1), peaks.end());
+  peaks.erase(std::max(far, peaks.begin() + 1), peaks.end());
   Points starts;
   for (const Point site : sites_in(comm, std::move(peaks), sites)) {
     starts.push_back(view.with_clump(point, site));
