@@ -258,6 +258,7 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
     image.points = adaptations.front().noise.points ? image.model : Patch();
   }
   std::vector<std::vector<Patch>> pictures;
+  pictures.reserve(adaptations.size());
   for (const Adaptation& adaptation : adaptations) {
     pictures.emplace_back(adaptation.sources.size());
   }
