@@ -179,15 +179,6 @@ LoadedImages load_exposures(const Communicator& comm, std::vector<ImageSection>&
       });
       if (purpose != Purpose::trace) {
         load_pixels(comm, image, purpose, loaded, own);
-      } else if (const Exposure& exposure = loaded.exposures.back(); exposure.warp) {
-        const double pixels =
-            fit_affine(exposure.warp, image.frame.grid).error / image.frame.grid.pixel_scale;
-        if (pixels > 0.05) {
-          own.warn(
-              "the maps are placed in the frame by a linear map, from which the image's WCS "
-              "departs by up to ",
-              pixels, " pixels; use a resampled image, or a smaller cut-out");
-        }
       }
     });
   }
