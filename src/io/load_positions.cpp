@@ -135,6 +135,7 @@ void check_unplaced_source(const Config& config, const SourcePlane& source,
       config.sections("source"),
       [&](const std::string& section) { return config.given(section + ".redshift"); });
   const bool among_systems = !config.given("positions.reference_redshift") &&
+                             !config.given("cosmology.strength_redshift") &&
                              std::ranges::any_of(system_redshifts, [&](double redshift) {
                                return redshift != distances.reference()->value;
                              });
