@@ -68,6 +68,7 @@ Vector deflections_of(const Scene& scene, ConstValues point) {
 
 TEST_F(ClusterFiles, AWrittenParReadsBackToTheSameDeflections) {
   const std::string lenses =
+      "[cosmology]\nplanes=no\n"
       "[lens.a]\nmodel=dpie\nredshift=0.4\nv_disp=700\ncore=4\ncut=300\nellipticity=0.4\nangle=25\n"
       "x=3\n"
       "[lens.b]\nmodel=dpie\nb=2\ncut=9\ny=8\n"
