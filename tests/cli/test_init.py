@@ -15,6 +15,7 @@ ROWS, COLUMNS = np.indices(SHAPE)
 GALAXY = 300 / (4 + (COLUMNS - 35.5) ** 2 + (ROWS - 26.5) ** 2)
 IMAGE = GALAXY + np.random.default_rng(0).normal(size=SHAPE) / 2
 ONES = np.ones(SHAPE)
+GAUSSIAN = "--psf.fwhm=2"
 
 
 def psf(width):
@@ -31,15 +32,19 @@ def save_parts(path, parts):
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(path)
 
 
-def init(folder, name, *keys):
-    """The keys that it wrote, and what it printed. They must pass `check`."""
-    done = subprocess.run(
+def attempt_init(folder, name, *keys):
+    return subprocess.run(
         [PROGRAM, "init", name, "--overwrite", *keys],
         cwd=folder,
         capture_output=True,
         text=True,
         env=os.environ,
     )
+
+
+def init(folder, name, *keys):
+    """The keys that it wrote, and what it printed. They must pass `check`."""
+    done = attempt_init(folder, name, *keys)
     assert done.returncode == 0, done.stderr
     path = folder / done.stdout.split()[-1]
     checked = attempt("check", {}, config=path)
@@ -70,7 +75,7 @@ def init(folder, name, *keys):
 )
 def test_extensions(tmp_path, parts, expected):
     save_parts(tmp_path / "a.fits", [((name,), data) for name, data in parts.items()])
-    keys, printed = init(tmp_path, "a.fits")
+    keys, printed = init(tmp_path, "a.fits", GAUSSIAN)
     for key, name in expected.items():
         assert keys.get(key) == (name and f"a.fits[{name}]")
         assert name is None or f"{key} = a.fits[{name}]" in printed
@@ -81,7 +86,7 @@ def test_each_chip_has_its_own_noise(tmp_path):
         tmp_path / "a.fits",
         [((name, chip), data) for chip in (1, 2) for name, data in [("SCI", IMAGE), ("ERR", ONES)]],
     )
-    assert init(tmp_path, "a.fits[sci,2]")[0]["image.noise"] == "a.fits[ERR,2]"
+    assert init(tmp_path, "a.fits[sci,2]", GAUSSIAN)[0]["image.noise"] == "a.fits[ERR,2]"
 
 
 def test_bands_in_extensions(tmp_path):
@@ -123,7 +128,7 @@ def test_a_plane_of_a_cube(tiny, tmp_path):
         assert run("invert", tmp_path, settings | {"image.band": band})["chi2"] == pytest.approx(
             run("invert", tmp_path, fixed)["chi2"]
         )
-    keys, printed = init(tmp_path, "cube.fits")
+    keys, printed = init(tmp_path, "cube.fits", "--image.pixel_scale=0.1", GAUSSIAN)
     assert (keys["image.band"], keys["image.weight"]) == ("g", "cube.fits[1]")
     assert "g, r, z" in printed
 
@@ -151,33 +156,100 @@ def test_files_are_paired_by_band_and_object(tmp_path, image, others, expected):
     for name in others:
         noise = 4 * ONES if "wht" in name else ONES / 2
         save(tmp_path / f"data/{name}.fits", psf(2) if "psf" in name else noise)
-    keys, printed = init(tmp_path, tmp_path / f"data/{image}.fits")
+    keys, _ = init(tmp_path, tmp_path / f"data/{image}.fits", GAUSSIAN)
     files = {key: value for key, value in keys.items() if value.endswith(".fits")}
     assert files == {
         key: f"data/{name}.fits" for key, name in (expected | {"image.file": image}).items()
     }
-    assert ("no PSF was found" in printed) == ("psf.file" not in expected)
+    assert ("psf.model" in keys) == ("psf.file" not in expected)
 
 
-def test_a_lens_key_adds_to_the_usual_lens_and_a_model_replaces_it(tmp_path):
+def test_no_psf_is_guessed(tmp_path):
     save(tmp_path / "a.fits", IMAGE, HEADER)
-    keys, _ = init(tmp_path, "a.fits", "--lens.main.redshift=0.5", "--source.redshift=2")
+    assert_refused(attempt_init(tmp_path, "a.fits"), "psf.file", "no PSF was found")
+    for name in ("psf_b", "psf_c"):
+        save(tmp_path / f"{name}.fits", psf(2))
+    assert_refused(attempt_init(tmp_path, "a.fits"), "psf_b.fits", "another file is as likely")
+    assert not list(tmp_path.glob("*.ini"))
+
+
+@pytest.mark.parametrize(
+    ("cards", "scale"),
+    [
+        ({"PIXSCALE": 0.06}, 0.06),
+        (sky_header((11, 11), 0.08), 0.08),
+        ({"PIXELSCL": 0.035, "OVERSAMP": 2}, 0.07),
+        ({"PIXSCALE": 0.06, "OVERSAMP": 2}, None),
+        ({}, None),
+    ],
+)
+def test_the_scale_is_the_psfs_or_is_asked_for(tmp_path, cards, scale):
+    save(tmp_path / "a.fits", IMAGE)
+    save(tmp_path / "psf.fits", psf(2), fits.Header(cards))
+    if scale:
+        assert float(init(tmp_path, "a.fits")[0]["image.pixel_scale"]) == pytest.approx(scale)
+    else:
+        assert_refused(attempt_init(tmp_path, "a.fits"), "--image.pixel_scale")
+        assert not (tmp_path / "a.ini").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "key"),
+    [
+        ("a_inv_var", 4, "weight"),
+        ("a-inverse-variance", 4, "weight"),
+        ("a_var", 4, "weight"),
+        ("a_var", 0.25, "variance"),
+    ],
+)
+def test_a_variance_is_told_from_its_inverse(tmp_path, name, value, key):
+    save(tmp_path / "a.fits", IMAGE, HEADER)
+    save(tmp_path / f"{name}.fits", value * ONES)
+    keys, _ = init(tmp_path, "a.fits", GAUSSIAN)
+    assert [own for own in keys if keys[own] == f"{name}.fits"] == [f"image.{key}"]
+
+
+def test_another_model_keeps_the_priors_and_the_shear(tmp_path):
+    save(tmp_path / "a.fits", IMAGE, HEADER)
+
+    def lens(*given):
+        keys, _ = init(tmp_path, "a.fits", GAUSSIAN, *given)
+        return {key[5:]: value for key, value in keys.items() if key.startswith("lens.")}
+
+    usual = lens()
+    power_law = usual | {"main.model": "epl", "main.slope": "uniform(1.5, 2.5)"}
+    assert lens("--lens.main.model=epl") == power_law
+    assert lens("--lens.main.model=epl", "--lens.main.slope=2.1")["main.slope"] == "2.1"
+    assert lens("--lens.g.model=epl") == {k.replace("main", "g"): v for k, v in power_law.items()}
+    assert lens("--lens.shear.model=shear") == usual
+    assert lens("--lens.m.model=multipole", "--lens.m.a_m=0.01").items() > usual.items()
+    assert set(usual) - set(lens("--lens.main.model=sis")) == {"main.q", "main.angle"}
+    physical = lens("--lens.main.sigma_v=250", "--lens.main.redshift=0.5", "--source.redshift=2")
+    assert set(usual) - set(physical) == {"main.theta_e"}
+    assert_refused(attempt_init(tmp_path, "a.fits", GAUSSIAN, "--lens.main.model=nfw"), "kappa_s")
+
+
+def test_a_lens_key_adds_to_the_usual_lens_and_a_whole_lens_replaces_it(tmp_path):
+    save(tmp_path / "a.fits", IMAGE, HEADER)
+    keys, _ = init(tmp_path, "a.fits", GAUSSIAN, "--lens.main.redshift=0.5", "--source.redshift=2")
     assert (keys["lens.main.model"], keys["lens.main.redshift"]) == ("sie", "0.5")
     assert keys["lens.shear.model"] == "shear"
-    keys, _ = init(tmp_path, "a.fits", "--lens.own.model=sis", "--lens.own.theta_e=1")
+    keys, _ = init(tmp_path, "a.fits", GAUSSIAN, "--lens.own.model=sis", "--lens.own.theta_e=1")
     assert {key.split(".")[1] for key in keys if key.startswith("lens.")} == {"own"}
 
 
 def test_weights_in_seconds_are_scaled_to_the_background(tmp_path):
     save_parts(tmp_path / "a.fits", [(("SCI",), IMAGE), (("WHT",), 2500 * ONES)])
-    assert float(init(tmp_path, "a.fits")[0]["image.noise_scale"]) == pytest.approx(25, rel=0.2)
+    assert float(init(tmp_path, "a.fits", GAUSSIAN)[0]["image.noise_scale"]) == pytest.approx(
+        25, rel=0.2
+    )
 
 
 def test_the_priors_follow_the_mask_and_the_galaxy(tmp_path):
     save(tmp_path / "a.fits", IMAGE, HEADER)
     (tmp_path / "a.reg").write_text("image;annulus(36.5,27.5,5,15)")
     for given in ("--image.mask_radius=1.5", "--image.mask=a.reg"):
-        keys, _ = init(tmp_path, "a.fits", given)
+        keys, _ = init(tmp_path, "a.fits", GAUSSIAN, given)
         assert keys["lens.main.theta_e"] == "uniform(0.15, 1.5)"
         centre = [float(keys[f"lens.main.{axis}"][7:].split(",")[0]) for axis in "xy"]
         assert centre == pytest.approx([0.6, -0.3], abs=0.01)
@@ -193,7 +265,7 @@ def test_a_lenstool_job(tmp_path):
     assert init(tmp_path, "job.par")[0]["lens.cluster.file"] == "job.par"
     assert run("fit", tmp_path / "out", {}, config=tmp_path / "job.ini")["positions"]["chi2"] < 1e-3
     save(tmp_path / "a.fits", IMAGE, HEADER)
-    assert init(tmp_path, "job.par", "--image.file=a.fits")[0]["source.a.system"] == "1"
+    assert init(tmp_path, "job.par", "--image.file=a.fits", GAUSSIAN)[0]["source.a.system"] == "1"
     (tmp_path / "best.par").write_text(model)
     assert init(tmp_path, "best.par")[0]["source.redshift"] == "2"
 

@@ -75,22 +75,98 @@ std::string to_milliarcseconds(double arcseconds) {
   return text(std::round(1e3 * arcseconds) / 1e3 + 0.0);
 }
 
+bool has_parameter(const MassModel& model, const std::string& name) {
+  return std::ranges::count(model.parameters, name, &ParameterSpec::name) > 0;
+}
+
 /// An early-type galaxy's mass lies on its light, and has much the same shape (Bolton et al. 2008).
 /// Two images alone would leave that shape, and with it the Einstein radius, loose.
-void suggest_shape(Draft& draft, const FoundGalaxy& light, bool is_found, double radius) {
+void suggest_shape(Draft& draft, const std::string& section, const MassModel& model,
+                   const FoundGalaxy& light, bool is_found, double radius) {
   const auto normal = [](const std::string& mean, double width) {
     return text("normal(", mean, ", ", rounded(width), ")");
+  };
+  const auto guess = [&](const char* name, const std::string& prior, const char* reason) {
+    if (has_parameter(model, name)) {
+      draft.guess(text(section, '.', name), prior, reason);
+    }
   };
   const char* reason =
       is_found ? "from the galaxy's light" : "wide, since no galaxy stands out near the middle";
   const double width = radius / (is_found ? 150 : 20);
-  draft.guess("lens.main.x", normal(to_milliarcseconds(light.centre.x), width), reason);
-  draft.guess("lens.main.y", normal(to_milliarcseconds(light.centre.y), width), reason);
-  draft.guess("lens.main.q", is_found ? normal(rounded(light.q), 0.1) : "uniform(0.3, 1)", reason);
-  draft.guess("lens.main.angle",
-              light.q < 0.9 ? normal(rounded(light.angle), std::max(15.0, 3 / (1 - light.q)))
-                            : "uniform(0, 180)",
-              "degrees anticlockwise from +x");
+  guess("x", normal(to_milliarcseconds(light.centre.x), width), reason);
+  guess("y", normal(to_milliarcseconds(light.centre.y), width), reason);
+  guess("q", is_found ? normal(rounded(light.q), 0.1) : "uniform(0.3, 1)", reason);
+  guess("ellipticity", "uniform(0, 0.8)", "wide");
+  guess("angle",
+        light.q < 0.9 ? normal(rounded(light.angle), std::max(15.0, 3 / (1 - light.q)))
+                      : "uniform(0, 180)",
+        "degrees anticlockwise from +x");
+  guess("slope", "uniform(1.5, 2.5)", "about the isothermal 2");
+}
+
+const MassModel* model_of(const Config& config, const std::string& section) {
+  return config.given(section + ".model") ? find_mass_model(lower(config.word(section + ".model")))
+                                          : nullptr;
+}
+
+bool has_strength(const Config& config, const std::string& section, const MassModel& model) {
+  const auto given = [&](const std::string& name) {
+    return config.given(text(section, '.', name));
+  };
+  return (model.one_of.empty() || std::ranges::any_of(model.one_of, given)) &&
+         std::ranges::all_of(model.parameters, [&](const ParameterSpec& spec) {
+           return spec.fallback != ParameterSpec::required || given(spec.name);
+         });
+}
+
+/// The section that is to have the galaxy's priors. Empty if the user gave a whole lens of their
+/// own, which [lens.main] never is, nor a lens that only perturbs another.
+std::optional<std::string> main_section(const Config& config) {
+  static const Words perturbers = split("shear convergence multipole");
+  Words sections = config.sections("lens");
+  std::erase_if(sections, [&](const std::string& section) {
+    return !config.given(section + ".model") ||
+           std::ranges::count(perturbers, lower(config.word(section + ".model"))) > 0;
+  });
+  const std::string section =
+      sections.empty() || !config.keys_in("lens.main").empty() ? "lens.main" : sections.front();
+  if (!config.given(section + ".model")) {
+    return section;
+  }
+  const MassModel* model = model_of(config, section);
+  const bool is_galaxy = model != nullptr && model->name != "map" && model->name != "members" &&
+                         std::ranges::count(sections, section) > 0;
+  return is_galaxy && (section == "lens.main" || !has_strength(config, section, *model))
+             ? std::optional(section)
+             : std::nullopt;
+}
+
+void suggest_shear(Draft& draft) {
+  const Words sections = draft.config.sections("lens");
+  const auto own = std::ranges::find_if(sections, [&](const std::string& section) {
+    return model_of(draft.config, section) == find_mass_model("shear");
+  });
+  const std::string section = own == sections.end() ? "lens.shear" : *own;
+  draft.suggest(section + ".model", "shear");
+  draft.suggest(section + ".gamma1", "normal(0, 0.04)");
+  draft.suggest(section + ".gamma2", "normal(0, 0.04)");
+}
+
+/// A config that fit would refuse is not written.
+void require_strengths(const Config& config) {
+  for (const std::string& section : config.sections("lens")) {
+    if (const MassModel* model = model_of(config, section);
+        model != nullptr && !has_strength(config, section, *model)) {
+      Words needed = model->one_of.empty() ? Words() : Words{joined(model->one_of, " or ")};
+      for (const ParameterSpec& spec : model->parameters) {
+        if (spec.fallback == ParameterSpec::required) {
+          needed.push_back(spec.name);
+        }
+      }
+      config.fail(section + ".model", "it needs a number or a prior for ", joined(needed, ", "));
+    }
+  }
 }
 
 }  // namespace
@@ -113,26 +189,25 @@ void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
     }
     draft.guess("image.mask_radius", rounded(usual), "it must take in all the arcs");
   }
-  // A key such as lens.main.redshift adds to the usual lens, and only a model replaces it.
-  if (std::ranges::none_of(config.sections("lens"), [&](const std::string& section) {
-        return config.given(section + ".model");
-      })) {
-    draft.suggest("lens.main.model", "sie", "or epl, with slope = uniform(1.5, 2.5)");
-    // A user's mask may be drawn close round the arcs.
-    draft.guess("lens.main.theta_e",
-                text("uniform(", rounded(disc.radius / 10), ", ",
-                     rounded(disc.radius * (given ? 1 : 5.0 / 6)), ")"),
-                "the Einstein radius, within the mask");
+  if (const std::optional<std::string> section = main_section(config)) {
+    draft.suggest(*section + ".model", "sie", "or epl, with slope = uniform(1.5, 2.5)");
+    const MassModel& model = *model_of(config, *section);
+    if (has_parameter(model, "theta_e") && !has_strength(config, *section, model)) {
+      // A user's mask may be drawn close round the arcs.
+      draft.guess(*section + ".theta_e",
+                  text("uniform(", rounded(disc.radius / 10), ", ",
+                       rounded(disc.radius * (given ? 1 : 5.0 / 6)), ")"),
+                  "the Einstein radius, within the mask");
+    }
     Warnings unused;
     const Affine placement = load_model_frame(config, frame, {}, {}, unused).placement;
     FoundGalaxy light = galaxy.value_or(FoundGalaxy{disc.centre});
     light.centre = placement(light.centre);
     light.angle = std::fmod(placement.linear.turn(light.angle) + 180, 180);
-    suggest_shape(draft, light, galaxy.has_value(), usual);
-    draft.suggest("lens.shear.model", "shear");
-    draft.suggest("lens.shear.gamma1", "normal(0, 0.04)");
-    draft.suggest("lens.shear.gamma2", "normal(0, 0.04)");
+    suggest_shape(draft, *section, model, light, galaxy.has_value(), usual);
+    suggest_shear(draft);
   }
+  require_strengths(config);
   draft.suggest("light.galaxy.model", "mge",
                 "the lens galaxy; remove this section if it is already subtracted");
 }

@@ -31,7 +31,6 @@ Draft write_starting_config(const std::vector<fs::path>& inputs, const Config& s
   } else {
     suggest_galaxy(draft, suggest_inputs(draft));
   }
-  draft.suggest("cosmology.planes", "yes", "lenses at different redshifts bend the rays in turn");
   draft.suggest("output.directory", stem + "_fit");
   draft.config.check_keys();
   write_durably(target, draft.ini(text("A starting point. Lengths are arcseconds from ",

@@ -10,7 +10,9 @@ namespace lenstile {
 Draft write_starting_config(const std::vector<fs::path>& inputs, const Config& settings,
                             bool overwrite);
 
-/// Settles which image of image.file is meant, and finds its scale, noise, flags and PSF.
+/// Settles which image of image.file is meant.
+void suggest_image(Draft& draft);
+/// That, and its scale, noise, flags and PSF. Refuses an image with no scale or no PSF.
 ImageFrame suggest_inputs(Draft& draft);
 /// Whether there are several files, or image.band asks for several bands.
 bool asks_for_several(const std::vector<fs::path>& inputs, const Config& settings);

@@ -1,6 +1,9 @@
+#include <iomanip>
+
 #include "cli/init/companions.hpp"
 #include "cli/init/init.hpp"
 #include "formats/flags.hpp"
+#include "formats/psf/plain.hpp"
 #include "io/load_image.hpp"
 #include "lenstile/core/dense.hpp"
 
@@ -79,7 +82,7 @@ class InputFinder {
     const Wcs wcs(image_.header, image_.name);
     const std::optional<PixelShape> shape = wcs.shape_at(middle_pixel(Rect::of(image_.size)));
     if (!shape) {
-      draft_.guess_wildly("image.pixel_scale", "0.05", "the file gives none, as " + wcs.problem());
+      take_scale_of_psf(wcs.problem());
     } else if (shape->stretch >= 0.003 && wcs.gives_ra_dec() &&
                !config_.given("image.pixel_scale")) {
       Config with_scale = config_;
@@ -91,7 +94,7 @@ class InputFinder {
     }
   }
 
-  void choose_maps(const ImageFrame& frame) {
+  void choose_maps() {
     for (const Role role : {Role::noise, Role::variance, Role::weight, Role::flags, Role::psf}) {
       if (const std::optional<FilePart> part = partner(own_, role); part && lacks(role)) {
         draft_.guess(keys_by_role.at(role), name_of(*part), "from the same file");
@@ -104,16 +107,44 @@ class InputFinder {
                    "a second cube, which in a Legacy Surveys cut-out is the inverse variance");
     }
     look_beside();
-    review_flags(frame);
-    review_noise(frame);
-    if (lacks(Role::psf)) {
-      draft_.guess_wildly("psf.model", "gaussian",
-                          "no PSF was found; replace it and fwhm with file = PSF.fits");
-      draft_.suggest("psf.fwhm", "2", "pixels");
+  }
+
+  void review(const ImageFrame& frame) {
+    if (lacks(Role::psf) && config_.given("psf.fwhm")) {
+      draft_.suggest("psf.model", "gaussian");
     }
+    if (lacks(Role::psf)) {
+      refuse("psf.file: no PSF was found in or beside ", file_.string(), passed_over_,
+             "; give --psf.file=PSF.fits, --psf.model=stars, or a Gaussian's --psf.fwhm=PIXELS");
+    }
+    review_flags(frame);
+    review_variance(frame);
+    review_noise(frame);
   }
 
  private:
+  /// Only STPSF's card tells whether an oversampled PSF's scale is its samples' or the image's.
+  void take_scale_of_psf(const std::string& problem) {
+    if (config_.given("image.pixel_scale")) {
+      return;
+    }
+    if (config_.given("psf.file")) {
+      const Cube psf = open_cube(config_, "psf.file");
+      const std::optional<PixelShape> shape =
+          Wcs(psf.header, psf.name).shape_at(middle_pixel(Rect::of(psf.size)));
+      const double samples = config_.given("psf.oversample") ? config_.number("psf.oversample")
+                                                             : stated_oversampling(psf).value_or(1);
+      if (shape && !shape->is_guess && !config_.given("psf.detector_scale") &&
+          (samples == 1 || psf.header.number("PIXELSCL"))) {
+        return draft_.guess("image.pixel_scale",
+                            text(std::setprecision(10), samples * shape->scale),
+                            "from the PSF's header, as the image's gives none");
+      }
+    }
+    refuse("image.pixel_scale: it is needed, because ", image_.name, " gives none (", problem,
+           ") and no PSF's header settles it; give --image.pixel_scale=ARCSEC");
+  }
+
   std::string name_of(const FilePart& part) const {
     return text(file_.string(), '[', part.label, ']');
   }
@@ -171,6 +202,7 @@ class InputFinder {
         draft_.report.push_back(text(
             one.file.filename().string(), " is not used as ", key, ": ",
             one.is_foreign ? "it seems to belong to another image" : "another file is as likely"));
+        passed_over_ += one.role == Role::psf ? "; " + draft_.report.back() : "";
       }
     }
   }
@@ -187,6 +219,23 @@ class InputFinder {
                                      " is not used, since it marks so many pixels; give it as "
                                      "image.mask, or as image.flags with image.flag_bits"));
       config_.set("image.flags", "");
+    }
+  }
+
+  /// A name does not always tell a variance from its inverse, but the image's scatter does.
+  void review_variance(const ImageFrame& frame) {
+    const std::string key = "image.variance";
+    if (!config_.given(key) || config_.settings().at(key).origin != "init") {
+      return;
+    }
+    const double scatter = background_sigma(config_, frame);
+    const double root = std::sqrt(median_of(middle_of_map(config_, key, frame).values));
+    if (std::abs(std::log(scatter * root)) < std::log(1.5) &&
+        std::abs(std::log(scatter / root)) > std::log(3)) {
+      const std::string file = config_.word(key);
+      config_.set(key, "");
+      std::erase_if(draft_.report, [&](const std::string& line) { return line.starts_with(key); });
+      draft_.guess("image.weight", file, "by the image's scatter it is an inverse variance");
     }
   }
 
@@ -211,17 +260,22 @@ class InputFinder {
   std::vector<FilePart> parts_;
   Cube image_;
   FilePart own_;
+  /// Why no PSF beside the image was taken.
+  std::string passed_over_;
 };
 
 }  // namespace
 
+void suggest_image(Draft& draft) { InputFinder(draft).choose_image(); }
+
 ImageFrame suggest_inputs(Draft& draft) {
   InputFinder finder(draft);
   finder.choose_image();
+  finder.choose_maps();
   finder.choose_scale();
   Remarks unused;
   ImageFrame frame = load_frame(draft.config, false, unused);
-  finder.choose_maps(frame);
+  finder.review(frame);
   return frame;
 }
 

@@ -28,7 +28,7 @@ Words all_bands(const fs::path& file) {
   }
   if (bands.size() > 1) {
     Draft alone(config);
-    suggest_inputs(alone);
+    suggest_image(alone);
     const std::string label = FitsName::of(alone.config.path("image.file")).extension;
     const std::vector<FilePart> parts = parts_of(FitsName::of(file).file);
     const std::string sharpest = std::ranges::find(parts, label, &FilePart::label)->band;
