@@ -96,9 +96,9 @@ def test_a_fitted_light(tmp_path, psf, supersample):
 
 
 @pytest.mark.parametrize("supersample", [1, 3])
-@pytest.mark.parametrize("psf", ["star", "oversampled"])
+@pytest.mark.parametrize("psf", ["star", "oversampled", "model"])
 def test_a_point_source(tmp_path, psf, supersample):
     point = {"point.star.x": 0, "point.star.y": 0, "point.star.flux": 1}
     run("simulate", tmp_path / "out", settings_for(tmp_path, psf, supersample, 1e-12) | point)
     variance = variance_of(read(tmp_path / "out", "image"))
-    assert variance == pytest.approx(expected(psf, supersample) - GAUSSIAN, abs=TOLERANCE)
+    assert variance == pytest.approx(expected(psf, np.inf) - GAUSSIAN, abs=TOLERANCE)

@@ -23,6 +23,18 @@ Image moved_within_pixel(const Image& psf, Point offset) {
   return moved;
 }
 
+/// Adds the variance of a pixel, which is 1/12, along each axis.
+Image with_pixel_width(const Image& psf) {
+  constexpr std::array taps{1.0 / 24, 22.0 / 24, 1.0 / 24};
+  Image wide(psf.size);
+  for_each_pixel(Rect::of(psf.size), [&](int x, int y) {
+    for_each_pixel({0, 0, 3, 3}, [&](int i, int j) {
+      wide(x, y) += taps[i] * taps[j] * psf.value_or_zero(x + i - 1, y + j - 1);
+    });
+  });
+  return wide;
+}
+
 Rect pixel_at(const Grid& grid, Point place) {
   const auto nearest = [](double at) {
     return static_cast<int>(std::lround(std::clamp(at, -1e8, 1e8)));
@@ -46,6 +58,10 @@ Patch nudged_stamp(const Exposure& exposure, Interpolation interpolation, Point 
                     among(at.y, grid.size.ny, field.tiles.ny));
   if (!exposure.shifted_psf) {
     psf = moved_within_pixel(psf.crop(Rect::of(psf.size).grown(3, 3)), offset);
+    // A single sample stands for no blur at all.
+    if (!exposure.psf_includes_pixel && field.kernel.count() > 1) {
+      psf = with_pixel_width(psf);
+    }
   }
   return {grid.size,
           Rect::of(psf.size).shifted(pixel.x0 - psf.size.nx / 2, pixel.y0 - psf.size.ny / 2),
