@@ -67,7 +67,7 @@ def planes_row() -> list[object]:
         names, z_source=SOURCE, lens_redshift_list=redshifts, multi_plane=True, cosmo=UNIVERSE
     )
     lenses = {f"l{k}": {**ours[k], "redshift": z} for k, z in enumerate(redshifts)}
-    sections: dict[str, Any] = {"cosmology": {"planes": True}, "source": {"redshift": SOURCE}}
+    sections: dict[str, Any] = {"source": {"redshift": SOURCE}}
     days = model.arrival_time(X, Y, theirs)
     return [
         "three planes",

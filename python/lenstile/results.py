@@ -3,6 +3,7 @@
 import copy
 import json
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,10 @@ class Result:
         self.unit: str = fits.getheader(model).get("BUNIT", "") if model.exists() else ""
         if self.command in _FITS_PRODUCTS:
             files = {name: name for name in _FITS_PRODUCTS[self.command]}
+            if self.command == "trace":
+                at_redshift = re.compile(rf"({'|'.join(files)})_z(inf|[\d.]+)")
+                stems = (file.stem for file in self.directory.glob("*_z*.fits"))
+                files |= {stem: stem for stem in stems if at_redshift.fullmatch(stem)}
             for number, image in enumerate(self.summary.get("images", {})):
                 suffix = f"_{image}" if number else ""
                 files |= {f"images/{image}/{n}": n + suffix for n in _FITS_PRODUCTS[self.command]}

@@ -32,7 +32,7 @@ std::pair<double, double> middle_and_spread(Values values) {
 }  // namespace
 
 std::vector<Patch> posterior_maps(const Scene& scene, const std::vector<Chain>& chains,
-                                  std::size_t samples, Rect own) {
+                                  std::size_t samples, const Depth& depth, Rect own) {
   constexpr int strip_rows = 32;
   const Size size = scene.first().observation.grid.size;
   const Points points = thinned(chains, samples);
@@ -41,17 +41,20 @@ std::vector<Patch> posterior_maps(const Scene& scene, const std::vector<Chain>& 
     const Rect strip = intersection(own, {own.x0, row, own.x1, row + strip_rows});
     Matrix kappas(points.size(), strip.count());
     Matrix magnifications = kappas;
+    Vector parities(strip.count());
     for (std::size_t k = 0; k < points.size(); ++k) {
-      const Distortions found = map_scene(scene, points[k], strip).distortions;
+      const Distortions found = map_scene(scene, points[k], depth, strip).distortions;
       for (std::size_t i = 0; i < kappas.columns; ++i) {
         kappas(k, i) = found.kappa.values[i];
         magnifications(k, i) = std::abs(found.magnification.values[i]);
+        parities[i] += std::copysign(1.0, found.magnification.values[i]);
       }
     }
     for (std::size_t i = 0, at = own.index(strip.x0, strip.y0); i < kappas.columns; ++i, ++at) {
       std::tie(maps[0].values[at], maps[1].values[at]) = middle_and_spread(kappas.column(i));
       std::tie(maps[2].values[at], maps[3].values[at]) =
           middle_and_spread(magnifications.column(i));
+      maps[2].values[at] = std::copysign(maps[2].values[at], parities[i]);
     }
   }
   return maps;

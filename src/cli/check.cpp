@@ -5,6 +5,7 @@
 #include "data/exposures.hpp"
 #include "fit/estimate.hpp"
 #include "io/image_sections.hpp"
+#include "io/maps.hpp"
 #include "likelihood/image_systems.hpp"
 
 namespace lenstile {
@@ -124,6 +125,7 @@ void check_command(const Invocation& invocation, const Communicator& comm) {
   const bool searches = has_data || (!simulates && lists_images(config));
   const Job job = load_job(comm, invocation.config, searches ? Purpose::search : without_data);
   const SearchOptions search = load_search_options(config);
+  comm.agree([&] { load_map_sources(config, job); });
   Log log(comm.is_root());
   log.describe(job);
   if (job.scene.first().psf.at) {

@@ -1,12 +1,18 @@
 #include "analysis/posterior_maps.hpp"
 #include "cli/search.hpp"
+#include "io/maps.hpp"
 #include "lenstile/parallel/partition.hpp"
 
 namespace lenstile {
 
 void sample_command(const Invocation& invocation, const Communicator& comm) {
   const StopOnSignals signals;
-  CommandRun run("sample", invocation, comm, Purpose::search, {});
+  const Words stems = split("kappa_median kappa_error magnification_median magnification_error");
+  Words products;
+  comm.agree([&] { products = map_file_names(invocation.config, stems); });
+  CommandRun run("sample", invocation, comm, Purpose::search, products);
+  std::vector<MapSource> sources;
+  comm.agree([&] { sources = load_map_sources(invocation.config, run.job); });
   const int map_samples = invocation.config.count("sample.map_samples");
   Search search(run, invocation);
   search.fit();
@@ -15,10 +21,12 @@ void sample_command(const Invocation& invocation, const Communicator& comm) {
   const Scene& scene = run.job.scene;
   const Rect own =
       partition(Rect::of(scene.first().observation.grid.size), comm.size())[comm.rank()];
-  const std::vector<Patch> maps = posterior_maps(scene, fit.chains, map_samples, own);
-  const Words names = split("kappa_median kappa_error magnification_median magnification_error");
-  for (std::size_t k = 0; k < maps.size(); ++k) {
-    ResultWriter(comm, run.directory, run.job).image(names[k] + ".fits", maps[k], "");
+  for (const MapSource& source : sources) {
+    const std::vector<Patch> maps =
+        posterior_maps(scene, fit.chains, map_samples, source.depth, own);
+    for (std::size_t k = 0; k < maps.size(); ++k) {
+      ResultWriter(comm, run.directory, run.job).map(stems[k], source, maps[k]);
+    }
   }
   run.finish();
 }

@@ -22,7 +22,8 @@ bool is_free_to_change(const std::string& key) {
   const bool simulated_source =
       key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
   const Key* known = find_key(key);
-  return key.starts_with("output.") || key.starts_with("sample.") || simulated_source ||
+  return key.starts_with("output.") || key.starts_with("sample.") || key.starts_with("maps.") ||
+         simulated_source ||
          std::ranges::count(exact_keys, known != nullptr ? known->name : key) > 0;
 }
 
@@ -91,13 +92,37 @@ std::string effects_of_order(const Job& job) {
   return joined(effects, ", ");
 }
 
+constexpr const char* planes_key = "cosmology.planes";
+
+/// In a fingerprint the absence of this key means one plane, or as many as a Lenstool job has.
+Fingerprint with_planes_stated(Fingerprint fingerprint, const Config& config, const Job& job) {
+  const bool is_lenstool_job = std::ranges::any_of(
+      config.sections("lens"),
+      [&](const std::string& section) { return config.flag(section + ".constraints"); });
+  if (config.given(planes_key) && !config.flag(planes_key)) {
+    fingerprint.erase(planes_key);
+  } else if (has_several_planes(job.scene) && !is_lenstool_job) {
+    fingerprint.try_emplace(planes_key, "yes");
+  }
+  return fingerprint;
+}
+
+/// A stored one may spell out that there is one plane.
+Fingerprint without_refusal_of_planes(Fingerprint fingerprint) {
+  std::erase_if(fingerprint, [](const auto& entry) {
+    return entry.first == planes_key &&
+           std::ranges::count(split("no false off 0"), entry.second) > 0;
+  });
+  return fingerprint;
+}
+
 }  // namespace
 
 Fingerprint fingerprint_of(const Config& config, const Job& job) {
   Fingerprint fingerprint{{order_entry, effects_of_order(job)}};
   for (const auto& [key, setting] : config.settings()) {
     const Key* known = find_key(key);
-    if (is_free_to_change(key) ||
+    if (is_free_to_change(key) || (key.ends_with(".units") && lower(setting.value) == "arcsec") ||
         (known != nullptr && canonical(setting.value) == canonical(std::string(known->fallback)))) {
       continue;
     }
@@ -114,7 +139,7 @@ Fingerprint fingerprint_of(const Config& config, const Job& job) {
       add_files_named_by_lenstool(config, key.substr(0, key.rfind('.')), fingerprint);
     }
   }
-  return fingerprint;
+  return with_planes_stated(std::move(fingerprint), config, job);
 }
 
 std::string hash_of(const Fingerprint& fingerprint) {
@@ -153,7 +178,13 @@ Fingerprint whole_fingerprint_of(const Config& config, const Job& job, const Wor
   return fingerprint;
 }
 
-void require_same_inputs(const Fingerprint& stored, const Fingerprint& now) {
+void require_same_inputs(const Fingerprint& as_stored, const Fingerprint& now) {
+  const Fingerprint stored = without_refusal_of_planes(as_stored);
+  if (now.contains(planes_key) && !stored.contains(planes_key)) {
+    refuse(planes_key,
+           ": it has changed since the checkpoint, which was made without it; give "
+           "cosmology.planes = no, or start afresh with --overwrite in place of --resume");
+  }
   const auto value_in = [](const Fingerprint& fingerprint, const std::string& key) {
     return fingerprint.contains(key) ? fingerprint.at(key) : "its default";
   };

@@ -98,6 +98,16 @@ ImageFrame frame_round_images(const Inputs& inputs) {
                     : ImageFrame{grid, size, Rect::of(size), {}, ""};
 }
 
+/// Whether no lens has a strength that is an angle, and so refers to some source.
+bool has_physical_lenses(const Config& config) {
+  return std::ranges::all_of(config.sections("lens"), [&](const std::string& section) {
+    const std::string name = lower(config.word(section + ".model"));
+    const MassModel* model = find_mass_model(name);
+    return model == nullptr ||
+           (!model->physical.empty() && config.given(text(section, '.', model->physical)));
+  });
+}
+
 /// The sources, lenses, positions and lights.
 void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> origins,
                 Purpose purpose, Job& job, Remarks& remarks) {
@@ -118,6 +128,10 @@ void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> ori
   }
   Distances distances(config, inputs.lenstool);
   settle_redshifts(config, inputs.lenstool, purpose, inputs.systems, distances, remarks.warnings);
+  if (purpose == Purpose::trace && config.given("maps.redshift") && has_physical_lenses(config)) {
+    // Any source behind the lenses gives the same maps.
+    distances.offer_reference({2 * distances.farthest_lens() + 1, "the reference source"});
+  }
   Geometry geometry{.frame = std::move(inputs.frame),
                     .universe = inputs.lenstool.universe,
                     .reference_redshift = distances.reference().value_or(Redshift()).value,

@@ -17,6 +17,7 @@ struct Readers {
 /// The first row that has a key decides. A $ marks the end of a key.
 constexpr std::array key_readers{
     Readers{"sample", "sample."},
+    Readers{"sample trace", "maps."},
     Readers{"fit sample scan", "search."},
     Readers{"simulate", "image.seed source.file source.model point.flux$"},
     Readers{"simulate trace", "point.x point.y"},

@@ -250,8 +250,10 @@ const std::vector<Key>& config_keys() {
       {"lens.alpha_y", "file", "", "For model = map: the same along y."},
       {"lens.pixel_scale", "arcsec", "auto",
        "For model = map: the side of its pixels. Give it if it has no WCS.", 1e-9, 1e5},
-      {"lens.units", "arcsec|pixels", "arcsec",
-       "For model = map: the unit of its deflections. Say pixels for maps that are published so."},
+      {"lens.units", "auto|arcsec|pixels", "auto",
+       "For model = map: the unit of its deflections. auto is each file's BUNIT, which may be "
+       "pixels "
+       "or any angle, and otherwise arcsec."},
       {"light.model", "name", "",
        "The profile of foreground light, from the models below: mge for a lens galaxy, members for "
        "a cluster's galaxies, smooth for the sky."},
@@ -319,8 +321,14 @@ const std::vector<Key>& config_keys() {
        -3, 0},
       {"cosmology.wa", "", "0", "The change of w with time; see w0.", -3, 1},
       {"cosmology.planes", "flag", "auto",
-       "Whether lenses at different redshifts bend rays in turn. Otherwise all lie in the first "
-       "one's plane, with a warning. auto is yes if a Lenstool file has constraints = yes."},
+       "Whether lenses at different redshifts bend rays in turn. They do unless you say no, which "
+       "adds them all in the first one's plane, as Lenstool 6.8 does. Redshifts within 0.02 share "
+       "a plane."},
+      {"cosmology.strength_redshift", "", "auto",
+       "The redshift of the source to which theta_e, a shear and other angular strengths refer. "
+       "auto is positions.reference_redshift. A fit writes it in best.ini, so that no other "
+       "redshift changes that lens.",
+       tiny, 2000},
       {"positions.file", "file", "",
        "The multiple images, as Lenstool's list or a table. You may also list a system by a key of "
        "your own, as NAME = X Y, X Y, ..., and give any system a redshift or a prior as "
@@ -338,9 +346,9 @@ const std::vector<Key>& config_keys() {
        "its system, in the source plane. Raise it if your positions are rough.",
        tiny},
       {"positions.reference_redshift", "", "auto",
-       "The redshift of the source to which theta_e, a shear and the maps refer. auto is the first "
-       "source's, or else the first that is known of a system, or else 2. Give it to match a "
-       "published map.",
+       "The default of both cosmology.strength_redshift and maps.redshift. auto is the first "
+       "source's, or else the first that is known of a system, or else 2. Give it to take theta_e "
+       "from a published model.",
        tiny, 2000},
 
       {"solver.method", "cgls|lsqr|sd|landweber|richardson_lucy|hybrid|direct", "cgls",
@@ -479,6 +487,10 @@ const std::vector<Key>& config_keys() {
        "How many samples give the errors of the convergence and magnification maps. Raise it for "
        "smoother maps.",
        8, 1e4},
+      {"maps.redshift", "redshifts", "auto",
+       "The source redshifts of the maps, with spaces between them; inf means D_ls/D_s = 1. It "
+       "never changes the lens. auto is positions.reference_redshift or source.redshift, with the "
+       "command line's first, or else the redshift to which the strengths refer."},
       {"output.directory", "file", "out",
        "Where the results and the checkpoint go. It is made if it is missing; give each fit its "
        "own."},

@@ -102,7 +102,7 @@ class LensLoader {
   void load(const LenstoolFile& file, bool searching) {
     check_reference(file);
     warnings_.insert(warnings_.end(), file.model.warnings.begin(), file.model.warnings.end());
-    if (!distances_.has_planes()) {
+    if (!distances_.allows_planes()) {
       std::ranges::copy(file.model.one_plane_warnings, std::back_inserter(warnings_));
     }
     if (searching) {

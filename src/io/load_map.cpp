@@ -1,3 +1,4 @@
+#include "formats/units.hpp"
 #include "io/load_components.hpp"
 #include "lenstile/lens/lens_maps.hpp"
 
@@ -56,6 +57,16 @@ void note_uncovered_image(const Grid& map, const Affine& to_frame, const std::st
   }
 }
 
+/// In arcseconds.
+double deflection_unit(const Config& config, const std::string& key, const Cube& file,
+                       double pixel_scale) {
+  if (config.given(key)) {
+    return config.choice<int>(key) == 2 ? pixel_scale : 1;
+  }
+  const std::string unit = lower(file.header.word("BUNIT").value_or(""));
+  return unit.starts_with("pix") ? pixel_scale : arcseconds_in(unit).value_or(1);
+}
+
 }  // namespace
 
 MassModel load_map_model(const Config& config, const std::string& section, const ModelFrame& frame,
@@ -75,10 +86,8 @@ MassModel load_map_model(const Config& config, const std::string& section, const
     config.fail(scale_key, "it is needed, because ", x.name, " gives none: ", wcs.problem());
   }
   DeflectionMap map{read_finite_image(x), read_finite_image(y), *pixel_scale};
-  if (config.choice<int>(section + ".units") == 1) {
-    scale(map.alpha_x.values, *pixel_scale);
-    scale(map.alpha_y.values, *pixel_scale);
-  }
+  scale(map.alpha_x.values, deflection_unit(config, section + ".units", x, *pixel_scale));
+  scale(map.alpha_y.values, deflection_unit(config, section + ".units", y, *pixel_scale));
   const ImageFrame own{{x.size, *pixel_scale, {}}, x.size, Rect::of(x.size), wcs, ""};
   const std::optional<Affine> to_frame =
       place_by_wcs(config, section, own, x.name, frame, warnings);

@@ -85,10 +85,11 @@ Config best_config(Config config, const Job& job, const LensFit& fit) {
   if (scene.has_pixels()) {
     config.set(scene.first().section + ".supersample", text(scene.supersample));
   }
-  // Fixing the free redshifts must not move the source to which the lens's angles refer.
-  if (scene.positions && job.geometry && job.geometry->reference_redshift > 0) {
-    config.set("positions.reference_redshift", exact(job.geometry->reference_redshift));
+  // Neither fixing the free redshifts nor asking for another source may change the lens.
+  if ((scene.positions || scene.planes) && job.geometry && job.geometry->reference_redshift > 0) {
+    config.set("cosmology.strength_redshift", exact(job.geometry->reference_redshift));
   }
+  config.set("maps.redshift", "");
   config.set("output.directory", (config.path("output.directory") / "best").string());
   return config;
 }

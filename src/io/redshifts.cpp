@@ -33,9 +33,6 @@ Distances::Distances(const Config& config, const LenstoolFiles& lenstool)
       lenses_.push_back(config.number(section + ".redshift"));
     }
   }
-  const bool asks_for_planes = config.given("cosmology.planes")
-                                   ? config.flag("cosmology.planes")
-                                   : lenstool.constraining() != nullptr;
   Vector all = lenses_;
   for (const LenstoolFile& file : lenstool.files) {
     std::ranges::transform(file.model.components, std::back_inserter(all),
@@ -43,7 +40,7 @@ Distances::Distances(const Config& config, const LenstoolFiles& lenstool)
   }
   for (const double redshift : all) {
     if (planes_.empty() ||
-        (asks_for_planes && std::abs(plane_of(redshift) - redshift) > one_cluster)) {
+        (allows_planes() && std::abs(plane_of(redshift) - redshift) > one_cluster)) {
       planes_.push_back(redshift);
     }
   }
@@ -54,10 +51,15 @@ Distances::Distances(const Config& config, const LenstoolFiles& lenstool)
     farthest_source_ =
         std::max(farthest_source_, config.number_if_given(section + ".redshift").value_or(0));
   }
-  for (const char* key : {"source.redshift", "positions.reference_redshift"}) {
+  for (const char* key :
+       {"source.redshift", "positions.reference_redshift", "cosmology.strength_redshift"}) {
     reference_key_ = config.given(key) ? key : reference_key_;
   }
   reference_ = Redshift::of(config, reference_key_);
+}
+
+bool Distances::allows_planes() const {
+  return !config_.given("cosmology.planes") || config_.flag("cosmology.planes");
 }
 
 void Distances::offer_reference(Redshift redshift) {
@@ -68,7 +70,8 @@ void Distances::offer_reference(Redshift redshift) {
 
 double Distances::reference_ratio(double lens_redshift) const {
   if (!reference_) {
-    config_.fail(reference_key_, "it is needed, and was not given");
+    config_.fail(reference_key_, "it is needed, and was not given",
+                 has_planes() ? "; the lenses lie at several redshifts" : "");
   }
   if (has_planes() && reference_->value <= lens_redshift + one_cluster &&
       farthest_source_ > lens_redshift + one_cluster) {
@@ -130,7 +133,7 @@ std::optional<ScenePlanes> Distances::planes() const {
 
 void Distances::warn_of_planes(const Vector& sources, Warnings& warnings) const {
   constexpr double negligible = 1e-3;
-  if (lenses_.empty() || has_planes()) {
+  if (lenses_.empty() || allows_planes()) {
     return;
   }
   const double other =

@@ -35,6 +35,8 @@ class Distances {
   /// The same unchecked, as a function that outlives this object. Zero stands for the reference.
   std::function<double(double)> deflection_scales() const;
 
+  /// False if the config puts all the lenses in one plane.
+  bool allows_planes() const;
   /// Whether the lenses are kept at several redshifts.
   bool has_planes() const { return planes_.size() > 1; }
   /// The redshift of the plane that holds a lens, which may have none of its own.

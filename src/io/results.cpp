@@ -6,6 +6,7 @@
 #include "formats/wcs.hpp"
 #include "io/geometry.hpp"
 #include "io/image_units.hpp"
+#include "io/maps.hpp"
 #include "lenstile/parallel/exchange.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "stars/learn_psf.hpp"
@@ -143,8 +144,13 @@ void ResultWriter::source(const std::string& name, const Patch& patch, const Gri
   fits(name, patch, geometry.frame.header_for(grid, geometry.images[first].frame.unit));
 }
 
-void ResultWriter::image(const std::string& name, const Patch& patch, const std::string& unit) {
-  fits(name, patch, job_.frame->header_for(job_.frame->grid, unit));
+void ResultWriter::map(const std::string& stem, const MapSource& source, const Patch& patch,
+                       const std::string& unit) {
+  Header header = job_.frame->header_for(job_.frame->grid, unit);
+  describe_map(header, job_, source);
+  for (const std::string& suffix : source.suffixes) {
+    fits(text(stem, suffix, ".fits"), patch, header);
+  }
 }
 
 void ResultWriter::for_image(const std::string& stem, const Exposure& exposure, const Patch& patch,

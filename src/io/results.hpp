@@ -7,6 +7,8 @@
 /// The image files of a run. All of this is collective.
 namespace lenstile {
 
+struct MapSource;
+
 /// "source_true.fits" for [source], and "source_true_NAME.fits" for [source.NAME].
 std::string source_file_name(const std::string& stem, const std::string& section);
 
@@ -19,8 +21,9 @@ class ResultWriter {
   ResultWriter(Communicator comm, OutputDirectory& directory, const Job& job)
       : comm_(std::move(comm)), directory_(directory), job_(job) {}
 
-  /// On the image's grid, in `unit`.
-  void image(const std::string& name, const Patch& patch, const std::string& unit);
+  /// Of the lens, on the image's grid and in `unit`.
+  void map(const std::string& stem, const MapSource& source, const Patch& patch,
+           const std::string& unit = "");
   /// Of one of the scene's exposures, in its file's unit.
   void simulation(const Simulation& simulation, const Exposure& exposure);
   /// For the command psf.

@@ -38,6 +38,9 @@ double Universe::hubble(double redshift) const {
 }
 
 double Universe::distance_ratio(double lens_redshift, double source_redshift) const {
+  if (std::isinf(source_redshift)) {
+    return 1;
+  }
   return transverse_distance(*this, lens_redshift, source_redshift) /
          transverse_distance(*this, 0, source_redshift);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "lens/tracer.hpp"
 #include "lenstile/lens/lens_maps.hpp"
 #include "lenstile/model/scene.hpp"
 
@@ -12,6 +13,6 @@ struct SceneMaps {
 
 /// The whole lens at the centres of some of the pixels of the scene's grid, along that grid's axes.
 /// A pixel's values do not depend on which others are asked for.
-SceneMaps map_scene(const Scene& scene, ConstValues point, Rect rect);
+SceneMaps map_scene(const Scene& scene, ConstValues point, const Depth& depth, Rect rect);
 
 }  // namespace lenstile

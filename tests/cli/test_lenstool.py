@@ -162,7 +162,6 @@ def test_profile_12_in_each_of_its_forms(tmp_path):
         ("#REFERENCE 3 150 2.002\n# id RA Dec a b theta mag\n1 0 -3.6 1 1 0 19 0\n", "", "", []),
         ("1 0 3.6 1 1 0 19 0\n", "filein 3", "filein 1", []),
         (FIRST, "filein 3", "filein 1", ["is read as RA and Dec"]),
-        (FIRST, "zlens 0.4", "zlens 0.6", ["in one plane"]),
         (FIRST, "mag0", "vdscatter 1 0 20\nmag0", ["vdscatter"]),
         (FIRST, "potfile", "cline\nnplan 1 2\nend\nchamp\ndmax 9\nend\npotfile", []),
         (FIRST, "potfile", "multiscale\nlevels 3\nend\npotfile", ["multiscale is not read"]),

@@ -84,16 +84,19 @@ def through_planes(start, universe, spheres=SPHERES):
     ],
 )
 def test_rays_and_times_through_three_planes(keys, universe):
-    sections = {"cosmology": {"planes": True, **keys}, "source": {"redshift": SOURCE}}
+    sections = {"cosmology": keys, "source": {"redshift": SOURCE}}
     landing, days = through_planes(X + 1j * Y, universe)
     alpha_x, alpha_y = lenstile.deflections(LENSES, X, Y, **sections)
     np.testing.assert_allclose(X - alpha_x + 1j * (Y - alpha_y), landing, atol=1e-7)
     np.testing.assert_allclose(lenstile.arrival_times(LENSES, X, Y, **sections), days, atol=1e-5)
 
 
-def test_lenses_share_one_plane_unless_a_key_asks():
+def test_lenses_share_one_plane_if_a_key_asks():
     flat = lenstile.trace(
-        image={"size": 8, "pixel_scale": 0.5}, lens=LENSES, source={"redshift": SOURCE}
+        image={"size": 8, "pixel_scale": 0.5},
+        lens=LENSES,
+        source={"redshift": SOURCE},
+        cosmology={"planes": False},
     )
     assert any("one plane" in warning for warning in flat.summary["warnings"])
     y, x = 0.5 * (np.indices((8, 8)) - 3.5)
@@ -101,10 +104,32 @@ def test_lenses_share_one_plane_unless_a_key_asks():
     np.testing.assert_allclose(flat.alpha_x + 1j * flat.alpha_y, expected, atol=1e-9)
 
 
+def test_a_lenstool_files_redshifts_are_planes(tmp_path):
+    halos = [(0.3, 150, 0.5), (0.9, 250, 0)]
+    (tmp_path / "a.par").write_text(
+        "".join(
+            f"potential\nprofile 1\nz_lens {z}\nv_disp {v}\nx_centre {x}\nend\n"
+            for z, v, x in halos
+        )
+        + "cosmology\nH0 70\nomegaM 0.3\nomegaX 0.7\nend\nfinish\n"
+    )
+    universe = FlatLambdaCDM(70, 0.3)
+    distance = universe.angular_diameter_distance_z1z2
+    unit = 4 * np.pi * 206264.806 / 299792.458**2 / distance(0, SOURCE)
+    spheres = [(z, float(unit * v**2 * distance(z, SOURCE)), x) for z, v, x in halos]
+    # The far halo is seen at the origin, through the near one.
+    lever = distance(0.3, 0.9) / distance(0, 0.9) * distance(0, SOURCE) / distance(0.3, SOURCE)
+    spheres[1] = (0.9, spheres[1][1], float(lever) * spheres[0][1])
+    lens = {"c": {"model": "lenstool", "file": tmp_path / "a.par"}}
+    alpha_x, alpha_y = lenstile.deflections(lens, X, Y, source={"redshift": SOURCE})
+    landing, _ = through_planes(X + 1j * Y, universe, spheres)
+    np.testing.assert_allclose(X - alpha_x + 1j * (Y - alpha_y), landing, atol=1e-5)
+
+
 def test_a_source_before_the_first_lens_is_told_the_order():
     lenses = {f"lens.{n}.{key}": value for n in ("l2", "l0") for key, value in LENSES[n].items()}
     system = {"positions.a": "1 0, -1 0", "positions.a.redshift": 1, "positions.sigma": 0.1}
-    done = attempt("check", lenses | system | {"cosmology.planes": "yes"})
+    done = attempt("check", lenses | system)
     assert_refused(done, "positions.a.redshift", "list the main lens first")
 
 
@@ -130,7 +155,7 @@ def three_planes(tmp_path_factory):
     file.write_text("\n".join(["id,x,y,redshift", *rows]))
     settings = {f"lens.{n}.{key}": value for n, own in LENSES.items() for key, value in own.items()}
     settings |= {f"lens.{name}.theta_e": "uniform(0.1, 1.5)" for name in LENSES}
-    return settings | {"positions.file": file, "positions.sigma": 0.005, "cosmology.planes": "yes"}
+    return settings | {"positions.file": file, "positions.sigma": 0.005}
 
 
 def test_a_fit_finds_the_mass_in_each_plane(three_planes, tmp_path):
@@ -139,6 +164,14 @@ def test_a_fit_finds_the_mass_in_each_plane(three_planes, tmp_path):
     for name, lens in LENSES.items():
         assert summary["lens"][name]["theta_e"] == pytest.approx(lens["theta_e"], abs=1e-4)
         assert summary["redshifts"][f"lens.{name}"] == lens["redshift"]
+
+
+def test_a_fit_in_one_plane_resumes_only_in_one(three_planes, tmp_path):
+    flat = three_planes | {"cosmology.planes": "no"}
+    first = run("fit", tmp_path, flat)
+    done = attempt("fit", three_planes | {"output.directory": tmp_path}, "--resume")
+    assert_refused(done, "cosmology.planes = no")
+    assert run("fit", tmp_path, flat, "--resume")["lens"] == first["lens"]
 
 
 def test_the_gradient_passes_through_the_planes(three_planes):

@@ -137,17 +137,6 @@ def test_a_deflection_map_is_placed_by_its_wcs(tmp_path, frame):
     assert "reaches beyond" in warning
 
 
-def test_a_distorted_image_is_warned_of(tmp_path):
-    header = header_at(GALAXY, SHAPE, SCALE, 0, 1)
-    header.update(CTYPE1="RA---TAN-SIP", CTYPE2="DEC--TAN-SIP", A_ORDER=2, B_ORDER=2, A_2_0=1e-3)
-    settings = FRAMES[1] | {"lens.a.model": "sis", "lens.a.theta_e": 1}
-    (warning,) = run("trace", tmp_path / "out", settings | blank_image(tmp_path, header))[
-        "warnings"
-    ]
-    # The parabola's departure from its best line, at the edge: 5/9 of a 30².
-    assert "up to 0.50" in warning
-
-
 def test_a_simulation_in_a_frame_carries_its_wcs(tmp_path):
     run("simulate", tmp_path, TINY | {"frame.centre_sky": "10:00:00 -30:00:00"})
     corner = WCS(fits.getheader(tmp_path / "image.fits")).pixel_to_world(39, 0)
