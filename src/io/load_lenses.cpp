@@ -86,10 +86,12 @@ class LensLoader {
           static_cast<int>(std::clamp(usual_value(section + ".m").value_or(4), 1.0, 1e3));
     }
     refuse_centre_in_degrees(section);
-    read_parameters(section, model, {});
+    const Presets presets = name == "map" ? presets_of_map(section) : Presets();
+    read_parameters(section, model, presets);
     refuse_absurd_member(section, origin.members);
     double ratio = 1;
-    if (!model.physical.empty() && config_.given(text(section, '.', model.physical))) {
+    if (!model.physical.empty() &&
+        (config_.given(text(section, '.', model.physical)) || presets.contains(model.physical))) {
       if (origin.redshift == 0) {
         config_.fail(section + ".redshift", "it is needed with ", model.physical);
       }
@@ -155,6 +157,16 @@ class LensLoader {
         distances_.has_planes() ? distances_.plane_of(component.redshift) : file.model.redshift();
     add({section, std::move(model), distances_.reference_ratio(redshift)}, std::move(origin),
         lies_where_seen(file.section, true));
+  }
+
+  /// A map that says which source it was drawn for is scaled to ours, if the redshifts allow it.
+  Presets presets_of_map(const std::string& section) const {
+    const double drawn_for =
+        open_cube(config_, section + ".alpha_x").header.number("DLS_DS").value_or(0);
+    if (drawn_for > 0 && config_.given(section + ".redshift") && distances_.reference()) {
+      return {{"distance_ratio", Prior{.a = drawn_for}}};
+    }
+    return {};
   }
 
   bool lies_where_seen(const std::string& section, bool by_default) const {

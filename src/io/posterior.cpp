@@ -86,7 +86,7 @@ Config best_config(Config config, const Job& job, const LensFit& fit) {
     config.set(scene.first().section + ".supersample", text(scene.supersample));
   }
   // Neither fixing the free redshifts nor asking for another source may change the lens.
-  if ((scene.positions || scene.planes) && job.geometry && job.geometry->reference_redshift > 0) {
+  if (job.geometry && job.geometry->reference_redshift > 0) {
     config.set("cosmology.strength_redshift", exact(job.geometry->reference_redshift));
   }
   config.set("maps.redshift", "");

@@ -136,3 +136,11 @@ def test_a_deflection_map_is_in_its_own_unit(tmp_path, unit, arcseconds):
     }
     run("trace", tmp_path / "out", GRID | lens | {"lens.m.model": "map"})
     np.testing.assert_allclose(alpha_in(tmp_path / "out"), ALPHA, atol=1e-6)
+
+
+def test_a_deflection_map_is_scaled_from_its_source_to_ours(tmp_path):
+    run("trace", tmp_path, ANGULAR | {"maps.redshift": "inf"})
+    lens = {f"lens.m.alpha_{axis}": tmp_path / f"alpha_{axis}.fits" for axis in "xy"}
+    lens |= {"lens.m.model": "map", "lens.m.redshift": 0.4, "source.redshift": 2}
+    run("trace", tmp_path / "out", GRID | COSMOLOGY | lens)
+    np.testing.assert_allclose(alpha_in(tmp_path / "out"), ALPHA, atol=1e-6)
