@@ -51,7 +51,7 @@ const std::vector<Key>& config_keys() {
        "The standard deviation (sigma) of each pixel, as one number or a FITS map. For simulate it "
        "is the noise to add, and 0 adds none."},
       {"image.weight", "file", "",
-       "A map of 1/sigma^2, such as drizzle's WHT. Give it in place of noise."},
+       "A map of 1/sigma^2, such as drizzle's IVM weights. Give it in place of noise."},
       {"image.variance", "file", "", "A map of sigma^2. Give it in place of noise."},
       {"image.exposure_time", "s", "",
        "Adds the photon noise data/exposure_time to the variance. Give it if the data are in "
@@ -73,8 +73,8 @@ const std::vector<Key>& config_keys() {
        "A plane of quality flags, such as DQ or MASK. Pixels with any of flag_bits are left out."},
       {"image.flag_bits", "names", "auto",
        "The flags that rule a pixel out: bits by number from 0 or by name, all, or default. A "
-       "minus takes one away, as in default -CR. The default suits Hubble, JWST or Rubin if the "
-       "header shows which, and is otherwise all."},
+       "minus takes one away, as in default -CR. The default suits Hubble, JWST, Rubin, "
+       "Euclid or Legacy if the header shows which, and is otherwise all."},
       {"image.zero_is_blank", "flag", "auto",
        "Whether a pixel of exactly 0 is left out. auto leaves out blocks of them in noisy data, as "
        "at a mosaic's edge. Say no if such zeros are real counts."},

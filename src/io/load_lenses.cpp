@@ -125,8 +125,8 @@ class LensLoader {
     }
     const double redshift = file.model.redshift();
     if (config_.number_if_given(file.section + ".redshift").value_or(redshift) != redshift) {
-      warnings_.push_back(text(file.section, ".redshift is not used: ", file.path.string(),
-                               " puts the lens at ", redshift));
+      config_.fail(file.section + ".redshift", file.path.string(), " puts the lens at ", redshift,
+                   "; change its z_lens, or leave this key out");
     }
     for (const LenstoolComponent& component : file.model.components) {
       load(file, component, searching);

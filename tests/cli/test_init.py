@@ -238,13 +238,6 @@ def test_a_lens_key_adds_to_the_usual_lens_and_a_whole_lens_replaces_it(tmp_path
     assert {key.split(".")[1] for key in keys if key.startswith("lens.")} == {"own"}
 
 
-def test_weights_in_seconds_are_scaled_to_the_background(tmp_path):
-    save_parts(tmp_path / "a.fits", [(("SCI",), IMAGE), (("WHT",), 2500 * ONES)])
-    assert float(init(tmp_path, "a.fits", GAUSSIAN)[0]["image.noise_scale"]) == pytest.approx(
-        25, rel=0.2
-    )
-
-
 def test_the_priors_follow_the_mask_and_the_galaxy(tmp_path):
     save(tmp_path / "a.fits", IMAGE, HEADER)
     (tmp_path / "a.reg").write_text("image;annulus(36.5,27.5,5,15)")

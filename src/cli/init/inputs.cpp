@@ -243,14 +243,6 @@ class InputFinder {
     if (lacks(Role::noise)) {
       draft_.guess_wildly("image.noise", rounded(background_sigma(config_, frame)),
                           "it is from the background, and a map is better");
-    } else if (config_.given("image.weight")) {
-      const double ratio =
-          background_sigma(config_, frame) *
-          std::sqrt(median_of(middle_of_map(config_, "image.weight", frame).values));
-      if (std::abs(std::log(ratio)) > std::log(5)) {
-        draft_.guess("image.noise_scale", rounded(ratio),
-                     "the weights are not 1/sigma^2, so they are scaled to the background");
-      }
     }
   }
 
