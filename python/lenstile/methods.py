@@ -31,8 +31,8 @@ _SOURCES = {
     "magnification and the brightness. The logarithms of their amplitudes had a Gaussian-process "
     "prior, with variances that maximise the evidence.",
     "sersic": "The source was a sum of Sérsic profiles with positive amplitudes.",
-    "tied": "Each source was a sum of quadratic splines on nested lattices, with a Gaussian prior "
-    "in proportion to its local brightness, and was fitted to the pixels round its arcs.",
+    "tied": "Each source was a sum of quadratic splines on nested lattices, under a prior that "
+    "follows its own brightness, and was fitted to the pixels round its arcs.",
     "grid": "The source was reconstructed on a regular grid by least squares.",
 }
 _REFERENCES = {

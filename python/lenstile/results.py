@@ -62,9 +62,6 @@ class Result:
         _check_version(self.summary["format_version"], self.directory / "summary.json")
         self.command: str = self.summary["command"]
         self.arrays: dict[str, Any] = {}
-        # That of the first image's file, if it states one.
-        model = self.directory / "model.fits"
-        self.unit: str = fits.getheader(model).get("BUNIT", "") if model.exists() else ""
         if self.command in _FITS_PRODUCTS:
             files = {name: name for name in _FITS_PRODUCTS[self.command]}
             if self.command == "trace":
@@ -82,6 +79,10 @@ class Result:
                 )
         else:
             self.arrays = _read_hdf5(self.directory / "result.h5")
+        # That of the first image's file. If this run made no model, a file of that name is not its.
+        model = self.directory / "model.fits"
+        has_model = "model" in self.arrays and model.exists()
+        self.unit: str = fits.getheader(model).get("BUNIT", "") if has_model else ""
         if "sample" in self.summary and (self.directory / "chain.h5").exists():
             chain = _read_hdf5(self.directory / "chain.h5")
             self.arrays |= {f"chain/{name}": value for name, value in chain.items()}

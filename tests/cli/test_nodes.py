@@ -124,7 +124,7 @@ def test_the_chains_are_written_by_the_ranks_that_see_the_directory(tiny, tmp_pa
         {file.name: file.read_bytes() for file in (tmp_path / folder).glob("*chain*")}
         for folder in ("alone", "near/out", "far/out")
     )
-    assert len(alone) == 12
+    assert len(alone) == 14
     assert together.keys() == alone.keys()
     assert all(together[name] == alone[name] for name in alone if name != "chain.h5")
     samples = (lenstile.Result(tmp_path / name)["chain/samples"] for name in ("alone", "near/out"))
