@@ -80,8 +80,8 @@ std::vector<FilePart> of_kind(const Config& config, const std::string& key,
     config.fail(key, config.path(key).string(), " has no extension of that kind, but ",
                 labels_of(all), "; ", advice, "name one in brackets after the file");
   }
-  std::ranges::stable_partition(
-      parts, [](const FilePart& part) { return part.is_stated || part.label == "0"; });
+  std::stable_partition(parts.begin(), parts.end(),
+                        [](const FilePart& part) { return part.is_stated || part.label == "0"; });
   return parts;
 }
 
