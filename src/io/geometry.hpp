@@ -17,6 +17,9 @@ struct LensOrigin {
   Linear axes = {};
   /// The galaxies of a catalogue, in the model's frame.
   std::vector<Member> members = {};
+  /// The grid of a deflection map, and where its WCS puts that in the frame.
+  std::optional<Grid> map = {};
+  Affine map_placement = {};
 };
 
 struct StarReport;

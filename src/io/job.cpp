@@ -147,6 +147,7 @@ void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> ori
   }
   settle_exposures(whole, inputs.images, purpose, scene);
   refuse_priors(whole, scene, purpose);
+  require_maps_cover(whole, geometry, scene, purpose == Purpose::trace);
   job.geometry = std::make_shared<const Geometry>(std::move(geometry));
 }
 

@@ -3,6 +3,7 @@
 #include "formats/model_frame.hpp"
 #include "formats/remarks.hpp"
 #include "io/config_values.hpp"
+#include "io/geometry.hpp"
 #include "lenstile/model/scene.hpp"
 
 /// The sections that make up a model.
@@ -33,7 +34,11 @@ std::vector<Member> load_members(const Config& config, const std::string& sectio
 
 /// The deflection maps that a section names, placed in the model's frame.
 MassModel load_map_model(const Config& config, const std::string& section, const ModelFrame& frame,
-                         Warnings& warnings);
+                         LensOrigin& origin, Warnings& warnings);
+/// A map says nothing beyond its edge. So each must cover the listed images and the pixels that are
+/// used, or the whole grid if that `is_traced`.
+void require_maps_cover(const Config& config, const Geometry& geometry, const Scene& scene,
+                        bool is_traced);
 
 /// [light.NAME], after the exposures. Unless `simulating`, a shape that is left out gets a prior.
 void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,

@@ -75,7 +75,7 @@ class LensLoader {
     MassModel model = *known;
     LensOrigin origin{config_.number_if_given(section + ".redshift").value_or(0)};
     if (name == "map") {
-      model = load_map_model(config_, section, geometry_.frame, warnings_);
+      model = load_map_model(config_, section, geometry_.frame, origin, warnings_);
     }
     if (name == "members") {
       origin.members = load_members(config_, section, geometry_.frame, remarks_);

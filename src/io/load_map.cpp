@@ -1,6 +1,7 @@
 #include "formats/units.hpp"
 #include "io/load_components.hpp"
 #include "lenstile/lens/lens_maps.hpp"
+#include "likelihood/image_systems.hpp"
 
 namespace lenstile {
 namespace {
@@ -40,20 +41,34 @@ std::optional<Affine> place_by_wcs(const Config& config, const std::string& sect
   return fit.map;
 }
 
-void note_uncovered_image(const Grid& map, const Affine& to_frame, const std::string& name,
-                          const ModelFrame& frame, Warnings& warnings) {
-  const Grid& image = frame.image.grid;
-  const Affine to_map = to_frame.inverse();
-  bool is_covered = true;
-  for_each_pixel({0, 0, 2, 2}, [&](int i, int j) {
-    const Point at = to_map(frame.placement(
-        {image.x_of(i * (image.size.nx - 1)), image.y_of(j * (image.size.ny - 1))}));
-    is_covered = is_covered && std::abs(at.x) <= map.size.nx * map.pixel_scale / 2 &&
-                 std::abs(at.y) <= map.size.ny * map.pixel_scale / 2;
-  });
-  if (frame.has_image() && !is_covered) {
-    warnings.push_back(text("the image reaches beyond ", name,
-                            ", where the deflection is held at that of the map's edge"));
+/// Tied sources use only the pixels round their listed images.
+void for_each_needed_place(const Scene& scene, bool is_traced,
+                           const std::function<void(Point)>& visit) {
+  for (const ListedSystem& system :
+       scene.positions ? scene.positions->systems : std::vector<ListedSystem>()) {
+    for (const ListedImage& image : system.images) {
+      visit(image.position);
+    }
+  }
+  for (const Exposure& exposure : scene.exposures) {
+    const Observation& seen = exposure.observation;
+    const auto visit_pixel = [&](int x, int y) {
+      visit(exposure.to_frame({seen.grid.x_of(x), seen.grid.y_of(y)}));
+    };
+    if (is_traced) {
+      for_each_pixel({0, 0, 2, 2}, [&](int i, int j) {
+        visit_pixel(i * (seen.grid.size.nx - 1), j * (seen.grid.size.ny - 1));
+      });
+    } else if (scene.has_pixels() && !scene.has_tied_sources()) {
+      for_each_band(Communicator::self(), seen.active, [&](Rect band) {
+        const Image weights = seen.read(band).weight;
+        for_each_pixel(band, [&](int x, int y) {
+          if (weights.values[band.index(x, y)] > 0) {
+            visit_pixel(x, y);
+          }
+        });
+      });
+    }
   }
 }
 
@@ -70,7 +85,7 @@ double deflection_unit(const Config& config, const std::string& key, const Cube&
 }  // namespace
 
 MassModel load_map_model(const Config& config, const std::string& section, const ModelFrame& frame,
-                         Warnings& warnings) {
+                         LensOrigin& origin, Warnings& warnings) {
   const Cube x = open_cube(config, section + ".alpha_x");
   const Cube y = open_cube(config, section + ".alpha_y");
   if (x.size != y.size) {
@@ -92,13 +107,36 @@ MassModel load_map_model(const Config& config, const std::string& section, const
   const std::optional<Affine> to_frame =
       place_by_wcs(config, section, own, x.name, frame, warnings);
   MassModel model = map_model(std::move(map));
+  origin.map = own.grid;
+  origin.map_placement = to_frame.value_or(Affine());
   if (to_frame) {
-    note_uncovered_image(own.grid, *to_frame, x.name, frame, warnings);
     model.make = [make = model.make, place = *to_frame](const Arguments& arguments, double ratio) {
       return placed(make(arguments, ratio), place);
     };
   }
   return model;
+}
+
+void require_maps_cover(const Config& config, const Geometry& geometry, const Scene& scene,
+                        bool is_traced) {
+  for (const auto& lens : geometry.lenses) {
+    const std::string& section = lens.first;
+    const std::optional<Grid>& map = lens.second.map;
+    if (!map) {
+      continue;
+    }
+    const Frame axes = Frame::of(scene.parameters.of(section, scene.parameters.domain().centre()));
+    const Affine to_map = lens.second.map_placement.inverse();
+    const Point reach{map->size.nx * map->pixel_scale / 2, map->size.ny * map->pixel_scale / 2};
+    for_each_needed_place(scene, is_traced, [&](Point place) {
+      const Point at = to_map(place);
+      if (std::abs(axes.u(at.x, at.y)) > reach.x || std::abs(axes.v(at.x, at.y)) > reach.y) {
+        config.fail(
+            section + ".alpha_x", "the map does not reach (", place.x, ", ", place.y,
+            "), where a deflection is needed; give a wider map, or a smaller image or mask");
+      }
+    });
+  }
 }
 
 }  // namespace lenstile

@@ -129,12 +129,21 @@ def test_a_deflection_map_is_placed_by_its_wcs(tmp_path, frame):
     assert run("trace", tmp_path / "out", settings)["warnings"] == []
     found = [read(tmp_path / "out", name) for name in ("alpha_x", "alpha_y")]
     np.testing.assert_allclose(found, pull(header, SHAPE), atol=1e-5)
-    (warning,) = run("trace", tmp_path / "out", settings | {"lens.m.x": 0})["warnings"]
+    middle = np.array(run("trace", tmp_path / "out", settings)["placement"])[:, 2]
+    by_hand = {"lens.m.x": middle[0], "lens.m.y": middle[1]}
+    (warning,) = run("trace", tmp_path / "out", settings | by_hand)["warnings"]
     assert "by hand" in warning
-    (warning,) = run("trace", tmp_path / "out", settings | maps_round(tmp_path, beside, (9, 9)))[
-        "warnings"
-    ]
-    assert "reaches beyond" in warning
+    small = settings | maps_round(tmp_path, beside, (9, 9)) | {"output.directory": tmp_path / "no"}
+    for placing in ({}, by_hand):
+        assert_refused(attempt("trace", small | placing), "lens.m.alpha_x", "does not reach")
+
+
+def test_a_deflection_map_need_cover_only_the_pixels_that_are_used(tiny, tmp_path):
+    flat = save(tmp_path / "flat.fits", np.zeros((10, 10)))
+    lens = {"lens.m.model": "map", "lens.m.alpha_x": flat, "lens.m.alpha_y": flat}
+    settings = tiny | lens | {"lens.m.pixel_scale": 0.1}
+    assert_refused(attempt("check", settings), "lens.m.alpha_x", "does not reach")
+    assert attempt("check", settings | {"image.mask_radius": 0.49}).returncode == 0
 
 
 def test_a_simulation_in_a_frame_carries_its_wcs(tmp_path):
