@@ -48,23 +48,37 @@ bool mentions(std::string_view bytes, std::string_view mark) {
   return bytes.find(mark) != std::string_view::npos;
 }
 
-bool carries_our_mark(const fs::path& file) {
+/// A chain's text files have no room for a mark, so they must say what chain.h5 beside them does.
+bool repeats_chain_file(const fs::path& file, const std::string& start) {
+  const Hdf5File chain = Hdf5File::open(file.parent_path() / "chain.h5");
+  const Words lines = split(start, "\n");
+  if (file.extension() == ".txt") {
+    const Vector known = chain.numbers("log_posterior");
+    const Words first = split(lines.at(0));
+    return first.size() == 2 + chain.words("names").size() &&
+           std::ranges::count(known, -to_number(first[1]).value()) > 0;
+  }
+  return std::ranges::equal(lines, chain.words("names"),
+                            [&](const std::string& line, const std::string& name) {
+                              return (file.extension() == ".ranges" ? split(line).at(0) : line) ==
+                                     replaced(name, " ", "_");
+                            });
+}
+
+bool carries_our_mark(const fs::path& file) try {
   const std::string start = start_of_file(file, 1U << 20U);
   const fs::path kind = file.extension();
   if (kind == ".h5") {
-    try {
-      const Hdf5File opened = Hdf5File::open(file);
-      return (opened.has("evaluations") && opened.has("evaluations/objective")) ||
-             opened.attribute("format_version") > 0;
-    } catch (const std::exception&) {
-      return false;
-    }
+    const Hdf5File opened = Hdf5File::open(file);
+    return (opened.has("evaluations") && opened.has("evaluations/objective")) ||
+           opened.attribute("format_version") > 0;
   }
   return kind == ".fits"  ? mentions(start, "LTFORMAT=")
          : kind == ".par" ? start.starts_with("# Written by lenstile")
-         : kind == ".ini" ? mentions(start, "[output]\ndirectory = ") && mentions(start, "/best")
-         : kind == ".txt" ? start.starts_with("1 ")
-                          : mentions(start, "lens.") || mentions(start, "cosmology.");
+         : kind == ".ini" ? mentions(start, "[output]\ndirectory = ") && mentions(start, "/best\n")
+                          : repeats_chain_file(file, start);
+} catch (const std::exception&) {
+  return false;
 }
 
 /// All that a family of commands could have written, for the images and sources of a summary.

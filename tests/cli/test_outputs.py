@@ -170,6 +170,19 @@ def test_a_fit_keeps_the_results_of_its_chains(double, out, has_ledger):
 
 
 @pytest.mark.parametrize(
+    ("name", "text"),
+    [("chains_9.txt", "1 2.5 1.1\n"), ("chain.paramnames", "lens.main.theta_e \\theta_E\n")],
+)
+def test_a_users_text_is_not_taken_for_a_chain_without_a_ledger(double, out, name, text):
+    run("sample", out, double | SHORT)
+    (out / LEDGER).unlink()
+    (out / name).write_text(text)
+    run("fit", out, double, "--overwrite")
+    assert (out / name).read_text() == text
+    assert not (out / "chains_1.txt").exists()
+
+
+@pytest.mark.parametrize(
     "change",
     [{"sample.chains": 2}, {"sample.burn": 3}, {"sample.steps": 8}, {"search.generations": 500}],
 )
