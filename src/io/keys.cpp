@@ -151,8 +151,9 @@ const std::vector<Key>& config_keys() {
        "unless engine = lowrank.",
        0, 0.5},
       {"psf.centre", "samples", "auto",
-       "X Y of the centre of the file's PSF, counted from 0; or centroid, or peak. Give it if you "
-       "are warned that the PSF is off its centre."},
+       "X Y of the centre of the file's PSF, counted from 0; or centroid, or peak. Give it if the "
+       "star "
+       "is not in the middle of its array."},
       {"psf.oversample", "samples", "auto",
        "The file's samples along a detector pixel. auto takes it from the header or the format, "
        "and is otherwise 1, so give it for a finely sampled PSF with a bare header. For stars it "
@@ -375,8 +376,9 @@ const std::vector<Key>& config_keys() {
        0},
       {"solver.non_negative", "flag", "auto",
        "Whether a source on a grid is kept at or above zero, for cgls and lsqr. auto is no for "
-       "invert, and yes for a fit that leaves the solver to us. Say yes before you measure a flux "
-       "or a magnification."},
+       "invert, and yes for a fit that leaves the solver to us. Yes keeps only the positive noise "
+       "on empty "
+       "pixels, so it needs a grid that is no wider than the source."},
       {"solver.precision", "auto|double|single", "auto",
        "The arithmetic of the lens and the blur; single is about twice as fast. auto is double for "
        "simulate, method = direct, a signal-to-noise over 10,000, or stop = fixed on under 100,000 "
