@@ -32,11 +32,11 @@ std::function<Point(Point)> tabulated(const std::function<Point(Point)>& map, co
 }  // namespace
 
 Point ModelFrame::position_of(SkyPoint at) const {
-  return projection ? projection->position_of(at) : image.position_of(at);
+  return projection ? projection->position_of(at) : placement(image.position_of(at));
 }
 
 SkyPoint ModelFrame::sky_of(Point at) const {
-  return projection ? projection->sky_of(at) : image.sky_of(at);
+  return projection ? projection->sky_of(at) : image.sky_of(placement.inverse()(at));
 }
 
 Linear ModelFrame::axes_at(SkyPoint at) const {

@@ -26,8 +26,15 @@ Linear steps_of(const std::function<SkyPoint(Point)>& sky_of, Point pixel) {
 PixelShape shape_of_steps(const Linear& steps) {
   const double turning = std::hypot(steps.xx + steps.yy, steps.xy - steps.yx);
   const double mirroring = std::hypot(steps.xx - steps.yy, steps.xy + steps.yx);
-  return {std::sqrt(std::abs(steps.determinant())),
-          (turning + mirroring) / std::abs(turning - mirroring) - 1};
+  // The root of the metric, by the Cayley–Hamilton theorem.
+  const double area = std::abs(steps.determinant());
+  const Linear metric = steps.transposed() * steps;
+  const double norm = std::sqrt(area * (metric.xx + metric.yy + 2 * area));
+  return {
+      std::sqrt(area),
+      (turning + mirroring) / std::abs(turning - mirroring) - 1,
+      false,
+      {(metric.xx + area) / norm, metric.xy / norm, metric.yx / norm, (metric.yy + area) / norm}};
 }
 
 }  // namespace

@@ -15,7 +15,11 @@ struct PixelShape {
   double stretch = 0;
   /// Whether the header gave no unit, and degrees were the only likely one.
   bool is_guess = false;
+  /// From a grid of square pixels to true angles, with no turn and the same area.
+  Linear distortion = {};
 
+  /// Less is within the rounding of many a header.
+  static constexpr double least_stretch = 0.003;
   /// A percent of stretch moves an axis ratio by about its error.
   bool is_square() const { return stretch <= 0.01; }
 };

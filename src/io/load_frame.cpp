@@ -66,6 +66,10 @@ ModelFrame load_model_frame(const Config& config, ImageFrame image, const Lensto
     }
     return frame;
   }
+  if (const auto shape = frame.image.wcs.shape_at(middle_pixel(frame.image.cutout));
+      shape && shape->stretch >= PixelShape::least_stretch) {
+    frame.placement.linear = shape->distortion;
+  }
   if (frame.on_sky()) {
     return frame;
   }

@@ -48,13 +48,11 @@ void check_squareness(const Config& config, const Cube& file, const Wcs& wcs, Pi
       text(file.name, ": its pixels are not square, but stretched or skewed by ",
            std::setprecision(2), 100 * shape.stretch, "%");
   const char* cure = wcs.gives_ra_dec() ? "give frame.centre_sky to model them" : "resample it";
-  if (shape.stretch < 0.003) {
+  if (shape.stretch < PixelShape::least_stretch) {
     return;
   }
-  if (config.given("frame.centre_sky")) {
+  if (config.given("frame.centre_sky") || shape.is_square() || config.given("image.pixel_scale")) {
     remarks.note(flaw, "; the frame allows for that");
-  } else if (shape.is_square() || config.given("image.pixel_scale")) {
-    remarks.warn(flaw, ", and are treated as square; ", cure);
   } else {
     config.fail("image.file", flaw, "; ", cure);
   }

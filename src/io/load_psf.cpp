@@ -16,14 +16,6 @@
 namespace lenstile {
 namespace {
 
-Point centroid_of(const Image& psf) {
-  Point moment;
-  for_each_pixel(Rect::of(psf.size), [&](int x, int y) {
-    moment = {moment.x + x * psf(x, y), moment.y + y * psf(x, y)};
-  });
-  return {moment.x / psf.sum(), moment.y / psf.sum()};
-}
-
 Point nominal_centre(Size size) { return {std::floor(size.nx / 2.0), std::floor(size.ny / 2.0)}; }
 
 /// How the planes of a plain file lie over the image.
@@ -51,11 +43,31 @@ Size layout_of(const Config& config, const Cube& file, Remarks& remarks) {
       " PSFs in a row; give their layout as psf.grid or, to resample them, as psf.file_grid");
 }
 
+/// An even side has no middle sample, and makers differ on where they put the star. So if the whole
+/// PSF lies away from the usual place, its core decides.
+std::optional<Point> unusual_centre(const Cube& file, double step, Remarks& remarks) {
+  if (file.size.nx % 2 == 1 && file.size.ny % 2 == 1) {
+    return std::nullopt;
+  }
+  const Image psf = read_psf_plane(file, static_cast<int>(file.planes.count() / 2));
+  const Point usual = step == 1 ? nominal_centre(psf.size) : middle_pixel(Rect::of(psf.size));
+  const Point core = core_of(psf).value_or(usual);
+  const double away = std::max(std::abs(core.x - usual.x), std::abs(core.y - usual.y));
+  // The two conventions are half a sample apart.
+  if (!(away > 0.35 && length(centroid_of(psf) - core) < length(core - usual))) {
+    return std::nullopt;
+  }
+  remarks.note(file.name, ": its core, at sample (", core.x, ", ", core.y,
+               "), is taken as its centre");
+  return core;
+}
+
 /// Centres, resamples and cuts a file's samples as the config asks, for a star that lies off its
 /// pixel's centre by an offset.
 std::function<Image(Image, Point)> preparation(const Config& config, Size samples,
                                                const PsfSampling& sampling,
-                                               const std::optional<PlacedLibrary>& library) {
+                                               const std::optional<PlacedLibrary>& library,
+                                               std::optional<Point> core = {}) {
   const double step = sampling.step;
   const bool is_library = library.has_value();
   const std::string rule = config.given("psf.centre") ? lower(config.word("psf.centre")) : "";
@@ -64,6 +76,7 @@ std::function<Image(Image, Point)> preparation(const Config& config, Size sample
   Point centre = (library ? library->library.centred_on_sample : step == 1)
                      ? nominal_centre(samples)
                      : middle_pixel(Rect::of(samples));
+  centre = core.value_or(centre);
   if (!rule.empty() && rule != "centroid" && rule != "peak") {
     const Vector at = config.numbers("psf.centre", 2, 2);
     centre = {at[0], at[1]};
@@ -71,7 +84,7 @@ std::function<Image(Image, Point)> preparation(const Config& config, Size sample
       config.fail("psf.centre", "it lies outside the ", samples, " samples of the PSF");
     }
   }
-  const bool untouched = step == 1 && rule.empty() && !is_library && !sampling.turn;
+  const bool untouched = step == 1 && rule.empty() && !core && !is_library && !sampling.turn;
   const bool integrate = step < 1 && (library ? library->lacks_pixel
                                               : !config.given("psf.includes_pixel") ||
                                                     !config.flag("psf.includes_pixel"));
@@ -236,12 +249,10 @@ LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& rema
     samples =
         area.size() == frame.cutout.size() ? samples : cells_over(samples, area, frame.cutout);
   }
+  const std::optional<Point> core =
+      config.given("psf.centre") ? std::nullopt : unusual_centre(file, sampling.step, remarks);
   LoadedPsf loaded =
-      in_image_pixels(samples, file.name, preparation(config, file.size, sampling, {}));
-  // The other way to centre an even side is half a sample away.
-  if (file.size.nx % 2 == 0 || file.size.ny % 2 == 0) {
-    loaded.centroid_tolerance = std::min(loaded.centroid_tolerance, 0.35 * sampling.step);
-  }
+      in_image_pixels(samples, file.name, preparation(config, file.size, sampling, {}, core));
   // Finer samples either include the pixel or are summed over it.
   if (sampling.step >= 1 && config.given("psf.includes_pixel") &&
       !config.flag("psf.includes_pixel")) {
@@ -311,10 +322,11 @@ LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFr
     }
   });
   comm.sum(offset);
-  if (std::max(std::abs(offset[0]), std::abs(offset[1])) > loaded.centroid_tolerance &&
-      !config.given("psf.centre")) {
+  // In pixels. A real PSF's coma may move its centroid this far.
+  constexpr double coma = 0.3;
+  if (std::max(std::abs(offset[0]), std::abs(offset[1])) > coma && !config.given("psf.centre")) {
     remarks.warn("the PSF's centroid is (", offset[0], ", ", offset[1],
-                 ") pixels from its assumed centre, which shifts the model; set psf.centre");
+                 ") pixels from its middle, and it is used as it lies; psf.centre moves it");
   }
   return loaded;
 }

@@ -15,8 +15,6 @@ struct LoadedPsf {
   bool includes_pixel = false;
   /// As in Scene.
   std::function<PsfField(Point offset)> shifted = {};
-  /// In pixels. A real PSF's coma may move its centroid this far.
-  double centroid_tolerance = 0.3;
   bool is_of_stars = false;
   /// On the root.
   std::shared_ptr<const StarReport> stars = {};

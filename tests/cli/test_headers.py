@@ -113,6 +113,16 @@ def test_a_frame_that_is_not_read_is_named(tmp_path):
     assert_refused(attempt("trace", settings), "GAPPT")
 
 
+@pytest.mark.parametrize(("skew", "keys"), [(0.0008, {}), (0.007, {"image.pixel_scale": 0.1})])
+def test_skewed_pixels_are_modelled_with_no_frame(tmp_path, skew, keys):
+    cards = SKEWED | {"CD1_2": -skew / 3600}
+    assert run("trace", tmp_path, settings_with(tmp_path, cards) | keys)["warnings"] == []
+    wcs = WCS(header_with(cards))
+    middle = wcs.pixel_to_world((SHAPE[1] - 1) / 2, (SHAPE[0] - 1) / 2)
+    radius = wcs.pixel_to_world(*np.indices(SHAPE)[::-1]).separation(middle).arcsec
+    np.testing.assert_allclose(read(tmp_path, "kappa"), 0.5 / radius, rtol=1e-4)
+
+
 def test_skewed_pixels_are_modelled_in_a_frame(tmp_path):
     settings = settings_with(tmp_path, SKEWED) | {"frame.centre_sky": "150 30"}
     assert run("trace", tmp_path, settings)["warnings"] == []

@@ -192,9 +192,10 @@ def test_what_is_not_one_psf_or_tiles_is_refused(tmp_path, array, cards, cause):
 
 
 @pytest.mark.parametrize("factor", [2, 4])
-def test_an_even_oversampled_psf_on_a_sample_is_named(tmp_path, factor):
+def test_an_even_oversampled_psf_on_a_sample_is_centred(tmp_path, factor):
     file = save(tmp_path / "a.fits", gaussian((np.arange(60) - 30) / factor, 1, 1))
-    assert "psf.centre" in loaded(tmp_path, file, {"psf.oversample": factor})[1][0]
+    psf = loaded(tmp_path, file, {"psf.oversample": factor})[0]
+    np.testing.assert_allclose(psf, psf[..., ::-1, ::-1], atol=1e-6)
 
 
 def test_psfex_polynomial(tmp_path):
@@ -241,11 +242,10 @@ def test_an_oversampled_image_is_integrated_unless_it_includes_the_pixel(tmp_pat
     np.testing.assert_allclose(sampled, unit(gaussian(np.arange(-5, 6), 1, 1)), atol=1e-3)
 
 
-def test_a_psf_off_its_centre_is_named_and_can_be_moved(tmp_path):
+def test_a_psf_of_even_side_is_centred_on_its_star(tmp_path):
     file = save(tmp_path / "even.fits", gaussian(np.arange(16) - 7.5, 1.5, 1.5) - 1e-4)
-    assert "psf.centre" in loaded(tmp_path, file, {})[1][0]
-    for centre in ("7.5 7.5", "centroid"):
-        moved, warnings = loaded(tmp_path, file, {"psf.centre": centre})
+    for settings in ({}, {"psf.centre": "7.5 7.5"}, {"psf.centre": "centroid"}):
+        moved, warnings = loaded(tmp_path, file, settings)
         np.testing.assert_allclose(moved, moved[..., ::-1, ::-1], atol=1e-9)
         assert warnings == []
 

@@ -1,6 +1,8 @@
 #include "formats/psf/plain.hpp"
 
 #include "core/points.hpp"
+
+#include "core/points.hpp"
 #include "formats/contents.hpp"
 #include "formats/tables/table.hpp"
 #include "formats/wcs_cards.hpp"
@@ -147,6 +149,35 @@ Cube stamp_for(Cube file, const fs::path& path, const ImageFrame& frame, Remarks
     return read(rect.shifted(stamp.x0, stamp.y0), plane);
   };
   return file;
+}
+
+Point centroid_of(const Image& psf) {
+  Point moment;
+  for_each_pixel(Rect::of(psf.size), [&](int x, int y) {
+    moment = {moment.x + x * psf(x, y), moment.y + y * psf(x, y)};
+  });
+  return {moment.x / psf.sum(), moment.y / psf.sum()};
+}
+
+std::optional<Point> core_of(const Image& psf) {
+  const double half = std::ranges::max(psf.values) / 2;
+  const auto area = std::ranges::count_if(psf.values, [&](double value) { return value > half; });
+  if (count_peaks(psf) != 1 || 4 * area > std::ssize(psf.values)) {
+    return std::nullopt;
+  }
+  // A Gaussian's area above half its height is 2π ln 2 times its variance.
+  const double variance = std::max(1.0, static_cast<double>(area) / 4.36);
+  const std::div_t peak = std::div(
+      static_cast<int>(std::ranges::max_element(psf.values) - psf.values.begin()), psf.size.nx);
+  Point core{1.0 * peak.rem, 1.0 * peak.quot};
+  Image seen = psf;
+  for (int step = 0; step < 40; ++step) {
+    for_each_pixel(Rect::of(psf.size), [&](int x, int y) {
+      seen(x, y) = psf(x, y) * std::exp(-square(Point{1.0 * x, 1.0 * y} - core) / (2 * variance));
+    });
+    core = centroid_of(seen);
+  }
+  return core;
 }
 
 int count_peaks(const Image& psf) {

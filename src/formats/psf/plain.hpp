@@ -22,6 +22,10 @@ void refuse_other_than_tiles(const Cube& file);
 /// nearest to the image. Refuses such a sheet with no table, and returns any other file as it is.
 Cube stamp_for(Cube file, const fs::path& path, const ImageFrame& frame, Remarks& remarks);
 
+Point centroid_of(const Image& psf);
+/// The centroid under a window as wide as the peak. Empty unless there is one compact peak.
+std::optional<Point> core_of(const Image& psf);
+
 /// How many separate peaks of much the same height it has.
 int count_peaks(const Image& psf);
 
