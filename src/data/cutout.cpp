@@ -21,12 +21,6 @@ std::vector<PixelIndex> used_pixels(const Observation& observation) {
   return used;
 }
 
-double used_radius(const Scene& scene) {
-  const Observation& observation = scene.first().observation;
-  return observation.grid.pixel_scale *
-         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
-}
-
 }  // namespace
 
 Grid Cutout::Part::fine_grid() const {
@@ -114,10 +108,9 @@ Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
 
 /// The pixel's own width blurs away what more than four dithers could add.
 double Cutout::resolution() const {
-  double finest = HUGE_VAL;
+  const double finest = finest_pixel(exposures_);
   double density = 0;
   for (const Exposure& exposure : exposures_) {
-    finest = std::min(finest, exposure.observation.grid.pixel_scale);
     density += std::pow(exposure.observation.grid.pixel_scale, -2);
   }
   // A field's images are as likely to be stamps of different places.

@@ -29,6 +29,20 @@ std::string name_of(const Exposure& exposure) {
   return exposure.section.substr(exposure.section.find('.') + 1);
 }
 
+double finest_pixel(std::span<const Exposure> exposures) {
+  double finest = HUGE_VAL;
+  for (const Exposure& exposure : exposures) {
+    finest = std::min(finest, exposure.observation.grid.pixel_scale);
+  }
+  return finest;
+}
+
+double used_radius(const Scene& scene) {
+  const Observation& observation = scene.first().observation;
+  return observation.grid.pixel_scale *
+         std::max({observation.active.width(), observation.active.height(), 4}) / 2;
+}
+
 bool is_steered(const Scene& scene, const Exposure& exposure) {
   return scene.parameters.sections().contains(exposure.section) &&
          scene.parameters.varies(exposure.section);

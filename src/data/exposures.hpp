@@ -12,6 +12,11 @@ bool lists_exposures(const Scene& scene);
 /// NAME of [image.NAME], and "image" for a plain one.
 std::string name_of(const Exposure& exposure);
 
+/// The side of the smallest pixel among them, in arcseconds.
+double finest_pixel(std::span<const Exposure> exposures);
+/// Half the width of the first image's used pixels, in arcseconds.
+double used_radius(const Scene& scene);
+
 /// Whether its offset has a prior.
 bool is_steered(const Scene& scene, const Exposure& exposure);
 /// How far it lies at a point from where its placement puts it.

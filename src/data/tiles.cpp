@@ -62,13 +62,17 @@ std::vector<Tile> joined_cells(std::span<const Exposure> exposures, std::vector<
     boxes.push_back(box);
   }
   for (Tile& tile : tiles) {
-    std::ranges::sort(tile.pixels, {}, [](PixelIndex at) { return std::pair{at.y, at.x}; });
-    tile.pixels.erase(std::unique(tile.pixels.begin(), tile.pixels.end()), tile.pixels.end());
+    put_in_storage_order(tile.pixels);
   }
   return tiles;
 }
 
 }  // namespace
+
+void put_in_storage_order(std::vector<PixelIndex>& pixels) {
+  std::ranges::sort(pixels, {}, [](PixelIndex at) { return std::pair{at.y, at.x}; });
+  pixels.erase(std::unique(pixels.begin(), pixels.end()), pixels.end());
+}
 
 Rect hull_of(std::span<const PixelIndex> pixels) {
   Rect box;

@@ -12,6 +12,8 @@ struct Tile {
   std::vector<PixelIndex> pixels;
 };
 
+/// Row after row, and each only once.
+void put_in_storage_order(std::vector<PixelIndex>& pixels);
 Rect hull_of(std::span<const PixelIndex> pixels);
 
 /// This rank's share of those `chosen` pixels of each image that have a weight. The ranks get

@@ -1,3 +1,4 @@
+#include "data/exposures.hpp"
 #include "io/load_components.hpp"
 #include "light/find_galaxy.hpp"
 #include "light/light_basis.hpp"
@@ -83,13 +84,7 @@ void refuse_free_shape(const Config& config, const std::string& section, const S
 
 void load_lights(const Config& config, const ModelFrame& frame, bool simulating, Scene& scene,
                  Remarks& remarks) {
-  const Observation& observation = scene.first().observation;
-  const double radius = observation.grid.pixel_scale *
-                        std::max({observation.active.width(), observation.active.height(), 4}) / 2;
-  double finest_pixel = HUGE_VAL;
-  for (const Exposure& exposure : scene.exposures) {
-    finest_pixel = std::min(finest_pixel, exposure.observation.grid.pixel_scale);
-  }
+  const double radius = used_radius(scene);
   for (const std::string& section : config.sections("light")) {
     const std::string key = section + ".model";
     const auto model =
@@ -104,7 +99,7 @@ void load_lights(const Config& config, const ModelFrame& frame, bool simulating,
     }
     std::map<std::string, Prior> presets =
         simulating ? std::map<std::string, Prior>() : shape_priors(scene, radius);
-    presets["sigma_min"] = {.a = 0.4 * finest_pixel};
+    presets["sigma_min"] = {.a = 0.4 * finest_pixel(scene.exposures)};
     if (model->name == "mge") {
       presets["sigma_max"] = {.a = radius};
     }

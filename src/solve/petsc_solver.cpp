@@ -2,7 +2,6 @@
 
 #include <cmath>
 #include <cstring>
-#include <exception>
 #include <numeric>
 #include <utility>
 
@@ -50,25 +49,14 @@ KSPType type_for(Method method, int ranks) {
 
 class PetscSolver final : public Solver {
  public:
-  PetscSolver(System& system, const SolverOptions& options) : system_(system) {
-    start_petsc();
+  PetscSolver(System& system, const SolverOptions& options)
+      : system_(system), shell_(system.comm().handle(), system.rows(), system.columns()) {
     check(register_fused_cgls());
-    MPI_Comm comm = system.comm().handle();
-    check(MatCreateShell(comm, static_cast<PetscInt>(system.rows()),
-                         static_cast<PetscInt>(system.columns()), PETSC_DETERMINE, PETSC_DETERMINE,
-                         this, &matrix_.handle));
-    check(MatShellSetOperation(matrix_.handle, MATOP_MULT,
-                               reinterpret_cast<void (*)()>(multiply<false>)));
-    check(MatShellSetOperation(matrix_.handle, MATOP_MULT_TRANSPOSE,
-                               reinterpret_cast<void (*)()>(multiply<true>)));
-    check(KSPCreate(comm, &ksp_.handle));
-    KSP ksp = ksp_.handle;
-    check(KSPSetOperators(ksp, matrix_.handle, matrix_.handle));
+    shell_.matrix = [this](ConstValues in, Values out) { multiply(in, out); };
+    shell_.transpose = [this](ConstValues in, Values out) { multiply_transposed(in, out); };
+    KSP ksp = shell_.ksp();
     check(KSPSetType(ksp, type_for(options.method, system.comm().size())));
     check(KSPSetApplicationContext(ksp, &fused_));
-    PC preconditioner = nullptr;
-    check(KSPGetPC(ksp, &preconditioner));
-    check(PCSetType(preconditioner, PCNONE));
     check(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT,
                            std::max(options.iterations, 1)));
     check(KSPSetFromOptions(ksp));
@@ -93,10 +81,7 @@ class PetscSolver final : public Solver {
     wrap(z_, unknown.handle);
     observer_ = &observer;
     first_gradient_ = 0;
-    check(KSPSolve(ksp_.handle, right.handle, unknown.handle));
-    if (failure_) {
-      std::rethrow_exception(std::exchange(failure_, nullptr));
-    }
+    shell_.solve(right.handle, unknown.handle);
   }
 
  private:
@@ -107,41 +92,30 @@ class PetscSolver final : public Solver {
                                 PETSC_DETERMINE, values.data(), &vec));
   }
 
-  template <bool Transposed>
-  static PetscErrorCode multiply(Mat matrix, Vec from, Vec to) {
-    PetscSolver* self = nullptr;
-    const double* in = nullptr;
-    double* out = nullptr;
-    PetscCall(MatShellGetContext(matrix, &self));
-    PetscCall(VecGetArrayRead(from, &in));
-    PetscCall(VecGetArrayWrite(to, &out));
-    System& system = self->system_;
-    if (Transposed) {
-      // KSPCGLS hides its residual, but it is what the transposed product is given.
-      self->chi2_ = self->is_lsqr_ || self->is_fused_
-                        ? 0
-                        : dot({in, system.data_rows()}, {in, system.data_rows()});
-      system.adjoint({in, system.rows()}, {out, system.columns()});
-    } else if (in == self->z_.data() && self->first_gradient_ == 0) {
-      std::fill_n(out, system.rows(), 0.0);  // the product with the zero first guess
+  void multiply(ConstValues in, Values out) {
+    if (in.data() == z_.data() && first_gradient_ == 0) {
+      std::ranges::fill(out, 0.0);  // the product with the zero first guess
     } else {
-      system.apply({in, system.columns()}, {out, system.rows()});
+      system_.apply(in, out);
     }
-    PetscCall(VecRestoreArrayWrite(to, &out));
-    return VecRestoreArrayRead(from, &in);
+  }
+
+  /// KSPCGLS hides its residual, but it is what this product is given.
+  void multiply_transposed(ConstValues in, Values out) {
+    const ConstValues residual = in.first(system_.data_rows());
+    chi2_ = is_lsqr_ || is_fused_ ? 0 : dot(residual, residual);
+    system_.adjoint(in, out);
   }
 
   static PetscErrorCode judge(KSP /*ksp*/, PetscInt iteration, PetscReal norm,
                               KSPConvergedReason* reason, void* context) {
     auto* self = static_cast<PetscSolver*>(context);
     *reason = KSP_CONVERGED_ITS;
-    try {
+    self->shell_.guard([&] {
       if (self->go_on(iteration, norm)) {
         *reason = KSP_CONVERGED_ITERATING;
       }
-    } catch (...) {
-      self->failure_ = std::current_exception();
-    }
+    });
     return PetscErrorCode{};
   }
 
@@ -163,7 +137,7 @@ class PetscSolver final : public Solver {
     }
     double gradient = norm;
     if (is_lsqr_) {
-      check(KSPLSQRGetNorms(ksp_.handle, &gradient, nullptr));
+      check(KSPLSQRGetNorms(shell_.ksp(), &gradient, nullptr));
     }
     const ConstValues source = system_.source(z_);
     const double chi2 = is_lsqr_ ? norm * norm - system_.penalty(source) : chi2_;
@@ -180,7 +154,7 @@ class PetscSolver final : public Solver {
   double lsqr_first_gradient() {
     Vec right = nullptr;
     const double* b = nullptr;
-    check(KSPGetRhs(ksp_.handle, &right));
+    check(KSPGetRhs(shell_.ksp(), &right));
     check(VecGetArrayRead(right, &b));
     Vector gradient(system_.columns());
     system_.adjoint({b, system_.rows()}, gradient);
@@ -189,8 +163,7 @@ class PetscSolver final : public Solver {
   }
 
   System& system_;
-  Owned<Mat, MatDestroy> matrix_;
-  Owned<KSP, KSPDestroy> ksp_;
+  ShellKsp shell_;
   bool is_lsqr_ = false;
   bool is_fused_ = false;
   FusedContext fused_{system_.data_rows(), [this](Values sums) { reduce_with_gauge(sums); }};
@@ -201,7 +174,6 @@ class PetscSolver final : public Solver {
   /// This rank's share, until a fused solver sums it.
   double chi2_ = 0;
   double first_gradient_ = 0;
-  std::exception_ptr failure_;
 };
 
 }  // namespace

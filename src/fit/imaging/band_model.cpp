@@ -183,10 +183,7 @@ Adaptation BandModel::outlined(const FitState& state, Adaptation adaptation, boo
   std::vector<Brightness> known(count);
   std::shared_ptr<SourceTerm> fitted = adaptation.has_splines() ? term(state, adaptation) : nullptr;
   adaptation.frame_point = adaptation.point = point;
-  double pixel = HUGE_VAL;
-  for (const Exposure& exposure : exposures_of(*scene_, band_)) {
-    pixel = std::min(pixel, exposure.observation.grid.pixel_scale);
-  }
+  const double pixel = finest_pixel(exposures_of(*scene_, band_));
   if (!fitted) {
     for (AdaptedSource& source : adaptation.sources) {
       source.outline = first_outline(source.lens, point, pixel);

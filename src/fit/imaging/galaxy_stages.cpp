@@ -215,7 +215,7 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
   Target target = models.marginal_target(state);
   // The light keeps the shape that was fitted here, beside a source, and not the caller's.
   const auto with_clumps = [whole = state.best(),
-                            axes = own_axes(scene, target.domain)](ConstValues own) {
+                            axes = own_axes(scene, target.domain.free_axes())](ConstValues own) {
     Vector point = whole;
     for (const std::size_t axis : axes) {
       point[axis] = own[axis];

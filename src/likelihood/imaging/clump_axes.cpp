@@ -3,6 +3,7 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "data/cutout.hpp"
+#include "data/exposures.hpp"
 
 namespace lenstile {
 namespace {
@@ -14,7 +15,7 @@ enum ClumpAxis : std::size_t { site_x, site_y, offset_x, offset_y, size, plus, c
 ClumpAxes::ClumpAxes(const Scene& scene) : own_(scene.parameters.free().size()) {
   const Grid& grid = scene.first().observation.grid;
   const Rect active = scene.first().observation.active;
-  const double radius = grid.pixel_scale * std::max({active.width(), active.height(), 8}) / 2;
+  const double radius = used_radius(scene);
   const double reach = radius / 2;
   const bool is_final = scene.sources.front().kind == SourceKind::sersic;
   usual_size_ = tuning.search.clump_size * arcs_radius(scene);

@@ -123,7 +123,8 @@ ClumpTerm::Fit ClumpTerm::recall_or_fit(ConstValues point) {
 Matrix ClumpTerm::sky_changes(const Domain& domain, ConstValues point, const SmoothSource& source,
                               const Bundle& rays) const {
   const Cutout& cutout = pixels().cutout();
-  const Tracer tracer = tracer_at(cutout.scene(), point, own_axes(cutout.scene(), domain));
+  const Tracer tracer =
+      tracer_at(cutout.scene(), point, own_axes(cutout.scene(), domain.free_axes()));
   const Traced traced = tracer.differentiate(rays);
   const Traced anchors = tracer.differentiate(sites(point));
   Matrix changes(rays.size(), tracer.unknowns());
@@ -154,7 +155,7 @@ Matrix ClumpTerm::sky_changes(const Domain& domain, ConstValues point, const Smo
 Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
   const Cutout& cutout = pixels().cutout();
   const Crew& crew = pixels().crew();
-  const std::vector<std::size_t> own = own_axes(cutout.scene(), domain);
+  const std::vector<std::size_t> own = own_axes(cutout.scene(), domain.free_axes());
   Fit best = recall_or_fit(point);
   // Most rays miss the source, and need no derivatives. The ranks share out the rest, and so must
   // choose alike.

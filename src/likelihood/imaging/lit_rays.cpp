@@ -14,19 +14,14 @@ namespace {
 /// For each of the rays' pixels, the greatest of a whole number within two pixels of it.
 std::vector<int> most_nearby(const PixelRays& rays, ConstValues on_boxes) {
   std::vector<int> most;
-  auto pixel = rays.pixels().begin();
-  for (const Cutout::Part& part : rays.cutout().parts()) {
-    const Rect box = Rect::of(part.blur.box().size());
-    for (; pixel != rays.pixels().end() && *pixel < part.first_in_box + box.count(); ++pixel) {
-      const int x = static_cast<int>(*pixel - part.first_in_box) % box.width();
-      const int y = static_cast<int>(*pixel - part.first_in_box) / box.width();
-      double own = 0;
-      for_each_pixel(intersection(box, Rect{x, y, x + 1, y + 1}.grown(2, 2)), [&](int i, int j) {
-        own = std::max(own, on_boxes[part.first_in_box + box.index(i, j)]);
-      });
-      most.push_back(static_cast<int>(std::ceil(own)));
-    }
-  }
+  rays.for_each([&](std::size_t /*k*/, const Cutout::Part& part, int x, int y) {
+    const Rect box = part.blur.box();
+    double own = 0;
+    for_each_pixel(intersection(box, Rect{x, y, x + 1, y + 1}.grown(2, 2)), [&](int i, int j) {
+      own = std::max(own, on_boxes[part.first_in_box + box.index(i, j)]);
+    });
+    most.push_back(static_cast<int>(std::ceil(own)));
+  });
   return most;
 }
 

@@ -26,19 +26,6 @@ PixelRays::Pattern PixelRays::make_pattern(int samples, int split) {
   return pattern;
 }
 
-template <class Visit>
-void PixelRays::for_each(Visit visit) const {
-  auto part = cutout_->parts().begin();
-  for (std::size_t k = 0; k < pixels_.size(); ++k) {
-    while (pixels_[k] >= part->first_in_box + part->blur.box().count()) {
-      ++part;
-    }
-    const Rect box = part->blur.box();
-    const std::div_t at = std::div(static_cast<int>(pixels_[k] - part->first_in_box), box.width());
-    visit(k, *part, box.x0 + at.rem, box.y0 + at.quot);
-  }
-}
-
 PixelRays::PixelRays(const Cutout& cutout, std::vector<std::uint32_t> pixels,
                      std::span<const Sampling> samplings)
     : cutout_(&cutout), pixels_(std::move(pixels)), stencils_(pixels_.size()) {

@@ -22,6 +22,9 @@ class PixelRays {
   const Cutout& cutout() const { return *cutout_; }
   const std::vector<std::uint32_t>& pixels() const { return pixels_; }
   std::size_t size() const { return starts_.back(); }
+  /// Calls visit(k, tile, x, y) for each pixel.
+  template <class Visit>
+  void for_each(Visit visit) const;
   /// Those that are traced, and the one from the k-th pixel's centre among them.
   const Bundle& traced() const { return traced_; }
   std::size_t centre_of(std::size_t k) const { return stencils_[k][4]; }
@@ -54,9 +57,6 @@ class PixelRays {
   };
   static Pattern make_pattern(int samples, int split);
   const Pattern& pattern_of(std::size_t k) const { return patterns_[splits_[k] - 1]; }
-  /// Calls visit(k, tile, x, y) for each pixel.
-  template <class Visit>
-  void for_each(Visit visit) const;
 
   const Cutout* cutout_;
   std::vector<std::uint32_t> pixels_;
@@ -69,5 +69,18 @@ class PixelRays {
   std::vector<std::uint32_t> own_rays_;
   Bundle traced_;
 };
+
+template <class Visit>
+void PixelRays::for_each(Visit visit) const {
+  auto part = cutout_->parts().begin();
+  for (std::size_t k = 0; k < pixels_.size(); ++k) {
+    while (pixels_[k] >= part->first_in_box + part->blur.box().count()) {
+      ++part;
+    }
+    const Rect box = part->blur.box();
+    const std::div_t at = std::div(static_cast<int>(pixels_[k] - part->first_in_box), box.width());
+    visit(k, *part, box.x0 + at.rem, box.y0 + at.quot);
+  }
+}
 
 }  // namespace lenstile

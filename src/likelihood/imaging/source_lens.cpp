@@ -1,13 +1,14 @@
 #include "likelihood/imaging/source_lens.hpp"
 
 #include "core/points.hpp"
+#include "data/tiles.hpp"
 #include "likelihood/imaging/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
 
-std::vector<std::size_t> SourceLens::lens_axes(std::vector<std::size_t> axes) const {
-  std::erase_if(axes, [&](std::size_t axis) { return axis >= scene_->parameters.free().size(); });
+std::vector<std::size_t> own_axes(const Scene& scene, std::vector<std::size_t> axes) {
+  std::erase_if(axes, [&](std::size_t axis) { return axis >= scene.parameters.free().size(); });
   return axes;
 }
 
@@ -36,7 +37,7 @@ std::vector<Point> SourceLens::land(ConstValues point, const Bundle& rays, const
 SourceLens::Motion SourceLens::motion(ConstValues point, const Bundle& rays,
                                       const std::vector<std::size_t>& axes,
                                       const Crew& crew) const {
-  const std::vector<std::size_t> own = lens_axes(axes);
+  const std::vector<std::size_t> own = own_axes(*scene_, axes);
   return [this, &rays, axes, count = own.size(), shares = corrections_.shares(rays),
           by_axis = moves_on(crew, tracer_at(*scene_, point, own), with_sites(point, rays, own))](
              std::size_t k) -> std::vector<Point> {
@@ -55,7 +56,7 @@ SourceLens::Motion SourceLens::motion(ConstValues point, const Bundle& rays,
 Vector SourceLens::pull_back(ConstValues point, const Bundle& rays,
                              const std::vector<std::size_t>& axes,
                              std::vector<Point> gradients) const {
-  const std::vector<std::size_t> own = lens_axes(axes);
+  const std::vector<std::size_t> own = own_axes(*scene_, axes);
   const Matrix shares = corrections_.shares(rays);
   corrections_.join_adjoint(shares, gradients);
   Vector by_axis =
@@ -105,7 +106,7 @@ std::vector<PixelIndex> SourceLens::pixels_in(ConstValues point, const Exposure&
   std::ranges::transform(squares, pixels.begin(), [](Rect one) {
     return PixelIndex{one.x0, one.y0};
   });
-  std::ranges::sort(pixels, {}, [](PixelIndex at) { return std::pair{at.y, at.x}; });
+  put_in_storage_order(pixels);
   return pixels;
 }
 

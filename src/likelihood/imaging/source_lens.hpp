@@ -7,6 +7,9 @@
 
 namespace lenstile {
 
+/// Those that are the scene's own. They come before those of any clumps or corrections.
+std::vector<std::size_t> own_axes(const Scene& scene, std::vector<std::size_t> axes);
+
 /// The lens as one source sees it: at that source's redshift, and with any corrections at its
 /// images. It sets the rays' depths itself. A call that is given a crew is collective on it.
 class SourceLens {
@@ -39,8 +42,6 @@ class SourceLens {
                                     const Clump& outline, double margin) const;
 
  private:
-  /// Those that are the scene's own, which come first.
-  std::vector<std::size_t> lens_axes(std::vector<std::size_t> axes) const;
   /// With their depths, and then a ray from each site.
   Bundle with_sites(ConstValues point, Bundle rays, std::span<const std::size_t> axes) const;
 

@@ -2,6 +2,7 @@
 
 #include "light/photometry.hpp"
 #include "likelihood/imaging/band_pixels.hpp"
+#include "likelihood/imaging/source_lens.hpp"
 #include "likelihood/term.hpp"
 
 namespace lenstile {
@@ -51,12 +52,5 @@ class SourceTerm : public Term {
  private:
   std::shared_ptr<BandPixels> pixels_;
 };
-
-/// The free axes that are the scene's own.
-inline std::vector<std::size_t> own_axes(const Scene& scene, const Domain& domain) {
-  std::vector<std::size_t> axes = domain.free_axes();
-  std::erase_if(axes, [&](std::size_t axis) { return axis >= scene.parameters.free().size(); });
-  return axes;
-}
 
 }  // namespace lenstile
