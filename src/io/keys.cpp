@@ -189,7 +189,7 @@ const std::vector<Key>& config_keys() {
        "How the source is described: on a regular grid, by positive splines that adapt to it, or "
        "as Sersic profiles. auto is adaptive for several images, and for a fit of one source "
        "unless a key of the grid or its prior is given. Use sersic for a faint "
-       "source or a quick look."},
+       "source or a quick look. A source that names a system is always adaptive."},
       {"source.clumps", "count", "auto",
        "How many Sersic profiles find the lens and, with kind = sersic, are the source. auto adds "
        "them while the fit improves; give a number to match another code's model.",

@@ -119,24 +119,28 @@ Words source_sections(const Config& config) {
 void choose_source_kind(const Config& config, bool searching, Scene& scene) {
   scene.neighbours = load_neighbours(config);
   for (SourcePlane& source : scene.sources) {
+    const std::string key = source.section + ".kind";
+    const int asked = config.choice<int>(key);
+    if (config.given(source.section + ".system")) {
+      if (asked > 0 && static_cast<SourceKind>(asked - 1) == SourceKind::sersic) {
+        config.fail(key, "it must be adaptive or auto, because ", source.section,
+                    ".system is given");
+      }
+      source.kind = SourceKind::adaptive;
+      continue;
+    }
     std::string obstacle;
-    for (const std::string& key : split("size pixel_scale x y region system truth")) {
-      if (config.given(text(source.section, '.', key))) {
-        obstacle = text(source.section, '.', key, " is given");
+    for (const std::string& name : split("size pixel_scale x y region truth")) {
+      if (config.given(text(source.section, '.', name))) {
+        obstacle = text(source.section, '.', name, " is given");
       }
     }
     if (scene.sources.size() > 1) {
       obstacle = "there are several sources";
     }
-    const std::string key = source.section + ".kind";
-    const bool needs_no_grid =
-        has_several_images(scene) && !config.given(source.section + ".system");
-    if (const int asked = config.choice<int>(key); asked > 0) {
+    const bool needs_no_grid = has_several_images(scene);
+    if (asked > 0) {
       source.kind = static_cast<SourceKind>(asked - 1);
-      // A tied source is adaptive already, and the kind only says how a galaxy's is found.
-      if (source.kind == SourceKind::adaptive && config.given(source.section + ".system")) {
-        source.kind = SourceKind::grid;
-      }
     } else if (obstacle.empty() &&
                (needs_no_grid ||
                 ((searching || !config.sections("point").empty()) && !tunes_grid_search(config)))) {

@@ -199,6 +199,8 @@ def test_positions_steer_a_binned_search_of_a_free_source(tmp_path):
 def test_check_and_the_objective_know_a_cluster(files, positions):
     adaptive = files | {"source.a.kind": "adaptive"}
     assert "then the arcs of 2" in attempt("check", adaptive, config=CONFIG).stdout
+    sersic = attempt("check", files | {"source.a.kind": "sersic"}, config=CONFIG)
+    assert_refused(sersic, "source.a.kind", "adaptive or auto")
     assert "system 5: 3 images" in attempt("check", files | NO_PIXELS, config=CONFIG).stdout
     settings = {key: str(value) for key, value in (files | NO_PIXELS).items()}
     objective = lenstile.Objective(CONFIG, **settings)

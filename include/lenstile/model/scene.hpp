@@ -134,7 +134,7 @@ struct Scene {
   bool has_tied_sources() const { return !sources.empty() && sources.front().system; }
   /// Whether it is one galaxy with a source that needs no grid.
   bool has_gridless_source() const {
-    return !sources.empty() && sources.front().kind != SourceKind::grid;
+    return !sources.empty() && !has_tied_sources() && sources.front().kind != SourceKind::grid;
   }
   std::vector<GridRequest> grid_requests() const;
   /// The whole lens, for the first source.
