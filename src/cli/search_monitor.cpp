@@ -222,13 +222,18 @@ void SearchMonitor::after_step(const Journal& journal, TaskPool& pool) {
   stop_if_asked(true);
 }
 
+bool SearchMonitor::is_asked_to_stop() {
+  std::error_code ignored;
+  is_asked_ =
+      is_asked_ || stop_requested() || (!stop_file_.empty() && fs::exists(stop_file_, ignored));
+  return is_asked_;
+}
+
 void SearchMonitor::stop_if_asked(bool heeds_time_limit) {
   const double now = run_.watch.seconds();
-  std::error_code ignored;
-  const bool has_stop_file =
-      run_.comm.is_root() && !stop_file_.empty() && fs::exists(stop_file_, ignored);
-  std::array flags{stop_requested() || has_stop_file ? 1.0 : 0.0,
-                   heeds_time_limit && now >= time_limit_ ? 1.0 : 0.0,
+  // Steps can be very short, so only the root looks for the file after each.
+  const bool is_asked = run_.comm.is_root() ? is_asked_to_stop() : is_asked_ || stop_requested();
+  std::array flags{is_asked ? 1.0 : 0.0, heeds_time_limit && now >= time_limit_ ? 1.0 : 0.0,
                    run_.comm.is_root() && now >= next_save_ ? 1.0 : 0.0};
   run_.comm.max(flags);
   const auto [signalled, out_of_time, due] = flags;

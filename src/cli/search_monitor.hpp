@@ -27,6 +27,7 @@ class SearchMonitor : public FitWatcher {
   void begin(std::size_t stage) override { progress_.begin(stage); }
   void after_step(const Journal& journal, TaskPool& pool) override;
   void stop_if_asked(bool heeds_time_limit) override;
+  bool is_asked_to_stop() override;
   void count_time(const std::string& stage, TaskPool& pool) override;
   void set_chains_aside(const std::string& reason) override;
   void expect(const SamplerOptions& sampler, bool is_open_ended) override {
@@ -56,6 +57,7 @@ class SearchMonitor : public FitWatcher {
   double interval_;
   double next_save_ = 0;
   fs::path stop_file_;
+  bool is_asked_ = false;
 
   Progress progress_;
   bool on_terminal_;

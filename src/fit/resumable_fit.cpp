@@ -136,6 +136,8 @@ void ResumableFit::run_recorded(const Stage& stage, std::list<StageRecord>::iter
     watcher_.after_step(journal, progress.pool());
   });
   evaluator.set_wide_pool(wide_pool());
+  evaluator.allow_giving_up([&] { return watcher_.is_asked_to_stop(); },
+                            [&] { watcher_.stop_if_asked(false); });
   run_stage(stage, evaluator, state);
   drop_steps_from(evaluator.journal().size());
 }

@@ -18,6 +18,8 @@ class FitWatcher {
   virtual void after_step(const Journal& journal, TaskPool& pool) = 0;
   /// The same within work that is not recorded, and so must be done again after a stop.
   virtual void stop_if_asked(bool heeds_time_limit) = 0;
+  /// Whether this rank, which asks alone, has been told to stop. Once true, it stays so.
+  virtual bool is_asked_to_stop() = 0;
   /// Charges a stage for the time and the batches since the last step.
   virtual void count_time(const std::string& stage, TaskPool& pool) = 0;
   /// The chains' length, which if open-ended may grow.

@@ -57,8 +57,18 @@ Points Evaluator::from_root(Points points) const {
 }
 
 Vector Evaluator::remember(Vector question, const std::function<Vector()>& compute) {
-  return step({stage_, false, std::move(question), {}},
-              [&] { return pool_->world().from_root(compute()); });
+  return step({stage_, false, std::move(question), {}}, [&] {
+    Vector answer = compute();
+    if (stop_ && pool_->world().any(has_given_up_)) {
+      stop_();
+    }
+    return pool_->world().from_root(std::move(answer));
+  });
+}
+
+bool Evaluator::gives_up(const Communicator& comm) {
+  has_given_up_ = is_asked_ && comm.any(is_asked_());
+  return has_given_up_;
 }
 
 }  // namespace lenstile

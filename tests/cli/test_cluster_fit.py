@@ -2,13 +2,16 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from checkpoints import stored_steps
 from nodes import needs_avx2, on_mixed_processors
 from scipy import ndimage
 from support import ROOT, SHARED, assert_refused, attempt, needs_shared, read, run, save, stop_in
@@ -117,6 +120,19 @@ def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(files, tmp_path):
     np.testing.assert_array_equal(
         *(read(tmp_path / name, "residual") for name in ("stopped", "whole"))
     )
+
+
+def test_a_stop_does_not_wait_for_the_sources_to_adapt(arcs, files, tmp_path):
+    """The checkpoint is cut back to the positions, so that adapting is the next step."""
+    shutil.copy(arcs.directory / "checkpoint.h5", tmp_path)
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
+        checkpoint.attrs.modify("stages", 1)
+    (tmp_path / "stop").touch()
+    settings, stop = files | {"output.directory": tmp_path}, f"--stop-file={tmp_path / 'stop'}"
+    assert attempt("fit", settings, "--resume", stop, config=CONFIG, ranks=2).returncode == 75
+    assert set(stored_steps(tmp_path)) == {"positions"}
+    summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
+    assert summary["lens"] == arcs.summary["lens"]
 
 
 def test_the_ranks_share_the_tiles_and_find_the_same_lens(arcs, files, tmp_path):

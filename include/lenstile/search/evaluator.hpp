@@ -44,6 +44,16 @@ class Evaluator {
   /// Any other step. All ranks run `compute`, and the root's answer stands.
   Vector remember(Vector question, const std::function<Vector()>& compute);
 
+  /// Lets such a step end early. `is_asked` is a rank's own, and once it has been true on any rank,
+  /// `stop` must throw on all.
+  void allow_giving_up(std::function<bool()> is_asked, std::function<void()> stop) {
+    is_asked_ = std::move(is_asked);
+    stop_ = std::move(stop);
+  }
+  /// For the ranks that share a long `compute`. If true, it may return anything, since the search
+  /// will stop without recording it. Collective on those ranks.
+  bool gives_up(const Communicator& comm);
+
  private:
   Vector step(Record record, const std::function<Vector()>& compute);
 
@@ -51,6 +61,9 @@ class Evaluator {
   TaskPool* wide_pool_ = nullptr;
   Journal journal_;
   std::function<void(const Evaluator&)> after_step_;
+  std::function<bool()> is_asked_;
+  std::function<void()> stop_;
+  bool has_given_up_ = false;
   std::size_t position_ = 0;
   std::string stage_;
 };

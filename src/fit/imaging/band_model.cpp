@@ -177,7 +177,11 @@ Adaptation BandModel::of_root(const Adaptation& own) const {
   return own.with_numbers(numbers, own.frame_point, own.point);
 }
 
-Adaptation BandModel::outlined(const FitState& state, Adaptation adaptation, bool rough) {
+Adaptation BandModel::outlined(Evaluator& evaluator, const FitState& state, Adaptation adaptation,
+                               bool rough) {
+  if (evaluator.gives_up(crew_.comm())) {
+    return adaptation;
+  }
   const Vector& point = state.best();
   const std::size_t count = adaptation.sources.size();
   std::vector<Brightness> known(count);
@@ -227,7 +231,7 @@ Adaptation BandModel::outlined(const FitState& state, Adaptation adaptation, boo
     grows = crew_.comm().any(grows) && may_go_on;
     const bool sharpens = crew_.comm().any(
         may_go_on && old_variance > tuning.arcs.regrowth * adaptation.noise.variance);
-    if (is_fine_enough && !grows && !sharpens) {
+    if ((is_fine_enough && !grows && !sharpens) || evaluator.gives_up(crew_.comm())) {
       return adaptation;
     }
     is_fine_enough = rough || !grows;

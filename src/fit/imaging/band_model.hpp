@@ -34,8 +34,10 @@ class BandModel {
   Adaptation renewed(const FitState& state, const Adaptation& old, bool knows_noise,
                      ConstValues clumps);
   /// A field's sources and noise under the state's best lens, in outlines that have grown to hold
-  /// them. A `rough` source has no detail that a lens from positions would blur.
-  Adaptation outlined(const FitState& state, Adaptation adaptation, bool rough);
+  /// them. A `rough` source has no detail that a lens from positions would blur. It ends
+  /// unfinished if the evaluator gives up.
+  Adaptation outlined(Evaluator& evaluator, const FitState& state, Adaptation adaptation,
+                      bool rough);
 
   /// The pixels' weights, and then all their light that is not the galaxy's.
   Vector weights_and_arcs(const FitState& state, const Adaptation& adaptation);

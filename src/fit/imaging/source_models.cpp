@@ -221,8 +221,8 @@ void SourceModels::outline_sources(Evaluator& evaluator, FitState& state, bool r
   state.adaptation =
       adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
         return model.outlined(
-            state, band < known.size() ? known[band] : blank_adaptation(scene_, state, band),
-            rough);
+            evaluator, state,
+            band < known.size() ? known[band] : blank_adaptation(scene_, state, band), rough);
       });
   state.frame_point = state.anchor = state.best();
 }
