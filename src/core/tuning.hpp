@@ -113,6 +113,8 @@ struct Tuning {
     /// the fitted pixels go on in the image, to fix the light beneath the arcs.
     double support_margin = 0.25;
     double sky_margin = 0.2;
+    /// The evidence is that of the pixels within so many of a listed image.
+    double evidence_reach = 50;
     /// Until its images are known to meet, a source has at most so many nodes.
     double rough_nodes = 200;
     /// A source's block of the preconditioner has the core of the PSF that holds this share of it.

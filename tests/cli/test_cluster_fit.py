@@ -92,6 +92,23 @@ def test_the_arcs_narrow_it(arcs, positions, files):
     assert arcs.summary["warnings"] == []
 
 
+def test_the_evidence_compares_lenses_whatever_pixels_they_fit(arcs, files, tmp_path):
+    def fit(name, change):
+        return run("fit", tmp_path / name, files | change, config=CONFIG)
+
+    true = arcs.summary["model_evidence"]
+    assert fit("seed", {"search.seed": 7})["model_evidence"] == pytest.approx(true, abs=2)
+    loose = fit("loose", {"lens.halo.x": "uniform(-12, 12)"})
+    assert loose["model_evidence"] == pytest.approx(true - np.log(4), abs=0.1)
+    # Members with no haloes.
+    wrong = fit("wrong", {"lens.members.cut": 1.5})
+    assert wrong["model_evidence"] < true - 20
+    # Outlines far wider than the sources add pixels of sky, which each cost 1.4 if they count.
+    wide = fit("wide", {"source.a.size": 30, "source.a.pixel_scale": 0.1})
+    assert wide["pixels"] > arcs.summary["pixels"] + 2000
+    assert wide["model_evidence"] == pytest.approx(true, abs=15)
+
+
 def test_a_source_lies_on_the_sky_where_it_was_put(arcs):
     source, header = fits.getdata(arcs.directory / "source_a.fits", header=True)
     row, column = np.unravel_index(source.argmax(), source.shape)

@@ -36,6 +36,35 @@ double typical_sigma(const Cutout& cutout) {
   return count / cutout.comm().sum(std::accumulate(weights.begin(), weights.end(), 0.0));
 }
 
+/// Values of one field's pixels, on those of another. They are zero where it has none. Collective.
+Vector carried_over(ConstValues values, const Cutout& from, const Cutout& to) {
+  Vector all;
+  for (const Cutout::Part& part : from.parts()) {
+    for (std::size_t i = part.first_pixel; const auto [x, y] : part.blur.outputs()) {
+      all.insert(all.end(), {static_cast<double>(part.image), 1.0 * x, 1.0 * y, values[i++]});
+    }
+  }
+  all = from.comm().concatenate(all);
+  std::map<std::array<double, 3>, double> known;
+  for (std::size_t k = 0; k < all.size(); k += 4) {
+    known[{all[k], all[k + 1], all[k + 2]}] = all[k + 3];
+  }
+  Vector carried;
+  for (const Cutout::Part& part : to.parts()) {
+    for (const auto [x, y] : part.blur.outputs()) {
+      const auto found = known.find({static_cast<double>(part.image), 1.0 * x, 1.0 * y});
+      carried.push_back(found == known.end() ? 0 : found->second);
+    }
+  }
+  return carried;
+}
+
+/// (S/N)² under the user's noise.
+double power_of(Vector arcs, const Cutout& cutout) {
+  multiply_each(arcs, cutout.weights(), arcs);
+  return cutout.comm().dot(arcs, arcs);
+}
+
 }  // namespace
 
 std::vector<SourceLens> lenses_of(const Scene& scene, const FitState& state) {
@@ -267,6 +296,33 @@ Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool
     adaptation = of_root(with_noise(state, adaptation, state.best()));
   }
   return with_splines(state, adaptation, state.best());
+}
+
+/// A field's fitted pixels differ from lens to lens, and so do not serve to compare two. Its arcs
+/// are laid on pixels that do not, and the light and the noise are fitted to those afresh. The
+/// sources keep their posterior, so the result is a variational bound.
+double BandModel::marginal_cost(const FitState& state, const Adaptation& adaptation) {
+  const Vector& point = state.best();
+  const std::shared_ptr<SourceTerm> fitted = term(state, adaptation);
+  if (!cutout_->is_field()) {
+    return fitted->marginal_cost(point);
+  }
+  const FittedSource source = fitted->source_at(point);
+  const double of_sources =
+      fitted->evaluate(point).value + source.occam - fitted->pixels().misfit(point, source.arcs);
+  const auto near =
+      std::make_shared<const Cutout>(pixels_near_images(*scene_, band_, adaptation, crew_.comm()));
+  const Vector arcs = carried_over(source.arcs, *cutout_, *near);
+  if (crew_.comm().any(!(2 * power_of(arcs, *near) > power_of(source.arcs, *cutout_)))) {
+    return std::nan("");
+  }
+  BandPixels seen(near, state.light_point, {}, false);
+  seen.set_noise({.smooth_width = typical_sigma(*near)});
+  for (int pass = 0; pass < 2; ++pass) {
+    seen.learn_noise(point, arcs, source.unknowns);
+  }
+  const double misfit = seen.misfit(point, arcs);
+  return of_sources + misfit + seen.normalisation(point, arcs, source.unknowns);
 }
 
 Vector BandModel::weights_and_arcs(const FitState& state, const Adaptation& adaptation) {

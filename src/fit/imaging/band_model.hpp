@@ -39,6 +39,11 @@ class BandModel {
   Adaptation outlined(Evaluator& evaluator, const FitState& state, Adaptation adaptation,
                       bool rough);
 
+  /// −2 log likelihood under the best lens, normalised, with the sources and the light
+  /// marginalised. A field's is of the pixels near its listed images, and NaN if those miss most of
+  /// the arcs.
+  double marginal_cost(const FitState& state, const Adaptation& adaptation);
+
   /// The pixels' weights, and then all their light that is not the galaxy's.
   Vector weights_and_arcs(const FitState& state, const Adaptation& adaptation);
   /// The light's shape that best fits what those leave. This one is collective on `comm`.

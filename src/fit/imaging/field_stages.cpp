@@ -121,6 +121,9 @@ void review_field(SourceModels& models, Evaluator& evaluator, FitState& state) {
   }
   measure_distance_left(
       evaluator, models.target(with_sources(models, evaluator.pool().group(), state)), state);
+  if (!state.adaptation.empty()) {
+    models.measure_evidence(evaluator, state);
+  }
   warn_of_rivals(models.scene().parameters, margins_of(state), state);
   warn_of_edges(models.scene().parameters, state);
 }

@@ -143,19 +143,9 @@ void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state,
 }
 
 void review_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  const Scene& scene = models.scene();
-  const Target target = models.target(state);
-  measure_distance_left(evaluator, target, state);
-  const std::vector<Adaptation> adaptations = adaptations_of(scene, state);
-  const auto of_band = [&](BandModel& model, std::size_t band) {
-    return Vector{model.term(state, adaptations[band])->marginal_cost(state.best())};
-  };
-  Estimate of_pixels;
-  for (const Vector& cost : models.for_bands(adaptations.size(), of_band)) {
-    of_pixels.value += cost.front();
-  }
-  measure_evidence(evaluator, scene, target, of_pixels, state);
-  widen_by_drift(scene, state);
+  measure_distance_left(evaluator, models.target(state), state);
+  models.measure_evidence(evaluator, state);
+  widen_by_drift(models.scene(), state);
 }
 
 void finish_source(SourceModels& models, Evaluator& evaluator, FitState& state) {

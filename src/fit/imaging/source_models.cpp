@@ -5,6 +5,7 @@
 #include "data/exposures.hpp"
 #include "fit/imaging/find_lens.hpp"
 #include "fit/imaging/rough_view.hpp"
+#include "fit/model_evidence.hpp"
 #include "likelihood/linear_term.hpp"
 #include "likelihood/positions.hpp"
 
@@ -168,6 +169,18 @@ Target SourceModels::marginal_target(const FitState& state) {
   const auto determinants = std::make_shared<LinearTerm>(searched, state.best(), gradient,
                                                          tuning.source.most_occam_change);
   return {searched, terms_of(state).add(determinants).cost()};
+}
+
+void SourceModels::measure_evidence(Evaluator& evaluator, FitState& state) {
+  const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
+  const auto of_band = [&](BandModel& model, std::size_t band) {
+    return Vector{model.marginal_cost(state, adaptations[band])};
+  };
+  Estimate of_pixels;
+  for (const Vector& cost : for_bands(adaptations.size(), of_band)) {
+    of_pixels.value += cost.front();
+  }
+  lenstile::measure_evidence(evaluator, scene_, target(state), of_pixels, state);
 }
 
 Vector SourceModels::adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,

@@ -23,6 +23,8 @@ class SourceModels {
   Target target(const FitState& state);
   /// That, with the change in the determinants of the sources about the best point.
   Target marginal_target(const FitState& state);
+  /// Stores ln Z among the state's figures.
+  void measure_evidence(Evaluator& evaluator, FitState& state);
   /// Runs a job for each of the first so many bands, and gives all ranks every answer.
   std::vector<Vector> for_bands(std::size_t count, const BandJob& job);
 

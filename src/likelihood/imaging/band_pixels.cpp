@@ -321,6 +321,29 @@ Vector BandPixels::light_beside(ConstValues point, ConstValues arcs) {
   return std::move(light.harmonics);
 }
 
+double BandPixels::misfit(ConstValues point, ConstValues arcs) {
+  const Vector left = at(point).seen(left_by(point, arcs));
+  return cutout_->comm().dot(left, left);
+}
+
+/// The fit counts correlated pixels for less. Their correlation is measured anew in each fit, so it
+/// is taken out again, to first order: the result is a variational bound.
+double BandPixels::normalisation(ConstValues point, ConstValues arcs, double unknowns) {
+  const Vector light = light_beside(point, arcs);
+  const Foreground& foreground = at(point);
+  const double correlation = noise_.correlation;
+  double cost = 0;
+  for (std::size_t i = 0; i < light.size(); ++i) {
+    if (const double weight = foreground.weights()[i]; weight > 0) {
+      const double miss = weight * (cutout_->data()[i] - arcs[i] - light[i]);
+      cost += (correlation - 1) * miss * miss +
+              std::log(2 * std::numbers::pi / (correlation * weight * weight));
+    }
+  }
+  return cutout_->comm().sum(cost) + foreground.occam() +
+         (correlation - 1) * (unknowns + foreground.unknowns());
+}
+
 Vector BandPixels::light_change(ConstValues point, ConstValues arcs, std::size_t axis) {
   const double sign = point[axis] < 0.5 ? 1 : -1;
   Vector change(cutout_->count());

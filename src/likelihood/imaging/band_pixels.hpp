@@ -73,7 +73,12 @@ class BandPixels {
   /// The best fit to the data less some arcs, and all that light itself.
   Light fit_light(ConstValues point, ConstValues arcs);
   Vector light_beside(ConstValues point, ConstValues arcs);
-  /// The derivative of that light by an axis, with its amplitudes held.
+  /// χ² of the data less some arcs and that light, with the light's prior.
+  double misfit(ConstValues point, ConstValues arcs);
+  /// What makes that −2 log likelihood of independent pixels, with the light marginalised. The arcs
+  /// used so many unknowns.
+  double normalisation(ConstValues point, ConstValues arcs, double unknowns);
+  /// The derivative of the light by an axis, with its amplitudes held.
   Vector light_change(ConstValues point, ConstValues arcs, std::size_t axis);
   bool moves_light(std::size_t axis) const {
     return axis < moves_light_.size() &&

@@ -100,18 +100,25 @@ SmoothSource exponential_like(const Body& body, double pixel) {
   return {{clump}, {flux * body.area / clump.flux()}};
 }
 
-/// Those of a source's pixels that no listed image is joined to.
-PixelSet unlisted(PixelSet left, const SourceLens& lens, const Exposure& exposure) {
+/// The pixels of the source's listed images, less those that lie further than `reach` pixels off
+/// the used ones.
+std::vector<PixelIndex> listed_pixels(const SourceLens& lens, const Exposure& exposure,
+                                      double reach) {
   const Grid& grid = exposure.observation.grid;
-  std::vector<PixelIndex> reached;
+  std::vector<PixelIndex> listed;
   for (const ListedImage& image : system_of(lens).images) {
-    if (distance_from(exposure, image.position) < 2 * grid.pixel_scale) {
+    if (distance_from(exposure, image.position) < reach * grid.pixel_scale) {
       const Point at = exposure.to_grid(image.position);
-      reached.push_back({static_cast<int>(std::lround(grid.column_of(at.x))),
-                         static_cast<int>(std::lround(grid.row_of(at.y)))});
+      listed.push_back({static_cast<int>(std::lround(grid.column_of(at.x))),
+                        static_cast<int>(std::lround(grid.row_of(at.y)))});
     }
   }
-  take_joined(left, std::move(reached));
+  return listed;
+}
+
+/// Those of a source's pixels that no listed image is joined to.
+PixelSet unlisted(PixelSet left, const SourceLens& lens, const Exposure& exposure) {
+  take_joined(left, listed_pixels(lens, exposure, 2));
   return left;
 }
 
@@ -243,6 +250,23 @@ Cutout outlined_pixels(const Scene& scene, std::size_t band, const Adaptation& a
              ".system: none of its images lies on a pixel that is used; check the mask, and that "
              "the positions are of this image");
     }
+  }
+  return Cutout::field(scene, band, chosen, comm);
+}
+
+Cutout pixels_near_images(const Scene& scene, std::size_t band, const Adaptation& adaptation,
+                          const Communicator& comm) {
+  constexpr double reach = tuning.arcs.evidence_reach;
+  std::vector<std::vector<PixelIndex>> chosen;
+  for (const Exposure& exposure : exposures_of(scene, band)) {
+    std::vector<PixelIndex> all;
+    for (const AdaptedSource& source : adaptation.sources) {
+      std::vector<PixelIndex> own = with_margin(listed_pixels(source.lens, exposure, reach), reach,
+                                                exposure.observation.active);
+      keep_in_region(own, source.lens.plane().region);
+      all.insert(all.end(), own.begin(), own.end());
+    }
+    chosen.push_back(pixels_of_root(comm, std::move(all)));
   }
   return Cutout::field(scene, band, chosen, comm);
 }

@@ -21,4 +21,8 @@ bool measure_extent(const Brightness& brightness, Point centre, double pixel, do
 Cutout outlined_pixels(const Scene& scene, std::size_t band, const Adaptation& adaptation,
                        const Communicator& comm);
 
+/// The same for the pixels near the sources' listed images, which no lens changes.
+Cutout pixels_near_images(const Scene& scene, std::size_t band, const Adaptation& adaptation,
+                          const Communicator& comm);
+
 }  // namespace lenstile
