@@ -170,7 +170,7 @@ void measure_point_images(const Config& config, PointSources& points,
       }
     }
   }
-  if (!scene.has_gridless_source()) {
+  if (scene.sources.front().kind == SourceKind::grid) {
     Scene measured = scene;
     measured.points = std::make_shared<const PointSources>(points);
     for (Exposure& exposure : exposures) {

@@ -19,6 +19,8 @@ struct LightTerms {
   /// Without the terms that mimic a change of shape, for fitting that shape.
   bool plain = false;
   std::vector<Neighbour> neighbours = {};
+  /// In a field: as in `BandNoise`.
+  Vector point_moves = {};
 };
 
 /// On the cutout's pixels, with the neighbours' last.

@@ -7,8 +7,10 @@
 #include "core/dense_blocks.hpp"
 #include "core/require.hpp"
 #include "core/vectorised.hpp"
+#include "data/exposures.hpp"
 #include "lenstile/core/random.hpp"
 #include "light/scene_light.hpp"
+#include "likelihood/points/stamps.hpp"
 
 namespace lenstile {
 namespace {
@@ -21,8 +23,9 @@ constexpr double least_prior = 1e-10;
 struct Lamp {
   LightBasis basis;
   std::size_t first_id;
-  /// Smooth light and the sky look the same under any PSF.
-  bool is_sharp;
+  /// Smooth light and the sky look the same under any PSF, and a point is drawn with its own.
+  bool is_sharp = false;
+  bool is_smooth = false;
 };
 
 /// Each image has amplitudes of its own, from `count` on.
@@ -33,14 +36,47 @@ std::vector<Lamp> lamps_of(const Scene& scene, const Exposure& exposure, ConstVa
     stamp.columns.append_column(Vector(rect.count(), 1));
     return stamp;
   };
-  std::vector<Lamp> lamps{{{1, level}, count++, false}};
+  std::vector<Lamp> lamps{{{1, level}, count++}};
   for (const LightComponent& light : exposure.lights) {
     lamps.push_back({basis_of(light.model, light_on_grid(scene, exposure.placement, light, point),
                               exposure.observation.grid),
-                     count, light.model.name != "smooth"});
+                     count, light.model.name != "smooth", light.model.name == "smooth"});
     count += lamps.back().basis.size;
   }
   return lamps;
+}
+
+/// A point of unit flux, and then its derivatives by its place if it was seen. The light's prior,
+/// which is `prior_width` wide, lets those move it by about a pixel.
+std::vector<Patch> point_columns(const Scene& scene, const Exposure& exposure, Point listed,
+                                 const Sighting& seen, double prior_width) {
+  const Interpolation interpolation = scene.points->interpolation;
+  if (!(seen.flux > 5 * seen.flux_error)) {
+    return {distance_from(exposure, listed) > 0
+                ? Patch()
+                : stamp_at(exposure, interpolation, exposure.to_grid(listed))};
+  }
+  std::vector<Patch> columns{stamp_at(exposure, interpolation, seen.place)};
+  for (Patch& move : stamp_derivatives(exposure, interpolation, seen.place)) {
+    scale(move.values, seen.flux * exposure.observation.grid.pixel_scale / prior_width);
+    columns.push_back(std::move(move));
+  }
+  return columns;
+}
+
+LightBasis basis_of_patches(const std::vector<Patch>& patches) {
+  return {patches.size(), [patches](Rect rect) {
+            LightStamp stamp;
+            for (std::size_t k = 0; k < patches.size(); ++k) {
+              if (!intersection(rect, patches[k].rect).empty()) {
+                Patch own{{}, rect, Vector(rect.count())};
+                add_stamp(own, 1, patches[k]);
+                stamp.ids.push_back(k);
+                stamp.columns.append_column(own.values);
+              }
+            }
+            return stamp;
+          }};
 }
 
 void add_column(LightStamps::Cell& stamp, std::size_t id, ConstValues column) {
@@ -144,10 +180,34 @@ Matrix LightStamps::Cell::scaled(ConstValues factors) const {
   return columns;
 }
 
-LightStamps::LightStamps(const Cutout& cutout, ConstValues point) {
+LightStamps::LightStamps(const Cutout& cutout, ConstValues point, ConstValues moves) {
+  const Scene& scene = cutout.scene();
+  for (std::size_t i = 0; i < cutout.count(); ++i) {
+    prior_width = std::max(prior_width, std::abs(cutout.data()[i]) + 1 / cutout.weights()[i]);
+  }
+  prior_width = prior_over_peak * cutout.comm().max(prior_width);
   std::vector<std::vector<Lamp>> lamps;
   for (const Exposure& exposure : cutout.exposures()) {
-    lamps.push_back(lamps_of(cutout.scene(), exposure, point, count));
+    lamps.push_back(lamps_of(scene, exposure, point, count));
+  }
+  Vector whole_powers;
+  for (const PointSource& source :
+       scene.points ? scene.points->sources : std::vector<PointSource>()) {
+    for (std::size_t i = 0; i < source.places.size(); ++i) {
+      for (auto own = lamps.begin(); const Exposure& exposure : cutout.exposures()) {
+        const std::size_t k = 2 * points.size();
+        const Point move = moves.empty() ? Point() : Point{moves[k], moves[k + 1]};
+        Sighting seen = source.sightings[exposure.number][i];
+        seen.place = seen.place + move;
+        const std::vector<Patch> columns =
+            point_columns(scene, exposure, source.places[i], seen, prior_width);
+        own++->push_back({basis_of_patches(columns), count});
+        points.push_back({count, count + columns.size(), seen.flux, move,
+                          exposure.observation.grid.pixel_scale});
+        whole_powers.push_back(dot(columns.front().values, columns.front().values));
+        count += columns.size();
+      }
+    }
   }
   Vector places(count);
   for (const Cutout::Part& part : cutout.parts()) {
@@ -158,12 +218,19 @@ LightStamps::LightStamps(const Cutout& cutout, ConstValues point) {
       }
     }
   }
+  // A point's flux stays its first column, even if only the edge of a move reaches the pixels.
+  for (const PointImage& one : points) {
+    places[one.first] =
+        std::ranges::max(ConstValues(places).subspan(one.first, one.last - one.first));
+  }
   count = number_flagged(cutout.comm(), places);
   places.push_back(static_cast<double>(count));
+  is_smooth.resize(count);
   for (const std::vector<Lamp>& own : lamps) {
     for (const Lamp& lamp : own) {
-      is_smooth.resize(static_cast<std::size_t>(places[lamp.first_id + lamp.basis.size]),
-                       !lamp.is_sharp && &lamp != own.data());
+      std::fill(is_smooth.begin() + std::lround(places[lamp.first_id]),
+                is_smooth.begin() + std::lround(places[lamp.first_id + lamp.basis.size]),
+                lamp.is_smooth);
     }
   }
   for (Cell& stamp : cells) {
@@ -171,10 +238,74 @@ LightStamps::LightStamps(const Cutout& cutout, ConstValues point) {
       id = static_cast<std::size_t>(places[id]);
     }
   }
-  for (std::size_t i = 0; i < cutout.count(); ++i) {
-    prior_width = std::max(prior_width, std::abs(cutout.data()[i]) + 1 / cutout.weights()[i]);
+  Vector powers(count);
+  for (const Cell& cell : cells) {
+    for (std::size_t k = 0; k < cell.values.size() && !points.empty(); ++k) {
+      powers[cell.ids[k / cell.rows]] += cell.values[k] * cell.values[k];
+    }
   }
-  prior_width = prior_over_peak * cutout.comm().max(prior_width);
+  cutout.comm().sum(powers);
+  for (std::size_t k = 0; k < points.size(); ++k) {
+    constexpr double least_share = 0.9;
+    PointImage& one = points[k];
+    one.first = static_cast<std::size_t>(places[one.first]);
+    one.last = static_cast<std::size_t>(places[one.last]);
+    one.is_fitted = one.first < one.last && powers[one.first] > least_share * whole_powers[k];
+  }
+}
+
+Vector LightStamps::image(ConstValues amplitudes) const {
+  Vector pixels(std::transform_reduce(cells.begin(), cells.end(), std::size_t{0}, std::plus(),
+                                      [](const Cell& cell) { return cell.rows; }));
+  for (double* next = pixels.data(); const Cell& cell : cells) {
+    vectorised([&] { add_cell_image(cell, amplitudes, next); });
+    next += cell.rows;
+  }
+  return pixels;
+}
+
+Vector LightStamps::points_of(ConstValues amplitudes) const {
+  Vector own(count);
+  for (const PointImage& one : points) {
+    for (std::size_t id = one.first; id < one.last; ++id) {
+      own[id] = amplitudes[id];
+    }
+  }
+  return image(own);
+}
+
+Vector LightStamps::first_points() const {
+  Vector amplitudes(count);
+  for (const PointImage& one : points) {
+    if (one.first < one.last) {
+      amplitudes[one.first] = std::max(one.flux, 0.0);
+    }
+  }
+  return image(amplitudes);
+}
+
+Vector LightStamps::fluxes_of(ConstValues amplitudes) const {
+  Vector fluxes;
+  for (const PointImage& one : points) {
+    fluxes.push_back(one.is_fitted ? amplitudes[one.first] : one.flux);
+  }
+  return fluxes;
+}
+
+/// A move is drawn only to first order. What that leaves looks like a wider point, and a host would
+/// take it for its own.
+Vector LightStamps::moves_of(ConstValues amplitudes) const {
+  Vector moves;
+  for (const PointImage& one : points) {
+    Point move = one.move;
+    if (one.is_fitted && one.last - one.first == 3 && amplitudes[one.first] > 0) {
+      const Point pixels = one.flux / (prior_width * amplitudes[one.first]) *
+                           Point{amplitudes[one.first + 1], amplitudes[one.first + 2]};
+      move = move + one.pixel / std::max(1.0, 2 * length(pixels)) * pixels;
+    }
+    moves.insert(moves.end(), {move.x, move.y});
+  }
+  return moves;
 }
 
 struct LocalLight::Normal {
@@ -270,15 +401,6 @@ Vector LocalLight::amplitudes(ConstValues white) const {
   }
   comm_.sum(pulls);
   return normal_->solve(std::move(pulls));
-}
-
-Vector LocalLight::image(ConstValues amplitudes) const {
-  Vector pixels(weights_.size());
-  for (double* next = pixels.data(); const LightStamps::Cell& cell : stamps_->cells) {
-    vectorised([&] { add_cell_image(cell, amplitudes, next); });
-    next += cell.rows;
-  }
-  return pixels;
 }
 
 Vector LocalLight::removed(Vector white) const {

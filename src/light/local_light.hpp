@@ -5,11 +5,11 @@
 
 namespace lenstile {
 
-/// The light of a field: its galaxies, its smooth light, and a sky level for each image. Each
-/// column is stored, blurred, only on the cells of this rank that it reaches.
+/// The light of a field: its galaxies, its smooth light, its point images, and a sky level for
+/// each image. Each column is stored, blurred, only on the cells of this rank that it reaches.
 struct LightStamps {
-  /// The light has its shape at `point`. Collective.
-  LightStamps(const Cutout& cutout, ConstValues point);
+  /// The light has its shape at `point`. `moves` is empty, or from `moves_of`. Collective.
+  LightStamps(const Cutout& cutout, ConstValues point, ConstValues moves);
 
   /// One cell's columns. They are most of a field's memory, and single precision only rounds the
   /// shapes that the light is made of.
@@ -31,6 +31,31 @@ struct LightStamps {
   /// The width of a prior on any other amplitude, which only settles those that the pixels leave
   /// open.
   double prior_width = 0;
+
+  /// The columns of one point image in one exposure: its flux, and then its moves.
+  struct PointImage {
+    std::size_t first = 0;
+    std::size_t last = 0;
+    /// As it was first measured.
+    double flux = 0;
+    /// How far it is drawn from where it was first measured, and its pixel, in arcseconds.
+    Point move;
+    double pixel = 0;
+    /// Whether its core lies on these pixels.
+    bool is_fitted = false;
+  };
+  /// For each image of each point source, in each of the band's exposures.
+  std::vector<PointImage> points;
+
+  /// In the data's units.
+  Vector image(ConstValues amplitudes) const;
+  /// The point images' part of that, and their light as it was first measured.
+  Vector points_of(ConstValues amplitudes) const;
+  Vector first_points() const;
+  /// Of `points`. One that is not fitted keeps its first.
+  Vector fluxes_of(ConstValues amplitudes) const;
+  /// Their x and y from their first places, after a step towards where those amplitudes put them.
+  Vector moves_of(ConstValues amplitudes) const;
 };
 
 /// Marginalises that light's amplitudes a, from pixels w in units of their noise:
@@ -48,8 +73,7 @@ class LocalLight {
   double better_smooth_width(ConstValues amplitudes) const;
 
   Vector amplitudes(ConstValues white) const;
-  /// In the data's units.
-  Vector image(ConstValues amplitudes) const;
+  Vector image(ConstValues amplitudes) const { return stamps_->image(amplitudes); }
   /// What the best light leaves. On the root, the residual of its prior follows.
   Vector removed(Vector white) const;
   /// How many amplitudes the data settle, and what marginalising them adds to χ².

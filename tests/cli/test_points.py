@@ -91,6 +91,33 @@ def test_a_fit_gives_the_places_the_fluxes_and_h0(quasar, tmp_path):
     assert plot.save_plots(quasar, tmp_path / "plot.png")[0].exists()
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_beside_a_tied_host_the_fluxes_are_fitted_with_its_arcs(tmp_path, ranks):
+    """A bright knot lies beside the point, and no smooth background can stand for it."""
+    plane, fluxes = fine_plane(SIDE), FLUXES / 4
+    landing = plane - RADIUS * plane / abs(plane) - SOURCE
+    host = np.exp(-abs(landing) / 0.12) + 4 * np.exp(-(abs(landing - 0.13) ** 2) / 0.005)
+    arcs = binned(gaussian_filter(host, 5 * WIDTH / SCALE))
+    points = sum(flux * star(SIDE, at) for flux, at in zip(fluxes, IMAGES, strict=True))
+    image = arcs + points + np.random.default_rng(1).normal(0, NOISE, arcs.shape)
+    settings = LENS | {
+        "lens.main.theta_e": "uniform(0.6, 1.6)",
+        "image.file": save(tmp_path / "image.fits", image, sky_header(image.shape, SCALE, 30)),
+        "image.noise": NOISE,
+        "psf.file": save(tmp_path / "psf.fits", star(15, 0)),
+        "positions.q": TIMED["point.q.positions"],
+        "positions.sigma": 0.03,
+        "point.q.system": "q",
+        "source.system": "q",
+    }
+    summary = run("fit", tmp_path / "fit", settings, ranks=ranks)
+    found = [image["flux"] for image in summary["points"]["q"]["images"]]
+    np.testing.assert_allclose(found, fluxes, rtol=0.05)
+    assert summary["reduced_chi2"] == pytest.approx(1, abs=0.1)
+    assert summary["lens"]["main"]["theta_e"] == pytest.approx(RADIUS, abs=0.003)
+    assert lenstile.Result(tmp_path / "fit")["points"].sum() == pytest.approx(sum(found), rel=0.01)
+
+
 def test_coolest_gets_it_on_the_sky_with_its_light_and_its_points(quasar, tmp_path):
     saved = json.loads(coolest.export_model(quasar, tmp_path / "model").read_text())
     entities = {entity["name"]: entity for entity in saved["lensing_entities"]}

@@ -135,11 +135,12 @@ const std::shared_ptr<const Cutout>& BandModel::cutout(const Adaptation& adaptat
 std::shared_ptr<BandPixels> BandModel::pixels(const FitState& state, const Adaptation& adaptation) {
   const BandNoise& noise = adaptation.noise;
   const bool is_field = cutout(adaptation)->is_field();
-  if (const std::array wanted{state.light_point, state.neighbours};
+  if (const std::array wanted{state.light_point, state.neighbours, noise.point_moves};
       !pixels_ || pixels_made_for_ != wanted) {
-    pixels_ = std::make_shared<BandPixels>(cutout_, state.light_point,
-                                           LightTerms{.neighbours = neighbours_of(state)}, true,
-                                           is_field ? Crew() : crew_);
+    pixels_ = std::make_shared<BandPixels>(
+        cutout_, state.light_point,
+        LightTerms{.neighbours = neighbours_of(state), .point_moves = noise.point_moves}, true,
+        is_field ? Crew() : crew_);
     pixels_made_for_ = wanted;
     weighted_.reset();
   }
@@ -316,7 +317,7 @@ double BandModel::marginal_cost(const FitState& state, const Adaptation& adaptat
   if (crew_.comm().any(!(2 * power_of(arcs, *near) > power_of(source.arcs, *cutout_)))) {
     return std::nan("");
   }
-  BandPixels seen(near, state.light_point, {}, false);
+  BandPixels seen(near, state.light_point, {.point_moves = adaptation.noise.point_moves}, false);
   seen.set_noise({.smooth_width = typical_sigma(*near)});
   for (int pass = 0; pass < 2; ++pass) {
     seen.learn_noise(point, arcs, source.unknowns);

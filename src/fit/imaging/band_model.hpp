@@ -64,7 +64,7 @@ class BandModel {
   std::shared_ptr<const Cutout> cutout_;
   Vector cutout_made_for_;
   std::shared_ptr<BandPixels> pixels_;
-  std::array<Vector, 2> pixels_made_for_;
+  std::array<Vector, 3> pixels_made_for_;
   /// Those, under the last noise.
   std::shared_ptr<BandPixels> weighted_;
   Vector weighted_made_for_;

@@ -5,10 +5,11 @@
 
 namespace lenstile {
 
-/// Over a cutout's pixels. The first two are in the data's units.
+/// Over a cutout's pixels. All but the residual are in the data's units.
 struct FieldValues {
   Vector arcs;
   Vector light;
+  Vector points;
   Vector residual;
 };
 

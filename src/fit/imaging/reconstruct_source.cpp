@@ -49,8 +49,8 @@ class BandPainter {
   const Vector& amplitudes() const { return light_.amplitudes; }
   /// Of each point image in each of the band's exposures.
   Vector fluxes() const {
-    return light_.fluxes.empty() ? Vector()
-                                 : pixels_.points().total_fluxes(light_.fluxes, light_.freedoms);
+    return light_.freedoms.empty() ? light_.fluxes
+                                   : pixels_.points().total_fluxes(light_.fluxes, light_.freedoms);
   }
 
   /// Returns its χ², its number of pixels and, round a galaxy, the flux of its arcs.
@@ -59,7 +59,8 @@ class BandPainter {
     const Exposure& exposure = cutout.exposures()[place];
     Vector figures =
         cutout.is_field()
-            ? paint_field(cutout, exposure, {source_.arcs, light_.harmonics, residual_}, image)
+            ? paint_field(cutout, exposure,
+                          {source_.arcs, light_.harmonics, light_.points, residual_}, image)
             : paint_galaxy(cutout.parts()[place], image);
     figures.resize(3);
     image.deflections =
@@ -255,7 +256,7 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
   Reconstruction result = blank_reconstruction(scene, state.best());
   for (Reconstruction& image : result.images) {
     image.unblurred_light = scene.has_tied_sources() ? Patch() : image.model;
-    image.points = adaptations.front().noise.points ? image.model : Patch();
+    image.points = scene.points ? image.model : Patch();
   }
   std::vector<std::vector<Patch>> pictures;
   pictures.reserve(adaptations.size());
@@ -275,6 +276,8 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
     result.point_figures.psf_error = points->psf_error;
     result.point_figures.noise_share = points->noise_share;
     result.point_figures.places = points->places;
+  } else if (scene.points) {
+    result.point_figures.noise_share = adaptations.front().noise.light_share;
   }
   if (!result.converged) {
     result.warnings.emplace_back("the solve for the source did not converge");

@@ -1,5 +1,6 @@
 #include "likelihood/imaging/adaptation.hpp"
 
+#include "core/tuning.hpp"
 #include "data/exposures.hpp"
 
 namespace lenstile {
@@ -74,6 +75,11 @@ Vector Adaptation::numbers() const {
   if (noise.points) {
     noise.points->append_to(all);
   }
+  // Their count is negative, which tells it from the width in a checkpoint that has none.
+  if (!noise.point_moves.empty()) {
+    all.push_back(-static_cast<double>(noise.point_moves.size()));
+    all.insert(all.end(), noise.point_moves.begin(), noise.point_moves.end());
+  }
   if (noise.smooth_width) {
     all.push_back(*noise.smooth_width);
   }
@@ -101,7 +107,12 @@ Adaptation Adaptation::with_numbers(Pieces& numbers, Vector new_frame_point,
     made.noise.points = PointState::of(numbers);
   }
   if (noise.smooth_width) {
-    made.noise.smooth_width = numbers.take(1).front();
+    double next = numbers.take(1).front();
+    if (next < 0) {
+      made.noise.point_moves = numbers.take(-next);
+      next = numbers.take(1).front();
+    }
+    made.noise.smooth_width = next;
   }
   return made;
 }
@@ -112,6 +123,7 @@ Adaptation Adaptation::blank(const Scene& scene, std::size_t band,
       {.by_image = Vector(lists_exposures(scene) ? exposures_of(scene, band).size() : 0, 1)}};
   if (scene.has_tied_sources()) {
     made.noise.smooth_width = 1;
+    made.noise.light_share = scene.points ? tuning.points.rough_share : 0;
   } else if (scene.points) {
     made.noise.points = PointState::first(scene, band);
   }

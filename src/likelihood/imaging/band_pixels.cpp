@@ -29,9 +29,11 @@ BandNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValues
       white[i] = residual[i] * weights[i] / std::sqrt(widening);
       logs += std::log(widening);
     }
-    return count * std::log(dot(white, white) + 1e-300) + logs;
+    // The ranks must take the same steps.
+    return comm.from_root(count * std::log(comm.dot(white, white) + 1e-300) + comm.sum(logs));
   };
-  double ratio = cutout.is_field() ? 0 : minimise_on_log_scale(cost, 0.003, 2, 0.05);
+  const bool has_light = !cutout.is_field() || cutout.scene().points;
+  double ratio = !has_light ? 0 : minimise_on_log_scale(cost, 0.003, 2, 0.05);
   ratio = cost(ratio) < cost(0) - tuning.source.least_share_gain ? ratio : 0;
   cost(ratio);
   const double squares = comm.dot(white, white) + 1e-300;
@@ -69,10 +71,11 @@ BandPixels::BandPixels(std::shared_ptr<const Cutout> cutout, ConstValues point, 
       moves_points_(moves_light_.size()),
       point_(point.begin(), point.end()),
       weights_(unmasked_weights()) {
-  // A field's light could take in the arcs, so none of it is added to σ, and it has no harmonics.
+  // A field's galaxies could take in the arcs, so only its points add to σ, and it has no
+  // harmonics.
   if (cutout_->is_field()) {
-    stamps_ = std::make_shared<const LightStamps>(*cutout_, point);
-    light_.resize(cutout_->count());
+    stamps_ = std::make_shared<const LightStamps>(*cutout_, point, terms_.point_moves);
+    light_ = stamps_->first_points();
     return;
   }
   columns_ = light_columns(*cutout_, point, terms_, crew_);
@@ -247,6 +250,9 @@ void BandPixels::learn_noise(ConstValues point, ConstValues arcs, double unknown
     better.harmonics = better_harmonics(point, arcs);
     set_noise(better);
   }
+  if (stamps_ && !stamps_->points.empty()) {
+    noise_.point_moves = stamps_->moves_of(fit_light(point, arcs).amplitudes);
+  }
   if (!noise_.by_image.empty() && !stamps_) {
     noise_.light = fit_light(point, arcs).amplitudes;
   }
@@ -296,7 +302,11 @@ const Foreground& BandPixels::at(ConstValues point) {
 BandPixels::Light BandPixels::fit_light(ConstValues point, ConstValues arcs) {
   Light light{at(point).light_of(left_by(point, arcs))};
   light.points = point_drift(point);
-  if (points_.stamps().columns > 0) {
+  if (stamps_ && !stamps_->points.empty()) {
+    light.fluxes = stamps_->fluxes_of(light.amplitudes);
+    light.points = stamps_->points_of(light.amplitudes);
+    add_scaled(light.harmonics, -1, light.points);
+  } else if (points_.stamps().columns > 0) {
     const auto take_last = [](Vector& all, std::size_t count) {
       Vector last(all.end() - static_cast<std::ptrdiff_t>(count), all.end());
       all.resize(all.size() - count);

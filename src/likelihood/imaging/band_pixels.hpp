@@ -18,10 +18,13 @@ struct BandNoise {
   /// amplitudes, from which its change with their pointings follows.
   Vector by_image = {};
   Vector light = {};
-  /// In a scene that has point sources, whose light adds a share to σ as the galaxy's does.
+  /// Round a galaxy that has point sources, whose light adds a share to σ as the galaxy's does.
   std::optional<PointState> points = {};
   /// In a field: the width of the prior on its smooth light, in the data's units.
   std::optional<double> smooth_width = {};
+  /// In a field: how far each point image lies from where it was first measured, if that is known.
+  /// They take effect in pixels that are made with them.
+  Vector point_moves = {};
 };
 
 /// A cutout with its light and its noise: all that a source is compared with.
@@ -107,7 +110,7 @@ class BandPixels {
   Matrix columns_;
   std::shared_ptr<const LightStamps> stamps_;
   Vector weights_;
-  /// The galaxy's light over the sky, from a fit with no source.
+  /// The galaxy's light over the sky, from a fit with no source. In a field, its points' light.
   Vector light_;
   /// Its change along each axis that points an image. That is linear, since the light is drawn
   /// anew whenever the noise is measured, and images then move by a small part of a pixel.
