@@ -2,13 +2,16 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from checkpoints import stored_steps
 from nodes import needs_avx2, on_mixed_processors
 from scipy import ndimage
 from support import ROOT, SHARED, assert_refused, attempt, needs_shared, read, run, save, stop_in
@@ -89,6 +92,23 @@ def test_the_arcs_narrow_it(arcs, positions, files):
     assert arcs.summary["warnings"] == []
 
 
+def test_the_evidence_compares_lenses_whatever_pixels_they_fit(arcs, files, tmp_path):
+    def fit(name, change):
+        return run("fit", tmp_path / name, files | change, config=CONFIG)
+
+    true = arcs.summary["model_evidence"]
+    assert fit("seed", {"search.seed": 7})["model_evidence"] == pytest.approx(true, abs=2)
+    loose = fit("loose", {"lens.halo.x": "uniform(-12, 12)"})
+    assert loose["model_evidence"] == pytest.approx(true - np.log(4), abs=0.1)
+    # Members with no haloes.
+    wrong = fit("wrong", {"lens.members.cut": 1.5})
+    assert wrong["model_evidence"] < true - 20
+    # Outlines far wider than the sources add pixels of sky, which each cost 1.4 if they count.
+    wide = fit("wide", {"source.a.size": 30, "source.a.pixel_scale": 0.1})
+    assert wide["pixels"] > arcs.summary["pixels"] + 2000
+    assert wide["model_evidence"] == pytest.approx(true, abs=15)
+
+
 def test_a_source_lies_on_the_sky_where_it_was_put(arcs):
     source, header = fits.getdata(arcs.directory / "source_a.fits", header=True)
     row, column = np.unravel_index(source.argmax(), source.shape)
@@ -117,6 +137,19 @@ def test_a_stopped_fit_ends_in_the_same_bits_on_other_ranks(files, tmp_path):
     np.testing.assert_array_equal(
         *(read(tmp_path / name, "residual") for name in ("stopped", "whole"))
     )
+
+
+def test_a_stop_does_not_wait_for_the_sources_to_adapt(arcs, files, tmp_path):
+    """The checkpoint is cut back to the positions, so that adapting is the next step."""
+    shutil.copy(arcs.directory / "checkpoint.h5", tmp_path)
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
+        checkpoint.attrs.modify("stages", 1)
+    (tmp_path / "stop").touch()
+    settings, stop = files | {"output.directory": tmp_path}, f"--stop-file={tmp_path / 'stop'}"
+    assert attempt("fit", settings, "--resume", stop, config=CONFIG, ranks=2).returncode == 75
+    assert set(stored_steps(tmp_path)) == {"positions"}
+    summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
+    assert summary["lens"] == arcs.summary["lens"]
 
 
 def test_the_ranks_share_the_tiles_and_find_the_same_lens(arcs, files, tmp_path):
@@ -199,6 +232,8 @@ def test_positions_steer_a_binned_search_of_a_free_source(tmp_path):
 def test_check_and_the_objective_know_a_cluster(files, positions):
     adaptive = files | {"source.a.kind": "adaptive"}
     assert "then the arcs of 2" in attempt("check", adaptive, config=CONFIG).stdout
+    sersic = attempt("check", files | {"source.a.kind": "sersic"}, config=CONFIG)
+    assert_refused(sersic, "source.a.kind", "adaptive or auto")
     assert "system 5: 3 images" in attempt("check", files | NO_PIXELS, config=CONFIG).stdout
     settings = {key: str(value) for key, value in (files | NO_PIXELS).items()}
     objective = lenstile.Objective(CONFIG, **settings)

@@ -36,6 +36,35 @@ double typical_sigma(const Cutout& cutout) {
   return count / cutout.comm().sum(std::accumulate(weights.begin(), weights.end(), 0.0));
 }
 
+/// Values of one field's pixels, on those of another. They are zero where it has none. Collective.
+Vector carried_over(ConstValues values, const Cutout& from, const Cutout& to) {
+  Vector all;
+  for (const Cutout::Part& part : from.parts()) {
+    for (std::size_t i = part.first_pixel; const auto [x, y] : part.blur.outputs()) {
+      all.insert(all.end(), {static_cast<double>(part.image), 1.0 * x, 1.0 * y, values[i++]});
+    }
+  }
+  all = from.comm().concatenate(all);
+  std::map<std::array<double, 3>, double> known;
+  for (std::size_t k = 0; k < all.size(); k += 4) {
+    known[{all[k], all[k + 1], all[k + 2]}] = all[k + 3];
+  }
+  Vector carried;
+  for (const Cutout::Part& part : to.parts()) {
+    for (const auto [x, y] : part.blur.outputs()) {
+      const auto found = known.find({static_cast<double>(part.image), 1.0 * x, 1.0 * y});
+      carried.push_back(found == known.end() ? 0 : found->second);
+    }
+  }
+  return carried;
+}
+
+/// (S/N)² under the user's noise.
+double power_of(Vector arcs, const Cutout& cutout) {
+  multiply_each(arcs, cutout.weights(), arcs);
+  return cutout.comm().dot(arcs, arcs);
+}
+
 }  // namespace
 
 std::vector<SourceLens> lenses_of(const Scene& scene, const FitState& state) {
@@ -106,11 +135,12 @@ const std::shared_ptr<const Cutout>& BandModel::cutout(const Adaptation& adaptat
 std::shared_ptr<BandPixels> BandModel::pixels(const FitState& state, const Adaptation& adaptation) {
   const BandNoise& noise = adaptation.noise;
   const bool is_field = cutout(adaptation)->is_field();
-  if (const std::array wanted{state.light_point, state.neighbours};
+  if (const std::array wanted{state.light_point, state.neighbours, noise.point_moves};
       !pixels_ || pixels_made_for_ != wanted) {
-    pixels_ = std::make_shared<BandPixels>(cutout_, state.light_point,
-                                           LightTerms{.neighbours = neighbours_of(state)}, true,
-                                           is_field ? Crew() : crew_);
+    pixels_ = std::make_shared<BandPixels>(
+        cutout_, state.light_point,
+        LightTerms{.neighbours = neighbours_of(state), .point_moves = noise.point_moves}, true,
+        is_field ? Crew() : crew_);
     pixels_made_for_ = wanted;
     weighted_.reset();
   }
@@ -177,16 +207,17 @@ Adaptation BandModel::of_root(const Adaptation& own) const {
   return own.with_numbers(numbers, own.frame_point, own.point);
 }
 
-Adaptation BandModel::outlined(const FitState& state, Adaptation adaptation, bool rough) {
+Adaptation BandModel::outlined(Evaluator& evaluator, const FitState& state, Adaptation adaptation,
+                               bool rough) {
+  if (evaluator.gives_up(crew_.comm())) {
+    return adaptation;
+  }
   const Vector& point = state.best();
   const std::size_t count = adaptation.sources.size();
   std::vector<Brightness> known(count);
   std::shared_ptr<SourceTerm> fitted = adaptation.has_splines() ? term(state, adaptation) : nullptr;
   adaptation.frame_point = adaptation.point = point;
-  double pixel = HUGE_VAL;
-  for (const Exposure& exposure : exposures_of(*scene_, band_)) {
-    pixel = std::min(pixel, exposure.observation.grid.pixel_scale);
-  }
+  const double pixel = finest_pixel(exposures_of(*scene_, band_));
   if (!fitted) {
     for (AdaptedSource& source : adaptation.sources) {
       source.outline = first_outline(source.lens, point, pixel);
@@ -230,7 +261,7 @@ Adaptation BandModel::outlined(const FitState& state, Adaptation adaptation, boo
     grows = crew_.comm().any(grows) && may_go_on;
     const bool sharpens = crew_.comm().any(
         may_go_on && old_variance > tuning.arcs.regrowth * adaptation.noise.variance);
-    if (is_fine_enough && !grows && !sharpens) {
+    if ((is_fine_enough && !grows && !sharpens) || evaluator.gives_up(crew_.comm())) {
       return adaptation;
     }
     is_fine_enough = rough || !grows;
@@ -266,6 +297,33 @@ Adaptation BandModel::renewed(const FitState& state, const Adaptation& old, bool
     adaptation = of_root(with_noise(state, adaptation, state.best()));
   }
   return with_splines(state, adaptation, state.best());
+}
+
+/// A field's fitted pixels differ from lens to lens, and so do not serve to compare two. Its arcs
+/// are laid on pixels that do not, and the light and the noise are fitted to those afresh. The
+/// sources keep their posterior, so the result is a variational bound.
+double BandModel::marginal_cost(const FitState& state, const Adaptation& adaptation) {
+  const Vector& point = state.best();
+  const std::shared_ptr<SourceTerm> fitted = term(state, adaptation);
+  if (!cutout_->is_field()) {
+    return fitted->marginal_cost(point);
+  }
+  const FittedSource source = fitted->source_at(point);
+  const double of_sources =
+      fitted->evaluate(point).value + source.occam - fitted->pixels().misfit(point, source.arcs);
+  const auto near =
+      std::make_shared<const Cutout>(pixels_near_images(*scene_, band_, adaptation, crew_.comm()));
+  const Vector arcs = carried_over(source.arcs, *cutout_, *near);
+  if (crew_.comm().any(!(2 * power_of(arcs, *near) > power_of(source.arcs, *cutout_)))) {
+    return std::nan("");
+  }
+  BandPixels seen(near, state.light_point, {.point_moves = adaptation.noise.point_moves}, false);
+  seen.set_noise({.smooth_width = typical_sigma(*near)});
+  for (int pass = 0; pass < 2; ++pass) {
+    seen.learn_noise(point, arcs, source.unknowns);
+  }
+  const double misfit = seen.misfit(point, arcs);
+  return of_sources + misfit + seen.normalisation(point, arcs, source.unknowns);
 }
 
 Vector BandModel::weights_and_arcs(const FitState& state, const Adaptation& adaptation) {

@@ -34,8 +34,15 @@ class BandModel {
   Adaptation renewed(const FitState& state, const Adaptation& old, bool knows_noise,
                      ConstValues clumps);
   /// A field's sources and noise under the state's best lens, in outlines that have grown to hold
-  /// them. A `rough` source has no detail that a lens from positions would blur.
-  Adaptation outlined(const FitState& state, Adaptation adaptation, bool rough);
+  /// them. A `rough` source has no detail that a lens from positions would blur. It ends
+  /// unfinished if the evaluator gives up.
+  Adaptation outlined(Evaluator& evaluator, const FitState& state, Adaptation adaptation,
+                      bool rough);
+
+  /// −2 log likelihood under the best lens, normalised, with the sources and the light
+  /// marginalised. A field's is of the pixels near its listed images, and NaN if those miss most of
+  /// the arcs.
+  double marginal_cost(const FitState& state, const Adaptation& adaptation);
 
   /// The pixels' weights, and then all their light that is not the galaxy's.
   Vector weights_and_arcs(const FitState& state, const Adaptation& adaptation);
@@ -57,7 +64,7 @@ class BandModel {
   std::shared_ptr<const Cutout> cutout_;
   Vector cutout_made_for_;
   std::shared_ptr<BandPixels> pixels_;
-  std::array<Vector, 2> pixels_made_for_;
+  std::array<Vector, 3> pixels_made_for_;
   /// Those, under the last noise.
   std::shared_ptr<BandPixels> weighted_;
   Vector weighted_made_for_;

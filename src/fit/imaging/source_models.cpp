@@ -5,6 +5,7 @@
 #include "data/exposures.hpp"
 #include "fit/imaging/find_lens.hpp"
 #include "fit/imaging/rough_view.hpp"
+#include "fit/model_evidence.hpp"
 #include "likelihood/linear_term.hpp"
 #include "likelihood/positions.hpp"
 
@@ -170,6 +171,18 @@ Target SourceModels::marginal_target(const FitState& state) {
   return {searched, terms_of(state).add(determinants).cost()};
 }
 
+void SourceModels::measure_evidence(Evaluator& evaluator, FitState& state) {
+  const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
+  const auto of_band = [&](BandModel& model, std::size_t band) {
+    return Vector{model.marginal_cost(state, adaptations[band])};
+  };
+  Estimate of_pixels;
+  for (const Vector& cost : for_bands(adaptations.size(), of_band)) {
+    of_pixels.value += cost.front();
+  }
+  lenstile::measure_evidence(evaluator, scene_, target(state), of_pixels, state);
+}
+
 Vector SourceModels::adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,
                            const std::function<Adaptation(BandModel&, std::size_t)>& make) {
   return evaluator.remember(question, [&] {
@@ -221,8 +234,8 @@ void SourceModels::outline_sources(Evaluator& evaluator, FitState& state, bool r
   state.adaptation =
       adapt(evaluator, state.best(), scene_.bands.size(), [&](BandModel& model, std::size_t band) {
         return model.outlined(
-            state, band < known.size() ? known[band] : blank_adaptation(scene_, state, band),
-            rough);
+            evaluator, state,
+            band < known.size() ? known[band] : blank_adaptation(scene_, state, band), rough);
       });
   state.frame_point = state.anchor = state.best();
 }

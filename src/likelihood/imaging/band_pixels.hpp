@@ -18,10 +18,13 @@ struct BandNoise {
   /// amplitudes, from which its change with their pointings follows.
   Vector by_image = {};
   Vector light = {};
-  /// In a scene that has point sources, whose light adds a share to σ as the galaxy's does.
+  /// Round a galaxy that has point sources, whose light adds a share to σ as the galaxy's does.
   std::optional<PointState> points = {};
   /// In a field: the width of the prior on its smooth light, in the data's units.
   std::optional<double> smooth_width = {};
+  /// In a field: how far each point image lies from where it was first measured, if that is known.
+  /// They take effect in pixels that are made with them.
+  Vector point_moves = {};
 };
 
 /// A cutout with its light and its noise: all that a source is compared with.
@@ -73,7 +76,12 @@ class BandPixels {
   /// The best fit to the data less some arcs, and all that light itself.
   Light fit_light(ConstValues point, ConstValues arcs);
   Vector light_beside(ConstValues point, ConstValues arcs);
-  /// The derivative of that light by an axis, with its amplitudes held.
+  /// χ² of the data less some arcs and that light, with the light's prior.
+  double misfit(ConstValues point, ConstValues arcs);
+  /// What makes that −2 log likelihood of independent pixels, with the light marginalised. The arcs
+  /// used so many unknowns.
+  double normalisation(ConstValues point, ConstValues arcs, double unknowns);
+  /// The derivative of the light by an axis, with its amplitudes held.
   Vector light_change(ConstValues point, ConstValues arcs, std::size_t axis);
   bool moves_light(std::size_t axis) const {
     return axis < moves_light_.size() &&
@@ -102,7 +110,7 @@ class BandPixels {
   Matrix columns_;
   std::shared_ptr<const LightStamps> stamps_;
   Vector weights_;
-  /// The galaxy's light over the sky, from a fit with no source.
+  /// The galaxy's light over the sky, from a fit with no source. In a field, its points' light.
   Vector light_;
   /// Its change along each axis that points an image. That is linear, since the light is drawn
   /// anew whenever the noise is measured, and images then move by a small part of a pixel.
