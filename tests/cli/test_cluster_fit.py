@@ -109,6 +109,18 @@ def test_the_evidence_compares_lenses_whatever_pixels_they_fit(arcs, files, tmp_
     assert wide["model_evidence"] == pytest.approx(true, abs=15)
 
 
+def test_a_ring_that_is_mostly_far_from_its_listed_images_has_no_evidence(tmp_path):
+    seen = {"image.size": 300, "image.pixel_scale": 0.02, "image.noise": 0.5, "lens.a.model": "sis"}
+    seen |= {"psf.model": "gaussian", "psf.size": 9, "psf.fwhm": 3}
+    ring = {"source.model": "sersic", "source.r_eff": 0.06, "source.x": 0.01, "source.y": 0}
+    ring |= {"source.size": 60, "source.pixel_scale": 0.01, "lens.a.theta_e": 2.5}
+    run("simulate", tmp_path, seen | ring)
+    search = {"image.file": tmp_path / "image.fits", "lens.a.theta_e": "uniform(1, 3)"}
+    search |= {"positions.a": "2.51 0, -2.49 0", "positions.sigma": 0.01, "source.system": "a"}
+    summary = run("fit", tmp_path / "fit", seen | search)
+    assert (summary["model_evidence"], summary["model_evidence_error"]) == (None, None)
+
+
 def test_a_source_lies_on_the_sky_where_it_was_put(arcs):
     source, header = fits.getdata(arcs.directory / "source_a.fits", header=True)
     row, column = np.unravel_index(source.argmax(), source.shape)

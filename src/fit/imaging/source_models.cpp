@@ -180,6 +180,7 @@ void SourceModels::measure_evidence(Evaluator& evaluator, FitState& state) {
   for (const Vector& cost : for_bands(adaptations.size(), of_band)) {
     of_pixels.value += cost.front();
   }
+  of_pixels.error = std::isnan(of_pixels.value) ? of_pixels.value : 0;
   lenstile::measure_evidence(evaluator, scene_, target(state), of_pixels, state);
 }
 
