@@ -15,6 +15,7 @@ from lenstile.panels import (
     critical_curves,
     distortions,
     panels,
+    show,
     show_in_frame,
     stretch,
 )
@@ -108,18 +109,65 @@ def _show_misses(axes: Any, positions: dict[str, Any]) -> None:
     )
 
 
+def _show_lens(axes: Any, result: Result) -> None:
+    title = "κ, with images: ○ listed, + predicted, × not listed"
+    style: dict[str, Any] = {"cmap": "Greys", "norm": LogNorm(0.1, 30)}
+    if "overview/kappa" in result.arrays:
+        extent = tuple(result["overview/extent"])
+        show(axes, np.maximum(result["overview/kappa"], 1e-3), extent, title, **style)
+        inverse = 1 / result["overview/magnification"]
+        axes.contour(inverse, [0], extent=extent, origin="lower", colors="c", linewidths=0.7)
+        return
+    _show_images(axes, result, lambda one: np.maximum(distortions(one)[0], 1e-3), title, **style)
+    for image in result.images.values():
+        for curve, _ in critical_curves(image):
+            axes.plot(*image.to_frame(curve).T, color="c", linewidth=0.7)
+
+
+def _show_left_out(axes: Any, left_out: dict[str, Any]) -> None:
+    images = sorted(left_out["images"], key=lambda image: image["chi2"])
+    misses, sigmas = (np.array([image[key] for image in images]) for key in ("miss", "chi2"))
+    errors = misses / np.sqrt(np.maximum(sigmas, 1e-12))
+    axes.loglog(errors, misses, "o", markersize=4)
+    span = np.array([errors.min() / 1.5, errors.max() * 1.5])
+    for chi2, share, style in ((2.30, "68%", "-"), (5.99, "95%", "--")):
+        axes.plot(span, np.sqrt(chi2) * span, style, color="grey", label=f"{share} should be below")
+    for image, error in list(zip(images, errors, strict=True))[-4:]:
+        at = (error, image["miss"])
+        axes.annotate(image["name"], at, (4, 4), textcoords="offset points", parse_math=False)
+    axes.set(
+        title=f"left out: {left_out['within_68']:.0%} within 68%, "
+        f"{left_out['within_95']:.0%} within 95%",
+        xlabel="error of the prediction, along the miss (arcsec)",
+        ylabel="miss (arcsec)",
+    )
+    axes.legend()
+
+
+def plot_predictions(result: Result) -> Figure:
+    """Each image's miss when it is left out, and any field of missing mass."""
+    positions = result.summary["positions"]
+    has_field = "missing_mass/kappa" in result.arrays
+    figure, axes = panels(1, 1 + has_field)
+    figure.set_size_inches(1.4 * figure.get_size_inches())
+    _show_left_out(axes[0], positions["left_out"])
+    if has_field:
+        kappa = result["missing_mass/kappa"]
+        style = {"cmap": "RdBu_r", "norm": Normalize(-abs(kappa).max(), abs(kappa).max())}
+        extent = tuple(result["missing_mass/extent"])
+        show(axes[1], kappa, extent, "κ of the field, with the listed images", **style)
+        for system in positions["systems"]:
+            axes[1].plot(*_places(system["images"]).T, "k.", markersize=3)
+    return figure
+
+
 def plot_positions(result: Result) -> Figure:
     """The images and their misses on the lens, and any arcs over the whole field."""
     positions = result.summary["positions"]
     has_arcs = bool(tied_systems(result))
     figure, axes = panels(2 if has_arcs else 1, 2)
     figure.set_size_inches(1.4 * figure.get_size_inches())
-    title = "κ, with images: ○ listed, + predicted, × not listed"
-    style = {"cmap": "Greys", "norm": LogNorm(0.1, 30)}
-    _show_images(axes[0], result, lambda one: np.maximum(distortions(one)[0], 1e-3), title, **style)
-    for image in result.images.values():
-        for curve, _ in critical_curves(image):
-            axes[0].plot(*image.to_frame(curve).T, color="c", linewidth=0.7)
+    _show_lens(axes[0], result)
     _mark_images(axes[0], positions["systems"])
     _show_misses(axes[1], positions)
     if has_arcs:

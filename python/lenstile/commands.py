@@ -84,6 +84,7 @@ invert = Command("invert")
 fit = Command("fit")
 sample = Command("sample")
 scan = Command("scan")
+predict = Command("predict")
 trace = Command("trace")
 psf = Command("psf")
 

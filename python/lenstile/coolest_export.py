@@ -249,6 +249,7 @@ def export_model(
         metadata={
             "code": f"lenstile {summary['version']}",
             "unit": result.unit or None,
+            "mass": "the smooth part alone" if summary.get("missing_mass") else "the whole lens",
             "brightness": "flux per pixel of the observation, whatever a picture's own pixels are",
         },
     )

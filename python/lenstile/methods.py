@@ -137,7 +137,16 @@ def _positions(summary: dict[str, Any]) -> list[str]:
         f"were compared with the model in the image plane, which misses them by "
         f"{positions['rms']:.2g} arcsec rms."
     ]
-    if positions.get("error_scale", 1) > 1:
+    if mass := summary.get("missing_mass"):
+        members = ""
+        if mass["member_scatter"]:
+            members = f", and each member's mass scattered by {mass['member_scatter']:.0%}"
+        sentences.append(
+            f"A Gaussian random field of mass was added{members}. The evidence sized them, and the "
+            f"images' own errors, which came to {mass['position_error']:.2g} arcsec. An image that "
+            f"is left out is predicted to {positions['left_out']['median']:.2g} arcsec (median)."
+        )
+    elif positions.get("error_scale", 1) > 1:
         sentences.append(f"Their errors were scaled up {positions['error_scale']:.2f} times.")
     return sentences
 

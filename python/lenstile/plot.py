@@ -14,7 +14,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from lenstile.band_plots import plot_bands
-from lenstile.cluster_plots import plot_arcs, plot_positions, tied_systems
+from lenstile.cluster_plots import plot_arcs, plot_positions, plot_predictions, tied_systems
 from lenstile.own_files import marked, require_ours
 from lenstile.panels import critical_curves, distortions, panels, show, stretch
 from lenstile.psf_plots import plot_psf
@@ -120,6 +120,9 @@ def figures_of(result: Result) -> Iterator[tuple[str, Figure]]:
     elif "positions" in result.summary and "alpha_x" in result.arrays:
         is_alone = "model" not in result.arrays and result.command != "trace"
         plots["plot" if is_alone else "positions"] = plot_positions
+    positions = result.summary.get("positions", {})
+    if len(positions.get("systems", [])) > 2 and positions.get("left_out", {}).get("images"):
+        plots["left_out"] = plot_predictions
     if "scan" in result.arrays:
         plots["scan"] = plot_scan
     if "swarm" in result.arrays.get("evaluations/stage_names", []):

@@ -65,6 +65,8 @@ class Result:
         if self.command in _FITS_PRODUCTS:
             files = {name: name for name in _FITS_PRODUCTS[self.command]}
             if self.command == "trace":
+                further = ("gamma1", "gamma2", "potential")
+                files |= {n: n for n in further if (self.directory / f"{n}.fits").exists()}
                 at_redshift = re.compile(rf"({'|'.join(files)})_z(inf|[\d.]+)")
                 stems = (file.stem for file in self.directory.glob("*_z*.fits"))
                 files |= {stem: stem for stem in stems if at_redshift.fullmatch(stem)}
@@ -86,6 +88,9 @@ class Result:
         if "sample" in self.summary and (self.directory / "chain.h5").exists():
             chain = _read_hdf5(self.directory / "chain.h5")
             self.arrays |= {f"chain/{name}": value for name, value in chain.items()}
+        if self.summary.get("missing_mass") and (self.directory / "missing_mass.h5").exists():
+            mass = _read_hdf5(self.directory / "missing_mass.h5")
+            self.arrays |= {f"missing_mass/{name}": value for name, value in mass.items()}
         if "scan" in self.summary and (self.directory / "scan.fits").exists():
             for name in ("scan", "scan_limit"):
                 self.arrays[name] = np.array(fits.getdata(self.directory / f"{name}.fits"), float)

@@ -1,14 +1,13 @@
 #pragma once
 
+#include "analysis/lens_draws.hpp"
 #include "lens/tracer.hpp"
-#include "lenstile/model/fit.hpp"
 
 namespace lenstile {
 
-/// The median and the error of the convergence, and then those of the magnification, on the part
-/// `own` of the image's grid and over so many of the chains' samples. The magnification's are those
-/// of its absolute value, and its median takes the sign that most samples have.
-std::vector<Patch> posterior_maps(const Scene& scene, const std::vector<Chain>& chains,
-                                  std::size_t samples, const Depth& depth, Rect own);
+/// On this rank's pixels: the median convergence and its error, and the same of the magnification.
+/// That is of its absolute value, and has the sign that most draws give.
+std::vector<Patch> posterior_maps(const Scene& scene, const LensDraws& draws, const Depth& depth,
+                                  Rect own);
 
 }  // namespace lenstile

@@ -72,7 +72,17 @@ Matrix steps_of_one_sigma(const Scene& scene, const Domain& domain, const Matrix
   for (std::size_t k = 0; k < steps.columns; ++k) {
     scale(steps.column(k), modes.values[k] > 0 ? 1 / std::sqrt(modes.values[k]) : 0);
   }
-  return steps;
+  // Fewer steps, in random directions, have the same squares on average.
+  constexpr std::size_t most_steps = 64;
+  if (steps.columns <= most_steps) {
+    return steps;
+  }
+  Matrix mixtures(steps.columns, most_steps);
+  const Random random(0, Stream::uncertainty);
+  for (std::size_t i = 0; i < mixtures.values.size(); ++i) {
+    mixtures.values[i] = random.sign(i) / std::sqrt(most_steps);
+  }
+  return product(steps, mixtures);
 }
 
 /// Half a σ along each, and on whichever side has room.

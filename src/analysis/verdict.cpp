@@ -54,7 +54,7 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
   checks.push_back(at_most(
       "residual", "the residual's power on the arcs over that off them", arcs.structure, 1.6,
       scene.has_tied_sources()
-          ? "look at arcs.png; free more of the lens, or set corrections = shift"
+          ? "look at arcs.png; check the PSF and the members' light, or free more of the lens"
       : scene.points
           ? "look at the residual; if it is at the point images, try another PSF; if not, free the "
             "slope or add a nearby galaxy's mass"
@@ -145,6 +145,22 @@ void check_positions(const Scene& scene, const FitState& state, Checks& checks) 
   if (scene.points) {
     check_points(scene, state, report, checks);
   }
+}
+
+void check_predictions(const Scene& scene, const LeftOutFigures& left_out, Checks& checks) {
+  const double outliers = (1 - left_out.within_95) * left_out.count;
+  const double expected = 0.05 * left_out.count;
+  // The images of a system miss together, so their count scatters by more than Poisson's.
+  checks.push_back(
+      at_most("left_out", "the number of left-out images that lie outside their 95% ellipses",
+              outliers, 2 * expected + 3 * std::sqrt(expected),
+              "look in positions.png for a wrong image or redshift, or add the mass of "
+              "a galaxy beside those images"));
+  checks.push_back(
+      at_most("prediction", "the median left-out miss, as a share of the images' reach",
+              left_out.median / constrained_circle(scene).second, 0.05,
+              "the lens predicts little; list more images, check those that are listed, "
+              "or add a halo where the map of missing mass shows one"));
 }
 
 void check_search(const Scene& scene, const FitState& state, Checks& checks) {
@@ -244,7 +260,8 @@ const char* name_of(Grade grade) {
 }
 
 std::vector<Check> check_fit(const Scene& scene, const FitState& state,
-                             const std::optional<ArcFigures>& arcs) {
+                             const std::optional<ArcFigures>& arcs,
+                             const LeftOutFigures& left_out) {
   Checks checks;
   if (arcs) {
     check_pixels(scene, *arcs, checks);
@@ -253,6 +270,11 @@ std::vector<Check> check_fit(const Scene& scene, const FitState& state,
     check_positions(scene, state, checks);
   }
   check_search(scene, state, checks);
+  // The missing mass makes up for the smooth lens, whose own parameters then say little.
+  if (!state.missing_mass.empty()) {
+    check_predictions(scene, left_out, checks);
+    return checks;
+  }
   const bool has_light = arcs && arcs->light_peak > 10;
   check_priors(scene, state, has_light, checks);
   check_einstein_radius(scene, state, checks);

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "analysis/arc_figures.hpp"
-#include "fit/stage.hpp"
+#include "analysis/cluster_figures.hpp"
 
 /// Whether a finished fit can be trusted.
 namespace lenstile {
@@ -24,9 +24,9 @@ struct Check {
   bool passed() const { return is_upper_limit ? figure <= limit : figure >= limit; }
 };
 
-/// `arcs` is empty for a fit with no pixels.
+/// The scene has any missing mass of the best lens. `arcs` is empty for a fit with no pixels.
 std::vector<Check> check_fit(const Scene& scene, const FitState& state,
-                             const std::optional<ArcFigures>& arcs);
+                             const std::optional<ArcFigures>& arcs, const LeftOutFigures& left_out);
 Grade verdict_of(const std::vector<Check>& checks);
 
 }  // namespace lenstile

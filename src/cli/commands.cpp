@@ -12,11 +12,11 @@ void run_command(const std::string& command, const Invocation& invocation,
   static const std::map<std::string, void (*)(const Invocation&, const Communicator&)> commands{
       {"simulate", simulate_command}, {"invert", invert_command}, {"fit", fit_command},
       {"sample", sample_command},     {"scan", scan_command},     {"trace", trace_command},
-      {"check", check_command},       {"psf", psf_command}};
+      {"check", check_command},       {"psf", psf_command},       {"predict", predict_command}};
   if (!commands.contains(command)) {
-    refuse(
-        "'", command,
-        "' is not a command; use simulate, invert, fit, sample, scan, trace, psf, check or init");
+    refuse("'", command,
+           "' is not a command; use simulate, invert, fit, sample, scan, predict, trace, psf, "
+           "check or init");
   }
   fail_together(comm, [&] {
     start_petsc();

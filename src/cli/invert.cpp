@@ -16,7 +16,7 @@ void invert_command(const Invocation& invocation, const Communicator& comm) {
       invert(comm, job.scene, fit_light(comm, job.scene), job.solver, job.rescale_noise);
   run.log.describe(result);
   run.log.warn(result.warnings);
-  run.report_lens(result.point, result.point_figures);
+  run.report_lens(result.point, {.points = result.point_figures});
   run.summary.add_reconstruction(job.scene, result);
   run.summary.add_tallies(comm, result.solution.tallies);
   ResultWriter(comm, run.directory, job).reconstruction(result, nullptr);

@@ -29,7 +29,8 @@ Commands:
   fit       search the lens, then invert at the best one
   sample    fit, then sample the posterior of the lens
   scan      fit, then search for a subhalo
-  trace     maps of deflection, convergence and magnification
+  predict   fit, then the magnifications and other images of a catalogue
+  trace     maps of the lens, with its critical curves and caustics
   psf       the PSF of each tile, and the stars that it was fitted to
 
 Exit codes: 0 done, 2 bad input, 1 other failure, 75 stopped with a checkpoint written.

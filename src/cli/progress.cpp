@@ -12,7 +12,7 @@ using Shares = std::map<std::string, double>;
 
 /// Means over the fits of the validation, in any unit. A stage that seldom has work is left out.
 const Shares& typical_shares(const Scene& scene) {
-  static const Shares of_positions{{"positions", 4}, {"final", 1}};
+  static const Shares of_positions{{"positions", 4}, {"missing mass", 2}, {"final", 1}};
   static const Shares of_arcs{
       {"positions", 1}, {"arcs 1", 4}, {"arcs 2", 6}, {"arcs 3", 2}, {"review", 1}};
   static const Shares without_grid{{"light", 0.3},        {"swarm", 1.3},  {"neighbours", 0.7},

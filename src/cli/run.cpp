@@ -7,6 +7,7 @@
 #include "io/fingerprint.hpp"
 #include "io/geometry.hpp"
 #include "io/lenstool_output.hpp"
+#include "io/missing_mass_file.hpp"
 #include "io/position_summary.hpp"
 #include "io/sky_report.hpp"
 
@@ -68,6 +69,9 @@ Words all_products(const std::string& command, const Words& named, const Job& jo
   if (purpose == Purpose::search) {
     add(split(lenstool_obstacle(job) ? "result.h5 best.ini" : "result.h5 best.ini best.par"));
   }
+  add(purpose == Purpose::search && scene.positions && !scene.missing_mass
+          ? Words{missing_mass_name}
+          : Words());
   add(command == "sample" ? sample_file_names(directory) : Words());
   add({"summary.json"});
   return products;
@@ -180,25 +184,29 @@ CommandRun::CommandRun(const std::string& command, const Invocation& invocation,
   add_assumptions(summary, invocation.config, job.scene);
 }
 
-std::optional<double> CommandRun::report_lens(ConstValues point,
-                                              const Reconstruction::PointFigures& points,
-                                              const Matrix& covariance) {
+std::optional<double> CommandRun::report_lens(ConstValues point, const LensFindings& found) {
   if (!comm.is_root()) {
     return std::nullopt;
   }
-  summary.add_parameters(job.scene, point);
-  add_sky(summary, job, point);
-  if (job.scene.parameters.sections().contains("cosmology")) {
-    add_distance(summary, job.scene, point, covariance);
+  const Job& whole = found.whole != nullptr ? *found.whole : job;
+  const Scene& scene = whole.scene;
+  summary.add_parameters(scene, point);
+  add_sky(summary, whole, point);
+  if (scene.parameters.sections().contains("cosmology")) {
+    add_distance(summary, scene, point, found.covariance);
   }
-  if (job.scene.points) {
-    add_points(summary, job, point, points, covariance);
+  if (scene.points) {
+    add_points(summary, whole, point, found.points, found.covariance);
   }
-  if (!job.scene.positions) {
+  if (!scene.positions) {
     return std::nullopt;
   }
-  const ImageReport report = report_images(job.scene, point);
-  add_positions(summary, job, report);
+  const ImageReport report = report_images(scene, point);
+  add_positions(summary, whole, report,
+                image_errors(found.draws, scene, report, found.position_scale));
+  if (scene.planes) {
+    add_mass_profile(summary, whole, measure_mass_profile(scene, point, found.draws));
+  }
   log.say("images ", report.images, " in ", report.systems.size(),
           report.systems.size() == 1 ? " system" : " systems", "; rms ", report.rms,
           " arcsec, chi2 ", report.chi2);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <iostream>
+#include "analysis/lens_draws.hpp"
 
 #include "analysis/verdict.hpp"
 #include "io/results.hpp"
@@ -36,6 +37,16 @@ class Log {
   Words notes_;
 };
 
+/// What a command has found of a lens besides its parameters.
+struct LensFindings {
+  /// The run's own job with the missing mass that was fitted. Null for that job as it is.
+  const Job* whole = nullptr;
+  Reconstruction::PointFigures points = {};
+  Matrix covariance = {};
+  LensDraws draws = {};
+  double position_scale = 1;
+};
+
 /// What every command that writes has: its inputs, its directory and its summary. Collective.
 struct CommandRun {
   /// `products` are the files that it will write, besides those that its purpose implies.
@@ -44,9 +55,7 @@ struct CommandRun {
 
   /// Adds the parameters to the summary, with what the lens predicts of any listed images. Not
   /// collective: only the root's summary counts.
-  std::optional<double> report_lens(ConstValues point,
-                                    const Reconstruction::PointFigures& points = {},
-                                    const Matrix& covariance = {});
+  std::optional<double> report_lens(ConstValues point, const LensFindings& found = {});
   /// Writes the summary, and puts every file in its place. Any verdict is the last thing said.
   void finish();
 
@@ -66,6 +75,7 @@ void invert_command(const Invocation& invocation, const Communicator& comm);
 void fit_command(const Invocation& invocation, const Communicator& comm);
 void sample_command(const Invocation& invocation, const Communicator& comm);
 void scan_command(const Invocation& invocation, const Communicator& comm);
+void predict_command(const Invocation& invocation, const Communicator& comm);
 void trace_command(const Invocation& invocation, const Communicator& comm);
 void psf_command(const Invocation& invocation, const Communicator& comm);
 void check_command(const Invocation& invocation, const Communicator& comm);

@@ -26,6 +26,14 @@ SearchOptions options_for_search(const Config& config, const Scene& scene) {
   return load_search_options(config);
 }
 
+/// Whether a fit got beyond the positions without that stage.
+bool passed_over_missing_mass(const Checkpoint& checkpoint) {
+  const auto has = [&](const char* name) {
+    return std::ranges::count(checkpoint.stages, name, &StageRecord::name) > 0;
+  };
+  return !has("missing mass") && (has("final") || has("arcs 1") || checkpoint.chains);
+}
+
 SampleRequest load_sample_request(const Config& config) {
   const auto given = [&](const char* key) {
     return config.given(key) ? std::optional(config.count(key)) : std::nullopt;
@@ -50,6 +58,13 @@ Search::Search(CommandRun& run, const Invocation& invocation)
 }
 
 void Search::fit(std::vector<Stage> more) {
+  if (may_have_missing_mass(run_.job.scene, options_) &&
+      passed_over_missing_mass(monitor_.checkpoint())) {
+    options_.missing_mass = false;
+    run_.log.warn(
+        {"the checkpoint is of a fit with no missing mass, which goes on as it was; for "
+         "errors that allow for it, fit again with --overwrite"});
+  }
   plan_ = plan_fit(run_.job.scene, options_);
   std::ranges::move(more, std::back_inserter(plan_.stages));
   monitor_.progress() = Progress(run_.job.scene, plan_.stages, run_.claim.command == "sample");
@@ -57,6 +72,17 @@ void Search::fit(std::vector<Stage> more) {
 }
 
 Samples Search::sample() { return resumable_.sample(plan_, state_, request_); }
+
+LensDraws Search::draws(const LensFit& fit, std::size_t most) const {
+  return {run_.comm, run_.job.scene, state_, fit.chains, most, options_.global.seed};
+}
+
+const LensDraws& Search::usual_draws(const LensFit& fit) {
+  if (!draws_) {
+    draws_ = draws(fit, static_cast<std::size_t>(tuning.missing_mass.draws));
+  }
+  return *draws_;
+}
 
 LensFit Search::write(Samples samples) {
   const Parameters& parameters = run_.job.scene.parameters;
@@ -79,9 +105,10 @@ LensFit Search::write(Samples samples) {
   summary.set_count("search.polish_group_size", monitor_.checkpoint().groups.polish);
   summary.add_tallies(run_.comm, tallies());
 
+  const LensDraws lenses = run_.job.scene.positions ? usual_draws(fit) : LensDraws();
   const TaskPool& pool = resumable_.wide_pool();
   run_on_group(run_.comm, pool.group(), pool.in_first_group(), [&] {
-    write_fit(run_, config_, pool.group(), plan_, state_, fit, monitor_.checkpoint());
+    write_fit(run_, config_, pool.group(), plan_, state_, fit, lenses, monitor_.checkpoint());
   });
   if (has_chains) {
     Vector r_hats(samples.convergence.size());
@@ -92,7 +119,8 @@ LensFit Search::write(Samples samples) {
   return fit;
 }
 
-/// The files of an earlier sample or scan of this fit stay, so their figures stay in the summary.
+/// The files of an earlier sample, scan or predict of this fit stay, so their figures stay in the
+/// summary.
 void Search::carry_earlier_results() {
   if (!run_.directory.inherits("summary.json")) {
     return;
@@ -104,6 +132,9 @@ void Search::carry_earlier_results() {
     if (earlier.dump().find(unrefined) != std::string::npos) {
       run_.log.note(unrefined);
     }
+  }
+  if (earlier.contains("predictions")) {
+    run_.summary.set_json("predictions", earlier["predictions"]);
   }
   if (earlier.contains("scan") && run_.claim.command != "scan") {
     run_.summary.set_json("scan", earlier["scan"]);

@@ -17,6 +17,9 @@ class Search {
   Samples sample();
   /// Stages the files of the fit and of any chains, and fills in the summary.
   LensFit write(Samples samples);
+  LensDraws draws(const LensFit& fit, std::size_t most) const;
+  /// Those that give the errors of images. They are kept.
+  const LensDraws& usual_draws(const LensFit& fit);
 
  private:
   void carry_earlier_results();
@@ -30,6 +33,7 @@ class Search {
   Stopwatch watch_;
   Plan plan_;
   FitState state_;
+  std::optional<LensDraws> draws_;
 };
 
 void warn_of_subhalo(Log& log, double cut);

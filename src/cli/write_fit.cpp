@@ -7,6 +7,8 @@
 #include "fit/imaging/rough_view.hpp"
 #include "fit/noise.hpp"
 #include "io/lenstool_output.hpp"
+#include "io/missing_mass_file.hpp"
+#include "io/position_summary.hpp"
 
 namespace lenstile {
 namespace {
@@ -60,7 +62,23 @@ Reconstruction reconstruct_best(const Job& job, const Config& config, const Comm
   return invert(group, scene, fit.best.point, load_solver_options(config), job.rescale_noise);
 }
 
-void report_fit(CommandRun& run, const Config& config, const FitState& state, const LensFit& fit,
+LeftOutFigures report_cluster(CommandRun& run, const FitState& state) {
+  const Scene& scene = run.job.scene;
+  LeftOutFigures left_out = measure_left_out(scene, state);
+  add_left_out(run.summary, scene, left_out);
+  add_missing_mass(run.summary, scene, state);
+  if (!state.missing_mass.empty()) {
+    write_missing_mass(run.directory.stage(missing_mass_name), scene, state);
+    run.log.say(std::setprecision(3), "missing mass raises ln Z by ",
+                state.figures.at("missing_mass_gain"), "; a left-out image is missed by ",
+                left_out.median, " arcsec (median)");
+  }
+  return left_out;
+}
+
+/// `best` has any missing mass of the best lens.
+void report_fit(CommandRun& run, const Job& best, const Config& config, const FitState& state,
+                const LensFit& fit, const LensDraws& draws,
                 const std::optional<Reconstruction>& result) {
   const Scene& scene = run.job.scene;
   Warnings warnings = fit.warnings;
@@ -72,10 +90,11 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
                 covariance(i, i) > 0 ? text(" +- ", std::sqrt(covariance(i, i))) : "");
   }
   const std::optional<double> positions_chi2 = run.report_lens(
-      fit.best.point, result ? result->point_figures : Reconstruction::PointFigures(), covariance);
+      fit.best.point, {&best, result ? result->point_figures : Reconstruction::PointFigures(),
+                       covariance, draws, state.position_scale});
   if (!lenstool_obstacle(run.job)) {
     write_durably(run.directory.stage("best.par"),
-                  lenstool_text(run.job, fit.best.point, positions_chi2));
+                  lenstool_text(best, fit.best.point, positions_chi2));
   }
   if (scene.positions) {
     run.summary.set("positions.error_scale", state.position_scale);
@@ -115,13 +134,19 @@ void report_fit(CommandRun& run, const Config& config, const FitState& state, co
 }  // namespace
 
 void write_fit(CommandRun& run, const Config& given, const Communicator& group, const Plan& plan,
-               const FitState& state, const LensFit& fit, const Checkpoint& checkpoint) {
-  const Scene& scene = run.job.scene;
-  const Config config = with_fitted_solver(given, scene, state);
+               const FitState& state, const LensFit& fit, const LensDraws& draws,
+               const Checkpoint& checkpoint) {
+  Job best = run.job;
+  best.scene = with_best_missing_mass(run.job.scene, state);
+  const Scene& scene = best.scene;
+  Config config = with_fitted_solver(given, scene, state);
+  if (!state.missing_mass.empty()) {
+    config.set("missing_mass.file", (config.path("output.directory") / missing_mass_name).string());
+  }
   const Evaluations evaluations =
       group.is_root() ? evaluations_of(scene.parameters, checkpoint) : Evaluations();
   run.summary.set_count("evaluations", static_cast<double>(evaluations.objective.size()));
-  ResultWriter writer(group, run.directory, run.job);
+  ResultWriter writer(group, run.directory, best);
   std::optional<Reconstruction> result;
   std::optional<ArcFigures> arcs;
   if (scene.has_pixels()) {
@@ -132,8 +157,9 @@ void write_fit(CommandRun& run, const Config& given, const Communicator& group, 
     writer.lens_alone(fit.best.point, &evaluations);
   }
   group.on_root([&] {
-    report_fit(run, config, state, fit, result);
-    run.checks = check_fit(scene, state, arcs);
+    report_fit(run, best, config, state, fit, draws, result);
+    const LeftOutFigures left_out = scene.positions ? report_cluster(run, state) : LeftOutFigures();
+    run.checks = check_fit(scene, state, arcs, left_out);
   });
 }
 

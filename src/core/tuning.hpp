@@ -44,12 +44,46 @@ struct Tuning {
     /// So many basins within this χ² of the best are handed on.
     double most_basins = 4;
     double rival_margin = 25;
+    /// Two whose κ and γ agree to this at every image of several systems are one lens.
+    double same_distortion = 0.01;
     /// A lens that misses by this many σ and by this share of the images' separation, or that
     /// fails to make this share of them, is no model of the positions at all.
     double hopeless_sigmas = 10;
     double hopeless_share = 0.1;
     double hopeless_missing = 1.0 / 3;
   } positions;
+
+  struct MissingMass {
+    /// Fewer systems cannot tell missing mass from the smooth lens's own freedom.
+    double fewest_systems = 3;
+    /// In ln Z over the smooth lens, and about what three more sizes cost.
+    double least_gain = 3;
+    /// The images' own errors are sized too. No catalogue is better than the first of these, in
+    /// arcseconds, unless it says so. Beyond the second, or the given σ, a miss is likelier mass:
+    /// the prior on their log falls off over the third.
+    double least_error = 0.02;
+    double likely_error = 0.1;
+    double error_width = 0.6;
+    /// Priors, as a mean and a width. The first is on the power of the scale by which the field's
+    /// deflection grows: at one, every octave has the same convergence. The second is on the log of
+    /// the members' scatter in mass; the Faber–Jackson relation scatters by 12% in dispersion.
+    double slope = 1;
+    double slope_width = 0.5;
+    double scatter = 0.25;
+    double scatter_width = 0.7;
+    /// Beyond this, many a member's mass would be drawn below zero.
+    double most_scatter = 0.5;
+    /// Sizes and lens are fitted in turn, until the sizes gain less than this in χ².
+    double most_rounds = 6;
+    double settled_gain = 1;
+    /// Modes are added until the deflection is known to this, in arcseconds, at every image and on
+    /// every arc. Each of the arcs' costs a solve.
+    double precision = 0.002;
+    double most_arc_modes = 240;
+    /// So many lenses give the errors of predictions, to 5%. Delays cost more, and use fewer.
+    double draws = 200;
+    double delay_draws = 64;
+  } missing_mass;
 
   struct Sampler {
     /// A draw from the fitted modes costs one evaluation, so the chains rely on those if this share
@@ -127,7 +161,9 @@ struct Tuning {
     /// The sources are adapted again until the lens moves by under `settled_sigmas` in a round.
     double most_rounds = 5;
     double settled_sigmas = 3;
-    /// A round ends after this many steps, or when one gains less than this in χ² for each axis.
+    /// A round ends after this many steps, or when one gains less than this in χ² for each axis, of
+    /// at most so many: it bounds how far any one figure is from its best.
+    double most_gain_axes = 50;
     double most_steps = 14;
     double rough_gain = 1;
     double final_gain = 0.02;

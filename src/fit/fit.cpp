@@ -28,8 +28,8 @@ LensFit fit_lens(Evaluator& evaluator, const Scene& scene, const SearchOptions& 
   const Target target = plan.target(evaluator.pool(), state);
   evaluator.begin_stage("sample");
   std::vector<Chain> chains;
-  extend_chains(evaluator, target.domain, target.cost, std::array{state.optimum()}, *sampler,
-                chains);
+  extend_chains(evaluator, target.domain, target.cost,
+                std::array{leading(state, target.domain.size()).optimum()}, *sampler, chains);
   return result_of(scene, state, kept_samples(chains, *sampler));
 }
 

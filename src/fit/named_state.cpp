@@ -13,8 +13,8 @@ namespace {
 template <class State, class Visit>
 void visit_fields(State& state, const Visit& visit) {
   auto& [basins, light_point, anchor, covariance, position_scale, lambda, envelope, error_scale,
-         grids, sites, neighbours, frame_point, adaptation, former_lenses, scan, figures,
-         warnings] = state;
+         grids, sites, neighbours, frame_point, adaptation, former_lenses, missing_mass, gradient,
+         scan, figures, warnings] = state;
   visit("basins", basins);
   visit("light_point", light_point);
   visit("anchor", anchor);
@@ -29,6 +29,8 @@ void visit_fields(State& state, const Visit& visit) {
   visit("frame_point", frame_point);
   visit("adaptation", adaptation);
   visit("former_lenses", former_lenses);
+  visit("missing_mass", missing_mass);
+  visit("gradient", gradient);
   visit("scan", scan);
   visit("figures", figures);
 }
@@ -166,6 +168,7 @@ Domain Reordering::operator()(const Domain& domain) const {
 FitState Reordering::operator()(FitState state) const {
   state.basins = (*this)(std::move(state.basins));
   state.light_point = (*this)(state.light_point);
+  state.gradient = (*this)(state.gradient);
   state.anchor = (*this)(state.anchor);
   state.frame_point = (*this)(state.frame_point);
   state.former_lenses = (*this)(std::move(state.former_lenses));

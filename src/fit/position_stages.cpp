@@ -1,6 +1,6 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
-#include "fit/model_evidence.hpp"
+#include "fit/missing_mass.hpp"
 #include "fit/warnings.hpp"
 #include "likelihood/image_report.hpp"
 #include "likelihood/positions.hpp"
@@ -52,6 +52,16 @@ bool agree_on_best(const std::vector<Candidate>& found) {
   return static_cast<double>(std::ranges::count_if(found, [&](const Candidate& other) {
            return other.value <= best + searching.same_value * std::max(1.0, best / 100);
          })) >= searching.agreements;
+}
+
+/// Whether two points differ only in names, as when two halos have traded places.
+bool are_one_lens(const Scene& scene, ConstValues a, ConstValues b) {
+  const auto distortions = [&](ConstValues point) {
+    return tracer_at(scene, point).focus(listed_rays(scene, point)).jacobians;
+  };
+  return std::ranges::equal(distortions(a), distortions(b), [](const Linear& p, const Linear& q) {
+    return std::hypot(p.xx - q.xx, p.xy - q.xy, p.yy - q.yy) < searching.same_distortion;
+  });
 }
 
 /// From the swarm's basins and the state's, and then from draws of the priors.
@@ -134,28 +144,51 @@ Stage position_search_stage(const Scene& scene, const SearchOptions& options) {
     const double limit = state.basins.front().value +
                          searching.rival_margin * state.position_scale * state.position_scale;
     std::erase_if(state.basins, [&](const Candidate& basin) { return basin.value > limit; });
+    const auto is_the_best = [&](const Candidate& basin) {
+      return scene.positions->systems.size() > 1 &&
+             evaluator.pool().world().any(are_one_lens(scene, state.best(), basin.point));
+    };
+    state.basins.erase(std::remove_if(state.basins.begin() + 1, state.basins.end(), is_the_best),
+                       state.basins.end());
     state.basins.resize(
         std::min(state.basins.size(), static_cast<std::size_t>(searching.most_basins)));
   };
   return {"positions", run, false, true};
 }
 
+std::vector<Stage> position_stages(const Scene& scene, const SearchOptions& options) {
+  std::vector<Stage> stages{position_search_stage(scene, options)};
+  if (may_have_missing_mass(scene, options)) {
+    stages.push_back(missing_mass_stage(scene));
+  }
+  return stages;
+}
+
 Plan position_plan(const Scene& scene, const SearchOptions& options) {
-  const auto target = [&](TaskPool& /*pool*/, const FitState& state) {
-    return Target{lensing_domain(scene.parameters, state.light_point),
-                  cost_of_misses(scene, Miss::exact, state.position_scale)};
+  const auto joint = [](const Scene& whole, const FitState& state) {
+    return Target{lensing_domain(whole.parameters, state.light_point),
+                  cost_of_misses(whole, Miss::exact, state.position_scale)};
   };
-  const auto finish = [&, target](Evaluator& evaluator, FitState& state) {
-    const Target goal = target(evaluator.pool(), state);
+  const auto finish = [&, joint](Evaluator& evaluator, FitState& state) {
+    const Scene whole = with_free_missing_mass(scene, state);
+    const Target goal = joint(whole, state);
     state.take(polish(evaluator, goal.domain, goal.cost, state.best(),
                       static_cast<int>(searching.most_steps), searching.least_gain / 10));
     state.error_scale = state.position_scale;
     warn_of_modes(evaluator, scene.parameters, goal, state);
     measure_distance_left(evaluator, goal, state);
-    measure_evidence(evaluator, scene, goal, {}, state);
+    if (state.missing_mass.empty()) {
+      measure_evidence(evaluator, scene, goal, {}, state);
+    } else {
+      measure_evidence_with_missing_mass(evaluator, scene, {}, state);
+    }
     warn_of_edges(scene.parameters, state);
   };
-  return {{position_search_stage(scene, options), {"final", finish}}, target};
+  std::vector<Stage> stages = position_stages(scene, options);
+  stages.push_back({"final", finish});
+  return {stages, [&, joint](TaskPool& /*pool*/, const FitState& state) {
+            return state.missing_mass.empty() ? joint(scene, state) : marginal_target(scene, state);
+          }};
 }
 
 }  // namespace lenstile

@@ -153,9 +153,11 @@ bool ResumableFit::take_up(ChainRecord wanted) {
   return !is_same_cost;
 }
 
-Samples ResumableFit::sample(const Plan& plan, const FitState& state,
+Samples ResumableFit::sample(const Plan& plan, const FitState& fitted,
                              const SampleRequest& request) {
   TaskPool& pool = plan.samples_on_wide_pool ? wide_pool() : pool_;
+  const Target target = plan.target(pool, fitted);
+  const FitState state = leading(fitted, target.domain.size());
   SamplerOptions options = completed(request, pool);
   ChainRecord stored = stored_chains(state, options, pool);
   const int stored_steps = static_cast<int>(stored.history.front().size()) - options.burn;
@@ -163,7 +165,6 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& state,
   while (is_open_ended && options.steps < stored_steps) {
     options.steps = next_length(options.steps);
   }
-  const Target target = plan.target(pool, state);
   const std::vector<Optimum> optima = optima_of(pool, target, state);
   Samples samples;
   const auto is_enough = [&](const ChainRecord& record) {

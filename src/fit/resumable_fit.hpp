@@ -59,7 +59,7 @@ class ResumableFit {
   /// The finished state.
   FitState fit(const Plan& plan);
   /// Any stored chains must have the number and the burn-in that are asked for.
-  Samples sample(const Plan& plan, const FitState& state, const SampleRequest& request);
+  Samples sample(const Plan& plan, const FitState& fitted, const SampleRequest& request);
   TaskPool& wide_pool() { return wide_pool_ ? *wide_pool_ : pool_; }
 
  private:

@@ -1,5 +1,8 @@
 #include "fit/stage.hpp"
 
+#include <numeric>
+
+#include "core/dense_blocks.hpp"
 #include "core/require.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "likelihood/term.hpp"
@@ -30,21 +33,24 @@ void run_stage(const Stage& stage, Evaluator& evaluator, FitState& state) {
   stage.run(evaluator, state);
 }
 
+FitState leading(FitState state, std::size_t axes) {
+  require(state.covariance.rows >= axes, "a finished fit");
+  std::vector<std::size_t> first(axes);
+  std::iota(first.begin(), first.end(), 0);
+  state.covariance = block_of(state.covariance, first, first);
+  state.basins.front().point.resize(axes);
+  return state;
+}
+
 LensFit result_of(const Scene& scene, const FitState& state, std::vector<Chain> chains) {
   const std::size_t axes = scene.parameters.free().size();
-  require(state.covariance.rows >= axes, "a finished fit");
-  LensFit fit{{state.basins.front(), Matrix(axes, axes)},
+  LensFit fit{leading(state, axes).optimum(),
               {},
               state.lambda,
               state.error_scale,
               std::move(chains),
               state.warnings,
               state.envelope};
-  fit.best.point.resize(axes);
-  for (std::size_t j = 0; j < axes; ++j) {
-    std::ranges::copy(state.covariance.column(j).first(axes),
-                      fit.best.covariance.column(j).begin());
-  }
   for (Chain& chain : fit.chains) {
     for (Candidate& sample : chain) {
       sample.point.resize(axes);

@@ -7,8 +7,8 @@
 namespace lenstile {
 
 /// All that a stage hands on. Points lie in the unit cube: first come the scene's free parameters,
-/// and then any corrections at the images or clumps of the source, in an order that the config's
-/// does not change.
+/// and then any amplitudes of missing mass, corrections at the images or clumps of the source, in
+/// an order that the config's does not change.
 struct FitState {
   /// Best first.
   std::vector<Candidate> basins = {};
@@ -34,6 +34,10 @@ struct FitState {
   Vector adaptation = {};
   /// The best lens under each earlier set of that source's clumps.
   std::vector<Candidate> former_lenses = {};
+  /// The parts of a FittedMissingMass, by name, or none.
+  std::map<std::string, Vector> missing_mass = {};
+  /// Of the posterior's cost at the best point. It is not zero against a prior's edge.
+  Vector gradient = {};
   /// The parts of a SubhaloScan, by name.
   std::map<std::string, Vector> scan = {};
   /// What the stages measured for the verdict, by name.
@@ -89,10 +93,15 @@ SmoothCost smooth_objective(const Communicator& comm, const Scene& scene,
 
 /// The parts of a plan.
 Stage position_search_stage(const Scene& scene, const SearchOptions& options);
+/// That, and then any missing mass.
+std::vector<Stage> position_stages(const Scene& scene, const SearchOptions& options);
 Plan position_plan(const Scene& scene, const SearchOptions& options);
 Plan grid_plan(const Scene& scene, const SearchOptions& options);
 Plan galaxy_plan(const Scene& scene, const SearchOptions& options);
 Plan field_plan(const Scene& scene, const SearchOptions& options);
+
+/// With only the first so many axes of each point.
+FitState leading(FitState state, std::size_t axes);
 
 /// Refuses the positions of a veto, if the best lens that a search found fails them.
 void refuse_unmet_positions(const Scene& scene, const Candidate& best);

@@ -62,10 +62,17 @@ void measure_distance_left(Evaluator& evaluator, const Target& target, FitState&
         with_priors(target.cost.linearise(evaluator.pool(), target.domain, state.best()),
                     target.domain, state.best());
     const Vector step = newton_step(model, target.domain, state.best(), 0);
-    return Vector{std::sqrt(std::abs(dot(step, model.gradient)) / 2)};
+    Vector answer(state.best().size());
+    for (std::size_t k = 0; const std::size_t axis : target.domain.free_axes()) {
+      answer[axis] = model.gradient[k++];
+    }
+    answer.push_back(std::sqrt(std::abs(dot(step, model.gradient)) / 2));
+    return answer;
   };
   if (!target.domain.free_axes().empty()) {
-    state.figures["distance_left"] = evaluator.remember(state.best(), measure).front();
+    state.gradient = evaluator.remember(state.best(), measure);
+    state.figures["distance_left"] = state.gradient.back();
+    state.gradient.pop_back();
   }
 }
 

@@ -153,7 +153,7 @@ const TableLayout& catalogue_layout() {
        "a a_image awin_image a_world semimajor_sigma",
        "b b_image bwin_image b_world semiminor_sigma", "elongation", "flattening", "ellipticity",
        "angle theta", "pa position_angle posang theta_j2000 thetawin_j2000 theta_sky",
-       "theta_world", "theta_image thetawin_image"},
+       "theta_world", "theta_image thetawin_image", "v_disp", "v_disp_error v_disp_err"},
       {"mag"},
       "a b angle mag"};
   return layout;
@@ -212,6 +212,15 @@ std::vector<Member> members_of(const std::vector<TableRow>& rows, const ModelFra
     }
     members.push_back({places[i].position, std::abs(ellipticity),
                        angle.value_or(0) + (ellipticity < 0 ? 90 : 0), rows[i].number("mag")});
+    if (const double v_disp = measured(rows[i], "v_disp").value_or(0); v_disp > 0) {
+      members.back().v_disp = v_disp;
+      members.back().v_disp_error = measured(rows[i], "v_disp_error").value_or(0);
+      if (!(members.back().v_disp_error > 0)) {
+        rows[i].fail(
+            "a measured v_disp needs a positive v_disp_error; to leave the column out, "
+            "give the section's key columns = v_disp:none");
+      }
+    }
   }
   return members;
 }

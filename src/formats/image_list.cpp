@@ -80,11 +80,15 @@ void settle_names(std::vector<FileSystem>& systems) {
 
 }  // namespace
 
-void refuse_placeholder_redshift(double redshift, const std::string& place) {
+bool is_placeholder_redshift(double redshift) {
   // No galaxy had formed by then.
   constexpr double highest = 30;
-  if (redshift > highest || (redshift > 9.9899 && redshift < 10 &&
-                             std::abs(std::remainder(std::log10(10 - redshift), 1)) < 0.01)) {
+  return redshift > highest || (redshift > 9.9899 && redshift < 10 &&
+                                std::abs(std::remainder(std::log10(10 - redshift), 1)) < 0.01);
+}
+
+void refuse_placeholder_redshift(double redshift, const std::string& place) {
+  if (is_placeholder_redshift(redshift)) {
     refuse(place, ": the redshift ", redshift,
            " can only mark one that is not known; in a list of images write 0 for that, and "
            "elsewhere give a value or a prior");

@@ -13,6 +13,7 @@ std::vector<TableRow> read_image_list(const fs::path& file, const TableOptions& 
 std::string system_of_image(const std::string& id);
 
 /// Refuses 99, 9.99 and the like, with which catalogues mark a redshift that is not known.
+bool is_placeholder_redshift(double redshift);
 void refuse_placeholder_redshift(double redshift, const std::string& place);
 
 struct FileImage {

@@ -9,6 +9,7 @@
 #include "io/load_points.hpp"
 #include "io/load_psf.hpp"
 #include "io/memory_check.hpp"
+#include "io/missing_mass_file.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "parallel/shared_reads.hpp"
 
@@ -139,6 +140,7 @@ void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> ori
                     .images = std::move(origins)};
   load_lenses(config, inputs.lenstool, distances, purpose == Purpose::search, geometry, scene,
               remarks);
+  load_missing_mass(config, scene);
   add_positions(config, inputs.lenstool, inputs.systems, distances, purpose, scene,
                 remarks.warnings);
   add_points(config, std::move(inputs.points), scene);

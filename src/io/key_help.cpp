@@ -16,7 +16,9 @@ struct Readers {
 
 /// The first row that has a key decides. A $ marks the end of a key.
 constexpr std::array key_readers{
-    Readers{"sample", "sample."},
+    Readers{"sample", "sample. maps.samples"},
+    Readers{"predict", "predict."},
+    Readers{"fit sample scan", "missing_mass.model"},
     Readers{"sample trace", "maps."},
     Readers{"fit sample scan", "search."},
     Readers{"simulate", "image.seed source.file source.model point.flux$"},
@@ -25,7 +27,7 @@ constexpr std::array key_readers{
     Readers{"simulate invert fit sample scan trace psf",
             "output. frame. image.file image.band image.pixel_scale image.cutout image.centre"},
     Readers{"simulate invert fit sample scan trace",
-            "lens. cosmology. positions. image.offset source.redshift point.redshift "
+            "lens. missing_mass. cosmology. positions. image.offset source.redshift point.redshift "
             "point.positions point.system"},
     Readers{"invert fit sample scan",
             "psf.refine point. image.neighbours source.kind source.clumps source.system "
@@ -39,7 +41,10 @@ bool is_read_by(const std::string& command, std::string_view key) {
   for (const auto& [commands, keys] : key_readers) {
     for (const std::string& start : split(keys)) {
       if (text(key, '$').starts_with(start)) {
-        return command.empty() || std::ranges::count(split(commands), command) > 0;
+        return command.empty() ||
+               std::ranges::any_of(split(commands), [&](const std::string& reader) {
+                 return reader == command || (reader == "fit" && command == "predict");
+               });
       }
     }
   }

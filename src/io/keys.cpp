@@ -493,6 +493,19 @@ const std::vector<Key>& config_keys() {
        "The source redshifts of the maps, with spaces between them; inf means D_ls/D_s = 1. It "
        "never changes the lens. auto is positions.reference_redshift or source.redshift, with the "
        "command line's first, or else the redshift to which the strengths refer."},
+      {"maps.samples", "integer", "0",
+       "How many lenses from the posterior have all their maps written, as for a public release.",
+       0, 1e3},
+      {"missing_mass.model", "auto|none", "auto",
+       "Whether a fit to three or more systems allows for mass that the config lacks, if the "
+       "evidence asks for it. none fits the config as it stands, for comparison with other codes."},
+      {"missing_mass.file", "file", "",
+       "The missing_mass.h5 of a fit, whose mass is added to the lens and held. A fit's best.ini "
+       "names it."},
+      {"predict.file", "file", "",
+       "The table of objects to answer for, with name, ra and dec (or x and y), and z."},
+      {"predict.columns", "names", "",
+       "ROLE:NAME for each column that is not recognised by its name, as in redshift:Z_BEST."},
       {"output.directory", "file", "out",
        "Where the results and the checkpoint go. It is made if it is missing; give each fit its "
        "own."},

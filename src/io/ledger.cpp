@@ -8,6 +8,7 @@
 #include <nlohmann/json.hpp>
 
 #include "io/checkpoint.hpp"
+#include "io/maps.hpp"
 #include "io/results.hpp"
 
 namespace lenstile {
@@ -73,8 +74,9 @@ bool carries_our_mark(const fs::path& file) try {
     return (opened.has("evaluations") && opened.has("evaluations/objective")) ||
            opened.attribute("format_version") > 0;
   }
-  return kind == ".fits"  ? mentions(start, "LTFORMAT=")
-         : kind == ".par" ? start.starts_with("# Written by lenstile")
+  return kind == ".fits" ? mentions(start, "LTFORMAT=")
+         : kind == ".par" || kind == ".reg"
+             ? start.starts_with(kind == ".par" ? "# Written by lenstile" : regions_heading)
          : kind == ".ini" ? mentions(start, "[output]\ndirectory = ") && mentions(start, "/best\n")
                           : repeats_chain_file(file, start);
 } catch (const std::exception&) {
@@ -87,7 +89,9 @@ Words possible_files(const std::string& family, const nlohmann::json& summary,
   static const std::map<std::string, std::string> plain{
       {"simulate", "image.fits noiseless.fits psf.fits source_true.fits"},
       {"psf", "psf.fits result.h5"},
-      {"trace", "alpha_x.fits alpha_y.fits kappa.fits magnification.fits"},
+      {"trace",
+       "alpha_x.fits alpha_y.fits kappa.fits magnification.fits gamma1.fits gamma2.fits "
+       "potential.fits critical_curves.reg caustics.reg"},
       {"invert", "model.fits residual.fits light.fits source.fits source_sigma.fits result.h5"}};
   Words names = split(plain.at(family == "fit" ? "invert" : family));
   const nlohmann::json images = summary.value("images", nlohmann::json::object());
@@ -103,7 +107,7 @@ Words possible_files(const std::string& family, const nlohmann::json& summary,
     }
   }
   if (family == "fit") {
-    std::ranges::move(split("best.ini best.par scan.fits scan_limit.fits"),
+    std::ranges::move(split("best.ini best.par missing_mass.h5 scan.fits scan_limit.fits"),
                       std::back_inserter(names));
     std::ranges::move(sample_file_names(directory), std::back_inserter(names));
   }
@@ -167,7 +171,7 @@ std::optional<std::vector<StoredRun>> listed_runs(const fs::path& directory) {
 }  // namespace
 
 std::string family_of(const std::string& command) {
-  return command == "sample" || command == "scan" ? "fit" : command;
+  return command == "sample" || command == "scan" || command == "predict" ? "fit" : command;
 }
 
 std::string quick_checksum(std::string_view bytes) { return text(std::hex, stirred(1, bytes)); }
@@ -208,7 +212,7 @@ Words stored_plots(const fs::path& directory) {
   const std::string report = start_of_file(directory / "report.html");
   const bool has_report = mentions(report, R"(<meta name="generator" content="lenstile">)");
   Words names(has_report ? 1 : 0, "report.html");
-  const Words drawn = split("plot arcs positions scan search corner psf");
+  const Words drawn = split("plot arcs positions left_out scan search corner psf");
   for (const fs::path& file : fs::directory_iterator(directory)) {
     const std::string stem = file.stem().string();
     if (file.extension() != ".png" ||

@@ -68,16 +68,19 @@ Potentials from_members(const Translation& lens) {
   Potentials galaxies;
   for (const Member& member : lens.origin.members) {
     const double luminosity = std::pow(10, 0.4 * (lens["mag0"] - member.magnitude));
-    galaxies.push_back({text('_', galaxies.size() + 1),
-                        81,
-                        member.position,
-                        member.angle,
-                        {{"ellipticite", member.ellipticity},
-                         {"core_radius", lens["core"] * std::sqrt(luminosity)},
-                         {"cut_radius", lens["cut"] * std::pow(luminosity, 2 / lens["cut_slope"])},
-                         {"v_disp", lens.rescaled(lens["v_disp"]) *
-                                        std::pow(luminosity, 1 / lens["v_disp_slope"])},
-                         {"mag", member.magnitude}}});
+    galaxies.push_back(
+        {text('_', galaxies.size() + 1),
+         81,
+         member.position,
+         member.angle,
+         {{"ellipticite", member.ellipticity},
+          {"core_radius", lens["core"] * std::sqrt(luminosity)},
+          {"cut_radius", lens["cut"] * std::pow(luminosity, 2 / lens["cut_slope"])},
+          {"v_disp",
+           lens.rescaled(member.v_disp > 0
+                             ? member.v_disp
+                             : lens["v_disp"] * std::pow(luminosity, 1 / lens["v_disp_slope"]))},
+          {"mag", member.magnitude}}});
   }
   return galaxies;
 }
@@ -211,8 +214,13 @@ std::string lenstool_text(const Job& job, ConstValues point, std::optional<doubl
                        geometry.lenstool_reference,
                        geometry.universe,
                        plane_redshift(job)};
-  if (chi2) {
+  if (chi2 && !scene.missing_mass) {
     contents.comments.push_back(text("Chi2pos: ", *chi2));
+  }
+  if (scene.missing_mass) {
+    contents.comments.emplace_back(
+        " This is the smooth part alone. The fit's missing mass is not in it, so it misses the "
+        "images; best.ini has the whole lens.");
   }
   if (!contents.reference && geometry.frame.on_sky()) {
     contents.reference =

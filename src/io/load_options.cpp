@@ -53,6 +53,7 @@ SearchOptions load_search_options(const Config& config) {
     options.probes = config.count("search.probes");
   }
   options.coarse_to_fine = config.flag("search.coarse_to_fine");
+  options.missing_mass = config.choice<int>("missing_mass.model") == 0;
   options.polish = config.flag("search.polish");
   if (config.given("search.follow_valley")) {
     options.follow_valley = config.flag("search.follow_valley");

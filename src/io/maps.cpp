@@ -1,5 +1,7 @@
 #include "io/maps.hpp"
 
+#include <iomanip>
+
 #include "io/geometry.hpp"
 #include "io/load_components.hpp"
 #include "likelihood/scene_planes.hpp"
@@ -88,17 +90,36 @@ std::vector<MapSource> load_map_sources(const Config& config, const Job& job) {
   return sources;
 }
 
-Words map_file_names(const Config& config, const Words& stems) {
+Words map_file_names(const Config& config, const Words& stems, const char* extension) {
   const Vector redshifts = listed_redshifts(config);
   Words names;
   for (std::size_t k = 0; k < std::max<std::size_t>(redshifts.size(), 1); ++k) {
     for (const std::string& suffix : suffixes_of(redshifts, k)) {
       for (const std::string& stem : stems) {
-        names.push_back(text(stem, suffix, ".fits"));
+        names.push_back(text(stem, suffix, extension));
       }
     }
   }
   return names;
+}
+
+std::string regions_text(const Job& job, std::span<const Segment> lines, const char* colour) {
+  const ModelFrame& frame = job.geometry->frame;
+  const Grid& grid = job.frame->grid;
+  const auto place = [&](Point at) {
+    if (frame.on_sky()) {
+      const SkyPoint sky = frame.sky_of(at);
+      return text(std::fixed, std::setprecision(8), sky.ra, ',', sky.dec);
+    }
+    const Point on_grid = job.scene.first().to_grid(at);
+    return text(grid.column_of(on_grid.x) + 1, ',', grid.row_of(on_grid.y) + 1);
+  };
+  std::string all =
+      text(regions_heading, "\nglobal color=", colour, frame.on_sky() ? "\nicrs\n" : "\nimage\n");
+  for (const auto& [from, to] : lines) {
+    all += text("line(", place(from), ',', place(to), ")\n");
+  }
+  return all;
 }
 
 void describe_map(Header& header, const Job& job, const MapSource& source) {

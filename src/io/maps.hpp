@@ -1,5 +1,6 @@
 #pragma once
 
+#include "analysis/critical_curves.hpp"
 #include "formats/fits.hpp"
 #include "lens/tracer.hpp"
 #include "lenstile/io/job.hpp"
@@ -19,7 +20,11 @@ struct MapSource {
 std::vector<MapSource> load_map_sources(const Config& config, const Job& job);
 
 /// The files of these maps, for every redshift.
-Words map_file_names(const Config& config, const Words& stems);
+Words map_file_names(const Config& config, const Words& stems, const char* extension = ".fits");
+
+inline constexpr const char* regions_heading = "# Region file format: DS9, written by lenstile";
+/// Lines between places in the model's frame: on the sky if that is, and else in the maps' pixels.
+std::string regions_text(const Job& job, std::span<const Segment> lines, const char* colour);
 
 /// Adds the redshifts and the cosmology.
 void describe_map(Header& header, const Job& job, const MapSource& source);

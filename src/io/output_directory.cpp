@@ -374,6 +374,11 @@ void OutputDirectory::commit() {
   remove_derived();
   // A file that was changed during the run has become the user's.
   std::erase_if(spent_, [&](auto& file) { return last_change(path_ / file.first) != file.second; });
+  for (const std::string& name : spared_) {
+    if (spent_.contains(name) && inherits(name) && own_.files[name] != fresh.files.at(name)) {
+      own_.files[move_aside(name, "earlier")] = own_.files[name];
+    }
+  }
   for (const auto& file : spent_) {
     if (!fresh.files.contains(file.first)) {
       remove_unless_input(path_ / file.first);

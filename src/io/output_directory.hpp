@@ -78,6 +78,8 @@ class OutputDirectory {
   std::string admit(const Config& config, Claim claim);
   /// Whether the file is a result of the run that this one resumes.
   bool inherits(const std::string& name) const { return own_.files.contains(name); }
+  /// That run's file of this name is then kept under another name, if the new one differs.
+  void spare(const std::string& name) { spared_.push_back(name); }
   /// Copies those results and the checkpoint to a new folder within, and returns its path.
   fs::path archive() const;
   void commit();
@@ -97,6 +99,7 @@ class OutputDirectory {
   bool is_root_;
   int lock_ = -1;
   Words staged_;
+  Words spared_;
   Claim claim_;
   std::vector<fs::path> inputs_;
   /// The earlier runs: those that stay, those that go, and the one that this repeats or resumes.

@@ -26,6 +26,12 @@ Entry lensing_of(const LensedImage& image) {
   return {{"magnification", image.magnification}, {"parity", image.magnification < 0 ? -1 : 1}};
 }
 
+Entry image_entry(const Job& job, const LensedImage& image) {
+  Entry entry = place_of(job, image.position);
+  entry.update(lensing_of(image));
+  return entry;
+}
+
 Entry listed_image(const Job& job, const ListedImage& listed,
                    const std::optional<LensedImage>& predicted) {
   Entry image{{"name", listed.name}};
@@ -43,20 +49,36 @@ Entry listed_image(const Job& job, const ListedImage& listed,
   return image;
 }
 
-Entry system_entry(const Job& job, const SystemReport& system) {
+Entry errors_entry(const ImageErrors& errors) {
+  const Linear& covariance = errors.covariance;
+  return {{"covariance",
+           std::isfinite(covariance.xx)
+               ? Entry::array({{covariance.xx, covariance.xy}, {covariance.yx, covariance.yy}})
+               : Entry()},
+          {"magnification_error", errors.magnification.error()},
+          {"delay_error", errors.delay_error},
+          {"probability", errors.probability}};
+}
+
+Entry system_entry(const Job& job, const SystemReport& system,
+                   std::span<const ImageErrors> errors) {
   Entry images = Entry::array();
   for (std::size_t i = 0; i < system.predicted.size(); ++i) {
     images.push_back(listed_image(job, system.listed->images[i], system.predicted[i]));
   }
   Entry unlisted = Entry::array();
   for (const LensedImage& image : system.unlisted) {
-    unlisted.emplace_back(place_of(job, image.position)).update(lensing_of(image));
+    unlisted.push_back(image_entry(job, image));
   }
-  auto delay = system.delays.begin();
-  for (Entry* list : {&images, &unlisted}) {
+  for (std::size_t made = 0; Entry * list : {&images, &unlisted}) {
     for (Entry& image : *list) {
-      const bool is_known = delay != system.delays.end() && !image["parity"].is_null();
-      image["delay"] = is_known ? Entry(*delay++) : Entry();
+      const bool is_made = !image["parity"].is_null();
+      image["delay"] =
+          is_made && made < system.delays.size() ? Entry(system.delays[made]) : Entry();
+      if (!errors.empty()) {
+        image.update(errors_entry(is_made ? errors[made] : ImageErrors()));
+      }
+      made += is_made ? 1 : 0;
     }
   }
   Entry section;
@@ -159,7 +181,8 @@ void add_distance(Summary& summary, const Scene& scene, ConstValues point,
   }
 }
 
-void add_positions(Summary& summary, const Job& job, const ImageReport& report) {
+void add_positions(Summary& summary, const Job& job, const ImageReport& report,
+                   const std::vector<std::vector<ImageErrors>>& errors) {
   summary.set("positions.chi2", report.chi2);
   summary.set("positions.rms", report.rms);
   summary.set_count("positions.missing", report.missing);
@@ -170,9 +193,58 @@ void add_positions(Summary& summary, const Job& job, const ImageReport& report) 
   }
   Entry systems = Entry::array();
   for (const SystemReport& system : report.systems) {
-    systems.push_back(system_entry(job, system));
+    systems.push_back(system_entry(
+        job, system, errors.empty() ? std::vector<ImageErrors>() : errors[systems.size()]));
   }
   summary.set_json("positions.systems", systems);
+}
+
+void add_left_out(Summary& summary, const Scene& scene, const LeftOutFigures& figures) {
+  summary.set("positions.left_out.median", figures.median);
+  summary.set("positions.left_out.within_68", figures.within_68);
+  summary.set("positions.left_out.within_95", figures.within_95);
+  Entry images = Entry::array();
+  for (std::size_t i = 0; const ListedSystem& system : scene.positions->systems) {
+    for (const ListedImage& image : system.images) {
+      if (const auto& own = figures.images[i++]) {
+        images.push_back({{"name", image.name}, {"miss", own->miss}, {"chi2", own->chi2}});
+      }
+    }
+  }
+  summary.set_json("positions.left_out.images", images);
+}
+
+void add_mass_profile(Summary& summary, const Job& job, const MassProfile& profile) {
+  const ScenePlanes& planes = *job.scene.planes;
+  Vector kpc = profile.radii;
+  scale(kpc, planes.universe.kpc_per_arcsecond(planes.planes[planes.main].redshift));
+  summary.set_json("mass_profile", {{"centre", place_of(job, profile.centre)},
+                                    {"radius", profile.radii},
+                                    {"radius_kpc", kpc},
+                                    {"mass", profile.masses},
+                                    {"mass_error", profile.errors}});
+}
+
+nlohmann::ordered_json prediction_entry(const Job& job, const Prediction& made) {
+  static const std::array flags{Entry(), Entry("no_redshift"), Entry("foreground"),
+                                Entry("outside")};
+  Spread size = made.errors.empty() ? Spread() : made.errors.front().magnification;
+  const double best = made.images.empty() ? std::nan("") : made.images.front().magnification;
+  if (made.flag == Prediction::Flag::foreground) {
+    size = {1, 1, 1};
+  }
+  Entry images = Entry::array();
+  for (std::size_t i = 1; i < made.images.size(); ++i) {
+    Entry& image = images.emplace_back(image_entry(job, made.images[i]));
+    image["delay"] = made.delays[i];
+    image.update(errors_entry(made.errors.empty() ? ImageErrors() : made.errors[i]));
+  }
+  return {{"flag", flags.at(static_cast<std::size_t>(made.flag))},
+          {"magnification", std::isnan(size.median) ? best : size.median * (best < 0 ? -1 : 1)},
+          {"magnification_low", size.low},
+          {"magnification_high", size.high},
+          {"source", place_of(job, made.source)},
+          {"images", images}};
 }
 
 }  // namespace lenstile

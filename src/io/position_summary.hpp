@@ -1,12 +1,17 @@
 #pragma once
 
+#include "analysis/cluster_figures.hpp"
+#include "analysis/predictions.hpp"
 #include "io/summary.hpp"
-#include "likelihood/image_report.hpp"
 
 namespace lenstile {
 
 /// Everything under `positions` but the free redshifts, which are parameters.
-void add_positions(Summary& summary, const Job& job, const ImageReport& report);
+void add_positions(Summary& summary, const Job& job, const ImageReport& report,
+                   const std::vector<std::vector<ImageErrors>>& errors);
+void add_left_out(Summary& summary, const Scene& scene, const LeftOutFigures& figures);
+void add_mass_profile(Summary& summary, const Job& job, const MassProfile& profile);
+nlohmann::ordered_json prediction_entry(const Job& job, const Prediction& made);
 
 /// For a scene with point sources. Where nothing is `fitted`, their first measurements stand.
 /// The covariance is empty, or is that of all the free parameters.

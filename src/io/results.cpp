@@ -8,6 +8,7 @@
 #include "io/image_units.hpp"
 #include "io/maps.hpp"
 #include "lenstile/parallel/exchange.hpp"
+#include "likelihood/scene_maps.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "stars/learn_psf.hpp"
 
@@ -97,6 +98,25 @@ void write_psfs(Hdf5File& file, const Job& job) {
       file.write(group + "stars/tiles", tiles);
     }
   }
+}
+
+/// For plots, where the first image is only a stamp: the lens over all the listed images.
+void write_overview(Hdf5File& file, const Scene& scene, ConstValues point) {
+  constexpr int side = 320;
+  if (!scene.positions || std::ranges::all_of(scene.positions->places(), [&](Point at) {
+        return distance_from(scene.first(), at) == 0;
+      })) {
+    return;
+  }
+  const auto [centre, reach] = constrained_circle(scene);
+  Scene wide = scene;
+  const Grid grid{{side, side}, 2.5 * reach / side, centre};
+  wide.first() = {.observation = Observation::blank(grid)};
+  const Distortions maps = map_scene(wide, point, {}, Rect::of(grid.size)).distortions;
+  file.write("overview/kappa", gather_on_root(Communicator::self(), maps.kappa));
+  file.write("overview/magnification", gather_on_root(Communicator::self(), maps.magnification));
+  file.write("overview/extent", Vector{grid.x_of(-0.5), grid.x_of(side - 0.5), grid.y_of(-0.5),
+                                       grid.y_of(side - 0.5)});
 }
 
 void write_search(Hdf5File& file, const Evaluations* evaluations) {
@@ -253,6 +273,7 @@ void ResultWriter::hdf5(const Reconstruction& result, const Evaluations* evaluat
     }
     file.write("light_amplitudes", result.solution.amplitudes);
     write_psfs(file, job_);
+    write_overview(file, job_.scene, result.point);
   });
   for (const Picture& picture : pictures_of(job_.scene, result)) {
     const Image whole = gather_on_root(

@@ -80,18 +80,19 @@ std::vector<Point> likely_quarters(const Tracer& tracer, const std::vector<Point
 }  // namespace
 
 std::vector<std::optional<LensedImage>> images_near(const Tracer& tracer, Bundle starts,
-                                                    std::span<const Point> sources, double stride) {
+                                                    std::span<const Point> sources, double stride,
+                                                    NewtonLimits limits) {
   require(sources.size() == starts.size(), "a source for each start");
   std::vector<std::optional<LensedImage>> images(starts.size());
   std::vector<std::size_t> moving(starts.size());
   std::iota(moving.begin(), moving.end(), 0);
-  for (int count = 0; count < solving.most_steps && !moving.empty(); ++count) {
+  for (int count = 0; count < limits.most_steps && !moving.empty(); ++count) {
     const Traced traced = tracer.focus(starts);
     Bundle next;
     for (std::size_t i = 0; i < starts.size(); ++i) {
       const Point miss = sources[moving[i]] - traced.landings[i];
       const Point step = traced.jacobians[i].inverse()(miss);
-      if (length(miss) < solving.tolerance && length(step) < stride) {
+      if (length(miss) < limits.tolerance && length(step) < stride) {
         images[moving[i]] = {starts.start(i) + step, 1 / traced.jacobians[i].determinant()};
       } else if (std::isfinite(square(step))) {
         moving[next.size()] = moving[i];
@@ -115,17 +116,33 @@ ImageFinder::ImageFinder(const Tracer& tracer, Point centre, Depth depth, double
 }
 
 std::vector<LensedImage> ImageFinder::images_of(Point source) const {
+  return images_from(landings_, source, depth_);
+}
+
+std::vector<LensedImage> ImageFinder::images_of(Point source, Depth depth) const {
+  const Rect all = Rect::of(nodes_.size);
+  std::vector<Point> landings(landings_.size());
+  for_each_pixel(all, [&](int i, int j) {
+    const Point start{nodes_.x_of(i), nodes_.y_of(j)};
+    landings[all.index(i, j)] =
+        start + depth.scale / depth_.scale * (landings_[all.index(i, j)] - start);
+  });
+  return images_from(landings, source, depth);
+}
+
+std::vector<LensedImage> ImageFinder::images_from(std::span<const Point> landings, Point source,
+                                                  Depth depth) const {
   const double width = nodes_.pixel_scale * nodes_.size.nx;
   std::vector<Point> centres;
-  add_likely_cells(nodes_, landings_, source, centres);
+  add_likely_cells(nodes_, landings, source, centres);
   double side = nodes_.pixel_scale;
   for (int count = 0; count < solving.halvings; ++count, side /= 2) {
-    centres = likely_quarters(tracer_, centres, side, source, depth_);
+    centres = likely_quarters(tracer_, centres, side, source, depth);
   }
 
   Bundle starts;
   for (const Point centre : centres) {
-    starts.add(centre, depth_);
+    starts.add(centre, depth);
   }
   std::vector<LensedImage> images;
   for (const std::optional<LensedImage>& found :

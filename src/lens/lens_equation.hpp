@@ -14,9 +14,15 @@ struct LensedImage {
   double magnification = 0;
 };
 
+struct NewtonLimits {
+  double tolerance = tuning.lens_equation.tolerance;
+  double most_steps = tuning.lens_equation.most_steps;
+};
+
 /// For each ray, the image of its source that Newton's method reaches in steps of at most `stride`.
 std::vector<std::optional<LensedImage>> images_near(const Tracer& tracer, Bundle starts,
-                                                    std::span<const Point> sources, double stride);
+                                                    std::span<const Point> sources, double stride,
+                                                    NewtonLimits limits = {});
 
 /// Finds the images of sources near one place, from a lattice of rays that is traced once.
 class ImageFinder {
@@ -28,8 +34,14 @@ class ImageFinder {
 
   /// Brightest first.
   std::vector<LensedImage> images_of(Point source) const;
+  /// For a source at another depth. The lattice's deflections are only scaled, which through
+  /// several planes still tells where to look.
+  std::vector<LensedImage> images_of(Point source, Depth depth) const;
 
  private:
+  std::vector<LensedImage> images_from(std::span<const Point> landings, Point source,
+                                       Depth depth) const;
+
   const Tracer& tracer_;
   Depth depth_;
   Grid nodes_;

@@ -46,6 +46,8 @@ struct ChebyshevTaps {
   std::array<double, n> derivatives{};
 };
 
+/// With `across` nodes on each side of a site's square. With one, the rays must be the sites.
+template <std::size_t across>
 class DeflectionTable {
  public:
   DeflectionTable(const MassModel& model, Arguments arguments, double distance_ratio,
@@ -82,8 +84,10 @@ class DeflectionTable {
     const auto [here, change] = sliced(arguments, !derivatives.by.empty());
     for (std::size_t ray = 0; ray < x.size(); ++ray) {
       const Point start{x[ray], y[ray]};
-      const auto site =
-          std::ranges::min_element(sites_, {}, [&](Point other) { return square(other - start); });
+      const auto site = across == 1 ? sites_.begin() + static_cast<long>(ray)
+                                    : std::ranges::min_element(sites_, {}, [&](Point other) {
+                                        return square(other - start);
+                                      });
       const Across along_x((start.x - site->x) / reach_);
       const Across along_y((start.y - site->y) / reach_);
       const auto sum = [first = (site - sites_.begin()) * across * across](
@@ -117,7 +121,6 @@ class DeflectionTable {
   }
 
  private:
-  static constexpr std::size_t across = 5;
   static constexpr std::size_t depth = 8;
   using Across = ChebyshevTaps<across>;
   using Along = ChebyshevTaps<depth>;
@@ -149,11 +152,14 @@ class DeflectionTable {
 
 MassModel tabulated(MassModel model, Arguments arguments, double distance_ratio,
                     const TableAxis& axis, std::vector<Point> sites, double reach) {
-  model.differentiate =
-      [table = std::make_shared<const DeflectionTable>(model, std::move(arguments), distance_ratio,
-                                                       axis, std::move(sites), reach)](
-          const Arguments& now, double /*distance_ratio*/, ConstValues x, ConstValues y,
-          const Derivatives& derivatives) { table->add_derivatives(now, x, y, derivatives); };
+  const auto read_from = [&]<std::size_t across>(double width) {
+    model.differentiate =
+        [table = std::make_shared<const DeflectionTable<across>>(
+             model, std::move(arguments), distance_ratio, axis, std::move(sites), width)](
+            const Arguments& now, double /*distance_ratio*/, ConstValues x, ConstValues y,
+            const Derivatives& derivatives) { table->add_derivatives(now, x, y, derivatives); };
+  };
+  reach > 0 ? read_from.operator()<5>(reach) : read_from.operator()<1>(1);
   return model;
 }
 

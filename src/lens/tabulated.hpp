@@ -13,7 +13,8 @@ struct TableAxis {
 
 /// A quick stand-in for a costly model that has an `amplitude`: polynomials in a square that
 /// reaches so far from each site, and straight lines beyond. All other parameters stay as in
-/// `arguments`. Only its derivatives are from the table.
+/// `arguments`. Only its derivatives are from the table. With no reach it serves the sites
+/// themselves, in their order, and has no Hessian.
 MassModel tabulated(MassModel model, Arguments arguments, double distance_ratio,
                     const TableAxis& axis, std::vector<Point> sites, double reach);
 

@@ -1,5 +1,7 @@
 #include "lens/tracer.hpp"
 
+#include <utility>
+
 #include "core/points.hpp"
 #include "core/require.hpp"
 #include "lens/derivatives.hpp"
@@ -82,22 +84,39 @@ Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
   return traced;
 }
 
+/// In one plane, a part that can pull back for itself is spared its columns of the Jacobian.
 Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> derivatives) const {
+  Tracer rest = *this;
+  std::vector<Part> linear;
+  for (Part& part : rest.parts_) {
+    if (part.model->pull_back && !is_layered()) {
+      linear.push_back({part.model, {}, 1, std::exchange(part.links, {})});
+    }
+  }
   Vector gradient(unknowns_);
   for (std::size_t next = 0; next < rays.size();) {
     Bundle some;
     Vector along_x;
     Vector along_y;
+    std::vector<Point> by_deflection;
     for (; next < rays.size() && some.size() < rays_at_once; ++next) {
       if (square(derivatives[next]) > 0) {
         some.add_from(rays, next);
         along_x.push_back(derivatives[next].x);
         along_y.push_back(derivatives[next].y);
+        by_deflection.push_back(-rays.depths[next].scale * derivatives[next]);
       }
     }
-    const Traced traced = differentiate(some);
+    const Traced traced = rest.differentiate(some);
     for (std::size_t k = 0; k < unknowns_; ++k) {
       gradient[k] += dot(traced.by_x.column(k), along_x) + dot(traced.by_y.column(k), along_y);
+    }
+    some = pointed(std::move(some));
+    for (const Part& part : linear) {
+      const Vector own = part.model->pull_back(some.x, some.y, by_deflection);
+      for (const Link& link : part.links) {
+        gradient[link.unknown] += link.factor * own[std::stoul(link.parameter)];
+      }
     }
   }
   return gradient;

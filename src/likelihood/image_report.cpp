@@ -66,7 +66,7 @@ double farthest_image(const ListedSystem& system, Point source) {
 Pairing pair_with_images_of(const Tracer& tracer, const ImageFinder& finder,
                             const ListedSystem& system, const Bundle& rays, Point source,
                             double stride) {
-  std::vector<LensedImage> found = finder.images_of(source);
+  std::vector<LensedImage> found = finder.images_of(source, rays.depths.front());
   for (const std::optional<LensedImage>& near :
        images_near(tracer, rays, std::vector(rays.size(), source), stride)) {
     if (near && std::ranges::none_of(found, [&](const LensedImage& known) {
@@ -102,10 +102,29 @@ double chi2_of(const ListedSystem& system, const Pairing& pairing) {
 
 }  // namespace
 
+std::vector<LensedImage> SystemReport::made() const {
+  std::vector<LensedImage> all;
+  for (const std::optional<LensedImage>& image : predicted) {
+    if (image) {
+      all.push_back(*image);
+    }
+  }
+  all.insert(all.end(), unlisted.begin(), unlisted.end());
+  return all;
+}
+
 ImageReport report_images(const Scene& scene, ConstValues point, double cells) {
   const PositionsTerm term(scene, Miss::exact);
   const std::vector<MatchedSystem> matches = term.match(point);
   const Tracer tracer = tracer_at(scene, point);
+  // A cluster's systems share one lattice, but for those about a single galaxy.
+  const auto [centre, reach] = constrained_circle(scene);
+  std::optional<ImageFinder> shared;
+  if (matches.size() > 4 && !has_several_planes(scene)) {
+    const Bundle all = listed_rays(scene, point);
+    shared.emplace(tracer, centre, std::ranges::max(all.depths, {}, &Depth::scale), 1.3 * reach,
+                   1.5 * cells);
+  }
   ImageReport report;
   double squares = 0;
   for (std::size_t k = 0; k < matches.size(); ++k) {
@@ -116,8 +135,12 @@ ImageReport report_images(const Scene& scene, ConstValues point, double cells) {
       rays.add(image.position, depth_of(scene, system, point));
     }
     const Point mean = mean_source(tracer, rays, scene.positions->weights_mean);
-    const ImageFinder finder(tracer, mean, rays.depths.front(), 1.3 * farthest_image(system, mean),
-                             cells);
+    const double half_width = 1.3 * farthest_image(system, mean);
+    const std::optional<ImageFinder> own =
+        shared && 3 * half_width > reach
+            ? std::nullopt
+            : std::make_optional<ImageFinder>(tracer, mean, rays.depths.front(), half_width, cells);
+    const ImageFinder& finder = own ? *own : shared.value();
     const auto pair_with = [&](Point source) {
       return pair_with_images_of(tracer, finder, system, rays, source, term.stride(k));
     };
@@ -135,12 +158,7 @@ ImageReport report_images(const Scene& scene, ConstValues point, double cells) {
                               std::sqrt(own_squares / count)});
     SystemReport& added = report.systems.back();
     std::vector<Point> made;
-    for (const std::optional<LensedImage>& image : added.predicted) {
-      if (image) {
-        made.push_back(image->position);
-      }
-    }
-    std::ranges::transform(added.unlisted, std::back_inserter(made), &LensedImage::position);
+    std::ranges::transform(added.made(), std::back_inserter(made), &LensedImage::position);
     added.delays =
         lensed_point(scene, point, tracer, rays.depths.front(), added.source, made).delays;
   }

@@ -21,6 +21,9 @@ struct SystemReport {
   /// In days after the first listed image that the lens makes: of those, and then of the unlisted.
   /// Empty without redshifts.
   Vector delays = {};
+
+  /// In that order.
+  std::vector<LensedImage> made() const;
 };
 
 /// A missing image counts in `chi2` and `rms` by its distance to the nearest that the lens makes.

@@ -5,6 +5,7 @@
 #include "core/tuning.hpp"
 #include "lens/tabulated.hpp"
 #include "likelihood/points/points_term.hpp"
+#include "likelihood/sheet_term.hpp"
 
 namespace lenstile {
 namespace {
@@ -114,17 +115,20 @@ const std::vector<ListedSystem>& systems_of(const Scene& scene) {
   return scene.positions->systems;
 }
 
-/// Each catalogue that has at most one free parameter besides its amplitude becomes a table.
-Scene with_tables(Scene scene) {
-  std::vector<Point> sites;
+double table_reach(const Scene& scene) {
   double reach = 0;
   for (const ListedSystem& system : systems_of(scene)) {
     for (const ListedImage& image : system.images) {
-      sites.push_back(image.position);
       reach = std::max(reach, tuning.positions.table_sigmas * image.sigma);
     }
   }
-  reach = std::clamp(reach, tuning.positions.least_table, tuning.positions.widest_table);
+  return std::clamp(reach, tuning.positions.least_table, tuning.positions.widest_table);
+}
+
+}  // namespace
+
+Scene with_tables(Scene scene, double reach) {
+  const std::vector<Point> sites = scene.positions->places();
   const Parameters& parameters = scene.parameters;
   for (LensComponent& lens : scene.lenses) {
     std::vector<TableAxis> varied;
@@ -144,8 +148,6 @@ Scene with_tables(Scene scene) {
   }
   return scene;
 }
-
-}  // namespace
 
 PositionsTerm::PositionsTerm(const Scene& scene, Miss miss)
     : PositionsTerm(scene, miss, systems_of(scene)) {}
@@ -308,7 +310,8 @@ struct PositionsTerm::Rough {
   Scene scene;
   PositionsTerm term;
 
-  Rough(const Scene& exact, Miss miss) : scene(with_tables(exact)), term(scene, miss) {}
+  Rough(const Scene& exact, Miss miss)
+      : scene(with_tables(exact, table_reach(exact))), term(scene, miss) {}
 };
 
 Quadratic PositionsTerm::differentiate_roughly(const Domain& domain, ConstValues point) {
@@ -382,6 +385,9 @@ Posterior position_terms(const Scene& scene, double error_scale, std::span<const
   }
   if (scene.positions) {
     terms.add(std::make_shared<PositionsTerm>(scene, Miss::exact), 1 / (error_scale * error_scale));
+  }
+  if (scene.missing_mass_chi2 > 0) {
+    terms.add(std::make_shared<SheetTerm>(scene), scene.missing_mass_chi2);
   }
   if (has_point_measurements(scene)) {
     terms.add(std::make_shared<PointsTerm>(scene, places));

@@ -68,6 +68,10 @@ class PositionsTerm : public Term {
   std::shared_ptr<Rough> rough_;
 };
 
+/// Each catalogue that has at most one free parameter besides its amplitude becomes a table about
+/// the listed images, from which its derivatives are taken. `reach` is as for `tabulated`.
+Scene with_tables(Scene scene, double reach);
+
 /// Whichever the scene has: the veto of its `image_systems`, the likelihood of its `positions` with
 /// their errors multiplied by `error_scale`, and that of delays and flux ratios, for point images
 /// at `places`.

@@ -11,6 +11,24 @@ std::vector<GridRequest> Scene::grid_requests() const {
   return requests;
 }
 
+std::vector<const LensComponent*> Scene::all_mass() const {
+  std::vector<const LensComponent*> all(lenses.size());
+  std::ranges::transform(lenses, all.begin(), [](const LensComponent& lens) { return &lens; });
+  if (missing_mass) {
+    all.push_back(&*missing_mass);
+  }
+  return all;
+}
+
+void Scene::set_missing_mass(MassModel model) {
+  const std::string section = "missing_mass";
+  parameters.add_section(section);
+  for (const ParameterSpec& amplitude : model.parameters) {
+    parameters.add(section, amplitude, {Prior::Kind::normal, 0, 1});
+  }
+  missing_mass = {section, std::move(model)};
+}
+
 Deflector Scene::deflector(ConstValues point) const {
   if (has_several_planes(*this)) {
     const auto kept = std::make_shared<const Scene>(*this);
@@ -28,9 +46,8 @@ Deflector Scene::deflector(ConstValues point) const {
     };
   }
   std::vector<Deflector> parts;
-  parts.reserve(lenses.size());
-  for (const LensComponent& lens : lenses) {
-    parts.push_back(lens.model.make(parameters.of(lens.section, point), lens.distance_ratio));
+  for (const LensComponent* lens : all_mass()) {
+    parts.push_back(lens->model.make(parameters.of(lens->section, point), lens->distance_ratio));
   }
   return [parts = std::move(parts)](ConstValues x, ConstValues y, Values alpha_x, Values alpha_y) {
     for (const Deflector& part : parts) {

@@ -22,13 +22,14 @@ Traced focus_in_one_plane(const Scene& scene, const std::vector<Arguments>& argu
   const ScratchDerivatives scratch(x.size(), {});
   const Derivatives& found = scratch.derivatives;
   const FarField far(x, y);
+  const std::vector<const LensComponent*> mass = scene.all_mass();
   for (std::size_t k = 0; k < arguments.size(); ++k) {
-    const LensComponent& lens = scene.lenses[k];
+    const LensComponent& lens = *mass[k];
     const auto add = [&](ConstValues at_x, ConstValues at_y, const Derivatives& sums) {
       add_derivatives(lens.model, arguments[k], lens.distance_ratio, at_x, at_y, sums);
     };
-    // A map may have detail anywhere, which the nodes would not feel.
-    if (lens.model.name == "map" || !far.takes(add)) {
+    // A map or a field may have detail anywhere, which the nodes would not feel.
+    if (lens.model.name == "map" || k == scene.lenses.size() || !far.takes(add)) {
       add(x, y, found);
     }
   }
@@ -52,20 +53,11 @@ Linear jacobian_by_differences(const Tracer& tracer, const Depth& depth, Point a
   return {by_x.x, by_y.x, by_x.y, by_y.y};
 }
 
-}  // namespace
-
-SceneMaps map_scene(const Scene& scene, ConstValues point, const Depth& depth, Rect rect) {
-  // A tile has enough rays for its far field to be interpolated.
+/// With the places of its pixels. A tile has enough rays for its far field to be interpolated.
+void for_each_tile(const Scene& scene, Rect rect,
+                   const std::function<void(Rect, const Vector& x, const Vector& y)>& visit) {
   constexpr int side = 32;
   const Grid& grid = scene.first().observation.grid;
-  const Linear to_grid = scene.first().placement.linear.inverse();
-  const Tracer tracer = tracer_at(scene, point);
-  std::vector<Arguments> arguments;
-  for (const LensComponent& lens : scene.lenses) {
-    arguments.push_back(scene.parameters.of(lens.section, point));
-  }
-  const Patch blank{grid.size, rect, Vector(rect.count())};
-  SceneMaps maps{{blank, blank}, {blank, blank}};
   const Rect tiles{rect.x0 / side, rect.y0 / side, (rect.x1 + side - 1) / side,
                    (rect.y1 + side - 1) / side};
   for_each_pixel(tiles, [&](int column, int row) {
@@ -77,6 +69,35 @@ SceneMaps map_scene(const Scene& scene, ConstValues point, const Depth& depth, R
       x.push_back(at.x);
       y.push_back(at.y);
     });
+    visit(tile, x, y);
+  });
+}
+
+}  // namespace
+
+Patch map_potential(const Scene& scene, ConstValues point, const Depth& depth, Rect rect) {
+  const Tracer tracer = tracer_at(scene, point);
+  Patch map{scene.first().observation.grid.size, rect, Vector(rect.count())};
+  for_each_tile(scene, rect, [&](Rect tile, const Vector& x, const Vector& y) {
+    const Vector potential = tracer.potential(bundle_of(x, y, depth));
+    for_each_pixel(intersection(tile, rect), [&](int i, int j) {
+      map.values[rect.index(i, j)] = depth.scale * potential[tile.index(i, j)];
+    });
+  });
+  return map;
+}
+
+SceneMaps map_scene(const Scene& scene, ConstValues point, const Depth& depth, Rect rect) {
+  const Grid& grid = scene.first().observation.grid;
+  const Linear to_grid = scene.first().placement.linear.inverse();
+  const Tracer tracer = tracer_at(scene, point);
+  std::vector<Arguments> arguments;
+  for (const LensComponent* lens : scene.all_mass()) {
+    arguments.push_back(scene.parameters.of(lens->section, point));
+  }
+  const Patch blank{grid.size, rect, Vector(rect.count())};
+  SceneMaps maps{{blank, blank}, {blank, blank}, blank, blank};
+  for_each_tile(scene, rect, [&](Rect tile, const Vector& x, const Vector& y) {
     const Traced traced = has_several_planes(scene)
                               ? tracer.focus(bundle_of(x, y, depth))
                               : focus_in_one_plane(scene, arguments, x, y, depth.scale);
@@ -94,6 +115,9 @@ SceneMaps map_scene(const Scene& scene, ConstValues point, const Depth& depth, R
       maps.alpha.x.values[to] = alpha.x;
       maps.alpha.y.values[to] = alpha.y;
       maps.distortions.kappa.values[to] = 1 - (jacobian.xx + jacobian.yy) / 2;
+      const Linear along_grid = to_grid * jacobian * scene.first().placement.linear;
+      maps.gamma1.values[to] = (along_grid.yy - along_grid.xx) / 2;
+      maps.gamma2.values[to] = -(along_grid.xy + along_grid.yx) / 2;
       maps.distortions.magnification.values[to] =
           1 / std::copysign(std::max(std::abs(determinant), 1e-30), determinant);
     });

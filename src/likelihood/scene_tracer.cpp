@@ -44,7 +44,8 @@ void add_seen(Tracer::Part part, const ScenePlanes::Place& place, std::size_t un
 Tracer tracer_at(const Scene& scene, ConstValues point, std::span<const std::size_t> axes) {
   std::vector<Tracer::Part> parts;
   parts.reserve(scene.lenses.size());
-  for (const LensComponent& lens : scene.lenses) {
+  for (const LensComponent* mass : scene.all_mass()) {
+    const LensComponent& lens = *mass;
     Tracer::Part part{&lens.model, scene.parameters.of(lens.section, point), lens.distance_ratio,
                       links_of(scene.parameters, lens.section, point, axes),
                       scene.planes ? scene.planes->plane_of(lens.section) : 0};
@@ -68,7 +69,7 @@ Tracer tracer_at(const Scene& scene, ConstValues point, std::span<const std::siz
 
 std::vector<bool> lensing_axes(const Parameters& parameters) {
   std::vector<bool> flags = parameters.axes_of("lens.");
-  for (const char* kind : {"positions.", "cosmology"}) {
+  for (const char* kind : {"positions.", "cosmology", "missing_mass"}) {
     std::transform(flags.begin(), flags.end(), parameters.axes_of(kind).begin(), flags.begin(),
                    std::logical_or());
   }
@@ -97,6 +98,18 @@ Depth depth_of(const Scene& scene, const ListedSystem& system, ConstValues point
     }
   }
   return depth;
+}
+
+Bundle listed_rays(const Scene& scene, ConstValues point, std::span<const std::size_t> axes) {
+  Bundle rays;
+  for (std::size_t k = 0; scene.positions && k < scene.positions->systems.size(); ++k) {
+    const ListedSystem& system = scene.positions->systems[k];
+    const Depth depth = depth_of(scene, system, point, axes);
+    for (const ListedImage& image : system.images) {
+      rays.add(image.position, depth);
+    }
+  }
+  return rays;
 }
 
 Depth source_depth(const Scene& scene, std::size_t source) {

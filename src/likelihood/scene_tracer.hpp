@@ -18,6 +18,9 @@ double redshift_of(const Scene& scene, const ListedSystem& system, ConstValues p
 Depth depth_of(const Scene& scene, const ListedSystem& system, ConstValues point,
                std::span<const std::size_t> axes = {});
 
+/// One from each listed image, system after system.
+Bundle listed_rays(const Scene& scene, ConstValues point, std::span<const std::size_t> axes = {});
+
 /// Of one of the scene's sources that is tied to no system.
 Depth source_depth(const Scene& scene, std::size_t source = 0);
 

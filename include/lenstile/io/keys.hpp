@@ -38,6 +38,7 @@ inline constexpr int psf_samples = 4097;
 inline constexpr int star_side = 101;
 inline constexpr int tiles = 256;
 inline constexpr std::size_t components = 10000;
+inline constexpr std::size_t predictions = 100000;
 inline constexpr std::size_t stamps = 1000000;
 inline constexpr int hdus = 2000;
 inline constexpr std::size_t columns = 2000;

@@ -15,6 +15,19 @@ using Deflector = std::function<void(ConstValues x, ConstValues y, Values alpha_
 
 struct Derivatives;
 
+/// One galaxy of a catalogue, as a dPIE.
+struct ScaledGalaxy {
+  Point centre;
+  /// In radians.
+  double angle;
+  double b;
+  double ellipticity;
+  double core;
+  double cut;
+  /// The relative error of b if its dispersion was measured, and otherwise zero.
+  double error = 0;
+};
+
 /// A family of mass distributions.
 struct MassModel {
   std::string name;
@@ -35,6 +48,12 @@ struct MassModel {
   std::function<void(const Arguments&, double distance_ratio, ConstValues x, ConstValues y,
                      Values potential)>
       potential = {};
+  /// For a catalogue.
+  std::function<std::vector<ScaledGalaxy>(const Arguments&, double distance_ratio)> galaxies = {};
+  /// If it can be had without the derivatives themselves: given a cost's gradient by each ray's
+  /// deflection, that by each parameter. Those are named by their numbers.
+  std::function<Vector(ConstValues x, ConstValues y, std::span<const Point> gradients)> pull_back =
+      {};
 };
 
 /// Every model. `members` and `map` stand here without data; their functions below supply it.
@@ -51,6 +70,9 @@ struct Member {
   double ellipticity = 0;
   double angle = 0;
   double magnitude = 0;
+  /// Zero unless it was measured. It then takes the place of the scaling relation's.
+  double v_disp = 0;
+  double v_disp_error = 0;
 };
 /// One dPIE for each galaxy, tied to its magnitude by scaling relations.
 MassModel members_model(std::vector<Member> members);

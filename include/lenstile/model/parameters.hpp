@@ -37,6 +37,8 @@ class Parameters {
  public:
   /// Refuses a prior that is reversed or leaves the parameter's range.
   void add(const std::string& section, const ParameterSpec& spec, const Prior& prior);
+  /// One that may have no parameters.
+  void add_section(const std::string& section) { sections_.try_emplace(section); }
   /// Follows the ties, once everything is added.
   void resolve();
 

@@ -124,6 +124,10 @@ struct Scene {
   std::shared_ptr<const ScenePlanes> planes = {};
   /// Null unless there is a lensed point source.
   std::shared_ptr<const PointSources> points = {};
+  /// What `lenses` lack, in the main plane.
+  std::optional<LensComponent> missing_mass = {};
+  /// While that is being fitted: the sum of the squares of its amplitudes, as last measured.
+  double missing_mass_chi2 = 0;
 
   /// The image on whose grid the maps and the neighbours lie.
   const Exposure& first() const { return exposures.front(); }
@@ -137,6 +141,10 @@ struct Scene {
     return !sources.empty() && !has_tied_sources() && sources.front().kind != SourceKind::grid;
   }
   std::vector<GridRequest> grid_requests() const;
+  /// The lenses, and then any missing mass.
+  std::vector<const LensComponent*> all_mass() const;
+  /// Replaces any that it has. Each of the model's parameters becomes a standard normal axis.
+  void set_missing_mass(MassModel model);
   /// The whole lens, for the first source.
   Deflector deflector(ConstValues point) const;
   /// The farthest that any listed image lands from the mean of its system, in the source plane.

@@ -38,6 +38,8 @@ struct SearchOptions {
   std::optional<double> envelope;
   /// What acts under an envelope, in place of `regularisation`.
   Regularisation enveloped_regularisation = Regularisation::gradient;
+  /// Whether a cluster may have mass that its lenses lack.
+  bool missing_mass = true;
 };
 
 }  // namespace lenstile

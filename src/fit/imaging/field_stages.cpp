@@ -1,5 +1,9 @@
+#include <set>
+
 #include "core/tuning.hpp"
+#include "data/exposures.hpp"
 #include "fit/imaging/source_models.hpp"
+#include "fit/missing_mass.hpp"
 #include "fit/warnings.hpp"
 #include "likelihood/image_report.hpp"
 #include "likelihood/positions.hpp"
@@ -7,12 +11,90 @@
 namespace lenstile {
 namespace {
 
-/// The last round's priors were those of its anchor, which still serve within a few σ of it.
-bool has_settled(const Domain& domain, const FitState& state) {
-  return std::ranges::all_of(domain.free_axes(), [&](std::size_t i) {
-    return std::abs(domain.offset(i, state.anchor[i], state.best()[i])) <
-           tuning.arcs.settled_sigmas * std::sqrt(state.covariance(i, i));
-  });
+/// The sources' models for the scene with a state's missing mass, which may change between rounds.
+class Field {
+ public:
+  /// The scene must outlive it.
+  explicit Field(const Scene& smooth) : smooth_(smooth) {}
+
+  const Scene& smooth() const { return smooth_; }
+  SourceModels& models(const FitState& state) {
+    if (!models_ || made_for_ != state.missing_mass) {
+      models_.reset();
+      whole_ = with_free_missing_mass(smooth_, state);
+      models_ = std::make_unique<SourceModels>(whole_);
+      made_for_ = state.missing_mass;
+    }
+    return *models_;
+  }
+
+ private:
+  const Scene& smooth_;
+  Scene whole_;
+  std::unique_ptr<SourceModels> models_;
+  std::map<std::string, Vector> made_for_;
+};
+
+/// The last round's priors were those of its anchor, which still serve within a few σ of it. Among
+/// hundreds of amplitudes one will always move by that much, so those count by their rms.
+bool has_settled(Field& field, const FitState& state) {
+  SourceModels& models = field.models(state);
+  const Domain domain = models.domain(state);
+  const std::size_t first = field.smooth().parameters.free().size();
+  const std::size_t end = models.scene().parameters.free().size();
+  double squares = 0;
+  double farthest = 0;
+  for (const std::size_t i : domain.free_axes()) {
+    const double sigmas = std::abs(domain.offset(i, state.anchor[i], state.best()[i])) /
+                          std::sqrt(state.covariance(i, i));
+    if (i >= first && i < end) {
+      squares += sigmas * sigmas / static_cast<double>(end - first);
+    } else if (!(sigmas <= farthest)) {
+      farthest = sigmas;
+    }
+  }
+  return farthest < tuning.arcs.settled_sigmas &&
+         2 * std::sqrt(squares) < tuning.arcs.settled_sigmas;
+}
+
+/// Places all over the arcs, as near together as the finest missing mass can tell apart.
+std::vector<Point> places_on_arcs(const Scene& scene, const FitState& state, double spacing) {
+  std::set<std::pair<long, long>> cells;
+  for (std::size_t band = 0; const Adaptation& adaptation : adaptations_of(scene, state)) {
+    for (const Exposure& exposure : exposures_of(scene, band++)) {
+      const Observation& seen = exposure.observation;
+      for (const AdaptedSource& source : adaptation.sources) {
+        for (const auto [x, y] : source.lens.pixels_in(adaptation.frame_point, exposure,
+                                                       seen.active, source.outline, 0)) {
+          const Point at = exposure.to_frame({seen.grid.x_of(x), seen.grid.y_of(y)});
+          cells.emplace(std::lround(at.x / spacing), std::lround(at.y / spacing));
+        }
+      }
+    }
+  }
+  if (static_cast<double>(cells.size()) > 4 * tuning.missing_mass.most_arc_modes) {
+    return places_on_arcs(scene, state, 1.3 * spacing);
+  }
+  std::vector<Point> places;
+  for (const auto& [i, j] : cells) {
+    places.push_back({spacing * static_cast<double>(i), spacing * static_cast<double>(j)});
+  }
+  return places;
+}
+
+/// The listed images have given the missing mass its first modes, and the arcs now add theirs.
+void free_mass_on_arcs(Field& field, const Communicator& world, FitState& state) {
+  const std::optional<FittedMissingMass> mass = FittedMissingMass::of(state);
+  if (!mass) {
+    return;
+  }
+  replace_missing_mass(
+      field.smooth(), *mass,
+      places_on_arcs(field.models(state).scene(), state, mass->basis.spacing(0) / 2), state);
+  for (Vector* numbers : {&state.missing_mass["probes"], &state.basins.front().point, &state.anchor,
+                          &state.frame_point, &state.light_point}) {
+    *numbers = world.from_root(*numbers);
+  }
 }
 
 /// The arcs are fitted under the best of the positions' basins. The others stay as its rivals, with
@@ -76,15 +158,20 @@ void place_corrections(const SourceModels& models, const Communicator& world, Fi
 }
 
 /// Adapts the sources to the best lens so far, and polishes with them held.
-void fit_round(SourceModels& models, Evaluator& evaluator, FitState& state, int round,
-               int most_steps, const std::vector<bool>& held) {
+void fit_round(Field& field, Evaluator& evaluator, FitState& state, int round, int most_steps,
+               const std::vector<bool>& held) {
   const Communicator& world = evaluator.pool().world();
-  models.on(evaluator.pool().group());
+  if (round > 2 && has_settled(field, state)) {
+    return;
+  }
+  if (round == 2) {
+    free_mass_on_arcs(field, world, state);
+  }
+  renew_missing_mass_chi2(field.smooth(), state);
+  SourceModels& models = field.models(state).on(evaluator.pool().group());
   if (round == 1) {
     keep_margins(models.scene(), world, state);
     place_corrections(models, world, state);
-  } else if (round > 2 && has_settled(models.domain(state), state)) {
-    return;
   }
   const bool rough = round == 1;
   models.outline_sources(evaluator, state, rough);
@@ -94,8 +181,9 @@ void fit_round(SourceModels& models, Evaluator& evaluator, FitState& state, int 
     free[i] = i >= held.size() || !held[i];
   }
   target.domain = held.empty() ? target.domain : target.domain.only(free, state.best());
-  const double gain = (rough ? tuning.arcs.rough_gain : tuning.arcs.final_gain) *
-                      static_cast<double>(target.domain.free_axes().size());
+  const double gain =
+      (rough ? tuning.arcs.rough_gain : tuning.arcs.final_gain) *
+      std::min(static_cast<double>(target.domain.free_axes().size()), tuning.arcs.most_gain_axes);
   state.take(polish(evaluator, target.domain, target.cost, state.best(), most_steps, gain));
   const BandNoise noise = adaptations_of(models.scene(), state).front().noise;
   state.error_scale = std::sqrt(noise.variance * noise.correlation);
@@ -114,46 +202,55 @@ FitState with_sources(SourceModels& models, const Communicator& group, FitState 
   return state;
 }
 
-void review_field(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  if (!has_settled(models.domain(state), state)) {
+void review_field(Field& field, Evaluator& evaluator, FitState& state) {
+  if (!has_settled(field, state)) {
     state.warnings.emplace_back(
         "the fit to the arcs had not settled when it ended; look at their residuals in arcs.png");
   }
-  measure_distance_left(
-      evaluator, models.target(with_sources(models, evaluator.pool().group(), state)), state);
-  if (!state.adaptation.empty()) {
-    models.measure_evidence(evaluator, state);
+  SourceModels& models = field.models(state);
+  const Target target = models.target(with_sources(models, evaluator.pool().group(), state));
+  measure_distance_left(evaluator, target, state);
+  if (!state.missing_mass.empty()) {
+    measure_evidence_with_missing_mass(evaluator, field.smooth(), models.marginal_cost(state),
+                                       state);
+  } else if (!state.adaptation.empty()) {
+    measure_evidence(evaluator, models.scene(), target, models.marginal_cost(state), state);
   }
-  warn_of_rivals(models.scene().parameters, margins_of(state), state);
-  warn_of_edges(models.scene().parameters, state);
+  warn_of_rivals(field.smooth().parameters, margins_of(state), state);
+  warn_of_edges(field.smooth().parameters, state);
 }
 
 }  // namespace
 
 Plan field_plan(const Scene& scene, const SearchOptions& options) {
-  const auto models = std::make_shared<SourceModels>(scene);
+  const auto field = std::make_shared<Field>(scene);
   const int steps = options.polish ? static_cast<int>(tuning.arcs.most_steps) : 0;
-  std::vector<Stage> stages{position_search_stage(scene, options)};
+  std::vector<Stage> stages = position_stages(scene, options);
   for (int round = 1; round <= tuning.arcs.most_rounds; ++round) {
     stages.push_back({text("arcs ", round), [=](Evaluator& evaluator, FitState& state) {
-                        fit_round(*models, evaluator, state, round, steps, {});
+                        fit_round(*field, evaluator, state, round, steps, {});
                       }});
   }
-  stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
-                      review_field(*models, evaluator, state);
+  stages.push_back({"review", [field](Evaluator& evaluator, FitState& state) {
+                      review_field(*field, evaluator, state);
                     }});
   return {stages,
-          [models](TaskPool& pool, const FitState& state) {
-            return models->target(with_sources(*models, pool.group(), state));
+          [field](TaskPool& pool, const FitState& state) {
+            if (!state.missing_mass.empty()) {
+              return marginal_target(field->smooth(), state);
+            }
+            SourceModels& models = field->models(state);
+            return models.target(with_sources(models, pool.group(), state));
           },
-          [models](const Communicator& comm, const FitState& state) {
-            return reconstruct_source(comm, *models, with_sources(*models, comm, state));
+          [field](const Communicator& comm, const FitState& state) {
+            SourceModels& models = field->models(state);
+            return reconstruct_source(comm, models, with_sources(models, comm, state));
           },
           false};
 }
 
 Reconstruction invert_field(const Communicator& comm, const Scene& scene, const Vector& point) {
-  SourceModels models(scene);
+  Field field(scene);
   FitState state{.basins = {{point}}, .light_point = point, .anchor = point};
   TaskPool pool(comm, comm.size());
   Evaluator evaluator(pool);
@@ -161,9 +258,10 @@ Reconstruction invert_field(const Communicator& comm, const Scene& scene, const 
     return source.corrections != Corrections::none;
   });
   for (int round = 1; has_corrections && round <= tuning.arcs.most_rounds; ++round) {
-    fit_round(models, evaluator, state, round, static_cast<int>(tuning.arcs.most_steps),
+    fit_round(field, evaluator, state, round, static_cast<int>(tuning.arcs.most_steps),
               std::vector(point.size(), true));
   }
+  SourceModels& models = field.models(state);
   return reconstruct_source(pool.group(), models, with_sources(models, pool.group(), state));
 }
 

@@ -144,7 +144,8 @@ void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state,
 
 void review_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
   measure_distance_left(evaluator, models.target(state), state);
-  models.measure_evidence(evaluator, state);
+  measure_evidence(evaluator, models.scene(), models.target(state), models.marginal_cost(state),
+                   state);
   widen_by_drift(models.scene(), state);
 }
 

@@ -171,7 +171,7 @@ Target SourceModels::marginal_target(const FitState& state) {
   return {searched, terms_of(state).add(determinants).cost()};
 }
 
-void SourceModels::measure_evidence(Evaluator& evaluator, FitState& state) {
+Estimate SourceModels::marginal_cost(const FitState& state) {
   const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
   const auto of_band = [&](BandModel& model, std::size_t band) {
     return Vector{model.marginal_cost(state, adaptations[band])};
@@ -181,7 +181,7 @@ void SourceModels::measure_evidence(Evaluator& evaluator, FitState& state) {
     of_pixels.value += cost.front();
   }
   of_pixels.error = std::isnan(of_pixels.value) ? of_pixels.value : 0;
-  lenstile::measure_evidence(evaluator, scene_, target(state), of_pixels, state);
+  return of_pixels;
 }
 
 Vector SourceModels::adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,

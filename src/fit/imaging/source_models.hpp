@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fit/imaging/band_model.hpp"
+#include "fit/model_evidence.hpp"
 #include "parallel/teams.hpp"
 
 namespace lenstile {
@@ -23,8 +24,8 @@ class SourceModels {
   Target target(const FitState& state);
   /// That, with the change in the determinants of the sources about the best point.
   Target marginal_target(const FitState& state);
-  /// Stores ln Z among the state's figures.
-  void measure_evidence(Evaluator& evaluator, FitState& state);
+  /// −2 ln Z of the pixels under the best lens.
+  Estimate marginal_cost(const FitState& state);
   /// Runs a job for each of the first so many bands, and gives all ranks every answer.
   std::vector<Vector> for_bands(std::size_t count, const BandJob& job);
 

@@ -25,7 +25,6 @@ struct TableOptions {
   std::string key = {};
   /// Whether Lenstool's form gives arcseconds, if no "#REFERENCE" line says.
   bool in_arcseconds = false;
-  /// For a FITS table.
   std::size_t most_rows = limits::components;
 };
 

@@ -11,10 +11,7 @@ void HeadedTable::add(Heading heading, const std::string& name) {
   headings.push_back(std::move(heading));
 }
 
-void HeadedTable::add(Row row, const std::string& name) {
-  if (rows.size() >= limits::components) {
-    refuse(name, ": it has more rows than the limit of ", limits::components);
-  }
+void HeadedTable::add(Row row) {
   if (row.cells.size() != headings.size()) {
     refuse(row.place, ": it has ", row.cells.size(), " values, and the header names ",
            headings.size(), " columns");

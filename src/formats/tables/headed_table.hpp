@@ -20,9 +20,9 @@ struct HeadedTable {
   std::vector<Heading> headings;
   std::vector<Row> rows = {};
 
-  /// These refuse a table past the limits.
+  /// These refuse too many columns, and a row of another length.
   void add(Heading heading, const std::string& name);
-  void add(Row row, const std::string& name);
+  void add(Row row);
 };
 
 /// Quotes guard a separator. Empty cells keep their place, unless it is a space.
@@ -32,6 +32,8 @@ Words split_cells(const std::string& line, char separator);
 std::optional<HeadedTable> parse_sextractor(const Words& lines, const std::string& name);
 std::optional<HeadedTable> parse_ecsv(const Words& lines, const std::string& name);
 std::optional<HeadedTable> parse_votable(const Words& lines, const std::string& name);
+/// A column of whole numbers, or of numbers, is declared so. Any other is text.
+std::string ecsv_text(const HeadedTable& table);
 /// Empty if the file is not FITS. Columns of vectors are left out.
 std::optional<HeadedTable> read_fits_table(const fs::path& written, std::size_t most_rows);
 

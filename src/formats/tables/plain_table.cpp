@@ -264,8 +264,8 @@ class PlainReader {
       refuse(place, ": it has ", cells.size(), " values, and the header names ", width,
              " columns; put quotes round a cell that holds '", separator_, "'");
     }
-    if (rows.size() >= limits::components) {
-      refuse(place, ": the file has more rows than the limit of ", limits::components);
+    if (rows.size() >= options_.most_rows) {
+      refuse(place, ": the file has more rows than the limit of ", options_.most_rows);
     }
     rows.push_back({form_.columns, cells, place, form_.has_header, form_.origin});
   }

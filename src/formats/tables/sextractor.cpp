@@ -33,7 +33,7 @@ std::optional<HeadedTable> parse_sextractor(const Words& lines, const std::strin
       while (table.rows.empty() && table.headings.size() < words.size()) {
         table.add(Heading(), name);
       }
-      table.add({words, text(name, ':', number)}, name);
+      table.add({words, text(name, ':', number)});
     }
   }
   return named < 3 ? std::nullopt : std::optional(std::move(table));

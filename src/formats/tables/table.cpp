@@ -24,6 +24,9 @@ double unit_of(const TableRow& row, const std::string& role, double usual) {
 
 std::vector<TableRow> rows_of(HeadedTable table, const std::string& name, const TableLayout& layout,
                               const TableOptions& options) {
+  if (table.rows.size() > options.most_rows) {
+    refuse(name, ": it has more rows than the limit of ", options.most_rows);
+  }
   const auto columns =
       std::make_shared<const Columns>(columns_of(std::move(table.headings), layout, options));
   if (!columns->flaw.empty()) {

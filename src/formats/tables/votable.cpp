@@ -61,7 +61,7 @@ HeadedTable table_of_xml(const Element& element, const std::string& name) {
       const std::string value = trimmed(cell->data());
       cells.push_back(cells.size() < blanks.size() && value == blanks[cells.size()] ? "" : value);
     }
-    table.add({cells, text(name, ": row ", table.rows.size() + 1)}, name);
+    table.add({cells, text(name, ": row ", table.rows.size() + 1)});
   }
   return table;
 }

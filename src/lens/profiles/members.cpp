@@ -1,7 +1,7 @@
 #include <memory>
 
 #include "lens/differentiate.hpp"
-#include "lens/far_field.hpp"
+#include "lens/galaxies.hpp"
 #include "lens/universe.hpp"
 
 namespace lenstile {
@@ -9,25 +9,22 @@ namespace lenstile {
 namespace {
 
 /// What no parameter changes.
-struct PlacedGalaxy {
-  Point centre;
+struct PlacedGalaxy : Member {
   Frame frame;
-  double ellipticity;
-  double magnitude;
 };
 
 /// From the reference galaxy's dPIE to another's.
 struct ScalingRelations {
-  double v_disp, core, cut, mag0, v_disp_slope, cut_slope, b;
+  double v_disp, core, cut, mag0, v_disp_slope, cut_slope, distance_ratio;
 
-  ScalingRelations(const Arguments& reference, double distance_ratio)
+  ScalingRelations(const Arguments& reference, double ratio)
       : v_disp(reference.at("v_disp")),
         core(reference.at("core")),
         cut(reference.at("cut")),
         mag0(reference.at("mag0")),
         v_disp_slope(reference.at("v_disp_slope")),
         cut_slope(reference.at("cut_slope")),
-        b(1.5 * isothermal_deflection(v_disp) * distance_ratio) {}
+        distance_ratio(ratio) {}
 
   struct Scaled {
     double log_luminosity;
@@ -42,13 +39,32 @@ struct ScalingRelations {
     const auto power = [&](double slope) {
       return slope == 4 ? root : std::exp(2 * log_luminosity / slope);
     };
-    return {log_luminosity, root, power(cut_slope), b * power(v_disp_slope)};
+    const double b = galaxy.v_disp > 0 ? isothermal_deflection(galaxy.v_disp)
+                                       : isothermal_deflection(v_disp) * power(v_disp_slope);
+    return {log_luminosity, root, power(cut_slope), 1.5 * distance_ratio * b};
   }
 };
+
+std::vector<ScaledGalaxy> scaled(const std::vector<PlacedGalaxy>& galaxies,
+                                 const Arguments& reference, double distance_ratio) {
+  const ScalingRelations relations(reference, distance_ratio);
+  std::vector<ScaledGalaxy> all;
+  all.reserve(galaxies.size());
+  for (const PlacedGalaxy& galaxy : galaxies) {
+    const ScalingRelations::Scaled own = relations(galaxy);
+    all.push_back({galaxy.position, radians(galaxy.angle), own.b, galaxy.ellipticity,
+                   relations.core * own.core_factor, relations.cut * own.cut_factor,
+                   galaxy.v_disp > 0 ? 2 * galaxy.v_disp_error / galaxy.v_disp : 0});
+  }
+  return all;
+}
 
 void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Arguments& reference,
                            double distance_ratio, ConstValues x, ConstValues y,
                            const Derivatives& derivatives) {
+  if (derivatives.by.empty()) {
+    return add_derivatives(scaled(galaxies, reference, distance_ratio), x, y, derivatives);
+  }
   const ScalingRelations relations(reference, distance_ratio);
   // The change in each of the reference's parameters, and in the log of every luminosity.
   struct Change {
@@ -63,10 +79,6 @@ void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Argu
                        if_named("cut_slope"), 0.4 * std::numbers::ln10 * if_named("mag0")});
     pulls.push_back({by.x, by.y});
   }
-  std::optional<FarField> far;
-  if (pulls.empty() && x.size() >= FarField::fewest_rays) {
-    far.emplace(x, y);
-  }
   for (const PlacedGalaxy& galaxy : galaxies) {
     const ScalingRelations::Scaled own = relations(galaxy);
     const double core = relations.core * own.core_factor;
@@ -77,39 +89,16 @@ void differentiate_members(const std::vector<PlacedGalaxy>& galaxies, const Argu
         return 2 / slope * (change.brighter - own.log_luminosity / slope * steeper);
       };
       pulls[k].strength =
-          own.b * (change.log_b + log_growth(relations.v_disp_slope, change.v_disp_slope));
+          galaxy.v_disp > 0
+              ? 0
+              : own.b * (change.log_b + log_growth(relations.v_disp_slope, change.v_disp_slope));
       pulls[k].shape = {
           0, core * change.brighter / 2 + own.core_factor * change.core,
           cut * log_growth(relations.cut_slope, change.cut_slope) + own.cut_factor * change.cut};
     }
     const auto law =
         profiles::dual_isothermal_law(galaxy.frame, own.b, galaxy.ellipticity, core, cut);
-    if (far && far->is_far(galaxy.centre,
-                           std::sqrt((1 - galaxy.ellipticity) / (1 + galaxy.ellipticity)))) {
-      profiles::add_derivatives_at_one_ellipticity(law, far->x(), far->y(), far->sums(), pulls);
-    } else {
-      profiles::add_derivatives_at_one_ellipticity(law, x, y, derivatives, pulls);
-    }
-  }
-  if (far) {
-    far->add_to(derivatives);
-  }
-}
-
-void add_members_potential(const std::vector<PlacedGalaxy>& galaxies, const Arguments& reference,
-                           double distance_ratio, ConstValues x, ConstValues y, Values potential) {
-  static const MassModel one = profiles::dpie();
-  const ScalingRelations relations(reference, distance_ratio);
-  for (const PlacedGalaxy& galaxy : galaxies) {
-    const ScalingRelations::Scaled own = relations(galaxy);
-    one.potential({{"b", own.b},
-                   {"core", relations.core * own.core_factor},
-                   {"cut", relations.cut * own.cut_factor},
-                   {"ellipticity", galaxy.ellipticity},
-                   {"angle", std::atan2(galaxy.frame.sin, galaxy.frame.cos) / radians(1)},
-                   {"x", galaxy.centre.x},
-                   {"y", galaxy.centre.y}},
-                  distance_ratio, x, y, potential);
+    profiles::add_derivatives_at_one_ellipticity(law, x, y, derivatives, pulls);
   }
 }
 
@@ -119,41 +108,32 @@ MassModel members_model(std::vector<Member> members) {
   const auto shared = std::make_shared<std::vector<PlacedGalaxy>>();
   for (Member& member : members) {
     const double angle = radians(member.angle);
-    shared->push_back({member.position,
-                       {member.position.x, member.position.y, std::cos(angle), std::sin(angle)},
-                       member.ellipticity,
-                       member.magnitude});
+    shared->push_back(
+        {member, {member.position.x, member.position.y, std::cos(angle), std::sin(angle)}});
   }
-  auto make = [shared](const Arguments& reference, double distance_ratio) -> Deflector {
-    const ScalingRelations relations(reference, distance_ratio);
-    std::vector<Deflector> galaxies;
-    for (const PlacedGalaxy& galaxy : *shared) {
-      const ScalingRelations::Scaled own = relations(galaxy);
-      galaxies.push_back(profiles::dual_isothermal(galaxy.frame, own.b, galaxy.ellipticity,
-                                                   relations.core * own.core_factor,
-                                                   relations.cut * own.cut_factor));
-    }
-    return [galaxies = std::move(galaxies)](ConstValues x, ConstValues y, Values alpha_x,
-                                            Values alpha_y) {
-      for (const Deflector& galaxy : galaxies) {
-        galaxy(x, y, alpha_x, alpha_y);
-      }
-    };
+  const auto galaxies = [shared](const Arguments& reference, double distance_ratio) {
+    return scaled(*shared, reference, distance_ratio);
   };
-  return {.name = "members",
-          .parameters = {{"v_disp", "km/s", ParameterSpec::required, 0},
-                         parameter::length("cut"),
-                         parameter::length("core", 0),
-                         {"mag0", "mag"},
-                         {"v_disp_slope", "", 4, 0.1},
-                         {"cut_slope", "", 4, 0.1}},
-          .make = std::move(make),
-          .physical = "v_disp",
-          .amplitude = "v_disp",
-          .differentiate =
-              [shared](const auto&... arguments) { differentiate_members(*shared, arguments...); },
-          .potential =
-              [shared](const auto&... arguments) { add_members_potential(*shared, arguments...); }};
+  const auto follows_relation = [](const Member& member) { return member.v_disp == 0; };
+  return {
+      .name = "members",
+      .parameters = {{"v_disp", "km/s", ParameterSpec::required, 0},
+                     parameter::length("cut"),
+                     parameter::length("core", 0),
+                     {"mag0", "mag"},
+                     {"v_disp_slope", "", 4, 0.1},
+                     {"cut_slope", "", 4, 0.1}},
+      .make = [galaxies](const auto&... arguments) { return deflector_of(galaxies(arguments...)); },
+      .physical = "v_disp",
+      .amplitude = std::ranges::all_of(members, follows_relation) ? "v_disp" : "",
+      .differentiate =
+          [shared](const auto&... arguments) { differentiate_members(*shared, arguments...); },
+      .potential =
+          [galaxies](const Arguments& reference, double distance_ratio, ConstValues x,
+                     ConstValues y, Values potential) {
+            add_potential(galaxies(reference, distance_ratio), x, y, potential);
+          },
+      .galaxies = galaxies};
 }
 
 }  // namespace lenstile

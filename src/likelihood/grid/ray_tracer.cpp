@@ -38,7 +38,8 @@ RayTracer::RayTracer(const Scene& scene, const Grid& grid, Rect pixels, int supe
   if (has_several_planes(scene)) {
     return;
   }
-  for (const LensComponent& lens : scene.lenses) {
+  for (const LensComponent* mass : scene.all_mass()) {
+    const LensComponent& lens = *mass;
     if (scene.parameters.varies(lens.section)) {
       varying_.push_back({&lens, {}, {}});
     } else {

@@ -5,6 +5,7 @@
 #include "data/exposures.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "likelihood/imaging/spline_images.hpp"
+#include "search/newton.hpp"
 
 namespace lenstile {
 namespace {
@@ -161,7 +162,14 @@ Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::siz
   Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at));
   Matrix products = gram(changes);
   comm.sum(products.values);
-  Matrix modes = symmetric_eigensystem(std::move(products)).vectors;
+  const Eigensystem all = symmetric_eigensystem(std::move(products));
+  // A mode that any prior knows better is not worth its solve.
+  const auto weak =
+      std::ranges::count_if(all.values, [](double own) { return own < cube_curvature / 4; });
+  Matrix modes(axes.size(), static_cast<std::size_t>(
+                                comm.from_root(static_cast<double>(std::ssize(axes) - weak))));
+  std::ranges::copy(ConstValues(all.vectors.values).last(modes.values.size()),
+                    modes.values.begin());
   comm.broadcast(modes.values);
   const Matrix left = solver_->left_over(model_of(*at), at->solution.values,
                                          product(changes, modes), at->point != adaptation_.point);
