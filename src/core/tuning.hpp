@@ -92,7 +92,7 @@ struct Tuning {
     /// A path is this many σ long, in at most so many leaps. Their stride is tuned until this share
     /// of the paths is taken.
     double path = 3;
-    double most_leaps = 48;
+    double most_leaps = 192;
     double first_stride = 0.1;
     double paths_taken = 0.7;
     /// The moves and the bridge take their shape from at most so many samples.
@@ -125,6 +125,8 @@ struct Tuning {
     double most_step_iterations = 12;
     /// The curvature at the blocks' own lens serves for any that is solved in so many.
     double near_iterations = 12;
+    /// With more axes than this it serves for all, since a new one costs more steps than it saves.
+    double most_fresh_axes = 100;
     /// The curvature along an axis may err by this share of what it is with the sources held.
     double curvature_tolerance = 0.002;
   } krylov;

@@ -73,7 +73,28 @@ struct MissingMassModes::Held {
     if (shapes.size() == 0) {
       make_shapes();
     }
-    const ByRows moves = SparseRows(basis.shares(probes_on(x, y)).matrix * kept) * shapes;
+    const SparseRows shares = basis.shares(probes_on(x, y)).matrix * kept;
+    Eigen::MatrixXd moves(shares.rows(), shapes.cols());
+    // Neighbouring rays feel the same few weights, and dense products over those are the faster.
+    constexpr Eigen::Index rows_at_once = 64;
+    for (Eigen::Index first = 0; first < shares.rows(); first += rows_at_once) {
+      const Eigen::Index rows = std::min(rows_at_once, shares.rows() - first);
+      std::vector<int> felt;
+      std::vector<int> places(shapes.rows(), -1);
+      for (int k = shares.outerIndexPtr()[first]; k < shares.outerIndexPtr()[first + rows]; ++k) {
+        if (const int weight = shares.innerIndexPtr()[k]; places[weight] < 0) {
+          places[weight] = static_cast<int>(felt.size());
+          felt.push_back(weight);
+        }
+      }
+      ByRows dense = ByRows::Zero(rows, std::ssize(felt));
+      for (Eigen::Index row = 0; row < rows; ++row) {
+        for (SparseRows::InnerIterator share(shares, first + row); share; ++share) {
+          dense(row, places[share.col()]) = share.value();
+        }
+      }
+      moves.middleRows(first, rows).noalias() = dense * ByRows(shapes(felt, Eigen::all));
+    }
     for (const Derivatives::ByParameter& by : derivatives.by) {
       const Eigen::Index mode = std::stol(by.name);
       for (Eigen::Index i = 0; i < std::ssize(x); ++i) {

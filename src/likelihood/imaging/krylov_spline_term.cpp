@@ -179,7 +179,8 @@ Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::siz
 Quadratic KrylovSplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
   Quadratic model = differentiate(domain, point);
   const std::vector<std::size_t> axes = domain.free_axes();
-  if (latest_->solution.iterations > tuning.krylov.near_iterations) {
+  if (latest_->solution.iterations > tuning.krylov.near_iterations &&
+      static_cast<double>(axes.size()) <= tuning.krylov.most_fresh_axes) {
     model.curvature = curvature(point, axes);
     return model;
   }
