@@ -92,7 +92,7 @@ struct Tuning {
     /// A path is this many σ long, in at most so many leaps. Their stride is tuned until this share
     /// of the paths is taken.
     double path = 3;
-    double most_leaps = 192;
+    double most_leaps = 48;
     double first_stride = 0.1;
     double paths_taken = 0.7;
     /// The moves and the bridge take their shape from at most so many samples.
