@@ -95,7 +95,7 @@ def _show_misses(axes: Any, positions: dict[str, Any]) -> None:
         reach = max(reach, np.abs(misses).max(initial=0))
     for _, name, miss in sorted(named)[-5:]:
         axes.annotate(name, miss, (4, 4), textcoords="offset points", fontsize=7, parse_math=False)
-    sigma = float(np.median(sigmas))
+    sigma = float(np.median(sigmas)) * positions.get("error_scale", 1)
     axes.add_patch(Circle((0, 0), sigma, fill=False, color="grey"))
     limits = 1.15 * max(reach, 2 * sigma) * np.array([-1, 1])
     missing = f", {positions['missing']} not made" if positions["missing"] else ""

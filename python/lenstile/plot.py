@@ -122,7 +122,7 @@ def figures_of(result: Result) -> Iterator[tuple[str, Figure]]:
         plots["plot" if is_alone else "positions"] = plot_positions
     positions = result.summary.get("positions", {})
     if len(positions.get("systems", [])) > 2 and positions.get("left_out", {}).get("images"):
-        plots["left_out"] = plot_predictions
+        plots["predictions"] = plot_predictions
     if "scan" in result.arrays:
         plots["scan"] = plot_scan
     if "swarm" in result.arrays.get("evaluations/stage_names", []):

@@ -19,7 +19,7 @@ CAPTIONS = {
     "plot": "The model, beside the data. Cyan lines are critical curves, or caustics on a source.",
     "arcs": "Each arc. Look for residuals with no arc in them, and one galaxy in each source.",
     "positions": "The listed images, and where the lens puts them.",
-    "left_out": "How well each image is predicted from the others, and any missing mass.",
+    "predictions": "How well each image is predicted from the others, and any missing mass.",
     "scan": "The gain from a subhalo at each place, and the least that would have been seen.",
     "search": "Every lens that the swarm tried. The red lines mark the final result.",
     "corner": "The 68% and 95% regions of the first parameters.",

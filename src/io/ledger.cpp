@@ -96,7 +96,7 @@ Words possible_files(const std::string& family, const nlohmann::json& summary,
   Words names = split(plain.at(family == "fit" ? "invert" : family));
   const nlohmann::json images = summary.value("images", nlohmann::json::object());
   const nlohmann::json sources = summary.value("sources", nlohmann::json::object());
-  if (family != "trace" && mentions(summary.dump(), "\"left_out_error\"")) {
+  if (family != "trace" && mentions(summary.dump(), "\"predictions_error\"")) {
     names.emplace_back("psf.fits");
   }
   for (const fs::path name : Words(names)) {
