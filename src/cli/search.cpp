@@ -23,7 +23,13 @@ SearchOptions options_for_search(const Config& config, const Scene& scene) {
   Config best = config;
   best.set("output.directory", config.path("output.directory").string());
   best.to_ini();
-  return load_search_options(config);
+  SearchOptions options = load_search_options(config);
+  if (may_have_missing_mass(scene, options) && !has_few_enough_images(scene)) {
+    refuse(scene.positions->origin, ": missing mass is fitted to at most ",
+           tuning.missing_mass.most_images,
+           " images; list fewer, or give missing_mass.model = none");
+  }
+  return options;
 }
 
 /// Whether a fit got beyond the positions without that stage.

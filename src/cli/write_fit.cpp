@@ -64,7 +64,8 @@ Reconstruction reconstruct_best(const Job& job, const Config& config, const Comm
 
 LeftOutFigures report_cluster(CommandRun& run, const FitState& state) {
   const Scene& scene = run.job.scene;
-  LeftOutFigures left_out = measure_left_out(scene, state);
+  LeftOutFigures left_out =
+      has_few_enough_images(scene) ? measure_left_out(scene, state) : LeftOutFigures();
   add_left_out(run.summary, scene, left_out);
   add_missing_mass(run.summary, scene, state);
   if (!state.missing_mass.empty()) {

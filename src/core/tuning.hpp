@@ -56,6 +56,8 @@ struct Tuning {
   struct MissingMass {
     /// Fewer systems cannot tell missing mass from the smooth lens's own freedom.
     double fewest_systems = 3;
+    /// The images' covariance is dense, and at this many its parts take 900 MB.
+    double most_images = 1500;
     /// In ln Z over the smooth lens, and about what three more sizes cost.
     double least_gain = 3;
     /// The images' own errors are sized too. No catalogue is better than the first of these, in

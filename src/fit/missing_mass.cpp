@@ -42,7 +42,7 @@ std::optional<FittedMissingMass> FittedMissingMass::of(const FitState& state) {
   FittedMissingMass mass{MissingMassBasis::of(state.missing_mass.at("basis")),
                          {sizes.at(0), sizes.at(1), sizes.at(2), sizes.at(3)},
                          {},
-sizes.at(4)};
+                         sizes.at(4)};
   const Vector& probes = state.missing_mass.at("probes");
   for (std::size_t i = 0; i + 2 < probes.size(); i += 3) {
     mass.probes.push_back({{probes[i], probes[i + 1]}, probes[i + 2] > 0});
@@ -98,7 +98,8 @@ void replace_missing_mass(const Scene& scene, FittedMissingMass mass, std::span<
                                              tuning.missing_mass.precision, most);
   const MissingMassModes modes = mass.modes();
   const std::optional<FittedMissingMass> old = FittedMissingMass::of(state);
-  const std::optional<MissingMassModes> old_modes = old ? std::optional(old->modes()) : std::nullopt;
+  const std::optional<MissingMassModes> old_modes =
+      old ? std::optional(old->modes()) : std::nullopt;
   for (Vector* point : {&state.basins.front().point, &state.anchor, &state.frame_point}) {
     if (point->empty()) {
       continue;
@@ -121,6 +122,9 @@ void replace_missing_mass(const Scene& scene, FittedMissingMass mass, std::span<
 }
 
 std::shared_ptr<MarginalLens> marginal_lens(const Scene& scene, const FitState& state) {
+  if (!has_few_enough_images(scene)) {
+    return nullptr;
+  }
   return MarginalLens::about(scene, with_free_missing_mass(scene, state), state.optimum(),
                              state.gradient, state.position_scale);
 }
@@ -146,7 +150,8 @@ void measure_evidence_with_missing_mass(Evaluator& evaluator, const Scene& scene
     return;
   }
   FitState own = leading(state, term->domain().size());
-  const Vector amplitudes = amplitudes_at(scene, FittedMissingMass::of(state).value(), state.best());
+  const Vector amplitudes =
+      amplitudes_at(scene, FittedMissingMass::of(state).value(), state.best());
   of_pixels.value += dot(amplitudes, amplitudes) + term->occam();
   measure_evidence(evaluator, with_best_missing_mass(scene, state),
                    {term->domain(), Posterior().add(term).cost()}, of_pixels, own);

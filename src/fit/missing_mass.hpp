@@ -34,6 +34,8 @@ struct FittedMissingMass {
   MissingMassModes modes() const { return {basis, sizes.of_parts(), probes}; }
 };
 
+/// Whether the listed images are few enough for missing mass, and for errors of predictions.
+bool has_few_enough_images(const Scene& scene);
 bool may_have_missing_mass(const Scene& scene, const SearchOptions& options);
 /// It follows the search of the positions, and leaves the state alone unless the evidence asks.
 Stage missing_mass_stage(const Scene& scene);
@@ -55,7 +57,8 @@ void renew_missing_mass_chi2(const Scene& scene, FitState& state);
 /// Of a finished state. The scene must outlive these.
 std::shared_ptr<MarginalLens> marginal_lens(const Scene& scene, const FitState& state);
 Target marginal_target(const Scene& scene, const FitState& state);
-Target marginal_target(const Scene& scene, const FitState& state, const std::shared_ptr<MarginalLens>& lens);
+Target marginal_target(const Scene& scene, const FitState& state,
+                       const std::shared_ptr<MarginalLens>& lens);
 /// As `measure_evidence`, with the missing mass marginalised.
 void measure_evidence_with_missing_mass(Evaluator& evaluator, const Scene& scene,
                                         Estimate of_pixels, FitState& state);

@@ -16,7 +16,8 @@ constexpr Tuning::MissingMass sizing = tuning.missing_mass;
 MissingMassBasis basis_at(const Scene& scene, ConstValues point) {
   std::vector<ScaledGalaxy> galaxies;
   for (const auto& [section, model, distance_ratio] : scene.lenses) {
-    if (model.galaxies && (!scene.planes || scene.planes->plane_of(section) == scene.planes->main)) {
+    if (model.galaxies &&
+        (!scene.planes || scene.planes->plane_of(section) == scene.planes->main)) {
       std::ranges::move(model.galaxies(scene.parameters.of(section, point), distance_ratio),
                         std::back_inserter(galaxies));
     }
@@ -31,8 +32,8 @@ class SizeSearch {
   SizeSearch(const ImageEvidence& evidence, double sigma, double reach)
       : evidence_(evidence),
         sigma_(sigma),
-        ranges_{{{"errors", std::min(1.0, sizing.least_error / sigma),
-                  std::max(2.0, reach / sigma), true},
+        ranges_{{{"errors", std::min(1.0, sizing.least_error / sigma), std::max(2.0, reach / sigma),
+                  true},
                  {"field", 1e-5 * reach, 0.1 * reach, true},
                  {"slope", 0, 2},
                  {"scatter", 0.01, sizing.most_scatter, true}}} {}
@@ -52,7 +53,8 @@ class SizeSearch {
   /// −2 ln of the posterior. A point with the errors alone has no missing mass.
   double cost(ConstValues point) const {
     const double excess =
-        std::log(error_scale(point) * sigma_ / std::min(sigma_, sizing.likely_error)) / sizing.error_width;
+        std::log(error_scale(point) * sigma_ / std::min(sigma_, sizing.likely_error)) /
+        sizing.error_width;
     const double of_errors = std::pow(std::max(excess, 0.0), 2);
     if (point.size() == 1) {
       return of_errors + evidence_.cost(error_scale(point), {});
@@ -105,9 +107,10 @@ double resize_missing_mass(const Scene& scene, FitState& state) {
     basis.follow(scene.deflector(state.best()), power);
     const ImageEvidence evidence(scene, whole, domain, state.best(), &basis);
     const SizeSearch search(evidence, sigma, basis.reach());
-    const Vector start = old ? search.point_of(state.position_scale, old->sizes)
-                             : search.point_of(std::min(1.0, sizing.likely_error / sigma),
-                                               {0.01 * basis.reach(), sizing.slope, sizing.scatter});
+    const Vector start =
+        old ? search.point_of(state.position_scale, old->sizes)
+            : search.point_of(std::min(1.0, sizing.likely_error / sigma),
+                              {0.01 * basis.reach(), sizing.slope, sizing.scatter});
     if (least == HUGE_VAL) {
       before = old ? search.cost(start) : search.best_from({start.front()}).value;
     }
@@ -150,8 +153,8 @@ void take_step(Evaluator& evaluator, FitState& state, const std::function<void(F
     FitState own = state;
     step(own);
     Vector numbers{own.position_scale, own.basins.front().value, own.figures["sizes_gain"]};
-    for (const Vector* part : {&own.basins.front().point, &own.missing_mass["basis"], &own.missing_mass["sizes"],
-                               &own.missing_mass["probes"]}) {
+    for (const Vector* part : {&own.basins.front().point, &own.missing_mass["basis"],
+                               &own.missing_mass["sizes"], &own.missing_mass["probes"]}) {
       numbers.push_back(static_cast<double>(part->size()));
       numbers.insert(numbers.end(), part->begin(), part->end());
     }
@@ -169,6 +172,11 @@ void take_step(Evaluator& evaluator, FitState& state, const std::function<void(F
 }
 
 }  // namespace
+
+bool has_few_enough_images(const Scene& scene) {
+  return !scene.positions ||
+         static_cast<double>(scene.positions->places().size()) <= sizing.most_images;
+}
 
 bool may_have_missing_mass(const Scene& scene, const SearchOptions& options) {
   return options.missing_mass && !scene.missing_mass && scene.positions &&
@@ -190,8 +198,10 @@ Stage missing_mass_stage(const Scene& scene) {
     // The only warning so far is that the smooth lens misses.
     own.warnings.clear();
     for (int round = 1;; ++round) {
-      take_step(evaluator, own, [&](FitState& now) { fit_with_missing_mass(scene, round == 1, now); });
-      if (round >= sizing.most_rounds || (round > 2 && own.figures.at("sizes_gain") < sizing.settled_gain)) {
+      take_step(evaluator, own,
+                [&](FitState& now) { fit_with_missing_mass(scene, round == 1, now); });
+      if (round >= sizing.most_rounds ||
+          (round > 2 && own.figures.at("sizes_gain") < sizing.settled_gain)) {
         break;
       }
       take_step(evaluator, own, resize);

@@ -215,7 +215,7 @@ const std::vector<Key>& config_keys() {
        "and finds its pixels. Use it for a cluster's arcs."},
       {"source.corrections", "none|shift|affine", "none",
        "With a system: what may change in the lens at each of its images but one. Use shift or "
-       "affine where no smooth lens fits the arcs to the pixel."},
+       "affine if the arcs disagree, and there are too few systems for missing mass."},
       {"source.region", "file", "",
        "A FITS map or DS9 regions of the part of the image that shows this source. Give it to each "
        "of several sources on grids."},

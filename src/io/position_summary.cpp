@@ -206,7 +206,7 @@ void add_left_out(Summary& summary, const Scene& scene, const LeftOutFigures& fi
   Entry images = Entry::array();
   for (std::size_t i = 0; const ListedSystem& system : scene.positions->systems) {
     for (const ListedImage& image : system.images) {
-      if (const auto& own = figures.images[i++]) {
+      if (const auto& own = i < figures.images.size() ? figures.images[i++] : std::nullopt) {
         images.push_back({{"name", image.name}, {"miss", own->miss}, {"chi2", own->chi2}});
       }
     }

@@ -42,11 +42,11 @@ std::shared_ptr<MarginalLens> MarginalLens::about(const Scene& smooth, const Sce
   if (!gradient.empty()) {
     add_product(step, 1, best.covariance, gradient);
   }
-  const Eigen::VectorXd slope = posterior * eigen(step)(axes);
+  const Eigen::VectorXd slope = posterior.lazyProduct(eigen(step)(axes));
 
   const LinearImages images(whole, best.point, axes);
-  const Traced traced = tracer_at(smooth, best.point, std::span(axes).first(own))
-                            .differentiate(images.rays());
+  const Traced traced =
+      tracer_at(smooth, best.point, std::span(axes).first(own)).differentiate(images.rays());
   made->rays_ = images.rays();
   made->landings_ = column_of(traced.landings).values;
   const Eigen::Index rows = std::ssize(made->landings_);
@@ -62,6 +62,14 @@ std::shared_ptr<MarginalLens> MarginalLens::about(const Scene& smooth, const Sce
   change.topLeftCorner(own, own).diagonal().array() += 1;
 
   const MatrixXd pushes = data * change;
+  made->form_ = {best.value - made->domain_.prior_cost(best.point), Vector(own + rows),
+                 to_matrix(change.transpose() * pushes + unmet.transpose() * unmet)};
+  transposed_product(to_matrix(change), to_vector(slope - eigen(priors.gradient)),
+                     made->form_.gradient);
+  if (n == own) {
+    return made;
+  }
+
   const std::optional<Cholesky> of_amplitudes =
       Cholesky::of(to_matrix(posterior.bottomRightCorner(n - own, n - own)));
   if (!of_amplitudes) {
@@ -69,12 +77,8 @@ std::shared_ptr<MarginalLens> MarginalLens::about(const Scene& smooth, const Sce
   }
   const MatrixXd spread = eigen(of_amplitudes->inverse());
   const MatrixXd response = -spread * pushes.bottomRows(n - own);
-  made->form_ = {best.value - made->domain_.prior_cost(best.point),
-                 to_vector(change.transpose() * (slope - eigen(priors.gradient)) +
- response.transpose() * slope.tail(n - own)),
-                 to_matrix(change.transpose() * pushes + unmet.transpose() * unmet +
-                           pushes.bottomRows(n - own).transpose() * response)};
-
+  eigen(made->form_.gradient) += response.transpose() * slope.tail(n - own);
+  eigen(made->form_.curvature) += pushes.bottomRows(n - own).transpose() * response;
   const Eigen::VectorXd to_best = -spread * slope.tail(n - own) / 2;
   Vector units;
   for (Eigen::Index k = own; k < n; ++k) {
@@ -84,8 +88,9 @@ std::shared_ptr<MarginalLens> MarginalLens::about(const Scene& smooth, const Sce
     made->occam_ += 2 * std::log(of_amplitudes->lower()(k - own, k - own) / units.back());
   }
   made->response_ = to_matrix(eigen(units).asDiagonal() * response);
-  made->scatter_ = to_matrix(eigen(units).asDiagonal() * spread *
-                             MatrixXd(eigen(of_amplitudes->lower()).triangularView<Eigen::Lower>()));
+  made->scatter_ =
+      to_matrix(eigen(units).asDiagonal() * spread *
+                MatrixXd(eigen(of_amplitudes->lower()).triangularView<Eigen::Lower>()));
   return made;
 }
 
@@ -95,7 +100,8 @@ Bundle MarginalLens::rays_at(ConstValues point, std::span<const std::size_t> axe
   for (std::size_t k = 0, first = 0; first < rays.size(); ++k) {
     const ListedSystem& system = smooth_->positions->systems[k];
     if (!system.section.empty()) {
-      std::fill_n(&rays.depths[first], system.images.size(), depth_of(*smooth_, system, point, axes));
+      std::fill_n(&rays.depths[first], system.images.size(),
+                  depth_of(*smooth_, system, point, axes));
     }
     first += system.images.size();
   }
@@ -134,7 +140,8 @@ Quadratic MarginalLens::expand(const Scene& scene, const Domain& domain, ConstVa
   const Traced traced = tracer_at(scene, point, axes).differentiate(rays_at(point, axes));
   const Vector x = offsets(point, traced.landings);
   Vector by_offset = symmetric_product(form_.curvature, x);
-  Quadratic model{form_.value + dot(x, form_.gradient) + dot(x, by_offset), Vector(axes.size()), {}};
+  Quadratic model{
+      form_.value + dot(x, form_.gradient) + dot(x, by_offset), Vector(axes.size()), {}};
   scale_and_add(by_offset, 2, form_.gradient);
   Matrix jacobian(x.size(), axes.size());
   eigen(jacobian).topRows(std::ssize(axes)).setIdentity();

@@ -202,8 +202,13 @@ def test_the_plots_zoom_on_each_image(arcs, positions):
     assert [path.name for path in plot.save_plots(positions)] == ["plot.png", "corner.png"]
 
 
-def test_corrections_rebuild_arcs_that_no_smooth_lens_fits(tmp_path):
+def test_corrections_or_missing_mass_rebuild_arcs_that_no_smooth_lens_fits(tmp_path):
     rough = make(tmp_path / "made", "--scatter=0.2")
+    run("fit", tmp_path / "default", rough, config=CONFIG, ranks=2)
+    physical = lenstile.Result(tmp_path / "default")
+    assert strongest_leftover(physical) < 5
+    assert np.sqrt(np.mean(pulls(physical, rough) ** 2)) < 2
+    rough["missing_mass.model"] = "none"
     run("fit", tmp_path / "plain", rough, config=CONFIG, ranks=2)
     corrected = rough | {f"source.{name}.corrections": "affine" for name in "ab"}
     run("fit", tmp_path / "corrected", corrected, config=CONFIG, ranks=2)

@@ -12,7 +12,6 @@ void suggest_arcs(Draft& draft, const LenstoolFiles& lenstool) {
     const ModelFrame frame{{}, SkyProjection{lenstool.reference().value_or(SkyPoint())}};
     draft.guess("source.a.system", systems_of(rows, frame).front().name,
                 "the first system; give a [source.NAME] to each whose arcs are to be fitted");
-    draft.suggest("source.a.corrections", "affine", "no smooth lens fits real arcs to the pixel");
   }
   if (std::ranges::any_of(file.model.components, [](const LenstoolComponent& part) {
         return !part.members.empty() || part.magnitude != 0;

@@ -1,5 +1,7 @@
 #include "formats/tables/headed_table.hpp"
 
+#include <utility>
+
 #include "lenstile/core/error.hpp"
 
 namespace lenstile {
@@ -31,8 +33,10 @@ Words split_cells(const std::string& line, char separator) {
     cell.clear();
     was_quoted = false;
   };
-  for (const char letter : line) {
+  for (char last = 0; const char letter : line) {
+    const bool is_doubled = std::exchange(last, letter) == '"' && was_quoted && !in_quotes;
     if (letter == '"' && (was_quoted || trimmed(cell).empty())) {
+      cell += is_doubled ? "\"" : "";
       in_quotes = !in_quotes;
       was_quoted = true;
     } else if (!in_quotes && (letter == separator || (separator == ' ' && letter == '\t'))) {
