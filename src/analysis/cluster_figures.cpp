@@ -53,7 +53,8 @@ LeftOutFigures measure_left_out(const Scene& scene, const FitState& state) {
   figures.count = static_cast<double>(misses.size());
   figures.median = Spread::of(misses).median;
   const auto share_under = [&](double limit) {
-    return static_cast<double>(std::ranges::count_if(chi2s, [&](double own) { return own < limit; })) /
+    return static_cast<double>(
+               std::ranges::count_if(chi2s, [&](double own) { return own < limit; })) /
            figures.count;
   };
   figures.within_68 = share_under(one_sigma);

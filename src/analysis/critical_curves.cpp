@@ -4,7 +4,8 @@
 
 namespace lenstile {
 
-/// Marching squares. A cell that the curves cross twice pairs its crossings in their order round it.
+/// Marching squares. A cell that the curves cross twice pairs its crossings in their order round
+/// it.
 std::vector<Segment> critical_curves(const Image& magnification, const Grid& grid) {
   std::vector<Segment> segments;
   for_each_pixel({0, 0, grid.size.nx - 1, grid.size.ny - 1}, [&](int i, int j) {

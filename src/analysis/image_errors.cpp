@@ -43,7 +43,8 @@ ImageErrors errors_of(Sightings& seen, double sigma, std::size_t draws) {
 
 std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws,
                                                    std::span<const SourceImages> sources,
-                                                   const SourcesUnder& sources_under, double stride) {
+                                                   const SourcesUnder& sources_under,
+                                                   double stride) {
   // The last step is taken, so an image is then far nearer than this.
   const NewtonLimits limits{.tolerance = 3e-4 * stride, .most_steps = 12};
   std::vector<Sightings> seen;
@@ -110,7 +111,7 @@ std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws, const
   }
   const auto sources_under = [&](const LensDraws::Lens& lens, std::size_t draw) {
     std::vector<ListedSystem> systems = scene.positions->systems;
-    for (std::size_t index = 0; ListedSystem& system : systems) {
+    for (std::size_t index = 0; ListedSystem & system : systems) {
       for (ListedImage& image : system.images) {
         image.position = image.position + error_scale * image.sigma * draws.jitter(draw, index++);
       }

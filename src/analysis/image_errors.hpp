@@ -33,7 +33,8 @@ using SourcesUnder =
 /// Solves the lens equation under each draw, in steps of at most `stride` from the best images.
 std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws,
                                                    std::span<const SourceImages> sources,
-                                                   const SourcesUnder& sources_under, double stride);
+                                                   const SourcesUnder& sources_under,
+                                                   double stride);
 
 /// For each system: of the listed images that the lens makes, and then of the unlisted.
 std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws, const Scene& scene,

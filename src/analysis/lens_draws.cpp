@@ -12,7 +12,8 @@ Points thinned(const std::vector<Chain>& chains, std::size_t most) {
   for (std::size_t k = 0; k < std::min(most, steps * chains.size()); ++k) {
     const double place = std::fmod(static_cast<double>(k) * std::numbers::phi, 1);
     points.push_back(
-        chains[k % chains.size()][static_cast<std::size_t>(place * static_cast<double>(steps))].point);
+        chains[k % chains.size()][static_cast<std::size_t>(place * static_cast<double>(steps))]
+            .point);
   }
   return points;
 }
@@ -46,7 +47,10 @@ LensDraws::LensDraws(const Communicator& comm, const Scene& scene, const FitStat
       return;
     }
   }
-  points_ = thinned(chains.empty() ? short_chains(comm, marginal_target(scene, state, marginal_), state, seed) : chains, most);
+  points_ = thinned(chains.empty()
+                        ? short_chains(comm, marginal_target(scene, state, marginal_), state, seed)
+                        : chains,
+                    most);
 }
 
 LensDraws::Lens LensDraws::operator[](std::size_t draw) const {

@@ -32,7 +32,8 @@ class Predictor {
     std::vector<SourceImages> sources;
     Bundle seen;
     for (const CatalogueObject& object : objects) {
-      if (const Prediction& best = all.emplace_back(under_best_lens(object)); !best.images.empty()) {
+      if (const Prediction& best = all.emplace_back(under_best_lens(object));
+          !best.images.empty()) {
         lensed.push_back(all.size() - 1);
         sources.push_back({best.images, sigma_});
         seen.add(object.place, depth_at(object.redshift));
@@ -74,10 +75,11 @@ class Predictor {
     Bundle ray;
     ray.add(object.place, depth);
     const Traced traced = tracer_.focus(ray);
-    Prediction made{length(object.place - circle_.first) > constrained * circle_.second ? outside : none,
-                    traced.landings.front(),
-                    {{object.place, 1 / traced.jacobians.front().determinant()}},
-                    {0}};
+    Prediction made{
+        length(object.place - circle_.first) > constrained * circle_.second ? outside : none,
+        traced.landings.front(),
+        {{object.place, 1 / traced.jacobians.front().determinant()}},
+        {0}};
     std::vector<Point> places{object.place};
     for (const LensedImage& image : finder_.images_of(made.source, depth)) {
       if (length(image.position - object.place) > 1e-3 * stride()) {
@@ -133,7 +135,8 @@ std::vector<Prediction> predict(const Communicator& comm, const Scene& scene, Co
   Vector flat;
   comm.agree([&] {
     const std::size_t end = objects.size() * (comm.rank() + 1) / comm.size();
-    for (std::size_t first = objects.size() * comm.rank() / comm.size(); first < end; first += batch) {
+    for (std::size_t first = objects.size() * comm.rank() / comm.size(); first < end;
+         first += batch) {
       for (const Prediction& made :
            predictor(objects.subspan(first, std::min(batch, end - first)), first)) {
         flat.insert(flat.end(), {static_cast<double>(made.flag), made.source.x, made.source.y});

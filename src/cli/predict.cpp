@@ -23,8 +23,8 @@ void predict_command(const Invocation& given, const Communicator& comm) {
     write_durably(run.directory.stage(file), table.answered(run.job, predictions, run.summary));
     run.directory.spare(file);
     const auto sound = std::ranges::count(predictions, Prediction::Flag::none, &Prediction::flag);
-    run.log.say("predict ", predictions.size(), " objects, of which ", std::ssize(predictions) - sound,
-                " are flagged");
+    run.log.say("predict ", predictions.size(), " objects, of which ",
+                std::ssize(predictions) - sound, " are flagged");
   });
   run.finish();
 }

@@ -47,7 +47,8 @@ Words curve_names(const Config& config) {
 void write_maps(CommandRun& run, const Scene& scene, ConstValues point, const MapSource& source,
                 const std::string& tag) {
   const Communicator& comm = run.comm;
-  const Rect own = partition(Rect::of(scene.first().observation.grid.size), comm.size())[comm.rank()];
+  const Rect own =
+      partition(Rect::of(scene.first().observation.grid.size), comm.size())[comm.rank()];
   ResultWriter writer(comm, run.directory, run.job);
   const auto [alpha, distortions, gamma1, gamma2] = map_scene(scene, point, source.depth, own);
   writer.map("alpha_x" + tag, source, alpha.x, "arcsec");
@@ -57,7 +58,8 @@ void write_maps(CommandRun& run, const Scene& scene, ConstValues point, const Ma
   writer.map("gamma2" + tag, source, gamma2);
   writer.map("magnification" + tag, source, distortions.magnification);
   if (!has_several_planes(scene)) {
-    writer.map("potential" + tag, source, map_potential(scene, point, source.depth, own), "arcsec2");
+    writer.map("potential" + tag, source, map_potential(scene, point, source.depth, own),
+               "arcsec2");
   }
   if (tag.empty()) {
     const Image magnification = gather_on_root(comm, distortions.magnification);

@@ -37,7 +37,9 @@ PredictionTable::PredictionTable(const Config& config, const Job& job) {
     config.fail(key, "to answer for other redshifts, the lens and its sources need their own");
   }
   static const TableLayout layout{
-      {"id name number", "redshift z z_spec zspec z_phot zphot z_best zbest"}, {"redshift"}, "a b angle redshift"};
+      {"id name number", "redshift z z_spec zspec z_phot zphot z_best zbest"},
+      {"redshift"},
+      "a b angle redshift"};
   TableOptions options = table_options(config, "predict");
   options.most_rows = limits::predictions;
   rows_ = read_table(config.path(key), layout, options);
@@ -52,21 +54,25 @@ PredictionTable::PredictionTable(const Config& config, const Job& job) {
 std::string PredictionTable::answered(const Job& job, std::span<const Prediction> predictions,
                                       Summary& summary) const {
   std::vector<std::pair<Heading, Entry::json_pointer>> ours;
-  for (const std::string& name : split("name flag magnification magnification_low magnification_high")) {
+  for (const std::string& name :
+       split("name flag magnification magnification_low magnification_high")) {
     ours.emplace_back(Heading{name}, '/' + name);
   }
   for (const std::string& axis : split(job.geometry->frame.on_sky() ? "x y ra dec" : "x y")) {
-    ours.emplace_back(Heading{"source_" + axis, axis.size() == 1 ? "arcsec" : "deg"}, "/source/" + axis);
+    ours.emplace_back(Heading{"source_" + axis, axis.size() == 1 ? "arcsec" : "deg"},
+                      "/source/" + axis);
   }
   HeadedTable table;
-  std::ranges::transform(ours, std::back_inserter(table.headings), [](auto& one) { return one.first; });
+  std::ranges::transform(ours, std::back_inserter(table.headings),
+                         [](auto& one) { return one.first; });
   table.headings.push_back({"other_images"});
   const Columns& columns = *rows_.front().columns;
   std::vector<std::size_t> passed;
   for (std::size_t k = 0; k < columns.headings.size(); ++k) {
     Heading heading = columns.headings[k];
     if (heading.name != "name" || !columns.has("id") || columns.places.at("id") != k) {
-      while (heading.name.empty() || std::ranges::count(table.headings, heading.name, &Heading::name) > 0) {
+      while (heading.name.empty() ||
+             std::ranges::count(table.headings, heading.name, &Heading::name) > 0) {
         heading.name += "_given";
       }
       table.headings.push_back(heading);

@@ -63,7 +63,8 @@ void add_potential(std::span<const ScaledGalaxy> galaxies, ConstValues x, ConstV
                    {"angle", galaxy.angle / radians(1)},
                    {"x", galaxy.centre.x},
                    {"y", galaxy.centre.y}},
-                  1, on_nodes ? far->x() : x, on_nodes ? far->y() : y, on_nodes ? far->sums().alpha_x : potential);
+                  1, on_nodes ? far->x() : x, on_nodes ? far->y() : y,
+                  on_nodes ? far->sums().alpha_x : potential);
   }
   // Any smooth function can take a deflection's place in the interpolation.
   if (far) {

@@ -24,8 +24,12 @@ struct Stencil {
   explicit Stencil(double place) : first(static_cast<int>(std::floor(place)) - 2) {
     const double t = place - std::floor(place);
     const double u = 1 - t;
-    const std::array cubic{0.0, u * u * u / 6, 2.0 / 3 - t * t * (1 - t / 2),
-                           2.0 / 3 - u * u * (1 - u / 2), t * t * t / 6, 0.0};
+    const std::array cubic{0.0,
+                           u * u * u / 6,
+                           2.0 / 3 - t * t * (1 - t / 2),
+                           2.0 / 3 - u * u * (1 - u / 2),
+                           t * t * t / 6,
+                           0.0};
     std::array<double, support + 1> quartic{};
     std::array<double, support + 1> quartic_slope{};
     for (int k = 0; k + 1 < support; ++k) {
@@ -213,8 +217,7 @@ MissingMassBasis::Shares MissingMassBasis::shares(std::span<const Probe> probes)
 
 Matrix MissingMassBasis::covariance(std::span<const Probe> probes, const Sizes& sizes) const {
   Vector deviations = widths(sizes);
-  Eigen::SparseMatrix<double> scaled =
-      shares(probes).matrix * eigen(deviations).asDiagonal();
+  Eigen::SparseMatrix<double> scaled = shares(probes).matrix * eigen(deviations).asDiagonal();
   scaled.prune(0.0);
   return to_matrix(Eigen::MatrixXd(scaled * scaled.transpose()));
 }
@@ -226,9 +229,11 @@ MassModel MissingMassBasis::model(Vector weights) const {
     Vector weights;
     Deflector of_galaxies = {};
 
-    void add_field(ConstValues x, ConstValues y, const std::function<void(std::size_t, const Orders&)>& add) const {
+    void add_field(ConstValues x, ConstValues y,
+                   const std::function<void(std::size_t, const Orders&)>& add) const {
       for (std::size_t i = 0; i < x.size(); ++i) {
-        basis.for_stencils(x[i], y[i], [&](const Neighbourhood& patch) { add(i, patch.sums(weights)); });
+        basis.for_stencils(x[i], y[i],
+                           [&](const Neighbourhood& patch) { add(i, patch.sums(weights)); });
       }
     }
   };
@@ -245,27 +250,27 @@ MassModel MissingMassBasis::model(Vector weights) const {
       alpha_y[i] += sums[0][1];
     });
   };
-  return {.name = "missing_mass",
-          .parameters = {},
-          .make = [deflect](const Arguments&, double) { return deflect; },
-          .differentiate =
-              [held](const Arguments&, double, ConstValues x, ConstValues y,
-                     const Derivatives& found) {
-                add_derivatives(held->basis.galaxies_, x, y, found);
-                held->add_field(x, y, [&](std::size_t i, const auto& sums) {
-                  found.alpha_x[i] += sums[1][0];
-                  found.alpha_y[i] += sums[0][1];
-                  found.xx[i] += sums[2][0];
-                  found.xy[i] += sums[1][1];
-                  found.yy[i] += sums[0][2];
-                });
-              },
-          .potential =
-              [held](const Arguments&, double, ConstValues x, ConstValues y, Values potential) {
-                add_potential(held->basis.galaxies_, x, y, potential);
-                held->add_field(x, y,
-                                [&](std::size_t i, const auto& sums) { potential[i] += sums[0][0]; });
-              }};
+  return {
+      .name = "missing_mass",
+      .parameters = {},
+      .make = [deflect](const Arguments&, double) { return deflect; },
+      .differentiate =
+          [held](const Arguments&, double, ConstValues x, ConstValues y, const Derivatives& found) {
+            add_derivatives(held->basis.galaxies_, x, y, found);
+            held->add_field(x, y, [&](std::size_t i, const auto& sums) {
+              found.alpha_x[i] += sums[1][0];
+              found.alpha_y[i] += sums[0][1];
+              found.xx[i] += sums[2][0];
+              found.xy[i] += sums[1][1];
+              found.yy[i] += sums[0][2];
+            });
+          },
+      .potential =
+          [held](const Arguments&, double, ConstValues x, ConstValues y, Values potential) {
+            add_potential(held->basis.galaxies_, x, y, potential);
+            held->add_field(x, y,
+                            [&](std::size_t i, const auto& sums) { potential[i] += sums[0][0]; });
+          }};
 }
 
 }  // namespace lenstile

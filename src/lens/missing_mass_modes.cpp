@@ -38,7 +38,9 @@ struct MissingMassModes::Held {
   auto factor() const { return lower.triangularView<Eigen::Lower>(); }
 
   Vector weights(ConstValues amplitudes) {
-    const Eigen::VectorXd unit = whitened.transpose() * lower.transpose().triangularView<Eigen::Upper>().solve(eigen(amplitudes));
+    const Eigen::VectorXd unit =
+        whitened.transpose() *
+        lower.transpose().triangularView<Eigen::Upper>().solve(eigen(amplitudes));
     return to_vector(eigen(widths).cwiseProduct(unit));
   }
 
@@ -109,7 +111,8 @@ struct MissingMassModes::Held {
     for (const Point gradient : gradients) {
       flat.insert(flat.end(), {gradient.x, gradient.y});
     }
-    const Eigen::VectorXd by_weight = basis.shares(probes_on(x, y)).matrix.transpose() * eigen(flat);
+    const Eigen::VectorXd by_weight =
+        basis.shares(probes_on(x, y)).matrix.transpose() * eigen(flat);
     return to_vector(factor().solve(whitened * eigen(widths).cwiseProduct(by_weight)));
   }
 };
@@ -119,9 +122,12 @@ MissingMassModes::MissingMassModes(MissingMassBasis basis, const MissingMassBasi
     : held_(std::make_shared<Held>(Held{std::move(basis), std::move(probes)})) {
   held_->widths = held_->basis.widths(sizes);
   held_->whitened = held_->basis.shares(held_->probes).matrix * eigen(held_->widths).asDiagonal();
-  const std::optional<Cholesky> factor = Cholesky::of(held_->basis.covariance(held_->probes, sizes));
+  const std::optional<Cholesky> factor =
+      Cholesky::of(held_->basis.covariance(held_->probes, sizes));
   require(factor.has_value(), "probes that each feel something new");
-  if (factor) { held_->lower = eigen(factor->lower()); }
+  if (factor) {
+    held_->lower = eigen(factor->lower());
+  }
 }
 
 /// Cholesky's factorisation with pivots, stopped early.
@@ -138,9 +144,9 @@ std::vector<Probe> MissingMassModes::sufficient(const MissingMassBasis& basis,
     if (k > 0 && variance < precision * precision) {
       break;
     }
-    known.col(k) = (eigen(covariance).col(next) -
-                    known.leftCols(k) * known.row(next).head(k).transpose()) /
-                   std::sqrt(variance);
+    known.col(k) =
+        (eigen(covariance).col(next) - known.leftCols(k) * known.row(next).head(k).transpose()) /
+        std::sqrt(variance);
     unknown -= known.col(k).cwiseAbs2();
     taken.push_back(offered[next]);
   }
@@ -150,7 +156,9 @@ std::vector<Probe> MissingMassModes::sufficient(const MissingMassBasis& basis,
 const MissingMassBasis& MissingMassModes::basis() const { return held_->basis; }
 std::size_t MissingMassModes::size() const { return held_->probes.size(); }
 
-Vector MissingMassModes::weights(ConstValues amplitudes) const { return held_->weights(amplitudes); }
+Vector MissingMassModes::weights(ConstValues amplitudes) const {
+  return held_->weights(amplitudes);
+}
 
 /// Matheron's rule: a draw from the prior, with its own amplitudes replaced.
 Vector MissingMassModes::weights(ConstValues amplitudes, Vector normals) const {
@@ -175,22 +183,22 @@ MassModel MissingMassModes::model() const {
   while (amplitudes.size() < size()) {
     amplitudes.push_back({std::to_string(amplitudes.size()), ""});
   }
-  return {.name = "missing_mass",
-          .parameters = std::move(amplitudes),
-          .make = [held = held_](const Arguments& now, double) { return held->at(now).make({}, 1); },
-          .differentiate =
-              [held = held_](const Arguments& now, double, ConstValues x, ConstValues y,
-                             const Derivatives& derivatives) {
-                held->at(now).differentiate({}, 1, x, y, derivatives);
-                if (!derivatives.by.empty()) {
-                  held->add_motions(x, y, derivatives);
-                }
-              },
-          .potential = [held = held_](const Arguments& now, double, ConstValues x, ConstValues y,
-                                      Values potential) {
-            held->at(now).potential({}, 1, x, y, potential);
+  return {
+      .name = "missing_mass",
+      .parameters = std::move(amplitudes),
+      .make = [held = held_](const Arguments& now, double) { return held->at(now).make({}, 1); },
+      .differentiate =
+          [held = held_](const Arguments& now, double, ConstValues x, ConstValues y,
+                         const Derivatives& derivatives) {
+            held->at(now).differentiate({}, 1, x, y, derivatives);
+            if (!derivatives.by.empty()) {
+              held->add_motions(x, y, derivatives);
+            }
           },
-          .pull_back = [held = held_](const auto&... rays) { return held->pull_back(rays...); }};
+      .potential = [held = held_](
+                       const Arguments& now, double, ConstValues x, ConstValues y,
+                       Values potential) { held->at(now).potential({}, 1, x, y, potential); },
+      .pull_back = [held = held_](const auto&... rays) { return held->pull_back(rays...); }};
 }
 
 }  // namespace lenstile

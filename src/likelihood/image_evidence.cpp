@@ -38,7 +38,8 @@ ImageEvidence::ImageEvidence(const Scene& smooth, const Scene& whole, const Doma
     places.push_back(rays.start(i));
     scales.resize(scales.size() + 2, rays.depths[i].scale);
   }
-  for (MissingMassBasis::Sizes unit{}; basis != nullptr && of_parts_.size() < unit.size(); unit = {}) {
+  for (MissingMassBasis::Sizes unit{}; basis != nullptr && of_parts_.size() < unit.size();
+       unit = {}) {
     unit[of_parts_.size()] = 1;
     const Matrix bends = basis->covariance(probes_at(places), unit);
     const auto depths = eigen(scales).asDiagonal();

@@ -32,7 +32,8 @@ class ImageEvidence {
                                                const MissingMassBasis::Sizes& sizes) const;
 
  private:
-  std::optional<Cholesky> covariance(double error_scale, const MissingMassBasis::Sizes& sizes) const;
+  std::optional<Cholesky> covariance(double error_scale,
+                                     const MissingMassBasis::Sizes& sizes) const;
 
   std::shared_ptr<const ImageSystems> listed_;
   LinearImages images_;

@@ -9,7 +9,8 @@ namespace lenstile {
 
 std::pair<Point, double> constrained_circle(const Scene& scene) {
   if (const Grid& grid = scene.first().observation.grid; !scene.positions) {
-    return {scene.first().placement({}), grid.pixel_scale * std::max(grid.size.nx, grid.size.ny) / 2};
+    return {scene.first().placement({}),
+            grid.pixel_scale * std::max(grid.size.nx, grid.size.ny) / 2};
   }
   const std::vector<Point> places = scene.positions->places();
   Point centre;

@@ -13,8 +13,8 @@ LabelOrder::LabelOrder(const Scene& scene, ConstValues best) : parameters_(scene
         return std::vector<Shared>();
       }
       if (own.axis != other->axis && own.spec.period == 0) {
-        Shared& added = all.emplace_back(Shared{static_cast<std::size_t>(own.axis),
-                                                static_cast<std::size_t>(other->axis)});
+        Shared& added = all.emplace_back(
+            Shared{static_cast<std::size_t>(own.axis), static_cast<std::size_t>(other->axis)});
         added.best_gap = gap(added, best);
       }
     }
@@ -31,8 +31,9 @@ LabelOrder::LabelOrder(const Scene& scene, ConstValues best) : parameters_(scene
         parameters_.sections().at(a->section),
         [](const Parameters::Entry& entry) { return entry.spec.name == "x" && entry.axis >= 0; });
     for (auto b = a + 1; may_move && b != scene.lenses.end(); ++b) {
-      if (std::vector<Shared> shared = shared_by(*a, *b);
-          a->model.name == b->model.name && !shared.empty() && std::ranges::all_of(shared, overlaps)) {
+      if (std::vector<Shared> shared = shared_by(*a, *b); a->model.name == b->model.name &&
+                                                          !shared.empty() &&
+                                                          std::ranges::all_of(shared, overlaps)) {
         pairs_.push_back(std::move(shared));
       }
     }

@@ -5,9 +5,9 @@
 
 namespace lenstile {
 
-/// Two halos of one model whose priors overlap may trade places, and the lens is then the same. This
-/// rules out a point at which they are nearer each other's best values than their own, so that a
-/// name means one halo all along a chain.
+/// Two halos of one model whose priors overlap may trade places, and the lens is then the same.
+/// This rules out a point at which they are nearer each other's best values than their own, so that
+/// a name means one halo all along a chain.
 class LabelOrder : public Term {
  public:
   /// The scene must outlive it.

@@ -35,12 +35,13 @@ LinearImages::LinearImages(const Scene& scene, ConstValues point, std::span<cons
     Eigen::MatrixXd by_source(rows, 2);
     for (Eigen::Index i = 0; i < rows / 2; ++i, ++ray) {
       const Linear m = traced.jacobians[ray].inverse();
-      by_source.middleRows(2 * i, 2) = Eigen::Matrix2d{{m.xx, m.xy}, {m.yx, m.yy}} / images[i].sigma;
+      by_source.middleRows(2 * i, 2) =
+          Eigen::Matrix2d{{m.xx, m.xy}, {m.yx, m.yy}} / images[i].sigma;
       magnified.block(2 * i, 2 * i, 2, 2) = by_source.middleRows(2 * i, 2);
     }
     const Eigen::Matrix2d normal = by_source.transpose() * by_source;
-    const Eigen::MatrixXd projector =
-        Eigen::MatrixXd::Identity(rows, rows) - by_source * normal.inverse() * by_source.transpose();
+    const Eigen::MatrixXd projector = Eigen::MatrixXd::Identity(rows, rows) -
+                                      by_source * normal.inverse() * by_source.transpose();
     projectors_.push_back(to_matrix(projector));
     responses_.push_back(to_matrix(-projector * magnified));
   }

@@ -6,7 +6,9 @@
 namespace lenstile {
 namespace {
 
-double squared_norm(const Linear& a) { return a.xx * a.xx + a.xy * a.xy + a.yx * a.yx + a.yy * a.yy; }
+double squared_norm(const Linear& a) {
+  return a.xx * a.xx + a.xy * a.xy + a.yx * a.yx + a.yy * a.yy;
+}
 
 }  // namespace
 
@@ -32,7 +34,8 @@ Quadratic SheetTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
     for (const Point offset : {Point{step, 0}, {0, step}, {}}) {
       rays.add(listed.start(i) + offset, listed.depths[i]);
     }
-    gradients.insert(gradients.end(), {factor * a({1, 0}), factor * a({0, 1}), -factor * a({1, 1})});
+    gradients.insert(gradients.end(),
+                     {factor * a({1, 0}), factor * a({0, 1}), -factor * a({1, 1})});
     ++i;
   }
   return {evaluate(point).value, tracer.pull_back(rays, gradients), {}};

@@ -310,8 +310,12 @@ def test_a_stored_fit_with_missing_mass_opens_whole(tmp_path):
     folder = shutil.copytree(ROOT / "tests/samples/missing_mass", tmp_path / "sample")
     stored = json.loads((folder / "expected.json").read_text())
     config = folder / "fit.ini"
-    resumed = run("fit", folder, {}, "--resume", "--overwrite", config=config)
-    held = {"missing_mass.file": ROOT / "tests/samples/missing_mass/missing_mass.h5"}
+    shutil.unpack_archive(folder / "stored.tar.xz", folder)
+    held = {"missing_mass.file": folder / "missing_mass.h5"}
     traced = run("trace", tmp_path / "maps", stored["lens"] | held, config=config)
+    table = Table.read(folder / "predictions.ecsv")
+    resumed = run("predict", folder, {}, "--resume", config=config)
+    again = [made["magnification"] for made in resumed["predictions"]]
+    np.testing.assert_allclose(again, table["magnification"], rtol=1e-4)
     for summary in (resumed, traced):
         assert summary["positions"]["chi2"] == pytest.approx(stored["chi2"], rel=1e-4)

@@ -81,8 +81,8 @@ TEST(MissingMass, ItsDerivativesAreThoseOfDifferences) {
   Scene scene;
   scene.set_missing_mass(MissingMassModes(basis, sizes, probes_at(places)).model());
   ListedSystem system{"1", {{"a", {5, 5}, 0.1}, {"b", {-3, 1}, 0.1}}, 2};
-  scene.positions = std::make_shared<ImageSystems>(
-      ImageSystems{{system}, [](double) { return 1.2; }, "a test"});
+  scene.positions =
+      std::make_shared<ImageSystems>(ImageSystems{{system}, [](double) { return 1.2; }, "a test"});
   const Domain& domain = scene.parameters.domain();
   const std::vector<std::size_t> axes = domain.free_axes();
   const Vector point = domain.draw({4, Stream::swarm}, 0);
