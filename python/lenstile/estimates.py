@@ -11,6 +11,7 @@ from lenstile.results import Result
 
 _UNITS = {
     **dict.fromkeys(("x", "y", "theta_e", "core", "cut", "r_s", "r_eff", "a_m", "b"), "arcsec"),
+    "rotation": "deg",
     **dict.fromkeys(("offset_x", "offset_y", "half_light_radius"), "arcsec"),
     **dict.fromkeys(("angle", "phi"), "deg"),
     **dict.fromkeys(("v_disp", "sigma_v"), "km/s"),

@@ -12,6 +12,7 @@ _PROFILES = {
     "epl": "elliptical power law",
     "shear": "external shear",
     "nfw": "NFW halo",
+    "tnfw": "truncated NFW halo",
     "dpie": "dual pseudo-isothermal ellipsoid",
     "members": "catalogue of galaxies under scaling relations",
     "point_mass": "point mass",
@@ -68,6 +69,12 @@ def _mass(summary: dict[str, Any]) -> list[str]:
         for name, count in counts.items()
     ]
     sentences = [f"The mass model consisted of {_listed(parts)}."] if parts else []
+    if "multipoles" in (missing := summary.get("missing_mass") or {}):
+        field = ", and by a Gaussian random field" if missing["field_scales"] else ""
+        sentences.append(
+            "The main galaxy could depart from its ellipse by multipoles of order 1, 3 and 4, "
+            f"with priors of the size that isophotes show{field}."
+        )
     if "nfw" in summary["models"].values():
         sentences.append("NFW halos were elliptical in their potential (Golse & Kneib 2002).")
     planes = sorted({z for name, z in summary.get("redshifts", {}).items() if name[:5] == "lens."})
@@ -137,7 +144,7 @@ def _positions(summary: dict[str, Any]) -> list[str]:
         f"were compared with the model in the image plane, which misses them by "
         f"{positions['rms']:.2g} arcsec rms."
     ]
-    if mass := summary.get("missing_mass"):
+    if "position_error" in (mass := summary.get("missing_mass") or {}):
         members = ""
         if mass["member_scatter"]:
             members = f", and each member's mass scattered by {mass['member_scatter']:.0%}"
@@ -170,7 +177,11 @@ def _search(result: Result) -> list[str]:
         )
     else:
         sentences.append("Errors are 1σ, from the curvature of the posterior at its peak.")
-    sentences.append("They are statistical, and do not cover the choice of mass model.")
+    sentences.append(
+        "They allow for that missing mass, but not for another radial profile."
+        if summary.get("missing_mass")
+        else "They are statistical, and do not cover the choice of mass model."
+    )
     if summary.get("model_evidence") is not None:
         is_bridged = "sample" in summary and not any("to refine" in n for n in summary["notes"])
         how = "bridge sampling (Meng & Wong 1996)" if is_bridged else "Laplace's method"

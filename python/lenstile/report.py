@@ -159,7 +159,9 @@ def write_report(result: Result, pictures: Mapping[str, bytes], target: Path) ->
         _figures(summary),
         tag("h2", "What was read and assumed"),
         _assumptions(summary),
-        _for_a_paper(result) if result.command in ("invert", "fit", "sample", "scan", "predict") else "",
+        _for_a_paper(result)
+        if result.command in ("invert", "fit", "sample", "scan", "predict")
+        else "",
     ]
     target.write_bytes(page(title, *content))
     return target

@@ -23,7 +23,7 @@ Image box_sums(Image image, int reach) {
 }
 
 /// In units of σ, and less the mean of the used pixels round each.
-Image sharp_part(Image image, const Image& weight) {
+Image signed_sharp_part(Image image, const Image& weight) {
   constexpr int reach = 12;
   Image used(image.size);
   for (std::size_t i = 0; i < used.values.size(); ++i) {
@@ -34,10 +34,31 @@ Image sharp_part(Image image, const Image& weight) {
   const Image counts = box_sums(std::move(used), reach);
   for (std::size_t i = 0; i < image.values.size(); ++i) {
     image.values[i] =
-        weight.values[i] *
-        std::max(image.values[i] - sums.values[i] / std::max(counts.values[i], 1.0), 0.0);
+        weight.values[i] * (image.values[i] - sums.values[i] / std::max(counts.values[i], 1.0));
   }
   return image;
+}
+
+Image sharp_part(Image image, const Image& weight) {
+  image = signed_sharp_part(std::move(image), weight);
+  std::ranges::replace_if(
+      image.values, [](double value) { return value < 0; }, 0.0);
+  return image;
+}
+
+/// In units of the noise map's σ. The galaxy's light is not fitted there, but it is smooth.
+double lack_outside(const Exposure& exposure, double radius, const Image& arcs, const Image& used) {
+  if (!exposure.within || !std::isfinite(radius)) {
+    return 0;
+  }
+  const Observation all = exposure.within(3 * radius);
+  const Pixels pixels = all.read(all.active);
+  const Image data = signed_sharp_part(pixels.data, pixels.weight);
+  Image model = sharp_part(arcs.crop(all.active), pixels.weight);
+  std::ranges::transform(model.values, used.crop(all.active).values, model.values.begin(),
+                         [](double value, double weight) { return weight > 0 ? 0 : value; });
+  const double power = dot(model.values, model.values) + 1e-100;
+  return (power / 2 - dot(model.values, data.values)) / std::sqrt(power);
 }
 
 double cross(Point a, Point b) { return a.x * b.y - a.y * b.x; }
@@ -164,7 +185,9 @@ double outward_rise(const Image& light, const Image& weight) {
   return rise;
 }
 
-ArcFigures measure_image(const Communicator& comm, const Grid& grid, const Reconstruction& result) {
+ArcFigures measure_image(const Communicator& comm, const Scene& scene, const Exposure& exposure,
+                         const Reconstruction& result) {
+  const Grid& grid = exposure.observation.grid;
   const Image weight = gather_on_root(comm, result.weight);
   const Image residual = gather_on_root(comm, result.residual);
   const Image light = gather_on_root(comm, result.light);
@@ -177,6 +200,8 @@ ArcFigures measure_image(const Communicator& comm, const Grid& grid, const Recon
   }
   const Image whole = sharp_part(arcs, weight);
   add_scaled(arcs.values, -1, light.values);
+  const double lack =
+      scene.has_gridless_source() ? lack_outside(exposure, scene.mask_radius, arcs, weight) : 0;
   arcs = sharp_part(std::move(arcs), weight);
   const double variance = weigh_residual(residual, weight, arcs, figures);
 
@@ -192,6 +217,7 @@ ArcFigures measure_image(const Communicator& comm, const Grid& grid, const Recon
     figures.radius += power > 0 ? power * std::hypot(alpha_x.values[i], alpha_y.values[i]) : 0;
   }
   const double total = powers[0] + powers[1];
+  figures.lack_outside = std::max(lack / std::sqrt(variance), 0.0);
   figures.signal = std::sqrt(total / variance);
   figures.odd_signal = std::sqrt(powers[1] / variance);
   figures.multiple_share /= total;
@@ -214,20 +240,20 @@ ArcFigures measure_image(const Communicator& comm, const Grid& grid, const Recon
 ArcFigures measure_arcs(const Communicator& comm, const Scene& scene,
                         const Reconstruction& result) {
   if (result.images.empty()) {
-    return measure_image(comm, scene.first().observation.grid, result);
+    return measure_image(comm, scene, scene.first(), result);
   }
   ArcFigures all{.converged = result.converged};
   double power = 1e-200;
   for (const Exposure& exposure : scene.exposures) {
-    const ArcFigures one =
-        measure_image(comm, exposure.observation.grid, result.images[exposure.number]);
+    const ArcFigures one = measure_image(comm, scene, exposure, result.images[exposure.number]);
     power += one.signal * one.signal;
     all.odd_signal = std::hypot(all.odd_signal, one.odd_signal);
     all.multiple_share += one.signal * one.signal * one.multiple_share;
     all.radius += one.signal * one.signal * one.radius;
     for (const auto figure :
          {&ArcFigures::mismatch, &ArcFigures::structure, &ArcFigures::correlation,
-          &ArcFigures::light_peak, &ArcFigures::light_rise, &ArcFigures::gain_error}) {
+          &ArcFigures::light_peak, &ArcFigures::light_rise, &ArcFigures::gain_error,
+          &ArcFigures::lack_outside}) {
       all.*figure = std::max(all.*figure, one.*figure);
     }
   }

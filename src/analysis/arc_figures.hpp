@@ -27,6 +27,8 @@ struct ArcFigures {
   bool converged = true;
   /// The most by which an image is brighter or fainter than its model, as a share and beyond 3σ.
   double gain_error = 0;
+  /// Outside the mask: the S/N by which the data fall short of half the arcs that the model has.
+  double lack_outside = 0;
 };
 
 /// Of several images, the signals add and the worst of each flaw stands. Only the root's are filled

@@ -37,9 +37,9 @@ std::vector<Chain> short_chains(const Communicator& comm, const Target& target,
 
 LensDraws::LensDraws(const Communicator& comm, const Scene& scene, const FitState& state,
                      const std::vector<Chain>& chains, std::size_t most, std::uint64_t seed)
-    : scene_(&scene), random_(seed, Stream::uncertainty) {
-  if (const auto mass = FittedMissingMass::of(state)) {
-    modes_ = mass->modes();
+    : scene_(&scene), mass_(FittedMissingMass::of(state)), random_(seed, Stream::uncertainty) {
+  if (mass_) {
+    modes_ = mass_->modes();
   }
   if (modes_ || chains.empty()) {
     marginal_ = marginal_lens(scene, state);
@@ -55,7 +55,7 @@ LensDraws::LensDraws(const Communicator& comm, const Scene& scene, const FitStat
 
 LensDraws::Lens LensDraws::operator[](std::size_t draw) const {
   Lens lens{*scene_, points_[draw]};
-  if (modes_) {
+  if (mass_ && modes_) {
     const auto normals = [&](std::size_t count, std::uint64_t purpose) {
       Vector all(count);
       for (std::size_t i = 0; i < count; ++i) {
@@ -65,7 +65,9 @@ LensDraws::Lens LensDraws::operator[](std::size_t draw) const {
     };
     const Vector amplitudes = marginal_->amplitudes(lens.point, normals(modes_->size(), 3));
     const MissingMassBasis& basis = modes_->basis();
-    lens.scene.set_missing_mass(basis.model(modes_->weights(amplitudes, normals(basis.size(), 4))));
+    Vector weights = modes_->weights(amplitudes, normals(basis.size(), 4));
+    scale(weights, mass_->strength(*scene_, lens.point));
+    lens.scene.set_missing_mass(basis.model(std::move(weights)));
   }
   return lens;
 }

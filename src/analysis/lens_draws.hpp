@@ -27,6 +27,7 @@ class LensDraws {
   const Scene* scene_ = nullptr;
   Points points_;
   std::shared_ptr<MarginalLens> marginal_;
+  std::optional<FittedMissingMass> mass_;
   std::optional<MissingMassModes> modes_;
   Random random_{0, Stream::uncertainty};
 };

@@ -73,7 +73,7 @@ Matrix steps_of_one_sigma(const Scene& scene, const Domain& domain, const Matrix
     scale(steps.column(k), modes.values[k] > 0 ? 1 / std::sqrt(modes.values[k]) : 0);
   }
   // Fewer steps, in random directions, have the same squares on average.
-  constexpr std::size_t most_steps = 64;
+  const std::size_t most_steps = scene.has_gridless_source() ? 24 : 64;
   if (steps.columns <= most_steps) {
     return steps;
   }

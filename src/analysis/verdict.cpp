@@ -4,6 +4,7 @@
 
 #include "data/exposures.hpp"
 #include "fit/imaging/band_model.hpp"
+#include "fit/missing_mass.hpp"
 #include "likelihood/image_report.hpp"
 #include "likelihood/points/points_term.hpp"
 
@@ -39,6 +40,11 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
     checks.push_back(at_least(
         "multiple_images", "the share of the arcs that is multiply imaged", arcs.multiple_share,
         0.6, "the source may be copying a neighbour; leave that out with image.exclude"));
+    checks.push_back(at_most("unseen_image",
+                             "the S/N by which the data outside the mask lack the model's arcs",
+                             arcs.lack_outside, 5,
+                             "the lens makes an image that is not there; widen image.mask_radius "
+                             "to take that place in"));
     checks.push_back(at_most("images_agree", "the share by which an image differs from its model",
                              arcs.mismatch, 0.15,
                              "the images do not land on each other; free the slope or the shear, "
@@ -171,6 +177,12 @@ void check_search(const Scene& scene, const FitState& state, Checks& checks) {
                             figure("rival", HUGE_VAL), tuning.grid.close_rival,
                             text("fit each with a prior that keeps the other out, and compare",
                                  scene.positions ? "" : "; or list the images under [positions]")));
+  if (std::isfinite(figure("ring", HUGE_VAL))) {
+    checks.push_back(at_least(
+        "ring_galaxy", "the lead in chi2 over an unlensed ring of the galaxy's own",
+        figure("ring", 0), tuning.grid.close_rival,
+        "this may be a ring galaxy; only a redshift, a colour or knots that pair up can tell"));
+  }
   checks.push_back(at_most("optimiser",
                            "the distance in sigma to where the optimiser would go next",
                            figure("distance_left", 0), 3,
@@ -271,7 +283,7 @@ std::vector<Check> check_fit(const Scene& scene, const FitState& state,
   }
   check_search(scene, state, checks);
   // The missing mass makes up for the smooth lens, whose own parameters then say little.
-  if (!state.missing_mass.empty()) {
+  if (has_cluster_mass(scene, state)) {
     check_predictions(scene, left_out, checks);
     return checks;
   }

@@ -158,6 +158,7 @@ FineBlur FineBlur::cores(double share) const {
     cell.footprint = {read.x0 + core.x0, read.y0 + core.y0, read.x1 - whole.x1 + core.x1,
                       read.y1 - whole.y1 + core.y1};
   }
+  made.spectral_.resize(by_moment_.size());
   return made;
 }
 

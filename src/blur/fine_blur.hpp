@@ -40,7 +40,7 @@ class FineBlur {
   void add_blurred(const Matrix& moments, std::size_t first, Values pixels) const;
   void add_unblurred(ConstValues pixels, Matrix& moments, std::size_t first) const;
 
-  /// With only the middle of each PSF that holds this share of it. Such a blur makes blocks alone.
+  /// With only the middle of each PSF that holds this share of it.
   FineBlur cores(double share) const;
 
   /// The blurred images of a sky's terms on one cell's outputs.

@@ -3,54 +3,14 @@
 #include <array>
 #include <map>
 
+#include "blur/correlate.hpp"
 #include "core/require.hpp"
-#include "core/vectorised.hpp"
 #include "lenstile/core/tally.hpp"
 
 namespace lenstile {
 namespace {
 
 constexpr int cell_side = SparseBlur::side;
-constexpr int lanes = 8;
-using Lanes [[gnu::vector_size(lanes * sizeof(double)), gnu::aligned(8), gnu::may_alias]] = double;
-/// Each value that is loaded serves so many rows of the output, whose sums stay in registers.
-constexpr int rows_at_once = 4;
-
-/// `vectors` × `lanes` columns of out(x, y) = Σ taps(i, j) in(x + i, y + j), over the part of the
-/// taps that meets the `lit` part of that image, to whose corner `in` points. The taps have
-/// `rows_at_once` − 1 rows of zeros before and after them. Whole groups of rows are written.
-template <int vectors>
-LENSTILE_KERNEL void correlate_columns(const double* taps, Size size, const double* in,
-                                       std::ptrdiff_t in_stride, Rect lit, double* out,
-                                       std::ptrdiff_t out_stride, int rows) {
-  const int left = std::max(0, lit.x0 - lanes * vectors + 1);
-  const int right = std::min(size.nx, lit.x1);
-  for (int y = 0; y < rows; y += rows_at_once) {
-    Lanes sums[rows_at_once][vectors] = {};
-    for (int row = std::max(y, lit.y0); row < std::min(y + size.ny + rows_at_once - 1, lit.y1);
-         ++row) {
-      const double* weights = taps + static_cast<std::ptrdiff_t>(row - y) * size.nx;
-      for (int i = left; i < right; ++i) {
-#pragma GCC unroll 2
-        for (int k = 0; k < vectors; ++k) {
-          const Lanes values =
-              reinterpret_cast<const Lanes*>(in + (row - lit.y0) * in_stride + (i - lit.x0))[k];
-#pragma GCC unroll 4
-          for (int r = 0; r < rows_at_once; ++r) {
-            sums[r][k] += weights[(rows_at_once - 1 - r) * size.nx + i] * values;
-          }
-        }
-      }
-    }
-#pragma GCC unroll 4
-    for (int r = 0; r < rows_at_once; ++r) {
-#pragma GCC unroll 2
-      for (int k = 0; k < vectors; ++k) {
-        reinterpret_cast<Lanes*>(out + (y + r) * out_stride)[k] = sums[r][k];
-      }
-    }
-  }
-}
 
 /// A kernel as `correlate_columns` takes it, turned about if need be. It lasts until the next call.
 const double* padded_taps(const Image& kernel, bool turned) {
@@ -128,19 +88,8 @@ void SparseBlur::apply(const Cell& cell, const double* footprint, int stride, Va
   tally_products(cell.products());
   std::array<double, std::size_t{side} * side> area;
   const double* taps = padded_taps(cell.kernel, false);
-  const auto correlate = [&]<int vectors>() {
-    vectorised([&] {
-      correlate_columns<vectors>(taps, cell.kernel.size, footprint, stride,
-                                 Rect::of(cell.footprint.size()), area.data(), side,
-                                 cell.area.height());
-    });
-  };
-  // Small tiles make narrow cells.
-  if (cell.width <= lanes) {
-    correlate.operator()<1>();
-  } else {
-    correlate.operator()<side / lanes>();
-  }
+  correlate_columns(taps, cell.kernel.size, footprint, stride, Rect::of(cell.footprint.size()),
+                    area.data(), side, {cell.width, cell.area.height()});
   std::ranges::transform(cell.outputs, blurred.begin(), [&](std::size_t at) { return area[at]; });
 }
 
@@ -161,17 +110,8 @@ void SparseBlur::add_spread(const Cell& cell, ConstValues blurred, double* footp
   strip.resize(static_cast<std::size_t>(height + rows_at_once) * side);
   for (int x = 0; x < columns; x += side) {
     const int count = std::min(side, columns - x);
-    const auto correlate = [&]<int vectors>() {
-      vectorised([&] {
-        correlate_columns<vectors>(taps, kernel, rows.data() + side, width, lit.shifted(-x, 0),
-                                   strip.data(), side, height);
-      });
-    };
-    if (count <= lanes) {
-      correlate.operator()<1>();
-    } else {
-      correlate.operator()<side / lanes>();
-    }
+    correlate_columns(taps, kernel, rows.data() + side, width, lit.shifted(-x, 0), strip.data(),
+                      side, {count, height});
     for_each_pixel({0, 0, count, height}, [&](int i, int j) {
       footprint[static_cast<std::ptrdiff_t>(j) * stride + x + i] += strip[j * side + i];
     });

@@ -14,7 +14,7 @@ class SpectralCells {
   /// The sky is an image of `box`, which holds every footprint.
   SpectralCells(const SparseBlur::Layout& layout, Rect box);
 
-  bool takes(std::size_t cell) const { return is_taken_[cell]; }
+  bool takes(std::size_t cell) const { return !groups_.empty() && is_taken_[cell]; }
   /// Each adds its cells' part.
   void add_blurred(ConstValues sky, Values outputs) const;
   void add_spread(ConstValues outputs, Values sky) const;

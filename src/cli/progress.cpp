@@ -19,7 +19,7 @@ const Shares& typical_shares(const Scene& scene) {
                                    {"second swarm", 1.2}, {"clumps", 4},   {"basins", 4},
                                    {"source", 2.5},       {"final", 2.5},  {"final 2", 1.5},
                                    {"final 3", 0.5},      {"review", 0.4}, {"rivals", 0.5},
-                                   {"scan", 15},          {"subhalo", 15}};
+                                   {"missing mass", 1},   {"scan", 15},    {"subhalo", 15}};
   static const Shares on_grid{{"swarm", 3}, {"refine 4x4", 0.5}, {"refine 2x2", 1.5}, {"polish", 1},
                               {"final", 6}, {"valley", 3},       {"review", 1.5}};
   return !scene.has_pixels()           ? of_positions
@@ -33,7 +33,8 @@ const Shares& typical_shares(const Scene& scene) {
 Progress::Progress(const Scene& scene, const std::vector<Stage>& stages, bool samples) {
   const Shares& typical = typical_shares(scene);
   for (const Stage& stage : stages) {
-    shares_.push_back(typical.contains(stage.name) ? typical.at(stage.name) : 0.1);
+    const std::string kind = stage.name.substr(0, stage.name.find(" for "));
+    shares_.push_back(typical.contains(kind) ? typical.at(kind) : 0.1);
   }
   if (samples) {
     shares_.push_back(0);

@@ -69,7 +69,8 @@ Words all_products(const std::string& command, const Words& named, const Job& jo
   if (purpose == Purpose::search) {
     add(split(lenstool_obstacle(job) ? "result.h5 best.ini" : "result.h5 best.ini best.par"));
   }
-  add(purpose == Purpose::search && scene.positions && !scene.missing_mass
+  add(purpose == Purpose::search && (scene.positions || scene.has_gridless_source()) &&
+              !scene.missing_mass
           ? Words{missing_mass_name}
           : Words());
   add(command == "sample" ? sample_file_names(directory) : Words());

@@ -25,7 +25,7 @@ std::string size_of(const Subhalo& subhalo, const Job& job) {
               std::isnan(mass) ? "" : text(", ", mass, " solar masses"));
 }
 
-void write_scan(CommandRun& run, const SubhaloScan& scan) {
+void write_scan(CommandRun& run, const SubhaloScan& scan, std::optional<double> tau) {
   const auto [side, spacing] = std::pair{scan.grid.size.nx, scan.grid.pixel_scale};
   const auto rungs = static_cast<int>(scan.ladder.size());
   const ModelFrame& frame = run.job.geometry->frame;
@@ -52,6 +52,7 @@ void write_scan(CommandRun& run, const SubhaloScan& scan) {
       "scan",
       {{"detected", scan.is_detected()},
        {"delta_evidence", scan.delta_evidence},
+       {"model", tau ? "tnfw" : "dpie"},
        {"x", centre.x},
        {"y", centre.y},
        {"b", b},
@@ -65,10 +66,13 @@ void write_scan(CommandRun& run, const SubhaloScan& scan) {
          {"pixel_scale", spacing},
          {"b", strengths},
          {"mass", masses}}}});
+  for (const auto& [name, value] : tau ? truncated_nfw(scan.best, *tau) : Arguments()) {
+    run.summary.set("scan." + name, value);
+  }
   if (scan.is_detected()) {
     run.log.say("scan: a subhalo at (", centre.x, ", ", centre.y, ") with ",
                 size_of(scan.best, run.job), " raises ln Z by ", scan.delta_evidence);
-    warn_of_subhalo(run.log, cut);
+    warn_of_subhalo(run.log);
   } else {
     run.log.say(
         "scan: no subhalo; the best changes ln Z by ", scan.delta_evidence,
@@ -87,10 +91,14 @@ void scan_command(const Invocation& invocation, const Communicator& comm) {
   if (!scene.has_gridless_source() || scene.sources.front().kind != SourceKind::adaptive) {
     refuse("source.kind: scan needs one galaxy's pixels and an adaptive source");
   }
+  const Config& config = invocation.config;
+  const std::optional<double> tau = config.choice<int>("scan.model") == 1
+                                        ? std::optional(config.number("scan.tau"))
+                                        : std::nullopt;
   Search search(run, invocation);
-  search.fit(scan_stages(scene));
+  search.fit(scan_stages(scene, tau));
   search.write({});
-  comm.on_root([&] { write_scan(run, SubhaloScan::of(search.state())); });
+  comm.on_root([&] { write_scan(run, SubhaloScan::of(search.state()), tau); });
   run.finish();
 }
 

@@ -37,7 +37,8 @@ bool passed_over_missing_mass(const Checkpoint& checkpoint) {
   const auto has = [&](const char* name) {
     return std::ranges::count(checkpoint.stages, name, &StageRecord::name) > 0;
   };
-  return !has("missing mass") && (has("final") || has("arcs 1") || checkpoint.chains);
+  return !has("missing mass") && !has("multipoles") &&
+         (has("final") || has("arcs 1") || checkpoint.chains);
 }
 
 SampleRequest load_sample_request(const Config& config) {
@@ -145,16 +146,16 @@ void Search::carry_earlier_results() {
   if (earlier.contains("scan") && run_.claim.command != "scan") {
     run_.summary.set_json("scan", earlier["scan"]);
     if (earlier["scan"].value("detected", false)) {
-      warn_of_subhalo(run_.log, earlier["scan"].at("cut"));
+      warn_of_subhalo(run_.log);
     }
   }
 }
 
-void warn_of_subhalo(Log& log, double cut) {
-  log.warn({text(
-      "the lens's parameters leave out the subhalo that the scan found, and may be biased by it; "
-      "fit again with a [lens.NAME] of model = dpie and cut = ",
-      cut, ", and priors about its x, y and b")});
+void warn_of_subhalo(Log& log) {
+  log.warn(
+      {"the lens's parameters leave out the subhalo that the scan found, and may be biased by it; "
+       "fit again with a [lens.NAME] that has its model, and priors about its place and strength; "
+       "they are under scan in summary.json"});
 }
 
 }  // namespace lenstile

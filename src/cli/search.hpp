@@ -36,6 +36,6 @@ class Search {
   std::optional<LensDraws> draws_;
 };
 
-void warn_of_subhalo(Log& log, double cut);
+void warn_of_subhalo(Log& log);
 
 }  // namespace lenstile

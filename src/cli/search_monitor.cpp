@@ -85,7 +85,9 @@ bool SearchMonitor::settle_generations(const Invocation& invocation) {
     return stage.generations > 0 && stage.end && !stage.is_retired;
   });
   const bool is_built_on =
-      checkpoint_.chains || std::ranges::count(stages, "scan", &StageRecord::name) > 0;
+      checkpoint_.chains || std::ranges::any_of(stages, [](const StageRecord& stage) {
+        return stage.name.starts_with("scan");
+      });
   if (swarm == stages.end() || swarm->generations == global_.generations ||
       (swarm->generations < global_.generations && !is_built_on)) {
     return true;

@@ -24,6 +24,12 @@ Config with_fitted_solver(Config config, const Scene& scene, const FitState& sta
     std::ranges::transform(state.neighbours, numbers.begin(), exact);
     config.set(scene.first().section + ".neighbours",
                numbers.empty() ? "none" : joined(numbers, " "));
+    for (const Exposure& exposure : scene.exposures) {
+      const std::string key = exposure.section + ".mask_radius";
+      if (state.mask_radius > config.number_if_given(key).value_or(0)) {
+        config.set(key, exact(state.mask_radius));
+      }
+    }
     config.set(scene.sources.front().section + ".kind",
                scene.sources.front().kind == SourceKind::adaptive ? "adaptive" : "sersic");
   } else if (scene.has_pixels() && !scene.has_tied_sources() && !config.given("solver.method") &&
@@ -67,9 +73,7 @@ LeftOutFigures report_cluster(CommandRun& run, const FitState& state) {
   LeftOutFigures left_out =
       has_few_enough_images(scene) ? measure_left_out(scene, state) : LeftOutFigures();
   add_left_out(run.summary, scene, left_out);
-  add_missing_mass(run.summary, scene, state);
-  if (!state.missing_mass.empty()) {
-    write_missing_mass(run.directory.stage(missing_mass_name), scene, state);
+  if (has_cluster_mass(scene, state)) {
     run.log.say(std::setprecision(3), "missing mass raises ln Z by ",
                 state.figures.at("missing_mass_gain"), "; a left-out image is missed by ",
                 left_out.median, " arcsec (median)");
@@ -105,6 +109,14 @@ void report_fit(CommandRun& run, const Job& best, const Config& config, const Fi
     run.log.note(text("a neighbour at (", centre.x, ", ", centre.y, ") is masked out to ", radius,
                       " arcsec; image.neighbours = none keeps it"));
   }
+  if (state.mask_radius > 0) {
+    run.summary.set("mask_radius", state.mask_radius);
+    run.log.note(text("the mask is widened to ", state.mask_radius, " arcsec, to hold the arcs"));
+  }
+  if (state.finding_band > 0) {
+    run.log.note(text("the lens was found in the band ",
+                      scene.bands[static_cast<std::size_t>(state.finding_band)]));
+  }
   if (result) {
     run.summary.add_reconstruction(scene, *result);
     run.log.describe(*result);
@@ -138,7 +150,7 @@ void write_fit(CommandRun& run, const Config& given, const Communicator& group, 
                const FitState& state, const LensFit& fit, const LensDraws& draws,
                const Checkpoint& checkpoint) {
   Job best = run.job;
-  best.scene = with_best_missing_mass(run.job.scene, state);
+  best.scene = with_mask(with_best_missing_mass(run.job.scene, state), state.mask_radius);
   const Scene& scene = best.scene;
   Config config = with_fitted_solver(given, scene, state);
   if (!state.missing_mass.empty()) {
@@ -160,6 +172,12 @@ void write_fit(CommandRun& run, const Config& given, const Communicator& group, 
   group.on_root([&] {
     report_fit(run, best, config, state, fit, draws, result);
     const LeftOutFigures left_out = scene.positions ? report_cluster(run, state) : LeftOutFigures();
+    if (scene.positions || scene.has_gridless_source()) {
+      add_missing_mass(run.summary, run.job.scene, state);
+    }
+    if (!state.missing_mass.empty()) {
+      write_missing_mass(run.directory.stage(missing_mass_name), run.job.scene, state);
+    }
     run.checks = check_fit(scene, state, arcs, left_out);
   });
 }

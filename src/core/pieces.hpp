@@ -20,6 +20,9 @@ class Pieces {
     return {taken.begin(), taken.end()};
   }
 
+  Vector rest() { return take(static_cast<double>(numbers_.size() - used_)); }
+  /// Without taking it. Zero if there is none.
+  double next() const { return is_spent() ? 0 : numbers_[used_]; }
   bool is_spent() const { return used_ == numbers_.size(); }
 
  private:

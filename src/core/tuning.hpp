@@ -85,6 +85,15 @@ struct Tuning {
     /// So many lenses give the errors of predictions, to 5%. Delays cost more, and use fewer.
     double draws = 200;
     double delay_draws = 64;
+    /// The widths of the priors on a galaxy's multipoles of order 1, 3 and 4. Isophotes of
+    /// ellipticals scatter by as much (Hao et al. 2006; Amvrosiadis et al. 2025).
+    double lopsided = 0.01;
+    double triangular = 0.005;
+    double boxy = 0.01;
+    /// A galaxy's field has so many octaves, up to half its Einstein radius. Coarser ones would
+    /// only repeat the power law and the shear. It has at most so many modes.
+    double galaxy_octaves = 4;
+    double most_galaxy_modes = 80;
   } missing_mass;
 
   struct Sampler {
@@ -155,8 +164,6 @@ struct Tuning {
     double evidence_reach = 50;
     /// Until its images are known to meet, a source has at most so many nodes.
     double rough_nodes = 200;
-    /// A source's block of the preconditioner has the core of the PSF that holds this share of it.
-    double core_share = 0.88;
     /// The widths of the priors on a correction's shift, in arcseconds, and on its matrix. An image
     /// that is not listed has a correction if it is magnified by `least_site_magnification`.
     double shift_prior = 0.3;
@@ -202,12 +209,11 @@ struct Tuning {
     /// So many of the peaks that the best lens leaves are tried as its counter-image.
     double most_pairings = 4;
     /// The widths of the search's own priors about the light: the centre in the image's pixels, the
-    /// axis ratio, and the angle in degrees times 1 − q. Then those of the slope, the shear, and a
-    /// clump's ellipticity.
+    /// axis ratio, and the angle in degrees times 1 − q. Then those of the shear and of a clump's
+    /// ellipticity.
     double centre_pixels = 0.5;
     double axis_ratio = 0.12;
     double angle = 4;
-    double slope = 0.1;
     double shear = 0.03;
     double clump_ellipticity = 0.2;
     /// A clump's usual and greatest radius, as shares of the used pixels' radius, and the width of
@@ -225,10 +231,24 @@ struct Tuning {
     double twins = 0.03;
     /// A peak of `least_neighbour` σ is a neighbour if the arcs have under `arc_share` of its
     /// light, and its counter-images would gain less than `least_counter_image` in χ².
-    double most_neighbours = 10;
+    double most_neighbours = 24;
     double least_neighbour = 6;
     double arc_share = 0.33;
     double least_counter_image = 16;
+    /// Near the ring, it must be this high, and a clump under it must leave this share of it.
+    double least_inner_neighbour = 10;
+    double unlensed_share = 0.6;
+    /// A lens makes several images if those of each parity have this S/N, and this share of the
+    /// gain. Otherwise its clumps may copy any light, and half of their gain is not counted.
+    double least_counter_signal = 5;
+    double least_counter_share = 0.01;
+    /// With a counter-image under the first S/N a wider mask is searched too, and under the second
+    /// the other bands.
+    double faint_counter_signal = 8;
+    double sure_counter_signal = 25;
+    /// The mask goes this factor beyond all but this share of the arcs' (S/N)².
+    double mask_margin = 1.1;
+    double unmasked_share = 0.005;
     /// An image is doubted if the others have under this share of the gain.
     double lone_share = 0.2;
     /// The ring reaches out to this many times the deflection, and a source's clumps to the second.
@@ -290,6 +310,9 @@ struct Tuning {
     double most_variance = 2;
     double prior_rounds = 3;
     double node_scatter = 0.03;
+    /// A source's curvature is that under the core of the PSF that holds this share of it. The
+    /// wings only blur what is smooth, and count in full in χ² and its gradient.
+    double core_share = 0.88;
     /// A source is solved to this in χ², and its errors are from so many draws.
     double tolerance = 0.002;
     double draws = 16;
@@ -308,11 +331,11 @@ struct Tuning {
     double rough_gain = 1;
     double final_steps = 12;
     double final_gain = 0.05;
-    /// The source is adapted again until the polish that follows gains less than `settled_gain`,
-    /// and its clumps are grown afresh until the lens stays within `settled_sigmas` of theirs.
+    /// The source is adapted again until the polish that follows gains less than `settled_gain`.
     double most_rounds = 4;
     double settled_gain = 3;
-    double settled_sigmas = 1;
+    /// Both gains are for up to so many axes.
+    double usual_axes = 25;
     /// A lead over another basin, in −2 log evidence, can change by this much once both are
     /// finished.
     double unsure_lead = 150;

@@ -32,11 +32,11 @@ Grid Cutout::Part::fine_grid() const {
 
 const Cutout::Part& Cutout::add_tile(std::size_t image, std::span<const PixelIndex> pixels) {
   const Exposure& exposure = exposures_[image];
+  FineBlur blur(exposure.psf, exposure.shifted_psf, samples_, exposure.observation.grid.size,
+                scene_->blur.interpolation, pixels);
+  FineBlur core = blur.cores(tuning.source.core_share);
   const Part& part = parts_.emplace_back(
-      Part{exposure, image,
-           FineBlur(exposure.psf, exposure.shifted_psf, samples_, exposure.observation.grid.size,
-                    scene_->blur.interpolation, pixels),
-           count(), box_count(), rays_.size()});
+      Part{exposure, image, std::move(blur), std::move(core), count(), box_count(), rays_.size()});
   const Affine to_own_grid = scene_->first().placement.inverse();
   const Rect box = hull_of(pixels);
   const Pixels read = box.empty() ? Pixels() : exposure.observation.read(box);
@@ -150,6 +150,15 @@ Vector Cutout::blurred(const Matrix& moments) const {
   Vector pixels(count());
   for (const Part& part : parts_) {
     part.blur.add_blurred(moments, part.first_in_box,
+                          Values(pixels).subspan(part.first_pixel, part.count()));
+  }
+  return pixels;
+}
+
+Vector Cutout::blurred_by_cores(const Matrix& moments) const {
+  Vector pixels(count());
+  for (const Part& part : parts_) {
+    part.core.add_blurred(moments, part.first_in_box,
                           Values(pixels).subspan(part.first_pixel, part.count()));
   }
   return pixels;

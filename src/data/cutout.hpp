@@ -18,6 +18,8 @@ class Cutout {
     /// Its exposure's place among the band's.
     std::size_t image = 0;
     FineBlur blur;
+    /// With only the middle of each PSF. It is enough for a curvature, and far quicker.
+    FineBlur core;
     std::size_t first_pixel = 0;
     std::size_t first_in_box = 0;
     std::size_t first_ray = 0;
@@ -76,6 +78,7 @@ class Cutout {
   /// The pixels' view of those, and its adjoint.
   Vector blurred(const Matrix& moments) const;
   Matrix unblurred(ConstValues pixels) const;
+  Vector blurred_by_cores(const Matrix& moments) const;
   /// Values of the pixels, laid over the boxes.
   Vector on_boxes(ConstValues values) const;
 

@@ -48,12 +48,37 @@ bool is_steered(const Scene& scene, const Exposure& exposure) {
          scene.parameters.varies(exposure.section);
 }
 
-Point drift_of(const Scene& scene, const Exposure& exposure, ConstValues point) {
+Affine pointing_of(const Arguments& values) {
+  const double angle = values.contains("rotation") ? radians(values.at("rotation")) : 0;
+  return {{std::cos(angle), -std::sin(angle), std::sin(angle), std::cos(angle)},
+          {values.at("offset_x"), values.at("offset_y")}};
+}
+
+Exposure moved_by(const Affine& move, Exposure exposure) {
+  exposure.placement = move * exposure.placement;
+  if (exposure.warp) {
+    exposure.warp = [warp = exposure.warp, move](Point at) { return move(warp(at)); };
+  }
+  return exposure;
+}
+
+Affine drift_of(const Scene& scene, const Exposure& exposure, ConstValues point) {
   if (!is_steered(scene, exposure)) {
     return {};
   }
-  const Arguments whole = scene.parameters.of(exposure.section, point);
-  return Point{whole.at("offset_x"), whole.at("offset_y")} - exposure.offset;
+  return pointing_of(scene.parameters.of(exposure.section, point)) * exposure.pointing.inverse();
+}
+
+bool fits_flux_scale(const Scene& scene, const Exposure& exposure) {
+  return is_steered(scene, exposure) &&
+         std::ranges::count(scene.parameters.free(), exposure.section + ".flux_scale",
+                            &FreeParameter::name) > 0;
+}
+
+double gain_of(const Scene& scene, const Exposure& exposure, ConstValues point) {
+  return fits_flux_scale(scene, exposure)
+             ? exposure.flux_scale / scene.parameters.of(exposure.section, point).at("flux_scale")
+             : 1;
 }
 
 std::vector<bool> pointing_axes(const Scene& scene, std::size_t band) {
@@ -71,20 +96,45 @@ std::vector<bool> pointing_axes(const Scene& scene, std::size_t band) {
 }
 
 Scene seen_in(const Scene& scene, const Exposure& exposure, ConstValues point) {
-  const Point drift = drift_of(scene, exposure, point);
   Scene alone = scene;
   alone.bands = {scene.bands[exposure.band]};
-  alone.exposures = {exposure};
+  alone.exposures = {moved_by(drift_of(scene, exposure, point), exposure)};
   // With no section, no parameter moves it any further.
   Exposure& only = alone.first();
   only.section.clear();
   only.number = 0;
   only.band = 0;
-  only.placement.shift = exposure.placement.shift + drift;
-  if (exposure.warp) {
-    only.warp = [warp = exposure.warp, drift](Point at) { return warp(at) + drift; };
+  return alone;
+}
+
+Scene seen_in(const Scene& scene, std::size_t band, ConstValues point) {
+  const std::vector<Exposure> exposures = exposures_of(scene, band);
+  Scene alone = seen_in(scene, exposures.front(), point);
+  for (const Exposure& exposure : std::span(exposures).subspan(1)) {
+    alone.exposures.push_back(seen_in(scene, exposure, point).first());
+    alone.exposures.back().number = static_cast<int>(alone.exposures.size()) - 1;
+  }
+  const auto on_own_grid = [&](Point at) {
+    return alone.first().to_grid(scene.first().to_frame(at));
+  };
+  alone.mask_centre = on_own_grid(scene.mask_centre);
+  for (std::size_t k = 0; alone.neighbours && k < alone.neighbours->size(); k += 3) {
+    Vector& discs = *alone.neighbours;
+    const Point at = on_own_grid({discs[k], discs[k + 1]});
+    discs[k] = at.x;
+    discs[k + 1] = at.y;
   }
   return alone;
+}
+
+Scene with_mask(Scene scene, double radius) {
+  if (radius > scene.mask_radius) {
+    scene.mask_radius = radius;
+    for (Exposure& exposure : scene.exposures) {
+      exposure.observation = exposure.within(radius);
+    }
+  }
+  return scene;
 }
 
 double distance_from(const Exposure& exposure, Point place) {

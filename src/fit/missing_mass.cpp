@@ -2,6 +2,7 @@
 
 #include "core/tuning.hpp"
 #include "likelihood/label_order.hpp"
+#include "likelihood/main_lens.hpp"
 
 namespace lenstile {
 namespace {
@@ -60,9 +61,25 @@ void FittedMissingMass::store(FitState& state) const {
                         {"probes", flat}};
 }
 
+std::string FittedMissingMass::followed(const Scene& scene) const {
+  const LensComponent* lens = basis.shape() ? main_lens(scene) : nullptr;
+  return lens != nullptr && lens->model.name == "epl" ? lens->section + ".slope" : "";
+}
+
+double FittedMissingMass::strength(const Scene& scene, ConstValues point) const {
+  return followed(scene).empty()
+             ? 1
+             : scene.parameters.of(main_lens(scene)->section, point).at("slope") - 1;
+}
+
+bool has_cluster_mass(const Scene& scene, const FitState& state) {
+  return !state.missing_mass.empty() && !scene.has_gridless_source();
+}
+
 Scene with_free_missing_mass(Scene scene, const FitState& state) {
   if (const auto mass = FittedMissingMass::of(state)) {
-    scene.set_missing_mass(mass->modes().model());
+    const std::string slope = mass->followed(scene);
+    scene.set_missing_mass(mass->modes().model(!slope.empty()), slope);
     scene.missing_mass_chi2 = mass->chi2;
   }
   return scene;
@@ -70,7 +87,12 @@ Scene with_free_missing_mass(Scene scene, const FitState& state) {
 
 Vector missing_mass_weights(const Scene& scene, const FitState& state) {
   const auto mass = FittedMissingMass::of(state);
-  return mass ? mass->modes().weights(amplitudes_at(scene, *mass, state.best())) : Vector();
+  if (!mass) {
+    return {};
+  }
+  Vector weights = mass->modes().weights(amplitudes_at(scene, *mass, state.best()));
+  scale(weights, mass->strength(scene, state.best()));
+  return weights;
 }
 
 Scene with_best_missing_mass(Scene scene, const FitState& state) {
@@ -90,17 +112,25 @@ void renew_missing_mass_chi2(const Scene& scene, FitState& state) {
 
 void replace_missing_mass(const Scene& scene, FittedMissingMass mass, std::span<const Point> places,
                           FitState& state) {
-  std::vector<Point> offered = scene.positions->places();
+  const std::optional<GalaxyShape>& galaxy = mass.basis.shape();
+  std::vector<Point> offered = galaxy ? std::vector<Point>() : scene.positions->places();
   const std::size_t most =
-      2 * offered.size() + static_cast<std::size_t>(tuning.missing_mass.most_arc_modes);
+      2 * offered.size() + static_cast<std::size_t>(galaxy ? tuning.missing_mass.most_galaxy_modes
+                                                           : tuning.missing_mass.most_arc_modes);
+  const double precision =
+      tuning.missing_mass.precision * (galaxy ? galaxy->einstein_radius / 4 : 1);
   offered.insert(offered.end(), places.begin(), places.end());
   mass.probes = MissingMassModes::sufficient(mass.basis, mass.sizes.of_parts(), probes_at(offered),
-                                             tuning.missing_mass.precision, most);
+                                             precision, most);
   const MissingMassModes modes = mass.modes();
   const std::optional<FittedMissingMass> old = FittedMissingMass::of(state);
   const std::optional<MissingMassModes> old_modes =
       old ? std::optional(old->modes()) : std::nullopt;
-  for (Vector* point : {&state.basins.front().point, &state.anchor, &state.frame_point}) {
+  std::vector<Vector*> points{&state.anchor, &state.frame_point};
+  for (Candidate& basin : std::span(state.basins).first(galaxy ? state.basins.size() : 1)) {
+    points.push_back(&basin.point);
+  }
+  for (Vector* point : points) {
     if (point->empty()) {
       continue;
     }

@@ -4,7 +4,7 @@
 #include "lens/missing_mass.hpp"
 #include "likelihood/marginal_lens.hpp"
 
-/// The mass that a cluster's config lacks, as a fit sizes and holds it.
+/// The mass that a config lacks, as a fit sizes and holds it.
 namespace lenstile {
 
 /// What the evidence sets.
@@ -31,12 +31,19 @@ struct FittedMissingMass {
   /// Empty if the fit has none.
   static std::optional<FittedMissingMass> of(const FitState& state);
   void store(FitState& state) const;
+  /// The name of the slope that a galaxy's goes with, or none. A shallower slope shrinks the source
+  /// plane and the mass that the data ask for, so a prior that did not shrink too would favour it.
+  std::string followed(const Scene& scene) const;
+  /// That slope less one, or one.
+  double strength(const Scene& scene, ConstValues point) const;
   MissingMassModes modes() const { return {basis, sizes.of_parts(), probes}; }
 };
 
 /// Whether the listed images are few enough for missing mass, and for errors of predictions.
 bool has_few_enough_images(const Scene& scene);
 bool may_have_missing_mass(const Scene& scene, const SearchOptions& options);
+/// Whether the state has some that its listed images sized.
+bool has_cluster_mass(const Scene& scene, const FitState& state);
 /// It follows the search of the positions, and leaves the state alone unless the evidence asks.
 Stage missing_mass_stage(const Scene& scene);
 
@@ -47,8 +54,8 @@ Scene with_best_missing_mass(Scene scene, const FitState& state);
 /// Those of the best point.
 Vector missing_mass_weights(const Scene& scene, const FitState& state);
 
-/// Gives the state this mass, with probes at the listed images and at some further places. The rays
-/// of those are bent as they were.
+/// Gives the state this mass, with probes at any listed images of a cluster and at some further
+/// places. The rays of those are bent as they were.
 void replace_missing_mass(const Scene& scene, FittedMissingMass mass, std::span<const Point> places,
                           FitState& state);
 /// Measures `FittedMissingMass::chi2` at the best point.

@@ -5,6 +5,7 @@
 #include "core/tuning.hpp"
 #include "fit/missing_mass.hpp"
 #include "likelihood/image_evidence.hpp"
+#include "likelihood/main_lens.hpp"
 #include "likelihood/positions.hpp"
 #include "search/descend.hpp"
 
@@ -179,7 +180,14 @@ bool has_few_enough_images(const Scene& scene) {
 }
 
 bool may_have_missing_mass(const Scene& scene, const SearchOptions& options) {
-  return options.missing_mass && !scene.missing_mass && scene.positions &&
+  if (!options.missing_mass || scene.missing_mass) {
+    return false;
+  }
+  if (scene.has_gridless_source()) {
+    const std::vector<bool> moves_lens = scene.parameters.axes_of("lens.");
+    return main_lens(scene) != nullptr && std::ranges::count(moves_lens, true) > 0;
+  }
+  return scene.positions &&
          static_cast<double>(scene.positions->systems.size()) >= sizing.fewest_systems &&
          (scene.has_tied_sources() || !scene.has_pixels());
 }

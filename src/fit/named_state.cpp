@@ -13,8 +13,8 @@ namespace {
 template <class State, class Visit>
 void visit_fields(State& state, const Visit& visit) {
   auto& [basins, light_point, anchor, covariance, position_scale, lambda, envelope, error_scale,
-         grids, sites, neighbours, frame_point, adaptation, former_lenses, missing_mass, gradient,
-         scan, figures, warnings] = state;
+         grids, sites, neighbours, frame_point, adaptation, mask_radius, finding_band, holds_slopes,
+         missing_mass, gradient, scan, figures, warnings] = state;
   visit("basins", basins);
   visit("light_point", light_point);
   visit("anchor", anchor);
@@ -28,7 +28,9 @@ void visit_fields(State& state, const Visit& visit) {
   visit("neighbours", neighbours);
   visit("frame_point", frame_point);
   visit("adaptation", adaptation);
-  visit("former_lenses", former_lenses);
+  visit("mask_radius", mask_radius);
+  visit("finding_band", finding_band);
+  visit("holds_slopes", holds_slopes);
   visit("missing_mass", missing_mass);
   visit("gradient", gradient);
   visit("scan", scan);
@@ -171,7 +173,6 @@ FitState Reordering::operator()(FitState state) const {
   state.gradient = (*this)(state.gradient);
   state.anchor = (*this)(state.anchor);
   state.frame_point = (*this)(state.frame_point);
-  state.former_lenses = (*this)(std::move(state.former_lenses));
   const Matrix before = state.covariance;
   for (std::size_t j = 0; j < before.columns; ++j) {
     for (std::size_t i = 0; i < before.rows; ++i) {

@@ -32,8 +32,12 @@ struct FitState {
   /// For a source with no grid: the lens that sets its frame, and the numbers of its Adaptation.
   Vector frame_point = {};
   Vector adaptation = {};
-  /// The best lens under each earlier set of that source's clumps.
-  std::vector<Candidate> former_lenses = {};
+  /// That of a galaxy's masks, if the fit has widened them.
+  double mask_radius = 0;
+  /// The band in which its lens was found.
+  double finding_band = 0;
+  /// Whether any power law is still isothermal.
+  double holds_slopes = 0;
   /// The parts of a FittedMissingMass, by name, or none.
   std::map<std::string, Vector> missing_mass = {};
   /// Of the posterior's cost at the best point. It is not zero against a prior's edge.

@@ -23,7 +23,7 @@ bool is_free_to_change(const std::string& key) {
       key.starts_with("source.") && (key.ends_with(".file") || key.ends_with(".truth"));
   const Key* known = find_key(key);
   return key.starts_with("output.") || key.starts_with("sample.") || key.starts_with("maps.") ||
-         key.starts_with("predict.") || simulated_source ||
+         key.starts_with("predict.") || key.starts_with("scan.") || simulated_source ||
          std::ranges::count(exact_keys, known != nullptr ? known->name : key) > 0;
 }
 

@@ -1,6 +1,7 @@
 #include "io/image_units.hpp"
 
 #include "core/points.hpp"
+#include "io/load_components.hpp"
 
 namespace lenstile {
 namespace {
@@ -44,8 +45,7 @@ bool holds_flux(const ImageSection& image) {
 double flux_scale_of(const ImageSection& image, const ImageSection& first, Remarks& remarks) {
   const std::string key = "image.flux_scale";
   if (image.view.given(key) || first.view.given(key)) {
-    return image.view.number_if_given(key).value_or(1) /
-           first.view.number_if_given(key).value_or(1);
+    return given_flux_scale(image) / given_flux_scale(first);
   }
   const std::string unit = canonical_unit(image.frame.unit);
   if (unit != canonical_unit(first.frame.unit)) {
@@ -69,6 +69,15 @@ double flux_scale_of(const ImageSection& image, const ImageSection& first, Remar
 }
 
 }  // namespace
+
+double given_flux_scale(const ImageSection& image) {
+  const std::string key = "image.flux_scale";
+  const double middle = image.view.given(key) ? middle_of(read_prior(image.view, key)) : 1;
+  if (!(middle > 0)) {
+    image.view.fail(key, "it must be a positive number, or a prior about one");
+  }
+  return middle;
+}
 
 std::optional<Raster> response_of(const ImageSection& image, const Exposure& placed,
                                   const ImageSection& first, Remarks& remarks) {

@@ -6,6 +6,9 @@
 /// From an image's own unit to the surface brightness that its band shares.
 namespace lenstile {
 
+/// The middle of its prior, or one.
+double given_flux_scale(const ImageSection& image);
+
 /// As in ImageOrigin. `first` is the band's first image, and `placed` has the image's map. Refuses
 /// units that differ, unless a key relates them.
 std::optional<Raster> response_of(const ImageSection& image, const Exposure& placed,

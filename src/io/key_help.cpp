@@ -18,6 +18,7 @@ struct Readers {
 constexpr std::array key_readers{
     Readers{"sample", "sample. maps.samples"},
     Readers{"predict", "predict."},
+    Readers{"scan", "scan."},
     Readers{"fit sample scan", "missing_mass.model"},
     Readers{"sample trace", "maps."},
     Readers{"fit sample scan", "search."},
@@ -27,7 +28,8 @@ constexpr std::array key_readers{
     Readers{"simulate invert fit sample scan trace psf",
             "output. frame. image.file image.band image.pixel_scale image.cutout image.centre"},
     Readers{"simulate invert fit sample scan trace",
-            "lens. missing_mass. cosmology. positions. image.offset source.redshift point.redshift "
+            "lens. missing_mass. cosmology. positions. image.offset image.rotation source.redshift "
+            "point.redshift "
             "point.positions point.system"},
     Readers{"invert fit sample scan",
             "psf.refine point. image.neighbours source.kind source.clumps source.system "

@@ -22,6 +22,9 @@ const std::vector<Key>& config_keys() {
        "A pointing error, which is added to the place that the WCS gives each pixel. With several "
        "images, give all but one a prior such as normal(0, 0.05)."},
       {"image.offset_y", "arcsec", "0", "The pointing error along y; see offset_x."},
+      {"image.rotation", "degrees", "0",
+       "An error in the WCS's orientation, by which each pixel is turned anticlockwise about the "
+       "frame's centre before the offset is added. It may have a prior, such as normal(0, 0.2)."},
       {"image.pixel_values", "auto|brightness|flux", "auto",
        "Whether a pixel that covers more sky holds the same value (brightness) or a larger one "
        "(flux). auto is brightness for a unit per solid angle and for Hubble's flat-fielded "
@@ -29,8 +32,7 @@ const std::vector<Key>& config_keys() {
       {"image.flux_scale", "factor", "auto",
        "The factor that brings this image to the unit of its band's first. auto is the ratio of "
        "their EXPTIME for a unit of plain counts, and otherwise 1. Set it if the check "
-       "exposures_agree fails.",
-       tiny},
+       "exposures_agree fails. Round a galaxy it may have a prior, such as normal(1, 0.1)."},
       {"image.size", "size", "",
        "The pixels that simulate and trace draw, as N or NXxNY. Without it they take the grid of "
        "image.file.",
@@ -85,6 +87,11 @@ const std::vector<Key>& config_keys() {
       {"image.mask_radius", "arcsec", "",
        "Only pixels within this distance of the centre are used. It should hold every arc, with "
        "some blank sky; a larger mask takes longer.",
+       tiny},
+      {"image.widest_mask", "arcsec", "",
+       "The fit of a galaxy widens mask_radius as far as its arcs need, up to this. Leave it out "
+       "to "
+       "hold the mask.",
        tiny},
       {"image.mask_centre", "x y", "0 0",
        "The centre for mask_radius and mask_inner_radius, in arcseconds from the image's own. Move "
@@ -502,6 +509,10 @@ const std::vector<Key>& config_keys() {
       {"missing_mass.file", "file", "",
        "The missing_mass.h5 of a fit, whose mass is added to the lens and held. A fit's best.ini "
        "names it."},
+      {"scan.model", "dpie|tnfw", "dpie",
+       "The subhalo's profile: a dPIE with no core, or a truncated NFW of the same mass and tidal "
+       "radius."},
+      {"scan.tau", "factor", "2", "For tnfw, the tidal radius over the scale radius.", 0.01, 1000},
       {"predict.file", "file", "",
        "The table of objects to answer for, with name, ra and dec (or x and y), and z."},
       {"predict.columns", "names", "",

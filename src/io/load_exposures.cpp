@@ -34,14 +34,13 @@ Exposure placed(const ImageSection& image, int number, const ModelFrame& frame) 
     exposure.placement = map.map;
     exposure.warp = map.warp;
   }
-  const Point offset{middle_offset(image.view, "image.offset_x"),
-                     middle_offset(image.view, "image.offset_y")};
-  exposure.offset = offset;
-  exposure.placement.shift = exposure.placement.shift + offset;
-  if (exposure.warp) {
-    exposure.warp = [warp = exposure.warp, offset](Point at) { return warp(at) + offset; };
+  Arguments middle;
+  for (const std::string name : {"offset_x", "offset_y", "rotation"}) {
+    middle[name] = middle_offset(image.view, "image." + name);
   }
-  return exposure;
+  exposure.pointing = pointing_of(middle);
+  exposure.flux_scale = given_flux_scale(image);
+  return moved_by(exposure.pointing, exposure);
 }
 
 /// Named images are masked about one place on the sky: the plain mask_centre on the first image, or
@@ -76,8 +75,13 @@ void load_pixels(const Communicator& comm, const ImageSection& image, Purpose pu
   const bool has_data = purpose == Purpose::invert || purpose == Purpose::search;
   if (has_data) {
     const Survey survey = load_observation(comm, image.view, image.frame, remarks);
-    exposure.observation =
-        origin.response ? in_band_units(survey.observation, *origin.response) : survey.observation;
+    const auto converted = [response = origin.response](const Observation& own) {
+      return response ? in_band_units(own, *response) : own;
+    };
+    exposure.observation = converted(survey.observation);
+    exposure.within = [converted, within = survey.within](double radius) {
+      return converted(within(radius));
+    };
     loaded.blank_pixels += survey.blank;
     loaded.peak_signal_to_noise =
         std::max(loaded.peak_signal_to_noise, survey.peak_signal_to_noise);
@@ -97,18 +101,23 @@ void load_pixels(const Communicator& comm, const ImageSection& image, Purpose pu
   }
 }
 
-void add_offsets(const Config& config, const ImageSection& image, Scene& scene) {
+void add_pointing(const Config& config, const ImageSection& image, Scene& scene) {
+  std::vector<ParameterSpec> specs{{"offset_x", "arcsec", 0}, {"offset_y", "arcsec", 0}};
+  if (image.view.given("image.rotation")) {
+    specs.push_back({"rotation", "degrees", 0});
+  }
+  if (image.view.given("image.flux_scale") &&
+      read_prior(image.view, "image.flux_scale").kind != Prior::Kind::fixed) {
+    specs.push_back({"flux_scale", "", 1, 1e-30});
+  }
   std::map<std::string, Prior> defaults;
-  bool is_given = false;
-  for (const std::string name : {"offset_x", "offset_y"}) {
-    if (image.view.given("image." + name)) {
-      defaults[name] = read_prior(image.view, "image." + name);
-      is_given = true;
+  for (const ParameterSpec& spec : specs) {
+    if (image.view.given("image." + spec.name)) {
+      defaults[spec.name] = read_prior(image.view, "image." + spec.name);
     }
   }
-  if (is_given || image.is_named()) {
-    add_parameters(config, image.section, {{"offset_x", "arcsec", 0}, {"offset_y", "arcsec", 0}},
-                   defaults, scene);
+  if (!defaults.empty() || image.is_named()) {
+    add_parameters(config, image.section, specs, defaults, scene);
   }
 }
 
@@ -188,13 +197,28 @@ LoadedImages load_exposures(const Communicator& comm, std::vector<ImageSection>&
 void settle_exposures(const Config& config, const std::vector<ImageSection>& images,
                       Purpose purpose, Scene& scene) {
   for (const Exposure& exposure : scene.exposures) {
-    add_offsets(config, images[exposure.number], scene);
+    add_pointing(config, images[exposure.number], scene);
   }
   scene.parameters.resolve();
+  if (const Config& view = images.front().view; view.given("image.mask_radius")) {
+    const Vector centre = view.numbers("image.mask_centre", 2, 2);
+    scene.mask_centre = {centre[0], centre[1]};
+    scene.mask_radius = view.number("image.mask_radius");
+    scene.widest_mask = view.number_if_given("image.widest_mask").value_or(0);
+  }
   const bool has_data = purpose == Purpose::invert || purpose == Purpose::search;
   if (has_data && has_several_images(scene)) {
     scene.has_tied_sources() ? require_arcs_on_images(config, images, scene)
                              : require_galaxy_on_images(images, scene);
+  }
+  for (const Exposure& exposure : scene.exposures) {
+    if (has_data && fits_flux_scale(scene, exposure) &&
+        (!scene.has_gridless_source() ||
+         exposures_of(scene, exposure.band).front().number == exposure.number)) {
+      images[exposure.number].view.fail("image.flux_scale",
+                                        "it can have a prior only round a galaxy, and not for the "
+                                        "first image of a band, which sets the unit");
+    }
   }
   if (has_data && is_steered(scene, scene.first()) && !scene.has_gridless_source() &&
       !scene.has_tied_sources()) {

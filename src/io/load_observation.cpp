@@ -68,6 +68,8 @@ struct PixelReader {
   double least_weight = 0;
   /// Without its maps, and with no complaint of the pixels that they hide, if false.
   bool is_masked = true;
+  /// Beyond this a bad σ only drops its pixel, since the user did not ask for it.
+  double checked_radius = HUGE_VAL;
 
   Pixels read(Rect rect, double& blank) const {
     Pixels pixels{data.read(rect), sigma.raster.read(rect)};
@@ -84,7 +86,7 @@ struct PixelReader {
       double weight = 0;
       // Pipelines write a σ of zero where they have no data.
       if (wanted && std::isfinite(value) && std::isfinite(noise) && noise != 0) {
-        if (noise < 0 && is_masked) {
+        if (noise < 0 && is_masked && radius <= checked_radius) {
           refuse(noise_key, ": ", noise_name, " gives ", noise, " at pixel (", x + 1, ", ", y + 1,
                  "), and the noise must be positive; mask such pixels, or give a weight map with "
                  "zeros");
@@ -93,7 +95,7 @@ struct PixelReader {
                       (exposure_time > 0
                            ? std::sqrt(noise * noise + std::max(value, 0.0) / exposure_time)
                            : noise));
-        weight = weight < least_weight ? 0 : weight;
+        weight = weight < least_weight || noise < 0 ? 0 : weight;
       }
       blank += wanted && weight == 0 ? 1 : 0;
       pixels.weight.values[i] = weight;
@@ -111,10 +113,20 @@ struct Census {
   std::array<double, 3> peaks{};
 };
 
+/// A box that holds the mask's circle.
+Rect reach_of(const PixelReader& reader) {
+  const Grid& grid = reader.grid;
+  const int reach = whole_pixels(reader.outer_radius / grid.pixel_scale) + 2;
+  return intersection(Rect::of(grid.size),
+                      Rect{0, 0, 1, 1}
+                          .shifted(whole_pixels(grid.column_of(0)), whole_pixels(grid.row_of(0)))
+                          .grown(reach, reach));
+}
+
 Census take_census(const Communicator& comm, const PixelReader& reader) {
   Census census;
   comm.agree([&] {
-    for_each_band(comm, Rect::of(reader.grid.size), [&](Rect band) {
+    for_each_band(comm, reach_of(reader), [&](Rect band) {
       const Pixels pixels = reader.read(band, census.counts[1]);
       for_each_pixel(band, [&](int x, int y) {
         const double weight = pixels.weight.values[band.index(x, y)];
@@ -215,12 +227,7 @@ void review_masks(const Config& config, const ImageFrame& frame, const PixelRead
   std::ranges::copy_if(Words{"image.mask", "image.exclude", "image.flags"},
                        std::back_inserter(keys),
                        [&](const std::string& key) { return config.given(key); });
-  const Grid& grid = reader.grid;
-  const int reach = whole_pixels(reader.outer_radius / grid.pixel_scale) + 1;
-  const Rect box = intersection(Rect::of(grid.size), Rect{0, 0, 1, 1}
-                                                         .shifted(whole_pixels(grid.column_of(0)),
-                                                                  whole_pixels(grid.row_of(0)))
-                                                         .grown(reach, reach));
+  const Rect box = reach_of(reader);
   if (keys.empty() || box.count() > most_pixels || config.given("positions.file")) {
     return;
   }
@@ -273,7 +280,13 @@ Survey load_observation(const Communicator& comm, const Config& config, const Im
   }
   comm.on_root([&] { review_noise(config, frame, reader, census.box); });
   comm.agree([&] { review_masks(config, frame, reader, remarks); });
-  return {observation_of(reader, frame.grid, census), blank, census.peaks[0]};
+  const auto within = [reader, grid = frame.grid](double radius) {
+    PixelReader wider = reader;
+    wider.outer_radius = std::max(radius, reader.outer_radius);
+    wider.checked_radius = reader.outer_radius;
+    return observation_of(wider, grid, take_census(Communicator::self(), wider));
+  };
+  return {observation_of(reader, frame.grid, census), blank, census.peaks[0], within};
 }
 
 NoiseModel load_noise_model(const Config& config, const ImageFrame& frame) {

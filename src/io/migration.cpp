@@ -240,6 +240,17 @@ Checkpoint migrate(const Hdf5File& file, const Resumption& run, Warnings& warnin
     return from_one_journal(file, version, run, warnings);
   }
   Checkpoint checkpoint = read_checkpoint(file);
+  // A galaxy's state had a field that is not read now, and that the next stage's hash covered.
+  std::string start;
+  for (StageRecord& stage : checkpoint.stages) {
+    if (!stage.is_retired && run.scene.has_gridless_source()) {
+      stage.start = start.empty() ? stage.start : start;
+      start = stage.end ? hash_of(*stage.end, stage.axes) : "";
+      if (stage.name == "rivals" && stage.end && checkpoint.chains) {
+        checkpoint.chains->start = start;
+      }
+    }
+  }
   // Such a search had other rules. Its finished stages stand, as for any other program's.
   if (file.attribute("search_version") == 1) {
     for (StageRecord& stage : checkpoint.stages) {

@@ -1,7 +1,9 @@
 #include "io/missing_mass_file.hpp"
 
 #include <nlohmann/json.hpp>
+#include <numeric>
 
+#include "core/dense_blocks.hpp"
 #include "formats/hdf5.hpp"
 #include "io/output_directory.hpp"
 #include "lens/derivatives.hpp"
@@ -14,6 +16,7 @@ constexpr int missing_mass_version = 1;
 /// Of the field alone, for the reference source.
 Image field_convergence(const MissingMassBasis& basis, Vector weights, const Grid& grid) {
   std::fill_n(weights.begin(), basis.galaxies().size(), 0);
+  std::fill_n(weights.rbegin(), basis.shape() ? Multipoles::count : 0, 0);
   Vector x;
   Vector y;
   for_each_pixel(Rect::of(grid.size), [&](int i, int j) {
@@ -26,6 +29,34 @@ Image field_convergence(const MissingMassBasis& basis, Vector weights, const Gri
   add_scaled(kappa.values, 0.5, scratch.derivatives.xx);
   add_scaled(kappa.values, 0.5, scratch.derivatives.yy);
   return kappa;
+}
+
+/// Each one's amplitudes and their errors.
+nlohmann::ordered_json multipoles_of(const Scene& scene, const FittedMissingMass& mass,
+                                     const FitState& state) {
+  const MissingMassModes modes = mass.modes();
+  const Scene whole = with_free_missing_mass(scene, state);
+  std::vector<std::size_t> axes(modes.size());
+  std::iota(axes.begin(), axes.end(), scene.parameters.free().size());
+  Matrix by_mode;
+  for (std::size_t k = 0; k < axes.size(); ++k) {
+    Vector unit(axes.size());
+    unit[k] = whole.parameters.free()[axes[k]].derivative(0) * mass.strength(scene, state.best());
+    by_mode.append_column(ConstValues(modes.weights(unit)).last(Multipoles::count));
+  }
+  const Matrix covariance =
+      product(by_mode, product(block_of(state.covariance, axes, axes), transposed(by_mode)));
+  const Vector weights = missing_mass_weights(scene, state);
+  const ConstValues best = ConstValues(weights).last(Multipoles::count);
+  nlohmann::ordered_json all = nlohmann::ordered_json::array();
+  for (std::size_t k = 0; k < Multipoles::count; k += 2) {
+    all.push_back({{"m", multipole_orders[k / 2]},
+                   {"a", best[k]},
+                   {"b", best[k + 1]},
+                   {"a_error", std::sqrt(covariance(k, k))},
+                   {"b_error", std::sqrt(covariance(k + 1, k + 1))}});
+  }
+  return all;
 }
 
 }  // namespace
@@ -62,9 +93,11 @@ void write_missing_mass(const fs::path& file, const Scene& scene, const FitState
   made.set_attribute("format_version", missing_mass_version);
   made.write("basis", basis.numbers());
   made.write("weights", weights);
-  made.write("kappa", field_convergence(basis, weights, grid));
-  made.write("extent", Vector{grid.x_of(-0.5), grid.x_of(side - 0.5), grid.y_of(-0.5),
-                              grid.y_of(side - 0.5)});
+  if (basis.levels() > 0) {
+    made.write("kappa", field_convergence(basis, weights, grid));
+    made.write("extent", Vector{grid.x_of(-0.5), grid.x_of(side - 0.5), grid.y_of(-0.5),
+                                grid.y_of(side - 0.5)});
+  }
   write_durably(file, made.image());
 }
 
@@ -75,18 +108,23 @@ void add_missing_mass(Summary& summary, const Scene& scene, const FitState& stat
   }
   const MissingMassBasis::Sizes sizes = mass->sizes.of_parts();
   Vector spacings;
-  while (spacings.size() < MissingMassBasis::octaves) {
+  while (spacings.size() < mass->basis.levels()) {
     spacings.push_back(mass->basis.spacing(spacings.size()));
   }
-  summary.set_json(
-      "missing_mass",
-      {{"log_evidence_gain", state.figures.at("missing_mass_gain")},
-       {"position_error", state.position_scale * median_sigma(scene.positions->systems)},
-       {"member_scatter", mass->basis.galaxies().empty() ? std::nan("") : mass->sizes.scatter},
-       {"field_scales", spacings},
-       {"field_deflections", Vector(sizes.begin(), sizes.begin() + std::ssize(spacings))},
-       {"field_power", mass->sizes.power},
-       {"modes", mass->probes.size()}});
+  nlohmann::ordered_json all{
+      {"log_evidence_gain",
+       state.figures.contains("missing_mass_gain") ? state.figures.at("missing_mass_gain") : 0},
+      {"field_scales", spacings},
+      {"field_deflections", Vector(sizes.begin(), sizes.begin() + std::ssize(spacings))},
+      {"modes", mass->probes.size()}};
+  if (mass->basis.shape()) {
+    all["multipoles"] = multipoles_of(scene, *mass, state);
+  } else {
+    all["position_error"] = state.position_scale * median_sigma(scene.positions->systems);
+    all["member_scatter"] = mass->basis.galaxies().empty() ? std::nan("") : mass->sizes.scatter;
+    all["field_power"] = mass->sizes.power;
+  }
+  summary.set_json("missing_mass", all);
 }
 
 }  // namespace lenstile

@@ -5,8 +5,9 @@ namespace lenstile {
 const std::vector<MassModel>& mass_models() {
   using namespace profiles;
   static const std::vector<MassModel> table{
-      sis(),  sie(),        elliptical_potential(), epl(),       shear(),           nfw(),
-      dpie(), point_mass(), convergence(),          multipole(), members_model({}), map_model({})};
+      sis(),        sie(),  elliptical_potential(), epl(),         shear(),     nfw(),
+      tnfw(),       dpie(), point_mass(),           convergence(), multipole(), members_model({}),
+      map_model({})};
   return table;
 }
 

@@ -18,28 +18,31 @@ using Orders = std::array<std::array<double, 3>, 3>;
 /// The six splines that reach a place along one axis, and their first two derivatives.
 struct Stencil {
   int first;
-  std::array<Taps, 3> by_order{};
+  std::array<Taps, 3> by_order;
 
-  /// By de Boor's recurrence. A spline's derivative is a difference of two of the degree below.
+  /// By Horner's rule, from the quintic B-spline's coefficients of falling powers.
   explicit Stencil(double place) : first(static_cast<int>(std::floor(place)) - 2) {
-    const double t = place - std::floor(place);
-    const double u = 1 - t;
-    const std::array cubic{0.0,
-                           u * u * u / 6,
-                           2.0 / 3 - t * t * (1 - t / 2),
-                           2.0 / 3 - u * u * (1 - u / 2),
-                           t * t * t / 6,
-                           0.0};
-    std::array<double, support + 1> quartic{};
-    std::array<double, support + 1> quartic_slope{};
-    for (int k = 0; k + 1 < support; ++k) {
-      quartic[k + 1] = 0.25 * ((t + 4 - k) * cubic[k] + (u + k) * cubic[k + 1]);
-      quartic_slope[k + 1] = cubic[k] - cubic[k + 1];
-    }
+    static constexpr std::array<Taps, 6> terms{{{-1, 5, -10, 10, -5, 1},
+                                                {5, -20, 30, -20, 5, 0},
+                                                {-10, 20, 0, -20, 10, 0},
+                                                {10, 20, -60, 20, 10, 0},
+                                                {-5, -50, 0, 50, 5, 0},
+                                                {1, 26, 66, 26, 1, 0}}};
+    const double t = place - first - 2;
+#pragma GCC unroll 6
     for (int k = 0; k < support; ++k) {
-      by_order[0][k] = 0.2 * ((t + 5 - k) * quartic[k] + (u + k) * quartic[k + 1]);
-      by_order[1][k] = quartic[k] - quartic[k + 1];
-      by_order[2][k] = quartic_slope[k] - quartic_slope[k + 1];
+      double value = terms[0][k] / 120;
+      double slope = 0;
+      double bend = 0;
+#pragma GCC unroll 5
+      for (const Taps& term : std::span(terms).subspan<1>()) {
+        bend = bend * t + 2 * slope;
+        slope = slope * t + value;
+        value = value * t + term[k] / 120;
+      }
+      by_order[0][k] = value;
+      by_order[1][k] = slope;
+      by_order[2][k] = bend;
     }
   }
 };
@@ -64,9 +67,11 @@ struct Neighbourhood {
   Orders sums(ConstValues weights) const {
     std::array<Taps, 3> columns{};
     for_rows([&](int j, long row, int begin, int end) {
-      for (int i = begin; i < end; ++i) {
+#pragma GCC unroll 6
+      for (int i = 0; i < support; ++i) {
+        const double weight = i >= begin && i < end ? weights[row + i] : 0;
         for (int b = 0; b < 3; ++b) {
-          columns[b][i] += y.by_order[b][j] * weights[row + i];
+          columns[b][i] += y.by_order[b][j] * weight;
         }
       }
     });
@@ -96,15 +101,24 @@ std::vector<Probe> probes_at(std::span<const Point> places) {
 
 /// The finest lattices would be large, and matter only near the images, so they end sooner. Stored
 /// weights depend on this layout.
-MissingMassBasis::MissingMassBasis(Point centre, double reach, std::vector<ScaledGalaxy> galaxies)
-    : centre_(centre), reach_(reach), galaxies_(std::move(galaxies)), size_(galaxies_.size()) {
-  require(reach > 0, "images that lie apart");
-  for (std::size_t octave = 0; octave < octaves; ++octave) {
+MissingMassBasis::MissingMassBasis(Point centre, double reach, std::vector<ScaledGalaxy> galaxies,
+                                   std::size_t levels, std::optional<GalaxyShape> shape)
+    : centre_(centre),
+      reach_(reach),
+      galaxies_(std::move(galaxies)),
+      shape_(shape),
+      size_(galaxies_.size()) {
+  require(reach > 0 && levels <= octaves, "images that lie apart");
+  for (std::size_t octave = 0; octave < levels; ++octave) {
     const int half = std::min(48, (128 >> octave) + 2);
-    lattices_[octave] = {reach * (1 << octave) / 32, half, size_};
+    lattices_.push_back({spacing(octave), half, size_});
     size_ += static_cast<std::size_t>(2 * half + 1) * (2 * half + 1);
   }
-  relief_.assign(size_ - galaxies_.size(), 1);
+  for (std::size_t k = 0; shape && k < Multipoles::count; ++k, ++size_) {
+    Vector unit(Multipoles::count);
+    unit[k] = 1;
+    multipoles_.emplace_back(*shape, unit);
+  }
 }
 
 /// The convergence is half the deflection's divergence, by differences between a node's neighbours.
@@ -135,7 +149,16 @@ void MissingMassBasis::follow(const Deflector& lens, double power) {
 }
 
 Vector MissingMassBasis::numbers() const {
-  Vector all{centre_.x, centre_.y, reach_, static_cast<double>(galaxies_.size())};
+  Vector all{centre_.x,
+             centre_.y,
+             reach_,
+             static_cast<double>(galaxies_.size()),
+             static_cast<double>(levels()),
+             shape_ ? 1.0 : 0.0};
+  if (shape_) {
+    all.insert(all.end(), {shape_->einstein_radius, shape_->q, shape_->angle});
+    all.insert(all.end(), shape_->widths.begin(), shape_->widths.end());
+  }
   for (const auto& [centre, angle, b, ellipticity, core, cut, error] : galaxies_) {
     all.insert(all.end(), {centre.x, centre.y, angle, b, ellipticity, core, cut, error});
   }
@@ -145,14 +168,20 @@ Vector MissingMassBasis::numbers() const {
 
 MissingMassBasis MissingMassBasis::of(ConstValues numbers) {
   Pieces pieces({numbers.begin(), numbers.end()});
-  const Vector head = pieces.take(4);
+  const Vector head = pieces.take(6);
+  std::optional<GalaxyShape> shape;
+  if (head[5] > 0) {
+    const Vector own = pieces.take(6);
+    shape = {{head[0], head[1]}, own[0], own[1], own[2], {own[3], own[4], own[5]}};
+  }
   std::vector<ScaledGalaxy> galaxies;
   while (static_cast<double>(galaxies.size()) < head[3]) {
     const Vector own = pieces.take(8);
     galaxies.push_back({{own[0], own[1]}, own[2], own[3], own[4], own[5], own[6], own[7]});
   }
-  MissingMassBasis basis({head[0], head[1]}, head[2], std::move(galaxies));
-  basis.relief_ = pieces.take(static_cast<double>(basis.relief_.size()));
+  MissingMassBasis basis({head[0], head[1]}, head[2], std::move(galaxies),
+                         static_cast<std::size_t>(std::clamp(head[4], 0.0, octaves + 1.0)), shape);
+  basis.relief_ = pieces.rest();
   return basis;
 }
 
@@ -174,12 +203,15 @@ Vector MissingMassBasis::widths(const Sizes& sizes) const {
   for (const ScaledGalaxy& galaxy : galaxies_) {
     all.push_back(galaxy.error > 0 ? sizes[octaves + 1] * galaxy.error : sizes[octaves]);
   }
-  for (std::size_t octave = 0; octave < octaves; ++octave) {
-    all.resize(octave + 1 < octaves ? lattices_[octave + 1].first : size_,
-               sizes[octave] * spacing(octave) / unit_deflection);
+  for (std::size_t octave = 0; octave < levels(); ++octave) {
+    const std::size_t side = 2 * lattices_[octave].half + 1;
+    all.insert(all.end(), side * side, sizes[octave] * spacing(octave) / unit_deflection);
   }
   const Values of_nodes = Values(all).last(relief_.size());
   multiply_each(of_nodes, relief_, of_nodes);
+  for (std::size_t k = 0; shape_ && k < Multipoles::count; ++k) {
+    all.push_back(shape_->widths[k / 2]);
+  }
   return all;
 }
 
@@ -194,8 +226,14 @@ MissingMassBasis::Shares MissingMassBasis::shares(std::span<const Probe> probes)
   for (std::size_t k = 0; k < galaxies_.size(); ++k) {
     deflector_of({&galaxies_[k], 1})(x, y, members[0].column(k), members[1].column(k));
   }
+  const std::size_t multipoles = multipoles_.size();
+  std::array waves{Matrix(x.size(), multipoles), Matrix(x.size(), multipoles)};
+  for (std::size_t k = 0; k < multipoles; ++k) {
+    multipoles_[k](x, y, waves[0].column(k), waves[1].column(k));
+  }
   Shares made{{std::ssize(probes), as_index(size_)}};
-  made.matrix.reserve(as_index(probes.size() * (galaxies_.size() + octaves * support * support)));
+  made.matrix.reserve(
+      as_index(probes.size() * (galaxies_.size() + levels() * support * support + multipoles)));
   for (std::size_t row = 0; row < probes.size(); ++row) {
     const std::size_t along_y = probes[row].is_along_y ? 1 : 0;
     made.matrix.startVec(as_index(row));
@@ -210,6 +248,10 @@ MissingMassBasis::Shares MissingMassBasis::shares(std::span<const Probe> probes)
         }
       });
     });
+    for (std::size_t k = 0; k < multipoles; ++k) {
+      made.matrix.insertBack(as_index(row), as_index(size_ - multipoles + k)) =
+          waves[along_y](row, k);
+    }
   }
   made.matrix.finalize();
   return made;
@@ -228,10 +270,12 @@ MassModel MissingMassBasis::model(Vector weights) const {
     MissingMassBasis basis;
     Vector weights;
     Deflector of_galaxies = {};
+    /// One, or none.
+    std::vector<Multipoles> multipoles = {};
 
     void add_field(ConstValues x, ConstValues y,
                    const std::function<void(std::size_t, const Orders&)>& add) const {
-      for (std::size_t i = 0; i < x.size(); ++i) {
+      for (std::size_t i = 0; i < x.size() && basis.levels() > 0; ++i) {
         basis.for_stencils(x[i], y[i],
                            [&](const Neighbourhood& patch) { add(i, patch.sums(weights)); });
       }
@@ -243,7 +287,13 @@ MassModel MissingMassBasis::model(Vector weights) const {
     held->basis.galaxies_[k].b *= held->weights[k];
   }
   held->of_galaxies = deflector_of(held->basis.galaxies_);
+  if (shape_) {
+    held->multipoles.emplace_back(*shape_, ConstValues(held->weights).last(Multipoles::count));
+  }
   const Deflector deflect = [held](ConstValues x, ConstValues y, Values alpha_x, Values alpha_y) {
+    for (const Multipoles& all : held->multipoles) {
+      all(x, y, alpha_x, alpha_y);
+    }
     held->of_galaxies(x, y, alpha_x, alpha_y);
     held->add_field(x, y, [&](std::size_t i, const auto& sums) {
       alpha_x[i] += sums[1][0];
@@ -257,6 +307,9 @@ MassModel MissingMassBasis::model(Vector weights) const {
       .differentiate =
           [held](const Arguments&, double, ConstValues x, ConstValues y, const Derivatives& found) {
             add_derivatives(held->basis.galaxies_, x, y, found);
+            for (const Multipoles& all : held->multipoles) {
+              all.add_derivatives(x, y, found);
+            }
             held->add_field(x, y, [&](std::size_t i, const auto& sums) {
               found.alpha_x[i] += sums[1][0];
               found.alpha_y[i] += sums[0][1];
@@ -268,6 +321,9 @@ MassModel MissingMassBasis::model(Vector weights) const {
       .potential =
           [held](const Arguments&, double, ConstValues x, ConstValues y, Values potential) {
             add_potential(held->basis.galaxies_, x, y, potential);
+            for (const Multipoles& all : held->multipoles) {
+              all.add_potential(x, y, potential);
+            }
             held->add_field(x, y,
                             [&](std::size_t i, const auto& sums) { potential[i] += sums[0][0]; });
           }};

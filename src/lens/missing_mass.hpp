@@ -3,15 +3,16 @@
 #include <array>
 #include <memory>
 
+#include "lens/multipoles.hpp"
 #include "lenstile/core/dense.hpp"
-#include "lenstile/lens/mass_model.hpp"
 
 /// The mass that a smooth model lacks. Its potential is linear in its weights:
 ///
-///     ψ(θ) = Σ_members δ ψ_member(θ) + Σ_octaves Σ_nodes w B(θ).
+///     ψ(θ) = Σ_members δ ψ_member(θ) + Σ_octaves Σ_nodes w B(θ) + Σ_multipoles a ψ_multipole(θ).
 ///
 /// B is a quintic spline on a square lattice, whose spacing doubles with each octave. Independent
-/// Gaussian weights then make a Gaussian random field.
+/// Gaussian weights then make a Gaussian random field. A cluster has members, and a galaxy has
+/// multipoles.
 namespace lenstile {
 
 /// One component of the deflection at one place.
@@ -29,8 +30,10 @@ class MissingMassBasis {
   /// masses, and a factor on the measured errors.
   using Sizes = std::array<double, octaves + 2>;
 
-  /// The images lie within `reach` of the centre. The field ends at a few times that.
-  MissingMassBasis(Point centre, double reach, std::vector<ScaledGalaxy> galaxies);
+  /// The images lie within `reach` of the centre. The field ends at a few times that. It has only
+  /// the finest `levels` of the octaves.
+  MissingMassBasis(Point centre, double reach, std::vector<ScaledGalaxy> galaxies,
+                   std::size_t levels = octaves, std::optional<GalaxyShape> shape = {});
 
   /// Makes the field's size go as a power of a lens's convergence, smoothed over each octave.
   void follow(const Deflector& lens, double power);
@@ -41,8 +44,10 @@ class MissingMassBasis {
   Point centre() const { return centre_; }
   double reach() const { return reach_; }
   const std::vector<ScaledGalaxy>& galaxies() const { return galaxies_; }
-  double spacing(std::size_t octave) const { return lattices_[octave].spacing; }
-  /// The number of weights. The members' come first.
+  const std::optional<GalaxyShape>& shape() const { return shape_; }
+  std::size_t levels() const { return lattices_.size(); }
+  double spacing(std::size_t octave) const { return reach_ * (1 << octave) / 32; }
+  /// The number of weights. The members' come first, and the multipoles' last.
   std::size_t size() const { return size_; }
   /// The standard deviation of each weight.
   Vector widths(const Sizes& sizes) const;
@@ -69,9 +74,12 @@ class MissingMassBasis {
   Point centre_;
   double reach_;
   std::vector<ScaledGalaxy> galaxies_;
-  std::array<Lattice, octaves> lattices_{};
+  std::optional<GalaxyShape> shape_;
+  /// Each alone, at unit amplitude.
+  std::vector<Multipoles> multipoles_;
+  std::vector<Lattice> lattices_;
   std::size_t size_;
-  /// A factor on the width of each node's weight.
+  /// A factor on the width of each node's weight, or empty for one.
   Vector relief_;
 };
 
@@ -96,8 +104,9 @@ class MissingMassModes {
   Vector weights(ConstValues amplitudes, Vector normals) const;
   /// Those that bend the probes' rays as another lens does.
   Vector amplitudes_of(const Deflector& lens) const;
-  /// Its parameters are the amplitudes.
-  MassModel model() const;
+  /// Its parameters are the amplitudes. If it `has_slope`, one more is that of a power law, and the
+  /// mass goes as that less one.
+  MassModel model(bool has_slope = false) const;
 
  private:
   struct Held;

@@ -44,13 +44,19 @@ struct MissingMassModes::Held {
     return to_vector(eigen(widths).cwiseProduct(unit));
   }
 
+  /// The amplitudes as they are given, and the factor that any slope puts on them.
+  std::pair<Eigen::VectorXd, double> read(const Arguments& arguments) const {
+    Eigen::VectorXd all = Eigen::VectorXd::Constant(std::ssize(probes) + 1, 2);
+    for (const auto& [name, value] : arguments) {
+      all[std::stol(name)] = value;
+    }
+    return {all.head(std::ssize(probes)), all[std::ssize(probes)] - 1};
+  }
+
   const MassModel& at(const Arguments& arguments) {
     if (arguments != last_arguments || !last.make) {
-      Vector amplitudes(probes.size());
-      for (const auto& [name, value] : arguments) {
-        amplitudes[std::stoul(name)] = value;
-      }
-      last = basis.model(weights(amplitudes));
+      const auto [amplitudes, strength] = read(arguments);
+      last = basis.model(weights(to_vector(strength * amplitudes)));
       last_arguments = arguments;
     }
     return last;
@@ -71,12 +77,13 @@ struct MissingMassModes::Held {
     shapes = by_probe.transpose();
   }
 
-  void add_motions(ConstValues x, ConstValues y, const Derivatives& derivatives) {
+  void add_motions(const Arguments& arguments, ConstValues x, ConstValues y,
+                   const Derivatives& derivatives) {
     if (shapes.size() == 0) {
       make_shapes();
     }
     const SparseRows shares = basis.shares(probes_on(x, y)).matrix * kept;
-    Eigen::MatrixXd moves(shares.rows(), shapes.cols());
+    Eigen::MatrixXd moves(shares.rows(), shapes.cols() + 1);
     // Neighbouring rays feel the same few weights, and dense products over those are the faster.
     constexpr Eigen::Index rows_at_once = 64;
     for (Eigen::Index first = 0; first < shares.rows(); first += rows_at_once) {
@@ -95,25 +102,35 @@ struct MissingMassModes::Held {
           dense(row, places[share.col()]) = share.value();
         }
       }
-      moves.middleRows(first, rows).noalias() = dense * ByRows(shapes(felt, Eigen::all));
+      moves.block(first, 0, rows, shapes.cols()).noalias() =
+          dense * ByRows(shapes(felt, Eigen::all));
     }
+    const auto [amplitudes, strength] = read(arguments);
+    moves.rightCols<1>() = moves.leftCols(shapes.cols()) * amplitudes;
     for (const Derivatives::ByParameter& by : derivatives.by) {
       const Eigen::Index mode = std::stol(by.name);
+      const double factor = by.factor * (mode < shapes.cols() ? strength : 1);
       for (Eigen::Index i = 0; i < std::ssize(x); ++i) {
-        by.x[i] += by.factor * moves(2 * i, mode);
-        by.y[i] += by.factor * moves(2 * i + 1, mode);
+        by.x[i] += factor * moves(2 * i, mode);
+        by.y[i] += factor * moves(2 * i + 1, mode);
       }
     }
   }
 
-  Vector pull_back(ConstValues x, ConstValues y, std::span<const Point> gradients) {
+  Vector pull_back(const Arguments& arguments, ConstValues x, ConstValues y,
+                   std::span<const Point> gradients) {
     Vector flat;
     for (const Point gradient : gradients) {
       flat.insert(flat.end(), {gradient.x, gradient.y});
     }
     const Eigen::VectorXd by_weight =
         basis.shares(probes_on(x, y)).matrix.transpose() * eigen(flat);
-    return to_vector(factor().solve(whitened * eigen(widths).cwiseProduct(by_weight)));
+    const Eigen::VectorXd by_mode =
+        factor().solve(whitened * eigen(widths).cwiseProduct(by_weight));
+    const auto [amplitudes, strength] = read(arguments);
+    Vector all = to_vector(strength * by_mode);
+    all.push_back(amplitudes.dot(by_mode));
+    return all;
   }
 };
 
@@ -178,9 +195,9 @@ Vector MissingMassModes::amplitudes_of(const Deflector& lens) const {
   return to_vector(held_->factor().solve(eigen(bends)));
 }
 
-MassModel MissingMassModes::model() const {
+MassModel MissingMassModes::model(bool has_slope) const {
   std::vector<ParameterSpec> amplitudes;
-  while (amplitudes.size() < size()) {
+  while (amplitudes.size() < size() + (has_slope ? 1 : 0)) {
     amplitudes.push_back({std::to_string(amplitudes.size()), ""});
   }
   return {
@@ -192,7 +209,7 @@ MassModel MissingMassModes::model() const {
                          const Derivatives& derivatives) {
             held->at(now).differentiate({}, 1, x, y, derivatives);
             if (!derivatives.by.empty()) {
-              held->add_motions(x, y, derivatives);
+              held->add_motions(now, x, y, derivatives);
             }
           },
       .potential = [held = held_](

@@ -40,6 +40,7 @@ MassModel elliptical_potential();
 MassModel epl();
 MassModel shear();
 MassModel nfw();
+MassModel tnfw();
 MassModel dpie();
 MassModel point_mass();
 MassModel convergence();

@@ -33,8 +33,9 @@ Tracer::Tracer(std::vector<Part> parts, std::size_t unknowns, std::vector<Pointi
 void Tracer::add_drifts(const Bundle& rays, std::size_t first, Values x, Values y) const {
   for (std::size_t i = 0; i < x.size() && !pointings_.empty(); ++i) {
     if (const int image = rays.images[first + i]; image >= 0) {
-      x[i] += pointings_[image].drift.x;
-      y[i] += pointings_[image].drift.y;
+      const Point moved = pointings_[image].drift({x[i], y[i]});
+      x[i] = moved.x;
+      y[i] = moved.y;
     }
   }
 }
@@ -69,12 +70,17 @@ Traced Tracer::trace(const Bundle& rays, std::size_t unknowns) const {
   }
   Traced traced = trace_as_given(pointed(rays), unknowns);
   for (std::size_t image = 0; image < pointings_.size() && unknowns > 0; ++image) {
-    for (const Link& link : pointings_[image].links) {
-      const Point step =
-          link.parameter == "offset_x" ? Point{link.factor, 0} : Point{0, link.factor};
+    const Pointing& pointing = pointings_[image];
+    for (const Link& link : pointing.links) {
+      const auto factor = [&](const char* name) {
+        return link.parameter == name ? link.factor : 0;
+      };
+      const Point step{factor("offset_x"), factor("offset_y")};
+      const double turn = radians(factor("rotation"));
       for (std::size_t i = 0; i < rays.size(); ++i) {
         if (rays.images[i] == static_cast<int>(image)) {
-          const Point move = traced.jacobians[i](step);
+          const Point arm = pointing.drift(rays.start(i)) - pointing.pivot;
+          const Point move = traced.jacobians[i](step + turn * Point{-arm.y, arm.x});
           traced.by_x(i, link.unknown) += move.x;
           traced.by_y(i, link.unknown) += move.y;
         }
@@ -90,7 +96,7 @@ Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> derivatives)
   std::vector<Part> linear;
   for (Part& part : rest.parts_) {
     if (part.model->pull_back && !is_layered()) {
-      linear.push_back({part.model, {}, 1, std::exchange(part.links, {})});
+      linear.push_back({part.model, part.arguments, 1, std::exchange(part.links, {})});
     }
   }
   Vector gradient(unknowns_);
@@ -113,7 +119,7 @@ Vector Tracer::pull_back(const Bundle& rays, std::span<const Point> derivatives)
     }
     some = pointed(std::move(some));
     for (const Part& part : linear) {
-      const Vector own = part.model->pull_back(some.x, some.y, by_deflection);
+      const Vector own = part.model->pull_back(part.arguments, some.x, some.y, by_deflection);
       for (const Link& link : part.links) {
         gradient[link.unknown] += link.factor * own[std::stoul(link.parameter)];
       }

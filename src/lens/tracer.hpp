@@ -81,9 +81,11 @@ class Tracer {
     std::vector<Point> seen_by = {};
   };
 
-  /// How far an image has moved. Its links are named offset_x and offset_y.
+  /// How far an image has moved. Its links are named offset_x, offset_y and rotation, which is
+  /// about the pivot.
   struct Pointing {
-    Point drift;
+    Affine drift;
+    Point pivot;
     std::vector<Link> links = {};
   };
 

@@ -49,6 +49,15 @@ Point Clump::from_round(Point offset) const {
   return centre + (1 / std::sqrt(1 - square(ellipticity))) * squeezed(offset, -1 * ellipticity);
 }
 
+Clump Clump::mapped(const Affine& map) const {
+  const Point a = map.linear(from_round({1, 0}) - centre);
+  const Point b = map.linear(from_round({0, 1}) - centre);
+  const Point stretch{a.x * a.x + b.x * b.x - a.y * a.y - b.y * b.y, 2 * (a.x * a.y + b.x * b.y)};
+  const double area = std::abs(map.linear.determinant());
+  return {map(centre), radius * std::sqrt(area), (1 / (square(a) + square(b) + 2 * area)) * stretch,
+          index, core * std::sqrt(area)};
+}
+
 Vector Clump::log_brightness(std::span<const Point> at) const {
   Vector values = squared_radii(*this, at);
   vector_math::pow(values, 0.5 / index);

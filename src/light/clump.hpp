@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "lenstile/core/affine.hpp"
 #include "lenstile/core/dense.hpp"
 
 namespace lenstile {
@@ -28,6 +29,8 @@ struct Clump {
   bool holds(Point at, double margin) const;
   /// The point that lies at `offset` from the centre of the round clump of the same area.
   Point from_round(Point offset) const;
+  /// Its image under a map that keeps its handedness.
+  Clump mapped(const Affine& map) const;
 
   Vector log_brightness(std::span<const Point> at) const;
   Vector brightness(std::span<const Point> at) const;

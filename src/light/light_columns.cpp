@@ -47,7 +47,7 @@ void append_gridded(Matrix& columns, const Cutout& cutout, std::size_t light, Co
 
 /// A polynomial, and a level for each further image. Beside a galaxy it also takes up the halos of
 /// others that lie beyond the mask.
-Matrix sky_columns(const Cutout& cutout, int degree) {
+Matrix sky_columns(const Cutout& cutout, int degree, bool has_levels) {
   const Point centre = cutout.scene().first().observation.grid.centre;
   Matrix columns;
   Vector column(cutout.count());
@@ -60,7 +60,8 @@ Matrix sky_columns(const Cutout& cutout, int degree) {
       columns.append_column(column);
     }
   }
-  for (const Cutout::Part& part : std::span(cutout.parts()).subspan(1)) {
+  for (const Cutout::Part& part :
+       std::span(cutout.parts()).last(has_levels ? cutout.parts().size() - 1 : 0)) {
     std::ranges::fill(column, 0.0);
     std::fill_n(column.data() + part.first_pixel, part.count(), 1.0);
     columns.append_column(column);
@@ -102,7 +103,7 @@ bool has_rigid_light(const Scene& scene) {
 Matrix light_columns(const Cutout& cutout, ConstValues point, const LightTerms& terms,
                      const Crew& crew) {
   const Scene& scene = cutout.scene();
-  Matrix columns = sky_columns(cutout, scene.first().lights.empty() ? 0 : 2);
+  Matrix columns = sky_columns(cutout, scene.first().lights.empty() ? 0 : 2, !terms.plain);
   const Bundle rays = tracer_at(scene, point).pointed(cutout.rays());
   for (const LightComponent& light : scene.first().lights) {
     if (light.model.local) {

@@ -171,13 +171,10 @@ LENSTILE_KERNEL void add_cell_image(const LightStamps::Cell& cell, ConstValues a
 
 }  // namespace
 
-Matrix LightStamps::Cell::scaled(ConstValues factors) const {
-  Matrix columns(rows, ids.size());
-  std::ranges::copy(values, columns.values.begin());
-  for (std::size_t k = 0; k < columns.columns; ++k) {
-    multiply_each(columns.column(k), factors, columns.column(k));
-  }
-  return columns;
+Matrix LightStamps::Cell::columns() const {
+  Matrix all(rows, ids.size());
+  std::ranges::copy(values, all.values.begin());
+  return all;
 }
 
 LightStamps::LightStamps(const Cutout& cutout, ConstValues point, ConstValues moves) {
@@ -319,20 +316,21 @@ struct LocalLight::Normal {
   }
 };
 
-LocalLight::LocalLight(std::shared_ptr<const LightStamps> stamps, Vector weights,
-                       double smooth_width, Communicator comm)
+LocalLight::LocalLight(std::shared_ptr<const LightStamps> stamps,
+                       std::shared_ptr<const Whitener> noise, double smooth_width,
+                       Communicator comm)
     : stamps_(std::move(stamps)),
-      weights_(std::move(weights)),
+      noise_(std::move(noise)),
       comm_(std::move(comm)),
       normal_(std::make_shared<Normal>()) {
   const auto count = static_cast<Eigen::Index>(stamps_->count);
   Eigen::SparseMatrix<double>& lower = normal_->lower;
   lower.resize(count, count);
   std::vector<Eigen::Triplet<double>> entries;
-  for (ConstValues left = weights_; const LightStamps::Cell& cell : stamps_->cells) {
+  for (std::size_t first = 0; const LightStamps::Cell& cell : stamps_->cells) {
     const std::vector<std::size_t>& ids = cell.ids;
-    const Matrix products = gram(cell.scaled(left));
-    left = left.subspan(cell.rows);
+    const Matrix products = gram(noise_->applied(cell.columns(), first));
+    first += cell.rows;
     for (std::size_t j = 0; j < ids.size(); ++j) {
       for (std::size_t i = j; i < ids.size(); ++i) {
         entries.emplace_back(std::max(ids[i], ids[j]), std::min(ids[i], ids[j]), products(i, j));
@@ -392,8 +390,8 @@ double LocalLight::better_smooth_width(ConstValues amplitudes) const {
 }
 
 Vector LocalLight::amplitudes(ConstValues white) const {
-  Vector weighted(weights_.size());
-  multiply_each(weights_, white, weighted);
+  Vector weighted(white.begin(), white.end());
+  noise_->apply_adjoint(weighted);
   Vector pulls(stamps_->count);
   for (const double* next = weighted.data(); const LightStamps::Cell& cell : stamps_->cells) {
     vectorised([&] { add_cell_pulls(cell, next, pulls); });
@@ -406,7 +404,7 @@ Vector LocalLight::amplitudes(ConstValues white) const {
 Vector LocalLight::removed(Vector white) const {
   Vector best = amplitudes(white);
   Vector light = image(best);
-  multiply_each(light, weights_, light);
+  noise_->apply(light);
   add_scaled(white, -1, light);
   if (comm_.is_root()) {
     multiply_each(best, prior_roots_, best);
@@ -425,15 +423,12 @@ Matrix LocalLight::absorbed(std::span<const Overlap> overlaps, std::size_t terms
   const std::size_t count = number_flagged(comm_, places);
   const auto place_of = [&](std::size_t id) { return static_cast<std::size_t>(places[id]); };
   Matrix coupling(count, terms);
-  Vector squares(weights_.size());
-  multiply_each(weights_, weights_, squares);
   for (const auto& [number, first_pixel, block] : overlaps) {
     const LightStamps::Cell& cell = stamps_->cells[number];
     std::vector<std::size_t> rows(cell.ids.size());
     std::ranges::transform(cell.ids, rows.begin(), place_of);
-    add_block(
-        coupling, rows, block->terms,
-        cross_product(cell.scaled(ConstValues(squares).subspan(first_pixel)), block->columns));
+    add_block(coupling, rows, block->terms,
+              cross_product(noise_->applied(cell.columns(), first_pixel), block->columns));
   }
   comm_.sum(coupling.values);
   if (comm_.rank() != owner) {

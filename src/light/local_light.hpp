@@ -1,6 +1,6 @@
 #pragma once
 
-#include "data/cutout.hpp"
+#include "data/whitener.hpp"
 #include "light/light_basis.hpp"
 
 namespace lenstile {
@@ -19,8 +19,7 @@ struct LightStamps {
     std::size_t rows;
     std::vector<float> values;
 
-    /// With each row times a factor.
-    Matrix scaled(ConstValues factors) const;
+    Matrix columns() const;
   };
 
   /// Of each tile in turn.
@@ -66,8 +65,8 @@ struct LightStamps {
 class LocalLight {
  public:
   /// Smooth light could cancel a source's wings, so its prior has a width that is measured.
-  LocalLight(std::shared_ptr<const LightStamps> stamps, Vector weights, double smooth_width,
-             Communicator comm);
+  LocalLight(std::shared_ptr<const LightStamps> stamps, std::shared_ptr<const Whitener> noise,
+             double smooth_width, Communicator comm);
 
   /// One step towards the likeliest such width (MacKay 1992), from the best amplitudes.
   double better_smooth_width(ConstValues amplitudes) const;
@@ -80,7 +79,7 @@ class LocalLight {
   double unknowns() const { return unknowns_; }
   double occam() const { return occam_; }
 
-  /// Some columns of another model over one cell, in the data's units.
+  /// Some columns of another model over one cell, whitened.
   struct Overlap {
     std::size_t cell;
     std::size_t first_pixel;
@@ -94,7 +93,7 @@ class LocalLight {
   struct Normal;
 
   std::shared_ptr<const LightStamps> stamps_;
-  Vector weights_;
+  std::shared_ptr<const Whitener> noise_;
   Communicator comm_;
   Vector prior_roots_;
   std::shared_ptr<Normal> normal_;

@@ -46,6 +46,56 @@ Vector traces_with(const Matrix& triangles, std::size_t side, const Entry& a) {
   return traces;
 }
 
+using Freedoms = std::array<double, Clump::parameters>;
+
+Freedoms freedoms_of(const Clump& clump) {
+  const double freedom = tuning.source.shape_freedom;
+  return {
+      freedom * clump.radius, freedom * clump.radius, freedom, freedom / 2, freedom / 2, freedom};
+}
+
+/// By so many σ along each of `shape_changes`, or as far that way as first order holds.
+SmoothSource moved(SmoothSource smooth, ConstValues sigmas, std::pair<double, double> radii) {
+  constexpr double flattest = 0.7;
+  smooth.clumps.pop_back();
+  smooth.amplitudes.pop_back();
+  for (std::size_t k = 0; k < smooth.clumps.size(); ++k) {
+    const ConstValues own = sigmas.subspan(k * (Clump::parameters + 1), Clump::parameters + 1);
+    const double share = 1 / std::max(1.0, std::sqrt(dot(own, own)));
+    Clump& clump = smooth.clumps[k];
+    Freedoms step = freedoms_of(clump);
+    multiply_each(step, own, step);
+    scale(step, share);
+    clump.centre = clump.centre + Point{step[0], step[1]};
+    clump.radius = std::clamp(clump.radius * std::exp(step[2]), radii.first,
+                              std::max(radii.second, clump.radius));
+    clump.ellipticity = clump.ellipticity + Point{step[3], step[4]};
+    clump.ellipticity =
+        flattest / std::max(flattest, length(clump.ellipticity)) * clump.ellipticity;
+    clump.index = std::clamp(clump.index + step[5], 0.5, 4.0);
+    smooth.amplitudes[k] *= std::exp(share * own.back());
+  }
+  return smooth.with_halo();
+}
+
+Vector log_mean(std::span<const Point> places, const SmoothSource& smooth) {
+  Vector mean = smooth.brightness(places);
+  const double floor = 1e-9 * std::ranges::max(mean) + 1e-200;
+  for (double& brightness : mean) {
+    brightness += floor;
+  }
+  vector_math::log(mean);
+  return mean;
+}
+
+std::vector<Point> node_places(const SplineTree& tree) {
+  std::vector<Point> places;
+  for (const SplineTree::Node& node : tree.nodes()) {
+    places.push_back(tree.position(node));
+  }
+  return places;
+}
+
 /// How the log brightness changes with one σ of each amplitude and shape: a column for each node.
 /// The last clump is the halo, whose shape stays, since a wider one would be a pedestal.
 Matrix shape_changes(const SmoothSource& smooth, std::span<const Point> places, ConstValues total) {
@@ -53,9 +103,7 @@ Matrix shape_changes(const SmoothSource& smooth, std::span<const Point> places, 
   Matrix changes(each * smooth.clumps.size(), places.size());
   for (std::size_t k = 0; k < smooth.clumps.size(); ++k) {
     const Clump& clump = smooth.clumps[k];
-    const double freedom = k + 1 < smooth.clumps.size() ? tuning.source.shape_freedom : 0;
-    const std::array<double, Clump::parameters> widths{
-        freedom * clump.radius, freedom * clump.radius, freedom, freedom / 2, freedom / 2, freedom};
+    const auto widths = k + 1 < smooth.clumps.size() ? freedoms_of(clump) : Freedoms();
     const Vector own = clump.brightness(places);
     const Matrix derivatives = clump.log_derivatives(places);
     for (std::size_t i = 0; i < places.size(); ++i) {
@@ -98,32 +146,29 @@ SmoothSource SmoothSource::with_halo() const {
 }
 
 Vector log_mean(const SplineTree& tree, const SmoothSource& smooth) {
-  std::vector<Point> places;
-  for (const SplineTree::Node& node : tree.nodes()) {
-    places.push_back(tree.position(node));
-  }
-  Vector mean = smooth.brightness(places);
-  const double floor = 1e-9 * std::ranges::max(mean) + 1e-200;
-  for (double& brightness : mean) {
-    brightness += floor;
-  }
-  vector_math::log(mean);
-  return mean;
+  return log_mean(node_places(tree), smooth);
+}
+
+void LogPrior::centre_on(const SmoothSource& smooth) {
+  mean_ = log_mean(places_, smooth);
+  Vector total = mean_;
+  vector_math::exp(total);
+  shapes_ = shape_changes(smooth, places_, total);
+  of_shapes_ = gram(shapes_);
 }
 
 LogPrior::LogPrior(const SplineTree& tree, const SmoothSource& smooth, Vector variances,
                    const Crew& crew)
-    : mean_(log_mean(tree, smooth)), variances_(std::move(variances)) {
+    : variances_(std::move(variances)),
+      places_(node_places(tree)),
+      radii_(tree.spacing(SplineTree::levels - 1), tree.spacing(0)) {
   require(variances_.size() == octaves, "a variance for each octave");
-  std::vector<Point> places;
+  const std::vector<Point>& places = places_;
   Vector smoothing;
   for (const SplineTree::Node& node : tree.nodes()) {
-    places.push_back(tree.position(node));
     smoothing.push_back(std::pow(tree.spacing(node.level), 2) / 12);
   }
-  Vector total = mean_;
-  vector_math::exp(total);
-  of_shapes_ = gram(shape_changes(smooth, places, total));
+  centre_on(smooth);
   by_octave_ = Matrix(places.size() * (places.size() + 1) / 2, octaves);
   for (std::size_t k = 0; k < octaves; ++k) {
     const double length = std::ldexp(tree.spacing(SplineTree::levels - 1), static_cast<int>(k));
@@ -151,7 +196,8 @@ void LogPrior::invert(const Crew& crew) {
   log_determinant_ = factor->log_determinant();
 }
 
-void LogPrior::update(ConstValues logs, const Cholesky& posterior, const Crew& crew) {
+void LogPrior::update(ConstValues logs, const Cholesky& posterior, const Crew& crew,
+                      SmoothSource* smooth) {
   Vector offsets(logs.begin(), logs.end());
   add_scaled(offsets, -1, mean_);
   Vector pull(offsets.size());
@@ -170,6 +216,10 @@ void LogPrior::update(ConstValues logs, const Cholesky& posterior, const Crew& c
     const double modes = std::max(variances_[k] * resolved[k], 0.0);
     expected = variances_[k] =
         std::clamp((power + expected) / (modes + 1), 1e-5, tuning.source.most_variance);
+  }
+  if (smooth != nullptr) {
+    *smooth = moved(*smooth, crew.comm().from_root(combination(shapes_, pull)), radii_);
+    centre_on(*smooth);
   }
   invert(crew);
 }

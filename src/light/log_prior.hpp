@@ -14,6 +14,7 @@ struct SmoothSource {
   Vector brightness(std::span<const Point> at) const;
   /// With a faint, wide clump beneath the others, so that light can be found beyond them.
   SmoothSource with_halo() const;
+  /// One exponential with the flux, the centre and the second moments of them all.
 };
 
 /// The mean of the prior below, at each node.
@@ -38,18 +39,23 @@ class LogPrior {
 
   /// One step towards the variances of the highest evidence (MacKay 1992), given the best logs and
   /// their posterior precision. Collective.
-  void update(ConstValues logs, const Cholesky& posterior, const Crew& crew);
+  /// If it is given the smooth source, it moves that too.
+  void update(ConstValues logs, const Cholesky& posterior, const Crew& crew, SmoothSource* smooth);
   /// Frees what only `update` needs, which is most of its memory.
   void stop_learning() {
-    of_shapes_ = Matrix();
+    shapes_ = of_shapes_ = Matrix();
     by_octave_ = Matrix();
   }
 
  private:
+  void centre_on(const SmoothSource& smooth);
   void invert(const Crew& crew);
 
   Vector mean_;
   Vector variances_;
+  std::vector<Point> places_;
+  std::pair<double, double> radii_;
+  Matrix shapes_;
   Matrix of_shapes_;
   /// A column for each: the lower triangle of its covariance.
   Matrix by_octave_;

@@ -83,7 +83,7 @@ PointImages::PointImages(const Cutout& cutout, ConstValues point, PointState sta
     const Exposure& exposure = part.exposure;
     for (std::size_t i = 0; i < state_.places.size(); ++i) {
       const Point place = on_grids[k].emplace_back(
-          exposure.to_grid(state_.places[i] - drift_of(scene, exposure, point)));
+          exposure.to_grid(drift_of(scene, exposure, point).inverse()(state_.places[i])));
       add_on_part(stamps_.column(i * parts + k), part, 1,
                   stamp_at(exposure, scene.points->interpolation, place));
       const auto [by_x, by_y] = stamp_derivatives(exposure, scene.points->interpolation, place);
@@ -165,11 +165,11 @@ Vector PointImages::drift(ConstValues point) const {
   Vector drift(cutout_->count());
   const std::vector<Point> images = lens_ ? lens_->images_at(point) : std::vector<Point>();
   for (const Cutout::Part& part : cutout_->parts()) {
-    const Point pointed = drift_of(cutout_->scene(), part.exposure, point) -
-                          drift_of(cutout_->scene(), part.exposure, point_);
+    const Affine back = drift_of(cutout_->scene(), part.exposure, point_) *
+                        drift_of(cutout_->scene(), part.exposure, point).inverse();
     const auto own = [&](auto all) { return all.subspan(part.first_pixel, part.count()); };
     for (std::size_t i = 0; i < images.size(); ++i) {
-      const Point move = images[i] - pointed - state_.places[i];
+      const Point move = back(images[i]) - state_.places[i];
       add_scaled(own(Values(drift)), move.x, own(derivatives_.column(2 * i)));
       add_scaled(own(Values(drift)), move.y, own(derivatives_.column(2 * i + 1)));
     }

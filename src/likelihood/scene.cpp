@@ -20,11 +20,16 @@ std::vector<const LensComponent*> Scene::all_mass() const {
   return all;
 }
 
-void Scene::set_missing_mass(MassModel model) {
+void Scene::set_missing_mass(MassModel model, const std::string& followed) {
   const std::string section = "missing_mass";
   parameters.add_section(section);
   for (const ParameterSpec& amplitude : model.parameters) {
-    parameters.add(section, amplitude, {Prior::Kind::normal, 0, 1});
+    const bool follows = !followed.empty() && &amplitude == &model.parameters.back();
+    parameters.add(section, amplitude,
+                   {follows ? Prior::Kind::tied : Prior::Kind::normal, 0, 1, followed});
+  }
+  if (!followed.empty()) {
+    parameters.resolve();
   }
   missing_mass = {section, std::move(model)};
 }

@@ -61,6 +61,7 @@ Tracer tracer_at(const Scene& scene, ConstValues point, std::span<const std::siz
     if (is_steered(scene, exposure)) {
       pointings.resize(scene.exposures.size());
       pointings[exposure.number] = {drift_of(scene, exposure, point),
+                                    drift_of(scene, exposure, point)(exposure.pointing.shift),
                                     links_of(scene.parameters, exposure.section, point, axes)};
     }
   }

@@ -155,11 +155,11 @@ def test_a_stop_does_not_wait_for_the_sources_to_adapt(arcs, files, tmp_path):
     """The checkpoint is cut back to the positions, so that adapting is the next step."""
     shutil.copy(arcs.directory / "checkpoint.h5", tmp_path)
     with h5py.File(tmp_path / "checkpoint.h5", "r+") as checkpoint:
-        checkpoint.attrs.modify("stages", 1)
+        checkpoint.attrs.modify("stages", 2)
     (tmp_path / "stop").touch()
     settings, stop = files | {"output.directory": tmp_path}, f"--stop-file={tmp_path / 'stop'}"
     assert attempt("fit", settings, "--resume", stop, config=CONFIG, ranks=2).returncode == 75
-    assert set(stored_steps(tmp_path)) == {"positions"}
+    assert set(stored_steps(tmp_path)) == {"positions", "missing mass"}
     summary = run("fit", tmp_path, files, "--resume", config=CONFIG, ranks=2)
     assert summary["lens"] == arcs.summary["lens"]
 
@@ -195,11 +195,12 @@ def test_mixed_processors_fit_the_arcs_alike(arcs, files, tmp_path):
 
 
 def test_the_plots_zoom_on_each_image(arcs, positions):
-    assert [path.name for path in plot.save_plots(arcs)] == ["plot.png", "arcs.png", "corner.png"]
+    drawn = [path.stem for path in plot.save_plots(arcs)]
+    assert drawn == ["plot", "arcs", "predictions", "corner"]
     titles = [axes.get_title() for axes in plot.plot_arcs(arcs).axes[::4]]
     named = [name for title in titles for name in title.split(":")[0].split(", ")]
     assert named == [f"{system}.{image}" for system in (1, 2) for image in (1, 2, 3, 4)]
-    assert [path.name for path in plot.save_plots(positions)] == ["plot.png", "corner.png"]
+    assert [path.stem for path in plot.save_plots(positions)] == ["plot", "predictions", "corner"]
 
 
 def test_corrections_or_missing_mass_rebuild_arcs_that_no_smooth_lens_fits(tmp_path):

@@ -1,13 +1,12 @@
 """Galaxy lenses that NumPy made on a finer grid, fitted with no source grid, and their verdicts."""
 
-import itertools
 import json
 import math
 import os
 import pickle
+import shutil
 import subprocess
 
-import h5py
 import numpy as np
 import pytest
 from scipy import signal
@@ -18,6 +17,7 @@ import lenstile
 SIDE, PIXEL, FINE = 56, 0.09, 5
 CENTRE = 0.55 - 0.3j
 LENS = {"theta_e": 0.95, "q": 0.72, "angle": 35, "x": CENTRE.real, "y": CENTRE.imag}
+SHEAR = 0.04
 NEIGHBOUR = CENTRE - 1.5 + 0.9j
 
 
@@ -45,14 +45,11 @@ def source(points):
     return disc + 8 * sersic(points, CENTRE + 0.09 + 0.04j, 0.04, 0.5)
 
 
-def knots(points):
-    """More than the clumps can draw."""
-    places = CENTRE + 0.2 + 0.15j + 0.15 * np.random.default_rng(2).normal(size=(9, 2)) @ [1, 1j]
-    return sum(8 * sersic(points, place, 0.05, 1) for place in places)
+def observe(folder, lensed=True, trace=landings, shine=source, side=SIDE, spread=((1,),)):
+    """Off the centre, on a sky, and beside a neighbour that outshines the arcs.
 
-
-def observe(folder, lensed=True, trace=landings, shine=source, side=SIDE):
-    """Off the centre, on a sky, and beside a neighbour that outshines the arcs."""
+    Each pixel's noise is shared with its neighbours by the kernel `spread`.
+    """
     points = plane(side * FINE, PIXEL / FINE)
     sky = (
         5 + 6 * sersic(points, CENTRE, 0.6, 2.5, 0.78, 38) + 25 * sersic(points, NEIGHBOUR, 0.1, 1)
@@ -62,7 +59,9 @@ def observe(folder, lensed=True, trace=landings, shine=source, side=SIDE):
     clean = signal.fftconvolve(sky, psf / psf.sum(), "valid")
     clean = clean.reshape(side, FINE, side, FINE).mean((1, 3))
     sigma = np.sqrt(0.2 + clean / 100)
-    save(folder / "lens.fits", clean + sigma * np.random.default_rng(1).normal(size=clean.shape))
+    noise = np.random.default_rng(1).normal(size=clean.shape)
+    noise = signal.convolve2d(noise, spread / np.linalg.norm(spread), "same", "wrap")
+    save(folder / "lens.fits", clean + sigma * noise)
     save(folder / "noise.fits", 1.5 * sigma)
     save(folder / "psf.fits", psf)
     keys = [f"--image.pixel_scale={PIXEL}", f"--psf.oversample={FINE}", "--image.mask_radius=2.1"]
@@ -183,29 +182,25 @@ def test_a_grids_gradient_integrates_to_the_rise_in_its_value(galaxy):
     np.testing.assert_allclose(integrals, rises, atol=0.02 * max(np.abs(rises)))
 
 
-def stored_states(directory):
-    with h5py.File(directory / "checkpoint.h5") as file:
-        for stage in sorted(file["stages"], key=int):
-            state = file["stages"][stage]["state"]
-            parts = np.split(state["numbers"][()], np.cumsum(state["lengths"]).astype(int))
-            yield dict(zip(state["names"].asstr(), parts, strict=False))
+def test_the_fit_has_the_errors_of_the_chains(galaxy, tmp_path):
+    config, directory, _, summary = galaxy
+    shutil.copytree(directory, tmp_path / "fit")
+    sampled = run(
+        "sample", tmp_path / "fit", {"sample.samples": 200}, "--resume", config=config, ranks=2
+    )
+    for section, errors in summary["errors"].items():
+        assert sampled["errors"][section] == pytest.approx(errors, rel=0.25)
 
 
-def test_the_errors_take_in_the_lens_of_every_set_of_clumps(tmp_path):
-    run("fit", tmp_path / "fit", {}, config=observe(tmp_path, shine=knots))
-    *fitted, reviewed, _ = stored_states(tmp_path / "fit")
-    lenses = [
-        before["basins/0"][:5]
-        for before, after in itertools.pairwise(fitted)
-        if len(before.get("frame_point", []))
-        and not np.array_equal(before["frame_point"], after["frame_point"])
-    ]
-    assert len(lenses) > 1
-    drifts = np.array(lenses[::-1]) - reviewed["basins/0"][:5]
-    added = reviewed["covariance"] - fitted[-1]["covariance"]
-    side = math.isqrt(len(added))
-    expected = drifts.T @ (drifts * 0.5 ** np.arange(1, len(lenses) + 1)[:, None])
-    assert added.reshape(side, side)[:5, :5] == pytest.approx(expected, rel=1e-6, abs=1e-15)
+def test_a_sheet_of_mass_changes_no_evidence(galaxy, tmp_path):
+    """It only shrinks the source. The other lenses and their priors shrink with it."""
+    left = 0.6
+    keys = {"lens.sheet.model": "convergence", "lens.sheet.kappa": 1 - left}
+    keys |= {"lens.main.theta_e": f"uniform({0.21 * left}, {2.1 * left})"}
+    keys |= {f"lens.shear.gamma{k}": f"normal(0, {SHEAR * left})" for k in (1, 2)}
+    summary, plain = run("fit", tmp_path, keys, config=galaxy[0]), galaxy[3]
+    assert summary["model_evidence"] == pytest.approx(plain["model_evidence"], abs=3)
+    assert summary["magnification"] == pytest.approx(plain["magnification"] / left**2, rel=0.1)
 
 
 def test_the_evidence_prefers_the_true_model_to_a_round_one(galaxy, tmp_path):

@@ -52,8 +52,8 @@ def ratio(z):
 class Cluster:
     """Eighteen systems are listed. Of eighteen more, a table has one image each."""
 
-    def __init__(self, folder, clumps, scatter):
-        rng = np.random.default_rng(3)
+    def __init__(self, folder, clumps, scatter, seed=3):
+        rng = np.random.default_rng(seed)
         self.strays = np.exp(scatter * rng.standard_normal(len(small.GALAXIES)))
         self.clumps = 14 * np.sqrt(rng.random(clumps)) * np.exp(2j * np.pi * rng.random(clumps))
         self.systems = []
@@ -139,11 +139,18 @@ def test_other_images_are_predicted_better_and_within_their_ellipses(lumpy, fitt
     assert fitted.summary["model_evidence"] > smooth["model_evidence"] + 20
 
 
-def test_the_true_magnifications_lie_within_their_errors(lumpy, fitted):
+def test_the_true_magnifications_lie_within_their_errors(lumpy, fitted, tmp_path):
+    """Those of one cluster err together, so several are needed."""
+    found = [(lumpy, fitted.summary)]
+    for seed in (4, 5, 6):
+        cluster = Cluster(tmp_path, clumps=30, scatter=0.12, seed=seed)
+        found.append((cluster, cluster.predict(tmp_path / str(seed))))
     pulls = []
-    for (z, images), made in zip(lumpy.targets, fitted.summary["predictions"], strict=True):
-        width = np.log(made["magnification_high"] / made["magnification_low"]) / 2
-        pulls.append(np.log(abs(lumpy.magnification(z, images[0]) / made["magnification"])) / width)
+    for cluster, summary in found:
+        for (z, images), made in zip(cluster.targets, summary["predictions"], strict=True):
+            width = np.log(made["magnification_high"] / made["magnification_low"]) / 2
+            truth = cluster.magnification(z, images[0])
+            pulls.append(np.log(abs(truth / made["magnification"])) / width)
     assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.5
 
 
@@ -162,7 +169,10 @@ def test_a_smooth_cluster_gets_none(tmp_path):
     smooth = Cluster(tmp_path, clumps=0, scatter=0)
     summary = smooth.predict(tmp_path / "auto")
     assert summary["missing_mass"] is None
-    assert summary["errors"] == smooth.predict(tmp_path / "no", {"missing_mass.model": "none"})["errors"]
+    assert (
+        summary["errors"]
+        == smooth.predict(tmp_path / "no", {"missing_mass.model": "none"})["errors"]
+    )
     assert 0.55 < np.mean(smooth.misses(summary)[1] < 2.3) < 0.95
 
 
@@ -170,7 +180,9 @@ def test_the_mass_profile_is_the_true_one(lumpy, fitted):
     profile = fitted.summary["mass_profile"]
     distance = COSMOLOGY.angular_diameter_distance(small.REDSHIFT) * units.arcsec.to("rad") ** 2
     unit = (constants.c**2 / (4 * constants.G) * distance / ratio(2)).to_value("Msun")
-    for radius, mass, error in zip(*map(profile.get, ("radius", "mass", "mass_error")), strict=True):
+    for radius, mass, error in zip(
+        *map(profile.get, ("radius", "mass", "mass_error")), strict=True
+    ):
         ring = radius * np.exp(2j * np.pi * np.arange(400) / 400)
         truth = unit * np.mean(((ring - lumpy.lens(2)(ring)) * ring.conj()).real)
         assert abs(mass - truth) < 4 * error
@@ -181,7 +193,9 @@ def test_best_ini_is_the_whole_lens_and_best_par_says_that_it_is_not(fitted, tmp
     traced = run("trace", tmp_path, {}, config=fitted.directory / "best.ini")
     assert traced["positions"]["chi2"] == pytest.approx(fitted.summary["positions"]["chi2"], 1e-5)
     assert "smooth part" in (fitted.directory / "best.par").read_text()
-    without = run("trace", tmp_path, {"missing_mass.model": "none"}, config=fitted.directory / "best.ini")
+    without = run(
+        "trace", tmp_path, {"missing_mass.model": "none"}, config=fitted.directory / "best.ini"
+    )
     assert without["positions"]["rms"] > 3 * traced["positions"]["rms"]
 
 
@@ -196,11 +210,18 @@ def test_the_maps_are_derivatives_of_one_potential(fitted, tmp_path):
 
 
 def test_the_curves_of_a_sphere_are_its_ring_and_its_centre(tmp_path):
-    sphere = {"lens.a.model": "sis", "lens.a.theta_e": 1.3, "image.size": 80, "image.pixel_scale": 0.05}
+    sphere = {
+        "lens.a.model": "sis",
+        "lens.a.theta_e": 1.3,
+        "image.size": 80,
+        "image.pixel_scale": 0.05,
+    }
     run("trace", tmp_path, sphere | {"frame.centre_sky": "40 -25"})
     for name, radius in (("critical_curves", 1.3), ("caustics", 0)):
         ends = [line.start for line in Regions.read(tmp_path / f"{name}.reg")]
-        offsets = [np.hypot((at.ra.deg - 40) * np.cos(np.radians(25)), at.dec.deg + 25) for at in ends]
+        offsets = [
+            np.hypot((at.ra.deg - 40) * np.cos(np.radians(25)), at.dec.deg + 25) for at in ends
+        ]
         assert len(ends) > 150
         np.testing.assert_allclose(3600 * np.array(offsets), radius, atol=0.002)
 
@@ -209,8 +230,9 @@ def test_the_chains_agree_with_the_fit_and_give_whole_lenses(lumpy, fitted, agai
     maps = {"maps.samples": 2, "sample.map_samples": 8, "sample.samples": 200}
     summary = run("sample", again, lumpy.settings | maps, "--resume", ranks=2)
     assert max(summary["sample"]["r_hat"]) < 1.05
-    for name, error in lenstile.Result(again).errors.items():
-        assert error == pytest.approx(fitted.errors[name], rel=0.4)
+    # The members' dispersion and cut lie on a curve, which no covariance describes.
+    for name, error in summary["errors"]["halo"].items():
+        assert error == pytest.approx(fitted.summary["errors"]["halo"][name], rel=0.4)
     assert summary["model_evidence"] == pytest.approx(fitted.summary["model_evidence"], abs=1.5)
     assert summary["predictions"] == fitted.summary["predictions"]
     first, second = (read(again, f"kappa_sample{k}") for k in (1, 2))
@@ -294,7 +316,12 @@ def test_halos_that_trade_places_are_one_lens(tmp_path):
         images = small.images_of(lens, GRID, source)
         rows += [f"{k}.{i},{at.real},{at.imag}" for i, at in enumerate(images, 1)]
     (tmp_path / "images.csv").write_text("\n".join(rows))
-    sphere = {"model": "sis", "theta_e": "uniform(1, 5)", "x": "uniform(-4, 4)", "y": "uniform(-4, 4)"}
+    sphere = {
+        "model": "sis",
+        "theta_e": "uniform(1, 5)",
+        "x": "uniform(-4, 4)",
+        "y": "uniform(-4, 4)",
+    }
     keys = {f"lens.{name}.{key}": value for name in "ab" for key, value in sphere.items()}
     keys |= {"positions.file": tmp_path / "images.csv", "positions.sigma": 0.02}
     summary = run("sample", tmp_path, keys | {"sample.samples": 100})

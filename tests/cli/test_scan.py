@@ -42,6 +42,13 @@ def test_a_subhalo_is_found_and_weighed(tmp_path):
     assert abs(scan["grid"]["x"] + 1j * scan["grid"]["y"] + peak - PLACE) < 0.25
     assert "scan.png" in [path.name for path in plot.save_plots(result)]
 
+    keys = REDSHIFTS | {"scan.model": "tnfw"}
+    other = run("scan", tmp_path / "out", keys, "--resume", config=config, ranks=2)["scan"]
+    assert other["detected"]
+    assert other["r_t"] == pytest.approx(2 * other["r_s"])
+    assert other["mass"] == pytest.approx(scan["mass"], rel=0.5)
+    assert other["delta_evidence"] != scan["delta_evidence"]
+
 
 def test_a_smooth_lens_has_a_limit_instead(tmp_path):
     """Its two fits then have two ranks each. The tutorial's sample comes first, and is kept."""

@@ -56,6 +56,7 @@ def copy_version(version, directory):
     # A version's folder holds only the files whose format changed, and its chain as text.
     for earlier in range(1, version + 1):
         shutil.copytree(SAMPLES / f"version_{earlier}", directory, dirs_exist_ok=True)
+    shutil.copy(SAMPLES / "version_1/chain.txt", directory)
 
 
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
@@ -65,7 +66,7 @@ def test_stored_files_open_and_their_work_is_kept(tmp_path, version):
     assert opened["chain/samples"].shape == (16, 1)
     assert opened.model.shape == opened.residual.shape == (24, 24)
     stored = stored_evaluations(tmp_path, {"lens.main.theta_e": (0.5, 1.5)})
-    chain = chain_in(tmp_path, ["lens.main.theta_e"])
+    chain = chain_in(SAMPLES / f"version_{version}", ["lens.main.theta_e"])
 
     resumed = attempt("fit", {}, "--resume", config=tmp_path / "sample.ini")
     assert "in the stage 'sample'" in resumed.stdout
@@ -99,6 +100,7 @@ def test_chain_h5_stands_in_for_a_journal_that_cannot_be_followed(tmp_path):
 def two_lenses(tmp_path):
     """A version 2 checkpoint with two lens sections, stopped in its chains."""
     shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "two_lenses/chain.txt").unlink()
     return tmp_path / "two_lenses"
 
 
@@ -109,7 +111,7 @@ def reorder(directory):
 
 def test_a_stopped_chain_is_recovered_from_the_journal(two_lenses):
     stored = stored_evaluations(two_lenses, TWO_LENSES)
-    chain = chain_in(two_lenses, TWO_LENSES)
+    chain = chain_in(SAMPLES / "two_lenses", TWO_LENSES)
     # The chains' own settings are read from the journal.
     resume("fit", two_lenses, {"sample.chains": 5, "sample.burn": 3}, ranks=2)
     result = resume("sample", two_lenses)
@@ -121,7 +123,7 @@ def test_a_stopped_chain_is_recovered_from_the_journal(two_lenses):
 
 def test_an_unknown_order_cannot_give_a_wrong_lens(two_lenses):
     objectives = stored_objectives(two_lenses)
-    chain = chain_in(two_lenses, TWO_LENSES)
+    chain = chain_in(SAMPLES / "two_lenses", TWO_LENSES)
     reorder(two_lenses)
     result = resume("sample", two_lenses)
     assert_near(result, chain)
@@ -137,7 +139,7 @@ def test_an_unknown_order_cannot_give_a_wrong_lens(two_lenses):
 
 def test_result_h5_gives_the_order(two_lenses):
     stored = stored_evaluations(two_lenses, TWO_LENSES)
-    chain = chain_in(two_lenses, TWO_LENSES)
+    chain = chain_in(SAMPLES / "two_lenses", TWO_LENSES)
     with h5py.File(two_lenses / "result.h5", "w") as file:
         file["evaluations/names"] = np.array(list(TWO_LENSES), dtype="S")
         file["evaluations/parameters"] = np.transpose([stored[name] for name in TWO_LENSES])

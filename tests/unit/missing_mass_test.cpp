@@ -27,6 +27,38 @@ Point deflection_of(const MassModel& model, Point at) {
   return alpha;
 }
 
+TEST(Multipoles, MoveTheContoursOfAnIsothermalEllipsoid) {
+  const GalaxyShape shape{{0.2, -0.1}, 1.3, 0.6, 0.5, {}};
+  const Vector amplitudes = normals(Multipoles::count, 1);
+  const Multipoles all(shape, amplitudes);
+  const auto bend = [&](Point at) {
+    Point alpha;
+    all({&at.x, 1}, {&at.y, 1}, {&alpha.x, 1}, {&alpha.y, 1});
+    return alpha;
+  };
+  const auto potential = [&](Point at) {
+    double value = 0;
+    all.add_potential({&at.x, 1}, {&at.y, 1}, {&value, 1});
+    return value;
+  };
+  const Point along_x{1e-5, 0};
+  const Point along_y{0, 1e-5};
+  for (const Point at : places) {
+    const auto z = std::complex(at.x - 0.2, at.y + 0.1) * std::polar(1.0, -shape.angle);
+    const std::complex round(z.real() * std::sqrt(shape.q), z.imag() / std::sqrt(shape.q));
+    double share = 0;
+    for (std::size_t k = 0; k < multipole_orders.size(); ++k) {
+      const double phase = multipole_orders[k] * std::arg(round);
+      share += amplitudes[2 * k] * std::cos(phase) + amplitudes[2 * k + 1] * std::sin(phase);
+    }
+    const double kappa = (bend(at + along_x).x - bend(at - along_x).x + bend(at + along_y).y -
+                          bend(at - along_y).y) /
+                         4e-5;
+    EXPECT_NEAR(kappa, share * shape.einstein_radius / (2 * std::abs(round)), 1e-4);
+    EXPECT_NEAR((potential(at + along_x) - potential(at - along_x)) / 2e-5, bend(at).x, 1e-5);
+  }
+}
+
 TEST(MissingMass, EachOctaveDeflectsByItsSize) {
   for (std::size_t octave = 0; octave < MissingMassBasis::octaves; ++octave) {
     MissingMassBasis::Sizes one{};

@@ -41,6 +41,9 @@ struct Affine {
     const Point turned = linear(p);
     return {turned.x + shift.x, turned.y + shift.y};
   }
+  constexpr Affine operator*(const Affine& b) const {
+    return {linear * b.linear, (*this)(b.shift)};
+  }
   constexpr Affine inverse() const {
     const Linear back = linear.inverse();
     return {back, back({-shift.x, -shift.y})};

@@ -52,8 +52,9 @@ struct MassModel {
   std::function<std::vector<ScaledGalaxy>(const Arguments&, double distance_ratio)> galaxies = {};
   /// If it can be had without the derivatives themselves: given a cost's gradient by each ray's
   /// deflection, that by each parameter. Those are named by their numbers.
-  std::function<Vector(ConstValues x, ConstValues y, std::span<const Point> gradients)> pull_back =
-      {};
+  std::function<Vector(const Arguments&, ConstValues x, ConstValues y,
+                       std::span<const Point> gradients)>
+      pull_back = {};
 };
 
 /// Every model. `members` and `map` stand here without data; their functions below supply it.

@@ -92,9 +92,12 @@ struct Exposure {
   /// The whole map that `placement` is nearest to, if the image is distorted.
   std::function<Point(Point)> warp = {};
   std::vector<LightComponent> lights = {};
-  /// The offset that the placement and the warp already hold. Its section's parameters have the
-  /// whole.
-  Point offset = {};
+  /// The rotation and offset that the placement and the warp already hold, and the flux scale that
+  /// the observation does. Its section's parameters have the whole of each.
+  Affine pointing = {};
+  double flux_scale = 1;
+  /// The observation as it is if its mask's radius is at least this. It is not collective.
+  std::function<Observation(double radius)> within = {};
 
   Point to_frame(Point at) const { return warp ? warp(at) : placement(at); }
   Point to_grid(Point at) const;
@@ -128,6 +131,10 @@ struct Scene {
   std::optional<LensComponent> missing_mass = {};
   /// While that is being fitted: the sum of the squares of its amplitudes, as last measured.
   double missing_mass_chi2 = 0;
+  /// The first image's round mask, on its grid, and the radius to which a fit may widen it.
+  Point mask_centre = {};
+  double mask_radius = HUGE_VAL;
+  double widest_mask = 0;
 
   /// The image on whose grid the maps and the neighbours lie.
   const Exposure& first() const { return exposures.front(); }
@@ -143,8 +150,9 @@ struct Scene {
   std::vector<GridRequest> grid_requests() const;
   /// The lenses, and then any missing mass.
   std::vector<const LensComponent*> all_mass() const;
-  /// Replaces any that it has. Each of the model's parameters becomes a standard normal axis.
-  void set_missing_mass(MassModel model);
+  /// Replaces any that it has. Each of the model's parameters becomes a standard normal axis, but
+  /// the last follows the parameter that is named, if one is.
+  void set_missing_mass(MassModel model, const std::string& followed = "");
   /// The whole lens, for the first source.
   Deflector deflector(ConstValues point) const;
   /// The farthest that any listed image lands from the mean of its system, in the source plane.

@@ -171,11 +171,21 @@ void require_strengths(const Config& config) {
 
 }  // namespace
 
+std::optional<Point> galaxy_place(const Config& config, const ImageFrame& frame) {
+  const Vector middle = config.numbers("image.mask_centre", 2, 2);
+  const Grid& grid = frame.grid;
+  const double radius = std::min(grid.pixel_scale * std::min(grid.size.nx, grid.size.ny) / 2,
+                                 std::max(3.0, 20 * grid.pixel_scale));
+  const std::optional<FoundGalaxy> found =
+      galaxy_in(config, frame, {{middle[0], middle[1]}, radius});
+  return found ? std::optional(found->centre) : std::nullopt;
+}
+
 void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
   const Config& config = draft.config;
   const Grid& grid = frame.grid;
-  const double usual = std::min(grid.pixel_scale * std::min(grid.size.nx, grid.size.ny) / 2,
-                                std::max(3.0, 20 * grid.pixel_scale));
+  const double half_width = grid.pixel_scale * std::min(grid.size.nx, grid.size.ny) / 2;
+  const double usual = std::min(half_width, std::max(3.0, 20 * grid.pixel_scale));
   const std::optional<Disc> given = masked_disc(config, frame);
   const Vector middle = config.numbers("image.mask_centre", 2, 2);
   const Disc disc = given.value_or(Disc{{middle[0], middle[1]}, usual});
@@ -187,7 +197,11 @@ void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
           text(to_milliarcseconds(galaxy->centre.x), ' ', to_milliarcseconds(galaxy->centre.y)),
           "the galaxy nearest the middle; check that it is the lens");
     }
-    draft.guess("image.mask_radius", rounded(usual), "it must take in all the arcs");
+    draft.guess("image.mask_radius", rounded(usual), "where the search starts");
+    if (!given) {
+      draft.suggest("image.widest_mask", rounded(2 * usual),
+                    "the fit widens it this far, if the arcs need that");
+    }
   }
   if (const std::optional<std::string> section = main_section(config)) {
     draft.suggest(*section + ".model", "sie", "or epl, with slope = uniform(1.5, 2.5)");
@@ -196,7 +210,7 @@ void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
       // A user's mask may be drawn close round the arcs.
       draft.guess(*section + ".theta_e",
                   text("uniform(", rounded(disc.radius / 10), ", ",
-                       rounded(disc.radius * (given ? 1 : 5.0 / 6)), ")"),
+                       rounded(given ? disc.radius : std::min(half_width, 2 * usual) * 5 / 6), ")"),
                   "the Einstein radius, within the mask");
     }
     Warnings unused;

@@ -21,5 +21,7 @@ void suggest_several(Draft& draft, const std::vector<fs::path>& inputs);
 /// The mask, the lens and its light.
 void suggest_galaxy(Draft& draft, const ImageFrame& frame);
 void suggest_cluster(Draft& draft, const fs::path& par);
+/// Of the galaxy nearest the mask's centre, in arcseconds on the image's grid.
+std::optional<Point> galaxy_place(const Config& config, const ImageFrame& frame);
 
 }  // namespace lenstile

@@ -1,5 +1,7 @@
 #include "cli/init/init.hpp"
+#include "core/points.hpp"
 #include "io/image_sections.hpp"
+#include "io/load_frame.hpp"
 #include "io/load_image.hpp"
 
 namespace lenstile {
@@ -118,6 +120,32 @@ void name_band(Draft& own, const std::string& name) {
                 : "from its header");
 }
 
+/// Cut-outs often keep a WCS's orientation and lose its origin, so the galaxy must show where each
+/// image lies.
+void suggest_offset(Draft& own, const ImageFrame& frame, const Config& first,
+                    const ImageFrame& first_frame) {
+  constexpr double width = 0.05;
+  Point offset;
+  if (frame.wcs.gives_ra_dec() == first_frame.wcs.gives_ra_dec() &&
+      own.config.sections("point").empty()) {
+    const std::optional<Point> here = galaxy_place(own.config, frame);
+    const std::optional<Point> there = galaxy_place(first, first_frame);
+    Warnings unused;
+    const ModelFrame model = load_model_frame(first, first_frame, {}, {}, unused);
+    if (here && there) {
+      offset = model.placement(*there) -
+               (frame.wcs.gives_ra_dec() ? model.position_of(frame.sky_of(*here)) : *here);
+    }
+  }
+  const bool is_far = length(offset) > 2 * width;
+  for (const auto& [key, value] :
+       {std::pair{"image.offset_x", offset.x}, {"image.offset_y", offset.y}}) {
+    const std::string prior = text("normal(", is_far ? rounded(value) : "0", ", ", width, ")");
+    is_far ? own.guess(key, prior, "this brings its galaxy onto the first image's")
+           : own.suggest(key, prior, "the error of its pointing against the first image's");
+  }
+}
+
 void centre_frame(const Config& given, Draft& first, const ImageFrame& frame) {
   if (given.given("frame.centre_sky")) {
     const Point at = frame.position_of(read_sky(given, "frame.centre_sky"));
@@ -164,9 +192,7 @@ void suggest_several(Draft& draft, const std::vector<fs::path>& inputs) {
     const ImageFrame frame = suggest_inputs(own);
     name_band(own, image.name);
     if (first) {
-      own.suggest("image.offset_x", "normal(0, 0.05)",
-                  "the error of its pointing against the first image's");
-      own.suggest("image.offset_y", "normal(0, 0.05)");
+      suggest_offset(own, frame, first->first.config, first->second);
     }
     draft.adopt(own, image.name);
     if (!first) {
@@ -181,8 +207,6 @@ void suggest_several(Draft& draft, const std::vector<fs::path>& inputs) {
     suggest_galaxy(first->first, first->second);
     draft.adopt(first->first);
   }
-  draft.report.push_back(text("the lens is found in the band of [image.", names.front(),
-                              "], so put the image that shows the arcs best first"));
 }
 
 }  // namespace lenstile

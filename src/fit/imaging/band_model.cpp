@@ -190,15 +190,14 @@ std::shared_ptr<SplineTerm> BandModel::refined(const FitState& state, Adaptation
 
 Adaptation BandModel::with_splines(const FitState& state, Adaptation adaptation,
                                    ConstValues point) {
-  adaptation.frame_point = state.frame_point;
   adaptation.point = state.anchor;
-  AdaptedSource& source = adaptation.sources.front();
   if (!adaptation.has_splines()) {
     ClumpTerm::Fit clumps = ClumpTerm(pixels(state, adaptation)).fit(point);
     crew_.comm().broadcast(clumps.amplitudes);
-    source.smooth = lit_clumps(clumps).with_halo();
+    adaptation.sources.front().smooth = lit_clumps(clumps).with_halo();
+    adaptation.frame_point = adaptation.point;
   }
-  const std::array known{known_brightness(*cutout(adaptation), source)};
+  const std::array known{reframe(*pixels(state, adaptation), adaptation)};
   return refined(state, adaptation, known, tuning.source.most_nodes)->adaptation();
 }
 

@@ -11,33 +11,9 @@
 namespace lenstile {
 namespace {
 
-/// The sources' models for the scene with a state's missing mass, which may change between rounds.
-class Field {
- public:
-  /// The scene must outlive it.
-  explicit Field(const Scene& smooth) : smooth_(smooth) {}
-
-  const Scene& smooth() const { return smooth_; }
-  SourceModels& models(const FitState& state) {
-    if (!models_ || made_for_ != state.missing_mass) {
-      models_.reset();
-      whole_ = with_free_missing_mass(smooth_, state);
-      models_ = std::make_unique<SourceModels>(whole_);
-      made_for_ = state.missing_mass;
-    }
-    return *models_;
-  }
-
- private:
-  const Scene& smooth_;
-  Scene whole_;
-  std::unique_ptr<SourceModels> models_;
-  std::map<std::string, Vector> made_for_;
-};
-
 /// The last round's priors were those of its anchor, which still serve within a few σ of it. Among
 /// hundreds of amplitudes one will always move by that much, so those count by their rms.
-bool has_settled(Field& field, const FitState& state) {
+bool has_settled(WholeModels& field, const FitState& state) {
   SourceModels& models = field.models(state);
   const Domain domain = models.domain(state);
   const std::size_t first = field.smooth().parameters.free().size();
@@ -83,7 +59,7 @@ std::vector<Point> places_on_arcs(const Scene& scene, const FitState& state, dou
 }
 
 /// The listed images have given the missing mass its first modes, and the arcs now add theirs.
-void free_mass_on_arcs(Field& field, const Communicator& world, FitState& state) {
+void free_mass_on_arcs(WholeModels& field, const Communicator& world, FitState& state) {
   const std::optional<FittedMissingMass> mass = FittedMissingMass::of(state);
   if (!mass) {
     return;
@@ -158,7 +134,7 @@ void place_corrections(const SourceModels& models, const Communicator& world, Fi
 }
 
 /// Adapts the sources to the best lens so far, and polishes with them held.
-void fit_round(Field& field, Evaluator& evaluator, FitState& state, int round, int most_steps,
+void fit_round(WholeModels& field, Evaluator& evaluator, FitState& state, int round, int most_steps,
                const std::vector<bool>& held) {
   const Communicator& world = evaluator.pool().world();
   if (round > 2 && has_settled(field, state)) {
@@ -202,7 +178,7 @@ FitState with_sources(SourceModels& models, const Communicator& group, FitState 
   return state;
 }
 
-void review_field(Field& field, Evaluator& evaluator, FitState& state) {
+void review_field(WholeModels& field, Evaluator& evaluator, FitState& state) {
   if (!has_settled(field, state)) {
     state.warnings.emplace_back(
         "the fit to the arcs had not settled when it ended; look at their residuals in arcs.png");
@@ -223,7 +199,7 @@ void review_field(Field& field, Evaluator& evaluator, FitState& state) {
 }  // namespace
 
 Plan field_plan(const Scene& scene, const SearchOptions& options) {
-  const auto field = std::make_shared<Field>(scene);
+  const auto field = std::make_shared<WholeModels>(scene);
   const int steps = options.polish ? static_cast<int>(tuning.arcs.most_steps) : 0;
   std::vector<Stage> stages = position_stages(scene, options);
   for (int round = 1; round <= tuning.arcs.most_rounds; ++round) {
@@ -250,7 +226,7 @@ Plan field_plan(const Scene& scene, const SearchOptions& options) {
 }
 
 Reconstruction invert_field(const Communicator& comm, const Scene& scene, const Vector& point) {
-  Field field(scene);
+  WholeModels field(scene);
   FitState state{.basins = {{point}}, .light_point = point, .anchor = point};
   TaskPool pool(comm, comm.size());
   Evaluator evaluator(pool);

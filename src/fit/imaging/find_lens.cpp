@@ -2,6 +2,7 @@
 
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
+#include "fit/imaging/look_further.hpp"
 #include "fit/imaging/neighbours.hpp"
 #include "likelihood/imaging/light_shape.hpp"
 #include "likelihood/term.hpp"
@@ -196,6 +197,11 @@ void run_swarms(const Scene& scene, const GlobalOptions& options, Evaluator& eva
                     std::back_inserter(state.basins));
 }
 
+GlobalOptions second_round(GlobalOptions options) {
+  options.seed += std::uint64_t{1} << 56U;
+  return options;
+}
+
 /// A lens from the positions, or from an older checkpoint, has no clump yet.
 Candidate settled(const RoughView& view, const Candidate& start, std::span<const Point> sites,
                   double weight) {
@@ -321,6 +327,12 @@ Candidate grown(const RoughView& view, const Candidate& start, double weight, do
     return grown(view, best, 1, 1, comm);
   }
   best.value += tuning.search.clump_cost * static_cast<double>(view.clumps_in(best.point));
+  const ClumpTerm::Fit fit = view.fit(best.point);
+  const Vector& data = view.foreground().data();
+  const double gain = dot(data, data) - dot(fit.residual, fit.residual);
+  const double needed = std::max(std::pow(tuning.search.least_counter_signal, 2),
+                                 tuning.search.least_counter_share * gain);
+  best.value += view.counter_power(best.point, fit) < needed ? gain / 2 : 0;
   return best;
 }
 
@@ -394,25 +406,29 @@ std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& optio
   const auto on_scene = [&scene](auto step) {
     return [&scene, step](Evaluator& evaluator, FitState& state) { step(scene, evaluator, state); };
   };
-  const auto swarm = [&scene, &options](std::uint64_t round) {
-    return [&scene, &options, round](Evaluator& evaluator, FitState& state) {
-      GlobalOptions global = options.global;
-      global.seed += round << 56U;
-      run_swarms(scene, global, evaluator, state);
+  const auto swarm = [&scene, &options](bool is_second) {
+    return [&scene, &options, is_second](Evaluator& evaluator, FitState& state) {
+      run_swarms(scene, is_second ? second_round(options.global) : options.global, evaluator,
+                 state);
     };
   };
   std::vector<Stage> stages{{"light", on_scene(find_light), false}};
   if (scene.positions) {
     stages.push_back(position_search_stage(scene, options));
   }
-  stages.insert(stages.end(), {{"swarm", swarm(0), false, true},
+  stages.insert(stages.end(), {{"swarm", swarm(false), false, true},
                                {"neighbours",
                                 [&scene, &options](Evaluator& evaluator, FitState& state) {
                                   survey(scene, options.global, evaluator, state);
                                 },
                                 false, true},
-                               {"second swarm", swarm(1), false, true},
-                               {"clumps", on_scene(grow_clumps), false}});
+                               {"second swarm", swarm(true), false, true},
+                               {"clumps",
+                                [&scene, &options](Evaluator& evaluator, FitState& state) {
+                                  grow_clumps(scene, evaluator, state);
+                                  look_further(scene, options.global, evaluator, state);
+                                },
+                                false}});
   return stages;
 }
 
@@ -451,7 +467,17 @@ Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t
   RoughView view(Communicator::self(), scene, state, 1, band);
   view.hold_lens(state.best());
   view.allow_for_correlation(state.best());
-  return find_neighbours(view, state.best());
+  return find_neighbours(view, state.best(), true);
+}
+
+FitState find_lens(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator) {
+  FitState state = first_state(scene);
+  find_light(scene, evaluator, state);
+  run_swarms(scene, options, evaluator, state);
+  survey(scene, options, evaluator, state);
+  run_swarms(scene, second_round(options), evaluator, state);
+  grow_clumps(scene, evaluator, state);
+  return state;
 }
 
 void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {

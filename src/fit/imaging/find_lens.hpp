@@ -8,6 +8,9 @@ namespace lenstile {
 /// clumps. The scene and the options must outlive them.
 std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& options);
 
+/// All of those at once, for a scene with no listed images.
+FitState find_lens(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator);
+
 /// Takes the lens as given, and finds the light's shape and the clumps.
 void find_clumps(const Scene& scene, Evaluator& evaluator, FitState& state);
 

@@ -1,8 +1,12 @@
+#include <unistd.h>
+#include <iomanip>
 #include "core/tuning.hpp"
 #include "fit/imaging/find_lens.hpp"
-#include "fit/imaging/source_models.hpp"
-#include "fit/model_evidence.hpp"
+#include "fit/imaging/galaxy_mass.hpp"
+#include "fit/missing_mass.hpp"
 #include "fit/warnings.hpp"
+#include "lenstile/io/text.hpp"
+#include "likelihood/imaging/ring_galaxy.hpp"
 
 namespace lenstile {
 namespace {
@@ -16,12 +20,6 @@ void polish_source(SourceModels& models, Evaluator& evaluator, FitState& state, 
 
 bool is_adaptive(const SourceModels& models) {
   return models.scene().sources.front().kind == SourceKind::adaptive;
-}
-
-/// At full resolution, and with the light's own model.
-void polish_clumps(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  models.measure_noise(evaluator, state);
-  polish_source(models, evaluator, state, tuning.source.clump_steps, tuning.source.rough_gain);
 }
 
 /// −2 log evidence of the first band, under the noise that the state has.
@@ -40,15 +38,35 @@ double score_of(SourceModels& models, Evaluator& evaluator, FitState& state) {
              .front();
 }
 
-/// Gives each basin a source of its own, and goes on with the one of the highest evidence.
+/// Gives each basin a source of its own, and goes on with the one of the highest evidence. If the
+/// lens was found in another band, the first cannot judge, and the basins keep their order.
 void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  const std::vector<Candidate> starts = state.basins;
-  state.basins.resize(1);
-  polish_clumps(models, evaluator, state);
+  const Scene& scene = models.scene();
+  const bool is_judge = state.finding_band == 0;
+  std::vector<Candidate> starts = state.basins;
+  for (Candidate& start : std::span(starts).first(is_judge ? starts.size() : 1)) {
+    if (start.point.size() == scene.parameters.free().size()) {
+      state.basins = {start};
+      start.point = evaluator.remember(
+          start.point, [&] { return with_new_clumps(evaluator.pool().world(), scene, state, 0); });
+    }
+  }
+  state.basins = {starts.front()};
+  state.holds_slopes = 1;
+  models.measure_noise(evaluator, state);
+  if (is_judge) {
+    polish_source(models, evaluator, state, tuning.source.clump_steps, tuning.source.rough_gain);
+  }
   if (is_adaptive(models)) {
     models.adapt_splines(evaluator, state);
   }
   models.measure_noise(evaluator, state);
+  if (!is_judge) {
+    for (const Candidate& rival : std::span(starts).subspan(1)) {
+      state.basins.push_back({rival.point, rival.value - starts.front().value});
+    }
+    return;
+  }
   if (starts.size() == 1) {
     polish_source(models, evaluator, state, tuning.source.rough_steps, tuning.source.rough_gain);
     return;
@@ -82,98 +100,99 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
 /// The source's prior rests on its clumps, which were found along with the lens and so depend on
 /// the search's path. Those that are grown under the lens as it now stands hardly do.
 /// Any further bands join the fit here.
-void renew_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
+void renew_source(SourceModels& models, Evaluator& evaluator, FitState& state, bool surveys) {
   if (is_adaptive(models) || models.scene().bands.size() > 1) {
-    models.renew_sources(evaluator, state);
+    models.renew_sources(evaluator, state, surveys);
     polish_source(models, evaluator, state, tuning.source.rough_steps, tuning.source.rough_gain);
   }
 }
 
-/// The move along each of the lens's axes, from a point to the best.
-Vector drift_from(ConstValues point, const Scene& scene, const FitState& state) {
-  const std::vector<bool> is_lens = scene.parameters.axes_of("lens.");
-  Vector drift(state.best().size());
-  for (std::size_t i = 0; i < point.size(); ++i) {
-    drift[i] = is_lens[i] ? scene.parameters.domain().offset(i, point[i], state.best()[i]) : 0;
-  }
-  return drift;
-}
-
-/// Clumps hold the lens back towards the one that they were grown under.
-bool has_left_its_clumps(const Scene& scene, const FitState& state) {
-  const Vector drift = drift_from(state.frame_point, scene, state);
-  return std::ranges::any_of(scene.parameters.searched().free_axes(), [&](std::size_t i) {
-    return std::abs(drift[i]) > tuning.source.settled_sigmas * std::sqrt(state.covariance(i, i));
-  });
-}
-
-/// Each set of clumps gave a lens, and their scatter is an error too. The last two alone would hide
-/// it, since the rounds end when those agree. The first may only have been on the way, so each
-/// counts half as much as the next.
-void widen_by_drift(const Scene& scene, FitState& state) {
-  double weight = 1;
-  for (auto former = state.former_lenses.rbegin(); former != state.former_lenses.rend(); ++former) {
-    weight /= 2;
-    const Vector drift = drift_from(former->point, scene, state);
-    for (std::size_t j = 0; j < drift.size(); ++j) {
-      add_scaled(state.covariance.column(j), weight * drift[j], drift);
-    }
-  }
-}
-
+/// Every freedom is now the fit's, and it climbs the posterior that `sample` explores.
 void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state, int round,
                     bool polishes) {
-  const bool renews = polishes && has_left_its_clumps(models.scene(), state);
-  if (round > 1 && !renews && state.figures.at("round_gain") < tuning.source.settled_gain) {
+  // A gain is shared among the axes, of which a field has many.
+  const double share =
+      std::max(1.0, static_cast<double>(state.best().size()) / tuning.source.usual_axes);
+  if (round > 2 && state.figures.at("round_gain") < share * tuning.source.settled_gain) {
     return;
   }
-  models.measure_noise(evaluator, state, renews);
-  if (renews) {
-    models.renew_sources(evaluator, state);
-  } else if (is_adaptive(models)) {
+  state.holds_slopes = 0;
+  models.measure_noise(evaluator, state, round <= 2);
+  if (is_adaptive(models)) {
     models.adapt_splines(evaluator, state);
   }
-  const Target target = models.target(state);
+  const Target target = models.marginal_target(state);
   const double before = evaluator.values(target.domain, {state.best()}, target.cost.value).front();
-  polish_source(models, evaluator, state, polishes ? tuning.source.final_steps : 0,
-                tuning.source.final_gain);
+  state.take(polish(evaluator, target.domain, target.cost, state.best(),
+                    polishes ? static_cast<int>(tuning.source.final_steps) : 0,
+                    share * share * tuning.source.final_gain));
   state.figures["round_gain"] = before - state.basins.front().value;
   const BandNoise noise = adaptations_of(models.scene(), state).front().noise;
   state.error_scale = std::sqrt(noise.variance * noise.correlation);
+  if (getenv("X_LOG")) {
+    const Adaptation a = adaptations_of(models.scene(), state).front();
+    std::string line = text(
+        "XX round ", round, " gain ", state.figures["round_gain"], " lnZ ", std::setprecision(7),
+        -(models.marginal_cost(state).value + target.domain.prior_cost(state.best())) / 2,
+        std::setprecision(3), " nodes ", a.sources[0].nodes.size(), " v ", noise.variance, " c ",
+        noise.correlation, " share ", noise.light_share, " harm ", noise.harmonics.even, " scale ",
+        a.sources[0].scale, " |");
+    for (std::size_t i = 0; i < 8; ++i) {
+      line += text(std::setprecision(4), ' ',
+                   models.scene().parameters.free()[i].value(state.best()[i]));
+    }
+    line += " | ";
+    for (double v : a.sources[0].variances) {
+      line += text(std::setprecision(2), ' ', v);
+    }
+    for (const Clump& c : a.sources[0].smooth.clumps) {
+      line += text(std::setprecision(2), " (", c.radius, ' ', c.index, ')');
+    }
+    puts(line.c_str());
+  }
 }
 
 void review_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  measure_distance_left(evaluator, models.target(state), state);
-  measure_evidence(evaluator, models.scene(), models.target(state), models.marginal_cost(state),
-                   state);
-  widen_by_drift(models.scene(), state);
+  const Target target = models.marginal_target(state);
+  state.basins.front().value =
+      evaluator.values(target.domain, {state.best()}, target.cost.value).front();
+  measure_distance_left(evaluator, target, state);
+  measure_evidence(evaluator, models.scene(), target, models.marginal_cost(state), state);
 }
 
 void finish_source(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  state.former_lenses.clear();
-  renew_source(models, evaluator, state);
   for (int round = 1; round <= tuning.source.most_rounds; ++round) {
     fit_last_round(models, evaluator, state, round, true);
   }
   review_source(models, evaluator, state);
 }
 
+SourceModels& models_for(WholeModels& whole, Evaluator& evaluator, const FitState& state) {
+  return whole.models(state).on(evaluator.pool().group());
+}
+
 /// The basins were ranked under the noise of one of them, and with rough sources. So a near rival
 /// is finished as well, and the evidence decides.
-void settle_rivals(SourceModels& models, Evaluator& evaluator, FitState& state) {
-  const Parameters& parameters = models.scene().parameters;
-  const std::vector<bool> is_lens = parameters.axes_of("lens.");
+void settle_rivals(WholeModels& whole, Evaluator& evaluator, FitState& state) {
+  const Scene& scene = whole.smooth();
+  const Communicator& world = evaluator.pool().world();
+  const std::vector<bool> is_lens = scene.parameters.axes_of("lens.");
   const FitState leader = state;
   for (std::size_t k = 1; k < leader.basins.size(); ++k) {
     const Candidate& rival = leader.basins[k];
     const bool is_near = rival.value < tuning.source.unsure_lead &&
-                         parting_axis(parameters, leader, rival.point).has_value();
-    if (evaluator.pool().world().from_root(is_near ? 1 : 0) == 0) {
+                         parting_axis(scene.parameters, leader, rival.point).has_value();
+    if (world.from_root(is_near ? 1 : 0) == 0) {
       continue;
     }
-    FitState own = leader;
+    FitState own = without_missing_mass(scene, leader);
     copy_axes(is_lens, rival.point, own.basins.front().point);
-    finish_source(models, evaluator, own);
+    own.holds_slopes = 1;
+    renew_source(models_for(whole, evaluator, own), evaluator, own, false);
+    if (!leader.missing_mass.empty()) {
+      add_multipoles(scene, world, own);
+    }
+    finish_source(models_for(whole, evaluator, own), evaluator, own);
     const double behind = 2 * (model_evidence(state).value - model_evidence(own).value);
     state.basins[k] = {own.best(), behind};
     if (behind < 0) {
@@ -183,6 +202,56 @@ void settle_rivals(SourceModels& models, Evaluator& evaluator, FitState& state) 
       }
       state = std::move(own);
     }
+  }
+}
+
+/// Listed images are proof of a lens.
+void weigh_ring(SourceModels& models, Evaluator& evaluator, FitState& state) {
+  if (models.scene().positions) {
+    return;
+  }
+  const std::vector<Adaptation> adaptations = adaptations_of(models.scene(), state);
+  const auto of_band = [&](BandModel& model, std::size_t band) {
+    return Vector{ring_cost(*model.term(state, adaptations[band]), state.best())};
+  };
+  state.figures["ring"] =
+      evaluator
+          .remember(state.best(),
+                    [&] {
+                      double lead = 2 * model_evidence(state).value;
+                      for (const Vector& cost : models.for_bands(adaptations.size(), of_band)) {
+                        lead += cost.front();
+                      }
+                      return Vector{lead};
+                    })
+          .front();
+  if (getenv("X_LOG")) {
+    printf("XX ring %g\n", state.figures["ring"]);
+  }
+}
+
+/// First order only offers the field. It is kept if the finished fit bears that out.
+void try_field(WholeModels& whole, Evaluator& evaluator, FitState& state) {
+  FitState own = state;
+  if (state.missing_mass.empty()) {
+    return;
+  }
+  const double expected = add_field(whole, evaluator, own);
+  if (getenv("X_LOG")) {
+    printf("XX field expected %g size %g slope %g\n", expected, own.missing_mass["sizes"][0],
+           own.missing_mass["sizes"][1]);
+  }
+  if (!(expected > tuning.missing_mass.least_gain) || getenv("X_NOFIELD")) {
+    return;
+  }
+  finish_source(models_for(whole, evaluator, own), evaluator, own);
+  const double gain = model_evidence(own).value - model_evidence(state).value;
+  if (getenv("X_LOG")) {
+    printf("XX field gained %g\n", gain);
+  }
+  if (gain > tuning.missing_mass.least_gain) {
+    own.figures["missing_mass_gain"] = gain;
+    state = std::move(own);
   }
 }
 
@@ -202,7 +271,7 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
     models.adapt_splines(evaluator, state);
     models.measure_noise(evaluator, state);
   }
-  models.renew_sources(evaluator, state);
+  models.renew_sources(evaluator, state, true);
   Target target = models.marginal_target(state);
   // The light keeps the shape that was fitted here, beside a source, and not the caller's.
   const auto with_clumps = [whole = state.best(),
@@ -227,48 +296,71 @@ Target target_about(SourceModels& models, TaskPool& pool, FitState state) {
 }  // namespace
 
 Plan galaxy_plan(const Scene& scene, const SearchOptions& options) {
-  const auto models = std::make_shared<SourceModels>(scene);
+  const auto whole = std::make_shared<WholeModels>(scene);
+  const bool has_missing_mass = may_have_missing_mass(scene, options);
   std::vector<Stage> stages = finding_stages(scene, options);
-  stages.push_back({"basins", [models](Evaluator& evaluator, FitState& state) {
-                      choose_basin(models->on(evaluator.pool().group()), evaluator, state);
-                    }});
-  stages.push_back({"source", [models](Evaluator& evaluator, FitState& state) {
-                      renew_source(models->on(evaluator.pool().group()), evaluator, state);
-                    }});
-  for (int round = 1; round <= tuning.source.most_rounds; ++round) {
-    stages.push_back({round == 1 ? "final" : text("final ", round),
-                      [=, &options](Evaluator& evaluator, FitState& state) {
-                        fit_last_round(models->on(evaluator.pool().group()), evaluator, state,
-                                       round, options.polish);
+  const auto add = [&](const std::string& name, auto step) {
+    stages.push_back({name, [=](Evaluator& evaluator, FitState& state) {
+                        step(models_for(*whole, evaluator, state), evaluator, state);
+                      }});
+  };
+  add("basins", choose_basin);
+  if (getenv("X_QUICK")) {
+    add("q", [](SourceModels& models, Evaluator& evaluator, FitState& state) {
+      (void)evaluator;
+      for (auto& b : state.basins) {
+        printf("XQ %.3f %.0f; ", models.scene().parameters.free()[0].value(b.point[0]), b.value);
+      }
+      puts("");
+      fflush(stdout);
+      _exit(0);
+    });
+  }
+  add("source", [](SourceModels& models, Evaluator& evaluator, FitState& state) {
+    renew_source(models, evaluator, state, true);
+  });
+  if (has_missing_mass) {
+    stages.push_back({"multipoles", [&](Evaluator& evaluator, FitState& state) {
+                        add_multipoles(scene, evaluator.pool().world(), state);
                       }});
   }
-  stages.push_back({"review", [models](Evaluator& evaluator, FitState& state) {
-                      review_source(models->on(evaluator.pool().group()), evaluator, state);
-                    }});
-  stages.push_back({"rivals", [models, &options](Evaluator& evaluator, FitState& state) {
-                      if (options.polish && is_adaptive(*models)) {
-                        settle_rivals(models->on(evaluator.pool().group()), evaluator, state);
+  for (int round = 1; round <= tuning.source.most_rounds; ++round) {
+    add(round == 1 ? "final" : text("final ", round),
+        [round, &options](SourceModels& models, Evaluator& evaluator, FitState& state) {
+          fit_last_round(models, evaluator, state, round, options.polish);
+        });
+  }
+  add("review", review_source);
+  stages.push_back({"rivals", [whole, &scene, &options](Evaluator& evaluator, FitState& state) {
+                      if (options.polish && scene.sources.front().kind == SourceKind::adaptive) {
+                        settle_rivals(*whole, evaluator, state);
                       }
-                      warn_of_rivals(models->scene().parameters, margins_of(state), state);
-                      warn_of_edges(models->scene().parameters, state);
+                      weigh_ring(models_for(*whole, evaluator, state), evaluator, state);
+                      warn_of_rivals(scene.parameters, margins_of(state), state);
+                      warn_of_edges(scene.parameters, state);
                     }});
+  if (has_missing_mass && options.polish) {
+    stages.push_back({"missing mass", [whole](Evaluator& evaluator, FitState& state) {
+                        try_field(*whole, evaluator, state);
+                      }});
+  }
   return {stages,
-          [models](TaskPool& pool, const FitState& state) {
-            models->on(pool.group());
-            return state.adaptation.empty() ? target_about(*models, pool, state)
-                                            : models->marginal_target(state);
+          [whole](TaskPool& pool, const FitState& state) {
+            SourceModels& models = whole->models(state).on(pool.group());
+            return state.adaptation.empty() ? target_about(models, pool, state)
+                                            : models.marginal_target(state);
           },
-          [models](const Communicator& comm, const FitState& state) {
-            return reconstruct_source(comm, *models, state);
+          [whole](const Communicator& comm, const FitState& state) {
+            return reconstruct_source(comm, whole->models(state), state);
           },
           false};
 }
 
 FitState refit_source(const Communicator& group, const Scene& scene, FitState state) {
-  TaskPool whole(group, group.size());
-  Evaluator evaluator(whole);
-  SourceModels models(scene);
-  models.on(whole.group());
+  TaskPool pool(group, group.size());
+  Evaluator evaluator(pool);
+  WholeModels whole(scene);
+  SourceModels& models = models_for(whole, evaluator, state);
   polish_source(models, evaluator, state, tuning.source.final_steps, tuning.source.rough_gain);
   finish_source(models, evaluator, state);
   return state;
@@ -285,7 +377,7 @@ Reconstruction invert_gridless(const Communicator& comm, const Scene& scene) {
   evaluator.widen();
   models.on(whole.group());
   choose_basin(models, evaluator, state);
-  renew_source(models, evaluator, state);
+  renew_source(models, evaluator, state, true);
   fit_last_round(models, evaluator, state, 1, true);
   return reconstruct_source(comm, models, state);
 }

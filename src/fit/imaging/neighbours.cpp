@@ -20,6 +20,14 @@ double counter_image_gain(const RoughView& view, const Neighbour& object, const 
   return std::min(gain_over(point), gain_over(ConstValues(richer).first(point.size())));
 }
 
+/// Whether the data lack the other images that any source of a peak would have.
+bool is_unlensed(const RoughView& view, const Vector& point, const Peak& peak,
+                 ConstValues residual) {
+  return peak.height > tuning.search.least_inner_neighbour &&
+         view.fit(view.descend_from(view.with_clump(point, peak.place)).point)
+                 .residual[peak.pixel] > tuning.search.unlensed_share * residual[peak.pixel];
+}
+
 bool covers_point_image(const Scene& scene, const Neighbour& object) {
   const double reach = object.radius + 3 * scene.first().observation.grid.pixel_scale;
   return scene.points && std::ranges::any_of(PointState::first(scene, 0).places, [&](Point image) {
@@ -29,16 +37,19 @@ bool covers_point_image(const Scene& scene, const Neighbour& object) {
 
 }  // namespace
 
-Vector find_neighbours(const RoughView& view, Vector point) {
+Vector find_neighbours(const RoughView& view, Vector point, bool is_settled) {
   Vector found;
   const double highest = view.peaks_in(view.foreground().data()).front().height;
   for (int tries = 0; tries < tuning.search.most_neighbours; ++tries) {
     const ClumpTerm::Fit fit = view.fit(point);
     const Vector arcs = view.foreground().whitened(fit.arcs);
     const std::vector<Peak> peaks = view.peaks_in(fit.residual);
+    const auto is_apart = [&](const Peak& one) {
+      return view.is_beyond_ring(point, one.place) || one.height > 0.9 * highest;
+    };
     const auto peak = std::ranges::find_if(peaks, [&](const Peak& one) {
       return arcs[one.pixel] < tuning.search.arc_share * fit.residual[one.pixel] &&
-             (view.is_beyond_ring(point, one.place) || one.height > 0.9 * highest) &&
+             (is_apart(one) || (is_settled && is_unlensed(view, point, one, fit.residual))) &&
              !(view.scene().points &&
                covers_point_image(view.scene(), outline_of(view.cutout(), fit.residual, one)));
     });
@@ -46,7 +57,8 @@ Vector find_neighbours(const RoughView& view, Vector point) {
       break;
     }
     const Neighbour neighbour = outline_of(view.cutout(), fit.residual, *peak);
-    if (static_cast<double>(view.clumps_in(point)) < tuning.search.most_clumps + 1) {
+    if (is_apart(*peak) &&
+        static_cast<double>(view.clumps_in(point)) < tuning.search.most_clumps + 1) {
       Vector richer = view.descend_from(view.with_clump(point, peak->place)).point;
       const double gain = peak->height > 0.9 * highest
                               ? counter_image_gain(view, neighbour, point, richer)

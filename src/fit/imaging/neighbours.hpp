@@ -7,7 +7,8 @@ namespace lenstile {
 
 /// An object is a neighbour if the arcs do not reach it, and taking it as lensed explains nothing
 /// elsewhere. Near the ring it may be an image that this lens has missed, unless it outshines all.
-Vector find_neighbours(const RoughView& view, Vector point);
+/// Those near the ring count only under a lens that `is_settled`.
+Vector find_neighbours(const RoughView& view, Vector point, bool is_settled = false);
 
 /// Those in which the best lens and source, which were fitted without them, put little light, both
 /// beside the object and beside their own brightest arc. Any other was an image after all.

@@ -88,6 +88,9 @@ class BandPainter {
     paste(image.model, part, source_.arcs);
     paste(image.light, part, light_.harmonics);
     paste(image.model, part, light_.harmonics);
+    for (Patch* patch : {&image.model, &image.light, &image.unblurred_light}) {
+      scale(patch->values, gain_of(pixels_.scene(), part.exposure, point_));
+    }
     if (!light_.fluxes.empty()) {
       image.points = draw_points(part);
       add_stamp(image.model, 1, image.points);
@@ -105,10 +108,10 @@ class BandPainter {
     const std::vector<Point>& places = pixels_.points().state().places;
     Patch points = own_part(comm_, part.grid().size);
     for (std::size_t i = 0; i < places.size(); ++i) {
-      add_stamp(
-          points, light_.fluxes[i * parts.size() + (&part - parts.data())],
-          stamp_at(part.exposure, scene.points->interpolation,
-                   part.exposure.to_grid(places[i] - drift_of(scene, part.exposure, point_))));
+      add_stamp(points, light_.fluxes[i * parts.size() + (&part - parts.data())],
+                stamp_at(part.exposure, scene.points->interpolation,
+                         part.exposure.to_grid(
+                             drift_of(scene, part.exposure, point_).inverse()(places[i]))));
     }
     for (const auto [x, y] : part.blur.outputs()) {
       if (points.rect.contains(x, y)) {

@@ -1,8 +1,11 @@
 #include "fit/imaging/rough_view.hpp"
 
+#include "core/dense_blocks.hpp"
 #include "core/points.hpp"
 #include "core/tuning.hpp"
+#include "data/exposures.hpp"
 #include "likelihood/imaging/light_shape.hpp"
+#include "likelihood/main_lens.hpp"
 #include "likelihood/positions.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "search/descend.hpp"
@@ -40,16 +43,21 @@ void guide(Domain& domain, const Parameters& parameters, const std::string& name
 /// Two faint images cannot fix a lens with every freedom, so the search expects an ordinary one.
 Domain guided_domain(const Scene& scene, ConstValues light_point) {
   const Parameters& parameters = scene.parameters;
-  Domain domain = lensing_domain(parameters, light_point);
+  Domain domain = with_slopes_held(lensing_domain(parameters, light_point), parameters);
   std::optional<Arguments> light = galaxy_shape(scene, light_point);
   for (const LensComponent& lens : scene.lenses) {
     const auto narrow = [&](const char* name, double value, double width) {
       guide(domain, parameters, lens.section + '.' + name, value, width);
     };
-    narrow("slope", 2, tuning.search.slope);
     narrow("gamma1", 0, tuning.search.shear);
     narrow("gamma2", 0, tuning.search.shear);
     const Arguments mass = parameters.of(lens.section, domain.centre());
+    // A prior may allow for a wider mask than this.
+    if (const double radius = used_radius(scene); mass.contains("theta_e") &&
+                                                  mass.at("theta_e") > 0.6 * radius &&
+                                                  scene.widest_mask > radius) {
+      narrow("theta_e", 0.45 * radius, 0.3 * radius);
+    }
     const double pixel = scene.first().observation.grid.pixel_scale;
     const double reach = pixel * scene.first().observation.active.width() / 8;
     if (!light || !mass.contains("q") || !mass.contains("x") ||
@@ -193,6 +201,23 @@ double RoughView::far_gain(Point site, ConstValues before, ConstValues after) co
     }
   }
   return gain;
+}
+
+double RoughView::counter_power(ConstValues point, const ClumpTerm::Fit& fit) const {
+  const Vector arcs = combination(fit.seen, fit.amplitudes);
+  Bundle rays;
+  Vector powers;
+  for (std::size_t i = 0; i < arcs.size(); ++i) {
+    if (arcs[i] > 0.1) {
+      rays.add(scene().first().placement(cutout().place_of(i)), source_depth(scene()));
+      powers.push_back(arcs[i] * arcs[i]);
+    }
+  }
+  std::array<double, 2> sums{};
+  for (std::size_t i = 0; const Linear& map : tracer_at(scene(), point).focus(rays).jacobians) {
+    sums[map.determinant() < 0 ? 1 : 0] += powers[i++];
+  }
+  return std::min(sums[0], sums[1]);
 }
 
 double RoughView::lensing_cost(ConstValues point) const {

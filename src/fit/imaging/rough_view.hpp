@@ -48,6 +48,9 @@ class RoughView {
   /// χ², but with a gain over no source only as far as the other images bear the brightest one out.
   /// So a neighbour, which any lens can make a single image of, scores nothing.
   double lensing_cost(ConstValues point) const;
+  /// The (S/N)² of the arcs of the parity that has less. It is zero unless the lens makes several
+  /// images of its source.
+  double counter_power(ConstValues point, const ClumpTerm::Fit& fit) const;
   /// The fall in χ² from one residual to another, on the pixels that are far from a site.
   double far_gain(Point site, ConstValues before, ConstValues after) const;
   /// Whether two lenses send the rays of the arcs to much the same places.

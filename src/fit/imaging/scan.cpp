@@ -3,12 +3,14 @@
 #include "core/dense_blocks.hpp"
 #include "core/points.hpp"
 #include "core/tuning.hpp"
-#include "fit/imaging/source_models.hpp"
-#include "fit/model_evidence.hpp"
+#include "data/exposures.hpp"
+#include "fit/imaging/galaxy_mass.hpp"
+#include "fit/missing_mass.hpp"
 #include "lens/derivatives.hpp"
+#include "lenstile/io/text.hpp"
 #include "likelihood/imaging/dense_spline_term.hpp"
 #include "likelihood/imaging/light_shape.hpp"
-#include "likelihood/scene_tracer.hpp"
+#include "likelihood/main_lens.hpp"
 #include "search/modes.hpp"
 
 namespace lenstile {
@@ -17,42 +19,37 @@ namespace {
 constexpr Tuning::Scan scanning = tuning.scan;
 constexpr auto rungs = static_cast<std::size_t>(scanning.strengths);
 
-MassModel subhalo_model(const SubhaloScan& scan) {
+MassModel subhalo_model(const SubhaloScan& scan, std::optional<double> tau) {
   return derived(
-      "subhalo", {parameter::x(), parameter::y(), parameter::length("b")}, *find_mass_model("dpie"),
-      [sizes = SubhaloScan{.deflection = scan.deflection}](Arguments own, double /*ratio*/) {
-        own.insert({{"cut", sizes.of_strength(own.at("b")).cut},
-                    {"core", 0},
-                    {"ellipticity", 0},
-                    {"angle", 0}});
+      "subhalo", {parameter::x(), parameter::y(), parameter::length("b")},
+      *find_mass_model(tau ? "tnfw" : "dpie"),
+      [tau, sizes = SubhaloScan{.deflection = scan.deflection}](Arguments own, double /*ratio*/) {
+        const Subhalo subhalo = sizes.of_strength(own.at("b"));
+        own.merge(
+            tau ? truncated_nfw(subhalo, *tau)
+                : Arguments{{"cut", subhalo.cut}, {"core", 0}, {"ellipticity", 0}, {"angle", 0}});
         return own;
       });
 }
 
-/// The radius of the circle about the galaxy that has a mean convergence of one.
-double einstein_radius(const Scene& scene, ConstValues point, Point centre) {
-  constexpr int count = 24;
-  const Tracer tracer = tracer_at(scene, point);
-  const Grid& grid = scene.first().observation.grid;
-  double radius = grid.pixel_scale * scene.first().observation.active.width() / 4;
-  for (int round = 0; round < 30; ++round) {
-    Bundle ring;
-    for (int k = 0; k < count; ++k) {
-      ring.add(centre + radius * Point{std::cos(radians(360.0 * k / count)),
-                                       std::sin(radians(360.0 * k / count))},
-               {});
+/// A field would take up a subhalo, so it is the subhalo's rival and not its companion.
+class Baseline {
+ public:
+  /// The fit with its multipoles alone. Collective.
+  const FitState& of(const Scene& scene, const Communicator& world, const FitState& fit) {
+    if (!state_) {
+      state_ = fit;
+      if (const auto mass = FittedMissingMass::of(fit); mass && mass->sizes.field > 0) {
+        add_multipoles(scene, world, *state_);
+        state_ = refit_source(world, scene, *state_);
+      }
     }
-    const std::vector<Point> landings = tracer.land(ring);
-    double inward = 0;
-    for (int k = 0; k < count; ++k) {
-      const Point out = ring.start(k) - centre;
-      const Point bend = ring.start(k) - landings[k];
-      inward += (out.x * bend.x + out.y * bend.y) / (radius * count);
-    }
-    radius = std::max(inward, grid.pixel_scale);
+    return *state_;
   }
-  return radius;
-}
+
+ private:
+  std::optional<FitState> state_;
+};
 
 /// Every band's source about the best lens, on this rank alone.
 class Prober {
@@ -119,7 +116,8 @@ double limit_from(const std::vector<Subhalo>& ladder, ConstValues expected) {
   return std::nan("");
 }
 
-void map_gains(const Scene& scene, Evaluator& evaluator, FitState& state) {
+void map_gains(const Scene& scene, std::optional<double> tau, Baseline& baseline,
+               Evaluator& evaluator, FitState& state) {
   const Point centre = scene.first().placement(galaxy_centre(scene, state.light_point));
   const double radius = einstein_radius(scene, state.best(), centre);
   const double spacing =
@@ -135,8 +133,10 @@ void map_gains(const Scene& scene, Evaluator& evaluator, FitState& state) {
     }
   });
   state.scan["gains"] = evaluator.remember(state.best(), [&] {
-    Prober prober(scene, state);
-    const MassModel model = subhalo_model(scan);
+    const FitState& plain = baseline.of(scene, evaluator.pool().world(), state);
+    const Scene whole = with_mask(with_free_missing_mass(scene, plain), plain.mask_radius);
+    Prober prober(whole, plain);
+    const MassModel model = subhalo_model(scan, tau);
     const Matrix found =
         evaluator.pool().map(places.size(), 2 * rungs, [&](std::size_t k, Values gains) {
           const Point at = place_at(scan.grid, places[k]);
@@ -176,9 +176,8 @@ std::vector<Subhalo> candidates_in(const SubhaloScan& scan) {
 
 /// ln Z, the subhalo's x, y and b, and their errors. Its priors span the whole map and ladder.
 Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, FitState state,
-                const SubhaloScan& scan) {
+                const SubhaloScan& scan, const MassModel& model) {
   const std::string section = "lens. subhalo";
-  const MassModel model = subhalo_model(scan);
   const Grid& grid = scan.grid;
   const int last = grid.size.nx - 1;
   const std::array<Prior, 3> priors{
@@ -191,10 +190,11 @@ Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, Fi
     scene.parameters.add(section, model.parameters[k], priors[k]);
     const double unit =
         scene.parameters.free().back().unit(std::array{start.centre.x, start.centre.y, start.b}[k]);
-    state.basins.front().point.push_back(unit);
+    const auto place = static_cast<std::ptrdiff_t>(first + k);
+    state.basins.front().point.insert(state.basins.front().point.begin() + place, unit);
     // The source was adapted with no subhalo, to which the weakest comes nearest.
     for (Vector* point : {&state.light_point, &state.anchor, &state.frame_point}) {
-      point->push_back(k == 2 ? 0 : unit);
+      point->insert(point->begin() + place, k == 2 ? 0 : unit);
     }
   }
   scene.lenses.push_back({section, model});
@@ -210,19 +210,23 @@ Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, Fi
 }
 
 /// More rounds of adaptation may raise ln Z by themselves, so the plain lens is given them too.
-void fit_candidates(const Scene& scene, Evaluator& evaluator, FitState& state) {
+void fit_candidates(const Scene& scene, std::optional<double> tau, Baseline& baseline,
+                    Evaluator& evaluator, FitState& state) {
   const SubhaloScan scan = SubhaloScan::of(state);
   const std::vector<Subhalo> starts = candidates_in(scan);
   const Communicator& world = evaluator.pool().world();
   state.scan["best"] = evaluator.remember(state.best(), [&] {
+    const FitState& plain = baseline.of(scene, world, state);
     const int size = Crew::size_for(world.size(), scene.bands.size(), starts.size() + 1);
     std::optional<TaskPool> wider;
     TaskPool& pool = size > 1 ? wider.emplace(world, size) : evaluator.pool();
     const Matrix fits = pool.map_alike(starts.size() + 1, 7, [&](std::size_t k, Values figures) {
       if (k < starts.size()) {
-        std::ranges::copy(fit_with(starts[k], pool.group(), scene, state, scan), figures.begin());
+        std::ranges::copy(
+            fit_with(starts[k], pool.group(), scene, plain, scan, subhalo_model(scan, tau)),
+            figures.begin());
       } else {
-        figures[0] = model_evidence(refit_source(pool.group(), scene, state), {}).value;
+        figures[0] = model_evidence(refit_source(pool.group(), scene, plain), {}).value;
       }
     });
     std::size_t top = 0;
@@ -268,13 +272,25 @@ SubhaloScan SubhaloScan::of(const FitState& state) {
 
 bool SubhaloScan::is_detected() const { return delta_evidence > scanning.threshold; }
 
-std::vector<Stage> scan_stages(const Scene& scene) {
-  return {
-      {"scan", [&](Evaluator& evaluator, FitState& state) { map_gains(scene, evaluator, state); },
-       false},
-      {"subhalo",
-       [&](Evaluator& evaluator, FitState& state) { fit_candidates(scene, evaluator, state); },
-       false}};
+Arguments truncated_nfw(const Subhalo& subhalo, double tau) {
+  const double square = tau * tau;
+  const double total = square / std::pow(square + 1, 2) *
+                       ((square - 1) * std::log(tau) + std::numbers::pi * tau - square - 1);
+  return {{"kappa_s", subhalo.b * square / (4 * subhalo.cut * total)},
+          {"r_s", subhalo.cut / tau},
+          {"r_t", subhalo.cut}};
+}
+
+std::vector<Stage> scan_stages(const Scene& scene, std::optional<double> tau) {
+  const auto with = [&scene, tau, baseline = std::make_shared<Baseline>()](auto step) {
+    return [&scene, tau, baseline, step](Evaluator& evaluator, FitState& state) {
+      step(scene, tau, *baseline, evaluator, state);
+    };
+  };
+  // A stored scan of another profile does not stand for this one.
+  const std::string profile = tau ? text(" for tnfw ", *tau) : "";
+  return {{"scan" + profile, with(map_gains), false},
+          {"subhalo" + profile, with(fit_candidates), false}};
 }
 
 }  // namespace lenstile

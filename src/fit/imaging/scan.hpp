@@ -5,7 +5,7 @@
 /// The search for a subhalo beside a galaxy with an adaptive source.
 namespace lenstile {
 
-/// A round dPIE with no core, cut at its tidal radius.
+/// A round dPIE with no core, cut at its tidal radius; or an NFW of the same mass, truncated there.
 struct Subhalo {
   Point centre;
   double b = 0;
@@ -36,7 +36,10 @@ struct SubhaloScan {
   bool is_detected() const;
 };
 
-/// They follow those of a fit. The scene must outlive them.
-std::vector<Stage> scan_stages(const Scene& scene);
+/// They follow those of a fit. The scene must outlive them. With a `tau` the subhalo is an NFW,
+/// whose tidal radius is that many scale radii.
+std::vector<Stage> scan_stages(const Scene& scene, std::optional<double> tau);
+/// Its kappa_s, r_s and r_t.
+Arguments truncated_nfw(const Subhalo& subhalo, double tau);
 
 }  // namespace lenstile

@@ -5,8 +5,9 @@
 #include "data/exposures.hpp"
 #include "fit/imaging/find_lens.hpp"
 #include "fit/imaging/rough_view.hpp"
-#include "fit/model_evidence.hpp"
+#include "fit/missing_mass.hpp"
 #include "likelihood/linear_term.hpp"
+#include "likelihood/main_lens.hpp"
 #include "likelihood/positions.hpp"
 
 namespace lenstile {
@@ -92,6 +93,16 @@ class BandsTerm : public Term {
 
 }  // namespace
 
+SourceModels& WholeModels::models(const FitState& state) {
+  if (!models_ || made_for_ != state.missing_mass || state.mask_radius > whole_.mask_radius) {
+    models_.reset();
+    whole_ = with_mask(with_free_missing_mass(smooth_, state), state.mask_radius);
+    models_ = std::make_unique<SourceModels>(whole_);
+    made_for_ = state.missing_mass;
+  }
+  return *models_;
+}
+
 SourceModels& SourceModels::on(const Communicator& group) {
   if (group.handle() != group_.handle()) {
     group_ = group;
@@ -136,6 +147,9 @@ Domain SourceModels::domain(const FitState& state) const {
     for (std::size_t axis = 0; axis < is_waiting.size(); ++axis) {
       own.axes[axis].frozen = own.axes[axis].frozen || (is_waiting[axis] && !is_shared[axis]);
     }
+  }
+  if (state.holds_slopes > 0) {
+    own = with_slopes_held(std::move(own), scene_.parameters);
   }
   return ClumpAxes(scene_).extended(std::move(own), state.best());
 }
@@ -184,6 +198,34 @@ Estimate SourceModels::marginal_cost(const FitState& state) {
   return of_pixels;
 }
 
+std::vector<Point> SourceModels::bright_places(const FitState& state) {
+  const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
+  const auto of_band = [&](BandModel& model, std::size_t band) {
+    const std::shared_ptr<SourceTerm> term = model.term(state, adaptations[band]);
+    const Vector arcs = term->source_at(state.best()).arcs;
+    const Vector& weights = term->pixels().at(state.best()).weights();
+    Vector flat;
+    for (std::size_t i = 0; i < arcs.size(); ++i) {
+      const Point at = scene_.first().placement(term->pixels().cutout().place_of(i));
+      flat.insert(flat.end(), {std::pow(arcs[i] * weights[i], 2), at.x, at.y});
+    }
+    return flat;
+  };
+  const Vector flat = concatenated(for_bands(adaptations.size(), of_band));
+  std::vector<std::pair<double, Point>> pixels;
+  double left = 0;
+  for (std::size_t k = 0; k < flat.size(); k += 3) {
+    pixels.emplace_back(flat[k], Point{flat[k + 1], flat[k + 2]});
+    left += 0.9 * flat[k];
+  }
+  std::ranges::stable_sort(pixels, {}, [](const auto& pixel) { return -pixel.first; });
+  std::vector<Point> places;
+  for (auto pixel = pixels.begin(); left > 0; left -= pixel++->first) {
+    places.push_back(pixel->second);
+  }
+  return places;
+}
+
 Vector SourceModels::adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,
                            const std::function<Adaptation(BandModel&, std::size_t)>& make) {
   return evaluator.remember(question, [&] {
@@ -222,8 +264,7 @@ void SourceModels::adapt_splines(Evaluator& evaluator, FitState& state) {
   const Vector start = state.best();
   const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
   state.basins.front().point.resize(scene_.parameters.free().size());
-  state.anchor = state.best();
-  state.frame_point = adaptations.front().has_splines() ? state.frame_point : state.anchor;
+  state.frame_point = state.anchor = state.best();
   state.adaptation =
       adapt(evaluator, start, adaptations.size(), [&](BandModel& model, std::size_t band) {
         return model.with_splines(state, adaptations[band], start);
@@ -250,8 +291,9 @@ std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& s
     FitState own = state;
     own.light_point = light_points[band];
     own.basins = {{with_new_clumps(Communicator::self(), scene_, own, band)}};
-    const Vector discs =
-        band == 0 || scene_.neighbours ? Vector() : further_neighbours(scene_, own, band);
+    const Vector discs = scene_.neighbours || (band == 0 && scene_.points)
+                             ? Vector()
+                             : further_neighbours(scene_, own, band);
     const Vector clumps(own.best().begin() + std::ssize(own.light_point), own.best().end());
     const Vector sizes{static_cast<double>(clumps.size()), static_cast<double>(discs.size())};
     std::ranges::copy(concatenated({sizes, own.light_point, clumps, discs}), column.begin());
@@ -286,17 +328,12 @@ std::vector<Vector> SourceModels::survey_bands(Evaluator& evaluator, FitState& s
   return state.neighbours.size() == known_before ? clumps : std::vector<Vector>(clumps.size());
 }
 
-void SourceModels::renew_sources(Evaluator& evaluator, FitState& state) {
+void SourceModels::renew_sources(Evaluator& evaluator, FitState& state, bool surveys) {
   const std::vector<Adaptation> known = adaptations_of(scene_, state);
-  const std::vector<Vector> clumps = known.size() < scene_.bands.size()
-                                         ? survey_bands(evaluator, state)
-                                         : std::vector<Vector>(known.size());
+  const std::vector<Vector> clumps =
+      surveys ? survey_bands(evaluator, state) : std::vector<Vector>(known.size());
   const bool has_splines = known.front().has_splines();
   if (has_splines) {
-    // The lens of one band differs from that of all by its noise, and not only by its clumps.
-    if (known.size() == scene_.bands.size()) {
-      state.former_lenses.push_back(state.basins.front());
-    }
     state.frame_point = state.anchor = state.best();
   }
   state.adaptation =

@@ -26,6 +26,8 @@ class SourceModels {
   Target marginal_target(const FitState& state);
   /// −2 ln Z of the pixels under the best lens.
   Estimate marginal_cost(const FitState& state);
+  /// In the frame: the brightest pixels of a galaxy's arcs, which have nine tenths of their (S/N)².
+  std::vector<Point> bright_places(const FitState& state);
   /// Runs a job for each of the first so many bands, and gives all ranks every answer.
   std::vector<Vector> for_bands(std::size_t count, const BandJob& job);
 
@@ -36,8 +38,9 @@ class SourceModels {
   void adapt_splines(Evaluator& evaluator, FitState& state);
   /// For a field: every band's sources and noise, under the best point.
   void outline_sources(Evaluator& evaluator, FitState& state, bool rough);
-  /// Gives every band a source, which for splines rests on new clumps.
-  void renew_sources(Evaluator& evaluator, FitState& state);
+  /// Gives every band a source, which for splines rests on new clumps. Only the first call
+  /// `surveys` them, so that every rival lens has to explain the same pixels.
+  void renew_sources(Evaluator& evaluator, FitState& state, bool surveys);
 
  private:
   void staff(std::size_t bands);
@@ -45,14 +48,31 @@ class SourceModels {
   /// One step, whose answer is the numbers of each band's new adaptation.
   Vector adapt(Evaluator& evaluator, const Vector& question, std::size_t bands,
                const std::function<Adaptation(BandModel&, std::size_t band)>& make);
-  /// Points the further bands' images, and masks the neighbours that only they show. Returns the
-  /// axes of each band's new clumps, unless a neighbour has outdated them.
+  /// Points the further bands' images, and masks the neighbours that each band still shows. Returns
+  /// the axes of each band's new clumps, unless a neighbour has outdated them.
   std::vector<Vector> survey_bands(Evaluator& evaluator, FitState& state);
 
   const Scene& scene_;
   Communicator group_ = Communicator::self();
   Teams teams_;
   std::vector<BandModel> bands_;
+};
+
+/// The sources' models for a scene with a state's mask and missing mass, which may change.
+class WholeModels {
+ public:
+  /// The scene must outlive it.
+  explicit WholeModels(const Scene& smooth) : smooth_(smooth) {}
+
+  const Scene& smooth() const { return smooth_; }
+  /// They last until it is asked for those of another missing mass.
+  SourceModels& models(const FitState& state);
+
+ private:
+  const Scene& smooth_;
+  Scene whole_;
+  std::unique_ptr<SourceModels> models_;
+  std::map<std::string, Vector> made_for_;
 };
 
 /// The sources as they were fitted, with their errors from the state's covariance. Collective.

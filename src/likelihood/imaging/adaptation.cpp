@@ -59,7 +59,17 @@ AdaptedSource take_source(Pieces& numbers, const Vector& counts, const SourceLen
 }  // namespace
 
 Vector Adaptation::numbers() const {
-  Vector all{noise.variance, noise.light_share, noise.correlation};
+  // These come first, after their negative count. They may be left out.
+  Vector all{0, static_cast<double>(noise.covariances.size())};
+  all.insert(all.end(), noise.covariances.begin(), noise.covariances.end());
+  for (const AdaptedSource& source : sources) {
+    all.insert(all.end(), {source.scale, source.origin.x, source.origin.y});
+  }
+  all.push_back(static_cast<double>(noise.arcs.size()));
+  all.insert(all.end(), noise.arcs.begin(), noise.arcs.end());
+  all.insert(all.end(), noise.photons.begin(), noise.photons.end());
+  all.front() = 1 - static_cast<double>(all.size());
+  all.insert(all.end(), {noise.variance, noise.light_share, noise.correlation});
   for (const AdaptedSource& source : sources) {
     std::ranges::copy(counts_of(source), std::back_inserter(all));
   }
@@ -88,6 +98,7 @@ Vector Adaptation::numbers() const {
 
 Adaptation Adaptation::with_numbers(Pieces& numbers, Vector new_frame_point,
                                     Vector new_point) const {
+  Pieces extras(numbers.next() < 0 ? numbers.take(-numbers.take(1).front()) : Vector());
   const Vector head = numbers.take(3);
   std::vector<Vector> counts(sources.size());
   std::ranges::generate(counts, [&] { return numbers.take(3); });
@@ -99,6 +110,16 @@ Adaptation Adaptation::with_numbers(Pieces& numbers, Vector new_frame_point,
   for (std::size_t k = 0; k < sources.size(); ++k) {
     made.sources.push_back(take_source(numbers, counts[k], sources[k].lens));
   }
+  if (!extras.is_spent()) {
+    made.noise.covariances = extras.take(extras.take(1).front());
+    for (AdaptedSource& source : made.sources) {
+      const Vector frame = extras.take(3);
+      source.scale = frame[0];
+      source.origin = {frame[1], frame[2]};
+    }
+    made.noise.arcs = extras.take(extras.take(1).front());
+    made.noise.photons = extras.rest();
+  }
   if (!noise.by_image.empty()) {
     made.noise.by_image = numbers.take(static_cast<double>(noise.by_image.size()));
     made.noise.light = numbers.take(numbers.take(1).front());
@@ -107,12 +128,10 @@ Adaptation Adaptation::with_numbers(Pieces& numbers, Vector new_frame_point,
     made.noise.points = PointState::of(numbers);
   }
   if (noise.smooth_width) {
-    double next = numbers.take(1).front();
-    if (next < 0) {
-      made.noise.point_moves = numbers.take(-next);
-      next = numbers.take(1).front();
+    if (numbers.next() < 0) {
+      made.noise.point_moves = numbers.take(-numbers.take(1).front());
     }
-    made.noise.smooth_width = next;
+    made.noise.smooth_width = numbers.take(1).front();
   }
   return made;
 }

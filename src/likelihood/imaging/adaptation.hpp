@@ -20,6 +20,11 @@ struct AdaptedSource {
   Vector ridge = {};
   /// In a field, the pixels that land within this clump's radius are fitted.
   Clump outline = {};
+  /// How the coordinates of all those lie in the source plane of the frame's lens.
+  double scale = 1;
+  Point origin = {};
+
+  Affine to_plane() const { return {{scale, 0, 0, scale}, origin}; }
 };
 
 /// What is measured of a band under one lens, and then held while the lens is fitted.

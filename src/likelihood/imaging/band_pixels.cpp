@@ -3,6 +3,7 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
+#include "data/photon_noise.hpp"
 #include "lenstile/core/minimise.hpp"
 
 namespace lenstile {
@@ -14,7 +15,20 @@ void mask_out(const Neighbour& neighbour, const Cutout& cutout, Values weights) 
   }
 }
 
-/// Without the harmonics. `fitted` is the number of unknowns behind the residual.
+/// For each image, the number of values that are not zero, and the sum of their squares.
+Matrix squares_by_image(const Cutout& cutout, ConstValues values) {
+  Matrix sums(2, cutout.exposures().size());
+  for (const Cutout::Part& part : cutout.parts()) {
+    const ConstValues own = values.subspan(part.first_pixel, part.count());
+    sums(0, part.image) += static_cast<double>(std::ssize(own) - std::ranges::count(own, 0.0));
+    sums(1, part.image) += dot(own, own);
+  }
+  cutout.comm().sum(sums.values);
+  return sums;
+}
+
+/// Without the harmonics or the correlation. `fitted` is the number of unknowns behind the
+/// residual.
 BandNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValues residual,
                           ConstValues light, double fitted) {
   const Communicator& comm = cutout.comm();
@@ -39,24 +53,14 @@ BandNoise likeliest_noise(const Cutout& cutout, ConstValues weights, ConstValues
   const double squares = comm.dot(white, white) + 1e-300;
   const double variance =
       std::max(squares / std::max(count - fitted, count / 4), tuning.source.least_variance);
-  BandNoise noise{variance, ratio * std::sqrt(variance), 0};
-  // For each image: its used pixels, their squares, and those of their sums over 4×4.
-  Matrix sums(3, cutout.exposures().size());
-  for (const Cutout::Part& part : cutout.parts()) {
-    const ConstValues own = ConstValues(white).subspan(part.first_pixel, part.count());
-    add_scaled(sums.column(part.image), 1,
-               Vector{static_cast<double>(std::ssize(own) - std::ranges::count(own, 0.0)),
-                      dot(own, own), binned_power(part.blur.cells(), own)});
-  }
-  comm.sum(sums.values);
-  for (std::size_t image = 0; image < sums.columns; ++image) {
-    const double share = sums(1, image) / squares;
-    noise.correlation += std::max(share, sums(2, image) / squares);
-    if (lists_exposures(cutout.scene())) {
+  BandNoise noise{variance, ratio * std::sqrt(variance)};
+  if (lists_exposures(cutout.scene())) {
+    const Matrix sums = squares_by_image(cutout, white);
+    for (std::size_t image = 0; image < sums.columns; ++image) {
+      const double share = sums(1, image) / squares;
       noise.by_image.push_back(share > 0 ? share * count / sums(0, image) : 1);
     }
   }
-  noise.correlation = std::max(noise.correlation, 1.0);
   return noise;
 }
 
@@ -69,8 +73,8 @@ BandPixels::BandPixels(std::shared_ptr<const Cutout> cutout, ConstValues point, 
       terms_(std::move(terms)),
       moves_light_(light_moves ? scene().parameters.axes_of("light.") : std::vector<bool>()),
       moves_points_(moves_light_.size()),
-      point_(point.begin(), point.end()),
-      weights_(unmasked_weights()) {
+      point_(point.begin(), point.end()) {
+  weights_ = unmasked_weights();
   // A field's galaxies could take in the arcs, so only its points add to σ, and it has no
   // harmonics.
   if (cutout_->is_field()) {
@@ -101,7 +105,7 @@ BandPixels::BandPixels(std::shared_ptr<const Cutout> cutout, ConstValues point, 
 void BandPixels::measure_pointing_derivatives(Vector amplitudes) {
   const Parameters& parameters = scene().parameters;
   const std::vector<bool> is_pointing = pointing_axes(scene(), cutout_->band());
-  if (stamps_ || scene().first().lights.empty() || std::ranges::count(is_pointing, true) == 0) {
+  if (stamps_ || std::ranges::count(is_pointing, true) == 0) {
     return;
   }
   if (amplitudes.empty()) {
@@ -109,32 +113,52 @@ void BandPixels::measure_pointing_derivatives(Vector amplitudes) {
   }
   amplitudes.resize(columns_.columns);
   drifted_for_.clear();
-  // No pixel is of two images, so one step serves the x of them all, and another the y.
-  for (const std::size_t along : {0U, 1U}) {
+  const auto add_on = [](const Cutout::Part& part, Vector& sum, double factor, ConstValues added) {
+    sum.resize(added.size());
+    add_scaled(Values(sum).subspan(part.first_pixel, part.count()), factor,
+               added.subspan(part.first_pixel, part.count()));
+  };
+  const Vector light = combination(columns_, amplitudes);
+  Vector model = light;
+  if (!noise_.arcs.empty()) {
+    add_scaled(model, 1, noise_.arcs);
+  }
+  // No pixel is of two images, so one step serves the same parameter of them all.
+  for (const char* name : {"offset_x", "offset_y", "rotation", "flux_scale"}) {
     constexpr double step = 1e-5;
-    std::vector<std::pair<const Cutout::Part*, int>> moving;
+    std::vector<std::pair<const Cutout::Part*, std::size_t>> moving;
     Vector moved = point_;
     for (const Cutout::Part& part : cutout_->parts()) {
-      if (is_steered(scene(), part.exposure)) {
-        if (const int axis = parameters.sections().at(part.exposure.section)[along].axis;
-            axis >= 0) {
-          moving.emplace_back(&part, axis);
-          moved[axis] = point_[axis] + step;
+      if (!is_steered(scene(), part.exposure)) {
+        continue;
+      }
+      for (const Parameters::Entry& entry : parameters.sections().at(part.exposure.section)) {
+        if (entry.axis >= 0 && entry.spec.name == name) {
+          moving.emplace_back(&part, entry.axis);
+          moved[entry.axis] = point_[entry.axis] + step;
         }
       }
     }
-    Vector change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
-    add_product(change, -1, columns_, amplitudes);
-    for (const auto& [part, axis] : moving) {
-      Vector& derivative = pointing_derivatives_.try_emplace(axis, change.size()).first->second;
-      add_scaled(Values(derivative).subspan(part->first_pixel, part->count()), 1 / step,
-                 ConstValues(change).subspan(part->first_pixel, part->count()));
+    if (moving.empty()) {
+      continue;
     }
+    Vector change = combination(light_columns(*cutout_, moved, terms_, crew_), amplitudes);
+    add_scaled(change, -1, light);
+    for (const auto& [part, axis] : moving) {
+      const double gain = gain_of(scene(), part->exposure, point_);
+      add_on(*part, pointing_derivatives_[axis], gain / step, change);
+      add_on(*part, pointing_derivatives_[axis],
+             (gain_of(scene(), part->exposure, moved) - gain) / step, model);
+    }
+  }
+  for (const Cutout::Part& part : cutout_->parts()) {
+    add_on(part, gained_, gain_of(scene(), part.exposure, point_) - 1, model);
   }
 }
 
 Vector BandPixels::light_drift(ConstValues point) const {
-  Vector drift(cutout_->count());
+  Vector drift = gained_;
+  drift.resize(cutout_->count());
   for (const auto& [axis, derivative] : pointing_derivatives_) {
     add_scaled(drift, point[axis] - point_[axis], derivative);
   }
@@ -164,6 +188,9 @@ Vector BandPixels::widened_by_points(Vector weights, double share, double varian
 
 Vector BandPixels::unmasked_weights() const {
   Vector weights = cutout_->weights();
+  if (!noise_.photons.empty()) {
+    multiply_each(weights, noise_.photons, weights);
+  }
   for (const Neighbour& neighbour : terms_.neighbours) {
     mask_out(neighbour, *cutout_, weights);
   }
@@ -232,29 +259,87 @@ PointState BandPixels::better_points(ConstValues point, ConstValues arcs, ConstV
   return better;
 }
 
+/// The source takes the smooth part out of the noise beneath it, so the arcs are left out if they
+/// leave enough. Outliers are clipped, or a few would set the correlation of all. A field's pixels
+/// are nearly all on its arcs, and its correlation is only the one factor.
+void BandPixels::measure_correlation(ConstValues residual, ConstValues arcs, double unknowns) {
+  constexpr double faint = 0.5;
+  constexpr double outlier = 4;
+  const Communicator& comm = cutout_->comm();
+  Vector all(residual.size());
+  Vector blank(residual.size());
+  for (std::size_t i = 0; i < all.size(); ++i) {
+    all[i] = std::clamp(residual[i] * weights_[i], -outlier, outlier);
+    blank[i] = arcs[i] * weights_[i] < faint ? all[i] : 0;
+  }
+  double binned = 0;
+  for (const Cutout::Part& part : cutout_->parts()) {
+    binned +=
+        binned_power(part.blur.cells(), ConstValues(all).subspan(part.first_pixel, part.count()));
+  }
+  BandNoise noise = noise_;
+  noise.correlation = std::max(comm.sum(binned) / (comm.dot(all, all) + 1e-300), 1.0);
+  if (stamps_) {
+    return set_noise(noise);
+  }
+  noise.covariances = crew_.comm().from_root(
+      Whitener::measure(*cutout_, 3 * dot(blank, blank) > dot(all, all) ? blank : all));
+  if (noise.covariances.empty()) {
+    return;
+  }
+  Vector white(residual.begin(), residual.end());
+  Whitener(*cutout_, weights_, noise.covariances).apply(white);
+  const Matrix sums = squares_by_image(*cutout_, white);
+  double count = 0;
+  for (std::size_t image = 0; image < sums.columns; ++image) {
+    count += sums(0, image);
+  }
+  const std::size_t each = noise.covariances.size() / sums.columns;
+  for (std::size_t image = 0; image < sums.columns; ++image) {
+    scale(Values(noise.covariances).subspan(image * each, each),
+          sums(0, image) > 0
+              ? sums(1, image) / sums(0, image) * count / std::max(count - unknowns, count / 4)
+              : 1);
+  }
+  scale(noise.covariances, 1 / noise.correlation);
+  set_noise(noise);
+}
+
 void BandPixels::learn_noise(ConstValues point, ConstValues arcs, double unknowns) {
   for (int pass = 0; pass < 3; ++pass) {
     Vector residual = cutout_->data();
     add_scaled(residual, -1, arcs);
     add_scaled(residual, -1, light_beside(point, arcs));
+    if (!stamps_) {
+      Vector model = cutout_->data();
+      add_scaled(model, -1, residual);
+      noise_.photons = crew_.comm().from_root(photon_factors(*cutout_, model));
+    }
+    const double fitted = unknowns + at(point).unknowns();
     const std::optional<PointState> points =
         noise_.points ? std::optional(better_points(point, arcs, residual)) : std::nullopt;
     BandNoise better = likeliest_noise(
         *cutout_,
         widened_by_points(unmasked_weights(), points ? points->noise_share : 0, noise_.variance),
-        residual, light_, unknowns + at(point).unknowns());
+        residual, light_, fitted);
+    better.photons = noise_.photons;
     better.points = points;
     if (const LocalLight* local = at(point).local()) {
       better.smooth_width = local->better_smooth_width(fit_light(point, arcs).amplitudes);
     }
     better.harmonics = better_harmonics(point, arcs);
     set_noise(better);
+    measure_correlation(residual, arcs, fitted);
   }
   if (stamps_ && !stamps_->points.empty()) {
     noise_.point_moves = stamps_->moves_of(fit_light(point, arcs).amplitudes);
   }
   if (!noise_.by_image.empty() && !stamps_) {
     noise_.light = fit_light(point, arcs).amplitudes;
+  }
+  if (std::ranges::any_of(cutout_->exposures(),
+                          [&](const Exposure& one) { return fits_flux_scale(scene(), one); })) {
+    noise_.arcs.assign(arcs.begin(), arcs.end());
   }
 }
 
@@ -276,7 +361,8 @@ const Foreground& BandPixels::at(ConstValues point) {
     foreground_.reset();
   }
   if (!foreground_ && stamps_) {
-    foreground_.emplace(*cutout_, stamps_, weights_, noise_.smooth_width.value_or(1));
+    foreground_.emplace(*cutout_, stamps_, Whitener(*cutout_, weights_, noise_.covariances),
+                        noise_.smooth_width.value_or(1));
   }
   if (!foreground_) {
     Matrix free = columns_;
@@ -287,7 +373,8 @@ const Foreground& BandPixels::at(ConstValues point) {
     for (std::size_t k = 0; k < points_.freedoms().columns; ++k) {
       bound.append_column(points_.freedoms().column(k));
     }
-    foreground_.emplace(*cutout_, free, std::move(bound), weights_, crew_);
+    foreground_.emplace(*cutout_, free, std::move(bound),
+                        Whitener(*cutout_, weights_, noise_.covariances), crew_);
     ++foregrounds_;
     drifted_for_.clear();
   }
@@ -336,22 +423,29 @@ double BandPixels::misfit(ConstValues point, ConstValues arcs) {
   return cutout_->comm().dot(left, left);
 }
 
-/// The fit counts correlated pixels for less. Their correlation is measured anew in each fit, so it
-/// is taken out again, to first order: the result is a variational bound.
+/// A neighbour's pixels count as if they were fitted to the noise, so that the evidence does not
+/// turn on the size of its mask. A correlation that is only a factor is taken out again, to first
+/// order, and the result is then a variational bound.
 double BandPixels::normalisation(ConstValues point, ConstValues arcs, double unknowns) {
-  const Vector light = light_beside(point, arcs);
+  const double factor = noise_.covariances.empty() ? noise_.correlation : 1;
+  Vector miss = light_beside(point, arcs);
   const Foreground& foreground = at(point);
-  const double correlation = noise_.correlation;
-  double cost = 0;
-  for (std::size_t i = 0; i < light.size(); ++i) {
-    if (const double weight = foreground.weights()[i]; weight > 0) {
-      const double miss = weight * (cutout_->data()[i] - arcs[i] - light[i]);
-      cost += (correlation - 1) * miss * miss +
-              std::log(2 * std::numbers::pi / (correlation * weight * weight));
-    }
+  add_scaled(miss, 1, arcs);
+  add_scaled(miss, -1, cutout_->data());
+  multiply_each(miss, weights_, miss);
+  double cost = (factor - 1) * dot(miss, miss);
+  Vector counts{0, 0, foreground.noise().log_determinant()};
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    const bool is_masked = weights_[i] == 0;
+    const double variance =
+        is_masked ? noise_.correlation * noise_.variance / std::pow(cutout_->weights()[i], 2)
+                  : 1 / (weights_[i] * weights_[i]);
+    cost += std::log(2 * std::numbers::pi * variance / factor) + (is_masked ? 1 : 0);
+    counts[is_masked ? 1 : 0] += 1;
   }
-  return cutout_->comm().sum(cost) + foreground.occam() +
-         (correlation - 1) * (unknowns + foreground.unknowns());
+  cutout_->comm().sum(counts);
+  return cutout_->comm().sum(cost) + counts[2] * (1 + counts[1] / counts[0]) + foreground.occam() +
+         (factor - 1) * (unknowns + foreground.unknowns());
 }
 
 Vector BandPixels::light_change(ConstValues point, ConstValues arcs, std::size_t axis) {

@@ -9,6 +9,7 @@
 namespace lenstile {
 
 /// A pixel counts as if its variance were correlation × (variance σ² + (light_share × light)²).
+/// That is what a sum over an arc's width has for each of its pixels.
 struct BandNoise {
   double variance = 1;
   double light_share = 0;
@@ -25,6 +26,13 @@ struct BandNoise {
   /// In a field: how far each point image lies from where it was first measured, if that is known.
   /// They take effect in pixels that are made with them.
   Vector point_moves = {};
+  /// Round a galaxy: as Whitener takes them, for pixels that are divided by the root of that
+  /// variance.
+  Vector covariances = {};
+  /// Round a galaxy: from `photon_factors`.
+  Vector photons = {};
+  /// If a flux scale is fitted: the arcs that it multiplies, along with the light.
+  Vector arcs = {};
 };
 
 /// A cutout with its light and its noise: all that a source is compared with.
@@ -78,8 +86,8 @@ class BandPixels {
   Vector light_beside(ConstValues point, ConstValues arcs);
   /// χ² of the data less some arcs and that light, with the light's prior.
   double misfit(ConstValues point, ConstValues arcs);
-  /// What makes that −2 log likelihood of independent pixels, with the light marginalised. The arcs
-  /// used so many unknowns.
+  /// What makes that −2 log likelihood, with the light marginalised. The arcs used so many
+  /// unknowns.
   double normalisation(ConstValues point, ConstValues arcs, double unknowns);
   /// The derivative of the light by an axis, with its amplitudes held.
   Vector light_change(ConstValues point, ConstValues arcs, std::size_t axis);
@@ -98,6 +106,8 @@ class BandPixels {
   /// The weights with a share of the points' light added to σ, which is `variance` times the
   /// user's.
   Vector widened_by_points(Vector weights, double share, double variance) const;
+  /// Sets the noise's covariances, from a residual that so many unknowns have left.
+  void measure_correlation(ConstValues residual, ConstValues arcs, double unknowns);
   PointState better_points(ConstValues point, ConstValues arcs, ConstValues residual);
 
   std::shared_ptr<const Cutout> cutout_;
@@ -115,6 +125,8 @@ class BandPixels {
   /// Its change along each axis that points an image. That is linear, since the light is drawn
   /// anew whenever the noise is measured, and images then move by a small part of a pixel.
   std::map<std::size_t, Vector> pointing_derivatives_;
+  /// What the images' flux scales add to the model at `point_`.
+  Vector gained_;
   Harmonics harmonics_;
   PointImages points_;
   BandNoise noise_;

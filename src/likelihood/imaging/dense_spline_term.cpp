@@ -2,6 +2,7 @@
 
 #include "core/dense_blocks.hpp"
 #include "core/tuning.hpp"
+#include "lenstile/core/vector_math.hpp"
 
 namespace lenstile {
 
@@ -25,12 +26,32 @@ const std::shared_ptr<const DenseSplineTerm::Factored>& DenseSplineTerm::factore
     latest_.pop_front();
   }
   Lensed at = lensed(point, pixels().crew());
-  SplineImages images(at.shares.front(), pixels().crew());
-  NormalEquations normal = images.normal_equations(pixels().at(point));
-  at.solution = solve_logs(normal, adapted().ridge, prior_.mean(), prior_.precision(),
-                           adapted().logs, tuning.source.tolerance);
+  SplineImages images(at.shares.front(), pixels().at(point).noise(), pixels().crew());
+  NormalEquations normal = exact_at(adapted().logs, at, images.products(pixels().at(point)));
+  constexpr int most_restarts = 6;
+  at.solution.logs = adapted().logs;
+  for (int restart = 0; restart < most_restarts && !at.solution.converged; ++restart) {
+    LogSolution rough = solve_logs(normal, adapted().ridge, prior_.mean(), prior_.precision(),
+                                   at.solution.logs, tuning.source.rough_gain);
+    at.solution = NearbyLogSolver(normal, adapted().ridge, prior_.mean(), prior_.precision(),
+                                  std::move(rough))
+                      .solve(model_of(at), pixels().at(point).data(), tuning.source.tolerance);
+    normal = exact_at(at.solution.logs, at, std::move(normal.products));
+  }
   return latest_.emplace_back(
       std::make_shared<Factored>(Factored{std::move(at), std::move(images), std::move(normal)}));
+}
+
+NormalEquations DenseSplineTerm::exact_at(ConstValues logs, const Lensed& at,
+                                          Matrix products) const {
+  Vector values(logs.begin(), logs.end());
+  vector_math::exp(values);
+  const Vector residual = residual_of(at, arcs_of(at, values));
+  const Vector of_values = symmetric_product(products, values);
+  Vector pulls = model_of(at).adjoint(residual);
+  const double constant = dot(residual, residual) + 2 * dot(pulls, values) + dot(of_values, values);
+  add_scaled(pulls, 1, of_values);
+  return {std::move(products), std::move(pulls), constant};
 }
 
 const NearbyLogSolver& DenseSplineTerm::nearby() {
@@ -62,9 +83,14 @@ void DenseSplineTerm::learn_priors(int rounds) {
   nearby_.reset();
   expected_.clear();
   const Crew& crew = pixels().crew();
-  const NormalEquations normal = SplineImages(lensed(adaptation_.point, crew).shares.front(), crew)
-                                     .normal_equations(pixels().at(adaptation_.point));
-  learn_prior(normal, 0, rounds, crew, prior_, adapted());
+  const Foreground& foreground = pixels().at(adaptation_.point);
+  const Lensed at = lensed(adaptation_.point, crew);
+  NormalEquations normal{
+      SplineImages(at.shares.front(), foreground.noise(), crew).products(foreground), {}};
+  for (int round = 0; round <= rounds; ++round) {
+    normal = exact_at(adapted().logs, at, std::move(normal.products));
+    learn_prior(normal, round, round, crew, prior_, adapted());
+  }
 }
 
 void DenseSplineTerm::expect(const Points& points) {
@@ -106,7 +132,12 @@ Vector DenseSplineTerm::occam_gradient(ConstValues point, const std::vector<std:
       at.normal, adapted().ridge, precision,
       pixels().crew().inverse(log_posterior(at.normal, precision, values)), values);
   const SplineShares& shares = at.shares.front();
-  const Matrix by_share = at.images.derivatives_by_share(shares, pixels().at(point), by_entry);
+  Matrix moments = pixels().cutout().dark_moments();
+  shares.add_moments(values, moments);
+  Vector wings = arcs_of(at, values);
+  add_scaled(wings, -1, pixels().cutout().blurred_by_cores(moments));
+  const Matrix by_share =
+      at.images.derivatives_by_share(shares, pixels().at(point), residual_of(at, wings), by_entry);
   const Source& source = sources_.front();
   return source.rays.pull_back(
       at.landed.front(),
@@ -119,8 +150,9 @@ DenseSplineTerm::Expansion DenseSplineTerm::expand(const Domain& domain, ConstVa
   const Factored& at = *factored(point);
   const Vector& values = at.solution.values;
   Expansion made{at.point, log_posterior(at.normal, prior_.precision(), values)};
-  made.of_axes = marginalised(made, changes_by(domain.free_axes(), at));
-  made.residual = residual_of(at, at.images.arcs(values));
+  made.of_axes = marginalised(made, changes_by(domain.free_axes(), at, &Cutout::blurred_by_cores));
+  made.by_moment =
+      pixels().cutout().unblurred(pixels().at(point).pulled(residual_of(at, arcs_of(at, values))));
   return made;
 }
 
@@ -129,8 +161,7 @@ DenseSplineTerm::Changes DenseSplineTerm::marginalised(const Expansion& about, M
   const Foreground& foreground = pixels().at(about.point);
   scale(changes.values, -1);
   Changes made{foreground.seen(std::move(changes)), {}};
-  made.absorbed =
-      at.images.products_with(foreground.without_light(made.seen), foreground.weights());
+  made.absorbed = at.images.products_with(foreground.without_light(made.seen));
   for (std::size_t k = 0; k < made.absorbed.columns; ++k) {
     multiply_each(made.absorbed.column(k), at.solution.values, made.absorbed.column(k));
   }
@@ -140,8 +171,8 @@ DenseSplineTerm::Changes DenseSplineTerm::marginalised(const Expansion& about, M
 
 Quadratic DenseSplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
   const Expansion about = expand(domain, point);
-  Quadratic model = least_squares_model(about.residual, about.of_axes.seen);
-  model.value = factored(point)->solution.cost;
+  Quadratic model = slope_of(*factored(point), domain);
+  model.curvature = gram(about.of_axes.seen);
   add_scaled(model.curvature.values, -1, gram(about.of_axes.absorbed).values);
   return model;
 }
@@ -152,6 +183,7 @@ std::vector<DenseSplineTerm::Response> DenseSplineTerm::respond(const Expansion&
   const Bundle& rays = sources_.front().rays.traced();
   const std::vector<Point> gradients = gradients_of(*factored(about.point), 0);
   Matrix changes;
+  Vector slopes;
   for (const Deflector& mass : masses) {
     Vector alpha_x(rays.size());
     Vector alpha_y(rays.size());
@@ -163,7 +195,8 @@ std::vector<DenseSplineTerm::Response> DenseSplineTerm::respond(const Expansion&
     Matrix moments = cutout.dark_moments();
     sources_.front().rays.add_change(factored(about.point)->landed.front(), gradients,
                                      std::move(moves), moments);
-    changes.append_column(cutout.blurred(moments));
+    changes.append_column(cutout.blurred_by_cores(moments));
+    slopes.push_back(-2 * dot(moments.values, about.by_moment.values));
   }
   const auto [seen, absorbed] = marginalised(about, std::move(changes));
   Matrix crossed = cross_product(about.of_axes.seen, seen);
@@ -171,7 +204,7 @@ std::vector<DenseSplineTerm::Response> DenseSplineTerm::respond(const Expansion&
   std::vector<Response> responses;
   for (std::size_t k = 0; k < masses.size(); ++k) {
     responses.push_back(
-        {2 * dot(about.residual, seen.column(k)),
+        {slopes[k],
          dot(seen.column(k), seen.column(k)) - dot(absorbed.column(k), absorbed.column(k)),
          {crossed.column(k).begin(), crossed.column(k).end()}});
   }
@@ -194,9 +227,8 @@ FittedSource DenseSplineTerm::source_at(ConstValues point) {
   for (std::size_t draw = 0; draw < marginal.draws.columns; ++draw) {
     light.draws.push_back(brightness_of(0, to_moving, marginal.draws.column(draw)));
   }
-  return {{std::move(light)},  at.images.arcs(solution.values),
-          marginal.unknowns,   marginal.occam,
-          solution.iterations, solution.converged};
+  return {{std::move(light)}, arcs_of(at, solution.values), marginal.unknowns,
+          marginal.occam,     solution.iterations,          solution.converged};
 }
 
 }  // namespace lenstile

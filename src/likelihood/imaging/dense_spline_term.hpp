@@ -8,7 +8,8 @@
 
 namespace lenstile {
 
-/// Solves for the one source behind a galaxy from its normal equations, which are small.
+/// Solves for the one source behind a galaxy from its normal equations, which are small. They
+/// are those of the PSF's core, and conjugate gradients then bring in its wings.
 class DenseSplineTerm : public SplineTerm {
  public:
   DenseSplineTerm(std::shared_ptr<BandPixels> pixels, Adaptation adaptation, const Refiner& refine);
@@ -32,7 +33,8 @@ class DenseSplineTerm : public SplineTerm {
     Vector point;
     Cholesky posterior;
     Changes of_axes = {};
-    Vector residual = {};
+    /// Half the cost's fall with each moment of the sky.
+    Matrix by_moment = {};
   };
   Expansion expand(const Domain& domain, ConstValues point);
 
@@ -55,6 +57,8 @@ class DenseSplineTerm : public SplineTerm {
   /// By `solve_nearby`, or else by `factored`.
   std::shared_ptr<const Lensed> solved(ConstValues point) override;
   const std::shared_ptr<const Factored>& factored(ConstValues point);
+  /// With these products, and the whole PSF's cost and gradient at some logs.
+  NormalEquations exact_at(ConstValues logs, const Lensed& at, Matrix products) const;
   const NearbyLogSolver& nearby();
   /// From the source under the adaptation's own lens. It does not converge unless that is near.
   Lensed solve_nearby(ConstValues point, const Crew& crew);

@@ -41,9 +41,9 @@ Matrix orthonormaliser(const Matrix& columns, const Crew& crew) {
 }  // namespace
 
 Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Matrix harmonics,
-                       Vector weights, const Crew& crew)
-    : weights_(std::move(weights)),
-      basis_(weighted(columns, weights_)),
+                       Whitener noise, const Crew& crew)
+    : noise_(std::make_shared<Whitener>(std::move(noise))),
+      basis_(noise_->applied(columns)),
       harmonics_(std::move(harmonics)),
       occam_(static_cast<double>(columns.columns) * std::log(columns.rows)) {
   mixture_ = orthonormaliser(basis_, crew);
@@ -60,17 +60,16 @@ Foreground::Foreground(const Cutout& cutout, const Matrix& columns, Matrix harmo
 }
 
 Foreground::Foreground(const Cutout& cutout, std::shared_ptr<const LightStamps> stamps,
-                       Vector weights, double smooth_width)
-    : weights_(std::move(weights)),
-      local_(
-          std::make_shared<LocalLight>(std::move(stamps), weights_, smooth_width, cutout.comm())),
+                       Whitener noise, double smooth_width)
+    : noise_(std::make_shared<Whitener>(std::move(noise))),
+      local_(std::make_shared<LocalLight>(std::move(stamps), noise_, smooth_width, cutout.comm())),
       data_(seen(cutout.data())),
       occam_(local_->occam()) {}
 
 /// A mode of the harmonics whose (S/N)² is d takes up d / (1 + d) of its part of χ².
 void Foreground::add_harmonics(const Crew& crew) {
   constexpr double least_signal = 0.02;
-  Matrix white = weighted(harmonics_, weights_);
+  Matrix white = noise_->applied(harmonics_);
   add_scaled(white.values, -1, crew.product(basis_, cross_product(basis_, white)).values);
   Eigensystem modes = symmetric_eigensystem(crew.gram(white));
   crew.comm().broadcast(modes.values);
@@ -93,7 +92,7 @@ void Foreground::add_harmonics(const Crew& crew) {
 }
 
 Vector Foreground::whitened(Vector pixels) const {
-  multiply_each(pixels, weights_, pixels);
+  noise_->apply(pixels);
   return pixels;
 }
 
@@ -123,13 +122,15 @@ Vector Foreground::seen(Vector pixels) const {
 
 /// Taking out a field's light is a projection, which need not be made again.
 Vector Foreground::pulled(Vector seen) const {
-  seen.resize(weights_.size());
-  return whitened(local_ ? std::move(seen) : without_light(std::move(seen)));
+  seen.resize(weights().size());
+  seen = local_ ? std::move(seen) : without_light(std::move(seen));
+  noise_->apply_adjoint(seen);
+  return seen;
 }
 
 Matrix Foreground::seen(Matrix pixels) const {
   if (!local_) {
-    return without_light(weighted(std::move(pixels), weights_));
+    return without_light(noise_->applied(std::move(pixels)));
   }
   Matrix all;
   for (std::size_t k = 0; k < pixels.columns; ++k) {

@@ -11,14 +11,15 @@ namespace lenstile {
 class Foreground {
  public:
   /// Collective. All ranks get the same basis.
-  Foreground(const Cutout& cutout, const Matrix& columns, Matrix harmonics, Vector weights,
+  Foreground(const Cutout& cutout, const Matrix& columns, Matrix harmonics, Whitener noise,
              const Crew& crew = Crew());
   /// For a field, whose light is sparse. What it sees has some further rows, for that light's
   /// prior. All calls are then collective on the cutout's ranks.
-  Foreground(const Cutout& cutout, std::shared_ptr<const LightStamps> stamps, Vector weights,
+  Foreground(const Cutout& cutout, std::shared_ptr<const LightStamps> stamps, Whitener noise,
              double smooth_width);
 
-  const Vector& weights() const { return weights_; }
+  const Whitener& noise() const { return *noise_; }
+  const Vector& weights() const { return noise_->weights(); }
   /// As they are seen.
   const Vector& data() const { return data_; }
   void set_data(Vector pixels) { data_ = seen(std::move(pixels)); }
@@ -58,7 +59,7 @@ class Foreground {
  private:
   void add_harmonics(const Crew& crew);
 
-  Vector weights_;
+  std::shared_ptr<const Whitener> noise_;
   std::shared_ptr<const LocalLight> local_;
   Matrix basis_;
   /// How much of its projection on each column of the basis a vector loses.

@@ -36,8 +36,9 @@ SplineTerm::Lensed KrylovSplineTerm::make_blocks() {
   for (std::size_t k = 0; k < sources_.size(); ++k) {
     AdaptedSource& source = adaptation_.sources[k];
     source.logs = source.logs.empty() ? log_mean(*sources_[k].tree, source.smooth) : source.logs;
-    Matrix products = SplineImages(at.shares[k], Crew(), tuning.arcs.core_share)
-                          .field_products(pixels().at(at.point), owner_of(k));
+    const Foreground& foreground = pixels().at(at.point);
+    Matrix products = SplineImages(at.shares[k], foreground.noise(), Crew())
+                          .field_products(foreground, owner_of(k));
     if (owner_of(k) == pixels().ranks().rank()) {
       owned_.push_back({k,
                         {*sources_[k].tree, source.smooth, source.variances, Crew()},
@@ -159,7 +160,7 @@ std::shared_ptr<const SplineTerm::Lensed> KrylovSplineTerm::solved(ConstValues p
 Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::size_t>& axes) {
   const Communicator& comm = pixels().ranks();
   const std::shared_ptr<const Lensed> at = solved(point);
-  Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at));
+  Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at, &Cutout::blurred));
   Matrix products = gram(changes);
   comm.sum(products.values);
   const Eigensystem all = symmetric_eigensystem(std::move(products));

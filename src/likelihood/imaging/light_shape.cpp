@@ -51,8 +51,29 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
   terms.plain = true;
   Vector target = cutout.data();
   add_scaled(target, -1, arcs);
+  // Each further image's sky level is taken out by itself, since a column for each would make the
+  // cost go as the cube of their number.
+  const auto level = [&](Values pixels) {
+    for (const Cutout::Part& part : std::span(cutout.parts()).subspan(1)) {
+      double sum = 0;
+      double total = 1e-300;
+      for (std::size_t i = part.first_pixel; i < part.first_pixel + part.count(); ++i) {
+        sum += weights[i] * weights[i] * pixels[i];
+        total += weights[i] * weights[i];
+      }
+      for (double& value : pixels.subspan(part.first_pixel, part.count())) {
+        value -= sum / total;
+      }
+    }
+  };
   const auto residual = [&](ConstValues at) {
-    return Foreground(cutout, light_columns(cutout, at, terms), {}, weights).seen(target);
+    Matrix columns = light_columns(cutout, at, terms);
+    for (std::size_t k = 0; k < columns.columns; ++k) {
+      level(columns.column(k));
+    }
+    Vector own = target;
+    level(own);
+    return Foreground(cutout, columns, {}, {cutout, weights}).seen(std::move(own));
   };
   const auto value = [&](ConstValues at) {
     const Vector left = residual(at);

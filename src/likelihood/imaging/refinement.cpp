@@ -18,10 +18,11 @@ struct Sight {
   double blur;
 };
 
-double least_stretch(const Linear& map) {
-  return std::abs(std::hypot(map.xx + map.yy, map.xy - map.yx) -
-                  std::hypot(map.xx - map.yy, map.xy + map.yx)) /
-         2;
+/// The least and the greatest.
+std::pair<double, double> stretches_of(const Linear& map) {
+  const double turning = std::hypot(map.xx + map.yy, map.xy - map.yx) / 2;
+  const double shearing = std::hypot(map.xx - map.yy, map.xy + map.yx) / 2;
+  return {std::abs(turning - shearing), turning + shearing};
 }
 
 /// Of every rank.
@@ -38,7 +39,7 @@ std::vector<Sight> sights_of(BandPixels& pixels, ConstValues point, const AllRay
   Vector flat;
   for (std::size_t k = 0; k < rays.pixels().size(); ++k) {
     const std::size_t pixel = rays.pixels()[k];
-    const double blur = widths[pixel] * least_stretch(rays.stretch_of(k, all.landed.traced));
+    const double blur = widths[pixel] * stretches_of(rays.stretch_of(k, all.landed.traced)).first;
     const std::span<const Point> places = rays.of_pixel(k, all.places);
     for (std::size_t ray = 0; ray < places.size(); ++ray) {
       const double signal = std::pow(rays.of_pixel(k, brightness)[ray] * by_pixel[pixel], 2);
@@ -123,6 +124,46 @@ Brightness known_brightness(const Cutout& cutout, const AdaptedSource& source) {
       });
     }
     return brightness;
+  };
+}
+
+Brightness reframe(BandPixels& pixels, Adaptation& adaptation) {
+  const Cutout& cutout = pixels.cutout();
+  AdaptedSource& source = adaptation.sources.front();
+  const AllRays all(pixels, adaptation, 0);
+  const Affine to_plane = all.landed.to_moving.inverse();
+  const Brightness old = known_brightness(cutout, source);
+  const Vector brightness = brightness_on(pixels.crew(), all.places, old);
+  const Vector weights = cutout.on_boxes(pixels.at(adaptation.point).weights());
+  double sum = 1e-100;
+  double total = 1e-100;
+  all.rays.for_each([&](std::size_t k, const Cutout::Part& part, int /*x*/, int /*y*/) {
+    const double signal =
+        std::pow(all.rays.of_pixel(k, brightness).front() * weights[all.rays.pixels()[k]], 2);
+    const double across =
+        stretches_of(to_plane.linear * all.rays.stretch_of(k, all.landed.traced)).second;
+    sum += signal * std::clamp(across / part.grid().pixel_scale, 0.2, 2.0);
+    total += signal;
+  });
+  const Vector& peaks = source.smooth.amplitudes;
+  const Point nucleus =
+      to_plane(source.smooth.clumps[std::ranges::max_element(peaks) - peaks.begin()].centre);
+  const Point on_node = sum / total * tree_of(cutout, {}).position({SplineTree::levels - 1, 0, 0});
+  const Vector frame =
+      pixels.ranks().from_root({sum / total, nucleus.x - on_node.x, nucleus.y - on_node.y});
+  source.scale = frame[0];
+  source.origin = {frame[1], frame[2]};
+  adaptation.frame_point = adaptation.point;
+
+  const Affine& to_moving = all.landed.to_moving;
+  const Affine to_old{to_moving.linear * source.to_plane().linear, to_moving(source.origin)};
+  for (Clump& clump : source.smooth.clumps) {
+    clump = clump.mapped(to_old.inverse());
+  }
+  return [old, to_old](std::span<const Point> at) {
+    std::vector<Point> places(at.size());
+    std::ranges::transform(at, places.begin(), to_old);
+    return old(places);
   };
 }
 

@@ -14,4 +14,10 @@ Brightness known_brightness(const Cutout& cutout, const AdaptedSource& source);
 void refine_nodes(BandPixels& pixels, ConstValues point, const AllRays& all,
                   const Brightness& known, double most_nodes, AdaptedSource& source);
 
+/// Gives a galaxy's source the frame of the adaptation's own lens, and returns its brightness
+/// there. Its nodes must then be refined. A node lies on its nucleus, and the unit of length is the
+/// lens's stretch across the arcs. A sheet of mass or a shallower slope shrinks that with the
+/// source, so the lattice has no opinion on either.
+Brightness reframe(BandPixels& pixels, Adaptation& adaptation);
+
 }  // namespace lenstile

@@ -45,8 +45,7 @@ class SourceTerm : public Term {
   virtual Vector occam_gradient(ConstValues /*point*/, const std::vector<std::size_t>& axes) {
     return Vector(axes.size());
   }
-  /// −2 log likelihood of independent pixels, normalised, with the source and the light
-  /// marginalised.
+  /// −2 log likelihood of the pixels, normalised, with the source and the light marginalised.
   double marginal_cost(ConstValues point);
 
  private:

@@ -15,18 +15,14 @@ std::vector<std::size_t> counted_from(std::size_t first, std::size_t count) {
 
 }  // namespace
 
-SplineImages::SplineImages(const SplineShares& shares, Crew crew, double psf_share)
+SplineImages::SplineImages(const SplineShares& shares, const Whitener& noise, Crew crew)
     : cutout_(&shares.cutout()), crew_(std::move(crew)), nodes_(shares.nodes()) {
   const std::vector<std::uint32_t> on_boxes = shares.starts_on_boxes();
   const std::vector<PixelShare> all = shares.all();
   std::size_t dealt = 0;
   for (const Cutout::Part& image : cutout_->parts()) {
     const std::span<const std::uint32_t> starts = std::span(on_boxes).subspan(image.first_in_box);
-    std::optional<FineBlur> cores;
-    if (psf_share < 1 && starts[image.blur.box().count()] > starts.front()) {
-      cores = image.blur.cores(psf_share);
-    }
-    const FineBlur& blur = cores ? *cores : image.blur;
+    const FineBlur& blur = image.core;
     for (std::size_t cell = 0; cell < blur.cells().size(); ++cell, ++dealt) {
       // Neighbours cost about the same, and go to different halves of the crew.
       const std::size_t lane = dealt % 2 * 2 + dealt / 2 % 2;
@@ -34,75 +30,49 @@ SplineImages::SplineImages(const SplineShares& shares, Crew crew, double psf_sha
         blocks_[lane].push_back({blur.block(cell, starts, all, nodes_),
                                  image.first_pixel + blur.cells()[cell].first, &image, cell,
                                  dealt});
+        Block& block = blocks_[lane].back();
+        block.columns = noise.applied(std::move(block.columns), block.first_pixel);
       }
     }
   }
 }
 
-Vector SplineImages::arcs(ConstValues coefficients) const {
-  const auto add = [&](std::size_t lane, Matrix& pixels) {
-    Vector own;
-    for (const Block& block : blocks_[lane]) {
-      own.resize(block.terms.size());
-      std::ranges::transform(block.terms, own.begin(),
-                             [&](std::size_t node) { return coefficients[node]; });
-      add_product(pixels.column(0).subspan(block.first_pixel, block.columns.rows), 1, block.columns,
-                  own);
-    }
-  };
-  return crew_.sum(cutout_->count(), 1, add).values;
-}
-
-Matrix SplineImages::products_with(const Matrix& columns, ConstValues weights) const {
+Matrix SplineImages::products_with(const Matrix& columns) const {
   const std::vector<std::size_t> all = counted_from(0, columns.columns);
   return crew_.sum(nodes_, columns.columns, [&](std::size_t lane, Matrix& products) {
     for (const Block& block : blocks_[lane]) {
-      const std::size_t first = block.first_pixel;
-      Matrix part(block.columns.rows, columns.columns);
-      for (std::size_t j = 0; j < part.columns; ++j) {
-        for (std::size_t i = 0; i < part.rows; ++i) {
-          part(i, j) = weights[first + i] * columns(first + i, j);
-        }
-      }
+      const Matrix part =
+          block_of(columns, counted_from(block.first_pixel, block.columns.rows), all);
       add_block(products, block.terms, all, cross_product(block.columns, part));
     }
   });
 }
 
-void SplineImages::add_products(std::size_t lane, ConstValues weights, Matrix& lower) const {
-  Matrix white;
+void SplineImages::add_products(std::size_t lane, Matrix& lower) const {
   Matrix own;
   for (const Block& block : blocks_[lane]) {
-    white = block.columns;
-    for (std::size_t j = 0; j < white.columns; ++j) {
-      multiply_each(white.column(j), weights.subspan(block.first_pixel), white.column(j));
-    }
-    own.rows = own.columns = white.columns;
+    own.rows = own.columns = block.columns.columns;
     own.values.assign(own.rows * own.rows, 0);
-    add_lower_gram(own, 1, white, 0, white.rows);
+    add_lower_gram(own, 1, block.columns, 0, block.columns.rows);
     add_lower_block(lower, block.terms, own);
   }
 }
 
-NormalEquations SplineImages::normal_equations(const Foreground& foreground) const {
-  const Vector& weights = foreground.weights();
-  Matrix data;
-  data.append_column(foreground.without_light(foreground.data()));
-  const Matrix with_light = transposed(products_with(foreground.basis(), weights));
+Matrix SplineImages::products(const Foreground& foreground) const {
+  const Matrix with_light = transposed(products_with(foreground.basis()));
   const auto add = [&](std::size_t lane, Matrix& products) {
     add_lower_gram(products, -1, with_light, with_light.rows * lane / Crew::lanes,
                    with_light.rows * (lane + 1) / Crew::lanes);
-    add_products(lane, weights, products);
+    add_products(lane, products);
   };
-  return {crew_.symmetric_sum(nodes_, add), products_with(data, weights).values,
-          dot(foreground.data(), foreground.data())};
+  return crew_.symmetric_sum(nodes_, add);
 }
 
 Matrix SplineImages::field_products(const Foreground& foreground, int owner) const {
   Matrix products(nodes_, nodes_);
   std::vector<LocalLight::Overlap> overlaps;
   for (std::size_t lane = 0; lane < Crew::lanes; ++lane) {
-    add_products(lane, foreground.weights(), products);
+    add_products(lane, products);
     for (const Block& block : blocks_[lane]) {
       overlaps.push_back({block.number, block.first_pixel, &block});
     }
@@ -118,12 +88,11 @@ Matrix SplineImages::field_products(const Foreground& foreground, int owner) con
 }
 
 Matrix SplineImages::derivatives_by_share(const SplineShares& shares, const Foreground& foreground,
-                                          const NormalEquations& derivatives) const {
-  const Vector& weights = foreground.weights();
-  const Vector data = foreground.without_light(foreground.data());
+                                          Vector data, const NormalEquations& derivatives) const {
+  data = foreground.without_light(std::move(data));
   const std::vector<std::uint32_t> starts = shares.starts_on_boxes();
   const std::vector<PixelShare> all = shares.all();
-  const Matrix by_light = product(derivatives.products, products_with(foreground.basis(), weights));
+  const Matrix by_light = product(derivatives.products, products_with(foreground.basis()));
   const auto add = [&](std::size_t lane, Matrix& by_share) {
     for (const Block& block : blocks_[lane]) {
       const std::vector<std::size_t> pixels = counted_from(block.first_pixel, block.columns.rows);
@@ -135,13 +104,13 @@ Matrix SplineImages::derivatives_by_share(const SplineShares& shares, const Fore
                                        transposed(block_of(by_light, block.terms, lights)))};
       for (std::size_t j = 0; j < own.columns; ++j) {
         for (std::size_t i = 0; i < own.rows; ++i) {
-          const double weight = weights[pixels[i]];
           double& gradient = by_image.columns(i, j);
-          gradient = weight * (2 * (weight * own(i, j) - gradient) +
-                               data[pixels[i]] * derivatives.pulls[block.terms[j]]);
+          gradient =
+              2 * (own(i, j) - gradient) + data[pixels[i]] * derivatives.pulls[block.terms[j]];
         }
+        foreground.noise().apply_adjoint(by_image.columns.column(j), block.first_pixel);
       }
-      block.image->blur.add_block_adjoint(block.cell,
+      block.image->core.add_block_adjoint(block.cell,
                                           std::span(starts).subspan(block.image->first_in_box), all,
                                           by_image, by_share);
     }

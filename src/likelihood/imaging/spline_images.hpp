@@ -5,26 +5,25 @@
 
 namespace lenstile {
 
-/// The blurred image of each spline, under one lens. Each rank of the crew holds some of the cells.
+/// The whitened image of each spline under one lens, blurred by the PSF's core. Each rank of the
+/// crew holds some of the cells.
 class SplineImages {
  public:
-  /// With a share under one, only the core of each PSF that holds that much of it is used.
-  SplineImages(const SplineShares& shares, Crew crew, double psf_share = 1);
+  SplineImages(const SplineShares& shares, const Whitener& noise, Crew crew);
 
-  /// In the data's units.
-  Vector arcs(ConstValues coefficients) const;
   /// The products of each spline's image with each column.
-  Matrix products_with(const Matrix& columns, ConstValues weights) const;
-  NormalEquations normal_equations(const Foreground& foreground) const;
-  /// Their products alone, over a field's ranks. Only the rank `owner` gets them.
+  Matrix products_with(const Matrix& columns) const;
+  /// Those with each other, as the foreground sees them.
+  Matrix products(const Foreground& foreground) const;
+  /// The same over a field's ranks. Only the rank `owner` gets them.
   Matrix field_products(const Foreground& foreground, int owner) const;
   /// The adjoint of the equations: from a gradient by each entry of the equations, to one by each
-  /// moment of each share.
-  Matrix derivatives_by_share(const SplineShares& shares, const Foreground& foreground,
+  /// moment of each share. `data` are what those images are fitted to, as the foreground sees them.
+  Matrix derivatives_by_share(const SplineShares& shares, const Foreground& foreground, Vector data,
                               const NormalEquations& derivatives) const;
 
  private:
-  void add_products(std::size_t lane, ConstValues weights, Matrix& lower) const;
+  void add_products(std::size_t lane, Matrix& lower) const;
 
   const Cutout* cutout_;
   Crew crew_;

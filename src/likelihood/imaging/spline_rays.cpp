@@ -17,6 +17,8 @@ SplineRays::SplineRays(PixelRays rays, BandPixels& seen, const Adaptation& adapt
                        std::size_t source)
     : PixelRays(std::move(rays)), lens_(adaptation.sources[source].lens) {
   std::vector<Point> landings = lens_.land(adaptation.frame_point, traced(), seen.crew());
+  std::ranges::transform(landings, landings.begin(),
+                         adaptation.sources[source].to_plane().inverse());
   const Vector brightness = brightness_on(seen.crew(), landings, [&](std::span<const Point> at) {
     return adaptation.sources[source].smooth.brightness(at);
   });

@@ -81,7 +81,8 @@ std::vector<Point> SplineTerm::gradients_of(const Lensed& at, std::size_t source
   });
 }
 
-Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed& at) const {
+Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
+                              Vector (Cutout::*blur)(const Matrix&) const) const {
   const Cutout& cutout = pixels().cutout();
   const Crew& crew = pixels().crew();
   Matrix changes(cutout.count(), axes.size());
@@ -95,7 +96,7 @@ Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed
       }
       Matrix moments = cutout.dark_moments();
       rays.add_change(at.landed[k], gradients, motion(j), moments);
-      return cutout.blurred(moments);
+      return (cutout.*blur)(moments);
     });
     add_scaled(changes.values, 1, own.values);
   }
@@ -114,24 +115,28 @@ Score SplineTerm::evaluate(ConstValues point) {
   return {.value = at->solution.cost, .converged = at->solution.converged};
 }
 
+Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
+  return slope_of(*solved(point), domain);
+}
+
 /// At the best sources and light, their own response to the lens adds nothing. So one adjoint blur
 /// gives the gradient by each ray's brightness, and from that every axis's.
-Quadratic SplineTerm::differentiate(const Domain& domain, ConstValues point) {
-  const std::shared_ptr<const Lensed> at = solved(point);
+Quadratic SplineTerm::slope_of(const Lensed& at, const Domain& domain) const {
+  const ConstValues point = at.point;
   const Cutout& cutout = pixels().cutout();
-  const Vector arcs = arcs_of(*at, at->solution.values);
-  const Vector by_pixel = pixels().at(point).pulled(residual_of(*at, arcs));
+  const Vector arcs = arcs_of(at, at.solution.values);
+  const Vector by_pixel = pixels().at(point).pulled(residual_of(at, arcs));
   const Matrix by_moment = cutout.unblurred(by_pixel);
   const std::vector<std::size_t> axes = domain.free_axes();
-  Quadratic model{at->solution.cost, Vector(axes.size()), {}};
+  Quadratic model{at.solution.cost, Vector(axes.size()), {}};
   for (std::size_t k = 0; k < sources_.size(); ++k) {
     const Source& source = sources_[k];
     const Vector by_ray = source.rays.on_rays(by_moment);
-    std::vector<Point> by_place = gradients_of(*at, k);
+    std::vector<Point> by_place = gradients_of(at, k);
     for (std::size_t i = 0; i < by_ray.size(); ++i) {
       by_place[i] = by_ray[i] * by_place[i];
     }
-    add_scaled(model.gradient, -2, source.rays.pull_back(at->landed[k], by_place, point, axes));
+    add_scaled(model.gradient, -2, source.rays.pull_back(at.landed[k], by_place, point, axes));
   }
   for (std::size_t j = 0; j < axes.size(); ++j) {
     if (pixels().moves_light(axes[j])) {
@@ -160,7 +165,8 @@ void learn_prior(const NormalEquations& normal, int first_round, int rounds, con
     const Cholesky posterior = log_posterior(normal, prior.precision(), values);
     source.ridge = volume_ridge(crew.inverse(posterior), prior.precision(), values);
     if (round > 0) {
-      prior.update(source.logs, posterior, crew);
+      prior.update(source.logs, posterior, crew,
+                   source.lens.plane().system ? nullptr : &source.smooth);
     }
     source.logs = solve_logs(normal, source.ridge, prior.mean(), prior.precision(), source.logs,
                              tuning.source.tolerance)

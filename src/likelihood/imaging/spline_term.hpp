@@ -65,7 +65,10 @@ class SplineTerm : public SourceTerm {
   std::vector<Point> gradients_of(const Lensed& at, std::size_t source) const;
   /// The change of the model along each axis, with the coefficients and the light's amplitudes
   /// held.
-  Matrix changes_by(const std::vector<std::size_t>& axes, const Lensed& at) const;
+  Matrix changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
+                    Vector (Cutout::*blur)(const Matrix&) const) const;
+  /// The cost and its gradient.
+  Quadratic slope_of(const Lensed& at, const Domain& domain) const;
   Brightness brightness_of(std::size_t source, const Affine& to_moving, ConstValues values) const;
 
   Adaptation adaptation_;
