@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Compare models of simulated galaxy lenses by their evidence, or scan them for a subhalo.
 
-Each folder holds fit.ini, for a lens called main, and truth.json, which may place a subhalo.
+Each folder holds fit.ini, for a lens called main, and truth.json, which may place a subhalo. A
+scan also takes the real lenses of galaxy_fits.py.
 """
 
 import argparse
@@ -10,6 +11,8 @@ import math
 from pathlib import Path
 
 from harness import Settings, print_table, run, workspace
+
+from galaxy_fits import config_for
 
 RIVALS: dict[str, Settings] = {
     "round": {"lens.main.q": 1, "lens.main.angle": 0},
@@ -39,11 +42,10 @@ def compare(folders: list[Path]) -> None:
 def scan(folders: list[Path], ranks: int) -> None:
     rows = []
     for folder in folders:
-        summary = run("scan", folder / "fit.ini", workspace(f"scans/{folder.name}"), {}, ranks)
-        found, true = (
-            summary["scan"],
-            json.loads((folder / "truth.json").read_text()).get("subhalo"),
-        )
+        directory, truth = workspace(f"scans/{folder.name}"), folder / "truth.json"
+        summary = run("scan", config_for(folder, directory, {}), directory, {}, ranks)
+        found = summary["scan"]
+        true = json.loads(truth.read_text()).get("subhalo") if truth.exists() else None
         miss = math.hypot(found["x"] - true["x"], found["y"] - true["y"]) if true else "none there"
         seconds = summary["seconds"]["total"]
         rows.append([folder.name, found["detected"], found["delta_evidence"], miss, seconds])

@@ -246,8 +246,10 @@ struct Tuning {
     /// the other bands.
     double faint_counter_signal = 8;
     double sure_counter_signal = 25;
-    /// The mask goes this factor beyond all but this share of the arcs' (S/N)².
-    double mask_margin = 1.1;
+    /// The mask goes this factor beyond all but this share of the arcs' (S/N)², and grows by the
+    /// factor `mask_step`.
+    double mask_margin = 1.05;
+    double mask_step = 1.15;
     double unmasked_share = 0.005;
     /// An image is doubted if the others have under this share of the gain.
     double lone_share = 0.2;

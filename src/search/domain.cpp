@@ -116,9 +116,11 @@ double Domain::prior_cost(ConstValues point) const {
 
 Vector Domain::draw(const Random& random, std::uint64_t index) const {
   Vector point(size());
-  for (std::size_t i = 0; i < size(); ++i) {
-    point[i] = std::isinf(axes[i].width) ? random.uniform(index, i)
-                                         : axes[i].mean + axes[i].width * random.normal(index, i);
+  // A frozen axis takes no draw, so that it does not change the search of the others.
+  for (std::size_t k = 0; const std::size_t i : free_axes()) {
+    point[i] = std::isinf(axes[i].width) ? random.uniform(index, k)
+                                         : axes[i].mean + axes[i].width * random.normal(index, k);
+    ++k;
   }
   confine(point);
   return point;

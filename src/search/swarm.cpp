@@ -27,10 +27,10 @@ class Swarm final : public Population {
     }
     Vector& position = positions_[member];
     Vector& velocity = velocities_[member];
-    for (const std::size_t i : domain_.free_axes()) {
-      const double own = random_.uniform(member, 2 * i, generation) *
+    for (std::size_t draw = 0; const std::size_t i : domain_.free_axes()) {
+      const double own = random_.uniform(member, draw++, generation) *
                          domain_.offset(i, position[i], best[member].point[i]);
-      const double social = random_.uniform(member, 2 * i + 1, generation) *
+      const double social = random_.uniform(member, draw++, generation) *
                             domain_.offset(i, position[i], leader->point[i]);
       velocity[i] =
           std::clamp(inertia * velocity[i] + pull * (own + social), -top_speed, top_speed);

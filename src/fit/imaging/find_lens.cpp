@@ -1,5 +1,6 @@
 #include "fit/imaging/find_lens.hpp"
 
+#include "core/pieces.hpp"
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
 #include "fit/imaging/look_further.hpp"
@@ -357,6 +358,22 @@ Basins paired_with_residuals(const RoughView& view, Evaluator& evaluator, const 
   });
 }
 
+void doubt_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
+  Pieces answer(evaluator.remember(state.best(), [&] {
+    FitState own = state;
+    mask_false_image(
+        scene,
+        [](const RoughView& view, const Vector& start) { return grown(view, {start}, 1, 2); }, own);
+    own.neighbours.insert(own.neighbours.end(), own.best().begin(), own.best().end());
+    return own.neighbours.size() == state.neighbours.size() + state.best().size() ? Vector()
+                                                                                  : own.neighbours;
+  }));
+  if (!answer.is_spent()) {
+    state.neighbours = answer.take(static_cast<double>(state.neighbours.size() + 3));
+    state.basins = {{answer.rest(), 0}};
+  }
+}
+
 /// A lens bends to make one clump stand for several, and may not find its way back. So each start
 /// is grown twice, once with the lens held near the light until the source is complete.
 void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
@@ -386,6 +403,9 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
   drop_behind(view, tuning.search.rival_share, state.basins);
   state.basins = first_of(state.basins, tuning.search.most_basins);
   fit_rough_light(view, evaluator, state, view.fit(state.best()).arcs);
+  if (!scene.neighbours && !scene.points) {
+    doubt_clumps(scene, evaluator, state);
+  }
 }
 
 /// A further band may hardly show the arcs, and its best clump is then a lump of noise. So it must

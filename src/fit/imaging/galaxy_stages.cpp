@@ -1,5 +1,3 @@
-#include <unistd.h>
-#include <iomanip>
 #include "core/tuning.hpp"
 #include "fit/imaging/find_lens.hpp"
 #include "fit/imaging/galaxy_mass.hpp"
@@ -92,8 +90,11 @@ void choose_basin(SourceModels& models, Evaluator& evaluator, FitState& state) {
   std::ranges::stable_sort(tried, {}, [](const FitState& one) { return one.basins.front().value; });
   state = tried.front();
   for (std::size_t k = 1; k < tried.size(); ++k) {
-    Candidate& rival = state.basins.emplace_back(tried[k].basins.front());
-    rival.value -= state.basins.front().value;
+    const bool is_apart = parting_axis(scene.parameters, state, tried[k].best()).has_value();
+    if (evaluator.pool().world().from_root(is_apart ? 1 : 0) > 0) {
+      state.basins.push_back(
+          {tried[k].best(), tried[k].basins.front().value - state.basins.front().value});
+    }
   }
 }
 
@@ -107,7 +108,8 @@ void renew_source(SourceModels& models, Evaluator& evaluator, FitState& state, b
   }
 }
 
-/// Every freedom is now the fit's, and it climbs the posterior that `sample` explores.
+/// Every freedom is now the fit's, and it climbs the posterior that `sample` explores. New splines
+/// may be worse than the last, and a round that loses evidence is undone.
 void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state, int round,
                     bool polishes) {
   // A gain is shared among the axes, of which a field has many.
@@ -116,12 +118,13 @@ void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state,
   if (round > 2 && state.figures.at("round_gain") < share * tuning.source.settled_gain) {
     return;
   }
+  const FitState last = state;
   state.holds_slopes = 0;
   models.measure_noise(evaluator, state, round <= 2);
   if (is_adaptive(models)) {
     models.adapt_splines(evaluator, state);
   }
-  const Target target = models.marginal_target(state);
+  const Target target = models.marginal_target(state, true);
   const double before = evaluator.values(target.domain, {state.best()}, target.cost.value).front();
   state.take(polish(evaluator, target.domain, target.cost, state.best(),
                     polishes ? static_cast<int>(tuning.source.final_steps) : 0,
@@ -129,26 +132,11 @@ void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state,
   state.figures["round_gain"] = before - state.basins.front().value;
   const BandNoise noise = adaptations_of(models.scene(), state).front().noise;
   state.error_scale = std::sqrt(noise.variance * noise.correlation);
-  if (getenv("X_LOG")) {
-    const Adaptation a = adaptations_of(models.scene(), state).front();
-    std::string line = text(
-        "XX round ", round, " gain ", state.figures["round_gain"], " lnZ ", std::setprecision(7),
-        -(models.marginal_cost(state).value + target.domain.prior_cost(state.best())) / 2,
-        std::setprecision(3), " nodes ", a.sources[0].nodes.size(), " v ", noise.variance, " c ",
-        noise.correlation, " share ", noise.light_share, " harm ", noise.harmonics.even, " scale ",
-        a.sources[0].scale, " |");
-    for (std::size_t i = 0; i < 8; ++i) {
-      line += text(std::setprecision(4), ' ',
-                   models.scene().parameters.free()[i].value(state.best()[i]));
-    }
-    line += " | ";
-    for (double v : a.sources[0].variances) {
-      line += text(std::setprecision(2), ' ', v);
-    }
-    for (const Clump& c : a.sources[0].smooth.clumps) {
-      line += text(std::setprecision(2), " (", c.radius, ' ', c.index, ')');
-    }
-    puts(line.c_str());
+  state.figures["round_cost"] =
+      evaluator.remember(state.best(), [&] { return Vector{models.peak_cost(state)}; }).front();
+  if (round > 1 && state.figures.at("round_cost") > last.figures.at("round_cost")) {
+    state = last;
+    state.figures["round_gain"] = 0;
   }
 }
 
@@ -225,9 +213,6 @@ void weigh_ring(SourceModels& models, Evaluator& evaluator, FitState& state) {
                       return Vector{lead};
                     })
           .front();
-  if (getenv("X_LOG")) {
-    printf("XX ring %g\n", state.figures["ring"]);
-  }
 }
 
 /// First order only offers the field. It is kept if the finished fit bears that out.
@@ -237,18 +222,11 @@ void try_field(WholeModels& whole, Evaluator& evaluator, FitState& state) {
     return;
   }
   const double expected = add_field(whole, evaluator, own);
-  if (getenv("X_LOG")) {
-    printf("XX field expected %g size %g slope %g\n", expected, own.missing_mass["sizes"][0],
-           own.missing_mass["sizes"][1]);
-  }
-  if (!(expected > tuning.missing_mass.least_gain) || getenv("X_NOFIELD")) {
+  if (!(expected > tuning.missing_mass.least_gain)) {
     return;
   }
   finish_source(models_for(whole, evaluator, own), evaluator, own);
   const double gain = model_evidence(own).value - model_evidence(state).value;
-  if (getenv("X_LOG")) {
-    printf("XX field gained %g\n", gain);
-  }
   if (gain > tuning.missing_mass.least_gain) {
     own.figures["missing_mass_gain"] = gain;
     state = std::move(own);
@@ -305,17 +283,6 @@ Plan galaxy_plan(const Scene& scene, const SearchOptions& options) {
                       }});
   };
   add("basins", choose_basin);
-  if (getenv("X_QUICK")) {
-    add("q", [](SourceModels& models, Evaluator& evaluator, FitState& state) {
-      (void)evaluator;
-      for (auto& b : state.basins) {
-        printf("XQ %.3f %.0f; ", models.scene().parameters.free()[0].value(b.point[0]), b.value);
-      }
-      puts("");
-      fflush(stdout);
-      _exit(0);
-    });
-  }
   add("source", [](SourceModels& models, Evaluator& evaluator, FitState& state) {
     renew_source(models, evaluator, state, true);
   });

@@ -107,14 +107,17 @@ void look_further(const Scene& scene, const GlobalOptions& options, Evaluator& e
     best.reach = std::max(best.reach, searched);
     has_moved = true;
   }
-  if (getenv("X_LOG")) {
-    printf("XM band %zu counter %.1f reach %.2f unseen %.2f moved %d\n", best.band,
-           best.counter_signal, best.reach, best.unseen_share, has_moved);
-  }
   if (!has_moved && best.reach <= scene.mask_radius) {
     return;
   }
-  state.mask_radius = best.reach > scene.mask_radius ? std::ceil(10 * best.reach) / 10 : 0;
+  // In steps, so that fits of other models are likely to use the same pixels.
+  const double steps =
+      std::ceil(std::log(best.reach / scene.mask_radius) / std::log(rules.mask_step));
+  state.mask_radius =
+      steps > 0
+          ? std::min(std::round(100 * scene.mask_radius * std::pow(rules.mask_step, steps)) / 100,
+                     scene.widest_mask)
+          : 0;
   state.finding_band = static_cast<double>(best.band);
   state.basins = best.state.basins;
   for (Candidate& basin : state.basins) {

@@ -74,6 +74,46 @@ Vector find_neighbours(const RoughView& view, Vector point, bool is_settled) {
   return found;
 }
 
+void mask_false_image(const Scene& scene, const Grower& grow, FitState& state) {
+  const Communicator comm = Communicator::self();
+  const RoughView view(comm, scene, state, 1);
+  const Vector point = view.descend_from(state.best()).point;
+  const Vector arcs = view.fit(point).arcs;
+  const double highest = view.peaks_in(view.foreground().data()).front().height;
+  for (std::size_t k = 0; view.clumps_in(point) > 1 && k < view.clumps_in(point); ++k) {
+    Vector fewer = point;
+    const auto first =
+        fewer.begin() + static_cast<long>(scene.parameters.free().size() + k * ClumpAxes::each);
+    fewer.erase(first, first + ClumpAxes::each);
+    const ClumpTerm::Fit rest = view.fit(fewer);
+    const Peak peak = view.peaks_in(rest.residual).front();
+    const Neighbour object = outline_of(view.cutout(), rest.residual, peak);
+    const Vector others = view.foreground().whitened(rest.arcs);
+    bool touches = false;
+    for (std::size_t i = 0; i < others.size(); ++i) {
+      touches = touches || (length(view.cutout().place_of(i) - object.centre) < object.radius &&
+                            others[i] > tuning.search.arc_share * rest.residual[peak.pixel]);
+    }
+    if (touches || peak.height < tuning.search.least_inner_neighbour || peak.height > highest / 2) {
+      continue;
+    }
+    FitState own = state;
+    own.neighbours.insert(own.neighbours.end(), {object.centre.x, object.centre.y, object.radius});
+    const RoughView masked(comm, scene, own, 1);
+    own.basins = {grow(masked, fewer)};
+    const ClumpTerm::Fit fit = masked.fit(own.best());
+    const Vector& data = masked.foreground().data();
+    Vector left = data;
+    add_scaled(left, -1, masked.foreground().seen(arcs));
+    if (dot(fit.residual, fit.residual) < dot(left, left) &&
+        masked.counter_power(own.best(), fit) > std::pow(tuning.search.faint_counter_signal, 2) &&
+        true_neighbours(comm, masked, own) == own.neighbours) {
+      state = std::move(own);
+      return;
+    }
+  }
+}
+
 Vector true_neighbours(const Communicator& comm, const RoughView& view, const FitState& state) {
   FitState unmasked = state;
   unmasked.neighbours.clear();

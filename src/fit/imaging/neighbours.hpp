@@ -14,4 +14,10 @@ Vector find_neighbours(const RoughView& view, Vector point, bool is_settled = fa
 /// beside the object and beside their own brightest arc. Any other was an image after all.
 Vector true_neighbours(const Communicator& comm, const RoughView& view, const FitState& state);
 
+/// A lens can bend until a neighbour's other images hide beside real ones. If masking one clump's
+/// brightest image lets a new source fit the rest better, and that source leaves the place dark,
+/// the state takes that mask and that lens.
+using Grower = std::function<Candidate(const RoughView&, const Vector& start)>;
+void mask_false_image(const Scene& scene, const Grower& grow, FitState& state);
+
 }  // namespace lenstile

@@ -9,6 +9,7 @@
 #include "likelihood/linear_term.hpp"
 #include "likelihood/main_lens.hpp"
 #include "likelihood/positions.hpp"
+#include "likelihood/slope_volume.hpp"
 
 namespace lenstile {
 namespace {
@@ -169,7 +170,7 @@ Target SourceModels::target(const FitState& state) {
   return {domain(state), terms_of(state).cost()};
 }
 
-Target SourceModels::marginal_target(const FitState& state) {
+Target SourceModels::marginal_target(const FitState& state, bool for_peak) {
   const std::vector<Adaptation> adaptations = adaptations_of(scene_, state);
   const Domain searched = domain(state);
   const std::vector<std::size_t> axes = searched.free_axes();
@@ -182,7 +183,11 @@ Target SourceModels::marginal_target(const FitState& state) {
   }
   const auto determinants = std::make_shared<LinearTerm>(searched, state.best(), gradient,
                                                          tuning.source.most_occam_change);
-  return {searched, terms_of(state).add(determinants).cost()};
+  Posterior terms = terms_of(state);
+  if (for_peak) {
+    terms.add(std::make_shared<SlopeVolume>(scene_, searched));
+  }
+  return {searched, terms.add(determinants).cost()};
 }
 
 Estimate SourceModels::marginal_cost(const FitState& state) {
@@ -196,6 +201,14 @@ Estimate SourceModels::marginal_cost(const FitState& state) {
   }
   of_pixels.error = std::isnan(of_pixels.value) ? of_pixels.value : 0;
   return of_pixels;
+}
+
+double SourceModels::peak_cost(const FitState& state) {
+  const Domain searched = domain(state);
+  Posterior others = position_terms(scene_, state.position_scale, point_places(scene_, state));
+  others.add(std::make_shared<SlopeVolume>(scene_, searched));
+  return marginal_cost(state).value + others.evaluate(state.best()).value +
+         searched.prior_cost(state.best());
 }
 
 std::vector<Point> SourceModels::bright_places(const FitState& state) {

@@ -22,10 +22,13 @@ class SourceModels {
   Domain domain(const FitState& state) const;
   /// For the state's adaptations; before there is one, for its clumps under the user's noise.
   Target target(const FitState& state);
-  /// That, with the change in the determinants of the sources about the best point.
-  Target marginal_target(const FitState& state);
+  /// That, with the change in the determinants of the sources about the best point. A search
+  /// `for_peak` also has the SlopeVolume.
+  Target marginal_target(const FitState& state, bool for_peak = false);
   /// −2 ln Z of the pixels under the best lens.
   Estimate marginal_cost(const FitState& state);
+  /// That, with the other terms, the priors and the SlopeVolume.
+  double peak_cost(const FitState& state);
   /// In the frame: the brightest pixels of a galaxy's arcs, which have nine tenths of their (S/N)².
   std::vector<Point> bright_places(const FitState& state);
   /// Runs a job for each of the first so many bands, and gives all ranks every answer.
