@@ -80,7 +80,8 @@ def config(tmp_path_factory):
     for name in EXPOSURES:
         expose(folder, name)
     files = [f"lens_{name}.fits" for name in EXPOSURES]
-    init(folder, *files, "--image.mask_radius=1.8", "--frame.centre_sky=150 30")
+    keys = ["--image.mask_radius=1.8", "--frame.centre_sky=150 30", "--missing_mass.model=none"]
+    init(folder, *files, *keys)
     return folder / "lens_a1.ini"
 
 

@@ -71,20 +71,26 @@ def test_drizzled_noise_is_whitened(tmp_path):
     assert gain == pytest.approx(-found["white"]["pixels"] * np.log(power).mean() / 2, rel=0.25)
 
 
-def test_a_source_of_a_few_photons_has_its_whole_flux(tmp_path):
-    points = plane(70, PIXEL) + CENTRE + 1e-3
-    counts = np.random.default_rng(1).poisson(0.3 + blurred(0.4 * source(landings(points))))
+def test_a_few_photons_give_the_flux_that_their_true_errors_do(tmp_path):
+    """Weights from the counts themselves would halve it."""
+    mean = 0.3 + blurred(0.4 * source(landings(plane(70, PIXEL) + CENTRE + 1e-3)))
+    counts = np.random.default_rng(1).poisson(mean)
     settings = {
         "image.file": save(tmp_path / "lens.fits", counts - 0.3),
         "image.pixel_scale": PIXEL,
     }
-    settings |= {"image.noise": 0.3**0.5, "image.exposure_time": 1, "source.kind": "adaptive"}
-    settings |= {"psf.file": save(tmp_path / "psf.fits", PSF), "lens.main.model": "sie"}
+    settings |= {"psf.file": save(tmp_path / "psf.fits", PSF), "source.kind": "adaptive"}
     settings |= {f"lens.main.{name}": LENS[name] for name in ("theta_e", "q", "angle")}
-    found = run("invert", tmp_path / "out", settings)["sources"]["source"]
-    truth = 0.4 * source(CENTRE + plane(800, 0.004)).sum() * 0.004**2
-    assert found["flux"] == pytest.approx(truth, abs=3 * found["flux_error"])
-    assert found["flux_error"] < 0.1 * truth
+    settings["lens.main.model"] = "sie"
+    noises = {
+        "counted": {"image.noise": 0.3**0.5, "image.exposure_time": 1},
+        "true": {"image.noise": save(tmp_path / "noise.fits", np.sqrt(mean))},
+    }
+    counted, true = (
+        run("invert", tmp_path / name, settings | keys)["sources"]["source"]
+        for name, keys in noises.items()
+    )
+    assert counted["flux"] == pytest.approx(true["flux"], rel=0.03)
 
 
 def test_the_mask_grows_to_hold_the_arcs(tmp_path):

@@ -74,7 +74,8 @@ def pixels(tmp_path_factory):
 def quasar(pixels, tmp_path_factory):
     directory = tmp_path_factory.mktemp("quasar_fit")
     rough = ", ".join(f"{image.real:.1f} {image.imag:.1f}" for image in IMAGES)
-    run("fit", directory, pixels | TIMED | {"point.q.positions": rough}, ranks=2)
+    settings = {"point.q.positions": rough, "missing_mass.model": "none"}
+    run("fit", directory, pixels | TIMED | settings, ranks=2)
     return lenstile.Result(directory)
 
 
@@ -89,6 +90,17 @@ def test_a_fit_gives_the_places_the_fluxes_and_h0(quasar, tmp_path):
     assert quasar.parameters["cosmology.h0"] == pytest.approx(H0, rel=0.01)
     assert quasar.errors["cosmology.h0"] == pytest.approx(0.02 * H0, rel=0.15)
     assert plot.save_plots(quasar, tmp_path / "plot.png")[0].exists()
+
+
+def test_multipoles_widen_the_errors_of_magnifications_to_hold_the_truth(pixels, quasar, tmp_path):
+    rough = ", ".join(f"{image.real:.1f} {image.imag:.1f}" for image in IMAGES)
+    summary = run("fit", tmp_path, pixels | TIMED | {"point.q.positions": rough})
+    images, plain = (one["points"]["q"]["images"] for one in (summary, quasar.summary))
+    for image, narrow, truth in zip(images, plain, MAGNIFICATIONS, strict=True):
+        assert image["magnification"] == pytest.approx(truth, abs=3 * image["magnification_error"])
+        assert image["magnification_error"] > narrow["magnification_error"]
+    error = summary["errors"]["cosmology"]["h0"]
+    assert summary["cosmology"]["h0"] == pytest.approx(H0, abs=3 * error)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

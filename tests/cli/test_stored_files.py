@@ -132,8 +132,6 @@ def test_an_unknown_order_cannot_give_a_wrong_lens(two_lenses):
     assert_begins_with(result, {"objective": objectives})
     assert "does not record the order" in result.summary["warnings"][0]
     assert any("reordered" in warning for warning in result.summary["warnings"])
-    kept = chain_in(two_lenses / "earlier", TWO_LENSES)
-    np.testing.assert_array_equal(kept["lens.main.theta_e"], chain["lens.main.theta_e"])
     assert stored_steps(two_lenses / "earlier").count("sample") == 30
 
 

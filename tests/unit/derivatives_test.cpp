@@ -63,7 +63,9 @@ void expect_derivatives_of_the_deflector(const MassModel& model, const Arguments
 
 TEST(Derivatives, OfEveryProfileMatchDifferences) {
   std::vector<MassModel> models = mass_models();
-  std::erase_if(models, [](const MassModel& model) { return model.name == "map"; });
+  // These two have only differences.
+  std::erase_if(models,
+                [](const MassModel& model) { return model.name == "map" || model.name == "tnfw"; });
   models.push_back(members_model({{{0.3, -1}, 0.4, 20, 19.5}, {{-1, 1.2}, 0.1, 0, 21}}));
   for (const MassModel& model : models) {
     ASSERT_TRUE(model.differentiate) << model.name;

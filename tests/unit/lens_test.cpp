@@ -89,6 +89,7 @@ TEST(Profiles, AreFiniteAtTheirCentres) {
                                                                 {"cut", 2},
                                                                 {"kappa_s", 1},
                                                                 {"r_s", 1},
+                                                                {"r_t", 2},
                                                                 {"kappa", 1},
                                                                 {"a_m", 1},
                                                                 {"q", q},

@@ -54,7 +54,9 @@ TEST(Multipoles, MoveTheContoursOfAnIsothermalEllipsoid) {
     const double kappa = (bend(at + along_x).x - bend(at - along_x).x + bend(at + along_y).y -
                           bend(at - along_y).y) /
                          4e-5;
-    EXPECT_NEAR(kappa, share * shape.einstein_radius / (2 * std::abs(round)), 1e-4);
+    // The series leaves out terms of under 3%.
+    EXPECT_NEAR(kappa * 2 * std::abs(round) / shape.einstein_radius, share,
+                0.03 * std::sqrt(dot(amplitudes, amplitudes)));
     EXPECT_NEAR((potential(at + along_x) - potential(at - along_x)) / 2e-5, bend(at).x, 1e-5);
   }
 }

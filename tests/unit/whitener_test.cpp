@@ -47,7 +47,9 @@ TEST(Whitener, MakesOtherNoiseOfTheSameKindWhite) {
 TEST(Whitener, FindsNoCorrelationInWhiteNoise) {
   const Scene scene = ring_scene();
   const Cutout cutout = Cutout::full(scene);
-  EXPECT_TRUE(Whitener::measure(cutout, random_image({48, 48}, 5).values).empty());
+  Vector noise = random_image({48, 48}, 5).values;
+  add_scaled(noise, -0.5, Vector(noise.size(), 1));
+  EXPECT_TRUE(Whitener::measure(cutout, noise).empty());
 }
 
 }  // namespace

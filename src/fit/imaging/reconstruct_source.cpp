@@ -38,7 +38,7 @@ class BandPainter {
         point_(state.best()),
         source_(term.source_at(point_)),
         light_(pixels_.fit_light(point_, source_.arcs)),
-        weights_(pixels_.unmasked_weights()),
+        weights_(pixels_.given_weights()),
         residual_(pixels_.light_beside(point_, source_.arcs)) {
     for (std::size_t i = 0; i < weights_.size(); ++i) {
       residual_[i] = weights_[i] * (pixels_.cutout().data()[i] - source_.arcs[i] - residual_[i]);

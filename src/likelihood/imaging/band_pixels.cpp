@@ -186,13 +186,18 @@ Vector BandPixels::widened_by_points(Vector weights, double share, double varian
   return weights;
 }
 
-Vector BandPixels::unmasked_weights() const {
+Vector BandPixels::given_weights() const {
   Vector weights = cutout_->weights();
-  if (!noise_.photons.empty()) {
-    multiply_each(weights, noise_.photons, weights);
-  }
   for (const Neighbour& neighbour : terms_.neighbours) {
     mask_out(neighbour, *cutout_, weights);
+  }
+  return weights;
+}
+
+Vector BandPixels::unmasked_weights() const {
+  Vector weights = given_weights();
+  if (!noise_.photons.empty()) {
+    multiply_each(weights, noise_.photons, weights);
   }
   return weights;
 }

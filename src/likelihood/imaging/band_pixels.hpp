@@ -52,7 +52,7 @@ class BandPixels {
   const Scene& scene() const { return cutout_->scene(); }
   const std::vector<Neighbour>& neighbours() const { return terms_.neighbours; }
   /// The user's 1/σ, and zero on the neighbours.
-  Vector unmasked_weights() const;
+  Vector given_weights() const;
 
   void add(const Neighbour& neighbour);
   const BandNoise& noise() const { return noise_; }
@@ -97,6 +97,8 @@ class BandPixels {
   }
 
  private:
+  /// Those, with the photon noise of the model.
+  Vector unmasked_weights() const;
   /// What the images' pointings at a point add to the light.
   Vector light_drift(ConstValues point) const;
   /// The same for the point images, which the lens moves too.

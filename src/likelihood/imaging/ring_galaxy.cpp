@@ -55,7 +55,7 @@ struct Oval {
     const double width =
         std::max(std::sqrt(2 * dot(moments, offsets) / total), cutout.pixel_scale() / 2);
     scale(offsets, 1 / width);
-    waves = static_cast<std::size_t>(std::clamp(2.5 * shape[0] / width, 4.0, 40.0));
+    waves = static_cast<std::size_t>(std::clamp(2.5 * shape[0] / width, 4.0, 50.0));
   }
 
   /// The even ring's profiles, and then the cosine and sine of each wave on each varying one.
@@ -99,27 +99,43 @@ double ring_cost(SourceTerm& term, ConstValues point) {
   transposed_product(seen, foreground.data(), pulls);
 
   const double brightness = std::ranges::max(arcs);
-  double least = HUGE_VAL;
-  for (const double share : {0.003, 0.01, 0.02, 0.04, 0.08, 0.16}) {
-    for (const double cutoff : {0.1, 0.2, 0.4, 0.8}) {
-      Vector widths(ring_profiles, brightness);
-      for (std::size_t wave = 1; wave <= oval.waves; ++wave) {
-        const double frequency =
-            static_cast<double>(wave) / static_cast<double>(oval.waves) / cutoff;
-        widths.insert(widths.end(), 2 * varying_profiles,
-                      share * brightness / (1 + frequency * frequency));
+  // The logs of the prior's widths on each varying profile, of its cut-off, and of that on the even
+  // ring.
+  using Sizes = std::array<double, varying_profiles + 2>;
+  const auto cost_of = [&](const Sizes& logs) {
+    Vector widths(ring_profiles, brightness * std::exp(logs.back()));
+    widths.front() = brightness;
+    for (std::size_t wave = 1; wave <= oval.waves; ++wave) {
+      const double frequency = static_cast<double>(wave) / static_cast<double>(oval.waves) /
+                               std::exp(logs[varying_profiles]);
+      for (const double share : std::span(logs).first(varying_profiles)) {
+        widths.insert(widths.end(), 2, std::exp(share) * brightness / (1 + frequency * frequency));
       }
-      Matrix posterior = products;
-      for (std::size_t k = 0; k < widths.size(); ++k) {
-        multiply_each(posterior.column(k), widths, posterior.column(k));
-        scale(posterior.column(k), widths[k]);
-        posterior(k, k) += 1;
-      }
-      multiply_each(widths, pulls, widths);
-      if (const std::optional<Cholesky> factor = Cholesky::of(std::move(posterior))) {
-        Vector amplitudes = widths;
-        factor->solve(amplitudes);
-        least = std::min(least, factor->log_determinant() - dot(amplitudes, widths));
+    }
+    Matrix posterior = products;
+    for (std::size_t k = 0; k < widths.size(); ++k) {
+      multiply_each(posterior.column(k), widths, posterior.column(k));
+      scale(posterior.column(k), widths[k]);
+      posterior(k, k) += 1;
+    }
+    multiply_each(widths, pulls, widths);
+    const std::optional<Cholesky> factor = Cholesky::of(std::move(posterior));
+    if (!factor) {
+      return HUGE_VAL;
+    }
+    Vector amplitudes = widths;
+    factor->solve(amplitudes);
+    return factor->log_determinant() - dot(amplitudes, widths);
+  };
+  Sizes best{-3.5, -4.5, -4.5, -1, -1};
+  double least = cost_of(best);
+  for (const double step : {1.0, 1.0, 1.0, 0.5, 0.5}) {
+    for (std::size_t k = 0; k < 2 * best.size(); ++k) {
+      Sizes trial = best;
+      trial[k / 2] += k % 2 == 0 ? step : -step;
+      if (const double cost = cost_of(trial); cost < least) {
+        least = cost;
+        best = trial;
       }
     }
   }
