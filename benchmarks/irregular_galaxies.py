@@ -9,14 +9,16 @@ import argparse
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import harness  # noqa: F401
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 from scipy import signal
 
-Array = np.ndarray
+Array = NDArray[Any]
 SIDE, PIXEL, FINE, NATIVE = 120, 0.05, 4, 0.08
 CONFIG = """[image]
 file = image.fits
@@ -59,7 +61,7 @@ def bent_power_law(main: dict[str, float], waves: dict[int, complex]) -> Callabl
         value, turn = (np.polyval(terms[::-1], direction) for terms in (series, orders * series))
         alpha = abs(offsets) ** (power - 1) * direction * (power * value.real - 1j * turn.imag)
         # Near the isothermal slope, the dipole has a large part that only moves the source.
-        return alpha - main["theta_e"] ** (power - 1) * series[1].conjugate()
+        return np.asarray(alpha - main["theta_e"] ** (power - 1) * series[1].conjugate())
 
     return deflect
 
@@ -67,7 +69,7 @@ def bent_power_law(main: dict[str, float], waves: dict[int, complex]) -> Callabl
 def sersic(at: Array, radius: float, index: float, q: float, angle: float) -> Array:
     own = at * np.exp(-1j * np.radians(angle))
     distance = np.sqrt(q * own.real**2 + own.imag**2 / q)
-    return np.exp((2 * index - 1 / 3) * (1 - (distance / radius) ** (1 / index)))
+    return np.asarray(np.exp((2 * index - 1 / 3) * (1 - (distance / radius) ** (1 / index))))
 
 
 def drizzled_noise(rng: np.random.Generator) -> Array:
@@ -81,7 +83,7 @@ def drizzled_noise(rng: np.random.Generator) -> Array:
         )
         total += rows @ rng.standard_normal((SIDE + 1, SIDE + 1)) @ columns.T
         variance += np.mean(np.sum(rows**2, 1)) * np.mean(np.sum(columns**2, 1))
-    return total / np.sqrt(variance)
+    return total / float(np.sqrt(variance))
 
 
 def make(folder: Path, seed: int) -> None:
@@ -102,7 +104,7 @@ def make(folder: Path, seed: int) -> None:
         clumps = (
             7 * peak * np.exp(-(abs((at - place - to) * 40 / w) ** 2)) for to, w, peak in knots
         )
-        return 4 * sersic(at - place, *disc) + sum(clumps)
+        return np.asarray(4 * sersic(at - place, *disc) + sum(clumps))
 
     axis = (np.arange(SIDE * FINE) - (SIDE * FINE - 1) / 2) * PIXEL / FINE
     points = axis + 1j * axis[:, None]

@@ -55,8 +55,11 @@ double lack_outside(const Exposure& exposure, double radius, const Image& arcs, 
   const Pixels pixels = all.read(all.active);
   const Image data = signed_sharp_part(pixels.data, pixels.weight);
   Image model = sharp_part(arcs.crop(all.active), pixels.weight);
-  std::ranges::transform(model.values, used.crop(all.active).values, model.values.begin(),
-                         [](double value, double weight) { return weight > 0 ? 0 : value; });
+  // A source's faint halo may end anywhere, and is no image.
+  const double least = 0.2 * std::ranges::max(model.values);
+  std::ranges::transform(
+      model.values, used.crop(all.active).values, model.values.begin(),
+      [&](double value, double weight) { return weight > 0 || value < least ? 0 : value; });
   const double power = dot(model.values, model.values) + 1e-100;
   return (power / 2 - dot(model.values, data.values)) / std::sqrt(power);
 }

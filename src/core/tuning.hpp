@@ -238,9 +238,8 @@ struct Tuning {
     /// Near the ring, it must be this high, and a clump under it must leave this share of it.
     double least_inner_neighbour = 10;
     double unlensed_share = 0.6;
-    /// A lens makes several images if those of each parity have this S/N, and this share of the
-    /// gain. Otherwise its clumps may copy any light, and half of their gain is not counted.
-    double least_counter_signal = 5;
+    /// A lens makes several images if those of each parity have this share of the gain. Otherwise
+    /// its clumps may copy any light, and half of their gain is not counted.
     double least_counter_share = 0.01;
     /// With a counter-image under the first S/N a wider mask is searched too, and under the second
     /// the other bands.
@@ -251,6 +250,12 @@ struct Tuning {
     double mask_margin = 1.05;
     double mask_step = 1.15;
     double unmasked_share = 0.005;
+    /// Light of a lower S/N than this is left outside.
+    double least_unmasked_signal = 5;
+    /// A wider mask has more to pass for an image, and few galaxies need one. So its lens needs a
+    /// counter-image of this S/N, and must gain this share of what the first did on its pixels.
+    double wide_counter_signal = 16;
+    double kept_gain = 0.8;
     /// An image is doubted if the others have under this share of the gain.
     double lone_share = 0.2;
     /// The ring reaches out to this many times the deflection, and a source's clumps to the second.

@@ -331,8 +331,7 @@ Candidate grown(const RoughView& view, const Candidate& start, double weight, do
   const ClumpTerm::Fit fit = view.fit(best.point);
   const Vector& data = view.foreground().data();
   const double gain = dot(data, data) - dot(fit.residual, fit.residual);
-  const double needed = std::max(std::pow(tuning.search.least_counter_signal, 2),
-                                 tuning.search.least_counter_share * gain);
+  const double needed = tuning.search.least_counter_share * gain;
   best.value += view.counter_power(best.point, fit) < needed ? gain / 2 : 0;
   return best;
 }

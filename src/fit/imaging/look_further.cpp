@@ -17,6 +17,8 @@ struct Finding {
   /// The mask's radius that holds its arcs, and the share of their (S/N)² that it has not seen.
   double reach;
   double unseen_share;
+  /// In χ², within the first mask.
+  double inner_gain;
 };
 
 /// Each pixel of the widest mask that the arcs light: its distance from the centre, and its (S/N)².
@@ -40,11 +42,17 @@ std::vector<std::pair<double, double>> lit_pixels(const Scene& scene, ConstValue
   return pixels;
 }
 
-Finding weighed(const Scene& scene, Evaluator& evaluator, FitState state, std::size_t band) {
+Finding weighed(const Scene& scene, Evaluator& evaluator, FitState state, std::size_t band,
+                double inner_radius) {
   const Vector figures = evaluator.remember(state.best(), [&] {
     const RoughView view = RoughView::lenient(evaluator.pool().world(), scene, state, 1);
     const ClumpTerm::Fit fit = view.fit(state.best());
-    Vector own{std::sqrt(view.counter_power(state.best(), fit)), 0, 0};
+    Vector own{std::sqrt(view.counter_power(state.best(), fit)), 0, 0, 0};
+    for (std::size_t i = 0; const double datum : view.foreground().data()) {
+      const bool is_inner = length(view.cutout().place_of(i) - scene.mask_centre) < inner_radius;
+      own[3] += is_inner ? datum * datum - std::pow(fit.residual[i], 2) : 0;
+      ++i;
+    }
     if (scene.widest_mask == 0) {
       return own;
     }
@@ -56,13 +64,13 @@ Finding weighed(const Scene& scene, Evaluator& evaluator, FitState state, std::s
     }
     own[2] /= total;
     double left = total - std::max(tuning.search.unmasked_share * total,
-                                   std::pow(tuning.search.least_counter_signal, 2));
+                                   std::pow(tuning.search.least_unmasked_signal, 2));
     for (auto pixel = pixels.begin(); left > 0; left -= pixel++->second) {
       own[1] = std::min(tuning.search.mask_margin * pixel->first, scene.widest_mask);
     }
     return own;
   });
-  return {std::move(state), band, figures[0], figures[1], figures[2]};
+  return {std::move(state), band, figures[0], figures[1], figures[2], figures[3]};
 }
 
 }  // namespace
@@ -82,9 +90,9 @@ void look_further(const Scene& scene, const GlobalOptions& options, Evaluator& e
           return pointed_by_light(world, scene, state, band);
         });
     const Scene own = with_mask(seen_in(scene, band, pointed), radius);
-    return weighed(own, evaluator, find_lens(own, options, evaluator), band);
+    return weighed(own, evaluator, find_lens(own, options, evaluator), band, scene.mask_radius);
   };
-  Finding best = weighed(scene, evaluator, state, 0);
+  Finding best = weighed(scene, evaluator, state, 0, scene.mask_radius);
   for (std::size_t band = 1; may_search && band < scene.bands.size(); ++band) {
     if (best.counter_signal < rules.sure_counter_signal) {
       best = std::ranges::max(best, search(band, 0), {}, &Finding::counter_signal);
@@ -95,7 +103,8 @@ void look_further(const Scene& scene, const GlobalOptions& options, Evaluator& e
       with_mask(scene, scene.widest_mask).first().observation.used / scene.first().observation.used;
   if (may_search && best.counter_signal < rules.faint_counter_signal && more_pixels > 1.3) {
     Finding wide = search(best.band, scene.widest_mask);
-    if (wide.reach > scene.mask_radius && wide.counter_signal > rules.faint_counter_signal) {
+    if (wide.reach > scene.mask_radius && wide.counter_signal > rules.wide_counter_signal &&
+        wide.inner_gain > rules.kept_gain * best.inner_gain) {
       best = std::move(wide);
       has_moved = true;
     }
