@@ -290,7 +290,7 @@ MassModel MissingMassBasis::model(Vector weights) const {
   if (shape_) {
     held->multipoles.emplace_back(*shape_, ConstValues(held->weights).last(Multipoles::count));
   }
-  const Deflector deflect = [held](ConstValues x, ConstValues y, Values alpha_x, Values alpha_y) {
+  const auto deflect = [held](ConstValues x, ConstValues y, Values alpha_x, Values alpha_y) {
     for (const Multipoles& all : held->multipoles) {
       all(x, y, alpha_x, alpha_y);
     }
@@ -303,7 +303,7 @@ MassModel MissingMassBasis::model(Vector weights) const {
   return {
       .name = "missing_mass",
       .parameters = {},
-      .make = [deflect](const Arguments&, double) { return deflect; },
+      .make = [deflect](const Arguments&, double) { return Deflector(deflect); },
       .differentiate =
           [held](const Arguments&, double, ConstValues x, ConstValues y, const Derivatives& found) {
             add_derivatives(held->basis.galaxies_, x, y, found);

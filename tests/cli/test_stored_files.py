@@ -178,3 +178,17 @@ def test_a_fit_of_a_tied_source_goes_on(tmp_path, state):
     assert "positions" not in result.summary["seconds"].get("stages", {})
     assert result.parameters["lens.main.theta_e"] == pytest.approx(0.9, abs=0.01)
     assert result.summary["reduced_chi2"] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_galaxys_fit_and_chains_go_on(tmp_path, version):
+    """That of version 4 has multipoles."""
+    shutil.unpack_archive(SAMPLES / f"galaxy/version_{version}.tar.xz", tmp_path)
+    for file in ("galaxy/sample.ini", "tied_source/image.fits"):
+        shutil.copy(SAMPLES / file, tmp_path)
+    chain = chain_in(tmp_path, ["lens.main.theta_e"])
+    result = resume("sample", tmp_path, {"sample.steps": 12})
+    assert_chains_begin_with(result, chain, 8)
+    assert_near(result, chain)
+    assert set(result.summary["seconds"]["stages"]) == {"sample"}
+    assert (result.summary["missing_mass"] is None) == (version == 3)

@@ -52,6 +52,7 @@ std::vector<Point> places_on_arcs(const Scene& scene, const FitState& state, dou
     return places_on_arcs(scene, state, 1.3 * spacing);
   }
   std::vector<Point> places;
+  places.reserve(cells.size());
   for (const auto& [i, j] : cells) {
     places.push_back({spacing * static_cast<double>(i), spacing * static_cast<double>(j)});
   }
