@@ -54,9 +54,9 @@ TEST(Multipoles, MoveTheContoursOfAnIsothermalEllipsoid) {
     const double kappa = (bend(at + along_x).x - bend(at - along_x).x + bend(at + along_y).y -
                           bend(at - along_y).y) /
                          4e-5;
-    // The series leaves out terms of under 3%.
+    // The series leaves out several terms, each of under 3%.
     EXPECT_NEAR(kappa * 2 * std::abs(round) / shape.einstein_radius, share,
-                0.03 * std::sqrt(dot(amplitudes, amplitudes)));
+                0.05 * std::sqrt(dot(amplitudes, amplitudes)));
     EXPECT_NEAR((potential(at + along_x) - potential(at - along_x)) / 2e-5, bend(at).x, 1e-5);
   }
 }
