@@ -134,7 +134,8 @@ void fit_last_round(SourceModels& models, Evaluator& evaluator, FitState& state,
   state.error_scale = std::sqrt(noise.variance * noise.correlation);
   state.figures["round_cost"] =
       evaluator.remember(state.best(), [&] { return Vector{models.peak_cost(state)}; }).front();
-  if (round > 1 && state.figures.at("round_cost") > last.figures.at("round_cost")) {
+  if (const auto known = last.figures.find("round_cost");
+      round > 1 && known != last.figures.end() && state.figures.at("round_cost") > known->second) {
     state = last;
     state.figures["round_gain"] = 0;
   }
