@@ -19,6 +19,10 @@ struct Finding {
   double unseen_share;
   /// In χ², within the first mask.
   double inner_gain;
+  /// Of its noise. A band that was resampled has lumps that pass for images.
+  double correlation;
+
+  double clarity() const { return counter_signal / std::sqrt(correlation); }
 };
 
 /// Each pixel of the widest mask that the arcs light: its distance from the centre, and its (S/N)².
@@ -45,14 +49,16 @@ std::vector<std::pair<double, double>> lit_pixels(const Scene& scene, ConstValue
 Finding weighed(const Scene& scene, Evaluator& evaluator, FitState state, std::size_t band,
                 double inner_radius) {
   const Vector figures = evaluator.remember(state.best(), [&] {
-    const RoughView view = RoughView::lenient(evaluator.pool().world(), scene, state, 1);
+    RoughView view = RoughView::lenient(evaluator.pool().world(), scene, state, 1);
     const ClumpTerm::Fit fit = view.fit(state.best());
-    Vector own{std::sqrt(view.counter_power(state.best(), fit)), 0, 0, 0};
+    Vector own{std::sqrt(view.counter_power(state.best(), fit)), 0, 0, 0, 1};
     for (std::size_t i = 0; const double datum : view.foreground().data()) {
       const bool is_inner = length(view.cutout().place_of(i) - scene.mask_centre) < inner_radius;
       own[3] += is_inner ? datum * datum - std::pow(fit.residual[i], 2) : 0;
       ++i;
     }
+    view.allow_for_correlation(state.best());
+    own[4] = view.pixels().noise().correlation;
     if (scene.widest_mask == 0) {
       return own;
     }
@@ -70,7 +76,7 @@ Finding weighed(const Scene& scene, Evaluator& evaluator, FitState state, std::s
     }
     return own;
   });
-  return {std::move(state), band, figures[0], figures[1], figures[2], figures[3]};
+  return {std::move(state), band, figures[0], figures[1], figures[2], figures[3], figures[4]};
 }
 
 }  // namespace
@@ -95,7 +101,7 @@ void look_further(const Scene& scene, const GlobalOptions& options, Evaluator& e
   Finding best = weighed(scene, evaluator, state, 0, scene.mask_radius);
   for (std::size_t band = 1; may_search && band < scene.bands.size(); ++band) {
     if (best.counter_signal < rules.sure_counter_signal) {
-      best = std::ranges::max(best, search(band, 0), {}, &Finding::counter_signal);
+      best = std::ranges::max(best, search(band, 0), {}, &Finding::clarity);
     }
   }
   bool has_moved = best.band > 0;
