@@ -32,6 +32,11 @@ MassModel subhalo_model(const SubhaloScan& scan, std::optional<double> tau) {
       });
 }
 
+bool has_field(const FitState& state) {
+  const std::optional<FittedMissingMass> mass = FittedMissingMass::of(state);
+  return mass && mass->sizes.field > 0;
+}
+
 /// A field would take up a subhalo, so it is the subhalo's rival and not its companion.
 class Baseline {
  public:
@@ -39,7 +44,7 @@ class Baseline {
   const FitState& of(const Scene& scene, const Communicator& world, const FitState& fit) {
     if (!state_) {
       state_ = fit;
-      if (const auto mass = FittedMissingMass::of(fit); mass && mass->sizes.field > 0) {
+      if (has_field(fit)) {
         add_multipoles(scene, world, *state_);
         state_ = refit_source(world, scene, *state_);
       }
@@ -234,7 +239,9 @@ void fit_candidates(const Scene& scene, std::optional<double> tau, Baseline& bas
       top = fits(0, k) > fits(0, top) || std::isnan(fits(0, top)) ? k : top;
     }
     Vector best(fits.column(top).begin(), fits.column(top).end());
-    best[0] -= std::fmax(fits(0, starts.size()), model_evidence(state, {}).value);
+    // The subhalo pays for its parameters, and so must a field for its sizes.
+    const double sizes = has_field(state) ? tuning.missing_mass.least_gain : 0;
+    best[0] -= std::fmax(fits(0, starts.size()), model_evidence(state, {}).value - sizes);
     return best;
   });
 }
