@@ -1,6 +1,10 @@
 #include "analysis/point_errors.hpp"
 
+#include "fit/missing_mass.hpp"
+#include "likelihood/points/points_term.hpp"
+
 namespace lenstile {
+namespace {
 
 Matrix lensing_errors(const Parameters& parameters, const PointLens& lens, ConstValues point,
                       const Matrix& covariance) {
@@ -34,6 +38,29 @@ Matrix lensing_errors(const Parameters& parameters, const PointLens& lens, Const
     errors.values[k] = std::sqrt(std::max(dot(derivatives.column(k), weighted.column(k)), 0.0));
   }
   return errors;
+}
+
+}  // namespace
+
+Matrix point_errors(const Scene& scene, const FitState& state, const std::vector<Point>& places,
+                    ConstValues point, const Matrix& covariance) {
+  if (!scene.points || scene.points->sources.empty()) {
+    return {};
+  }
+  if (state.missing_mass.empty()) {
+    return lensing_errors(scene.parameters, PointLens(scene, places), point, covariance);
+  }
+  const Scene whole = with_free_missing_mass(scene, state);
+  const std::vector<FreeParameter>& free = whole.parameters.free();
+  const ConstValues best = ConstValues(state.best()).first(free.size());
+  Matrix own(free.size(), free.size());
+  for (std::size_t j = 0; j < free.size(); ++j) {
+    for (std::size_t i = 0; i < free.size(); ++i) {
+      own(i, j) =
+          state.covariance(i, j) * free[i].derivative(best[i]) * free[j].derivative(best[j]);
+    }
+  }
+  return lensing_errors(whole.parameters, PointLens(whole, places), best, own);
 }
 
 }  // namespace lenstile

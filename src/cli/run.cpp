@@ -197,7 +197,7 @@ std::optional<double> CommandRun::report_lens(ConstValues point, const LensFindi
     add_distance(summary, scene, point, found.covariance);
   }
   if (scene.points) {
-    add_points(summary, whole, point, found.points, found.covariance);
+    add_points(summary, whole, point, found.points, found.point_errors);
   }
   if (!scene.positions) {
     return std::nullopt;

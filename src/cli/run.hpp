@@ -45,6 +45,7 @@ struct LensFindings {
   Matrix covariance = {};
   LensDraws draws = {};
   double position_scale = 1;
+  Matrix point_errors = {};
 };
 
 /// What every command that writes has: its inputs, its directory and its summary. Collective.

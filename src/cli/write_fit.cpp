@@ -2,6 +2,7 @@
 
 #include <iomanip>
 
+#include "analysis/point_errors.hpp"
 #include "analysis/verdict.hpp"
 #include "data/exposures.hpp"
 #include "fit/imaging/rough_view.hpp"
@@ -95,8 +96,11 @@ void report_fit(CommandRun& run, const Job& best, const Config& config, const Fi
                 covariance(i, i) > 0 ? text(" +- ", std::sqrt(covariance(i, i))) : "");
   }
   const std::optional<double> positions_chi2 = run.report_lens(
-      fit.best.point, {&best, result ? result->point_figures : Reconstruction::PointFigures(),
-                       covariance, draws, state.position_scale});
+      fit.best.point,
+      {&best, result ? result->point_figures : Reconstruction::PointFigures(), covariance, draws,
+       state.position_scale,
+       point_errors(scene, state, result ? result->point_figures.places : std::vector<Point>(),
+                    fit.best.point, covariance)});
   if (!lenstool_obstacle(run.job)) {
     write_durably(run.directory.stage("best.par"),
                   lenstool_text(best, fit.best.point, positions_chi2));

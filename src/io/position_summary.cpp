@@ -2,7 +2,6 @@
 
 #include <nlohmann/json.hpp>
 
-#include "analysis/point_errors.hpp"
 #include "core/points.hpp"
 #include "data/exposures.hpp"
 #include "io/geometry.hpp"
@@ -111,7 +110,7 @@ double response_at(const Job& job, std::size_t exposure, Point place) {
 }  // namespace
 
 void add_points(Summary& summary, const Job& job, ConstValues point,
-                const Reconstruction::PointFigures& fitted, const Matrix& covariance) {
+                const Reconstruction::PointFigures& fitted, const Matrix& errors) {
   const Scene& scene = job.scene;
   const auto add = [&](const std::string& section, const LensedPoint& lensed, const auto& flux_of) {
     Entry images = Entry::array();
@@ -137,7 +136,6 @@ void add_points(Summary& summary, const Job& job, ConstValues point,
   }
   const PointLens lens(scene, fitted.places);
   const std::vector<LensedPoint> predicted = lens.predict(point);
-  const Matrix errors = lensing_errors(scene.parameters, lens, point, covariance);
   for (std::size_t k = 0, first = 0; k < predicted.size(); first += predicted[k++].images.size()) {
     const PointSource& source = scene.points->sources[k];
     const std::string name = add(source.section, predicted[k], [&](std::size_t i) {

@@ -14,9 +14,9 @@ void add_mass_profile(Summary& summary, const Job& job, const MassProfile& profi
 nlohmann::ordered_json prediction_entry(const Job& job, const Prediction& made);
 
 /// For a scene with point sources. Where nothing is `fitted`, their first measurements stand.
-/// The covariance is empty, or is that of all the free parameters.
+/// `errors` are from `point_errors`, or empty.
 void add_points(Summary& summary, const Job& job, ConstValues point,
-                const Reconstruction::PointFigures& fitted, const Matrix& covariance);
+                const Reconstruction::PointFigures& fitted, const Matrix& errors);
 /// For a scene with a section `cosmology`: whichever of H₀ and the time-delay distance follows from
 /// the other.
 void add_distance(Summary& summary, const Scene& scene, ConstValues point,
