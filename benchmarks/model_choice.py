@@ -14,6 +14,7 @@ from harness import Settings, print_table, run, workspace
 
 from galaxy_fits import config_for
 
+SMOOTH: Settings = {"missing_mass.model": "none"}
 RIVALS: dict[str, Settings] = {
     "round": {"lens.main.q": 1, "lens.main.angle": 0},
     "idle multipole": {
@@ -31,7 +32,9 @@ def compare(folders: list[Path]) -> None:
     rows = []
     for folder in folders:
         true, *others = (
-            run("fit", folder / "fit.ini", workspace(f"models/{folder.name}_{k}"), settings)
+            run(
+                "fit", folder / "fit.ini", workspace(f"models/{folder.name}_{k}"), settings | SMOOTH
+            )
             for k, settings in enumerate([{}, *RIVALS.values()])
         )
         leads = [true["model_evidence"] - other["model_evidence"] for other in others]
