@@ -33,7 +33,10 @@ def compare(folders: list[Path]) -> None:
     for folder in folders:
         true, *others = (
             run(
-                "fit", folder / "fit.ini", workspace(f"models/{folder.name}_{k}"), settings | SMOOTH
+                "fit",
+                folder / "fit.ini",
+                workspace(f"models/{folder.name}_{k}"),
+                {**settings, **SMOOTH},
             )
             for k, settings in enumerate([{}, *RIVALS.values()])
         )
