@@ -126,16 +126,19 @@ class PixelMap {
 double weigh_residual(const Image& residual, const Image& weight, const Image& arcs,
                       ArcFigures& figures) {
   const Image sums = box_sums(residual, 1);
+  const Image wide_sums = box_sums(residual, 4);
   const Image near_arcs = box_sums(arcs, 1);
   const double faint = std::min(9 * 0.7, 0.3 * std::ranges::max(near_arcs.values));
   // Off the arcs and on them.
   std::array<double, 2> powers{};
   std::array<double, 2> counts{};
+  double wide_power = 0;
   for (std::size_t i = 0; i < sums.values.size(); ++i) {
     if (weight.values[i] > 0) {
       const std::size_t side = near_arcs.values[i] > faint ? 1 : 0;
       powers[side] += sums.values[i] * sums.values[i] / 9;
       counts[side] += 1;
+      wide_power += wide_sums.values[i] * wide_sums.values[i] / 81;
     }
   }
   const double all = (powers[0] + powers[1]) / (counts[0] + counts[1]);
@@ -143,7 +146,7 @@ double weigh_residual(const Image& residual, const Image& weight, const Image& a
   if (counts[1] > 0 && off > 0) {
     // Overlapping sums hold one independent value in about six.
     figures.structure = powers[1] / counts[1] / off / (1 + 2 * std::sqrt(12 / counts[1]));
-    figures.correlation = (powers[0] + powers[1]) / dot(residual.values, residual.values);
+    figures.correlation = wide_power / dot(residual.values, residual.values);
   }
   return std::max(off, 1e-12);
 }

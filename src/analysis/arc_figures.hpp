@@ -15,7 +15,7 @@ struct ArcFigures {
   /// The share by which the data on the arcs of either parity differ from the model, beyond 3σ.
   double mismatch = 0;
   /// The variance of the residual's sums over 3×3 pixels: on the arcs over that off them, less what
-  /// chance allows; and over that of white noise.
+  /// chance allows. Then that of its sums over 9×9, over that of white noise.
   double structure = 0;
   double correlation = 0;
   /// The mean length of the deflections on the arcs, in arcseconds.

@@ -66,9 +66,10 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
             "slope or add a nearby galaxy's mass"
           : "look at the residual; check the PSF, free the slope, add a nearby galaxy's mass, or "
             "give a quasar a [point.NAME]"));
+  // Noise that was resampled onto pixels three times as fine gives up to nine.
   checks.push_back(at_most("smooth_residual",
-                           "the residual's power in 3x3 pixels over that of white noise",
-                           arcs.correlation, 5,
+                           "the residual's power in 9x9 pixels over that of white noise",
+                           arcs.correlation, 18,
                            "light is left that the model lacks; add a [light] section, or leave it "
                            "out with image.exclude"));
 }

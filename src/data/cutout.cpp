@@ -146,20 +146,12 @@ Vector Cutout::observe(ConstValues sky) const {
   return pixels;
 }
 
-Vector Cutout::blurred(const Matrix& moments) const {
+Vector Cutout::blurred(const Matrix& moments, FineBlur Part::*blur) const {
   Vector pixels(count());
   for (const Part& part : parts_) {
-    part.blur.add_blurred(moments, part.first_in_box,
-                          Values(pixels).subspan(part.first_pixel, part.count()));
-  }
-  return pixels;
-}
-
-Vector Cutout::blurred_by_cores(const Matrix& moments) const {
-  Vector pixels(count());
-  for (const Part& part : parts_) {
-    part.core.add_blurred(moments, part.first_in_box,
-                          Values(pixels).subspan(part.first_pixel, part.count()));
+    (part.*blur)
+        .add_blurred(moments, part.first_in_box,
+                     Values(pixels).subspan(part.first_pixel, part.count()));
   }
   return pixels;
 }

@@ -75,10 +75,9 @@ class Cutout {
   std::size_t box_count() const;
   /// For each pixel of the boxes, a sky's mean and its first moments in x and y.
   Matrix dark_moments() const { return {box_count(), 3}; }
-  /// The pixels' view of those, and its adjoint.
-  Vector blurred(const Matrix& moments) const;
+  /// The pixels' view of those, under the whole PSF or its core, and the first's adjoint.
+  Vector blurred(const Matrix& moments, FineBlur Part::*blur = &Part::blur) const;
   Matrix unblurred(ConstValues pixels) const;
-  Vector blurred_by_cores(const Matrix& moments) const;
   /// Values of the pixels, laid over the boxes.
   Vector on_boxes(ConstValues values) const;
 

@@ -110,6 +110,27 @@ void renew_missing_mass_chi2(const Scene& scene, FitState& state) {
   }
 }
 
+std::function<Vector(const Path&)> bent_by_missing_mass(const Scene& scene, const FitState& state) {
+  const std::optional<FittedMissingMass> mass = FittedMissingMass::of(state);
+  if (!mass) {
+    return {};
+  }
+  return [&scene, modes = mass->modes()](const Path& path) {
+    constexpr double small = 1e-4;
+    Vector end = path(1);
+    const Values units = Values(end).subspan(scene.parameters.free().size(), modes.size());
+    for (const auto& [share, weight] :
+         {std::pair{0.0, 1 - 1 / small}, {small, 1 / small}, {1.0, -1.0}}) {
+      add_scaled(units, weight / amplitude_span(),
+                 modes.amplitudes_of(scene.deflector(path(share))));
+    }
+    for (double& unit : units) {
+      unit = std::clamp(unit, 0.0, 1.0);
+    }
+    return end;
+  };
+}
+
 void replace_missing_mass(const Scene& scene, FittedMissingMass mass, std::span<const Point> places,
                           FitState& state) {
   const std::optional<GalaxyShape>& galaxy = mass.basis.shape();

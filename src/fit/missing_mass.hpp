@@ -58,6 +58,9 @@ Vector missing_mass_weights(const Scene& scene, const FitState& state);
 /// places. The rays of those are bent as they were.
 void replace_missing_mass(const Scene& scene, FittedMissingMass mass, std::span<const Point> places,
                           FitState& state);
+/// For `SmoothCost::bent`. The data hold the rays far more tightly than they do the smooth lens, so
+/// the missing mass takes up what that does to them beyond first order. The scene must outlive it.
+std::function<Vector(const Path&)> bent_by_missing_mass(const Scene& scene, const FitState& state);
 /// Measures `FittedMissingMass::chi2` at the best point.
 void renew_missing_mass_chi2(const Scene& scene, FitState& state);
 

@@ -84,13 +84,37 @@ class SizeSearch {
     return best;
   }
 
+  /// The peak may lie at an edge of what the data allow, and its errors are then too small. With
+  /// the sizes marginalised, each part has the mean of its variance over their posterior. That is
+  /// taken along each axis through the peak.
+  Vector typical_about(const Candidate& peak) const {
+    constexpr double negligible = 9;
+    Vector typical = peak.point;
+    for (std::size_t k = 0; k < typical.size(); ++k) {
+      const FreeParameter& range = ranges_[k];
+      const double step = 0.15 * (range.logarithmic ? range.value(0) : 1) / range.derivative(0);
+      double weights = 1;
+      double squares = std::pow(range.value(peak.point[k]), 2);
+      for (const double sign : {-1, 1}) {
+        Vector at = peak.point;
+        for (double rise = 0; rise < negligible && std::abs((at[k] += sign * step) - 0.5) <= 0.5;) {
+          rise = cost(at) - peak.value;
+          weights += std::exp(-rise / 2);
+          squares += std::exp(-rise / 2) * std::pow(range.value(at[k]), 2);
+        }
+      }
+      typical[k] = range.unit(std::sqrt(squares / weights));
+    }
+    return typical;
+  }
+
  private:
   const ImageEvidence& evidence_;
   double sigma_;
   std::array<FreeParameter, 4> ranges_;
 };
 
-/// Returns what the new sizes gain in χ²: over the old ones, or at first over the smooth lens.
+/// Returns by how much the new sizes change χ², or at first their gain over the smooth lens.
 ///
 /// The field may be alike everywhere, as mass on the line of sight is; or go as the root of the
 /// convergence, as clumps that are strewn like the mass do; or as the convergence, as an error in a
@@ -102,7 +126,8 @@ double resize_missing_mass(const Scene& scene, FitState& state) {
   const double sigma = median_sigma(scene.positions->systems);
   FittedMissingMass found{basis_at(scene, state.best()), {}, {}};
   double least = HUGE_VAL;
-  double before = 0;
+  double gain = 0;
+  double smooth = 0;
   for (const double power : old ? Vector{old->sizes.power} : Vector{0, 0.5, 1}) {
     MissingMassBasis basis = found.basis;
     basis.follow(scene.deflector(state.best()), power);
@@ -112,18 +137,20 @@ double resize_missing_mass(const Scene& scene, FitState& state) {
         old ? search.point_of(state.position_scale, old->sizes)
             : search.point_of(std::min(1.0, sizing.likely_error / sigma),
                               {0.01 * basis.reach(), sizing.slope, sizing.scatter});
-    if (least == HUGE_VAL) {
-      before = old ? search.cost(start) : search.best_from({start.front()}).value;
+    if (!old && least == HUGE_VAL) {
+      smooth = search.best_from({start.front()}).value;
     }
     if (const Candidate best = search.best_from(start); best.value < least) {
       least = best.value;
-      found = {std::move(basis), search.sizes(best.point), {}};
+      const Vector typical = search.typical_about(best);
+      gain = old ? std::abs(search.cost(start) - search.cost(typical)) : smooth - least;
+      found = {std::move(basis), search.sizes(typical), {}};
       found.sizes.power = power;
-      state.position_scale = search.error_scale(best.point);
+      state.position_scale = search.error_scale(typical);
     }
   }
   replace_missing_mass(scene, found, {}, state);
-  return before - least;
+  return gain;
 }
 
 /// The rays are first brought together, which needs no image and gives the lens every one.

@@ -167,17 +167,32 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& fitted,
   }
   const std::vector<Optimum> optima = optima_of(pool, target, state);
   Samples samples;
+  SamplerOptions kept = options;
+  const auto suffices = [&](const std::vector<Convergence>& all) {
+    return std::ranges::all_of(all, [&](const Convergence& found) {
+      return found.r_hat < tuning.sampler.most_r_hat && found.effective_size >= request.samples;
+    });
+  };
   const auto is_enough = [&](const ChainRecord& record) {
-    samples.convergence = diagnose_chains(pool, scene_.parameters, record.history, options);
+    kept = options;
+    samples.convergence = diagnose_chains(pool, scene_.parameters, record.history, kept);
+    // Chains may take long to find the posterior's bulk, and their first half is then burn-in too.
+    if (is_open_ended && !request.burn && !suffices(samples.convergence)) {
+      SamplerOptions later = options;
+      later.burn += options.steps / 2;
+      later.steps -= options.steps / 2;
+      if (auto own = diagnose_chains(pool, scene_.parameters, record.history, later);
+          suffices(own)) {
+        kept = later;
+        samples.convergence = std::move(own);
+      }
+    }
     return !is_open_ended || options.steps >= tuning.sampler.most_steps ||
-           std::ranges::all_of(samples.convergence, [&](const Convergence& found) {
-             return found.r_hat < tuning.sampler.most_r_hat &&
-                    found.effective_size >= request.samples;
-           });
+           suffices(samples.convergence);
   };
   const bool is_done = options.steps <= stored_steps && is_enough(stored);
   if (is_done) {
-    samples.chains = kept_samples(stored.history, options);
+    samples.chains = kept_samples(stored.history, kept);
   } else {
     const bool cost_has_changed = take_up(std::move(stored));
     ChainRecord& record = *checkpoint_.chains;
@@ -195,7 +210,7 @@ Samples ResumableFit::sample(const Plan& plan, const FitState& fitted,
     extend_chains(
         evaluator, target.domain, target.cost, optima, options, record.history,
         {cost_has_changed, [&] { watcher_.after_step(record.journal, pool); }, steps_wanted});
-    samples.chains = kept_samples(record.history, options);
+    samples.chains = kept_samples(record.history, kept);
   }
   // A run that has taken no step must finish this, or none ever would.
   Evaluator aside(pool, {}, [&](const Evaluator&) { watcher_.stop_if_asked(!is_done); });

@@ -479,8 +479,8 @@ const std::vector<Key>& config_keys() {
        "is more.",
        2, 1e5},
       {"sample.burn", "integer", "auto",
-       "How many first steps of each chain are dropped. auto grows with the number of parameters; "
-       "raise it if the chains still drift after it.",
+       "How many first steps of each chain are dropped. auto grows with the number of parameters. "
+       "Without steps, it takes in the chains' first half if they agree only after that.",
        0, 1e7},
       {"sample.steps", "integer", "auto",
        "How many steps are kept from each chain. Give a number for a run of fixed length, in place "

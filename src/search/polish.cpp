@@ -70,7 +70,10 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
     const Vector lengths = lengths_to_try(cost, failures, stretch);
     Points trials;
     for (const double length : lengths) {
-      trials.push_back(moved(domain, best.point, step, length));
+      const Path path = [&](double share) {
+        return moved(domain, best.point, step, share * length);
+      };
+      trials.push_back(cost.bent ? cost.bent(path) : path(1));
     }
     trials = evaluator.from_root(std::move(trials));
     const Vector values = values_at(evaluator, domain, cost, trials);

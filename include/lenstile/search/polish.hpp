@@ -11,6 +11,9 @@ struct Quadratic {
   Matrix curvature;
 };
 
+/// The point at a share of a straight step.
+using Path = std::function<Vector(double)>;
+
 struct SmoothCost {
   Cost value;
   /// Collective on the whole pool. The curvature need only be positive semi-definite.
@@ -25,6 +28,8 @@ struct SmoothCost {
   std::function<void(const Points&)> expect = {};
   /// Each value keeps many ranks busy, so none is asked for on the chance that it helps.
   bool is_expensive = false;
+  /// Where a step should end, if it is known how the cost's valley bends.
+  std::function<Vector(const Path&)> bent = {};
 };
 
 struct Optimum : Candidate {

@@ -153,6 +153,7 @@ void fit_round(WholeModels& field, Evaluator& evaluator, FitState& state, int ro
   const bool rough = round == 1;
   models.outline_sources(evaluator, state, rough);
   Target target = models.target(state);
+  target.cost.bent = bent_by_missing_mass(field.smooth(), state);
   std::vector<bool> free(target.domain.size());
   for (const std::size_t i : target.domain.free_axes()) {
     free[i] = i >= held.size() || !held[i];

@@ -358,17 +358,12 @@ Basins paired_with_residuals(const RoughView& view, Evaluator& evaluator, const 
 }
 
 void doubt_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
-  Pieces answer(evaluator.remember(state.best(), [&] {
-    FitState own = state;
-    mask_false_image(
-        scene,
-        [](const RoughView& view, const Vector& start) { return grown(view, {start}, 1, 2); }, own);
-    own.neighbours.insert(own.neighbours.end(), own.best().begin(), own.best().end());
-    return own.neighbours.size() == state.neighbours.size() + state.best().size() ? Vector()
-                                                                                  : own.neighbours;
-  }));
+  const Grower grow = [](const RoughView& view, const Vector& start) {
+    return grown(view, {start}, 1, 2);
+  };
+  Pieces answer(evaluator.remember(state.best(), [&] { return false_image(scene, grow, state); }));
   if (!answer.is_spent()) {
-    state.neighbours = answer.take(static_cast<double>(state.neighbours.size() + 3));
+    std::ranges::copy(answer.take(3), std::back_inserter(state.neighbours));
     state.basins = {{answer.rest(), 0}};
   }
 }
@@ -419,35 +414,30 @@ Candidate unless_only_noise(const Communicator& comm, RoughView& view, const Fit
   return again.value < shared.value - tuning.search.clump_cost ? again : shared;
 }
 
+std::vector<Stage> first_look(const Scene& scene, const GlobalOptions& options) {
+  const auto with = [&scene](auto step, auto... settings) {
+    return [&scene, step, settings...](Evaluator& evaluator, FitState& state) {
+      step(scene, settings..., evaluator, state);
+    };
+  };
+  return {{"light", with(find_light), false},
+          {"swarm", with(run_swarms, options), false, true},
+          {"neighbours", with(survey, options), false, true},
+          {"second swarm", with(run_swarms, second_round(options)), false, true},
+          {"clumps", with(grow_clumps), false}};
+}
+
 }  // namespace
 
 std::vector<Stage> finding_stages(const Scene& scene, const SearchOptions& options) {
-  const auto on_scene = [&scene](auto step) {
-    return [&scene, step](Evaluator& evaluator, FitState& state) { step(scene, evaluator, state); };
-  };
-  const auto swarm = [&scene, &options](bool is_second) {
-    return [&scene, &options, is_second](Evaluator& evaluator, FitState& state) {
-      run_swarms(scene, is_second ? second_round(options.global) : options.global, evaluator,
-                 state);
-    };
-  };
-  std::vector<Stage> stages{{"light", on_scene(find_light), false}};
+  std::vector<Stage> stages = first_look(scene, options.global);
   if (scene.positions) {
-    stages.push_back(position_search_stage(scene, options));
+    stages.insert(stages.begin() + 1, position_search_stage(scene, options));
   }
-  stages.insert(stages.end(), {{"swarm", swarm(false), false, true},
-                               {"neighbours",
-                                [&scene, &options](Evaluator& evaluator, FitState& state) {
-                                  survey(scene, options.global, evaluator, state);
-                                },
-                                false, true},
-                               {"second swarm", swarm(true), false, true},
-                               {"clumps",
-                                [&scene, &options](Evaluator& evaluator, FitState& state) {
-                                  grow_clumps(scene, evaluator, state);
-                                  look_further(scene, options.global, evaluator, state);
-                                },
-                                false}});
+  stages.back().run = [&, grow = stages.back().run](Evaluator& evaluator, FitState& state) {
+    grow(evaluator, state);
+    look_further(scene, options.global, evaluator, state);
+  };
   return stages;
 }
 
@@ -491,11 +481,9 @@ Vector further_neighbours(const Scene& scene, const FitState& state, std::size_t
 
 FitState find_lens(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator) {
   FitState state = first_state(scene);
-  find_light(scene, evaluator, state);
-  run_swarms(scene, options, evaluator, state);
-  survey(scene, options, evaluator, state);
-  run_swarms(scene, second_round(options), evaluator, state);
-  grow_clumps(scene, evaluator, state);
+  for (const Stage& stage : first_look(scene, options)) {
+    stage.run(evaluator, state);
+  }
   return state;
 }
 

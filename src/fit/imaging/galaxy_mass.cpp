@@ -174,19 +174,25 @@ double add_field(WholeModels& whole, Evaluator& evaluator, FitState& state) {
     };
     const Eigen::MatrixXd of_multipoles = covariance_for({0, 1, 0});
     const double none = evidence.cost(of_multipoles);
-    Vector best{0, mass.sizes.field, mass.sizes.slope};
+    std::vector<std::pair<double, MissingMassSizes>> gains;
     for (const double sigmas : {0, -1, 1}) {
       const double slope = rules.slope + sigmas * rules.slope_width;
       const Eigen::MatrixXd of_field = covariance_for({mass.sizes.field, slope, 0}) - of_multipoles;
       for (int step = -6; step <= 4; ++step) {
-        const double gain =
-            (none - evidence.cost(of_multipoles + std::exp2(step) * of_field) - sigmas * sigmas) /
-            2;
-        best =
-            gain > best[0] ? Vector{gain, mass.sizes.field * std::exp2(step / 2.0), slope} : best;
+        gains.push_back(
+            {(none - evidence.cost(of_multipoles + std::exp2(step) * of_field) - sigmas * sigmas) /
+                 2,
+             {mass.sizes.field * std::exp2(step / 2.0), slope, 0}});
       }
     }
-    return best;
+    // The best of those sizes would jump from one to the next, so their posterior's mean is taken.
+    const double best =
+        std::ranges::max(gains, {}, [](const auto& one) { return one.first; }).first;
+    Vector sums(3);
+    for (const auto& [gain, sizes] : gains) {
+      add_scaled(sums, std::exp(gain - best), Vector{1, std::log(sizes.field), sizes.slope});
+    }
+    return Vector{best, std::exp(sums[1] / sums[0]), sums[2] / sums[0]};
   });
   mass.sizes = {found[1], found[2], 0};
   replace_alike(scene, world, mass, places, state);

@@ -74,7 +74,7 @@ Vector find_neighbours(const RoughView& view, Vector point, bool is_settled) {
   return found;
 }
 
-void mask_false_image(const Scene& scene, const Grower& grow, FitState& state) {
+Vector false_image(const Scene& scene, const Grower& grow, const FitState& state) {
   const Communicator comm = Communicator::self();
   const RoughView view(comm, scene, state, 1);
   const Vector point = view.descend_from(state.best()).point;
@@ -108,10 +108,12 @@ void mask_false_image(const Scene& scene, const Grower& grow, FitState& state) {
     if (dot(fit.residual, fit.residual) < dot(left, left) &&
         masked.counter_power(own.best(), fit) > std::pow(tuning.search.faint_counter_signal, 2) &&
         true_neighbours(comm, masked, own) == own.neighbours) {
-      state = std::move(own);
-      return;
+      Vector found{object.centre.x, object.centre.y, object.radius};
+      found.insert(found.end(), own.best().begin(), own.best().end());
+      return found;
     }
   }
+  return {};
 }
 
 Vector true_neighbours(const Communicator& comm, const RoughView& view, const FitState& state) {

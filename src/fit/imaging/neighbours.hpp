@@ -16,8 +16,8 @@ Vector true_neighbours(const Communicator& comm, const RoughView& view, const Fi
 
 /// A lens can bend until a neighbour's other images hide beside real ones. If masking one clump's
 /// brightest image lets a new source fit the rest better, and that source leaves the place dark,
-/// the state takes that mask and that lens.
+/// this returns that mask and then the new point. Otherwise it returns nothing.
 using Grower = std::function<Candidate(const RoughView&, const Vector& start)>;
-void mask_false_image(const Scene& scene, const Grower& grow, FitState& state);
+Vector false_image(const Scene& scene, const Grower& grow, const FitState& state);
 
 }  // namespace lenstile

@@ -214,7 +214,8 @@ Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, Fi
   return figures;
 }
 
-/// More rounds of adaptation may raise ln Z by themselves, so the plain lens is given them too.
+/// More rounds of adaptation may raise ln Z by themselves, so the plain lens is given them too,
+/// unless it had them on losing its field.
 void fit_candidates(const Scene& scene, std::optional<double> tau, Baseline& baseline,
                     Evaluator& evaluator, FitState& state) {
   const SubhaloScan scan = SubhaloScan::of(state);
@@ -231,7 +232,9 @@ void fit_candidates(const Scene& scene, std::optional<double> tau, Baseline& bas
             fit_with(starts[k], pool.group(), scene, plain, scan, subhalo_model(scan, tau)),
             figures.begin());
       } else {
-        figures[0] = model_evidence(refit_source(pool.group(), scene, plain), {}).value;
+        figures[0] =
+            model_evidence(has_field(state) ? plain : refit_source(pool.group(), scene, plain), {})
+                .value;
       }
     });
     std::size_t top = 0;

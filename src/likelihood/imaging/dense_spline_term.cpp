@@ -89,7 +89,7 @@ void DenseSplineTerm::learn_priors(int rounds) {
       SplineImages(at.shares.front(), foreground.noise(), crew).products(foreground), {}};
   for (int round = 0; round <= rounds; ++round) {
     normal = exact_at(adapted().logs, at, std::move(normal.products));
-    learn_prior(normal, round, round, crew, prior_, adapted());
+    learn_prior(normal, round > 0, crew, prior_, adapted());
   }
 }
 
@@ -135,7 +135,7 @@ Vector DenseSplineTerm::occam_gradient(ConstValues point, const std::vector<std:
   Matrix moments = pixels().cutout().dark_moments();
   shares.add_moments(values, moments);
   Vector wings = arcs_of(at, values);
-  add_scaled(wings, -1, pixels().cutout().blurred_by_cores(moments));
+  add_scaled(wings, -1, pixels().cutout().blurred(moments, &Cutout::Part::core));
   const Matrix by_share =
       at.images.derivatives_by_share(shares, pixels().at(point), residual_of(at, wings), by_entry);
   const Source& source = sources_.front();
@@ -150,7 +150,7 @@ DenseSplineTerm::Expansion DenseSplineTerm::expand(const Domain& domain, ConstVa
   const Factored& at = *factored(point);
   const Vector& values = at.solution.values;
   Expansion made{at.point, log_posterior(at.normal, prior_.precision(), values)};
-  made.of_axes = marginalised(made, changes_by(domain.free_axes(), at, &Cutout::blurred_by_cores));
+  made.of_axes = marginalised(made, changes_by(domain.free_axes(), at, &Cutout::Part::core));
   made.by_moment =
       pixels().cutout().unblurred(pixels().at(point).pulled(residual_of(at, arcs_of(at, values))));
   return made;
@@ -195,7 +195,7 @@ std::vector<DenseSplineTerm::Response> DenseSplineTerm::respond(const Expansion&
     Matrix moments = cutout.dark_moments();
     sources_.front().rays.add_change(factored(about.point)->landed.front(), gradients,
                                      std::move(moves), moments);
-    changes.append_column(cutout.blurred_by_cores(moments));
+    changes.append_column(cutout.blurred(moments, &Cutout::Part::core));
     slopes.push_back(-2 * dot(moments.values, about.by_moment.values));
   }
   const auto [seen, absorbed] = marginalised(about, std::move(changes));

@@ -1,6 +1,9 @@
 #include "likelihood/imaging/krylov_spline_term.hpp"
 
+#include <Eigen/Cholesky>
+
 #include "core/dense_blocks.hpp"
+#include "core/eigen.hpp"
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
 #include "lenstile/core/vector_math.hpp"
@@ -132,7 +135,9 @@ void KrylovSplineTerm::learn_priors(int rounds) {
     normal.pulls = symmetric_product(normal.products, values_of(source));
     add_scaled(normal.pulls, 1, sources_[k].part_of(ConstValues(pulls)));
     prior = {*sources_[k].tree, source.smooth, source.variances, Crew()};
-    learn_prior(normal, 1, rounds, Crew(), prior, source);
+    for (int round = 0; round < rounds; ++round) {
+      learn_prior(normal, true, Crew(), prior, source);
+    }
     prior.stop_learning();
   }
   share_sources();
@@ -160,7 +165,7 @@ std::shared_ptr<const SplineTerm::Lensed> KrylovSplineTerm::solved(ConstValues p
 Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::size_t>& axes) {
   const Communicator& comm = pixels().ranks();
   const std::shared_ptr<const Lensed> at = solved(point);
-  Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at, &Cutout::blurred));
+  Matrix changes = pixels().at(at->point).seen(changes_by(axes, *at, &Cutout::Part::blur));
   Matrix products = gram(changes);
   comm.sum(products.values);
   const Eigensystem all = symmetric_eigensystem(std::move(products));
@@ -177,11 +182,63 @@ Matrix KrylovSplineTerm::curvature(ConstValues point, const std::vector<std::siz
   return product(modes, product(left, transposed(modes)));
 }
 
+/// The rays are chosen by their places, so that they are the same on any number of ranks.
+Matrix KrylovSplineTerm::some_motions(ConstValues point,
+                                      const std::vector<std::size_t>& axes) const {
+  constexpr double rays_an_axis = 4;
+  double count = 0;
+  for (const Source& source : sources_) {
+    count += static_cast<double>(source.rays.traced().size());
+  }
+  const auto stride = static_cast<std::size_t>(
+      1 + pixels().ranks().sum(count) / (rays_an_axis * static_cast<double>(axes.size())));
+  std::vector<Vector> columns(axes.size());
+  for (const Source& source : sources_) {
+    const Bundle& all = source.rays.traced();
+    Bundle some;
+    for (std::size_t i = 0; i < all.size(); ++i) {
+      if (std::hash<double>()(all.x[i] + std::numbers::pi * all.y[i]) % stride == 0) {
+        some.add_from(all, i);
+      }
+    }
+    const SourceLens::Motion motion = source.rays.lens().motion(point, some, axes, Crew());
+    for (std::size_t j = 0; j < axes.size(); ++j) {
+      const std::vector<Point> moves =
+          source.rays.lens().moves_with(axes[j]) ? motion(j) : std::vector<Point>(some.size());
+      for (const Point move : std::span(moves).first(some.size())) {
+        columns[j].insert(columns[j].end(), {move.x, move.y});
+      }
+    }
+  }
+  Matrix motions(columns.front().size(), 0);
+  for (const Vector& column : columns) {
+    motions.append_column(column);
+  }
+  return motions;
+}
+
+/// Among many axes, some mixtures hardly move the rays, and those change as the lens does. So each
+/// axis has the curvature of the mixture that moved the rays alike under the adaptation's lens.
+Matrix KrylovSplineTerm::carried_curvature(ConstValues point) const {
+  const Matrix before = some_motions(adaptation_.point, curved_axes_);
+  Matrix change = some_motions(point, curved_axes_);
+  add_scaled(change.values, -1, before.values);
+  Matrix products = gram(before);
+  Matrix mixtures = cross_product(before, change);
+  pixels().ranks().sum(products.values);
+  pixels().ranks().sum(mixtures.values);
+  auto diagonal = eigen(products).diagonal();
+  diagonal.array() += 1e-10 * diagonal.maxCoeff();
+  eigen(mixtures) = eigen(products).ldlt().solve(Eigen::MatrixXd(eigen(mixtures)));
+  eigen(mixtures).diagonal().array() += 1;
+  return cross_product(mixtures, product(curvature_, mixtures));
+}
+
 Quadratic KrylovSplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstValues point) {
   Quadratic model = differentiate(domain, point);
   const std::vector<std::size_t> axes = domain.free_axes();
-  if (latest_->solution.iterations > tuning.krylov.near_iterations &&
-      static_cast<double>(axes.size()) <= tuning.krylov.most_fresh_axes) {
+  const bool has_many = static_cast<double>(axes.size()) > tuning.krylov.most_fresh_axes;
+  if (latest_->solution.iterations > tuning.krylov.near_iterations && !has_many) {
     model.curvature = curvature(point, axes);
     return model;
   }
@@ -189,7 +246,7 @@ Quadratic KrylovSplineTerm::linearise(TaskPool& /*pool*/, const Domain& domain, 
     curvature_ = curvature(adaptation_.point, axes);
     curved_axes_ = axes;
   }
-  model.curvature = curvature_;
+  model.curvature = has_many ? carried_curvature(point) : curvature_;
   return model;
 }
 

@@ -42,6 +42,9 @@ class KrylovSplineTerm : public SplineTerm {
   void settle(Lensed at);
   void prepare();
   Matrix curvature(ConstValues point, const std::vector<std::size_t>& axes);
+  /// For each axis, how it moves a few of this rank's rays.
+  Matrix some_motions(ConstValues point, const std::vector<std::size_t>& axes) const;
+  Matrix carried_curvature(ConstValues point) const;
   /// For each coefficient, the flux that a unit of it gives its images.
   Vector lensed_areas(const Lensed& at) const;
 

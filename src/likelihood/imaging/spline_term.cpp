@@ -82,7 +82,7 @@ std::vector<Point> SplineTerm::gradients_of(const Lensed& at, std::size_t source
 }
 
 Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
-                              Vector (Cutout::*blur)(const Matrix&) const) const {
+                              FineBlur Cutout::Part::*blur) const {
   const Cutout& cutout = pixels().cutout();
   const Crew& crew = pixels().crew();
   Matrix changes(cutout.count(), axes.size());
@@ -96,7 +96,7 @@ Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed
       }
       Matrix moments = cutout.dark_moments();
       rays.add_change(at.landed[k], gradients, motion(j), moments);
-      return (cutout.*blur)(moments);
+      return cutout.blurred(moments, blur);
     });
     add_scaled(changes.values, 1, own.values);
   }
@@ -157,21 +157,19 @@ Brightness SplineTerm::brightness_of(std::size_t source, const Affine& to_moving
   };
 }
 
-void learn_prior(const NormalEquations& normal, int first_round, int rounds, const Crew& crew,
-                 LogPrior& prior, AdaptedSource& source) {
-  for (int round = first_round; round <= rounds; ++round) {
-    Vector values = source.logs;
-    vector_math::exp(values);
-    const Cholesky posterior = log_posterior(normal, prior.precision(), values);
-    source.ridge = volume_ridge(crew.inverse(posterior), prior.precision(), values);
-    if (round > 0) {
-      prior.update(source.logs, posterior, crew,
-                   source.lens.plane().system ? nullptr : &source.smooth);
-    }
-    source.logs = solve_logs(normal, source.ridge, prior.mean(), prior.precision(), source.logs,
-                             tuning.source.tolerance)
-                      .logs;
+void learn_prior(const NormalEquations& normal, bool updates, const Crew& crew, LogPrior& prior,
+                 AdaptedSource& source) {
+  Vector values = source.logs;
+  vector_math::exp(values);
+  const Cholesky posterior = log_posterior(normal, prior.precision(), values);
+  source.ridge = volume_ridge(crew.inverse(posterior), prior.precision(), values);
+  if (updates) {
+    prior.update(source.logs, posterior, crew,
+                 source.lens.plane().system ? nullptr : &source.smooth);
   }
+  source.logs = solve_logs(normal, source.ridge, prior.mean(), prior.precision(), source.logs,
+                           tuning.source.tolerance)
+                    .logs;
   source.variances = prior.variances();
 }
 

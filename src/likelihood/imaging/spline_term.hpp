@@ -66,7 +66,7 @@ class SplineTerm : public SourceTerm {
   /// The change of the model along each axis, with the coefficients and the light's amplitudes
   /// held.
   Matrix changes_by(const std::vector<std::size_t>& axes, const Lensed& at,
-                    Vector (Cutout::*blur)(const Matrix&) const) const;
+                    FineBlur Cutout::Part::*blur) const;
   /// The cost and its gradient.
   Quadratic slope_of(const Lensed& at, const Domain& domain) const;
   Brightness brightness_of(std::size_t source, const Affine& to_moving, ConstValues values) const;
@@ -75,10 +75,9 @@ class SplineTerm : public SourceTerm {
   std::vector<Source> sources_;
 };
 
-/// Fits one source and the variances of its prior in turn, given its normal equations. Round zero
-/// only fits the source.
-void learn_prior(const NormalEquations& normal, int first_round, int rounds, const Crew& crew,
-                 LogPrior& prior, AdaptedSource& source);
+/// Takes a step in the variances of one source's prior, if it `updates`, and fits the source again.
+void learn_prior(const NormalEquations& normal, bool updates, const Crew& crew, LogPrior& prior,
+                 AdaptedSource& source);
 
 /// What marginalising one source gives: how many unknowns the data settle, what it adds to the
 /// cost, and then `tuning.source.draws` draws of its coefficients.
