@@ -5,9 +5,7 @@
 #include "likelihood/main_lens.hpp"
 
 namespace lenstile {
-namespace {
 
-/// A standard normal parameter spans this many σ on its axis.
 double amplitude_span() {
   Parameters one;
   one.add("", {}, {Prior::Kind::normal, 0, 1});
@@ -21,8 +19,6 @@ Vector amplitudes_at(const Scene& scene, const FittedMissingMass& mass, ConstVal
                          [span = amplitude_span()](double unit) { return (unit - 0.5) * span; });
   return amplitudes;
 }
-
-}  // namespace
 
 MissingMassBasis::Sizes MissingMassSizes::of_parts() const {
   constexpr std::size_t octaves = MissingMassBasis::octaves;

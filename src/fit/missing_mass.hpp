@@ -39,6 +39,10 @@ struct FittedMissingMass {
   MissingMassModes modes() const { return {basis, sizes.of_parts(), probes}; }
 };
 
+/// A standard normal parameter spans this many σ on its axis.
+double amplitude_span();
+Vector amplitudes_at(const Scene& scene, const FittedMissingMass& mass, ConstValues point);
+
 /// Whether the listed images are few enough for missing mass, and for errors of predictions.
 bool has_few_enough_images(const Scene& scene);
 bool may_have_missing_mass(const Scene& scene, const SearchOptions& options);
@@ -46,6 +50,9 @@ bool may_have_missing_mass(const Scene& scene, const SearchOptions& options);
 bool has_cluster_mass(const Scene& scene, const FitState& state);
 /// It follows the search of the positions, and leaves the state alone unless the evidence asks.
 Stage missing_mass_stage(const Scene& scene);
+/// The sizes that a target with the pixels asks for, if they are clearly better than the state's.
+std::optional<MissingMassSizes> sizes_by_pixels(Evaluator& evaluator, const Target& target,
+                                                const Scene& scene, const FitState& state);
 
 /// These two copy a scene, and add any missing mass of a state. In the first its amplitudes are
 /// axes, as in the state's points. In the second they are held at the best.

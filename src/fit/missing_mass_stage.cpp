@@ -3,7 +3,7 @@
 
 #include "core/pieces.hpp"
 #include "core/tuning.hpp"
-#include "fit/missing_mass.hpp"
+#include "fit/mode_evidence.hpp"
 #include "likelihood/image_evidence.hpp"
 #include "likelihood/main_lens.hpp"
 #include "likelihood/positions.hpp"
@@ -30,8 +30,11 @@ MissingMassBasis basis_at(const Scene& scene, ConstValues point) {
 /// The sizes and the images' own errors, as a point of a unit cube.
 class SizeSearch {
  public:
-  SizeSearch(const ImageEvidence& evidence, double sigma, double reach)
-      : evidence_(evidence),
+  /// −2 ln Z, for a factor on the images' σ and the sizes of the parts.
+  using Evidence = std::function<double(double, const MissingMassBasis::Sizes&)>;
+
+  SizeSearch(Evidence evidence, double sigma, double reach)
+      : evidence_(std::move(evidence)),
         sigma_(sigma),
         ranges_{{{"errors", std::min(1.0, sizing.least_error / sigma), std::max(2.0, reach / sigma),
                   true},
@@ -58,10 +61,10 @@ class SizeSearch {
         sizing.error_width;
     const double of_errors = std::pow(std::max(excess, 0.0), 2);
     if (point.size() == 1) {
-      return of_errors + evidence_.cost(error_scale(point), {});
+      return of_errors + evidence_(error_scale(point), {});
     }
     const MissingMassSizes own = sizes(point);
-    return of_errors + evidence_.cost(error_scale(point), own.of_parts()) +
+    return of_errors + evidence_(error_scale(point), own.of_parts()) +
            std::pow((own.slope - sizing.slope) / sizing.slope_width, 2) +
            std::pow(std::log(own.scatter / sizing.scatter) / sizing.scatter_width, 2);
   }
@@ -109,7 +112,7 @@ class SizeSearch {
   }
 
  private:
-  const ImageEvidence& evidence_;
+  Evidence evidence_;
   double sigma_;
   std::array<FreeParameter, 4> ranges_;
 };
@@ -132,7 +135,7 @@ double resize_missing_mass(const Scene& scene, FitState& state) {
     MissingMassBasis basis = found.basis;
     basis.follow(scene.deflector(state.best()), power);
     const ImageEvidence evidence(scene, whole, domain, state.best(), &basis);
-    const SizeSearch search(evidence, sigma, basis.reach());
+    const SizeSearch search(std::bind_front(&ImageEvidence::cost, &evidence), sigma, basis.reach());
     const Vector start =
         old ? search.point_of(state.position_scale, old->sizes)
             : search.point_of(std::min(1.0, sizing.likely_error / sigma),
@@ -217,6 +220,27 @@ bool may_have_missing_mass(const Scene& scene, const SearchOptions& options) {
   return scene.positions &&
          static_cast<double>(scene.positions->systems.size()) >= sizing.fewest_systems &&
          (scene.has_tied_sources() || !scene.has_pixels());
+}
+
+std::optional<MissingMassSizes> sizes_by_pixels(Evaluator& evaluator, const Target& target,
+                                                const Scene& scene, const FitState& state) {
+  const FittedMissingMass mass = FittedMissingMass::of(state).value();
+  const Vector found = evaluator.remember(state.best(), [&] {
+    const ModeEvidence evidence(evaluator.pool(), target, scene, state);
+    const SizeSearch search(
+        [&](double, const MissingMassBasis::Sizes& sizes) { return evidence.cost(sizes); },
+        median_sigma(scene.positions->systems), mass.basis.reach());
+    const Vector start = search.point_of(0, mass.sizes);
+    const Candidate best = search.best_from(start);
+    const MissingMassSizes sizes = search.sizes(search.typical_about(best));
+    return search.cost(start) - best.value > 2 * sizing.least_gain
+               ? Vector{sizes.field, sizes.slope, sizes.scatter}
+               : Vector();
+  });
+  if (found.empty()) {
+    return std::nullopt;
+  }
+  return MissingMassSizes{found[0], found[1], found[2], mass.sizes.power};
 }
 
 Stage missing_mass_stage(const Scene& scene) {

@@ -1,5 +1,7 @@
 #include "lenstile/search/polish.hpp"
 
+#include <utility>
+
 #include "core/dense_blocks.hpp"
 #include "core/eigen.hpp"
 #include "search/newton.hpp"
@@ -38,6 +40,18 @@ double best_length(double expected_gain, double length, double gain) {
                     2 * std::max(length, 1.0));
 }
 
+/// Along a valley that bends, the priors and the rays add curvature that Gauss–Newton leaves out.
+/// This is what one step has shown of it, by the change in the gradient.
+void learn_curvature(const Quadratic& before, const Quadratic& after, ConstValues step,
+                     Matrix& learnt) {
+  const Eigen::VectorXd excess =
+      (eigen(after.gradient) - eigen(before.gradient)) / 2 -
+      ((eigen(before.curvature) + eigen(after.curvature)) / 2 + eigen(learnt)) * eigen(step);
+  if (const double along = excess.dot(eigen(step)); along > 0) {
+    eigen(learnt) += excess * excess.transpose() / along;
+  }
+}
+
 Matrix covariance_of(const Quadratic& model, const Domain& domain) {
   const std::vector<std::size_t> axes = domain.free_axes();
   const std::optional<Cholesky> factor = Cholesky::of(model.curvature);
@@ -59,8 +73,11 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
   Candidate best{std::move(start), model.value};
   double damping = 1e-4;
   double stretch = cost.is_expensive ? 1 : 2;
+  Matrix learnt(model.curvature.rows, model.curvature.rows);
   for (int count = 0, failures = 0; count < most_steps && failures < 3; ++count) {
-    Vector step = newton_step(model, domain, best.point, damping);
+    Quadratic stiffer = model;
+    add_scaled(stiffer.curvature.values, 1, learnt.values);
+    Vector step = newton_step(stiffer, domain, best.point, damping);
     step.push_back(-dot(step, model.gradient) / 2);
     world.broadcast(step);  // nodes may round their algebra differently
     if (step.back() < tolerance / 4) {
@@ -96,7 +113,12 @@ Optimum polish(Evaluator& evaluator, const Domain& domain, const SmoothCost& cos
     if (gain < tolerance && (lengths.front() <= 1 || step.back() < 4 * tolerance)) {
       break;
     }
-    model = linearise(evaluator, domain, cost, best.point);
+    const Quadratic before = std::exchange(model, linearise(evaluator, domain, cost, best.point));
+    if (cost.bent) {
+      step.pop_back();
+      scale(step, lengths[better]);
+      learn_curvature(before, model, step, learnt);
+    }
   }
   Optimum optimum{std::move(best), covariance_of(model, domain)};
   world.broadcast(optimum.covariance.values);

@@ -208,9 +208,8 @@ def test_corrections_or_missing_mass_rebuild_arcs_that_no_smooth_lens_fits(tmp_p
     run("fit", tmp_path / "default", rough, config=CONFIG, ranks=2)
     physical = lenstile.Result(tmp_path / "default")
     assert strongest_leftover(physical) < 5
-    # Five systems cannot size the members' scatter, so the errors of their relation are too small.
-    of_halo = [name.startswith("lens.halo") for name in physical.errors]
-    assert np.sqrt(np.mean(pulls(physical, rough)[of_halo] ** 2)) < 2
+    assert np.sqrt(np.mean(pulls(physical, rough) ** 2)) < 2
+    assert physical.summary["verdict"] == "good"
     rough["missing_mass.model"] = "none"
     run("fit", tmp_path / "plain", rough, config=CONFIG, ranks=2)
     corrected = rough | {f"source.{name}.corrections": "affine" for name in "ab"}

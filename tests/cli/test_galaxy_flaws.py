@@ -71,6 +71,14 @@ def test_drizzled_noise_is_whitened(tmp_path):
     assert gain == pytest.approx(-found["white"]["pixels"] * np.log(power).mean() / 2, rel=0.25)
 
 
+def test_resampled_noise_does_not_pass_for_light_that_is_left(tmp_path):
+    config = observe(tmp_path, spread=np.outer([0.3, 1, 1, 1, 0.3], [0.3, 1, 1, 1, 0.3]))
+    assert "smooth_residual" not in failed_checks(run("fit", tmp_path / "fit", {}, config=config))
+    text = config.read_text()
+    config.write_text(text[: text.index("[light.galaxy]")])
+    assert "smooth_residual" in failed_checks(run("fit", tmp_path / "bare", {}, config=config))
+
+
 def test_a_few_photons_give_the_flux_that_their_true_errors_do(tmp_path):
     """Weights from the counts themselves would halve it."""
     mean = 0.3 + blurred(0.4 * source(landings(plane(70, PIXEL) + CENTRE + 1e-3)))

@@ -60,14 +60,11 @@ std::vector<Point> places_on_arcs(const Scene& scene, const FitState& state, dou
 }
 
 /// The listed images have given the missing mass its first modes, and the arcs now add theirs.
-void free_mass_on_arcs(WholeModels& field, const Communicator& world, FitState& state) {
-  const std::optional<FittedMissingMass> mass = FittedMissingMass::of(state);
-  if (!mass) {
-    return;
-  }
+void free_mass_on_arcs(WholeModels& field, const Communicator& world, const FittedMissingMass& mass,
+                       FitState& state) {
   replace_missing_mass(
-      field.smooth(), *mass,
-      places_on_arcs(field.models(state).scene(), state, mass->basis.spacing(0) / 2), state);
+      field.smooth(), mass,
+      places_on_arcs(field.models(state).scene(), state, mass.basis.spacing(0) / 2), state);
   for (Vector* numbers : {&state.missing_mass["probes"], &state.basins.front().point, &state.anchor,
                           &state.frame_point, &state.light_point}) {
     *numbers = world.from_root(*numbers);
@@ -138,11 +135,20 @@ void place_corrections(const SourceModels& models, const Communicator& world, Fi
 void fit_round(WholeModels& field, Evaluator& evaluator, FitState& state, int round, int most_steps,
                const std::vector<bool>& held) {
   const Communicator& world = evaluator.pool().world();
-  if (round > 2 && has_settled(field, state)) {
+  std::optional<FittedMissingMass> mass = FittedMissingMass::of(state);
+  // A few systems say little of the sizes, and the arcs' own modes then say more.
+  const std::optional<MissingMassSizes> sizes =
+      mass && round == 3
+          ? sizes_by_pixels(evaluator,
+                            field.models(state).on(evaluator.pool().group()).target(state),
+                            field.smooth(), state)
+          : std::nullopt;
+  if (round > 2 && !sizes && has_settled(field, state)) {
     return;
   }
-  if (round == 2) {
-    free_mass_on_arcs(field, world, state);
+  if (mass && (round == 2 || sizes)) {
+    mass->sizes = sizes.value_or(mass->sizes);
+    free_mass_on_arcs(field, world, *mass, state);
   }
   renew_missing_mass_chi2(field.smooth(), state);
   SourceModels& models = field.models(state).on(evaluator.pool().group());

@@ -1,14 +1,11 @@
 #include "fit/imaging/galaxy_mass.hpp"
 
-#include <Eigen/Cholesky>
 #include <set>
 
-#include "core/eigen.hpp"
 #include "core/points.hpp"
 #include "core/tuning.hpp"
-#include "fit/missing_mass.hpp"
+#include "fit/mode_evidence.hpp"
 #include "likelihood/main_lens.hpp"
-#include "search/newton.hpp"
 
 namespace lenstile {
 namespace {
@@ -59,53 +56,6 @@ void replace_alike(const Scene& scene, const Communicator& world, const FittedMi
     basin.point = world.from_root(basin.point);
   }
 }
-
-/// The evidence for the amplitudes z of some modes, from a parabola of the pixels' cost.
-class ModeEvidence {
- public:
-  /// The modes are the axes from `first` on of the scene, and all other free axes are marginalised.
-  ModeEvidence(const Quadratic& posterior, const Scene& whole, const Domain& domain,
-               ConstValues point, std::size_t first) {
-    std::vector<std::size_t> modes;
-    std::vector<std::size_t> others;
-    Vector amplitudes;
-    double span = 1;
-    for (std::size_t k = 0; const std::size_t axis : domain.free_axes()) {
-      const bool is_mode = axis >= first && axis < whole.parameters.free().size();
-      (is_mode ? modes : others).push_back(k++);
-      if (is_mode) {
-        amplitudes.push_back(whole.parameters.free()[axis].value(point[axis]));
-        span = whole.parameters.free()[axis].derivative(0);
-      }
-    }
-    const auto curvature = eigen(posterior.curvature);
-    const Eigen::MatrixXd response = Eigen::MatrixXd(curvature(others, others))
-                                         .ldlt()
-                                         .solve(Eigen::MatrixXd(curvature(others, modes)));
-    precision_ = (curvature(modes, modes) - curvature(modes, others) * response) / (span * span);
-    const auto gradient = eigen(posterior.gradient);
-    pull_ = precision_ * eigen(amplitudes) -
-            (gradient(modes) - response.transpose() * gradient(others)) / (2 * span);
-    precision_.diagonal().array() -= 1;
-  }
-
-  /// −2 ln Z, but for a constant, if their prior has this covariance.
-  double cost(const Eigen::MatrixXd& covariance) const {
-    const Eigensystem prior = symmetric_eigensystem(to_matrix(covariance));
-    const Eigen::MatrixXd root =
-        eigen(prior.vectors) * eigen(prior.values).cwiseMax(0).cwiseSqrt().asDiagonal();
-    Eigen::MatrixXd posterior = root.transpose() * precision_ * root;
-    posterior.diagonal().array() += 1;
-    const Eigen::LDLT<Eigen::MatrixXd> factor(posterior);
-    const Eigen::VectorXd pull = root.transpose() * pull_;
-    return factor.vectorD().array().log().sum() - pull.dot(factor.solve(pull));
-  }
-
- private:
-  /// The pixels' cost is zᵀ precision z − 2 pullᵀ z.
-  Eigen::MatrixXd precision_;
-  Eigen::VectorXd pull_;
-};
 
 }  // namespace
 
@@ -158,31 +108,14 @@ double add_field(WholeModels& whole, Evaluator& evaluator, FitState& state) {
   replace_alike(scene, world, mass, places, trial);
   const Vector found = evaluator.remember(state.best(), [&] {
     SourceModels& models = whole.models(trial).on(evaluator.pool().group());
-    const Target target = models.target(trial);
-    const ModeEvidence evidence(
-        with_priors(target.cost.linearise(evaluator.pool(), target.domain, trial.best()),
-                    target.domain, trial.best()),
-        models.scene(), target.domain, trial.best(), scene.parameters.free().size());
-    const std::vector<Probe> probes = FittedMissingMass::of(trial).value().probes;
-    const auto bends_for = [&](const MissingMassSizes& sizes) {
-      return Eigen::MatrixXd(eigen(mass.basis.covariance(probes, sizes.of_parts())));
-    };
-    // The modes are the probes' bends, whitened under the trial's sizes.
-    const Eigen::LLT<Eigen::MatrixXd> unit(bends_for(mass.sizes));
-    const auto covariance_for = [&](const MissingMassSizes& sizes) -> Eigen::MatrixXd {
-      return unit.matrixL().solve(unit.matrixL().solve(bends_for(sizes)).transpose());
-    };
-    const Eigen::MatrixXd of_multipoles = covariance_for({0, 1, 0});
-    const double none = evidence.cost(of_multipoles);
+    const ModeEvidence evidence(evaluator.pool(), models.target(trial), scene, trial);
+    const double none = evidence.cost({});
     std::vector<std::pair<double, MissingMassSizes>> gains;
     for (const double sigmas : {0, -1, 1}) {
-      const double slope = rules.slope + sigmas * rules.slope_width;
-      const Eigen::MatrixXd of_field = covariance_for({mass.sizes.field, slope, 0}) - of_multipoles;
       for (int step = -6; step <= 4; ++step) {
-        gains.push_back(
-            {(none - evidence.cost(of_multipoles + std::exp2(step) * of_field) - sigmas * sigmas) /
-                 2,
-             {mass.sizes.field * std::exp2(step / 2.0), slope, 0}});
+        const MissingMassSizes sizes{mass.sizes.field * std::exp2(step / 2.0),
+                                     rules.slope + sigmas * rules.slope_width, 0};
+        gains.emplace_back((none - evidence.cost(sizes.of_parts()) - sigmas * sigmas) / 2, sizes);
       }
     }
     // The best of those sizes would jump from one to the next, so their posterior's mean is taken.
