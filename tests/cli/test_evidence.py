@@ -1,5 +1,6 @@
 """ln Z and the length of the chains, on a double whose posterior NumPy can integrate."""
 
+import h5py
 import numpy as np
 import pytest
 from support import read, run
@@ -69,3 +70,12 @@ def test_the_chains_run_until_they_have_the_samples(double, tmp_path):
     assert resumed["sample"]["effective_sample_size"][0] >= 3000
     assert resumed["sample"] == run("sample", tmp_path / "unbroken", more)["sample"]
     assert resumed["errors"]["main"]["theta_e"] == pytest.approx(SIGMA / np.sqrt(2), rel=0.05)
+
+
+def test_chains_that_arrive_late_lose_their_first_half(double, tmp_path):
+    run("sample", tmp_path, double | {"sample.steps": 400})
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as stored:
+        stored["chains/points"][:180] = 0.9
+    summary = run("sample", tmp_path, double, "--resume")
+    assert summary["sample"]["r_hat"][0] < 1.02
+    assert summary["errors"]["main"]["theta_e"] == pytest.approx(SIGMA / np.sqrt(2), rel=0.1)
