@@ -11,6 +11,7 @@ struct Sightings {
   std::vector<Point> moves;
   Vector magnifications;
   Vector delays;
+  std::size_t draws = 0;
 };
 
 /// The second moments, in which no move counts as more than 3σ: one draw in which the image slides
@@ -33,35 +34,43 @@ Linear scatter_of(std::span<const Point> moves, double sigma) {
   return scatter;
 }
 
-ImageErrors errors_of(Sightings& seen, double sigma, std::size_t draws) {
+ImageErrors errors_of(Sightings& seen, double sigma) {
   return {seen.moves.size() > 2 ? scatter_of(seen.moves, sigma) : ImageErrors().covariance,
           Spread::of(seen.magnifications), Spread::of(seen.delays).error(),
-          static_cast<double>(seen.moves.size()) / static_cast<double>(draws)};
+          static_cast<double>(seen.moves.size()) / static_cast<double>(seen.draws)};
 }
 
 }  // namespace
 
 std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws,
                                                    std::span<const SourceImages> sources,
-                                                   const SourcesUnder& sources_under,
-                                                   double stride) {
+                                                   const SourcesUnder& sources_under, double stride,
+                                                   std::size_t most_solved) {
   // The last step is taken, so an image is then far nearer than this.
-  const NewtonLimits limits{.tolerance = 3e-4 * stride, .most_steps = 12};
+  const NewtonLimits limits{.tolerance = 3e-3 * stride, .most_steps = 12};
   std::vector<Sightings> seen;
   for (std::size_t draw = 0; draw < draws.size(); ++draw) {
     const LensDraws::Lens lens = draws[draw];
     const Tracer tracer = tracer_at(lens.scene, lens.point);
     const std::vector<DrawnSource> drawn = sources_under(lens, draw);
+    const bool solves = draw < most_solved;
     Bundle starts;
     std::vector<Point> targets;
+    std::vector<std::optional<LensedImage>> found;
     for (std::size_t k = 0; k < sources.size(); ++k) {
       for (const LensedImage& image : sources[k].images) {
-        starts.add(image.position, drawn[k].depth);
-        targets.push_back(drawn[k].place);
+        found.push_back(&image == sources[k].images.data() ? drawn[k].first : std::nullopt);
+        if (solves && !found.back()) {
+          starts.add(image.position, drawn[k].depth);
+          targets.push_back(drawn[k].place);
+        }
       }
     }
-    seen.resize(starts.size());
-    const auto found = images_near(tracer, starts, targets, stride, limits);
+    const auto solved = images_near(tracer, starts, targets, stride, limits);
+    for (auto next = solved.begin(); std::optional<LensedImage> & image : found) {
+      image = image || !solves ? image : *next++;
+    }
+    seen.resize(found.size());
 
     const bool has_delays =
         lens.scene.planes && static_cast<double>(draw) < tuning.missing_mass.delay_draws;
@@ -70,18 +79,20 @@ std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws,
     // For each timed ray: its image, and the ray from which its delay counts.
     std::vector<std::pair<std::size_t, std::size_t>> pairs;
     for (std::size_t ray = 0; const SourceImages& source : sources) {
+      const DrawnSource& own = drawn[&source - sources.data()];
       const std::size_t origin = timed.size();
       for (std::size_t i = 0; i < source.images.size(); ++i, ++ray) {
         // A ray that ends with the other parity has found another image.
         const std::optional<LensedImage>& image = found[ray];
+        seen[ray].draws += solves || image ? 1 : 0;
         if (!image || (i > 0 && image->magnification * source.images[i].magnification < 0)) {
           continue;
         }
-        seen[ray].moves.push_back(image->position - starts.start(ray));
+        seen[ray].moves.push_back(image->position - source.images[i].position);
         seen[ray].magnifications.push_back(std::abs(image->magnification));
         if (has_delays && source.images.size() > 1 && found[ray - i]) {
-          timed.add(image->position, starts.depths[ray]);
-          timed_sources.push_back(targets[ray]);
+          timed.add(image->position, own.depth);
+          timed_sources.push_back(own.place);
           pairs.emplace_back(ray, origin);
         }
       }
@@ -96,7 +107,7 @@ std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws,
   std::vector<std::vector<ImageErrors>> all(seen.empty() ? 0 : sources.size());
   for (std::size_t k = 0, ray = 0; k < all.size(); ++k) {
     while (all[k].size() < sources[k].images.size()) {
-      all[k].push_back(errors_of(seen[ray++], sources[k].sigma, draws.size()));
+      all[k].push_back(errors_of(seen[ray++], sources[k].sigma));
     }
   }
   return all;

@@ -26,15 +26,18 @@ struct SourceImages {
 struct DrawnSource {
   Point place;
   Depth depth;
+  /// Its first image, if that is known already.
+  std::optional<LensedImage> first = {};
 };
 using SourcesUnder =
     std::function<std::vector<DrawnSource>(const LensDraws::Lens&, std::size_t draw)>;
 
 /// Solves the lens equation under each draw, in steps of at most `stride` from the best images.
+/// Only the first `most_solved` draws give images that are not known already.
 std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws,
                                                    std::span<const SourceImages> sources,
-                                                   const SourcesUnder& sources_under,
-                                                   double stride);
+                                                   const SourcesUnder& sources_under, double stride,
+                                                   std::size_t most_solved = SIZE_MAX);
 
 /// For each system: of the listed images that the lens makes, and then of the unlisted.
 std::vector<std::vector<ImageErrors>> image_errors(const LensDraws& draws, const Scene& scene,

@@ -14,30 +14,43 @@ constexpr double constrained = 2;
 
 class Predictor {
  public:
-  Predictor(const Scene& scene, ConstValues point, double error_scale, const LensDraws& draws)
+  Predictor(const Scene& scene, ConstValues point, double error_scale, const LensDraws& draws,
+            std::size_t most_solved)
       : scene_(scene),
         point_(point),
         draws_(draws),
+        most_solved_(most_solved),
         tracer_(tracer_at(scene, point)),
         circle_(constrained_circle(scene)),
         sigma_(scene.positions ? error_scale * median_sigma(scene.positions->systems) : 0),
         finder_(tracer_, circle_.first, depth_at(HUGE_VAL), 1.3 * circle_.second,
-                tuning.lens_equation.cells / 2) {}
+                tuning.lens_equation.cells) {}
 
   /// `first` is the place of the first of these in the whole catalogue.
   std::vector<Prediction> operator()(std::span<const CatalogueObject> objects,
                                      std::size_t first) const {
     std::vector<Prediction> all;
     std::vector<std::size_t> lensed;
-    std::vector<SourceImages> sources;
     Bundle seen;
-    for (const CatalogueObject& object : objects) {
-      if (const Prediction& best = all.emplace_back(under_best_lens(object));
-          !best.images.empty()) {
-        lensed.push_back(all.size() - 1);
-        sources.push_back({best.images, sigma_});
-        seen.add(object.place, depth_at(object.redshift));
+    for (const auto& [place, redshift] : objects) {
+      using enum Prediction::Flag;
+      if (std::isnan(redshift)) {
+        all.push_back({no_redshift});
+      } else if (redshift <= scene_.planes->planes.front().redshift) {
+        all.push_back({foreground, place});
+      } else {
+        lensed.push_back(all.size());
+        seen.add(place, depth_at(redshift));
+        all.push_back(
+            {length(place - circle_.first) > constrained * circle_.second ? outside : none});
       }
+    }
+    std::vector<SourceImages> sources;
+    for (Prediction& best : under_best_lens(seen)) {
+      Prediction& own = all[lensed[sources.size()]];
+      best.flag = own.flag;
+      own = std::move(best);
+      sources.push_back({own.images, sigma_});
     }
     const auto sources_under = [&](const LensDraws::Lens& lens, std::size_t draw) {
       Bundle rays;
@@ -45,13 +58,16 @@ class Predictor {
         const double error = sources[k].images.size() > 1 ? sigma_ : 0;
         rays.add(seen.start(k) + error * draws_.jitter(draw, first + lensed[k]), seen.depths[k]);
       }
+      const Traced traced = tracer_at(lens.scene, lens.point).focus(rays);
       std::vector<DrawnSource> drawn;
-      for (const Point landing : tracer_at(lens.scene, lens.point).land(rays)) {
-        drawn.push_back({landing, rays.depths[drawn.size()]});
+      for (std::size_t k = 0; k < rays.size(); ++k) {
+        drawn.push_back({traced.landings[k], rays.depths[k],
+                         LensedImage{rays.start(k), 1 / traced.jacobians[k].determinant()}});
       }
       return drawn;
     };
-    for (std::size_t k = 0; auto& errors : image_errors(draws_, sources, sources_under, stride())) {
+    for (std::size_t k = 0;
+         auto& errors : image_errors(draws_, sources, sources_under, stride(), most_solved_)) {
       all[lensed[k++]].errors = std::move(errors);
     }
     return all;
@@ -63,39 +79,42 @@ class Predictor {
     return {.scale = scene_.planes->weight(scene_.planes->main, redshift), .redshift = redshift};
   }
 
-  Prediction under_best_lens(const CatalogueObject& object) const {
-    using enum Prediction::Flag;
-    if (std::isnan(object.redshift)) {
-      return {no_redshift};
+  std::vector<Prediction> under_best_lens(const Bundle& seen) const {
+    const Traced traced = tracer_.focus(seen);
+    Bundle sources;
+    for (std::size_t k = 0; k < seen.size(); ++k) {
+      sources.add(traced.landings[k], seen.depths[k]);
     }
-    if (object.redshift <= scene_.planes->planes.front().redshift) {
-      return {foreground, object.place};
-    }
-    const Depth depth = depth_at(object.redshift);
-    Bundle ray;
-    ray.add(object.place, depth);
-    const Traced traced = tracer_.focus(ray);
-    Prediction made{
-        length(object.place - circle_.first) > constrained * circle_.second ? outside : none,
-        traced.landings.front(),
-        {{object.place, 1 / traced.jacobians.front().determinant()}},
-        {0}};
-    std::vector<Point> places{object.place};
-    for (const LensedImage& image : finder_.images_of(made.source, depth)) {
-      if (length(image.position - object.place) > 1e-3 * stride()) {
-        made.images.push_back(image);
-        places.push_back(image.position);
+    std::vector<Prediction> all;
+    Bundle timed;
+    std::vector<Point> timed_sources;
+    for (const std::vector<LensedImage>& found : finder_.images_of(sources)) {
+      const std::size_t k = all.size();
+      Prediction& made = all.emplace_back(
+          Prediction{.source = traced.landings[k],
+                     .images = {{seen.start(k), 1 / traced.jacobians[k].determinant()}}});
+      std::ranges::copy_if(found, std::back_inserter(made.images), [&](const LensedImage& image) {
+        return length(image.position - seen.start(k)) > 1e-3 * stride();
+      });
+      for (const LensedImage& image : made.images) {
+        timed.add(image.position, seen.depths[k]);
+        timed_sources.push_back(made.source);
       }
     }
-    if (places.size() > 1) {
-      made.delays = lensed_point(scene_, point_, tracer_, depth, made.source, places).delays;
+    const Vector times = tracer_.arrival_times(timed, timed_sources);
+    for (std::size_t first = 0; Prediction & made : all) {
+      for (std::size_t i = 0; i < made.images.size(); ++i) {
+        made.delays.push_back(delay_factor(scene_, point_) * (times[first + i] - times[first]));
+      }
+      first += made.images.size();
     }
-    return made;
+    return all;
   }
 
   const Scene& scene_;
   ConstValues point_;
   const LensDraws& draws_;
+  std::size_t most_solved_;
   Tracer tracer_;
   std::pair<Point, double> circle_;
   double sigma_;
@@ -129,9 +148,13 @@ void unpack(Pieces& flat, std::vector<Item>& items) {
 std::vector<Prediction> predict(const Communicator& comm, const Scene& scene, ConstValues point,
                                 double error_scale, const LensDraws& draws,
                                 std::span<const CatalogueObject> objects) {
-  // Each batch makes the draws again, and holds all that they give.
+  // Each batch makes the draws again, and holds all that they give. In a longer catalogue the other
+  // images are solved under only as many as their delays.
   constexpr std::size_t batch = 2500;
-  const Predictor predictor(scene, point, error_scale, draws);
+  const Predictor predictor(scene, point, error_scale, draws,
+                            objects.size() > batch
+                                ? static_cast<std::size_t>(tuning.missing_mass.delay_draws)
+                                : draws.size());
   Vector flat;
   comm.agree([&] {
     const std::size_t end = objects.size() * (comm.rank() + 1) / comm.size();

@@ -50,6 +50,33 @@ class SourceGauge {
   std::vector<Point> landings_;
 };
 
+/// Light that has no counter-image could as well be the galaxy's or the sky's. This is a galaxy's
+/// source without it: within the disc that an isothermal lens would image twice, if it had as many
+/// rays of odd parity.
+Brightness imaged_twice(const Cutout& cutout, ConstValues point, const Brightness& whole) {
+  const Traced traced = tracer_at(cutout.scene(), point)
+                            .focus(cutout.rays().part(0, cutout.parts().front().ray_count()));
+  Point sum;
+  double count = 0;
+  for (std::size_t i = 0; i < traced.landings.size(); ++i) {
+    if (traced.jacobians[i].determinant() < 0) {
+      sum = sum + traced.landings[i];
+      count += 1;
+    }
+  }
+  if (count == 0) {
+    return whole;
+  }
+  const double radius = cutout.ray_spacing() * std::sqrt(count / std::numbers::pi);
+  return [whole, radius, centre = (1 / count) * sum](std::span<const Point> at) {
+    Vector values = whole(at);
+    for (std::size_t i = 0; i < at.size(); ++i) {
+      values[i] = length(at[i] - centre) < radius ? values[i] : 0;
+    }
+    return values;
+  };
+}
+
 /// Along each axis of the covariance. The images' pointings only follow, since they hardly change a
 /// source, and may be many.
 Matrix steps_of_one_sigma(const Scene& scene, const Domain& domain, const Matrix& covariance) {
@@ -139,6 +166,13 @@ std::vector<SourceFigures> measure_sources(SourceTerm& term, const Adaptation& a
     };
     add(light.draws.size(), 1 / static_cast<double>(light.draws.size()),
         [&](std::size_t j) { return gauge.figures(light.draws[j], light.lensed_fluxes, j + 1); });
+    // Any share of that light is as likely to be the source's, and such shares have a mean square
+    // of ⅓.
+    add(cutout.is_field() ? 0 : 1, 1.0 / 3, [&](std::size_t) {
+      const Vector inner =
+          gauge.figures(imaged_twice(cutout, state.best(), light.brightness), {}, 0);
+      return inner.front() > 0 ? inner : own.values;
+    });
     add(lenses.size(), 4, [&](std::size_t j) {
       return SourceGauge(cutout, lenses[j], adaptation.sources[k], light)
           .figures(moved[j][k], light.lensed_fluxes, 0);

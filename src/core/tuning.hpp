@@ -9,12 +9,15 @@ struct Tuning {
     /// A ray that lands this near its source, in arcseconds, is an image of it.
     double tolerance = 1e-8;
     double most_steps = 60;
+    /// From a start that lies in the image's own cell.
+    double near_steps = 20;
     /// Images closer than this share of the field's width are one.
     double same_image = 1e-6;
-    /// The search for all images starts on this many cells a side. Each is halved `halvings` times
-    /// where the source may be, so it parts images 1/8000 of the field apart.
+    /// The search for all images starts on this many cells a side, in squares of four. Each is
+    /// halved up to `halvings` times where the source may be, so it parts images 1/8000 of the
+    /// field apart.
     double cells = 256;
-    double halvings = 5;
+    double halvings = 6;
     /// Enough where only the listed images matter, since the search starts at those too.
     double rough_cells = 48;
   } lens_equation;
@@ -188,6 +191,8 @@ struct Tuning {
     /// them.
     double most_pixels = 4000;
     double psf_radius = 5;
+    /// A band with more images than this is searched on their stack.
+    double most_images = 4;
     /// No model follows a galaxy to the noise, so this share of its light is added to σ.
     double light_share = 0.01;
     /// Nor do a few clumps follow a bright arc. Unless this share of it is added to σ, its details
@@ -380,11 +385,10 @@ struct Tuning {
     /// The subhalo's strength b doubles so many times, which triples its mass each time.
     double weakest = 0.004;
     double strengths = 6;
-    /// The best place is fitted in full, and so are a few more that gain this much in ln likelihood
-    /// and lie this far from it.
-    double most_candidates = 3;
-    double least_gain = 8;
-    double least_separation = 0.4;
+    /// So many of the map's peaks are polished, if they have this share of the highest. The best of
+    /// them is fitted in full.
+    double most_candidates = 4;
+    double least_share = 0.5;
     /// A gain in ln Z that counts as a detection. The source's adaptation alone moves ln Z by a
     /// few.
     double threshold = 10;

@@ -3,6 +3,7 @@
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
+#include "data/stack.hpp"
 #include "data/tiles.hpp"
 #include "likelihood/points/point_sources.hpp"
 #include "likelihood/scene_tracer.hpp"
@@ -92,7 +93,7 @@ Cutout Cutout::blank(const Scene& scene, const Exposure& exposure, Rect area, bo
   return whole(scene, std::move(exposures), scene.supersample);
 }
 
-Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
+Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band, ConstValues pointed) {
   std::vector<Exposure> exposures = exposures_of(scene, band);
   const double share = std::pow(arcs_radius(scene) / used_radius(scene), 2);
   for (Exposure& one : exposures) {
@@ -102,6 +103,10 @@ Cutout Cutout::rough(const Scene& scene, int samples, std::size_t band) {
     one.observation = binned(without_points(scene, one), factor);
     one.psf = samples > 1 && (factor > 1 || one.psf_includes_pixel) ? without_pixel(core) : core;
     one.shifted_psf = nullptr;
+  }
+  if (!pointed.empty() && static_cast<double>(exposures.size()) > tuning.search.most_images) {
+    exposures.front().observation = stacked(scene, exposures, pointed);
+    exposures.resize(1);
   }
   return whole(scene, std::move(exposures), samples);
 }

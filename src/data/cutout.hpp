@@ -34,8 +34,10 @@ class Cutout {
   /// The scene must outlive it.
   static Cutout full(const Scene& scene, std::size_t band = 0);
   /// Binned to a few thousand pixels an image, with no point sources, and with only the PSF's core
-  /// and `samples`² rays a pixel.
-  static Cutout rough(const Scene& scene, int samples, std::size_t band = 0);
+  /// and `samples`² rays a pixel. Many images are stacked into one, if a point gives their
+  /// pointings.
+  static Cutout rough(const Scene& scene, int samples, std::size_t band = 0,
+                      ConstValues pointed = {});
   /// With no data, for drawing a model on pixels of one image that may not be used.
   static Cutout blank(const Scene& scene, const Exposure& exposure, Rect area, bool blurs);
   /// This rank's share of those `chosen` pixels of each image that are used. Every rank must bring

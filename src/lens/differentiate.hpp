@@ -128,6 +128,8 @@ void add_derivatives(const Formula& formula, const Law<P>& law, ConstValues x, C
 /// A dPIE's shape is its ellipticity, core and cut. Galaxy catalogues share these two.
 Law<3> dual_isothermal_law(const Frame& frame, double b, double ellipticity, double core,
                            double cut);
+void add_dual_isothermal_potential(const Law<3>& law, ConstValues x, ConstValues y,
+                                   Values potential);
 void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValues y,
                                      const Derivatives& derivatives,
                                      const std::vector<Pull<3>>& pulls);

@@ -10,6 +10,11 @@ Frame frame_of(const ScaledGalaxy& galaxy) {
   return {galaxy.centre.x, galaxy.centre.y, std::cos(galaxy.angle), std::sin(galaxy.angle)};
 }
 
+profiles::Law<3> law_of(const ScaledGalaxy& galaxy) {
+  return profiles::dual_isothermal_law(frame_of(galaxy), galaxy.b, galaxy.ellipticity, galaxy.core,
+                                       galaxy.cut);
+}
+
 std::optional<FarField> far_field_of(ConstValues x, ConstValues y) {
   return x.size() >= FarField::fewest_rays ? std::make_optional<FarField>(x, y) : std::nullopt;
 }
@@ -37,8 +42,7 @@ void add_derivatives(std::span<const ScaledGalaxy> galaxies, ConstValues x, Cons
                      const Derivatives& derivatives) {
   const std::optional<FarField> far = far_field_of(x, y);
   for (const ScaledGalaxy& galaxy : galaxies) {
-    const auto law = profiles::dual_isothermal_law(frame_of(galaxy), galaxy.b, galaxy.ellipticity,
-                                                   galaxy.core, galaxy.cut);
+    const auto law = law_of(galaxy);
     if (far && is_far(*far, galaxy)) {
       profiles::add_derivatives_at_one_ellipticity(law, far->x(), far->y(), far->sums(), {});
     } else {
@@ -52,19 +56,12 @@ void add_derivatives(std::span<const ScaledGalaxy> galaxies, ConstValues x, Cons
 
 void add_potential(std::span<const ScaledGalaxy> galaxies, ConstValues x, ConstValues y,
                    Values potential) {
-  static const MassModel one = profiles::dpie();
   const std::optional<FarField> far = far_field_of(x, y);
   for (const ScaledGalaxy& galaxy : galaxies) {
     const bool on_nodes = far && is_far(*far, galaxy);
-    one.potential({{"b", galaxy.b},
-                   {"core", galaxy.core},
-                   {"cut", galaxy.cut},
-                   {"ellipticity", galaxy.ellipticity},
-                   {"angle", galaxy.angle / radians(1)},
-                   {"x", galaxy.centre.x},
-                   {"y", galaxy.centre.y}},
-                  1, on_nodes ? far->x() : x, on_nodes ? far->y() : y,
-                  on_nodes ? far->sums().alpha_x : potential);
+    profiles::add_dual_isothermal_potential(law_of(galaxy), on_nodes ? far->x() : x,
+                                            on_nodes ? far->y() : y,
+                                            on_nodes ? far->sums().alpha_x : potential);
   }
   // Any smooth function can take a deflection's place in the interpolation.
   if (far) {

@@ -40,41 +40,81 @@ double width_that_holds_images(const Tracer& tracer, Point source, Depth depth, 
   return 2 * half_width;
 }
 
-/// Adds the centres of the cells between a grid's nodes that may hold an image. A cell folds where
-/// a critical curve crosses it, so the box round its corners' landings is doubled.
-void add_likely_cells(const Grid& nodes, std::span<const Point> landings, Point source,
-                      std::vector<Point>& centres) {
-  const Rect all = Rect::of(nodes.size);
-  for_each_pixel({0, 0, all.x1 - 1, all.y1 - 1}, [&](int i, int j) {
-    const std::array corners{landings[all.index(i, j)], landings[all.index(i + 1, j)],
-                             landings[all.index(i, j + 1)], landings[all.index(i + 1, j + 1)]};
-    const auto [left, right] = std::ranges::minmax(corners, {}, &Point::x);
-    const auto [bottom, top] = std::ranges::minmax(corners, {}, &Point::y);
-    const double reach = std::max(right.x - left.x, top.y - bottom.y);
-    if (std::abs(source.x - (left.x + right.x) / 2) <= reach &&
-        std::abs(source.y - (bottom.y + top.y) / 2) <= reach) {
-      centres.push_back({nodes.x_of(i + 0.5), nodes.y_of(j + 0.5)});
-    }
-  });
-}
+constexpr Rect square_nodes{-1, -1, 2, 2};
 
-std::vector<Point> likely_quarters(const Tracer& tracer, const std::vector<Point>& centres,
-                                   double side, Point source, Depth depth) {
-  constexpr Size nodes{3, 3};
-  Bundle rays;
-  for (const Point centre : centres) {
-    const Bundle own = rays_of({nodes, side / 2, centre}, depth);
-    for (std::size_t i = 0; i < own.size(); ++i) {
-      rays.add(own.start(i), depth);
+/// Where one of the sources may have an image.
+struct Square {
+  std::size_t source;
+  Point centre;
+  /// Of its corners, the middles of its sides and its centre.
+  std::array<Point, 9> landings = {};
+};
+
+/// The squares of one size that are sifted: the places from which Newton's method will find an
+/// image, and the squares in which the lens is too curved to tell.
+struct Sieve {
+  double half_side;
+  std::vector<Square> starts = {};
+  std::vector<Square> curved = {};
+
+  /// A square lands on a parallelogram, but for twice what its nodes miss that by, and any `slack`.
+  void sift(const Square& own, Point source, double slack = 0) {
+    const auto at = [&](int i, int j) { return own.landings[square_nodes.index(i, j)]; };
+    const auto cross = [](Point a, Point b) { return a.x * b.y - a.y * b.x; };
+    const Point across = 0.5 * (at(1, 0) - at(-1, 0));
+    const Point up = 0.5 * (at(0, 1) - at(0, -1));
+    double worst = 0;
+    for_each_pixel(square_nodes, [&](int i, int j) {
+      worst = std::max(worst, square(at(i, j) - at(0, 0) - i * across - j * up));
+    });
+    const double margin = 2 * std::sqrt(worst) + slack + 1e-9 * half_side;
+    const Point miss = source - at(0, 0);
+    const double area = cross(across, up);
+    const Point steps{cross(miss, up), cross(across, miss)};
+    if (std::abs(steps.x) > std::abs(area) + margin * length(up) ||
+        std::abs(steps.y) > std::abs(area) + margin * length(across) ||
+        length(miss) > length(across) + length(up) + margin) {
+      return;
+    }
+    if (4 * margin * std::sqrt(square(across) + square(up)) < std::abs(area)) {
+      starts.push_back({own.source, own.centre + half_side / area * steps});
+    } else {
+      curved.push_back(own);
     }
   }
-  const std::vector<Point> landings = tracer.land(rays);
-  std::vector<Point> quarters;
-  for (std::size_t k = 0; k < centres.size(); ++k) {
-    add_likely_cells({nodes, side / 2, centres[k]}, std::span(landings).subspan(k * nodes.count()),
-                     source, quarters);
+
+  Sieve halved(const Tracer& tracer, const Bundle& sources) const {
+    constexpr Rect nodes{-2, -2, 3, 3};
+    Sieve finer{half_side / 2};
+    Bundle rays;
+    for (const Square& whole : curved) {
+      for_each_pixel(nodes, [&](int i, int j) {
+        rays.add(whole.centre + finer.half_side * Point{1.0 * i, 1.0 * j},
+                 sources.depths[whole.source]);
+      });
+    }
+    const std::vector<Point> landings = tracer.land(rays);
+    for (std::size_t first = 0; const Square& whole : curved) {
+      for_each_pixel({0, 0, 2, 2}, [&](int column, int row) {
+        const int x = 2 * column - 1;
+        const int y = 2 * row - 1;
+        Square quarter{whole.source, rays.start(first + nodes.index(x, y))};
+        for_each_pixel(square_nodes, [&](int i, int j) {
+          quarter.landings[square_nodes.index(i, j)] = landings[first + nodes.index(x + i, y + j)];
+        });
+        finer.sift(quarter, sources.start(whole.source));
+      });
+      first += nodes.count();
+    }
+    return finer;
   }
-  return quarters;
+};
+
+/// The nodes at the centres of a lattice's squares.
+template <class Visit>
+void for_each_square(const Grid& nodes, const Visit& visit) {
+  for_each_pixel({0, 0, nodes.size.nx / 2, nodes.size.ny / 2},
+                 [&](int i, int j) { visit(2 * i + 1, 2 * j + 1); });
 }
 
 }  // namespace
@@ -112,49 +152,80 @@ ImageFinder::ImageFinder(const Tracer& tracer, Point centre, Depth depth, double
   const int side = static_cast<int>(cells) + 1;
   nodes_ = {
       {side, side}, width_that_holds_images(tracer, centre, depth, half_width) / cells, centre};
-  landings_ = tracer.land(rays_of(nodes_, depth));
-}
-
-std::vector<LensedImage> ImageFinder::images_of(Point source) const {
-  return images_from(landings_, source, depth_);
+  const Bundle rays = rays_of(nodes_, depth);
+  for (const Point landing : tracer.land(rays)) {
+    bends_.push_back(rays.start(bends_.size()) - landing);
+  }
+  const Rect all = Rect::of(nodes_.size);
+  for_each_square(nodes_, [&](int x, int y) {
+    auto& own = squares_.emplace_back(bends_[all.index(x, y)], 0);
+    for_each_pixel(square_nodes.shifted(x, y), [&](int i, int j) {
+      own.second = std::max(own.second, length(bends_[all.index(i, j)] - own.first));
+    });
+  });
 }
 
 std::vector<LensedImage> ImageFinder::images_of(Point source, Depth depth) const {
-  const Rect all = Rect::of(nodes_.size);
-  std::vector<Point> landings(landings_.size());
-  for_each_pixel(all, [&](int i, int j) {
-    const Point start{nodes_.x_of(i), nodes_.y_of(j)};
-    landings[all.index(i, j)] =
-        start + depth.scale / depth_.scale * (landings_[all.index(i, j)] - start);
-  });
-  return images_from(landings, source, depth);
+  Bundle one;
+  one.add(source, depth);
+  return images_of(one).front();
 }
 
-std::vector<LensedImage> ImageFinder::images_from(std::span<const Point> landings, Point source,
-                                                  Depth depth) const {
-  const double width = nodes_.pixel_scale * nodes_.size.nx;
-  std::vector<Point> centres;
-  add_likely_cells(nodes_, landings, source, centres);
-  double side = nodes_.pixel_scale;
-  for (int count = 0; count < solving.halvings; ++count, side /= 2) {
-    centres = likely_quarters(tracer_, centres, side, source, depth);
+std::vector<std::vector<LensedImage>> ImageFinder::images_of(const Bundle& sources) const {
+  const Rect all = Rect::of(nodes_.size);
+  const double cell = nodes_.pixel_scale;
+  Sieve sieve{cell};
+  for (std::size_t k = 0; k < sources.size(); ++k) {
+    const double scale = sources.depths[k].scale / depth_.scale;
+    const double slack =
+        tracer_.is_layered() && sources.depths[k].redshift != depth_.redshift ? cell : 0;
+    auto next = squares_.begin();
+    for_each_square(nodes_, [&](int x, int y) {
+      const auto& [bend, spread] = *next++;
+      const Point centre{nodes_.x_of(x), nodes_.y_of(y)};
+      if (const double reach = 3 * (cell + scale * spread);
+          square(centre - scale * bend - sources.start(k)) < reach * reach) {
+        Square own{k, centre};
+        for_each_pixel(square_nodes, [&](int i, int j) {
+          own.landings[square_nodes.index(i, j)] =
+              centre + cell * Point{1.0 * i, 1.0 * j} - scale * bends_[all.index(x + i, y + j)];
+        });
+        sieve.sift(own, sources.start(k), slack);
+      }
+    });
   }
 
-  Bundle starts;
-  for (const Point centre : centres) {
-    starts.add(centre, depth);
-  }
-  std::vector<LensedImage> images;
-  for (const std::optional<LensedImage>& found :
-       images_near(tracer_, starts, std::vector(starts.size(), source), 2 * side)) {
-    if (found && std::ranges::none_of(images, [&](const LensedImage& known) {
-          return length(known.position - found->position) < solving.same_image * width;
-        })) {
-      images.push_back(*found);
+  std::vector<std::vector<LensedImage>> images(sources.size());
+  const auto solve_from = [&](const std::vector<Square>& squares) {
+    Bundle starts;
+    std::vector<Point> targets;
+    for (const Square& own : squares) {
+      starts.add(own.centre, sources.depths[own.source]);
+      targets.push_back(sources.start(own.source));
     }
+    const auto found = images_near(tracer_, starts, targets, 4 * sieve.half_side,
+                                   {.most_steps = solving.near_steps});
+    for (std::size_t i = 0; i < found.size(); ++i) {
+      std::vector<LensedImage>& known = images[squares[i].source];
+      const std::optional<LensedImage>& image = found[i];
+      if (image && std::ranges::none_of(known, [&](const LensedImage& other) {
+            return length(other.position - image->position) <
+                   solving.same_image * cell * all.width();
+          })) {
+        known.push_back(*image);
+      }
+    }
+  };
+  solve_from(sieve.starts);
+  for (int count = 0; count < solving.halvings && !sieve.curved.empty(); ++count) {
+    sieve = sieve.halved(tracer_, sources);
+    solve_from(sieve.starts);
   }
-  std::ranges::sort(images, std::greater(),
-                    [](const LensedImage& image) { return std::abs(image.magnification); });
+  solve_from(sieve.curved);
+  for (std::vector<LensedImage>& own : images) {
+    std::ranges::sort(own, std::greater(),
+                      [](const LensedImage& image) { return std::abs(image.magnification); });
+  }
   return images;
 }
 

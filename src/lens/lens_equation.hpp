@@ -27,25 +27,28 @@ std::vector<std::optional<LensedImage>> images_near(const Tracer& tracer, Bundle
 /// Finds the images of sources near one place, from a lattice of rays that is traced once.
 class ImageFinder {
  public:
-  /// The lattice has `cells` a side. It covers a square of `half_width` round the centre, and a
-  /// larger one if the lens bends the rays on its edge by as much. The tracer must outlive it.
+  /// The lattice has an even number of `cells` a side. It covers a square of `half_width` round the
+  /// centre, and a larger one if the lens bends the rays on its edge by as much. The tracer must
+  /// outlive it.
   ImageFinder(const Tracer& tracer, Point centre, Depth depth, double half_width,
               double cells = tuning.lens_equation.cells);
 
   /// Brightest first.
-  std::vector<LensedImage> images_of(Point source) const;
+  std::vector<LensedImage> images_of(Point source) const { return images_of(source, depth_); }
   /// For a source at another depth. The lattice's deflections are only scaled, which through
   /// several planes still tells where to look.
   std::vector<LensedImage> images_of(Point source, Depth depth) const;
+  /// For each of some sources, which are given as a bundle's starts. It is far quicker than one by
+  /// one.
+  std::vector<std::vector<LensedImage>> images_of(const Bundle& sources) const;
 
  private:
-  std::vector<LensedImage> images_from(std::span<const Point> landings, Point source,
-                                       Depth depth) const;
-
   const Tracer& tracer_;
   Depth depth_;
   Grid nodes_;
-  std::vector<Point> landings_;
+  std::vector<Point> bends_;
+  /// For each square of 2×2 cells: the deflection at its centre, and how far the others differ.
+  std::vector<std::pair<Point, double>> squares_;
 };
 
 inline std::vector<LensedImage> all_images(const Tracer& tracer, Point source, Depth depth,

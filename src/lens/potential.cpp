@@ -44,24 +44,4 @@ MassModel with_potential(MassModel model, PotentialFormula formula) {
   return model;
 }
 
-double potential_of_core(double q, double core, double u, double v) {
-  if (core < 1e-12) {
-    return 0;
-  }
-  // As a rise over the centre's value, which keeps its digits in a very wide core.
-  const double radius = q * q * u * u + v * v;
-  const double rise = radius / (std::sqrt(q * q * core * core + radius) + q * core);
-  const double central = (1 + q) * core;
-  return std::sqrt(q) * core / 2 *
-         std::log1p((rise * (rise + 2 * central) + (1 - q * q) * u * u) / (central * central));
-}
-
-/// A dPIE is the difference of two such ellipsoids, with radii along the mean of its axes.
-double potential_of_radii(double b, double ellipticity, double core, double cut, double u,
-                          double v) {
-  const double q = std::sqrt((1 - ellipticity) / (1 + ellipticity));
-  const auto of = [&](double radius) { return potential_of_core(q, 2 * radius / (1 + q), u, v); };
-  return b * cut / (cut - core) * 2 * std::sqrt(q) / (1 + q) * (of(core) - of(cut));
-}
-
 }  // namespace lenstile

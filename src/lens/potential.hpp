@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cmath>
+
 #include "lenstile/lens/mass_model.hpp"
 
 /// The potential ψ, whose gradient is the deflection.
@@ -14,11 +16,14 @@ using PotentialFormula = std::function<double(const Arguments&, double distance_
                                               double v, double outward)>;
 MassModel with_potential(MassModel model, PotentialFormula formula);
 
-/// What a core takes from the potential of an isothermal ellipsoid whose Einstein radius is one
-/// (Keeton 2001). It is zero at the centre.
-double potential_of_core(double q, double core, double u, double v);
-/// The same for a dPIE of strength b, less that of its cut.
-double potential_of_radii(double b, double ellipticity, double core, double cut, double u,
-                          double v);
+/// What a core takes from the potential of an isothermal ellipsoid whose Einstein radius is one is
+/// √q core/2 times the log of one plus this (Keeton 2001). It is a rise over the centre's value,
+/// which keeps its digits in a very wide core.
+inline double rise_over_core(double q, double core, double u, double v) {
+  const double radius = q * q * u * u + v * v;
+  const double rise = radius / (std::sqrt(q * q * core * core + radius) + q * core);
+  const double central = (1 + q) * core;
+  return (rise * (rise + 2 * central) + (1 - q * q) * u * u) / (central * central);
+}
 
 }  // namespace lenstile

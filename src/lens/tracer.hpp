@@ -94,6 +94,7 @@ class Tracer {
          const Planes* planes = nullptr);
 
   std::size_t unknowns() const { return unknowns_; }
+  bool is_layered() const { return planes_ != nullptr && planes_->size() > 1; }
   /// With each start moved along with its image.
   Bundle pointed(Bundle rays) const;
   std::vector<Point> land(const Bundle& rays) const { return land(rays, 0, rays.size()); }
@@ -119,7 +120,6 @@ class Tracer {
     std::vector<Point> derivatives = {};
   };
 
-  bool is_layered() const { return planes_ != nullptr && planes_->size() > 1; }
   void place_seen_parts();
   /// `columns` of derivatives: none, two by the start, or those and one for each unknown.
   std::vector<Crossing> cross_planes(const Bundle& rays, std::size_t columns,

@@ -201,7 +201,9 @@ Vector Tracer::potential(const Bundle& rays) const {
 /// Each plane adds the delay of a single lens whose source lies on the next.
 Vector Tracer::arrival_times(const Bundle& rays, std::span<const Point> sources) const {
   require(planes_ != nullptr && sources.size() == rays.size(), "planes, and each ray's source");
-  const std::vector<Crossing> crossings = cross_planes(rays, 0, planes_->size());
+  const std::vector<Crossing> crossings = is_layered()
+                                              ? cross_planes(rays, 0, planes_->size())
+                                              : std::vector{Crossing{unbent(rays, 0), {0, 0}}};
   Vector times(rays.size());
   for (std::size_t plane = 0; plane < crossings.size(); ++plane) {
     const RayField& places = crossings[plane].places;

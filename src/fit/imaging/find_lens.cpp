@@ -75,7 +75,8 @@ void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& stat
                      const Vector& arcs) {
   const Scene& scene = view.scene();
   std::vector<bool> free = scene.parameters.axes_of("light.");
-  if (!scene.first().lights.empty()) {
+  if (!scene.first().lights.empty() &&
+      view.cutout().exposures().size() == exposures_of(scene, 0).size()) {
     std::transform(free.begin(), free.end(), pointing_axes(scene, 0).begin(), free.begin(),
                    std::logical_or());
   }
@@ -89,7 +90,7 @@ void fit_rough_light(const RoughView& view, Evaluator& evaluator, FitState& stat
 void find_light(const Scene& scene, Evaluator& evaluator, FitState& state) {
   state.neighbours = scene.neighbours.value_or(Vector());
   state.light_point = evaluator.pool().world().from_root(light_on_peak(Cutout::rough(scene, 1)));
-  const RoughView view(evaluator.pool().world(), scene, state, 2);
+  const RoughView view(evaluator.pool().world(), scene, state, 2, 0, RoughView::Images::apart);
   fit_rough_light(view, evaluator, state, Vector(view.cutout().count()));
   state.basins = {{state.light_point}};
 }
@@ -466,7 +467,7 @@ Vector pointed_by_light(const Communicator& comm, const Scene& scene, const FitS
                        {.basins = {{state.light_point}},
                         .light_point = state.light_point,
                         .neighbours = state.neighbours},
-                       2, band);
+                       2, band, RoughView::Images::apart);
   return fit_shape(view.cutout(), {.gaussians_only = true, .neighbours = neighbours_of(state)},
                    view.foreground().weights(), Vector(view.cutout().count()), state.light_point,
                    pointing_axes(scene, band), comm);

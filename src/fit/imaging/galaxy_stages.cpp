@@ -324,13 +324,17 @@ Plan galaxy_plan(const Scene& scene, const SearchOptions& options) {
           false};
 }
 
-FitState refit_source(const Communicator& group, const Scene& scene, FitState state) {
+FitState refit_source(const Communicator& group, const Scene& scene, FitState state, Refit how) {
   TaskPool pool(group, group.size());
   Evaluator evaluator(pool);
   WholeModels whole(scene);
   SourceModels& models = models_for(whole, evaluator, state);
-  polish_source(models, evaluator, state, tuning.source.final_steps, tuning.source.rough_gain);
-  finish_source(models, evaluator, state);
+  polish_source(models, evaluator, state,
+                how == Refit::rough ? tuning.source.rough_steps : tuning.source.final_steps,
+                tuning.source.rough_gain);
+  if (how == Refit::finished) {
+    finish_source(models, evaluator, state);
+  }
   return state;
 }
 

@@ -84,14 +84,16 @@ std::vector<Neighbour> neighbours_of(const FitState& state) {
 }
 
 RoughView::RoughView(const Communicator& comm, const Scene& scene, const FitState& state,
-                     int samples, std::size_t band)
+                     int samples, std::size_t band, Images images)
     : light_point_(state.light_point),
       centre_(galaxy_centre(scene, light_point_)),
       axes_(scene),
       pixels_(std::make_shared<BandPixels>(
-          std::make_shared<const Cutout>(Cutout::rough(scene, samples, band)), light_point_,
-          LightTerms{.gaussians_only = true, .neighbours = neighbours_of(state)}, false,
-          Crew(comm))),
+          std::make_shared<const Cutout>(
+              Cutout::rough(scene, samples, band,
+                            images == Images::stacked ? ConstValues(light_point_) : ConstValues())),
+          light_point_, LightTerms{.gaussians_only = true, .neighbours = neighbours_of(state)},
+          false, Crew(comm))),
       term_(std::make_shared<ClumpTerm>(pixels_)),
       positions_(position_terms(scene, state.position_scale)),
       guided_(guided_domain(scene, light_point_)) {

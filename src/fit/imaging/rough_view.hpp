@@ -12,9 +12,11 @@ std::vector<Neighbour> neighbours_of(const FitState& state);
 /// The binned pixels on which a lens is found, under a source of clumps. It works on one rank.
 class RoughView {
  public:
+  /// Many images are kept apart only while they are being pointed.
+  enum class Images { stacked, apart };
   /// With `samples`² rays a pixel. The scene must outlive it. Making it is collective.
   RoughView(const Communicator& comm, const Scene& scene, const FitState& state, int samples,
-            std::size_t band = 0);
+            std::size_t band = 0, Images images = Images::stacked);
   /// For comparing lenses whose sources are still crude. Bright peaks all look alike in it.
   static RoughView lenient(const Communicator& comm, const Scene& scene, const FitState& state,
                            int samples);

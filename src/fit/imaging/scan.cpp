@@ -159,60 +159,87 @@ void map_gains(const Scene& scene, std::optional<double> tau, Baseline& baseline
   });
 }
 
+/// The map's highest peaks. First order understates a subhalo on a bright arc, which the source has
+/// bent to take in, so the very highest need not be the best.
 std::vector<Subhalo> candidates_in(const SubhaloScan& scan) {
-  std::vector<Subhalo> found;
-  for (Vector gains = scan.gains.values;
-       static_cast<double>(found.size()) < scanning.most_candidates;) {
-    const auto top = static_cast<std::size_t>(std::ranges::max_element(gains) - gains.begin());
-    if (!found.empty() && gains[top] < scanning.least_gain) {
-      break;
-    }
-    Subhalo& next = found.emplace_back(scan.ladder[top / scan.gains.rows]);
-    next.centre = place_at(scan.grid, top % scan.gains.rows);
-    for (std::size_t k = 0; k < gains.size(); ++k) {
-      if (length(place_at(scan.grid, k % scan.gains.rows) - next.centre) <
-          scanning.least_separation * scan.deflection) {
-        gains[k] = -HUGE_VAL;
+  const Rect all = Rect::of(scan.grid.size);
+  std::vector<std::pair<double, Subhalo>> peaks;
+  for (std::size_t rung = 0; rung < rungs; ++rung) {
+    for_each_pixel(all, [&](int x, int y) {
+      const double gain = scan.gains(all.index(x, y), rung);
+      double highest = 0;
+      for_each_pixel(intersection(Rect{x, y, x + 1, y + 1}.grown(1, 1), all), [&](int i, int j) {
+        for (std::size_t k = rung - std::min(rung, 1UL); k < std::min(rung + 2, rungs); ++k) {
+          highest = std::max(highest, scan.gains(all.index(i, j), k));
+        }
+      });
+      if (gain >= highest) {
+        peaks.emplace_back(gain, scan.ladder[rung]);
+        peaks.back().second.centre = place_at(scan.grid, all.index(x, y));
       }
+    });
+  }
+  std::ranges::stable_sort(peaks, {}, [](const auto& peak) { return -peak.first; });
+  std::vector<Subhalo> found;
+  for (const auto& [gain, subhalo] : peaks) {
+    if (static_cast<double>(found.size()) < scanning.most_candidates &&
+        gain >= scanning.least_share * peaks.front().first) {
+      found.push_back(subhalo);
     }
   }
   return found;
 }
 
-/// ln Z, the subhalo's x, y and b, and their errors. Its priors span the whole map and ladder.
-Vector fit_with(const Subhalo& start, const Communicator& group, Scene scene, FitState state,
-                const SubhaloScan& scan, const MassModel& model) {
-  const std::string section = "lens. subhalo";
-  const Grid& grid = scan.grid;
-  const int last = grid.size.nx - 1;
-  const std::array<Prior, 3> priors{
-      {{Prior::Kind::uniform, grid.x_of(0), grid.x_of(last)},
-       {Prior::Kind::uniform, grid.y_of(0), grid.y_of(last)},
-       {Prior::Kind::loguniform, scan.ladder.front().b / 2, 2 * scan.ladder.back().b}}};
-  const std::size_t first = scene.parameters.free().size();
-  state.basins.resize(1);
-  for (std::size_t k = 0; k < priors.size(); ++k) {
-    scene.parameters.add(section, model.parameters[k], priors[k]);
-    const double unit =
-        scene.parameters.free().back().unit(std::array{start.centre.x, start.centre.y, start.b}[k]);
-    const auto place = static_cast<std::ptrdiff_t>(first + k);
-    state.basins.front().point.insert(state.basins.front().point.begin() + place, unit);
-    // The source was adapted with no subhalo, to which the weakest comes nearest.
-    for (Vector* point : {&state.light_point, &state.anchor, &state.frame_point}) {
-      point->insert(point->begin() + place, k == 2 ? 0 : unit);
+/// A fit with a subhalo, whose priors span the whole map and ladder.
+class SubhaloFit {
+ public:
+  SubhaloFit(Scene scene, FitState state, const Subhalo& start, const SubhaloScan& scan,
+             const MassModel& model)
+      : scene_(std::move(scene)),
+        state_(std::move(state)),
+        first_(scene_.parameters.free().size()) {
+    const std::string section = "lens. subhalo";
+    const Grid& grid = scan.grid;
+    const int last = grid.size.nx - 1;
+    const std::array<Prior, 3> priors{
+        {{Prior::Kind::uniform, grid.x_of(0), grid.x_of(last)},
+         {Prior::Kind::uniform, grid.y_of(0), grid.y_of(last)},
+         {Prior::Kind::loguniform, scan.ladder.front().b / 2, 2 * scan.ladder.back().b}}};
+    state_.basins.resize(1);
+    for (std::size_t k = 0; k < priors.size(); ++k) {
+      scene_.parameters.add(section, model.parameters[k], priors[k]);
+      const double unit = scene_.parameters.free().back().unit(
+          std::array{start.centre.x, start.centre.y, start.b}[k]);
+      const auto place = static_cast<std::ptrdiff_t>(first_ + k);
+      state_.basins.front().point.insert(state_.basins.front().point.begin() + place, unit);
+      // The source was adapted with no subhalo, to which the weakest comes nearest.
+      for (Vector* point : {&state_.light_point, &state_.anchor, &state_.frame_point}) {
+        point->insert(point->begin() + place, k == 2 ? 0 : unit);
+      }
     }
+    scene_.lenses.push_back({section, model});
   }
-  scene.lenses.push_back({section, model});
-  state = refit_source(group, scene, std::move(state));
-  Vector figures(7, model_evidence(state, {}).value);
-  for (std::size_t k = 0; k < 3; ++k) {
-    const FreeParameter& parameter = scene.parameters.free()[first + k];
-    figures[1 + k] = parameter.value(state.best()[first + k]);
-    figures[4 + k] = parameter.derivative(state.best()[first + k]) *
-                     std::sqrt(state.covariance(first + k, first + k));
+
+  /// ln Z or, unless it is finished, ln posterior; the subhalo's x, y and b; and their errors.
+  Vector fitted(const Communicator& group, Refit how) const {
+    const FitState state = refit_source(group, scene_, state_, how);
+    Vector figures(7, how == Refit::finished ? model_evidence(state, {}).value
+                                             : -state.basins.front().value / 2);
+    for (std::size_t k = 0; k < 3; ++k) {
+      const std::size_t axis = first_ + k;
+      const FreeParameter& parameter = scene_.parameters.free()[axis];
+      figures[1 + k] = parameter.value(state.best()[axis]);
+      figures[4 + k] =
+          parameter.derivative(state.best()[axis]) * std::sqrt(state.covariance(axis, axis));
+    }
+    return figures;
   }
-  return figures;
-}
+
+ private:
+  Scene scene_;
+  FitState state_;
+  std::size_t first_;
+};
 
 /// More rounds of adaptation may raise ln Z by themselves, so the plain lens is given them too,
 /// unless it had them on losing its field.
@@ -223,28 +250,34 @@ void fit_candidates(const Scene& scene, std::optional<double> tau, Baseline& bas
   const Communicator& world = evaluator.pool().world();
   state.scan["best"] = evaluator.remember(state.best(), [&] {
     const FitState& plain = baseline.of(scene, world, state);
-    const int size = Crew::size_for(world.size(), scene.bands.size(), starts.size() + 1);
-    std::optional<TaskPool> wider;
-    TaskPool& pool = size > 1 ? wider.emplace(world, size) : evaluator.pool();
-    const Matrix fits = pool.map_alike(starts.size() + 1, 7, [&](std::size_t k, Values figures) {
-      if (k < starts.size()) {
-        std::ranges::copy(
-            fit_with(starts[k], pool.group(), scene, plain, scan, subhalo_model(scan, tau)),
-            figures.begin());
-      } else {
-        figures[0] =
-            model_evidence(has_field(state) ? plain : refit_source(pool.group(), scene, plain), {})
-                .value;
+    const auto run = [&](std::size_t tasks, const auto& task) {
+      TaskPool pool(world, Crew::size_for(world.size(), scene.bands.size(), tasks));
+      return pool.map_alike(tasks, 7, [&](std::size_t k, Values figures) {
+        std::ranges::copy(task(k, pool.group()), figures.begin());
+      });
+    };
+    const MassModel model = subhalo_model(scan, tau);
+    Subhalo start = starts.front();
+    if (starts.size() > 1) {
+      const Matrix rough = run(starts.size(), [&](std::size_t k, const Communicator& group) {
+        return SubhaloFit(scene, plain, starts[k], scan, model).fitted(group, Refit::rough);
+      });
+      std::size_t top = 0;
+      for (std::size_t k = 1; k < starts.size(); ++k) {
+        top = rough(0, k) > rough(0, top) || std::isnan(rough(0, top)) ? k : top;
       }
-    });
-    std::size_t top = 0;
-    for (std::size_t k = 1; k < starts.size(); ++k) {
-      top = fits(0, k) > fits(0, top) || std::isnan(fits(0, top)) ? k : top;
+      start = {{rough(1, top), rough(2, top)}, rough(3, top)};
     }
-    Vector best(fits.column(top).begin(), fits.column(top).end());
+    const Matrix fits = run(2, [&](std::size_t k, const Communicator& group) {
+      return k == 0 ? SubhaloFit(scene, plain, start, scan, model).fitted(group, Refit::finished)
+                    : Vector{model_evidence(
+                                 has_field(state) ? plain : refit_source(group, scene, plain), {})
+                                 .value};
+    });
+    Vector best(fits.column(0).begin(), fits.column(0).end());
     // The subhalo pays for its parameters, and so must a field for its sizes.
     const double sizes = has_field(state) ? tuning.missing_mass.least_gain : 0;
-    best[0] -= std::fmax(fits(0, starts.size()), model_evidence(state, {}).value - sizes);
+    best[0] -= std::fmax(fits(0, 1), model_evidence(state, {}).value - sizes);
     return best;
   });
 }

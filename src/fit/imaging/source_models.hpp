@@ -82,8 +82,11 @@ class WholeModels {
 Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models,
                                   const FitState& state);
 
+/// A rough one only polishes the lens, under the source's old prior.
+enum class Refit { rough, finished };
 /// Takes a finished state through the last stages again. Its scene may have changed. Collective.
-FitState refit_source(const Communicator& group, const Scene& scene, FitState state);
+FitState refit_source(const Communicator& group, const Scene& scene, FitState state,
+                      Refit how = Refit::finished);
 
 /// For a lens that is given. Collective.
 Reconstruction invert_gridless(const Communicator& comm, const Scene& scene);

@@ -1,6 +1,7 @@
 #include "core/vectorised.hpp"
 #include "lens/differentiate.hpp"
 #include "lens/universe.hpp"
+#include "lenstile/core/dense.hpp"
 
 namespace lenstile::profiles {
 namespace {
@@ -59,12 +60,22 @@ void differentiate_dpie(const Arguments& arguments, double distance_ratio, Const
                   {{"b", 1}, {"v_disp", 2 * b / v_disp}}));
 }
 
-double dpie_potential(const Arguments& arguments, double distance_ratio, double u, double v,
-                      double outward) {
-  const double core = arguments.at("core");
-  return outward - potential_of_radii(strength_of(arguments, distance_ratio),
-                                      arguments.at("ellipticity"), core,
-                                      cut_beyond(core, arguments.at("cut")), u, v);
+void dpie_potential(const Arguments& arguments, double distance_ratio, ConstValues x, ConstValues y,
+                    Values potential) {
+  add_dual_isothermal_potential(
+      dual_isothermal_law(Frame::of(arguments), strength_of(arguments, distance_ratio),
+                          arguments.at("ellipticity"), arguments.at("core"), arguments.at("cut")),
+      x, y, potential);
+}
+
+LENSTILE_KERNEL void fill_rises(const Batch& rays, double q, double core, Lanes& __restrict rises) {
+  for (std::size_t i = 0; i < rays.count; ++i) {
+    rises[i] = rise_over_core(q, core, rays.u[i], rays.v[i]);
+  }
+}
+
+double eccentricity_of(double ellipticity) {
+  return std::max(ellipticity / (1 + std::sqrt(1 - ellipticity * ellipticity)), 1e-10);
 }
 
 }  // namespace
@@ -111,10 +122,41 @@ void add_dual_isothermal_derivatives(const Law<3>& law, ConstValues x, ConstValu
 Deflector dual_isothermal(const Frame& frame, double b, double ellipticity, double core,
                           double cut) {
   cut = cut_beyond(core, cut);
-  const double e = std::max(ellipticity / (1 + std::sqrt(1 - ellipticity * ellipticity)), 1e-10);
+  const double e = eccentricity_of(ellipticity);
   return in_frame(frame, [=](Batch& rays) {
     vectorised([&] { deflect_dpie(rays, b * cut / (cut - core), e, core, cut); });
   });
+}
+
+/// It is the difference of two cored ellipsoids, whose radii lie along the mean of its axes.
+void add_dual_isothermal_potential(const Law<3>& law, ConstValues x, ConstValues y,
+                                   Values potential) {
+  const double core = law.shape[1];
+  const double cut = law.shape[2];
+  const double e = eccentricity_of(law.shape[0]);
+  const double q = (1 - e) / (1 + e);
+  const double strength = law.strength * cut / (cut - core);
+  Batch rays;
+  Lanes logs;
+  for (std::size_t first = 0; first < x.size(); first += batch_size) {
+    rays.count = std::min(batch_size, x.size() - first);
+    const Values own = potential.subspan(first, rays.count);
+    for (std::size_t i = 0; i < rays.count; ++i) {
+      rays.u[i] = law.frame.u(x[first + i], y[first + i]);
+      rays.v[i] = law.frame.v(x[first + i], y[first + i]);
+    }
+    vectorised([&] { deflect_dpie(rays, strength, e, core, cut); });
+    for (std::size_t i = 0; i < rays.count; ++i) {
+      own[i] += rays.u[i] * rays.alpha_u[i] + rays.v[i] * rays.alpha_v[i];
+    }
+    for (const double radius : {-core, cut}) {
+      if (const double along = 2 * radius / (1 + q); std::abs(along) > 1e-12) {
+        vectorised([&] { fill_rises(rays, q, std::abs(along), logs); });
+        vector_math::log1p(rays.used(logs));
+        add_scaled(own, strength * q / (1 + q) * along, rays.used(logs));
+      }
+    }
+  }
 }
 
 MassModel dpie() {
@@ -122,20 +164,20 @@ MassModel dpie() {
     return dual_isothermal(Frame::of(arguments), strength_of(arguments, distance_ratio),
                            arguments.at("ellipticity"), arguments.at("core"), arguments.at("cut"));
   };
-  return with_potential({.name = "dpie",
-                         .parameters = {{"v_disp", "km/s", ParameterSpec::absent, 0},
-                                        parameter::length("b", ParameterSpec::absent),
-                                        parameter::length("core", 0),
-                                        parameter::length("cut"),
-                                        {"ellipticity", "", 0, 0, 0.999},
-                                        parameter::angle(),
-                                        parameter::x(),
-                                        parameter::y()},
-                         .make = make,
-                         .one_of = {"v_disp", "b"},
-                         .physical = "v_disp",
-                         .differentiate = differentiate_dpie},
-                        dpie_potential);
+  return {.name = "dpie",
+          .parameters = {{"v_disp", "km/s", ParameterSpec::absent, 0},
+                         parameter::length("b", ParameterSpec::absent),
+                         parameter::length("core", 0),
+                         parameter::length("cut"),
+                         {"ellipticity", "", 0, 0, 0.999},
+                         parameter::angle(),
+                         parameter::x(),
+                         parameter::y()},
+          .make = make,
+          .one_of = {"v_disp", "b"},
+          .physical = "v_disp",
+          .differentiate = differentiate_dpie,
+          .potential = dpie_potential};
 }
 
 }  // namespace lenstile::profiles

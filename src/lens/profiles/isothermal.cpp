@@ -58,10 +58,13 @@ void differentiate_isothermal(const Arguments& arguments, double distance_ratio,
 
 double isothermal_potential(const Arguments& arguments, double distance_ratio, double u, double v,
                             double outward) {
-  return arguments.contains("core")
-             ? outward - isothermal_einstein_radius(arguments, distance_ratio) *
-                             potential_of_core(arguments.at("q"), arguments.at("core"), u, v)
-             : outward;
+  if (!arguments.contains("core") || arguments.at("core") < 1e-12) {
+    return outward;
+  }
+  const double q = arguments.at("q");
+  const double core = arguments.at("core");
+  return outward - isothermal_einstein_radius(arguments, distance_ratio) * std::sqrt(q) * core / 2 *
+                       std::log1p(rise_over_core(q, core, u, v));
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 
 #include "core/dense_blocks.hpp"
 #include "core/points.hpp"
+#include "data/steering.hpp"
 #include "likelihood/imaging/shared_rays.hpp"
 #include "likelihood/scene_tracer.hpp"
 #include "solve/small_non_negative.hpp"
@@ -120,15 +121,14 @@ ClumpTerm::Fit ClumpTerm::recall_or_fit(ConstValues point) {
   return fit(point);
 }
 
-Matrix ClumpTerm::sky_changes(const Domain& domain, ConstValues point, const SmoothSource& source,
-                              const Bundle& rays) const {
+Matrix ClumpTerm::sky_changes(const std::vector<std::size_t>& axes, ConstValues point,
+                              const SmoothSource& source, const Bundle& rays) const {
   const Cutout& cutout = pixels().cutout();
-  const Tracer tracer =
-      tracer_at(cutout.scene(), point, own_axes(cutout.scene(), domain.free_axes()));
+  const Tracer tracer = tracer_at(cutout.scene(), point, own_axes(cutout.scene(), axes));
   const Traced traced = tracer.differentiate(rays);
   const Traced anchors = tracer.differentiate(sites(point));
   Matrix changes(rays.size(), tracer.unknowns());
-  changes.values.reserve(rays.size() * domain.free_axes().size());
+  changes.values.reserve(rays.size() * axes.size());
   for (std::size_t k = 0; k < source.clumps.size(); ++k) {
     Vector brightness = source.clumps[k].brightness(traced.landings);
     scale(brightness, source.amplitudes[k]);
@@ -136,7 +136,7 @@ Matrix ClumpTerm::sky_changes(const Domain& domain, ConstValues point, const Smo
     const auto factors = axes_.derivatives(point, k, cutout.ray_spacing());
     for (std::size_t j = 0; j < Clump::parameters; ++j) {
       multiply_each(derivatives.column(j), brightness, derivatives.column(j));
-      if (!domain.axes[axes_.first(k + 1) - Clump::parameters + j].frozen) {
+      if (std::ranges::binary_search(axes, axes_.first(k + 1) - Clump::parameters + j)) {
         changes.append_column(derivatives.column(j));
         scale(changes.column(changes.columns - 1), factors[j]);
       }
@@ -167,21 +167,30 @@ Quadratic ClumpTerm::linearise(TaskPool& /*pool*/, const Domain& domain, ConstVa
       lit.push_back(i);
     }
   }
-  const Matrix on_lit =
-      crew.rows(lit.size(), domain.free_axes().size(), [&](std::size_t first, std::size_t last) {
-        Bundle some;
-        for (std::size_t i = first; i < last; ++i) {
-          some.add_from(cutout.rays(), lit[i]);
-        }
-        return sky_changes(domain, point, best, some);
+  const auto by_lens = [&](const std::vector<std::size_t>& axes) {
+    const Matrix on_lit =
+        crew.rows(lit.size(), axes.size(), [&](std::size_t first, std::size_t last) {
+          Bundle some;
+          for (std::size_t i = first; i < last; ++i) {
+            some.add_from(cutout.rays(), lit[i]);
+          }
+          return sky_changes(axes, point, best, some);
+        });
+    Vector sky(best.sky.size());
+    return crew.columns(on_lit.columns, cutout.count(), [&](std::size_t j) {
+      for (std::size_t i = 0; i < lit.size(); ++i) {
+        sky[lit[i]] = on_lit(i, j);
+      }
+      return cutout.observe(sky);
+    });
+  };
+  Matrix changes =
+      changes_with_steering(cutout, point, domain.free_axes(), by_lens, [&](ConstValues moved) {
+        Vector change = combination(draw({Vector(moved.begin(), moved.end())}).front().blurred,
+                                    best.amplitudes);
+        add_scaled(change, -1, best.arcs);
+        return change;
       });
-  Vector sky(best.sky.size());
-  Matrix changes = crew.columns(on_lit.columns, cutout.count(), [&](std::size_t j) {
-    for (std::size_t i = 0; i < lit.size(); ++i) {
-      sky[lit[i]] = on_lit(i, j);
-    }
-    return cutout.observe(sky);
-  });
   for (std::size_t j = 0; j < own.size(); ++j) {
     if (pixels().moves_light(own[j])) {
       add_scaled(changes.column(j), 1, pixels().light_change(point, best.arcs, own[j]));

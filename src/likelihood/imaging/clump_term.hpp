@@ -51,8 +51,8 @@ class ClumpTerm : public SourceTerm {
   Fit recall_or_fit(ConstValues point);
   /// The change of the sky on some rays along each free axis: the lens's first, and then each
   /// clump's.
-  Matrix sky_changes(const Domain& domain, ConstValues point, const SmoothSource& source,
-                     const Bundle& rays) const;
+  Matrix sky_changes(const std::vector<std::size_t>& axes, ConstValues point,
+                     const SmoothSource& source, const Bundle& rays) const;
 
   ClumpAxes axes_;
   std::map<Vector, Drawn> expected_;

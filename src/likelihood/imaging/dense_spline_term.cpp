@@ -193,8 +193,9 @@ std::vector<DenseSplineTerm::Response> DenseSplineTerm::respond(const Expansion&
       moves[i] = {-alpha_x[i], -alpha_y[i]};
     }
     Matrix moments = cutout.dark_moments();
-    sources_.front().rays.add_change(factored(about.point)->landed.front(), gradients,
-                                     std::move(moves), moments);
+    const SplineRays& own = sources_.front().rays;
+    own.add_change(gradients, own.carried(factored(about.point)->landed.front(), std::move(moves)),
+                   moments);
     changes.append_column(cutout.blurred(moments, &Cutout::Part::core));
     slopes.push_back(-2 * dot(moments.values, about.by_moment.values));
   }

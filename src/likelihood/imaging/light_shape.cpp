@@ -1,6 +1,7 @@
 #include "likelihood/imaging/light_shape.hpp"
 
 #include "core/tuning.hpp"
+#include "data/steering.hpp"
 #include "light/scene_light.hpp"
 #include "likelihood/imaging/peaks.hpp"
 #include "likelihood/term.hpp"
@@ -66,36 +67,48 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
       }
     }
   };
-  const auto residual = [&](ConstValues at) {
-    Matrix columns = light_columns(cutout, at, terms);
+  const auto levelled = [&](Matrix columns) {
     for (std::size_t k = 0; k < columns.columns; ++k) {
       level(columns.column(k));
     }
-    Vector own = target;
-    level(own);
-    return Foreground(cutout, columns, {}, {cutout, weights}).seen(std::move(own));
+    return columns;
+  };
+  const auto foreground_at = [&](ConstValues at) {
+    return Foreground(cutout, levelled(light_columns(cutout, at, terms)), {}, {cutout, weights});
+  };
+  const auto residual = [&](ConstValues at) {
+    level(target);
+    return foreground_at(at).seen(target);
   };
   const auto value = [&](ConstValues at) {
     const Vector left = residual(at);
     return dot(left, left);
   };
   const auto linearise = [&](TaskPool& pool, const Domain&, ConstValues at) {
-    const auto step = [&](std::size_t k) { return at[axes[k]] < 0.5 ? 1e-4 : -1e-4; };
-    // The last is at the point itself.
-    Matrix changes = pool.map(axes.size() + 1, cutout.count(), [&](std::size_t k, Values column) {
-      Vector moved(at.begin(), at.end());
-      if (k < axes.size()) {
-        moved[axes[k]] += step(k);
-      }
-      std::ranges::copy(residual(moved), column.begin());
-    });
-    const Vector left(changes.column(axes.size()).begin(), changes.column(axes.size()).end());
-    changes.values.resize(--changes.columns * changes.rows);
-    for (std::size_t k = 0; k < axes.size(); ++k) {
-      add_scaled(changes.column(k), -1, left);
-      scale(changes.column(k), 1 / step(k));
-    }
-    return least_squares_model(left, changes);
+    level(target);
+    const Foreground foreground = foreground_at(at);
+    const Vector left = foreground.seen(target);
+    const auto by_shape = [&](const std::vector<std::size_t>& own) {
+      return pool.map(own.size(), cutout.count(), [&](std::size_t k, Values column) {
+        const double step = at[own[k]] < 0.5 ? 1e-4 : -1e-4;
+        Vector moved(at.begin(), at.end());
+        moved[own[k]] += step;
+        std::ranges::copy(residual(moved), column.begin());
+        add_scaled(column, -1, left);
+        scale(column, 1 / step);
+      });
+    };
+    // One image of several hardly changes the amplitudes, so they are held.
+    const auto by_pointing = [&](ConstValues moved) {
+      Vector change = target;
+      add_product(change, -1, levelled(light_columns(cutout, moved, terms)),
+                  foreground.light_of(target).amplitudes);
+      change = foreground.whitened(std::move(change));
+      add_scaled(change, -1, left);
+      return change;
+    };
+    return least_squares_model(left,
+                               changes_with_steering(cutout, at, axes, by_shape, by_pointing));
   };
   TaskPool pool(comm, 1);
   Evaluator evaluator(pool);

@@ -44,10 +44,14 @@ Affine SplineRays::frame_at(ConstValues point, const Crew& crew) const {
   return frame_.to_moving(lens_.land(point, traced(), crew));
 }
 
-void SplineRays::add_change(const Landed& landed, std::span<const Point> gradients,
-                            std::vector<Point> moves, Matrix& moments) const {
+std::vector<Point> SplineRays::carried(const Landed& landed, std::vector<Point> moves) const {
   frame_.carry(moves, landed.traced, landed.to_moving.linear);
-  moves = interpolated(moves);
+  return moves;
+}
+
+void SplineRays::add_change(std::span<const Point> gradients, std::span<const Point> of_traced,
+                            Matrix& moments) const {
+  const std::vector<Point> moves = interpolated(of_traced);
   Vector change(moves.size());
   for (std::size_t i = 0; i < moves.size(); ++i) {
     change[i] = gradients[i].x * moves[i].x + gradients[i].y * moves[i].y;

@@ -25,9 +25,11 @@ class SplineRays : public PixelRays {
   };
   Landed land(ConstValues point, const Crew& crew) const;
   Affine frame_at(ConstValues point, const Crew& crew) const;
-  /// Adds the change in the pixels' moments as the traced rays move in the source plane, given the
-  /// source's gradient at each ray.
-  void add_change(const Landed& landed, std::span<const Point> gradients, std::vector<Point> moves,
+  /// From moves of the traced rays in the source plane to those in the frame, which follows them.
+  std::vector<Point> carried(const Landed& landed, std::vector<Point> moves) const;
+  /// Adds the change in the pixels' moments as they move in the frame, given the source's gradient
+  /// at each ray.
+  void add_change(std::span<const Point> gradients, std::span<const Point> of_traced,
                   Matrix& moments) const;
   /// From a cost's gradient by each ray's place to this rank's part of that by each axis.
   Vector pull_back(const Landed& landed, std::span<const Point> by_place, ConstValues point,

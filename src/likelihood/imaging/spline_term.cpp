@@ -3,6 +3,7 @@
 #include "core/dense_blocks.hpp"
 #include "core/points.hpp"
 #include "core/tuning.hpp"
+#include "data/steering.hpp"
 #include "lenstile/core/vector_math.hpp"
 #include "likelihood/imaging/dense_spline_term.hpp"
 #include "likelihood/imaging/krylov_spline_term.hpp"
@@ -85,21 +86,41 @@ Matrix SplineTerm::changes_by(const std::vector<std::size_t>& axes, const Lensed
                               FineBlur Cutout::Part::*blur) const {
   const Cutout& cutout = pixels().cutout();
   const Crew& crew = pixels().crew();
-  Matrix changes(cutout.count(), axes.size());
+  std::vector<std::vector<Point>> gradients(sources_.size());
   for (std::size_t k = 0; k < sources_.size(); ++k) {
-    const SplineRays& rays = sources_[k].rays;
-    const std::vector<Point> gradients = gradients_of(at, k);
-    const SourceLens::Motion motion = rays.lens().motion(at.point, rays.traced(), axes, crew);
-    const Matrix own = crew.columns(axes.size(), cutout.count(), [&](std::size_t j) {
-      if (!rays.lens().moves_with(axes[j])) {
-        return Vector(cutout.count());
-      }
-      Matrix moments = cutout.dark_moments();
-      rays.add_change(at.landed[k], gradients, motion(j), moments);
-      return cutout.blurred(moments, blur);
-    });
-    add_scaled(changes.values, 1, own.values);
+    gradients[k] = gradients_of(at, k);
   }
+  const auto by_lens = [&](const std::vector<std::size_t>& own) {
+    Matrix sum(cutout.count(), own.size());
+    for (std::size_t k = 0; k < sources_.size(); ++k) {
+      const SplineRays& rays = sources_[k].rays;
+      const SourceLens::Motion motion = rays.lens().motion(at.point, rays.traced(), own, crew);
+      const Matrix part = crew.columns(own.size(), cutout.count(), [&](std::size_t j) {
+        if (!rays.lens().moves_with(own[j])) {
+          return Vector(cutout.count());
+        }
+        Matrix moments = cutout.dark_moments();
+        rays.add_change(gradients[k], rays.carried(at.landed[k], motion(j)), moments);
+        return cutout.blurred(moments, blur);
+      });
+      add_scaled(sum.values, 1, part.values);
+    }
+    return sum;
+  };
+  // The frame is held, since the source can take up its small move.
+  const auto by_pointing = [&](ConstValues moved) {
+    Matrix moments = cutout.dark_moments();
+    for (std::size_t k = 0; k < sources_.size(); ++k) {
+      const SplineRays& rays = sources_[k].rays;
+      std::vector<Point> moves = rays.lens().land(moved, rays.traced(), crew);
+      for (std::size_t i = 0; i < moves.size(); ++i) {
+        moves[i] = at.landed[k].to_moving(moves[i]) - at.landed[k].traced[i];
+      }
+      rays.add_change(gradients[k], moves, moments);
+    }
+    return cutout.blurred(moments, blur);
+  };
+  Matrix changes = changes_with_steering(cutout, at.point, axes, by_lens, by_pointing);
   Vector arcs;
   for (std::size_t j = 0; j < axes.size(); ++j) {
     if (pixels().moves_light(axes[j])) {
