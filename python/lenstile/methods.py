@@ -121,8 +121,8 @@ def _points(summary: dict[str, Any]) -> list[str]:
     for name, point in summary.get("points", {}).items():
         if "psf_error" in point:
             sentences.append(
-                f"The {len(point['images'])} images of a point source were drawn with free fluxes. "
-                f"They corrected the PSF by {point['psf_error']:.1%}, and "
+                f"The {len(point['images'])} images of a point source were drawn, each with its own flux. "
+                f"They corrected the core of the PSF by {point['psf_error']:.1%}, and "
                 f"{point['noise_share']:.1%} of their light was added to the noise."
             )
         if f"point.{name}.delays" in config:

@@ -80,7 +80,7 @@ def _images(summary: dict[str, Any]) -> Html:
 
     columns = ("x", "y", "flux", "magnification", "delay")
     of_points = [
-        [f"{name}.{number}", *(cell(image, key) for key in columns)]
+        [image.get("name", f"{name}.{number}"), *(cell(image, key) for key in columns)]
         for name, point in summary.get("points", {}).items()
         for number, image in enumerate(point["images"], 1)
     ]

@@ -1,6 +1,7 @@
 #include "analysis/arc_figures.hpp"
 
 #include <array>
+#include <utility>
 
 #include "core/points.hpp"
 #include "lenstile/parallel/exchange.hpp"
@@ -194,8 +195,15 @@ double outward_rise(const Image& light, const Image& weight) {
 ArcFigures measure_image(const Communicator& comm, const Scene& scene, const Exposure& exposure,
                          const Reconstruction& result) {
   const Grid& grid = exposure.observation.grid;
-  const Image weight = gather_on_root(comm, result.weight);
-  const Image residual = gather_on_root(comm, result.residual);
+  Image weight = gather_on_root(comm, result.weight);
+  Image residual = gather_on_root(comm, result.residual);
+  // The points' cores are judged by the noise that the fit found them to have.
+  if (scene.points && scene.has_gridless_source()) {
+    const Image given = std::exchange(weight, gather_on_root(comm, result.weight_beside_points));
+    for (std::size_t i = 0; i < given.values.size(); ++i) {
+      residual.values[i] *= given.values[i] > 0 ? weight.values[i] / given.values[i] : 0;
+    }
+  }
   const Image light = gather_on_root(comm, result.light);
   Image arcs = gather_on_root(comm, result.model);
   const Image alpha_x = gather_on_root(comm, result.deflections.x);
@@ -246,9 +254,11 @@ ArcFigures measure_image(const Communicator& comm, const Scene& scene, const Exp
 ArcFigures measure_arcs(const Communicator& comm, const Scene& scene,
                         const Reconstruction& result) {
   if (result.images.empty()) {
-    return measure_image(comm, scene, scene.first(), result);
+    ArcFigures only = measure_image(comm, scene, scene.first(), result);
+    only.points = result.point_figures;
+    return only;
   }
-  ArcFigures all{.converged = result.converged};
+  ArcFigures all{.converged = result.converged, .points = result.point_figures};
   double power = 1e-200;
   for (const Exposure& exposure : scene.exposures) {
     const ArcFigures one = measure_image(comm, scene, exposure, result.images[exposure.number]);

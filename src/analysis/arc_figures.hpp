@@ -29,6 +29,7 @@ struct ArcFigures {
   double gain_error = 0;
   /// Outside the mask: the S/N by which the data fall short of half the arcs that the model has.
   double lack_outside = 0;
+  Reconstruction::PointFigures points = {};
 };
 
 /// Of several images, the signals add and the worst of each flaw stands. Only the root's are filled

@@ -2,10 +2,12 @@
 
 #include <array>
 
+#include "core/points.hpp"
 #include "data/exposures.hpp"
 #include "fit/imaging/band_model.hpp"
 #include "fit/missing_mass.hpp"
 #include "likelihood/image_report.hpp"
+#include "likelihood/main_lens.hpp"
 #include "likelihood/points/points_term.hpp"
 
 namespace lenstile {
@@ -62,7 +64,8 @@ void check_pixels(const Scene& scene, const ArcFigures& arcs, Checks& checks) {
       scene.has_tied_sources()
           ? "look at arcs.png; check the PSF and the members' light, or free more of the lens"
       : scene.points
-          ? "look at the residual; if it is at the point images, try another PSF; if not, free the "
+          ? "look at the residual; if it is round the point images, try another PSF; if not, free "
+            "the "
             "slope or add a nearby galaxy's mass"
           : "look at the residual; check the PSF, free the slope, add a nearby galaxy's mass, or "
             "give a quasar a [point.NAME]"));
@@ -86,9 +89,12 @@ bool is_observed(const Scene& scene, Point place) {
 }
 
 void check_points(const Scene& scene, const FitState& state, const ImageReport& report,
-                  Checks& checks) {
+                  const Reconstruction::PointFigures& fitted, Checks& checks) {
   double extra = 0;
   double faintest = HUGE_VAL;
+  std::size_t image = 0;
+  const std::vector<Point> drawn =
+      PointLens(scene, point_places(scene, state)).images_at(state.best());
   for (const PointSource& source : scene.points->sources) {
     const SystemReport& system = report.systems[source.system];
     double least = HUGE_VAL;
@@ -96,17 +102,28 @@ void check_points(const Scene& scene, const FitState& state, const ImageReport& 
       least = std::min(
           least, std::abs(system.predicted[i].value_or(LensedImage{{}, least}).magnification));
       double power = std::nan("");
-      for (const std::vector<Sighting>& seen : source.sightings) {
-        if (std::isfinite(seen[i].flux_error)) {
-          power =
-              std::fmax(power, 0) + std::pow(std::max(seen[i].flux / seen[i].flux_error, 0.0), 2);
+      for (std::size_t n = 0; n < source.sightings.size(); ++n) {
+        if (const Sighting& seen = source.sightings[n][i]; std::isfinite(seen.flux_error)) {
+          // The fit's error has the PSF's, which says nothing of whether a point is there.
+          const double in_fit = fitted.flux_errors.empty()
+                                    ? HUGE_VAL
+                                    : fitted.fluxes[n][image] / fitted.flux_errors[n][image];
+          const double signal = in_fit < 3 ? in_fit
+                                           : std::max(seen.flux / seen.flux_error,
+                                                      std::isfinite(in_fit) ? in_fit : 0);
+          power = std::fmax(power, 0) + std::pow(std::max(signal, 0.0), 2);
         }
       }
+      // An image that is drawn far from where it was seen has another's light.
+      const ListedImage& listed = system.listed->images[i];
+      power *= length(drawn[image++] - listed.position) > 5 * listed.sigma && !fitted.fluxes.empty()
+                   ? 0
+                   : 1;
       faintest = std::fmin(faintest, std::sqrt(power));
     }
-    for (const LensedImage& image : system.unlisted) {
-      if (!scene.has_pixels() || is_observed(scene, image.position)) {
-        extra = std::max(extra, std::abs(image.magnification) / least);
+    for (const LensedImage& other : system.unlisted) {
+      if (!scene.has_pixels() || is_observed(scene, other.position)) {
+        extra = std::max(extra, std::abs(other.magnification) / least);
       }
     }
   }
@@ -140,7 +157,8 @@ void check_points(const Scene& scene, const FitState& state, const ImageReport& 
   }
 }
 
-void check_positions(const Scene& scene, const FitState& state, Checks& checks) {
+void check_positions(const Scene& scene, const FitState& state,
+                     const Reconstruction::PointFigures& fitted, Checks& checks) {
   const ImageReport report = report_images(scene, state.best(), tuning.lens_equation.rough_cells);
   checks.push_back(at_most(
       "missing_images", "the number of listed images that the lens does not make", report.missing,
@@ -150,7 +168,7 @@ void check_positions(const Scene& scene, const FitState& state, Checks& checks) 
                            state.position_scale, 1.5,
                            "look for a wrong image in positions.png, or free more of the lens"));
   if (scene.points) {
-    check_points(scene, state, report, checks);
+    check_points(scene, state, report, fitted, checks);
   }
 }
 
@@ -229,10 +247,13 @@ void check_priors(const Scene& scene, const FitState& state, bool has_light, Che
 
 void check_einstein_radius(const Scene& scene, const FitState& state, Checks& checks) {
   const std::vector<FreeParameter>& free = scene.parameters.free();
+  const LensComponent* main = scene.has_pixels() ? main_lens(scene) : nullptr;
   std::optional<std::pair<double, double>> largest;
   for (std::size_t i = 0; i < free.size(); ++i) {
     const double value = free[i].value(state.best()[i]);
-    if (free[i].name.ends_with(".theta_e") && (!largest || value > largest->first)) {
+    // A group beside the galaxy may be larger, and is seldom measured.
+    if (free[i].name.ends_with((main != nullptr ? main->section : "") + ".theta_e") &&
+        (!largest || value > largest->first)) {
       largest = {value, free[i].derivative(state.best()[i]) * std::sqrt(state.covariance(i, i))};
     }
   }
@@ -280,7 +301,7 @@ std::vector<Check> check_fit(const Scene& scene, const FitState& state,
     check_pixels(scene, *arcs, checks);
   }
   if (scene.positions) {
-    check_positions(scene, state, checks);
+    check_positions(scene, state, arcs.value_or(ArcFigures()).points, checks);
   }
   check_search(scene, state, checks);
   // The missing mass makes up for the smooth lens, whose own parameters then say little.

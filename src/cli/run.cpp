@@ -154,7 +154,7 @@ void Log::describe(const Reconstruction& result) const {
     say(source.section, ' ', source.grid.size, " at ", source.grid.pixel_scale,
         " arcsec, centred on (", source.grid.centre.x, ", ", source.grid.centre.y, ")");
   }
-  if (result.magnification_error) {
+  if (result.magnification_error && !std::isnan(result.magnification)) {
     say("magnification ", result.magnification, " +- ", *result.magnification_error);
   }
   say("chi2   ", result.solution.chi2, " after ", result.solution.iterations, " iterations",

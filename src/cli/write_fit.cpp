@@ -14,9 +14,6 @@
 namespace lenstile {
 namespace {
 
-/// Two stars of one exposure differ by far less.
-constexpr double poor_psf_error = 0.25;
-
 /// A source on a grid is drawn under the regulariser that it was fitted with, and is not negative,
 /// unless the config chooses a solver.
 Config with_fitted_solver(Config config, const Scene& scene, const FitState& state) {
@@ -126,13 +123,13 @@ void report_fit(CommandRun& run, const Job& best, const Config& config, const Fi
     run.log.describe(*result);
     if (const auto& points = result->point_figures; !points.fluxes.empty()) {
       run.log.note(text(
-          std::setprecision(2), "the point images correct the PSF by ", 100 * points.psf_error,
-          "%, and ", 100 * points.noise_share,
+          std::setprecision(2), "the point images correct the PSF's core by ",
+          100 * points.psf_error, "%, and ", 100 * points.noise_share,
           "% of their light counts as noise in the fit; the chi2 above uses your noise map alone"));
-      if (points.psf_error > poor_psf_error) {
-        warnings.emplace_back(
-            "the PSF is far from the shape of the point images, and it still blurs the host and "
-            "the lens light as given; the sizes of those two may be wrong");
+      if (std::isnan(result->magnification)) {
+        run.log.note(
+            "no host was found: the data cannot tell its light from that of the points and the "
+            "galaxy");
       }
     }
     // A fit measures the noise's scale for itself, and its verdict says if the model is poor.

@@ -359,22 +359,46 @@ struct Tuning {
     /// `search_radius` arcseconds of where it is listed.
     double window_widths = 3.5;
     double search_radius = 0.15;
-    /// Such a measurement leaves about this share of its light, and this share of a pixel in place.
+    /// Such a measurement leaves about these shares of its light and of the highest that its wings
+    /// may be, and this share of a pixel in place.
     double rough_share = 0.1;
+    double rough_wing_share = 0.3;
     double rough_pixels = 0.25;
-    /// An image that is not listed needs this S/N, this share of the brightest's flux, and a peak
-    /// that is so many times the light beneath it.
-    double least_signal = 12;
-    double least_flux_share = 0.02;
+    /// Images that are not listed are sought among so many peaks, which need this S/N and this
+    /// share of the brightest's flux.
+    double most_candidates = 10;
+    double least_signal = 8;
+    double least_flux_share = 0.005;
+    /// A peak that is so many times the light beneath it is clearly a point. With no galaxy to show
+    /// a lens, it needs the second.
+    double clear_contrast = 20;
     double least_contrast = 1.5;
+    /// Four are a quad if a sphere in a shear has under this χ². Its errors are a share of the
+    /// radius, a shear that also stands for the galaxy's shape, and microlensing in the log of the
+    /// flux. A further peak at its centre counts in its favour.
+    double most_plain_chi2 = 30;
+    double plain_miss = 0.01;
+    double plain_shear = 0.15;
+    double plain_flux = 0.6;
+    double nucleus_gain = 6;
     /// Nothing is sharper than the true PSF. So one is shrunk if the images are under this share of
     /// its width.
     double sharpest = 0.87;
     /// The size of the PSF's corrections, as a share of it: at first, and the least that is kept.
-    double first_psf_error = 0.05;
+    double first_psf_error = 0.1;
     double least_psf_error = 0.002;
-    /// A band has at most about so many corrections.
-    double most_corrections = 400;
+    /// A band has at most about so many corrections, but each of its images has the second. They
+    /// lie at least so many pixels and so many widths apart.
+    double most_corrections = 350;
+    double fewest_corrections = 60;
+    double finest_correction = 0.65;
+    double correction_widths = 0.45;
+    /// A pixel that a point's own light could put this many σ out is a spike or a damaged core, and
+    /// counts as if it were only `trusted_sigmas` out.
+    double doubted_sigmas = 4;
+    double trusted_sigmas = 3;
+    /// A host needs this S/N beside the points to be measured.
+    double least_host_signal = 10;
   } points;
 
   /// The search for a subhalo. Lengths are shares of the main lens's deflection.

@@ -76,7 +76,11 @@ Cutout Cutout::field(const Scene& scene, std::size_t band,
 }
 
 Cutout Cutout::full(const Scene& scene, std::size_t band) {
-  Cutout made = whole(scene, exposures_of(scene, band), scene.supersample);
+  return full(scene, exposures_of(scene, band));
+}
+
+Cutout Cutout::full(const Scene& scene, std::vector<Exposure> exposures) {
+  Cutout made = whole(scene, std::move(exposures), scene.supersample);
   made.shows_points_ = scene.points != nullptr;
   return made;
 }
@@ -85,6 +89,7 @@ Cutout Cutout::full(const Scene& scene, std::size_t band) {
 Cutout Cutout::blank(const Scene& scene, const Exposure& exposure, Rect area, bool blurs) {
   std::vector<Exposure> exposures = exposures_of(scene, exposure.band);
   for (Exposure& one : exposures) {
+    one = one.number == exposure.number ? exposure : one;
     one.observation = Observation::blank(one.observation.grid);
     one.observation.active = one.number == exposure.number ? area : Rect();
     one.shifted_psf = blurs && one.number == exposure.number ? one.shifted_psf : nullptr;

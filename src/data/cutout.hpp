@@ -33,6 +33,8 @@ class Cutout {
 
   /// The scene must outlive it.
   static Cutout full(const Scene& scene, std::size_t band = 0);
+  /// With the band's exposures as they are given here.
+  static Cutout full(const Scene& scene, std::vector<Exposure> exposures);
   /// Binned to a few thousand pixels an image, with no point sources, and with only the PSF's core
   /// and `samples`² rays a pixel. Many images are stacked into one, if a point gives their
   /// pointings.

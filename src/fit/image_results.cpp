@@ -46,6 +46,7 @@ void sum_images(Reconstruction& result) {
   result.light = first.light;
   result.residual = first.residual;
   result.points = first.points;
+  result.weight_beside_points = first.weight_beside_points;
   result.unblurred_light = first.unblurred_light;
   result.deflections = first.deflections;
   if (result.images.size() == 1) {

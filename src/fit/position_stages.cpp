@@ -2,6 +2,7 @@
 #include "core/tuning.hpp"
 #include "fit/missing_mass.hpp"
 #include "fit/warnings.hpp"
+#include "lenstile/io/text.hpp"
 #include "likelihood/image_report.hpp"
 #include "likelihood/positions.hpp"
 #include "search/descend.hpp"
@@ -90,7 +91,39 @@ std::vector<Candidate> search_positions(Evaluator& evaluator, const Scene& scene
   return distinct(std::move(found), domain, tuning.grid.twins);
 }
 
-void refuse_if_hopeless(const ImageSystems& positions, const ImageReport& report) {
+/// For a lone point source: leaves out one image after another, until a lens makes the rest.
+std::string subset_that_fits(const Scene& scene, const FitState& state) {
+  const Domain domain = lensing_domain(scene.parameters, state.light_point);
+  ListedSystem kept = scene.positions->systems.front();
+  Words dropped;
+  while (scene.points && scene.positions->systems.size() == 1 && kept.images.size() > 2) {
+    std::pair<double, std::ptrdiff_t> best{HUGE_VAL, 0};
+    for (std::ptrdiff_t k = 0; k < std::ssize(kept.images); ++k) {
+      ListedSystem fewer = kept;
+      fewer.images.erase(fewer.images.begin() + k);
+      Candidate lens{domain.centre()};
+      for (const Miss miss : {Miss::scatter, Miss::linear, Miss::exact}) {
+        lens = descend(domain,
+                       Posterior()
+                           .add(std::make_shared<PositionsTerm>(scene, miss, std::vector{fewer}))
+                           .cost(),
+                       lens.point, static_cast<int>(searching.most_steps), searching.least_gain);
+      }
+      best = std::min(best, {lens.value, k});
+    }
+    dropped.push_back(kept.images[best.second].name);
+    kept.images.erase(kept.images.begin() + best.second);
+    if (best.first < searching.rival_margin) {
+      Words made;
+      std::ranges::transform(kept.images, std::back_inserter(made), &ListedImage::name);
+      return text(". One does make ", joined(made, ", "), ", without ", joined(dropped, ", "));
+    }
+  }
+  return "";
+}
+
+void refuse_if_hopeless(const Scene& scene, const FitState& state, const ImageReport& report) {
+  const ImageSystems& positions = *scene.positions;
   double spread = 0;
   for (const ListedSystem& system : positions.systems) {
     for (const ListedImage& image : system.images) {
@@ -107,7 +140,8 @@ void refuse_if_hopeless(const ImageSystems& positions, const ImageReport& report
     refuse(positions.origin,
            ": no lens in the priors meets these positions: the best misses them by ", report.rms,
            " arcsec rms and fails to make ", report.missing, " of the ", report.images,
-           " images; check the positions, their systems and redshifts, and the priors");
+           " images; check the positions, their systems and redshifts, and the priors",
+           subset_that_fits(scene, state));
   }
 }
 
@@ -136,7 +170,7 @@ Stage position_search_stage(const Scene& scene, const SearchOptions& options) {
     ImageReport report = report_images(scene, state.best(), tuning.lens_equation.rough_cells);
     evaluator.pool().world().on_root([&] {
       if (is_free) {
-        refuse_if_hopeless(*scene.positions, report);
+        refuse_if_hopeless(scene, state, report);
       }
     });
     evaluator.pool().world().broadcast({&report.chi2, 1});

@@ -8,9 +8,9 @@ namespace {
 /// As a config would give it.
 std::string written(const Prior& prior) {
   static const std::array names{"", "uniform", "loguniform", "normal"};
-  return prior.kind == Prior::Kind::tied ? prior.target
-                                         : text(names.at(static_cast<std::size_t>(prior.kind)), '(',
-                                                prior.a, ", ", prior.b, ')');
+  return !prior.target.empty() ? prior.target
+                               : text(names.at(static_cast<std::size_t>(prior.kind)), '(', prior.a,
+                                      ", ", prior.b, ')');
 }
 
 }  // namespace

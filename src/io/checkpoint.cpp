@@ -12,6 +12,9 @@ void write_axes(Hdf5File& file, const std::string& group, const Axes& axes) {
   for (const FreeParameter& axis : axes) {
     names.push_back(axis.name);
     ranges.append_column(Vector{axis.low, axis.high, axis.logarithmic ? 1.0 : 0.0});
+    if (!axis.quantiles.empty()) {
+      file.write(text(group, "/quantiles_", ranges.columns - 1), axis.quantiles);
+    }
   }
   file.write(group + "/parameters", names);
   file.write(group + "/ranges", ranges);
@@ -22,7 +25,9 @@ Axes read_axes(const Hdf5File& file, const std::string& group) {
   Axes axes;
   for (const std::string& name : file.words(group + "/parameters")) {
     const Vector range = ranges.take(3);
-    axes.push_back({name, range[0], range[1], range[2] != 0});
+    const std::string quantiles = text(group, "/quantiles_", axes.size());
+    axes.push_back({name, range[0], range[1], range[2] != 0, false,
+                    file.has(quantiles) ? file.numbers(quantiles) : Vector()});
   }
   return axes;
 }

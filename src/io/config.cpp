@@ -253,6 +253,12 @@ fs::path Config::path(const std::string& key) const {
 
 bool Config::names_file(const std::string& key) const {
   const Key* known = find_key(key);
+  // A parameter's prior may be a file of samples.
+  if ((key.starts_with("lens.") || key.starts_with("cosmology.")) && settings_.contains(key) &&
+      std::ranges::count(split(".txt .dat .csv"),
+                         lower(fs::path(settings_.at(key).value).extension().string())) > 0) {
+    return true;
+  }
   return known != nullptr && known->kind == "file" && settings_.contains(key) &&
          !settings_.at(key).array && !(known->name == "image.noise" && to_number(word(key)));
 }

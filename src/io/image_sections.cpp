@@ -26,7 +26,7 @@ Words keys_to_inherit(const Config& config, const std::string& name, bool of_ima
   }
   const bool has_psf = has_own("psf", {"file", "model"});
   for (const std::string& key : of_image || !has_psf ? config.keys_in("psf") : Words()) {
-    if (!has_psf || (key != "file" && key != "model")) {
+    if (!has_psf || (key != "file" && key != "model" && key != "noise")) {
       keys.push_back("psf." + key);
     }
   }

@@ -1,6 +1,7 @@
 #include "lenstile/io/job.hpp"
 
 #include "data/exposures.hpp"
+#include "data/pixel_flaws.hpp"
 #include "io/load_components.hpp"
 #include "io/load_exposures.hpp"
 #include "io/load_frame.hpp"
@@ -153,6 +154,17 @@ void load_model(const Config& whole, Inputs inputs, std::vector<ImageOrigin> ori
   job.geometry = std::make_shared<const Geometry>(std::move(geometry));
 }
 
+/// A point's core and spikes are as sharp. A grid's data have lost them already.
+void check_for_cosmic_rays(const Job& job, Remarks& remarks) {
+  const Scene& scene = job.scene;
+  for (const Exposure& exposure : scene.exposures) {
+    warn_of_cosmic_rays(scene.sources.front().kind == SourceKind::grid
+                            ? exposure.observation
+                            : without_points(scene, exposure),
+                        exposure.psf, job.geometry->images[exposure.number].frame, remarks);
+  }
+}
+
 }  // namespace
 
 Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
@@ -227,6 +239,9 @@ Job load_job(const Communicator& comm, const Config& config, Purpose purpose) {
       check_direct_fits(given_source_pixels(scene), job.solver);
     }
   });
+  if (models_pixels && has_data) {
+    comm.on_root([&] { check_for_cosmic_rays(job, remarks); });
+  }
   if (models_pixels) {
     const bool has_groups = purpose == Purpose::search && config.given("search.group_size");
     check_memory(comm, config, scene, has_groups ? config.count("search.group_size") : comm.size());

@@ -32,7 +32,7 @@ constexpr std::array key_readers{
             "point.redshift "
             "point.positions point.system"},
     Readers{"invert fit sample scan",
-            "psf.refine point. image.neighbours source.kind source.clumps source.system "
+            "psf.refine psf.noise point. image.neighbours source.kind source.clumps source.system "
             "source.corrections source.truth"},
     Readers{"simulate invert fit sample scan", "source. light. image.supersample solver.precision"},
     Readers{"invert fit sample scan", "solver."},

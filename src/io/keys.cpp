@@ -190,6 +190,9 @@ const std::vector<Key>& config_keys() {
        0, 4},
       {"psf.refine", "flag", "true",
        "Whether the images of a point source correct the PSF. Turn it off to test a PSF as it is."},
+      {"psf.noise", "file", "",
+       "The 1-sigma error of each sample of psf.file, in the same unit. Round a galaxy, each point "
+       "image adds it to the noise, times its flux."},
       {"psf.chip", "integer", "",
        "The chip to take from an STDPSF library that has several: N of [SCI,N].", 1, 4},
 
@@ -275,6 +278,11 @@ const std::vector<Key>& config_keys() {
       {"point.positions", "arcsec", "auto",
        "X Y, X Y, ... of the images of a lensed quasar or supernova, in the frame. They need only "
        "be within 0.15 arcsec, and set the images' order. auto finds them in the data."},
+      {"point.labels", "names", "",
+       "What the results call the images, such as A B C D, in the order of positions."},
+      {"point.blends", "names", "",
+       "Images that share one light curve, by their labels, such as A1+A2. Give their delay for "
+       "one of them, and ? for the rest; it is the mean of theirs, weighted by magnification."},
       {"point.system", "name", "",
        "In place of positions: the system of [positions] whose images are this point's."},
       {"point.redshift", "", "",
@@ -315,7 +323,8 @@ const std::vector<Key>& config_keys() {
        "and the first point source.",
        1},
       {"cosmology.kappa_ext", "", "0",
-       "The convergence of mass along the line of sight, as a number or a prior. Images cannot "
+       "The convergence of mass along the line of sight, as a number, a prior or a file of "
+       "samples. Images cannot "
        "show it, and it multiplies the delays by 1 - kappa_ext."},
       {"cosmology.omega_m", "", "0.3",
        "Today's density of matter. If none of the densities is given, a Lenstool file's are used.",

@@ -9,7 +9,8 @@
 /// The sections that make up a model.
 namespace lenstile {
 
-/// A number, uniform(a, b), loguniform(a, b), normal(mean, sd), or another parameter's name.
+/// A number, uniform(a, b), loguniform(a, b), normal(mean, sd), a file of samples, or another
+/// parameter's name.
 Prior read_prior(const Config& config, const std::string& key);
 /// The value, the mean, or the middle of the range.
 double middle_of(const Prior& prior);

@@ -2,7 +2,6 @@
 
 #include "core/points.hpp"
 #include "data/exposures.hpp"
-#include "data/pixel_flaws.hpp"
 #include "io/image_units.hpp"
 #include "io/load_components.hpp"
 #include "io/load_observation.hpp"
@@ -93,12 +92,9 @@ void load_pixels(const Communicator& comm, const ImageSection& image, Purpose pu
   exposure.psf = psf.field;
   exposure.psf_includes_pixel = psf.includes_pixel;
   exposure.shifted_psf = psf.shifted;
+  exposure.psf_noise = psf.noise;
   origin.stars = psf.stars;
   origin.has_psf_of_stars = psf.is_of_stars;
-  if (has_data) {
-    comm.on_root(
-        [&] { warn_of_cosmic_rays(exposure.observation, exposure.psf, image.frame, remarks); });
-  }
 }
 
 void add_pointing(const Config& config, const ImageSection& image, Scene& scene) {

@@ -9,6 +9,9 @@ namespace {
 
 /// The middle of the image, unless the galaxy lies more than a few pixels from there.
 Point expected_centre(const Scene& scene, double radius) {
+  if (scene.points && scene.points->galaxy) {
+    return scene.first().placement(scene.points->galaxy->centre);
+  }
   const auto [grid, read, active, used] = scene.points && scene.has_gridless_source()
                                               ? without_points(scene, scene.first())
                                               : scene.first().observation;

@@ -10,6 +10,22 @@ namespace {
 constexpr double usual_scatter = 0.002;
 constexpr std::size_t most_point_images = 16;
 
+void label_images(const Config& config, const std::string& section,
+                  std::vector<FileImage>& images) {
+  const std::string key = section + ".labels";
+  const Words labels = split(config.word(key), " \t,");
+  if (labels.size() != images.size()) {
+    config.fail(key, "there are ", labels.size(), " labels, and ", section, ".positions lists ",
+                images.size(), " images");
+  }
+  for (std::size_t i = 0; i < labels.size(); ++i) {
+    if (std::ranges::count(labels, labels[i]) > 1 || labels[i].find('+') != std::string::npos) {
+      config.fail(key, "'", labels[i], "' is repeated, or has a +");
+    }
+    images[i].name = labels[i];
+  }
+}
+
 GivenSystem system_of_point(const Config& config, const std::string& section, double sigma) {
   const std::string key = section + ".positions";
   const std::string name = section.substr(section.find('.') + 1);
@@ -29,6 +45,9 @@ GivenSystem system_of_point(const Config& config, const std::string& section, do
       system.listed.images.push_back(
           {text(name, '.', i / 2 + 1), {numbers[i], numbers[i + 1]}, sigma});
     }
+  }
+  if (config.given(section + ".labels")) {
+    label_images(config, section, system.listed.images);
   }
   if (const std::string redshift = section + ".redshift"; config.given(redshift)) {
     system.redshift = read_prior(config, redshift);
@@ -73,6 +92,30 @@ void need_order(const Config& config, const PointSource& source, const std::stri
     config.fail(key, "it needs ", source.section,
                 ".positions, which gives the images their order; those found are ",
                 joined(places, ", "));
+  }
+}
+
+void read_blends(const Config& config, const Scene& scene, PointSource& source) {
+  const std::string key = source.section + ".blends";
+  const std::vector<ListedImage>& images = scene.positions->systems[source.system].images;
+  std::vector<bool> is_blended(images.size());
+  for (const std::string& blend : split(config.word(key), " \t,")) {
+    std::vector<std::size_t>& own = source.blends.emplace_back();
+    int delays = 0;
+    for (const std::string& name : split(blend, "+")) {
+      const auto image = static_cast<std::size_t>(
+          std::ranges::find(images, name, &ListedImage::name) - images.begin());
+      if (image == images.size() || is_blended[image]) {
+        config.fail(key, "'", name, "' is not the label of an image, or is in two blends");
+      }
+      is_blended[own.emplace_back(image)] = true;
+      delays += image == 0 || std::ranges::count(source.timed, image) > 0 ? 1 : 0;
+    }
+    if (own.size() < 2 || delays > 1) {
+      config.fail(key, "'", blend,
+                  "' needs two or more labels joined by +, and one delay for them all; write ? for "
+                  "the others");
+    }
   }
 }
 
@@ -186,8 +229,9 @@ PointSources list_points(const Config& config, Purpose purpose, bool has_image,
     };
     if (config.given(key("system"))) {
       const auto found = named(config.word(key("system")));
-      if (found == systems.end() || config.given(key("positions"))) {
-        config.fail(key("system"), "it must name a system of [positions], in place of positions");
+      if (found == systems.end() || config.given(key("positions")) || config.given(key("labels"))) {
+        config.fail(key("system"),
+                    "it must name a system of [positions], in place of positions and labels");
       }
       source.system = found - systems.begin();
       source.scatter =
@@ -215,6 +259,9 @@ void add_points(const Config& config, PointSources points, Scene& scene) {
   for (PointSource& source : points.sources) {
     if (config.given(source.section + ".delays")) {
       read_delays(config, scene, source);
+    }
+    if (config.given(source.section + ".blends")) {
+      read_blends(config, scene, source);
     }
     if (config.given(source.section + ".flux_sigma") ||
         config.given(source.section + ".flux_ratios")) {

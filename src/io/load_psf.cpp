@@ -226,6 +226,19 @@ Rect area_of_tiles(const Config& config, const Cube& file, Size tiles, const Ima
   return frame.cutout;
 }
 
+Image noise_of(const Config& config, const Cube& psf) {
+  const Cube file = open_cube(config, "psf.noise");
+  if (file.size != psf.size || file.planes.count() > 1) {
+    config.fail("psf.noise", file.name, " must be one image of the PSF's ", psf.size, " samples");
+  }
+  Image noise = file.read(Rect::of(file.size), 0);
+  if (!std::ranges::all_of(noise.values,
+                           [](double own) { return own >= 0 && std::isfinite(own); })) {
+    config.fail("psf.noise", file.name, " has a value that is negative or not finite");
+  }
+  return noise;
+}
+
 LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& remarks) {
   Cube file = open_psf(config, frame, remarks);
   if (!config.given("psf.centre") || !config.given("psf.size")) {
@@ -251,8 +264,13 @@ LoadedPsf from_file(const Config& config, const ImageFrame& frame, Remarks& rema
   }
   const std::optional<Point> core =
       config.given("psf.centre") ? std::nullopt : unusual_centre(file, sampling.step, remarks);
-  LoadedPsf loaded =
-      in_image_pixels(samples, file.name, preparation(config, file.size, sampling, {}, core));
+  const auto prepare = preparation(config, file.size, sampling, {}, core);
+  LoadedPsf loaded = in_image_pixels(samples, file.name, prepare);
+  if (config.given("psf.noise")) {
+    loaded.noise = prepare(noise_of(config, file), {});
+    scale(loaded.noise.values,
+          1 / prepare(samples.at(samples.tiles.nx / 2, samples.tiles.ny / 2), {}).sum());
+  }
   // Finer samples either include the pixel or are summed over it.
   if (sampling.step >= 1 && config.given("psf.includes_pixel") &&
       !config.flag("psf.includes_pixel")) {
@@ -298,6 +316,9 @@ LoadedPsf load_psf(const Communicator& comm, const Config& config, const ImageFr
     } else {
       loaded = config.given("psf.file") ? from_file(config, frame, remarks)
                                         : LoadedPsf{built_in(config)};
+    }
+    if (config.given("psf.noise") && loaded.noise.values.empty()) {
+      config.fail("psf.noise", "it needs a plain image or cube as psf.file");
     }
   });
   comm.agree([&] {

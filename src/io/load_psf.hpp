@@ -18,6 +18,8 @@ struct LoadedPsf {
   bool is_of_stars = false;
   /// On the root.
   std::shared_ptr<const StarReport> stars = {};
+  /// As in Exposure.
+  Image noise = {};
 };
 
 /// Every PSF is read once, shared among the ranks, to check it. Collective.

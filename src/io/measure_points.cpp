@@ -2,13 +2,14 @@
 
 #include <iomanip>
 
-#include "analysis/nucleus.hpp"
 #include "core/points.hpp"
 #include "core/tuning.hpp"
 #include "data/exposures.hpp"
 #include "formats/psf/resample.hpp"
 #include "io/load_exposures.hpp"
 #include "io/load_points.hpp"
+#include "likelihood/points/choose_images.hpp"
+#include "likelihood/points/sightings.hpp"
 #include "likelihood/points/stamps.hpp"
 
 namespace lenstile {
@@ -38,12 +39,6 @@ Exposure with_psf_scaled(Exposure exposure, double factor) {
   return exposure;
 }
 
-std::vector<Point> places_in(const std::vector<Sighting>& sightings) {
-  std::vector<Point> places(sightings.size());
-  std::ranges::transform(sightings, places.begin(), &Sighting::place);
-  return places;
-}
-
 std::vector<Point> on_grid_of(const Exposure& exposure, const PointSources& points) {
   std::vector<Point> places;
   for (const PointSource& source : points.sources) {
@@ -62,12 +57,15 @@ void shrink_wide_psf(Exposure& exposure, const PointSources& points, Remarks& re
   std::vector<Sighting> clear = listed.empty()
                                     ? find_points(exposure, points.interpolation)
                                     : measure_points(exposure, points.interpolation, listed);
-  std::erase_if(clear, [](const Sighting& one) { return !(one.flux > 10 * one.flux_error); });
+  std::erase_if(clear, [&](const Sighting& one) {
+    return !(one.flux > 10 * one.flux_error) ||
+           (listed.empty() && one.contrast < tuning.points.least_contrast);
+  });
   const double window = psf_width(exposure.psf);
   const auto misfit = [&](double factor) {
     double sum = 0;
-    for (const Sighting& one : measure_points(with_psf_scaled(exposure, factor),
-                                              points.interpolation, places_in(clear), window)) {
+    for (const Sighting& one : refit_points(with_psf_scaled(exposure, factor), points.interpolation,
+                                            places_in(clear), window)) {
       sum += one.misfit;
     }
     return sum;
@@ -103,8 +101,7 @@ void find_images(const Config& config, const Exposure& exposure, PointSources& p
                 "it is needed, since images are found only for one point source, and in at most ",
                 most_pixels, " pixels");
   }
-  std::vector<Sighting> found = find_points(exposure, points.interpolation);
-  drop_nucleus(found);
+  const std::vector<Sighting> found = choose_images(exposure, points.interpolation);
   if (found.size() < 2) {
     config.fail(key, "it is needed, since the data show ", found.size(),
                 " clear point image(s), and a lens makes two or more");
@@ -143,6 +140,11 @@ void measure_point_images(const Config& config, PointSources& points,
       source.sightings.emplace_back(next, next + std::ssize(source.places));
       next += std::ssize(source.places);
     }
+    if (!scene.has_tied_sources()) {
+      const std::optional<GalaxySighting> galaxy =
+          fit_galaxy_among(exposure, points.interpolation, points.sources.front().sightings.back());
+      points.galaxy = exposure.number == 0 ? galaxy : points.galaxy;
+    }
   }
   for (PointSource& source : points.sources) {
     const bool is_own = !config.given(source.section + ".system");
@@ -178,7 +180,8 @@ void measure_point_images(const Config& config, PointSources& points,
     }
     remarks.note(
         "the point images are measured on a smooth background and taken off the data, and ",
-        100 * tuning.points.rough_share, "% of their light is added to sigma");
+        100 * tuning.points.rough_share,
+        "% of their light, and more in their wings, is added to sigma");
   }
   scene.exposures = std::move(exposures);
 }

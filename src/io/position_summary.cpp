@@ -96,6 +96,18 @@ Entry system_entry(const Job& job, const SystemReport& system,
           {"unlisted", unlisted}};
 }
 
+/// The mean and the width of the part of a Gaussian that lies above zero.
+std::pair<double, double> above_zero(double mean, double width) {
+  const double sigmas = mean / width;
+  // Far out, that part is an exponential.
+  if (sigmas < -30) {
+    return {-width / sigmas, -width / sigmas};
+  }
+  const double lift = std::exp(-sigmas * sigmas / 2) * std::sqrt(2 / std::numbers::pi) /
+                      std::erfc(-sigmas / std::numbers::sqrt2);
+  return {mean + width * lift, width * std::sqrt(1 - lift * (lift + sigmas))};
+}
+
 /// What brings a flux to the unit of an exposure's own file.
 double response_at(const Job& job, std::size_t exposure, Point place) {
   const ImageOrigin& origin = job.geometry->images[exposure];
@@ -139,7 +151,9 @@ void add_points(Summary& summary, const Job& job, ConstValues point,
   for (std::size_t k = 0, first = 0; k < predicted.size(); first += predicted[k++].images.size()) {
     const PointSource& source = scene.points->sources[k];
     const std::string name = add(source.section, predicted[k], [&](std::size_t i) {
-      Entry entry{{"flux", nullptr}};
+      Entry entry{{"name", scene.positions->systems[source.system].images[i].name},
+                  {"flux", nullptr},
+                  {"flux_error", nullptr}};
       if (errors.columns > 0) {
         entry["magnification_error"] = errors(0, first + i);
         entry["delay_error"] = predicted[k].delays.empty() ? Entry() : Entry(errors(1, first + i));
@@ -147,11 +161,17 @@ void add_points(Summary& summary, const Job& job, ConstValues point,
       for (std::size_t n = 0; n < source.sightings.size(); ++n) {
         const Sighting& seen = source.sightings[n][i];
         if (std::isfinite(seen.flux_error)) {
-          const double flux = response_at(job, n, seen.place) *
-                              (fitted.fluxes.empty() ? seen.flux : fitted.fluxes[n][first + i]);
-          entry["flux"] = entry["flux"].is_null() ? Entry(flux) : entry["flux"];
+          const double response = response_at(job, n, seen.place);
+          const double error = fitted.flux_errors.empty() ? 0 : fitted.flux_errors[n][first + i];
+          const auto [flux, flux_error] = above_zero(
+              response * (fitted.fluxes.empty() ? seen.flux : fitted.fluxes[n][first + i]),
+              response * (error > 0 ? error : seen.flux_error));
+          if (entry["flux"].is_null()) {
+            entry.update({{"flux", flux}, {"flux_error", flux_error}});
+          }
           if (has_several_images(scene)) {
             entry["fluxes"][name_of(scene.exposures[n])] = flux;
+            entry["flux_errors"][name_of(scene.exposures[n])] = flux_error;
           }
         }
       }

@@ -1,6 +1,7 @@
 #include "likelihood/main_lens.hpp"
 
 #include "data/exposures.hpp"
+#include "likelihood/points/point_sources.hpp"
 #include "likelihood/scene_tracer.hpp"
 
 namespace lenstile {
@@ -57,7 +58,13 @@ double einstein_radius(const Scene& scene, ConstValues point, Point centre) {
   return radius;
 }
 
-Domain with_slopes_held(Domain domain, const Parameters& parameters) {
+Domain with_slopes_held(Domain domain, const Scene& scene) {
+  if (scene.points && std::ranges::any_of(scene.points->sources, [](const PointSource& source) {
+        return source.places.size() % 2 == 1;
+      })) {
+    return domain;
+  }
+  const Parameters& parameters = scene.parameters;
   for (std::size_t i = 0; i < parameters.free().size(); ++i) {
     const FreeParameter& parameter = parameters.free()[i];
     if (Axis& axis = domain.axes[i]; parameter.name.ends_with(".slope") && !axis.frozen) {

@@ -13,7 +13,7 @@ const LensComponent* main_lens(const Scene& scene);
 double einstein_radius(const Scene& scene, ConstValues point, Point centre);
 
 /// With each power law's slope held at the isothermal value, or as near to it as its prior is
-/// likely to go.
-Domain with_slopes_held(Domain domain, const Parameters& parameters);
+/// likely to go. None is held if a point has a central image, which needs a shallower one.
+Domain with_slopes_held(Domain domain, const Scene& scene);
 
 }  // namespace lenstile

@@ -17,17 +17,64 @@ void check_range(const std::string& name, const ParameterSpec& spec, double valu
   }
 }
 
+/// An odd number, so that the median does not lie on a kink.
+constexpr int quantile_steps = 23;
+
+/// The step that holds a place on the axis, and how far along that it lies.
+std::pair<std::size_t, double> step_at(double unit) {
+  const double step = std::clamp(std::floor(unit * quantile_steps), 0.0, quantile_steps - 1.0);
+  return {static_cast<std::size_t>(step), unit * quantile_steps - step};
+}
+
 }  // namespace
 
+Vector quantiles_of(Vector samples) {
+  constexpr double fewest_beyond = 5;
+  std::ranges::sort(samples);
+  const auto count = static_cast<double>(samples.size());
+  const auto share_at = [](int step) {
+    return std::erfc(normal_reach * (1 - 2.0 * step / quantile_steps) / std::numbers::sqrt2) / 2;
+  };
+  int first = 0;
+  while (share_at(first) * count < fewest_beyond && first < quantile_steps / 2) {
+    ++first;
+  }
+  const int last = quantile_steps - first;
+  Vector values(quantile_steps + 1);
+  for (int step = first; step <= last; ++step) {
+    values[step] = samples[static_cast<std::size_t>(share_at(step) * count)];
+  }
+  for (int step = first; step-- > 0;) {
+    values[step] = 2 * values[step + 1] - values[step + 2];
+    values[quantile_steps - step] =
+        2 * values[quantile_steps - step - 1] - values[quantile_steps - step - 2];
+  }
+  return values;
+}
+
 double FreeParameter::value(double unit) const {
+  if (!quantiles.empty()) {
+    const auto [step, along] = step_at(unit);
+    return std::lerp(quantiles[step], quantiles[step + 1], along);
+  }
   return logarithmic ? low * std::pow(high / low, unit) : std::lerp(low, high, unit);
 }
 
 double FreeParameter::unit(double value) const {
+  if (!quantiles.empty()) {
+    const auto above = std::upper_bound(quantiles.begin() + 1, quantiles.end() - 1, value);
+    return (static_cast<double>(above - quantiles.begin()) -
+            (*above - value) / (*above - above[-1])) /
+           quantile_steps;
+  }
   return logarithmic ? std::log(value / low) / std::log(high / low) : (value - low) / (high - low);
 }
 
 double FreeParameter::derivative(double unit) const {
+  if (!quantiles.empty()) {
+    const std::size_t step = step_at(unit).first;
+    return (quantiles[step + 1] - quantiles[step]) * quantile_steps;
+  }
   return logarithmic ? value(unit) * std::log(high / low) : high - low;
 }
 
@@ -45,7 +92,21 @@ void Parameters::add(const std::string& section, const ParameterSpec& spec, cons
 
   FreeParameter range{name, prior.a, prior.b, prior.kind == loguniform, prior.implicit};
   Axis axis;
-  if (prior.kind == normal) {
+  if (prior.kind == samples) {
+    // Tails that would leave the parameter's range close in on its ends.
+    Vector values = prior.quantiles;
+    for (std::size_t k = values.size() / 2; k < values.size(); ++k) {
+      const std::size_t low = values.size() - 1 - k;
+      values[k] = values[k] > spec.highest ? (values[k - 1] + spec.highest) / 2 : values[k];
+      values[low] = values[low] < spec.lowest ? (values[low + 1] + spec.lowest) / 2 : values[low];
+    }
+    if (std::ranges::adjacent_find(values, std::greater_equal()) != values.end()) {
+      refuse(name, ": the samples in ", prior.target,
+             " are mostly alike, and so are no prior; give a number");
+    }
+    range = {name, values.front(), values.back(), false, false, values};
+    axis.width = 0.5 / normal_reach;
+  } else if (prior.kind == normal) {
     if (prior.b <= 0) {
       refuse(name, ": the standard deviation of a normal prior must be positive, not ", prior.b);
     }
@@ -65,11 +126,11 @@ void Parameters::add(const std::string& section, const ParameterSpec& spec, cons
     }
     check_range(name, spec, prior.b);
   }
-  axis.periodic =
-      spec.period > 0 && !range.logarithmic && range.high - range.low >= spec.period * (1 - 1e-12);
+  axis.periodic = spec.period > 0 && !range.logarithmic && prior.kind != samples &&
+                  range.high - range.low >= spec.period * (1 - 1e-12);
   range.high = axis.periodic ? range.low + spec.period : range.high;
   if (const double turns = (range.high - range.low) * spec.repeats / spec.period;
-      spec.repeats > 1 && !range.logarithmic && turns > 1 - 1e-9) {
+      spec.repeats > 1 && !range.logarithmic && prior.kind != samples && turns > 1 - 1e-9) {
     axis.periodic = std::abs(turns - std::round(turns)) < 1e-9;
     axis.period = 1 / (axis.periodic ? std::round(turns) : turns);
   }
@@ -127,7 +188,8 @@ void Parameters::find_ellipses() {
     const bool tied = std::ranges::any_of(domain_.ellipses, [&](const EllipseAxes& other) {
       return other.ratio == ellipse.ratio || other.angle == ellipse.angle;
     });
-    if (!tied && !q.logarithmic && q.high <= 1 && domain_.axes[angle->axis].periodic) {
+    if (!tied && !q.logarithmic && q.quantiles.empty() && q.high <= 1 &&
+        domain_.axes[angle->axis].periodic) {
       domain_.ellipses.push_back(ellipse);
     }
   }

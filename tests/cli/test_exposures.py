@@ -263,3 +263,17 @@ def test_init_takes_the_bands_of_one_file(tmp_path):
         assert [line.split()[0] for line in said if "in band" in line] == [
             f"image.{b}" for b in bands
         ]
+
+
+def test_many_exposures_are_searched_on_their_stack(tmp_path, monkeypatch):
+    misses = 0.03 * np.exp(1j * np.arange(6)) * (np.arange(6) > 0)
+    for k, miss in enumerate(misses):
+        monkeypatch.setitem(EXPOSURES, f"s{k}", (30, 0.14, 20 + 55 * k, "BLUE", miss))
+        expose(tmp_path, f"s{k}")
+    keys = ["--image.mask_radius=1.8", "--frame.centre_sky=150 30", "--missing_mass.model=none"]
+    init(tmp_path, *(f"lens_s{k}.fits" for k in range(6)), *keys)
+    summary = run("fit", tmp_path / "fit", {}, config=tmp_path / "lens_s0.ini")
+    assert summary["lens"]["main"]["theta_e"] == pytest.approx(LENS["theta_e"], abs=0.01)
+    offsets = [summary["image"][f"s{k}"] for k in range(1, 6)]
+    found = [one["offset_x"] + 1j * one["offset_y"] for one in offsets]
+    np.testing.assert_allclose(found, misses[1:], atol=0.012)

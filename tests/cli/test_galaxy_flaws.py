@@ -179,3 +179,20 @@ def test_a_truncated_nfw_bends_as_its_density_does(tmp_path):
 
     expected = [mass_within(radius) / (np.pi * radius) for radius in 0.1 * np.arange(1, 21)]
     np.testing.assert_allclose(read(tmp_path, "alpha_x")[20, 21:], expected, rtol=1e-5)
+
+
+def test_light_with_no_counter_image_widens_the_errors_of_the_source(tmp_path):
+    """It could as well be the galaxy's, so the error must reach the flux without it."""
+
+    def with_companion(at):
+        return source(at) + 1.5 * sersic(at, CENTRE + 1.25 * LENS["theta_e"] * 1j, 0.2, 1)
+
+    found = {}
+    for name, shine in ("alone", source), ("joined", with_companion):
+        (tmp_path / name).mkdir()
+        config = observe(tmp_path / name, shine=shine)
+        summary = run("fit", tmp_path / name / "fit", {"image.neighbours": "none"}, config=config)
+        found[name] = summary["sources"]["source"]
+    alone, joined = found.values()
+    assert joined["flux_error"] > 2 * alone["flux_error"]
+    assert joined["flux"] == pytest.approx(alone["flux"], abs=2.5 * joined["flux_error"])

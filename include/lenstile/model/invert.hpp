@@ -68,7 +68,11 @@ struct Reconstruction {
     double noise_share = 0;
     /// Where that band shows each image.
     std::vector<Point> places = {};
+    /// As `fluxes`. Zero where the fit does not measure them.
+    std::vector<Vector> flux_errors = {};
   } point_figures = {};
+  /// Round a galaxy that has points: the weights with the noise that the fit added for them.
+  Patch weight_beside_points = {};
 };
 
 /// The sources for one lens. With `rescale_noise`, σ is scaled to match the residuals and the

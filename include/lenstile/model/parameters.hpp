@@ -7,7 +7,7 @@ namespace lenstile {
 
 /// What the user said of one parameter.
 struct Prior {
-  enum class Kind { fixed, uniform, loguniform, normal, tied };
+  enum class Kind { fixed, uniform, loguniform, normal, tied, samples };
   Kind kind = Kind::fixed;
   /// The value, the bounds, or the mean and standard deviation.
   double a = 0;
@@ -16,7 +16,13 @@ struct Prior {
   std::string target = {};
   /// Ours and not the user's: a light profile's shape that was left out.
   bool implicit = false;
+  /// From `quantiles_of`. `a` is then their median, and `target` names their file.
+  Vector quantiles = {};
 };
+
+/// The values that some samples have at even steps in the σ of a Gaussian. Its tails go on
+/// straight.
+Vector quantiles_of(Vector samples);
 
 /// A searched parameter, as one axis of the unit cube.
 struct FreeParameter {
@@ -25,6 +31,8 @@ struct FreeParameter {
   double high = 1;
   bool logarithmic = false;
   bool implicit = false;
+  /// If there are any: its values at even steps along the axis, from `low` to `high`.
+  Vector quantiles = {};
 
   double value(double unit) const;
   double unit(double value) const;

@@ -98,6 +98,8 @@ struct Exposure {
   double flux_scale = 1;
   /// The observation as it is if its mask's radius is at least this. It is not collective.
   std::function<Observation(double radius)> within = {};
+  /// The error of each of the PSF's pixels, if that is given.
+  Image psf_noise = {};
 
   Point to_frame(Point at) const { return warp ? warp(at) : placement(at); }
   Point to_grid(Point at) const;

@@ -4,6 +4,7 @@
 #include "io/load_image.hpp"
 #include "lenstile/io/job.hpp"
 #include "light/find_galaxy.hpp"
+#include "likelihood/points/point_sources.hpp"
 
 namespace lenstile {
 namespace {
@@ -41,11 +42,8 @@ std::optional<Disc> masked_disc(const Config& config, const ImageFrame& frame) {
               grid.pixel_scale * std::max(box.width(), box.height()) / 2};
 }
 
-/// The data, less the images of any point sources, which could pass for the galaxy.
-Raster light_in(const Config& config, const ImageFrame& frame) {
-  if (config.sections("point").empty()) {
-    return load_map(config, "image.file", frame);
-  }
+/// Point images could pass for the galaxy, and so are fitted together with it.
+std::optional<GalaxySighting> galaxy_among_points(const Config& config) {
   Config bare;
   for (const auto& [key, setting] : config.settings()) {
     if (key.starts_with("image.") || key.starts_with("psf.") || key.starts_with("frame.") ||
@@ -54,21 +52,37 @@ Raster light_in(const Config& config, const ImageFrame& frame) {
     }
   }
   bare.set("source.kind", "grid");
-  const Observation rest =
-      load_job(Communicator::self(), bare, Purpose::invert).scene.first().observation;
-  return {rest.grid.size, [read = rest.read](Rect rect) { return read(rect).data; }};
+  const Scene scene = load_job(Communicator::self(), bare, Purpose::invert).scene;
+  if (scene.points->galaxy) {
+    return scene.points->galaxy;
+  }
+  // With no galaxy to be seen, the mass still lies among the images.
+  const std::vector<Sighting>& images = scene.points->sources.front().sightings.front();
+  GalaxySighting amid{.centre = {}, .q_error = 1};
+  for (const Sighting& image : images) {
+    amid.centre = amid.centre + (1 / static_cast<double>(images.size())) * image.place;
+  }
+  amid.centre_error = length(images.front().place - amid.centre) / 3;
+  return amid;
 }
 
 /// With its centre in arcseconds from the image's.
-std::optional<FoundGalaxy> galaxy_in(const Config& config, const ImageFrame& frame, Disc disc) {
-  const Grid& grid = frame.grid;
-  std::optional<FoundGalaxy> found = find_galaxy(
-      light_in(config, frame), {grid.column_of(disc.centre.x), grid.row_of(disc.centre.y)},
-      disc.radius / grid.pixel_scale);
-  if (found) {
-    found->centre = {grid.x_of(found->centre.x), grid.y_of(found->centre.y)};
+std::optional<GalaxySighting> galaxy_in(const Config& config, const ImageFrame& frame, Disc disc) {
+  if (std::ranges::any_of(config.sections("point"), [&](const std::string& section) {
+        return config.settings().contains(section + ".positions");
+      })) {
+    return galaxy_among_points(config);
   }
-  return found;
+  const Grid& grid = frame.grid;
+  const std::optional<FoundGalaxy> found = find_galaxy(
+      load_map(config, "image.file", frame),
+      {grid.column_of(disc.centre.x), grid.row_of(disc.centre.y)}, disc.radius / grid.pixel_scale);
+  if (!found) {
+    return std::nullopt;
+  }
+  return GalaxySighting{.centre = {grid.x_of(found->centre.x), grid.y_of(found->centre.y)},
+                        .q = found->q,
+                        .angle = found->angle};
 }
 
 std::string to_milliarcseconds(double arcseconds) {
@@ -82,7 +96,7 @@ bool has_parameter(const MassModel& model, const std::string& name) {
 /// An early-type galaxy's mass lies on its light, and has much the same shape (Bolton et al. 2008).
 /// Two images alone would leave that shape, and with it the Einstein radius, loose.
 void suggest_shape(Draft& draft, const std::string& section, const MassModel& model,
-                   const FoundGalaxy& light, bool is_found, double radius) {
+                   const GalaxySighting& light, bool is_found, double radius) {
   const auto normal = [](const std::string& mean, double width) {
     return text("normal(", mean, ", ", rounded(width), ")");
   };
@@ -93,14 +107,18 @@ void suggest_shape(Draft& draft, const std::string& section, const MassModel& mo
   };
   const char* reason =
       is_found ? "from the galaxy's light" : "wide, since no galaxy stands out near the middle";
-  const double width = radius / (is_found ? 150 : 20);
+  const double width = std::hypot(radius / (is_found ? 150 : 20), light.centre_error);
   guess("x", normal(to_milliarcseconds(light.centre.x), width), reason);
   guess("y", normal(to_milliarcseconds(light.centre.y), width), reason);
-  guess("q", is_found ? normal(rounded(light.q), 0.1) : "uniform(0.3, 1)", reason);
+  guess("q",
+        is_found && light.q_error < 0.3 ? normal(rounded(light.q), std::hypot(0.1, light.q_error))
+                                        : "uniform(0.3, 1)",
+        reason);
   guess("ellipticity", "uniform(0, 0.8)", "wide");
   guess("angle",
-        light.q < 0.9 ? normal(rounded(light.angle), std::max(15.0, 3 / (1 - light.q)))
-                      : "uniform(0, 180)",
+        light.q + 2 * light.q_error < 0.9
+            ? normal(rounded(light.angle), std::max(15.0, 3 / (1 - light.q)))
+            : "uniform(0, 180)",
         "degrees anticlockwise from +x");
   guess("slope", "uniform(1.5, 2.5)", "about the isothermal 2");
 }
@@ -149,8 +167,11 @@ void suggest_shear(Draft& draft) {
   });
   const std::string section = own == sections.end() ? "lens.shear" : *own;
   draft.suggest(section + ".model", "shear");
-  draft.suggest(section + ".gamma1", "normal(0, 0.04)");
-  draft.suggest(section + ".gamma2", "normal(0, 0.04)");
+  // Four images of a point are likelier in a strong shear (Holder & Schechter 2003).
+  const char* prior =
+      draft.config.sections("point").empty() ? "normal(0, 0.04)" : "normal(0, 0.08)";
+  draft.suggest(section + ".gamma1", prior);
+  draft.suggest(section + ".gamma2", prior);
 }
 
 /// A config that fit would refuse is not written.
@@ -176,7 +197,7 @@ std::optional<Point> galaxy_place(const Config& config, const ImageFrame& frame)
   const Grid& grid = frame.grid;
   const double radius = std::min(grid.pixel_scale * std::min(grid.size.nx, grid.size.ny) / 2,
                                  std::max(3.0, 20 * grid.pixel_scale));
-  const std::optional<FoundGalaxy> found =
+  const std::optional<GalaxySighting> found =
       galaxy_in(config, frame, {{middle[0], middle[1]}, radius});
   return found ? std::optional(found->centre) : std::nullopt;
 }
@@ -189,7 +210,7 @@ void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
   const std::optional<Disc> given = masked_disc(config, frame);
   const Vector middle = config.numbers("image.mask_centre", 2, 2);
   const Disc disc = given.value_or(Disc{{middle[0], middle[1]}, usual});
-  const std::optional<FoundGalaxy> galaxy = galaxy_in(config, frame, {disc.centre, usual});
+  const std::optional<GalaxySighting> galaxy = galaxy_in(config, frame, {disc.centre, usual});
   if (config.given("image.mask_radius") || !given) {
     if (galaxy && length(galaxy->centre) > 4 * grid.pixel_scale) {
       draft.guess(
@@ -215,7 +236,7 @@ void suggest_galaxy(Draft& draft, const ImageFrame& frame) {
     }
     Warnings unused;
     const Affine placement = load_model_frame(config, frame, {}, {}, unused).placement;
-    FoundGalaxy light = galaxy.value_or(FoundGalaxy{disc.centre});
+    GalaxySighting light = galaxy.value_or(GalaxySighting{disc.centre});
     light.centre = placement(light.centre);
     light.angle = std::fmod(placement.linear.turn(light.angle) + 180, 180);
     suggest_shape(draft, *section, model, light, galaxy.has_value(), usual);

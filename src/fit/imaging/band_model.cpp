@@ -121,12 +121,21 @@ const std::shared_ptr<const Cutout>& BandModel::cutout(const Adaptation& adaptat
                                    outline.ellipticity.x, outline.ellipticity.y});
     }
   }
+  const std::optional<PointState>& points = adaptation.noise.points;
+  for (const PsfCorrection& correction :
+       points ? points->corrections : std::vector<PsfCorrection>()) {
+    std::ranges::copy(correction.numbers(), std::back_inserter(wanted));
+  }
   if (!cutout_ || cutout_made_for_ != wanted) {
     term_ = nullptr;
     pixels_ = weighted_ = nullptr;
+    std::vector<Exposure> exposures = exposures_of(*scene_, band_);
+    for (std::size_t k = 0; points && k < exposures.size(); ++k) {
+      exposures[k] = with_corrected_psf(std::move(exposures[k]), points->corrections.at(k));
+    }
     cutout_ = std::make_shared<const Cutout>(
-        wanted.empty() ? Cutout::full(*scene_, band_)
-                       : outlined_pixels(*scene_, band_, adaptation, crew_.comm()));
+        points || wanted.empty() ? Cutout::full(*scene_, std::move(exposures))
+                                 : outlined_pixels(*scene_, band_, adaptation, crew_.comm()));
     cutout_made_for_ = wanted;
   }
   return cutout_;
@@ -337,15 +346,15 @@ Vector BandModel::weights_and_arcs(const FitState& state, const Adaptation& adap
 }
 
 Vector BandModel::refit_light(const Communicator& comm, const FitState& state,
-                              ConstValues weights_and_arcs) {
+                              const Adaptation& adaptation, ConstValues weights_and_arcs) {
   const Parameters& parameters = scene_->parameters;
   std::vector<bool> free(parameters.free().size(), true);
   for (const std::size_t axis : parameters.searched().free_axes()) {
     free[axis] = false;
   }
-  const ConstValues weights = weights_and_arcs.first(cutout({})->count());
-  return fit_shape(*cutout_, {.neighbours = neighbours_of(state)}, {weights.begin(), weights.end()},
-                   weights_and_arcs.subspan(weights.size()),
+  const ConstValues weights = weights_and_arcs.first(weights_and_arcs.size() / 2);
+  return fit_shape(*cutout(adaptation), {.neighbours = neighbours_of(state)},
+                   {weights.begin(), weights.end()}, weights_and_arcs.subspan(weights.size()),
                    {state.best().begin(), state.best().begin() + std::ssize(free)}, free, comm);
 }
 

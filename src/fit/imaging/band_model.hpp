@@ -47,7 +47,8 @@ class BandModel {
   /// The pixels' weights, and then all their light that is not the galaxy's.
   Vector weights_and_arcs(const FitState& state, const Adaptation& adaptation);
   /// The light's shape that best fits what those leave. This one is collective on `comm`.
-  Vector refit_light(const Communicator& comm, const FitState& state, ConstValues weights_and_arcs);
+  Vector refit_light(const Communicator& comm, const FitState& state, const Adaptation& adaptation,
+                     ConstValues weights_and_arcs);
 
  private:
   const std::shared_ptr<const Cutout>& cutout(const Adaptation& adaptation);

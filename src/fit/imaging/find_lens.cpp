@@ -113,7 +113,20 @@ std::vector<Point> sites_in(const Communicator& comm, std::vector<Peak> peaks, d
   return sites;
 }
 
+/// A host lies on its point, and so under the brightest of its images.
+std::optional<Point> host_site(const Scene& scene) {
+  if (!scene.points || scene.points->sources.empty()) {
+    return std::nullopt;
+  }
+  const Sighting brightest =
+      std::ranges::max(scene.points->sources.front().sightings.front(), {}, &Sighting::flux);
+  return brightest.flux > 0 ? std::optional(brightest.place) : std::nullopt;
+}
+
 std::vector<Point> seed_sites(const RoughView& view, const Communicator& world) {
+  if (const std::optional<Point> site = host_site(view.scene())) {
+    return {*site};
+  }
   return sites_in(world, view.peaks_in(view.foreground().data()), tuning.search.most_seeds,
                   tuning.search.least_seed);
 }
@@ -187,6 +200,10 @@ Basins swarm_for(Point site, const RoughView& view, Evaluator& evaluator, Global
 
 void run_swarms(const Scene& scene, const GlobalOptions& options, Evaluator& evaluator,
                 FitState& state) {
+  // The swarm on a point's images has found the lens already.
+  if (host_site(scene)) {
+    return;
+  }
   const RoughView view(evaluator.pool().world(), scene, state, 1);
   Basins found;
   for (const Point site : seed_sites(view, evaluator.pool().world())) {
@@ -384,7 +401,9 @@ void grow_clumps(const Scene& scene, Evaluator& evaluator, FitState& state) {
     return grown(coarse, starts[k], weights[k < firm ? 1 : 0], 2);
   });
   const Basins paired =
-      paired_with_residuals(coarse, evaluator, lenses_first(coarse, found).front());
+      host_site(scene)
+          ? Basins()
+          : paired_with_residuals(coarse, evaluator, lenses_first(coarse, found).front());
   found.insert(found.end(), paired.begin(), paired.end());
   state.basins = first_of(lenses_first(coarse, std::move(found)), tuning.search.most_grown);
   if (!scene.neighbours && !state.neighbours.empty()) {
@@ -448,9 +467,12 @@ Vector with_new_clumps(const Communicator& comm, const Scene& scene, const FitSt
   bare.basins.front().point.resize(scene.parameters.free().size());
   RoughView view(comm, scene, bare, 2, band);
   view.hold_lens(bare.best());
-  Candidate best = best_descent(
-      comm, view, with_further_clump(comm, view, bare.best(), view.foreground().data(), 3));
-  if (band > 0) {
+  const std::optional<Point> host = host_site(scene);
+  Candidate best =
+      best_descent(comm, view,
+                   host ? Points{view.with_clump(bare.best(), *host)}
+                        : with_further_clump(comm, view, bare.best(), view.foreground().data(), 3));
+  if (band > 0 && !host) {
     best = unless_only_noise(comm, view, bare, best);
   }
   Vector point = grown(view, best, 1, 2, comm).point;

@@ -219,7 +219,8 @@ void weigh_ring(SourceModels& models, Evaluator& evaluator, FitState& state) {
 /// First order only offers the field. It is kept if the finished fit bears that out.
 void try_field(WholeModels& whole, Evaluator& evaluator, FitState& state) {
   FitState own = state;
-  if (state.missing_mass.empty()) {
+  // Beside point images it would be bent to follow the PSF's errors.
+  if (state.missing_mass.empty() || whole.smooth().points) {
     return;
   }
   const double expected = add_field(whole, evaluator, own);

@@ -2,6 +2,7 @@
 
 #include "analysis/source_figures.hpp"
 #include "core/points.hpp"
+#include "core/tuning.hpp"
 #include "data/exposures.hpp"
 #include "fit/image_results.hpp"
 #include "fit/imaging/paint_field.hpp"
@@ -47,10 +48,36 @@ class BandPainter {
 
   const FittedSource& source() const { return source_; }
   const Vector& amplitudes() const { return light_.amplitudes; }
-  /// Of each point image in each of the band's exposures.
+  /// The S/N of the arcs, as far as no other light could stand for them.
+  double signal() const {
+    const Vector seen = pixels_.at(point_).seen(source_.arcs);
+    return std::sqrt(pixels_.cutout().comm().dot(seen, seen));
+  }
+  /// Of each point image in each of the band's exposures, each followed by its error. That has
+  /// what the host's own errors add.
   Vector fluxes() const {
-    return light_.freedoms.empty() ? light_.fluxes
-                                   : pixels_.points().total_fluxes(light_.fluxes, light_.freedoms);
+    Vector variances = light_.flux_variances;
+    if (!variances.empty()) {
+      const Cutout& cutout = pixels_.cutout();
+      const SourceLight& host = source_.lights.front();
+      const std::vector<Point> landings = tracer_at(pixels_.scene(), point_).land(cutout.rays());
+      const auto beside = [&](const Brightness& light) {
+        return pixels_.fit_light(point_, cutout.observe(light(landings))).fluxes;
+      };
+      const Vector best = beside(host.brightness);
+      for (const Brightness& draw : host.draws) {
+        const Vector other = beside(draw);
+        for (std::size_t k = 0; k < best.size(); ++k) {
+          variances[k] += std::pow(other[k] - best[k], 2) / static_cast<double>(host.draws.size());
+        }
+      }
+    }
+    variances.resize(light_.fluxes.size());
+    Vector both;
+    for (std::size_t k = 0; k < variances.size(); ++k) {
+      both.insert(both.end(), {light_.fluxes[k], std::sqrt(variances[k])});
+    }
+    return both;
   }
 
   /// Returns its χ², its number of pixels and, round a galaxy, the flux of its arcs.
@@ -92,6 +119,8 @@ class BandPainter {
       scale(patch->values, gain_of(pixels_.scene(), part.exposure, point_));
     }
     if (!light_.fluxes.empty()) {
+      image.weight_beside_points = own_part(comm_, part.grid().size);
+      paste(image.weight_beside_points, part, pixels_.weights_beside_points());
       image.points = draw_points(part);
       add_stamp(image.model, 1, image.points);
     }
@@ -172,7 +201,7 @@ Vector paint_band(SourceTerm& term, const Adaptation& adaptation, const Domain& 
   };
   add({source.unknowns + term.pixels().at(state.best()).unknowns(), 1.0 * source.iterations,
        source.converged ? 1.0 : 0.0, static_cast<double>(painter.amplitudes().size()),
-       cutout.is_field() ? term.marginal_cost(state.best()) : 0});
+       cutout.is_field() ? term.marginal_cost(state.best()) : 0, painter.signal()});
   add(painter.amplitudes());
   for (std::size_t place = 0; place < cutout.exposures().size(); ++place) {
     add(painter.paint(place, result.images[cutout.exposures()[place].number]));
@@ -195,7 +224,7 @@ Vector paint_band(SourceTerm& term, const Adaptation& adaptation, const Domain& 
 
 void take_band(const Scene& scene, std::size_t band, const Adaptation& adaptation, Pieces numbers,
                std::vector<Patch> pictures, Reconstruction& result) {
-  const Vector solve = numbers.take(5);
+  const Vector solve = numbers.take(6);
   Inversion& solution = result.solution;
   solution.effective_dof = solution.effective_dof.value_or(0) + solve[0];
   solution.iterations = std::max(solution.iterations, static_cast<int>(solve[1]));
@@ -219,8 +248,13 @@ void take_band(const Scene& scene, std::size_t band, const Adaptation& adaptatio
   double lensed_error = 0;
   for (std::size_t k = 0; k < pictures.size(); ++k) {
     const Vector grid = numbers.take(4);
-    const Vector values = numbers.take(3);
-    const Vector variances = numbers.take(3);
+    Vector values = numbers.take(3);
+    Vector variances = numbers.take(3);
+    if (scene.points && scene.has_gridless_source() &&
+        (solve[5] < tuning.points.least_host_signal || values[0] * values[0] < 4 * variances[0])) {
+      std::ranges::fill(values, std::nan(""));
+      std::ranges::fill(variances, std::nan(""));
+    }
     const Measurement magnification{scene.has_tied_sources() ? values[2] : arcs_flux / values[0],
                                     std::sqrt(variances[2])};
     flux += values[0];
@@ -243,9 +277,10 @@ void take_band(const Scene& scene, std::size_t band, const Adaptation& adaptatio
     result.magnification_error = lensed_error / flux;
   }
   for (std::size_t k = 0; !numbers.is_spent(); ++k) {
-    result.point_figures.fluxes.resize(result.images.size());
-    result.point_figures.fluxes[exposures[k % exposures.size()].number].push_back(
-        numbers.take(1).front());
+    for (auto* all : {&result.point_figures.fluxes, &result.point_figures.flux_errors}) {
+      all->resize(result.images.size());
+      (*all)[exposures[k % exposures.size()].number].push_back(numbers.take(1).front());
+    }
   }
 }
 
@@ -260,6 +295,7 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
   for (Reconstruction& image : result.images) {
     image.unblurred_light = scene.has_tied_sources() ? Patch() : image.model;
     image.points = scene.points ? image.model : Patch();
+    image.weight_beside_points = scene.has_tied_sources() ? Patch() : image.points;
   }
   std::vector<std::vector<Patch>> pictures;
   pictures.reserve(adaptations.size());
@@ -276,8 +312,8 @@ Reconstruction reconstruct_source(const Communicator& comm, SourceModels& models
               result);
   }
   if (const std::optional<PointState>& points = adaptations.front().noise.points) {
-    result.point_figures.psf_error = points->psf_error;
-    result.point_figures.noise_share = points->noise_share;
+    result.point_figures.psf_error = points->psf_errors.front();
+    result.point_figures.noise_share = points->noise_shares.front();
     result.point_figures.places = points->places;
   } else if (scene.points) {
     result.point_figures.noise_share = adaptations.front().noise.light_share;

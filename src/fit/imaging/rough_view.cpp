@@ -43,7 +43,7 @@ void guide(Domain& domain, const Parameters& parameters, const std::string& name
 /// Two faint images cannot fix a lens with every freedom, so the search expects an ordinary one.
 Domain guided_domain(const Scene& scene, ConstValues light_point) {
   const Parameters& parameters = scene.parameters;
-  Domain domain = with_slopes_held(lensing_domain(parameters, light_point), parameters);
+  Domain domain = with_slopes_held(lensing_domain(parameters, light_point), scene);
   std::optional<Arguments> light = galaxy_shape(scene, light_point);
   for (const LensComponent& lens : scene.lenses) {
     const auto narrow = [&](const char* name, double value, double width) {

@@ -150,7 +150,7 @@ Domain SourceModels::domain(const FitState& state) const {
     }
   }
   if (state.holds_slopes > 0) {
-    own = with_slopes_held(std::move(own), scene_.parameters);
+    own = with_slopes_held(std::move(own), scene_);
   }
   return ClumpAxes(scene_).extended(std::move(own), state.best());
 }
@@ -263,7 +263,7 @@ void SourceModels::measure_noise(Evaluator& evaluator, FitState& state, bool ref
         return band == 0 ? model.weights_and_arcs(state, adaptations[band]) : Vector();
       };
       const Vector beside = for_bands(adaptations.size(), of_first).front();
-      return bands_.front().refit_light(group_, state, beside);
+      return bands_.front().refit_light(group_, state, adaptations.front(), beside);
     });
   }
   domain(state).confine(state.basins.front().point);

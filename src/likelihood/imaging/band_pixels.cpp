@@ -167,7 +167,12 @@ Vector BandPixels::light_drift(ConstValues point) const {
 
 /// Until their noise is set, the lens is not known, and they stay where they were measured.
 Vector BandPixels::point_drift(ConstValues point) const {
-  return noise_.points ? points_.drift(point) : Vector(cutout_->count());
+  Vector light = points_.expected();
+  light.resize(cutout_->count());
+  if (noise_.points) {
+    add_scaled(light, 1, points_.drift(point));
+  }
+  return light;
 }
 
 Vector BandPixels::left_by(ConstValues point, ConstValues arcs) const {
@@ -178,12 +183,17 @@ Vector BandPixels::left_by(ConstValues point, ConstValues arcs) const {
   return rest;
 }
 
-Vector BandPixels::widened_by_points(Vector weights, double share, double variance) const {
-  const Vector light = share > 0 ? combination(points_.stamps(), points_.state().fluxes) : Vector();
-  for (std::size_t i = 0; i < light.size(); ++i) {
-    weights[i] /= std::sqrt(1 + std::pow(share * light[i] * weights[i], 2) / variance);
+Vector BandPixels::widened_by_points(Vector weights, const std::optional<PointState>& points,
+                                     double variance) const {
+  const Vector added = points ? points_.noise().variances(points->noise_shares) : Vector();
+  for (std::size_t i = 0; i < added.size(); ++i) {
+    weights[i] /= std::sqrt(1 + added[i] * weights[i] * weights[i] / variance);
   }
   return weights;
+}
+
+Vector BandPixels::weights_beside_points() const {
+  return widened_by_points(unmasked_weights(), noise_.points, noise_.variance);
 }
 
 Vector BandPixels::given_weights() const {
@@ -214,7 +224,7 @@ void BandPixels::set_noise(const BandNoise& noise) {
   weights_ = unmasked_weights();
   if (noise.points) {
     points_ = PointImages(*cutout_, point_, *noise.points);
-    weights_ = widened_by_points(std::move(weights_), noise.points->noise_share, noise.variance);
+    weights_ = widened_by_points(std::move(weights_), noise.points, noise.variance);
   }
   for (std::size_t i = 0; i < weights_.size(); ++i) {
     const double misfit = noise.light_share * light_[i] * weights_[i];
@@ -243,24 +253,29 @@ Harmonics::Sizes BandPixels::better_harmonics(ConstValues point, ConstValues arc
   return harmonics_.updated(noise_.harmonics, amplitudes, at(point).harmonics_settled());
 }
 
-PointState BandPixels::better_points(ConstValues point, ConstValues arcs, ConstValues residual) {
+PointState BandPixels::better_points(ConstValues point, ConstValues arcs, Vector residual) {
   const Light light = fit_light(point, arcs);
+  const Foreground& foreground = at(point);
   PointState better =
-      points_.updated(point, light.fluxes, light.freedoms,
-                      ConstValues(at(point).harmonics_settled()).last(light.freedoms.size()));
-  const Vector given = unmasked_weights();
-  const auto cost = [&](double share) {
-    const Vector weights = widened_by_points(given, share, noise_.variance);
-    double sum = 0;
-    for (std::size_t i = 0; i < weights.size(); ++i) {
-      sum += given[i] > 0 ? std::pow(residual[i] * weights[i], 2) / noise_.variance -
-                                2 * std::log(weights[i] / given[i])
-                          : 0;
-    }
-    return sum;
-  };
-  const double share = minimise_on_log_scale(cost, 0.01, 2, 0.05);
-  better.noise_share = cost(share) < cost(0) - tuning.source.least_share_gain ? share : 0;
+      points_.updated(point, light.freedoms,
+                      ConstValues(foreground.harmonics_settled()).last(light.freedoms.size()));
+  // The corrections take up some of each pixel's noise, which is put back.
+  Vector taken(residual.size());
+  for (std::size_t k = 0; k < foreground.basis().columns; ++k) {
+    std::ranges::transform(foreground.basis().column(k), taken, taken.begin(),
+                           [](double own, double sum) { return sum + own * own; });
+  }
+  Vector others = unmasked_weights();
+  for (std::size_t i = 0; i < others.size(); ++i) {
+    residual[i] /= std::sqrt(std::max(1 - taken[i], 0.1));
+    others[i] = noise_.variance / (others[i] * others[i]);
+  }
+  better.noise_shares = points_.noise().likeliest_shares(residual, others, better.noise_shares);
+  const Vector added = points_.noise().of_outliers(residual, others, better.noise_shares);
+  noise_.photons.resize(added.size(), 1);
+  for (std::size_t i = 0; i < added.size(); ++i) {
+    noise_.photons[i] /= std::sqrt(1 + added[i] / others[i]);
+  }
   return better;
 }
 
@@ -323,10 +338,9 @@ void BandPixels::learn_noise(ConstValues point, ConstValues arcs, double unknown
     const double fitted = unknowns + at(point).unknowns();
     const std::optional<PointState> points =
         noise_.points ? std::optional(better_points(point, arcs, residual)) : std::nullopt;
-    BandNoise better = likeliest_noise(
-        *cutout_,
-        widened_by_points(unmasked_weights(), points ? points->noise_share : 0, noise_.variance),
-        residual, light_, fitted);
+    BandNoise better =
+        likeliest_noise(*cutout_, widened_by_points(unmasked_weights(), points, noise_.variance),
+                        residual, light_, fitted);
     better.photons = noise_.photons;
     better.points = points;
     if (const LocalLight* local = at(point).local()) {
@@ -370,15 +384,11 @@ const Foreground& BandPixels::at(ConstValues point) {
                         noise_.smooth_width.value_or(1));
   }
   if (!foreground_) {
-    Matrix free = columns_;
     Matrix bound = harmonics_.columns(noise_.harmonics);
-    for (std::size_t k = 0; k < points_.stamps().columns; ++k) {
-      free.append_column(points_.stamps().column(k));
-    }
     for (std::size_t k = 0; k < points_.freedoms().columns; ++k) {
       bound.append_column(points_.freedoms().column(k));
     }
-    foreground_.emplace(*cutout_, free, std::move(bound),
+    foreground_.emplace(*cutout_, columns_, std::move(bound),
                         Whitener(*cutout_, weights_, noise_.covariances), crew_);
     ++foregrounds_;
     drifted_for_.clear();
@@ -398,17 +408,15 @@ BandPixels::Light BandPixels::fit_light(ConstValues point, ConstValues arcs) {
     light.fluxes = stamps_->fluxes_of(light.amplitudes);
     light.points = stamps_->points_of(light.amplitudes);
     add_scaled(light.harmonics, -1, light.points);
-  } else if (points_.stamps().columns > 0) {
-    const auto take_last = [](Vector& all, std::size_t count) {
-      Vector last(all.end() - static_cast<std::ptrdiff_t>(count), all.end());
-      all.resize(all.size() - count);
-      return last;
-    };
-    light.fluxes = take_last(light.amplitudes, points_.stamps().columns);
-    light.freedoms = take_last(light.harmonic_amplitudes, points_.freedoms().columns);
+  } else if (const std::size_t count = points_.freedoms().columns; count > 0) {
+    Vector& all = light.harmonic_amplitudes;
+    light.freedoms.assign(all.end() - static_cast<std::ptrdiff_t>(count), all.end());
+    all.resize(all.size() - count);
+    light.fluxes = points_.fluxes(light.freedoms);
+    light.flux_variances =
+        points_.flux_variances(ConstValues(at(point).harmonics_settled()).last(count));
     add_product(light.harmonics, -1, points_.freedoms(), light.freedoms);
     add_product(light.points, 1, points_.freedoms(), light.freedoms);
-    add_product(light.points, 1, points_.stamps(), light.fluxes);
   }
   return light;
 }

@@ -29,7 +29,8 @@ struct BandNoise {
   /// Round a galaxy: as Whitener takes them, for pixels that are divided by the root of that
   /// variance.
   Vector covariances = {};
-  /// Round a galaxy: from `photon_factors`.
+  /// Round a galaxy: the factors on the weights from `photon_factors`, and for the points'
+  /// outliers.
   Vector photons = {};
   /// If a flux scale is fitted: the arcs that it multiplies, along with the light.
   Vector arcs = {};
@@ -53,6 +54,8 @@ class BandPixels {
   const std::vector<Neighbour>& neighbours() const { return terms_.neighbours; }
   /// The user's 1/σ, and zero on the neighbours.
   Vector given_weights() const;
+  /// The same, with all that the point images add to σ.
+  Vector weights_beside_points() const;
 
   void add(const Neighbour& neighbour);
   const BandNoise& noise() const { return noise_; }
@@ -77,6 +80,8 @@ class BandPixels {
   struct Light : Foreground::Light {
     Vector fluxes = {};
     Vector freedoms = {};
+    /// Round a galaxy, and with the arcs held.
+    Vector flux_variances = {};
     /// What those and the images' moves add to each pixel.
     Vector points = {};
   };
@@ -101,16 +106,17 @@ class BandPixels {
   Vector unmasked_weights() const;
   /// What the images' pointings at a point add to the light.
   Vector light_drift(ConstValues point) const;
-  /// The same for the point images, which the lens moves too.
+  /// The point images as they are expected, and what the lens and the pointings add by moving them.
   Vector point_drift(ConstValues point) const;
   /// The data less some arcs and both drifts.
   Vector left_by(ConstValues point, ConstValues arcs) const;
-  /// The weights with a share of the points' light added to σ, which is `variance` times the
-  /// user's.
-  Vector widened_by_points(Vector weights, double share, double variance) const;
+  /// The weights with the points' noise added to σ, whose square is `variance` times the user's.
+  Vector widened_by_points(Vector weights, const std::optional<PointState>& points,
+                           double variance) const;
   /// Sets the noise's covariances, from a residual that so many unknowns have left.
   void measure_correlation(ConstValues residual, ConstValues arcs, double unknowns);
-  PointState better_points(ConstValues point, ConstValues arcs, ConstValues residual);
+  /// It also lowers the weights of the pixels that the points have damaged.
+  PointState better_points(ConstValues point, ConstValues arcs, Vector residual);
 
   std::shared_ptr<const Cutout> cutout_;
   Crew crew_;

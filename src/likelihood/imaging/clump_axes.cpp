@@ -19,6 +19,9 @@ ClumpAxes::ClumpAxes(const Scene& scene) : own_(scene.parameters.free().size()) 
   const double reach = radius / 2;
   const bool is_final = scene.sources.front().kind == SourceKind::sersic;
   usual_size_ = tuning.search.clump_size * arcs_radius(scene);
+  // In arcseconds. What is more compact than this is the point, and not its host.
+  constexpr double least_host = 0.05;
+  least_size_ = scene.points ? least_host : 0;
   // Each component of the ellipticity stays under 1/√2, so that its length stays under one.
   ranges_ = {
       {{"", grid.x_of(active.x0 - 1), grid.x_of(active.x1)},
@@ -71,10 +74,10 @@ Clump ClumpAxes::clump(ConstValues point, std::size_t clump, Point landing,
                        double resolution) const {
   const auto of = [&](ClumpAxis axis) { return value(point, clump, axis); };
   return {landing + Point{of(offset_x), of(offset_y)},
-          std::hypot(of(size), 0.6 * resolution),
+          std::hypot(of(size), std::max(0.6 * resolution, least_size_)),
           {of(plus), of(cross)},
           of(index),
-          0.2 * resolution};
+          std::max(0.2 * resolution, least_size_ / 2)};
 }
 
 std::array<double, Clump::parameters> ClumpAxes::derivatives(ConstValues point, std::size_t clump,

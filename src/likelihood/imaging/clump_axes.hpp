@@ -33,6 +33,7 @@ class ClumpAxes {
   double value(ConstValues point, std::size_t clump, std::size_t axis) const;
 
   std::size_t own_;
+  double least_size_;
   double usual_size_;
   std::array<FreeParameter, each> ranges_;
 };

@@ -145,6 +145,9 @@ Brightness reframe(BandPixels& pixels, Adaptation& adaptation) {
     sum += signal * std::clamp(across / part.grid().pixel_scale, 0.2, 2.0);
     total += signal;
   });
+  // Light that is as sharp as a point is the point's, and a host must not be able to draw it.
+  constexpr double host_coarsening = 2.5;
+  sum *= cutout.shows_points() ? host_coarsening : 1;
   const Vector& peaks = source.smooth.amplitudes;
   const Point nucleus =
       to_plane(source.smooth.clumps[std::ranges::max_element(peaks) - peaks.begin()].centre);

@@ -18,6 +18,15 @@ struct Sighting {
   double misfit = 0;
 };
 
+/// The lens galaxy, as it was first measured among the images. Lengths are the grid's arcseconds.
+struct GalaxySighting {
+  Point centre;
+  double centre_error = 0;
+  double q = 1;
+  double q_error = 0;
+  double angle = 0;
+};
+
 /// A lensed quasar or supernova.
 struct PointSource {
   /// "point.NAME"
@@ -36,6 +45,8 @@ struct PointSource {
   std::vector<std::size_t> timed = {};
   Vector delays = {};
   Cholesky delay_covariance = {};
+  /// Images whose light curves are not told apart. Each such group has one delay.
+  std::vector<std::vector<std::size_t>> blends = {};
   /// If they are a term: the log of each image's flux, but for a constant, and its error.
   Vector log_fluxes = {};
   double flux_sigma = 0;
@@ -54,10 +65,12 @@ struct PointSources {
   Interpolation interpolation = Interpolation::nearest;
   bool refines_psf = true;
   std::vector<GivenPoint> given = {};
+  /// In the first exposure, if it shows one among the first source's images.
+  std::optional<GalaxySighting> galaxy = {};
 };
 
 /// An exposure's pixels less its point images as they were first measured, with a share of their
-/// light added to σ.
+/// light, and of any spikes that they may have, added to σ.
 Observation without_points(const Scene& scene, const Exposure& exposure);
 
 }  // namespace lenstile

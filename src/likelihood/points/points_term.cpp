@@ -7,6 +7,26 @@
 #include "lens/lens_equation.hpp"
 
 namespace lenstile {
+namespace {
+
+/// A light curve of several images follows the mean of their delays.
+Vector as_blended(const LensedPoint& lensed, const PointSource& source) {
+  Vector times = lensed.delays;
+  for (const std::vector<std::size_t>& blend : source.blends) {
+    double sum = 0;
+    double total = 0;
+    for (const std::size_t i : blend) {
+      sum += std::abs(lensed.magnifications[i]) * lensed.delays[i];
+      total += std::abs(lensed.magnifications[i]);
+    }
+    for (const std::size_t i : blend) {
+      times[i] = sum / total;
+    }
+  }
+  return times;
+}
+
+}  // namespace
 
 double fiducial_distance(const Scene& scene, ConstValues point) {
   const ScenePlanes& planes = *scene.planes;
@@ -120,8 +140,9 @@ PointsTerm::Misses PointsTerm::misses(ConstValues point) const {
     const PointSource& source = scene_.points->sources[k];
     if (!source.timed.empty()) {
       Matrix late(source.timed.size(), 1);
+      const Vector times = as_blended(predicted[k], source);
       for (std::size_t i = 0; i < late.rows; ++i) {
-        late(i, 0) = predicted[k].delays[source.timed[i]] - source.delays[i];
+        late(i, 0) = times[source.timed[i]] - times.front() - source.delays[i];
       }
       solve_lower(source.delay_covariance, late, 0, 1);
       all.delays.insert(all.delays.end(), late.values.begin(), late.values.end());

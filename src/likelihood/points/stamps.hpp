@@ -16,11 +16,32 @@ void add_stamp(Patch& image, double flux, const Patch& stamp);
 /// σ in pixels of the Gaussian that has the central PSF's noise-equivalent area.
 double psf_width(const PsfField& field);
 
-/// Fits a point near each place, on a smooth background of its own. The pixels that it takes suit a
-/// PSF of `width`, or else the exposure's.
-std::vector<Sighting> measure_points(const Exposure& exposure, Interpolation interpolation,
-                                     const std::vector<Point>& places, double width = 0);
-/// The peaks that are as sharp as the PSF, brightest first.
-std::vector<Sighting> find_points(const Exposure& exposure, Interpolation interpolation);
+/// How high the central PSF is at each distance from a point, in pixels. Past its edge it falls as
+/// wings and spikes do.
+class PsfLevels {
+ public:
+  /// A PSF's errors differ from its core to its wings, and are sized in so many rings.
+  static constexpr std::size_t zones = 5;
+
+  explicit PsfLevels(const PsfField& field);
+
+  /// As `psf_width`, but at least one.
+  double width() const { return width_; }
+  /// The first ends at two widths, and each further one at twice the last.
+  std::size_t zone(double radius) const;
+  /// The rms round the ring, and the most at that distance or beyond.
+  double typical(double radius) const { return level(typical_, radius, 3); }
+  double highest(double radius) const { return level(highest_, radius, 2); }
+
+ private:
+  static double level(const Vector& by_radius, double radius, int power);
+
+  double width_;
+  Vector typical_;
+  Vector highest_;
+};
+
+/// The pixel that holds a place.
+Rect pixel_at(const Grid& grid, Point place);
 
 }  // namespace lenstile
