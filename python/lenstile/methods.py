@@ -121,7 +121,7 @@ def _points(summary: dict[str, Any]) -> list[str]:
     for name, point in summary.get("points", {}).items():
         if "psf_error" in point:
             sentences.append(
-                f"The {len(point['images'])} images of a point source were drawn, each with its own flux. "
+                f"The {len(point['images'])} images of a point source had fitted fluxes. "
                 f"They corrected the core of the PSF by {point['psf_error']:.1%}, and "
                 f"{point['noise_share']:.1%} of their light was added to the noise."
             )

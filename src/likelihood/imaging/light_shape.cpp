@@ -76,16 +76,12 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
   const auto foreground_at = [&](ConstValues at) {
     return Foreground(cutout, levelled(light_columns(cutout, at, terms)), {}, {cutout, weights});
   };
-  const auto residual = [&](ConstValues at) {
-    level(target);
-    return foreground_at(at).seen(target);
-  };
+  const auto residual = [&](ConstValues at) { return foreground_at(at).seen(target); };
   const auto value = [&](ConstValues at) {
     const Vector left = residual(at);
     return dot(left, left);
   };
   const auto linearise = [&](TaskPool& pool, const Domain&, ConstValues at) {
-    level(target);
     const Foreground foreground = foreground_at(at);
     const Vector left = foreground.seen(target);
     const auto by_shape = [&](const std::vector<std::size_t>& own) {
@@ -113,13 +109,18 @@ Vector fit_shape(const Cutout& cutout, LightTerms terms, Vector weights, ConstVa
   TaskPool pool(comm, 1);
   Evaluator evaluator(pool);
   const Vector given = weights;
+  const Vector unlevelled = target;
   for (int pass = 0; pass < 2; ++pass) {
     weights = given;
+    target = unlevelled;
+    level(target);
     const Vector left = residual(point);
     const double limit = 3 * robust_scatter(left);
     for (std::size_t i = 0; i < left.size(); ++i) {
       weights[i] /= std::pow(1 + std::pow(left[i] / limit, 2), left[i] > 0 ? 1 : 0.25);
     }
+    target = unlevelled;
+    level(target);
     point = polish(evaluator, domain, {value, linearise}, std::move(point),
                    static_cast<int>(tuning.search.light_steps), 1)
                 .point;

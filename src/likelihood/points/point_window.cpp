@@ -6,8 +6,13 @@
 
 namespace lenstile {
 
-PointWindow::PointWindow(const Exposure& exposure, Interpolation interpolation, Rect area)
-    : exposure_(exposure), interpolation_(interpolation), sky_(HUGE_VAL), trust_(area.count(), 1) {
+PointWindow::PointWindow(const Exposure& exposure, Interpolation interpolation, Rect area,
+                         Doubt doubt)
+    : exposure_(exposure),
+      interpolation_(interpolation),
+      doubt_(doubt),
+      sky_(HUGE_VAL),
+      trust_(area.count(), 1) {
   // No PSF is exact, and the brightest pixel should not decide alone.
   constexpr double share = 0.03;
   const Pixels pixels = exposure.observation.read(area);
@@ -72,7 +77,8 @@ std::optional<PointWindow::Step> PointWindow::step(std::span<Sighting> points, M
   const double scatter = std::max(robust_scatter(misses), 1.0);
   Step made{best, inverse_diagonal(*normal), 0};
   for (std::size_t i = 0; i < misses.size(); ++i) {
-    trust_[i] = 1 / std::hypot(1.0, misses[i] / (outlier * scatter));
+    const bool is_doubted = misses[i] < 0 || doubt_ == Doubt::all;
+    trust_[i] = is_doubted ? 1 / std::hypot(1.0, misses[i] / (outlier * scatter)) : 1;
     made.cost += outlier * outlier * std::log1p(std::pow(misses[i] / outlier, 2));
   }
 

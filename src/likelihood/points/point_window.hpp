@@ -7,8 +7,11 @@ namespace lenstile {
 /// Some of an exposure's pixels, on which a few points are fitted along with other light.
 class PointWindow {
  public:
+  /// Which pixels count for less if they are widely missed. A point that may ignore bright ones can
+  /// leave its own core for a knot beside it.
+  enum class Doubt { pits, all };
   /// The exposure must outlive it.
-  PointWindow(const Exposure& exposure, Interpolation interpolation, Rect area);
+  PointWindow(const Exposure& exposure, Interpolation interpolation, Rect area, Doubt doubt);
 
   /// A function of the place on the grid, on each pixel.
   Vector drawn(const std::function<double(Point)>& light) const;
@@ -30,6 +33,7 @@ class PointWindow {
  private:
   const Exposure& exposure_;
   Interpolation interpolation_;
+  Doubt doubt_;
   Patch left_;
   double sky_;
   Vector weights_;

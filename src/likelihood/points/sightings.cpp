@@ -241,7 +241,8 @@ std::vector<Sighting> refit_points(const Exposure& exposure, Interpolation inter
     }
     const int reach = static_cast<int>(radius);
     windows.emplace_back(exposure, interpolation,
-                         intersection(area.grown(reach, reach), seen.active));
+                         intersection(area.grown(reach, reach), seen.active),
+                         PointWindow::Doubt::pits);
   }
   for (int round = 0; round < rounds; ++round) {
     for (std::size_t k = 0; k < groups.size(); ++k) {
@@ -362,7 +363,8 @@ std::optional<GalaxySighting> fit_galaxy_among(const Exposure& exposure,
   const PointWindow window(
       exposure, interpolation,
       intersection(hull(area.grown(margin, margin), pixel_at(seen.grid, mean).grown(reach, reach)),
-                   seen.active));
+                   seen.active),
+      PointWindow::Doubt::all);
   const double pixel = seen.grid.pixel_scale;
   GalaxyTrial best;
   for (const Point start : {mean, (1 / total) * of_faint}) {
