@@ -343,6 +343,9 @@ def test_a_stored_fit_with_missing_mass_opens_whole(tmp_path):
     table = Table.read(folder / "predictions.ecsv")
     resumed = run("predict", folder, {}, "--resume", config=config)
     again = [made["magnification"] for made in resumed["predictions"]]
-    np.testing.assert_allclose(again, table["magnification"], rtol=1e-4)
+    np.testing.assert_allclose(again, stored["magnifications"], rtol=1e-4)
+    # The stored table's are from one step short of each image.
+    widths = table["magnification_high"] - table["magnification_low"]
+    assert all(abs(again - table["magnification"]) < 0.002 * widths)
     for summary in (resumed, traced):
         assert summary["positions"]["chi2"] == pytest.approx(stored["chi2"], rel=1e-4)
